@@ -1,0 +1,50 @@
+"""Decide where and when each vehicle of an electric fleet charges, at least cost.
+
+Only the names in `__all__` are public. They load on first use, so importing costs nothing.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distsolve.api import check, solve
+    from distsolve.batch import solve_many
+    from distsolve.errors import InputError, InvalidPlanError, SolveError
+    from distsolve.instance import Instance
+    from distsolve.io.instances import read
+    from distsolve.plan import Plan
+
+__version__ = "1.0.0"
+__all__ = [
+    "InputError",
+    "Instance",
+    "InvalidPlanError",
+    "Plan",
+    "SolveError",
+    "check",
+    "read",
+    "solve",
+    "solve_many",
+]
+
+_HOMES = {
+    "InputError": "errors",
+    "Instance": "instance",
+    "InvalidPlanError": "errors",
+    "Plan": "plan",
+    "SolveError": "errors",
+    "check": "api",
+    "read": "io.instances",
+    "solve": "api",
+    "solve_many": "batch",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'distsolve' has no attribute {name!r}")
+    return getattr(_import_module(f"distsolve.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""From a finished run to a plan: chargers, reasons, tables and summary."""

@@ -1,0 +1,168 @@
+"""A run's best as the tables and the summary of a plan."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.answer.chargers import number_chargers
+from distsolve.answer.reasons import explain
+from distsolve.arrays import Array, make_table, stack, take
+from distsolve.methods.choices import Choices, pairs
+from distsolve.methods.replan import Replan, count_changes, stay_where_free
+from distsolve.methods.run import Certificate, Run
+from distsolve.methods.work import site_kw
+from distsolve.plan import FORMAT_VERSION, PROVEN, Plan
+
+MOST_HISTORY = 400
+
+
+def assemble(run: Run, stop_reason: str, replan: Replan | None) -> Plan:
+    facts, plan = run.facts, run.best
+    assert plan is not None
+    if replan:
+        plan = stay_where_free(run.problem, replan, plan)
+    sessions = stack([run.kept, plan])
+    sessions = take(sessions, np.argsort(sessions.vehicle))
+    unserved = np.setdiff1d(run.vehicles, plan.vehicle)
+
+    cost, bound, gap = run.figures(plan)
+    certificate = run.certificate(plan)
+    proof = certificate if run.method == "priced" else None
+    if proof is None and run.method == "priced" and not len(run.vehicles):
+        proof = Certificate(np.zeros(run.problem.capacity.shape), np.empty(0), 0.0)
+    proven = gap is not None and gap <= PROVEN
+    history = run.history[:: 1 + len(run.history) // MOST_HISTORY]
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "status": "partial" if len(unserved) else "optimal" if proven else "feasible",
+        "stop_reason": "optimal" if proven and stop_reason == "gap" else stop_reason,
+        "method": run.method,
+        "engine": run.options.engine,
+        "seed": int(run.options.seed),
+        "cost": cost,
+        "currency": facts.settings.currency,
+        "lower_bound": bound,
+        "gap": gap,
+        "absolute_gap": None if bound is None else cost - bound,
+        "served": len(sessions.vehicle),
+        "unserved": len(unserved),
+        "iterations": run.iterations,
+        "theta": None if run.theta is None else _by_station(run, run.theta),
+        "nearest_free": _saving(run, plan),
+        "charger_value": certificate and _charger_values(run, certificate),
+        "horizon": _horizon(run),
+        "replan": replan and count_changes(replan, sessions),
+        "ray": run.runner.usage(),
+        "notes": [*run.work.value.instance.notes, *run.notes],
+        "history": [*history, run.snapshot(plan)],
+    }
+    return Plan(
+        _schedule(run, sessions, replan),
+        explain(facts, run.problem, plan, unserved, run.most_served),
+        summary,
+        *(_shadow_tables(run, proof) if proof else ()),
+    )
+
+
+def _by_station(run: Run, values: Array) -> dict[str, float]:
+    return dict(zip(run.facts.station_ids, values.tolist(), strict=True))
+
+
+def _charger_values(run: Run, certificate: Certificate) -> dict[str, float]:
+    """By how much one more charger would lower the bound: an estimate of what it would save."""
+    count = run.facts.station_count
+    worth = (certificate.shadow * (run.problem.capacity > 0))[:count].sum(axis=1).round(6)
+    return {name: value for name, value in _by_station(run, worth).items() if value > 0}
+
+
+def _horizon(run: Run) -> dict[str, Any] | None:
+    settings = run.facts.settings
+    if not settings.has_clock:
+        return None
+    return {
+        "start": settings.stamp(0),
+        "slot_minutes": settings.slot_minutes,
+        "slots": settings.slots,
+    }
+
+
+def _saving(run: Run, plan: Choices) -> dict[str, Any] | None:
+    """Against the nearest free station, over the vehicles that both ways serve."""
+    if run.nearest is None:
+        return None
+    theirs = float(run.nearest.cost[np.isin(run.nearest.vehicle, plan.vehicle)].sum())
+    both = np.isin(plan.vehicle, run.nearest.vehicle)
+    saving = theirs - float(plan.cost[both].sum())
+    return {
+        "cost": float(run.nearest.cost.sum() + run.kept.cost.sum()),
+        "served": len(run.nearest.vehicle) + len(run.kept.vehicle),
+        "compared": int(both.sum()),
+        "saving": saving,
+        "saving_share": saving / theirs if theirs > 0 else None,
+    }
+
+
+def _schedule(run: Run, sessions: Choices, replan: Replan | None) -> pa.Table:
+    facts, step = run.facts, run.facts.settings.slot_minutes
+    wished, past = np.zeros(len(sessions.vehicle), np.int64), 0
+    if replan:
+        stays = replan.place[sessions.vehicle, 0] == sessions.station
+        same_time = replan.place[sessions.vehicle, 1] == sessions.start
+        wished, past = (
+            replan.charger[sessions.vehicle] * (stays & same_time),
+            int(replan.work.now // step),
+        )
+    stop = sessions.start + sessions.length
+    columns: dict[str, Any] = {
+        "vehicle_id": [facts.vehicle_ids[v] for v in sessions.vehicle.tolist()],
+        "station_id": [facts.station_ids[s] for s in sessions.station.tolist()],
+        "charger": number_chargers(sessions, facts.station("chargers"), wished, past),
+        "first_slot": sessions.start + 1,
+        "last_slot": stop,
+        "cost": _without_dust(sessions.cost),
+    }
+    if facts.settings.has_clock:
+        terms = pairs(run.problem, sessions.vehicle, sessions.station)
+        edges = [facts.settings.stamp(slot * step) for slot in range(facts.settings.slots + 1)]
+        departs = np.floor((sessions.start - terms.drive) * step * 60 + 1e-4) / 60  # never late
+        station_kw = facts.station("power_kw")[sessions.station]
+        columns |= {
+            "depart": [facts.settings.stamp(minute) for minute in departs.tolist()],
+            "start": [edges[slot] for slot in sessions.start.tolist()],
+            "end": [edges[slot] for slot in stop.tolist()],
+            "energy_kwh": facts.vehicle("energy_kwh")[sessions.vehicle],
+            "power_kw": np.minimum(station_kw, facts.vehicle("max_power_kw")[sessions.vehicle]),
+            "km": terms.km.round(4),
+        }
+    if replan:
+        columns["kept"] = np.isin(sessions.vehicle, run.kept.vehicle).astype(np.int64)
+    return make_table(columns)
+
+
+def _without_dust(values: Array) -> Array:
+    """Ten digits: 4.62, and not 4.619999999999999."""
+    return np.array([float(f"{value:.10g}") for value in values.tolist()])
+
+
+def _shadow_tables(run: Run, certificate: Certificate) -> tuple[pa.Table, pa.Table | None]:
+    facts, problem, count = run.facts, run.problem, run.facts.station_count
+    shadow = certificate.shadow.copy()
+    # A charger that is not there may have any price. At this one no vehicle wants it, so whoever
+    # recomputes the bound need not know which they are.
+    dearest = certificate.least[np.isfinite(certificate.least)].max(initial=0)
+    rebate = max(0, -problem.price.min()) * problem.energy.max(initial=0)
+    past = int(run.work.value.now // facts.settings.slot_minutes)
+    shadow[:count][problem.capacity[:count] < 0.5] = 1 + dearest + rebate
+    shadow[:, :past] = 0
+
+    def table(key: str, ids: list[str], values: Array) -> pa.Table:
+        row, slot = np.nonzero(values)
+        names = [ids[i] for i in row.tolist()]
+        return make_table({key: names, "slot": slot + 1, "shadow_price": values[row, slot]})
+
+    per_kw = shadow[count:] / site_kw(facts, problem)[:, None]
+    return (
+        table("station_id", facts.station_ids, shadow[:count]),
+        table("site_id", facts.site_ids, per_kw) if facts.site_ids else None,
+    )

@@ -1,0 +1,83 @@
+"""Columns between numpy and Arrow.
+
+`pyarrow.array` and `to_numpy` import pandas wherever it is installed, which takes longer than a
+small solve. Going through buffers avoids that, and copies nothing.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def to_arrow(values: Array | Sequence[str] | pa.Array) -> pa.Array:
+    """An Arrow array of numbers (from numpy) or of text (from a list)."""
+    if isinstance(values, np.ndarray):
+        flat = np.ascontiguousarray(values).ravel()
+        kind = pa.from_numpy_dtype(flat.dtype)
+        return pa.Array.from_buffers(kind, len(flat), [None, pa.py_buffer(flat)])
+    if isinstance(values, pa.Array):
+        return values
+    encoded = [text.encode() for text in values]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+
+
+def to_numpy(column: pa.Array | pa.ChunkedArray) -> Array:
+    """A read-only view of a column of numbers that has no nulls."""
+    if column.null_count:
+        raise ValueError("the column has empty cells")
+    letter = "f" if pa.types.is_floating(column.type) else "i"
+    dtype = np.dtype(f"{letter}{column.type.bit_width // 8}")
+    if not len(column):
+        return frozen(np.empty(0, dtype))
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    offset = column.offset * dtype.itemsize
+    return frozen(np.frombuffer(column.buffers()[1], dtype, len(column), offset))
+
+
+def make_table(columns: Mapping[str, Array | Sequence[str] | pa.Array]) -> pa.Table:
+    batch = pa.RecordBatch.from_arrays([to_arrow(each) for each in columns.values()], list(columns))
+    return pa.Table.from_batches([batch])
+
+
+def frozen(values: Array) -> Array:
+    view = np.ascontiguousarray(values).view()
+    view.flags.writeable = False
+    return view
+
+
+def spans(first: Array, count: Array) -> tuple[Array, Array]:
+    """Expand ranges: the index of the range, and the value, for each of their members."""
+    owner = np.repeat(np.arange(len(count)), count)
+    return owner, np.arange(len(owner)) + (first - np.cumsum(count) + count)[owner]
+
+
+def groups(keys: Array) -> dict[int, Array]:
+    """The positions at which each key stands."""
+    order = np.argsort(keys, kind="stable")
+    distinct, first = np.unique(keys[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(order, first[1:]), strict=False))
+
+
+def running_sum(table: Array) -> Array:
+    """Sums along each row, after a leading zero: columns a to b add up to [b] - [a]."""
+    return np.hstack([np.zeros((len(table), 1)), table.cumsum(axis=1)])
+
+
+Columns = TypeVar("Columns", bound=tuple[Array, ...])
+
+
+def take(columns: Columns, rows: Array | slice) -> Columns:
+    """The same rows of each array in a named tuple."""
+    return type(columns)(*(column[rows] for column in columns))
+
+
+def stack(parts: Sequence[Columns]) -> Columns:
+    return type(parts[0])(*(np.concatenate(column) for column in zip(*parts, strict=True)))

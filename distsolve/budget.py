@@ -1,0 +1,33 @@
+"""The time that a run has left."""
+
+import threading
+import time
+
+
+class OutOfTime(Exception):
+    """The deadline has passed, or the user has interrupted."""
+
+
+class Budget:
+    """A deadline that any thread may bring forward. `interrupt` may be shared by many runs."""
+
+    def __init__(self, seconds: float, interrupt: threading.Event | None = None) -> None:
+        self.deadline = time.monotonic() + seconds
+        self.interrupt = interrupt or threading.Event()
+
+    def left(self) -> float:
+        return 0.0 if self.interrupt.is_set() else max(0.0, self.deadline - time.monotonic())
+
+    def spent(self) -> bool:
+        return self.left() <= 0
+
+    def check(self) -> None:
+        if self.spent():
+            raise OutOfTime
+
+    def end(self) -> None:
+        self.deadline = min(self.deadline, time.monotonic())
+
+    def __reduce__(self) -> tuple[type["Budget"], tuple[float]]:
+        # Machines do not share a clock, so a task gets the seconds that are left.
+        return Budget, (self.left(),)

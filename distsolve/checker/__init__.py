@@ -1,0 +1,1 @@
+"""The judge of plans. It works from the instance alone and shares no logic with the methods."""

@@ -1,0 +1,143 @@
+"""The lower bound that shadow prices prove, by weak duality."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array, running_sum
+from distsolve.instance import EARTH_RADIUS_KM, Facts
+from distsolve.jit import Kernel
+
+SLACK = 1e-9
+
+
+class Stations(NamedTuple):
+    lat: Array
+    lon: Array
+    cos_lat: Array
+    power_kw: Array
+    plugs: Array
+    price: Array
+    price_sum: Array
+    toll_sum: Array
+    kw_toll_sum: Array
+    lowest_price: (
+        Array  # [slot, station], from that slot on, with the charger's toll spread over it
+    )
+    open_kw: Array  # [station, slot], the most that one vehicle can draw there
+    first_road: Array
+    road_target: Array
+    road_minutes: Array
+    road_km: Array
+
+
+class Vehicles(NamedTuple):
+    lat: Array
+    lon: Array
+    origin: Array
+    energy_kwh: Array
+    max_power_kw: Array
+    plugs: Array
+    ready: Array
+    due: Array
+
+
+class Rates(NamedTuple):
+    slot_minutes: float
+    km_per_radian: float
+    minutes_per_km: float
+    longest_minutes: float
+    cost_per_km: float
+
+
+@Kernel
+def cheapest(stations: Stations, fleet: Vehicles, rates: Rates, known: Array) -> Array:
+    """Each vehicle's least cost with tolls, given that of one session open to it."""
+    count, horizon = stations.price.shape
+    best, road_to = known.copy(), np.empty(count, np.int64)
+    widest = rates.longest_minutes / rates.minutes_per_km / rates.km_per_radian * (1 + 1e-6)
+    for v in range(len(best)):
+        home, energy, cos_lat = fleet.origin[v], fleet.energy_kwh[v], math.cos(fleet.lat[v])
+        road_to[:] = -1
+        if home >= 0:
+            for road in range(stations.first_road[home], stations.first_road[home + 1]):
+                road_to[stations.road_target[road]] = road
+        end = min(horizon, math.floor(fleet.due[v] / rates.slot_minutes + SLACK))
+        lowest = stations.lowest_price[int(min(fleet.ready[v] / rates.slot_minutes, horizon - 1))]
+        for s in range(count):
+            if s == home:
+                minutes = km = 0.0
+            elif road_to[s] >= 0:
+                minutes, km = stations.road_minutes[road_to[s]], stations.road_km[road_to[s]]
+            else:
+                north = abs(stations.lat[s] - fleet.lat[v])  # no drive is shorter than this
+                least = energy * lowest[s] + north * rates.km_per_radian * rates.cost_per_km
+                if not (north <= widest and least < best[v]):  # also without coordinates
+                    continue
+                east = math.sin((stations.lon[s] - fleet.lon[v]) / 2) ** 2
+                haversine = math.sin(north / 2) ** 2 + cos_lat * stations.cos_lat[s] * east
+                km = 2 * math.asin(min(1.0, math.sqrt(haversine))) * rates.km_per_radian
+                minutes = km * rates.minutes_per_km
+            drive = km * rates.cost_per_km
+            if drive + energy * lowest[s] >= best[v] or minutes > rates.longest_minutes:
+                continue
+            if not stations.plugs[s] & fleet.plugs[v]:
+                continue
+            kw = min(stations.power_kw[s], fleet.max_power_kw[v])
+            full = kw * rates.slot_minutes / 60
+            length = max(1, math.ceil(min(energy / full, 1e9) - SLACK))
+            first = math.ceil(min((fleet.ready[v] + minutes) / rates.slot_minutes, 1e9) - SLACK)
+            for t in range(first, end - length + 1):
+                last = t + length - 1
+                value = drive + full * (stations.price_sum[s, last] - stations.price_sum[s, t])
+                value += (energy - full * (length - 1)) * stations.price[s, last]
+                value += stations.toll_sum[s, last + 1] - stations.toll_sum[s, t]
+                value += kw * (stations.kw_toll_sum[s, last + 1] - stations.kw_toll_sum[s, t])
+                if value < best[v] and stations.open_kw[s, t : last + 1].min() >= kw * (1 - SLACK):
+                    best[v] = value
+    return best
+
+
+def describe_stations(facts: Facts, toll: Array, site_toll: Array, spare_kw: Array) -> Stations:
+    site, price, power = facts.station("site"), facts.prices, facts.station("power_kw")
+    no_site = np.zeros((1, facts.settings.slots))  # the row that a site of -1 picks
+    open_kw = np.vstack([spare_kw, no_site + np.inf])[site]
+    open_kw[facts.station("chargers") == 0] = 0
+    spread = price + toll / (power * facts.settings.slot_minutes / 60)[:, None]
+    lat = np.radians(facts.station("lat"))
+    return Stations(
+        lat,
+        np.radians(facts.station("lon")),
+        np.cos(lat),
+        power.copy(),
+        facts.station("plugs").copy(),
+        price.copy(),
+        running_sum(price),
+        running_sum(toll),
+        running_sum(np.vstack([site_toll, no_site])[site]),
+        np.ascontiguousarray(np.minimum.accumulate(spread.T[::-1])[::-1]),
+        open_kw,
+        np.searchsorted(facts.travel("origin"), np.arange(len(site) + 1)),
+        *(facts.travel(name).copy() for name in ("target", "minutes", "km")),
+    )
+
+
+def least_tolled_costs(
+    facts: Facts, stations: Stations, vehicles: Array, known: Array, now: float
+) -> Array:
+    """For these vehicles, none of which may leave before the minute `now`."""
+    settings = facts.settings
+    fleet = Vehicles(*(facts.vehicle(name)[vehicles] for name in Vehicles._fields))
+    fleet = fleet._replace(
+        lat=np.radians(fleet.lat), lon=np.radians(fleet.lon), ready=np.maximum(fleet.ready, now)
+    )
+    rates = Rates(
+        settings.slot_minutes,
+        EARTH_RADIUS_KM * settings.detour,
+        60 / settings.speed_kmh,
+        settings.max_travel_minutes * (1 + SLACK),
+        settings.cost_per_km,
+    )
+    steps = len(vehicles) * facts.station_count * settings.slots
+    return cheapest.sized(steps)(stations, fleet, rates, known)

@@ -1,0 +1,238 @@
+"""Hold a plan against every rule, and recompute its cost and its bound."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.arrays import Array, to_numpy
+from distsolve.checker.bound import SLACK, describe_stations, least_tolled_costs
+from distsolve.checker.sessions import Sessions, measure, true_costs
+from distsolve.errors import InvalidPlanError
+from distsolve.instance import Facts, Instance
+from distsolve.plan import Plan, relative_gap
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The figures of a valid plan, recomputed. The bound is the one its shadow prices prove."""
+
+    cost: float
+    lower_bound: float | None
+    served: int
+    unserved: int
+
+
+def judge(instance: Instance, plan: Plan) -> Verdict:
+    """Raise `InvalidPlanError` with the faults of the first stage that finds any."""
+    facts, table = Facts(instance), plan.schedule
+    _refuse(_roll_call(facts, plan))
+    first, stop = to_numpy(table["first_slot"]) - 1, to_numpy(table["last_slot"])
+    vehicle = _positions(table["vehicle_id"], facts.vehicle_ids)
+    sessions = measure(
+        facts, vehicle, _positions(table["station_id"], facts.station_ids), first, stop
+    )
+    now = float((plan.summary.get("replan") or {}).get("now_minutes", 0))
+    kept = (
+        to_numpy(table["kept"]) > 0 if "kept" in table.column_names else np.zeros(len(first), bool)
+    )
+
+    _refuse(_session_faults(facts, sessions, to_numpy(table["charger"]), kept, now))
+    costs = true_costs(facts, sessions)
+    _refuse(
+        _crowding(facts, sessions, to_numpy(table["charger"]), kept, now),
+        _column_faults(facts, sessions, table, costs),
+    )
+    bound = None
+    if plan.shadow_prices is not None:
+        bound = _bound(facts, plan, sessions, costs, kept, now)
+    verdict = Verdict(float(costs.sum()), bound, len(costs), facts.vehicle_count - len(costs))
+    _refuse(_claim_faults(plan, verdict, float(np.abs(costs).sum())))
+    return verdict
+
+
+def _refuse(*sources: Iterator[str]) -> None:
+    if faults := [fault for source in sources for fault in source]:
+        raise InvalidPlanError(faults)
+
+
+def _positions(column: pa.ChunkedArray, ids: list[str]) -> Array:
+    index = {name: position for position, name in enumerate(ids)}
+    return np.array([index.get(name, -1) for name in column.to_pylist()], np.int64)
+
+
+def _roll_call(facts: Facts, plan: Plan) -> Iterator[str]:
+    listed = Counter(plan.schedule["vehicle_id"].to_pylist())
+    listed.update(plan.unserved["vehicle_id"].to_pylist())
+    for name in facts.vehicle_ids:
+        if (times := listed.pop(name, 0)) != 1:
+            fault = f"is listed {times} times" if times else "is neither scheduled nor unserved"
+            yield f"vehicle {name} {fault}"
+    yield from (f"vehicle {name} is not in the instance" for name in listed)
+    for name in sorted(set(plan.schedule["station_id"].to_pylist()) - set(facts.station_ids)):
+        yield f"station {name} is not in the instance"
+
+
+def _each(
+    facts: Facts, sessions: Sessions, broken: Array, say: Callable[[int], str]
+) -> Iterator[str]:
+    for row in np.flatnonzero(broken).tolist():
+        vehicle, station = sessions.vehicle[row], sessions.station[row]
+        yield f"vehicle {facts.vehicle_ids[vehicle]} at {facts.station_ids[station]} {say(row)}"
+
+
+def _session_faults(
+    facts: Facts, sessions: Sessions, charger: Array, kept: Array, now: float
+) -> Iterator[str]:
+    settings, vehicle, station = facts.settings, sessions.vehicle, sessions.station
+    step, first, stop = settings.slot_minutes, sessions.first, sessions.stop
+    ready = np.maximum(facts.vehicle("ready")[vehicle], np.where(kept, 0, now))
+    over = kept & (stop * step <= now)  # its charger may have gone out of order since
+    rules: list[tuple[Array, Callable[[int], str]]] = [
+        ((first < 0) | (stop > settings.slots), lambda _: "charges outside the horizon"),
+        (
+            ~(sessions.minutes <= settings.max_travel_minutes * (1 + SLACK)),
+            lambda _: "cannot drive there",
+        ),
+        (
+            facts.vehicle("plugs")[vehicle] & facts.station("plugs")[station] == 0,
+            lambda _: "has no matching connector",
+        ),
+        (
+            stop - first != sessions.slots_needed,
+            lambda i: f"needs {sessions.slots_needed[i]:.0f} slots, not {stop[i] - first[i]}",
+        ),
+        (
+            first < (ready + sessions.minutes) / step - 2 * SLACK,
+            lambda i: f"cannot be there by slot {first[i] + 1}",
+        ),
+        (
+            stop > facts.vehicle("due")[vehicle] / step + 2 * SLACK,
+            lambda i: f"is due before slot {stop[i]} ends",
+        ),
+        (
+            (charger < 1) | ((charger > facts.station("chargers")[station]) & ~over),
+            lambda i: f"is on charger {charger[i]}, which does not exist",
+        ),
+    ]
+    for broken, say in rules:
+        yield from _each(facts, sessions, broken, say)
+
+
+def _crowding(
+    facts: Facts, sessions: Sessions, charger: Array, kept: Array, now: float
+) -> Iterator[str]:
+    row, slot = sessions.cells()
+    to_come = ~kept[row] | ((slot + 1) * facts.settings.slot_minutes > now)
+    row, slot = row[to_come], slot[to_come]
+    order = np.lexsort((slot, charger[row], sessions.station[row]))
+    cells = np.column_stack([sessions.station[row], charger[row], slot])[order]
+    twice = np.flatnonzero((cells[1:] == cells[:-1]).all(axis=1))
+    for one, other in sorted({(row[order[i]], row[order[i + 1]]) for i in twice}):
+        names = " and ".join(facts.vehicle_ids[sessions.vehicle[i]] for i in (one, other))
+        place = facts.station_ids[sessions.station[one]]
+        yield f"vehicles {names} are both on charger {charger[one]} of {place}"
+
+    drawn = _site_power(facts, sessions, row, slot)
+    for g, t in np.argwhere(drawn > facts.limits * (1 + 1e-7) + 1e-7):
+        yield (
+            f"site {facts.site_ids[g]} draws {drawn[g, t]:g} kW in slot {t + 1}, "
+            f"above its limit of {facts.limits[g, t]:g} kW"
+        )
+
+
+def _site_power(facts: Facts, sessions: Sessions, row: Array, slot: Array) -> Array:
+    site, drawn = facts.station("site")[sessions.station[row]], np.zeros(facts.limits.shape)
+    np.add.at(drawn, (site[site >= 0], slot[site >= 0]), sessions.kw[row[site >= 0]])
+    return drawn
+
+
+def _column_faults(
+    facts: Facts, sessions: Sessions, table: pa.Table, costs: Array
+) -> Iterator[str]:
+    step = facts.settings.slot_minutes
+    figures = {
+        "cost": costs,
+        "energy_kwh": facts.vehicle("energy_kwh")[sessions.vehicle],
+        "power_kw": sessions.kw,
+        "km": sessions.km,
+    }
+    minutes = {
+        "depart": sessions.first * step - sessions.minutes,
+        "start": sessions.first * step,
+        "end": sessions.stop * step,
+    }
+    for name, right in (figures | minutes).items():
+        if name not in table.column_names:
+            continue
+        given = table[name].to_pylist()
+        if name in figures:
+            wrong = ~(np.abs(np.array(given) - right) <= 1e-3 + 1e-6 * np.abs(right))
+        else:
+            seconds = np.array([datetime.fromisoformat(text).timestamp() for text in given])
+            wrong = np.abs(seconds - facts.settings.start - 60 * right) > 1
+        for i in np.flatnonzero(wrong):
+            value = f"{right[i]:.4f}" if name in figures else facts.settings.stamp(right[i])
+            who = facts.vehicle_ids[sessions.vehicle[i]]
+            yield f"vehicle {who}: {name} is {value}, not {given[i]}"
+
+
+def _tolls(table: pa.Table | None, key: str, ids: list[str], slots: int) -> Array:
+    tolls = np.zeros((len(ids), slots))
+    if table is not None:
+        row, slot = _positions(table[key], ids), to_numpy(table["slot"]) - 1
+        value = to_numpy(table["shadow_price"])
+        if (row < 0).any() or (slot < 0).any() or (slot >= slots).any():
+            raise InvalidPlanError(f"a shadow price has an unknown {key} or slot")
+        if not (np.isfinite(value) & (value >= 0)).all():
+            raise InvalidPlanError("a shadow price is negative or not a number")
+        tolls[row, slot] = value
+    return tolls
+
+
+def _bound(
+    facts: Facts, plan: Plan, sessions: Sessions, costs: Array, kept: Array, now: float
+) -> float:
+    slots = facts.settings.slots
+    toll = _tolls(plan.shadow_prices, "station_id", facts.station_ids, slots)
+    site_toll = _tolls(plan.site_shadow_prices, "site_id", facts.site_ids, slots)
+    past = int(now // facts.settings.slot_minutes)
+    toll[:, :past] = site_toll[:, :past] = 0  # the past is under no limit
+    row, slot = sessions.cells()
+    spare_kw = facts.limits - _site_power(facts, sessions, row[kept[row]], slot[kept[row]])
+    stations = describe_stations(facts, toll, site_toll, spare_kw)
+
+    def along(running: Array) -> Array:
+        total: Array = running[sessions.station, sessions.stop]
+        return np.asarray(total - running[sessions.station, sessions.first])
+
+    least = costs + along(stations.toll_sum) + sessions.kw * along(stations.kw_toll_sum)
+    least[~kept] = least_tolled_costs(facts, stations, sessions.vehicle[~kept], least[~kept], now)
+    rent = facts.station("chargers") @ toll.sum(axis=1) + (facts.limits * site_toll).sum()
+    return float(least.sum() - rent)
+
+
+def _claim_faults(plan: Plan, verdict: Verdict, turnover: float) -> Iterator[str]:
+    summary, slack = plan.summary, 1e-6 + 1e-7 * turnover
+    claimed = plan.lower_bound
+    if not abs(plan.cost - verdict.cost) <= 1e-3 + slack:
+        yield f"the summary says that the plan costs {plan.cost}, but it costs {verdict.cost}"
+    for name in ("served", "unserved"):
+        if summary[name] != getattr(verdict, name):
+            yield f"the summary counts {summary[name]} {name}, not {getattr(verdict, name)}"
+    if (plan.status == "partial") != (verdict.unserved > 0):
+        yield f"the status is {plan.status}, with {verdict.unserved} vehicles unserved"
+    if plan.status == "optimal" and (claimed is None or claimed < verdict.cost - slack):
+        yield "the status is optimal, but the lower bound does not reach the cost"
+    if claimed is None:
+        return
+    if not claimed <= verdict.cost + slack:
+        yield f"the lower bound {claimed} is above the cost {verdict.cost}"
+    elif verdict.lower_bound is not None and claimed > verdict.lower_bound + slack:
+        yield f"the shadow prices prove a bound of {verdict.lower_bound}, not {claimed}"
+    gap = relative_gap(verdict.cost, claimed, turnover)
+    if plan.gap is None or not abs(plan.gap - gap) <= 1e-5 * (1 + gap):
+        yield f"the gap is {gap}, not {plan.gap}"

@@ -1,0 +1,167 @@
+"""One function for each command. Each returns the exit code."""
+
+import json
+import shlex
+import signal
+import threading
+import time
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+
+from distsolve import api, words
+from distsolve.cli.progress import batch_progress, solve_progress
+from distsolve.cli.summary import summary_lines
+from distsolve.cli.terminal import harmless, say, warn
+from distsolve.errors import SolveError
+from distsolve.instance import Facts, Instance
+from distsolve.io import atomic, plans
+from distsolve.io.instances import read
+from distsolve.io.places import Place
+from distsolve.options import Options
+from distsolve.runtime.runner import Runner
+from distsolve.runtime.task import is_in_job_folder
+from distsolve.solver import Clock, solve_job
+
+DONE, FAILED, PARTIAL, INTERRUPTED = 0, 1, 3, 130
+
+
+def _options(flags: Namespace) -> Options:
+    return Options(**{field.name: getattr(flags, field.name) for field in fields(Options)})
+
+
+def _read(path: str) -> Instance:
+    instance = read(path)
+    for note in instance.notes:
+        warn(f"note: {note}")
+    return instance
+
+
+def _output(path: str) -> Place:
+    place = Place.of(path)
+    if not place.remote and is_in_job_folder(place.path):
+        warn(
+            f"warning: {place} lies in Ray's temporary folder and will be lost with the job; "
+            "give --out an absolute path or a URI"
+        )
+    return place
+
+
+@contextmanager
+def _stopping_gently() -> Iterator[threading.Event]:
+    """Ctrl-C and SIGTERM set an event, so that a plan is still written and Ray still closed."""
+    interrupt, signals = threading.Event(), (signal.SIGINT, signal.SIGTERM)
+    before = [signal.signal(each, lambda *_: interrupt.set()) for each in signals]
+    try:
+        yield interrupt
+    finally:
+        for each, handler in zip(signals, before, strict=True):
+            signal.signal(each, handler)
+
+
+def solve(flags: Namespace, began: float) -> int:
+    options, out = _options(flags), _output(flags.out)
+    plans.require_room(out)
+    job = api.make_job(_read(flags.instance), options, flags.previous, flags.now)
+    with _stopping_gently() as interrupt, Runner(options.ray, options.workers) as runner:
+        with solve_progress(flags.quiet) as listener:
+            plan = solve_job(job, runner, Clock(began, interrupt), listener)
+        try:
+            plans.write_plan(plan, out)
+        except OSError as error:
+            why = error.strerror or error
+            raise SolveError(
+                f"cannot write {out}: {why}; any earlier plan there is whole"
+            ) from None
+
+    for each in (plan.summary["replan"] or {}).get("broken", ()):
+        warn(f"warning: {each['vehicle_id']} had left for its charger, but {each['detail']}")
+    if flags.json:
+        print(json.dumps(plan.summary, indent=1))
+    elif not flags.quiet:
+        notes = [("Note", note) for note in plan.summary["notes"][len(job.instance.notes) :]]
+        report = shlex.join(["distsolve", "report", flags.instance, flags.out])
+        for label, text in [*summary_lines(plan), *notes, ("Plan", str(out)), ("Report", report)]:
+            say(f"{label:<9}{text}")
+    if plan.summary["stop_reason"] == "interrupted":
+        return INTERRUPTED
+    return PARTIAL if plan.status == "partial" else DONE
+
+
+def batch(flags: Namespace, began: float) -> int:
+    from distsolve.batch_folder import RESULTS, Order, Row, run_batch
+
+    api.require_both(flags.previous, flags.now)
+    order = Order(_output(flags.out), _options(flags), flags.resume, flags.previous, flags.now)
+    counts: Counter[str] = Counter()
+    with _stopping_gently() as interrupt, batch_progress(flags.quiet) as show:
+
+        def listener(row: Row, total: int) -> None:
+            counts[row.status] += 1
+            show(harmless(f"{row.instance}: {row.status}"), counts.total(), total)
+
+        rows = run_batch(flags.instances, order, interrupt, listener)
+    for row in rows:
+        if row.error:
+            warn(f"error: {row.instance}: {row.error}")
+    if flags.json:
+        print(json.dumps([row._asdict() for row in rows], indent=1))
+    elif not flags.quiet:
+        tally = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
+        say(
+            f"{tally or 'none finished'} in {time.monotonic() - began:.1f} s: {order.out / RESULTS}"
+        )
+    if interrupt.is_set():
+        return INTERRUPTED
+    return FAILED if counts["error"] else PARTIAL if counts["partial"] else DONE
+
+
+def check(flags: Namespace, began: float) -> int:
+    instance = _read(flags.instance)
+    facts, verdict = Facts(instance), api.check(instance, flags.plan)
+    if verdict is None:
+        say(
+            f"The instance is sound: {facts.vehicle_count:,} vehicles, "
+            f"{facts.station_count:,} stations, {facts.settings.slots:,} slots."
+        )
+        return DONE
+    cost = words.amount(verdict.cost, facts.settings.currency)
+    say(
+        f"The plan is valid: cost {cost}, {verdict.served:,} served, {verdict.unserved:,} unserved."
+    )
+    if verdict.lower_bound is not None:
+        bound = words.amount(verdict.lower_bound, facts.settings.currency)
+        say(f"Its shadow prices prove that no plan for these vehicles costs less than {bound}.")
+    return DONE
+
+
+def generate(flags: Namespace, began: float) -> int:
+    from distsolve.generate import generate
+
+    place = generate(flags.out, flags.family, flags.vehicles, flags.stations, flags.seed)
+    say(f"Wrote {place}. Next: {shlex.join(['distsolve', 'solve', flags.out])}")
+    return DONE
+
+
+def report(flags: Namespace, began: float) -> int:
+    from distsolve.report.page import render
+
+    instance, plan = _read(flags.instance), plans.read_plan(flags.plan)
+    out = _output(flags.out) if flags.out else Place.of(flags.plan) / plans.REPORT
+    if out.kind() == "folder":
+        out /= plans.REPORT
+    api.check(instance, plan)
+    atomic.write_file(out, render(instance, plan, Place.of(flags.instance).name).encode())
+    say(f"Wrote {out}")
+    return DONE
+
+
+def compile(flags: Namespace, began: float) -> int:
+    from distsolve.jit import cache_folder
+    from distsolve.methods.warm_up import warm_up
+
+    warm_up()
+    say(f"The kernels are ready in {cache_folder()} ({time.monotonic() - began:.1f} s).")
+    return DONE

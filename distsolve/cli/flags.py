@@ -1,0 +1,120 @@
+"""The command line's grammar and help. It imports nothing heavy, so --help is instant."""
+
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
+
+from distsolve import __version__
+from distsolve.options import ENGINES, METHODS, Options
+
+EXAMPLES = {
+    "generate": ["generate day --family city --vehicles 500"],
+    "solve": [
+        "solve day --out plan",
+        "solve day --gap 0.0002 --time-limit 300",
+        "solve day --previous plan --now 18:30 --out plan",
+    ],
+    "check": ["check day", "check day plan"],
+    "report": ["report day plan"],
+    "batch": ["batch days/* --out plans --resume"],
+    "compile": ["compile"],
+}
+EXIT_CODES = """exit codes:
+  0    every vehicle is served; the check passed
+  1    the run failed; the plan is invalid; an instance of a batch failed
+  2    bad input or usage
+  3    a plan was written, with some vehicles unserved
+  130  interrupted; the best plan so far was written"""
+INSTANCE = "a folder of tables, a workbook, or a URI such as s3://bucket/day"
+
+
+def _examples(lines: list[str]) -> str:
+    return "examples:\n" + "".join(f"  distsolve {line}\n" for line in lines)
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        "distsolve",
+        description="Decide where and when each vehicle of an electric fleet charges, at least cost.",
+        epilog=_examples([lines[0] for lines in EXAMPLES.values()][:-1]) + "\n" + EXIT_CODES,
+        formatter_class=RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"distsolve {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog=_examples(EXAMPLES[name]),
+            formatter_class=RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    solve = command("solve", "plan one instance")
+    solve.add_argument("instance", metavar="INSTANCE", help=INSTANCE)
+    solve.add_argument(
+        "--out", default="plan", metavar="PLAN", help="folder or URI (default: plan)"
+    )
+    _add_solve_flags(solve)
+
+    batch = command("batch", "plan many instances at once")
+    batch.add_argument("instances", nargs="+", metavar="INSTANCE", help=INSTANCE)
+    batch.add_argument("--out", required=True, metavar="DIR", help="gets the plans and results.csv")
+    batch.add_argument("--resume", action="store_true", help="skip what is finished and unchanged")
+    _add_solve_flags(batch)
+
+    check = command("check", "validate an instance, and a plan against it")
+    check.add_argument("instance", metavar="INSTANCE", help=INSTANCE)
+    check.add_argument("plan", nargs="?", metavar="PLAN")
+
+    generate = command("generate", "write an instance to try")
+    generate.add_argument("out", metavar="OUT", help="a new folder")
+    generate.add_argument(
+        "--family", choices=("paper", "city"), default="paper", help="default: paper"
+    )
+    generate.add_argument(
+        "--vehicles", type=int, metavar="N", help="default: 25, or 200 for a city"
+    )
+    generate.add_argument("--stations", type=int, metavar="N", help="default: to suit the fleet")
+    generate.add_argument("--seed", type=int, default=0, metavar="N")
+
+    report = command("report", "show a plan as one page that opens offline")
+    report.add_argument("instance", metavar="INSTANCE", help=INSTANCE)
+    report.add_argument("plan", metavar="PLAN")
+    report.add_argument("--out", metavar="FILE", help="default: PLAN/report.html")
+
+    command("compile", "compile the kernels now, to spare the first large solve")
+    return parser
+
+
+def _add_solve_flags(parser: ArgumentParser) -> None:
+    usual, add = Options(), parser.add_argument
+    add("--method", choices=METHODS, default=usual.method, help="auto: exact if small, else priced")
+    add("--engine", choices=ENGINES, default=usual.engine, help="auto: Gurobi if fully licensed")
+    add(
+        "--time-limit",
+        type=float,
+        default=usual.time_limit,
+        metavar="SECONDS",
+        help="wall-clock time, reading included (default: %(default)g)",
+    )
+    add(
+        "--gap",
+        type=float,
+        metavar="FRACTION",
+        help="stop when proven this close to the best (default: 0 for exact, 0.001 for priced)",
+    )
+    add("--alpha", type=float, default=usual.alpha, help="step of theta (default: %(default)g)")
+    add("--seed", type=int, default=usual.seed, metavar="N")
+    add(
+        "--ray",
+        default=usual.ray,
+        metavar="auto|off|local|ADDRESS",
+        help="auto: join RAY_ADDRESS, or else start Ray here if the work repays it",
+    )
+    add("--workers", type=int, metavar="N", help="most tasks at once (default: all CPUs)")
+    add("--previous", metavar="PLAN", help="plan again from this plan; needs --now")
+    add("--now", metavar="TIME", help="a time, or a slot number in the slot form")
+    add("--json", action="store_true", help="print the summary as JSON, and nothing else")
+    add("--quiet", action="store_true", help="print only warnings and errors")

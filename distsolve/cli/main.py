@@ -1,0 +1,55 @@
+"""The entry point: signals, errors and exit codes."""
+
+import gc
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NoReturn
+
+from distsolve.cli.flags import build_parser
+from distsolve.cli.terminal import warn
+from distsolve.errors import InputError, InvalidPlanError, SolveError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def run(words: Sequence[str] | None = None) -> int:
+    began, flags = time.monotonic(), build_parser().parse_args(words)
+    try:
+        from distsolve.cli import commands
+
+        return int(getattr(commands, flags.command)(flags, began))
+    except InputError as error:
+        return _fail("error", error, BAD_INPUT)
+    except InvalidPlanError as error:
+        return _fail("invalid", error, FAILED)
+    except (SolveError, OSError, MemoryError) as error:
+        return _fail("failed", error, FAILED)
+    except KeyboardInterrupt:
+        warn("interrupted before there was anything to write")
+        return INTERRUPTED
+
+
+def _fail(label: str, error: Exception, code: int) -> int:
+    lines = error.lines() if isinstance(error, InputError | InvalidPlanError) else None
+    for line in lines or str(error).splitlines() or [type(error).__name__]:
+        warn(f"{label}: {line}")
+    return code
+
+
+def main() -> NoReturn:
+    # Tasks are the parallelism; idle pools of BLAS threads would only take time to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    code = run()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    if any(thread.name == "distsolve-method" for thread in threading.enumerate()):
+        os._exit(code)  # it is stuck in an engine or the compiler, where a normal exit may crash
+    gc.freeze()  # collecting numba's objects one by one would take half a second
+    sys.exit(code)

@@ -1,0 +1,67 @@
+"""Progress on standard error: live on a terminal, plain lines elsewhere."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from distsolve.cli.terminal import warn
+from distsolve.methods.run import Progress
+from distsolve.words import amount, percent
+
+EXPLAINED = {"compiling": "compiling (once after installing, about half a minute)"}
+QUIET_SECONDS = 2.0
+
+
+def describe(progress: Progress) -> str:
+    parts = [f"{EXPLAINED.get(progress.phase, progress.phase):<12}"]
+    parts.append(f"round {progress.round:<3}" if progress.round else " " * 9)
+    if progress.cost is not None:
+        parts.append(f"served {progress.served:,}  cost {amount(progress.cost)}")
+    if progress.lower_bound is not None and progress.gap is not None:
+        parts.append(f"bound {amount(progress.lower_bound)}  gap {percent(progress.gap)}")
+    return "  ".join(parts).rstrip()
+
+
+@contextmanager
+def _live(bar: bool) -> Iterator[Callable[..., None]]:
+    from rich import progress
+    from rich.console import Console
+
+    text = progress.TextColumn("{task.description}", markup=False)
+    middle = [progress.BarColumn(), progress.MofNCompleteColumn()] if bar else []
+    columns = [progress.SpinnerColumn(), progress.TimeElapsedColumn(), *middle, text]
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as shown:
+        task = shown.add_task("starting", total=None)
+        yield lambda **changes: shown.update(task, **changes)
+
+
+@contextmanager
+def solve_progress(quiet: bool) -> Iterator[Callable[[Progress], None] | None]:
+    if quiet:
+        yield None
+    elif sys.stderr.isatty():
+        with _live(bar=False) as update:
+            yield lambda progress: update(description=describe(progress))
+    else:
+        seen: dict[str, float] = {}
+
+        def print_line(progress: Progress) -> None:
+            if progress.seconds - seen.get(progress.phase, -QUIET_SECONDS) >= QUIET_SECONDS:
+                seen[progress.phase] = progress.seconds
+                warn(f"{progress.seconds:6.1f} s  {describe(progress)}")
+
+        yield print_line
+
+
+@contextmanager
+def batch_progress(quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
+    """The listener takes what just finished, how many have, and how many there are."""
+    if quiet:
+        yield lambda *_: None
+    elif sys.stderr.isatty():
+        with _live(bar=True) as update:
+            yield lambda text, done, total: update(description=text, completed=done, total=total)
+    else:
+        yield lambda text, done, total: warn(f"{done}/{total}  {text}")

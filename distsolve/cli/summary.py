@@ -1,0 +1,44 @@
+"""The lines with which a solve closes."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from distsolve import words
+from distsolve.plan import Plan
+
+LISTED = 5
+THETAS_IN_A_ROW = 12
+
+
+def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
+    """A label and a text for each."""
+    summary = plan.summary
+    yield "Cost", f"{words.amount(plan.cost, summary['currency'])}, {words.proof(summary)}"
+    yield "Served", f"{summary['served']:,} of {summary['served'] + summary['unserved']:,} vehicles"
+    if saving := words.saving(summary):
+        yield "Saving", " ".join(saving)
+    if summary["replan"]:
+        yield "Changes", words.changes(summary["replan"])
+    stop = words.STOPS.get(summary["stop_reason"])
+    how = f"{summary['method']}, {summary['seconds']:.1f} s"
+    if summary["ray"] and summary["ray"]["tasks"]:
+        how += f", {summary['ray']['tasks']:,} Ray tasks"
+    yield "Method", f"{how}; {stop}" if stop else how
+    if summary["method"] == "paper" and summary["theta"]:
+        seconds = [summary["phase_seconds"].get(phase, 0) for phase in ("allocation", "scheduling")]
+        yield (
+            "Rounds",
+            "{}: allocation {:.1f} s, scheduling {:.1f} s".format(summary["iterations"], *seconds),
+        )
+        yield "Theta", _thetas(list(summary["theta"].values()))
+    for row in plan.unserved.slice(0, LISTED).to_pylist():
+        yield "Unserved", f"{row['vehicle_id']}: {row['detail']}"
+    if summary["unserved"] > LISTED:
+        yield "", f"and {summary['unserved'] - LISTED:,} more in unserved.csv"
+
+
+def _thetas(values: list[float]) -> str:
+    if len(values) <= THETAS_IN_A_ROW:
+        return ", ".join(f"{value:g}" for value in values)
+    counts = sorted(Counter(values).items(), reverse=True)
+    return ", ".join(f"{value:g} at {count:,}" for value, count in counts) + " stations"

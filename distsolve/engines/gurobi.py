@@ -1,0 +1,91 @@
+"""The Gurobi engine."""
+
+import threading
+from functools import cache
+from typing import Any
+
+import gurobipy as gp
+import numpy as np
+from gurobipy import GRB
+from scipy.sparse import csc_matrix
+
+from distsolve.arrays import Array
+from distsolve.engines.model import Limits, Model, Result
+from distsolve.errors import SolveError
+
+BUNDLED_SIZE = 2000
+STOPPED = (GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED)
+_one_at_a_time = threading.Lock()  # an environment may not be used by two threads
+
+
+@cache
+def _environment() -> gp.Env:
+    # One for each process: a paid licence counts environments.
+    return gp.Env(params={"OutputFlag": 0, "Threads": 1})
+
+
+def is_unrestricted() -> bool:
+    try:
+        with _one_at_a_time, gp.Model(env=_environment()) as probe:
+            probe.addMVar(BUNDLED_SIZE + 1)
+            probe.optimize()
+    except gp.GurobiError:
+        return False
+    return True
+
+
+def run(model: Model, limits: Limits, start: Array | None) -> Result:
+    try:
+        with _one_at_a_time, gp.Model(env=_environment()) as gurobi:
+            return _run(gurobi, model, limits, start)
+    except gp.GurobiError as error:
+        if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise SolveError(
+                f"the licence bundled with Gurobi stops at {BUNDLED_SIZE:,} variables or "
+                f"constraints, and this model has {len(model.cost):,} and "
+                f"{len(model.row_low):,}: use --engine highs, or install a full licence"
+            ) from None
+        raise SolveError(
+            f"Gurobi error {error.errno}: {error}. If the licence caps concurrent use, lower "
+            "--workers; otherwise use --engine highs"
+        ) from None
+
+
+def _run(gurobi: Any, model: Model, limits: Limits, start: Array | None) -> Result:
+    gurobi.Params.TimeLimit = limits.budget.left()
+    gurobi.Params.MIPGap = limits.gap
+    gurobi.Params.NodeLimit = limits.nodes or GRB.INFINITY
+    gurobi.Params.Seed = limits.seed % 2_000_000_000
+    gurobi.Params.FeasibilityTol = gurobi.Params.IntFeasTol = 1e-8
+    kinds = np.where(model.integer, GRB.INTEGER, GRB.CONTINUOUS)
+    x = gurobi.addMVar(len(model.cost), ub=model.upper, obj=model.cost, vtype=kinds)
+    shape = len(model.row_low), len(model.cost)
+    matrix = csc_matrix((model.coefficient, model.row_index, model.column_start), shape).tocsr()
+    equal = model.row_low == model.row_high
+    sides = (
+        (equal, "=", model.row_low),
+        (~equal & np.isfinite(model.row_low), ">", model.row_low),
+        (~equal & np.isfinite(model.row_high), "<", model.row_high),
+    )
+    blocks = [
+        (rows, gurobi.addMConstr(matrix[rows], x, sense, side[rows]))
+        for rows, sense, side in sides
+        if rows.any()
+    ]
+    if start is not None:
+        x.Start = start
+    gurobi.optimize(lambda running, _: running.terminate() if limits.budget.spent() else None)
+
+    if gurobi.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):  # all columns are bounded
+        return Result("infeasible")
+    if gurobi.Status != GRB.OPTIMAL and gurobi.Status not in STOPPED:
+        raise SolveError(f"Gurobi ended with status {gurobi.Status}")
+    values = np.array(x.X) if gurobi.SolCount else None
+    if model.integer.any():
+        return Result("stopped" if gurobi.Status in STOPPED else "solved", values, gurobi.ObjBound)
+    if gurobi.Status in STOPPED:
+        return Result("stopped")
+    duals = np.zeros(shape[0])
+    for rows, constraints in blocks:
+        duals[rows] += constraints.Pi
+    return Result("solved", values, gurobi.ObjVal, duals)

@@ -1,0 +1,78 @@
+"""The HiGHS engine."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.engines.model import Limits, Model, Result
+from distsolve.errors import SolveError
+
+Status = highspy.HighsModelStatus
+STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit, Status.kIterationLimit)
+HAS_SOLUTION = 2
+
+
+def run(model: Model, limits: Limits, start: Array | None) -> Result:
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    settings = {
+        "output_flag": False,
+        "threads": 1,
+        "time_limit": max(limits.budget.left(), 1e-3),
+        "mip_rel_gap": limits.gap,
+        "mip_max_nodes": limits.nodes or 2**31 - 1,
+        "mip_feasibility_tolerance": 1e-8,
+        "mip_heuristic_run_feasibility_jump": False,  # costs more than most of our models take
+        "random_seed": limits.seed,
+    }
+    for name, value in settings.items():
+        _require(highs.setOptionValue(name, value), f"the option {name}")
+    _require(_load(highs, model), "the model")
+    is_mip = bool(model.integer.any())
+    if is_mip:
+        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(limits.budget.spent()))
+        if start is not None:
+            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+    if highs.run() == highspy.HighsStatus.kError:
+        # The caller may have used HiGHS in this thread with another number of threads.
+        highspy.Highs.resetGlobalScheduler(True)
+        _require(highs.run(), "to run")
+
+    status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
+    if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):  # all columns are bounded
+        return Result("infeasible")
+    if status != Status.kOptimal and status not in STOPPED:
+        raise SolveError(f"HiGHS ended with the status {highs.modelStatusToString(status)}")
+    values = np.array(solution.col_value) if info.primal_solution_status == HAS_SOLUTION else None
+    if is_mip:
+        return Result("stopped" if status in STOPPED else "solved", values, info.mip_dual_bound)
+    if status in STOPPED:
+        return Result("stopped")
+    return Result("solved", values, info.objective_function_value, np.array(solution.row_dual))
+
+
+def _load(highs: Any, model: Model) -> Any:
+    columns = len(model.cost)
+    return highs.passModel(
+        columns,
+        len(model.row_low),
+        len(model.coefficient),
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        model.cost,
+        np.zeros(columns),
+        model.upper,
+        model.row_low,
+        model.row_high,
+        model.column_start.astype(np.int32),
+        model.row_index.astype(np.int32),
+        model.coefficient,
+        model.integer.astype(np.int32),
+    )
+
+
+def _require(status: Any, what: str) -> None:
+    if status == highspy.HighsStatus.kError:  # HiGHS raises nothing by itself
+        raise SolveError(f"HiGHS refused {what}")

@@ -1,0 +1,50 @@
+"""Coordinates: reading them, and catching those that cannot be meant."""
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.instance import EARTH_RADIUS_KM
+from distsolve.io.table import Table
+
+FAR_KM, NEAR_KM = 500, 100
+
+
+def read_coordinates(table: Table) -> tuple[Array, Array]:
+    if "lat" in table.columns or "lon" in table.columns:
+        table.require("lat", "lon")
+    decimal, coordinates = table.decimal, []
+    for field in ("lat", "lon"):
+        # No coordinate reaches a thousand, so its only mark is the decimal one.
+        table.decimal = "," if any("," in str(v) for v in table.cells(field).values[:2000]) else "."
+        coordinates.append(table.numbers(field, default=np.nan))
+    table.decimal, (lat, lon) = decimal, coordinates
+    table.blame(abs(lat) > 90, "lat", "is not from -90 to 90; are lat and lon swapped?")
+    table.blame(abs(lon) > 180, "lon", "is not from -180 to 180; give it in degrees")
+    no_lat, no_lon = table.cells("lat").blank(), table.cells("lon").blank()
+    table.blame(no_lat & ~no_lon, "lat", "stands beside a lon; give both, or neither")
+    table.blame(no_lon & ~no_lat, "lon", "stands beside a lat; give both, or neither")
+    broken = ~((abs(lat) <= 90) & (abs(lon) <= 180))
+    return np.where(broken, np.nan, lat), np.where(broken, np.nan, lon)
+
+
+def distance_km(lat: Array, lon: Array, to_lat: Array, to_lon: Array) -> Array:
+    lat, lon, to_lat, to_lon = map(np.radians, (lat, lon, to_lat, to_lon))
+    arc = np.sin((to_lat - lat) / 2) ** 2
+    arc = arc + np.cos(lat) * np.cos(to_lat) * np.sin((to_lon - lon) / 2) ** 2
+    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(arc, 0, 1))))
+
+
+def blame_strays(table: Table, lat: Array, lon: Array, around: tuple[Array, Array]) -> None:
+    """Rows that lie far from the stations, but among them once lat and lon change places."""
+    located = ~np.isnan(around[0])
+    if not located.any():
+        return
+    centre = [np.quantile(each[located], 0.5, method="lower") for each in around]
+    far = distance_km(lat, lon, *centre) > FAR_KM
+    swapped = far & (distance_km(lon, lat, *centre) < NEAR_KM)
+    table.blame(
+        swapped,
+        "lat",
+        "lies far from the stations, but among them as a lon; are lat and lon swapped?",
+    )
+    table.blame(far & (lat == 0) & (lon == 0), "lat", "with lon 0 is at sea; correct or empty both")

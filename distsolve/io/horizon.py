@@ -1,0 +1,65 @@
+"""The slots of the clock form, and values that hold over time laid onto them."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.io.times import DAY
+
+QUARTER = 900  # clocks change on quarter hours
+
+
+@dataclass(frozen=True)
+class Horizon:
+    start: float  # seconds since 1970
+    step: float  # seconds
+    slots: int
+    zone: ZoneInfo
+
+    @property
+    def end(self) -> float:
+        return self.start + self.step * self.slots
+
+    @cached_property
+    def _offsets(self) -> tuple[Array, Array]:
+        quarters = np.arange(self.start // QUARTER * QUARTER, self.end + QUARTER, QUARTER)
+        offsets = (
+            datetime.fromtimestamp(each, self.zone).utcoffset() for each in quarters.tolist()
+        )
+        return quarters, np.array([offset.total_seconds() if offset else 0 for offset in offsets])
+
+    def daily(self, of_day: Array) -> tuple[Array, Array]:
+        """Cut the horizon where the wall clock shows one of these times, or jumps.
+
+        Returns the cuts, and the time of day in the middle of each piece between them.
+        """
+        quarters, offsets = self._offsets
+        days = np.arange(self.start // DAY - 1, self.end // DAY + 2) * DAY
+        marks = (days[:, None, None] + of_day[:, None] - np.unique(offsets)).ravel()
+        jumps = quarters[1:][np.diff(offsets) != 0]
+        cuts = np.concatenate([marks, jumps, [self.start, self.end]])
+        cuts = np.unique(np.clip(cuts, self.start, self.end))
+        middle = (cuts[1:] + cuts[:-1]) / 2
+        return cuts, (middle + offsets[np.searchsorted(quarters, middle) - 1]) % DAY
+
+    def pieces(self, starts: Array, ends: Array) -> tuple[Array, Array, Array]:
+        """Cut slots at the edges of sorted intervals.
+
+        Returns the cuts, and for each piece its slot and its interval (-1 where there is none).
+        """
+        edges = self.start + self.step * np.arange(self.slots + 1)
+        cuts = np.unique(np.clip(np.concatenate([edges, starts, ends]), self.start, self.end))
+        interval = np.searchsorted(starts, cuts[:-1], "right") - 1
+        interval[np.append(ends, -np.inf)[interval] <= cuts[:-1]] = -1
+        return cuts, np.searchsorted(edges, cuts[:-1], "right") - 1, interval
+
+    def next_showing(self, of_day: float, after: float) -> float:
+        """The first moment from `after` on at which the wall clock shows a time of day."""
+        day = datetime.fromtimestamp(after, self.zone).date().toordinal()
+        walls = (datetime.fromordinal(day + later) + timedelta(seconds=of_day) for later in (0, 1))
+        moments = (wall.replace(tzinfo=self.zone).timestamp() for wall in walls)
+        return next((moment for moment in moments if moment >= after), after + DAY)

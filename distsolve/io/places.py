@@ -1,0 +1,93 @@
+"""Files and folders, on this machine or at any URI that pyarrow's file systems know."""
+
+import os
+import posixpath
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, Self
+from urllib.parse import unquote, urlsplit
+
+from distsolve.errors import InputError
+from distsolve.io import limits
+
+
+@dataclass(frozen=True)
+class Place:
+    path: str
+    remote: Any = None  # a pyarrow file system
+    scheme: str = ""
+
+    @staticmethod
+    def of(location: str | os.PathLike[str] | Self) -> "Place":
+        if isinstance(location, Place):
+            return location
+        text = os.fspath(location)
+        if text.startswith("file://"):
+            return Place(unquote(urlsplit(text).path))
+        if "://" not in text:
+            return Place(os.path.expanduser(text))
+        from pyarrow import fs
+
+        try:
+            remote, path = fs.FileSystem.from_uri(text)
+        except (ValueError, OSError) as error:
+            raise InputError(f"{urlsplit(text).scheme}:// cannot be opened: {error}") from None
+        return Place(path.rstrip("/"), remote, f"{urlsplit(text).scheme}://")
+
+    def __str__(self) -> str:
+        return self.scheme + self.path  # without the credentials that a URI may hold
+
+    def __truediv__(self, name: str) -> "Place":
+        if "://" in name:
+            return Place.of(name)
+        if self.remote:
+            return replace(self, path=posixpath.normpath(posixpath.join(self.path, name)))
+        return Place(os.path.join(self.path, os.path.expanduser(name)))
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.path if self.remote else os.path.abspath(self.path))
+
+    @property
+    def parent(self) -> "Place":
+        return replace(self, path=os.path.dirname(self.path.rstrip("/")) or ".")
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"{self} cannot be read: {error.strerror or error}") from None
+
+    def kind(self) -> Literal["file", "folder"] | None:
+        with self._reading():
+            if self.remote:
+                kind = self.remote.get_file_info(self.path).type.name
+                return "file" if kind == "File" else "folder" if kind == "Directory" else None
+        return (
+            "folder" if os.path.isdir(self.path) else "file" if os.path.exists(self.path) else None
+        )
+
+    def names(self) -> list[str]:
+        with self._reading():
+            if not self.remote:
+                return sorted(os.listdir(self.path))
+            from pyarrow import fs
+
+            return sorted(
+                f.base_name for f in self.remote.get_file_info(fs.FileSelector(self.path))
+            )
+
+    def read(self) -> bytes:
+        with self._reading():
+            remote = self.remote
+            size = remote.get_file_info(self.path).size if remote else os.path.getsize(self.path)
+            limits.require(
+                f"{self}, bytes", size or 0, limits.FILE_BYTES, "cut it to what is needed"
+            )
+            if not remote:
+                return Path(self.path).read_bytes()
+            with remote.open_input_stream(self.path, compression=None) as stream:
+                return bytes(stream.read())

@@ -1,0 +1,124 @@
+"""A plan as a folder."""
+
+import json
+import os
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.arrays import make_table
+from distsolve.errors import InputError
+from distsolve.io import atomic, sheets
+from distsolve.io.context import Context
+from distsolve.io.csv_out import encode_table, unguard
+from distsolve.io.places import Place
+from distsolve.io.table import Table
+from distsolve.plan import FORMAT_VERSION, Plan
+
+SUMMARY, REPORT = "summary.json", "report.html"
+TABLES = {
+    "schedule": ("vehicle_id", "station_id", "charger", "first_slot", "last_slot", "cost"),
+    "unserved": ("vehicle_id", "reason", "detail"),
+    "shadow_prices": ("station_id", "slot", "shadow_price"),
+    "site_shadow_prices": ("site_id", "slot", "shadow_price"),
+}
+TIMES = ("depart", "start", "end")
+WHOLE = ("charger", "first_slot", "last_slot", "slot", "kept")
+REAL = ("cost", "shadow_price", "energy_kwh", "power_kw", "km")
+OURS = (SUMMARY, REPORT, *(f"{name}.csv" for name in TABLES))
+NUMBER_OR_NULL = (int, float, type(None))
+SUMMARY_TYPES: dict[str, Any] = {
+    "status": str,
+    "cost": (int, float),
+    "lower_bound": NUMBER_OR_NULL,
+    "gap": NUMBER_OR_NULL,
+    "served": int,
+    "unserved": int,
+}
+
+
+def require_room(place: Place) -> None:
+    """Refuse, before any work is done, a place where a plan would fail or destroy something."""
+    kind = place.kind()
+    if kind == "file":
+        raise InputError(f"{place} is a file; a plan needs a folder")
+    if kind == "folder" and (taken := sorted(set(place.names()) & set(OURS))):
+        try:
+            read_summary(place)
+        except InputError:
+            raise InputError(
+                f"{place} holds {taken[0]} but no plan of distsolve's; choose another folder"
+            ) from None
+    if not place.remote:
+        path = Path(place.path).resolve()
+        nearest = next(each for each in (path, *path.parents) if os.path.exists(each))
+        if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+            raise InputError(
+                f"{place} cannot be written, because of {nearest}; choose another folder"
+            )
+
+
+def write_plan(plan: Plan, location: str | Place) -> None:
+    place = Place.of(location)
+    require_room(place)
+    tables = {name: getattr(plan, name) for name in TABLES}
+    files = {f"{name}.csv": encode_table(t) for name, t in tables.items() if t is not None}
+    files[SUMMARY] = (json.dumps(dict(plan.summary), indent=1, allow_nan=False) + "\n").encode()
+    atomic.write_folder(place, files, OURS)
+
+
+def read_summary(place: Place) -> dict[str, Any]:
+    file = atomic.current(place, SUMMARY) / SUMMARY
+    if file.kind() != "file":
+        raise InputError(f"{place} has no {SUMMARY}; give the folder that `distsolve solve` wrote")
+    try:
+        summary = dict(json.loads(file.read()))
+        version = int(summary["format_version"])
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(f"{file} is not the summary of a plan ({error}); solve again") from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{file} has format {version}, from a newer distsolve; upgrade to read it")
+    for key, kind in SUMMARY_TYPES.items():
+        if not isinstance(summary.get(key, ...), kind):
+            raise InputError(f"{file}, {key}: missing or of the wrong kind; solve again")
+    return summary
+
+
+def read_plan(location: str | os.PathLike[str] | Place) -> Plan:
+    place, context = Place.of(location), Context()
+    summary, place = read_summary(place), atomic.current(place, SUMMARY)
+    tables = {}
+    for name, required in TABLES.items():
+        file = place / f"{name}.csv"
+        if "shadow" not in name or file.kind():
+            with context.gathering():
+                tables[name] = _read_table(file, required, context)
+    context.stop_if_faulty()
+    return Plan(summary=summary, **tables)
+
+
+def _read_table(file: Place, required: tuple[str, ...], context: Context) -> pa.Table:
+    sheet = sheets.load(file, context)
+    known = dict.fromkeys([*required, *TIMES, *WHOLE, *REAL])
+    table = Table(sheet, context, [name for name in known if name in sheet.headers], warn=False)
+    table.require(*required)
+    columns: dict[str, Any] = {}
+    for name in sorted(table.columns, key=table.columns.__getitem__):
+        if name in WHOLE or name in REAL:
+            columns[name] = table.numbers(name, whole=name in WHOLE)
+        else:
+            columns[name] = [unguard(text) for text in table.text(name)]
+        if name in TIMES:
+            broken = np.array([not _has_offset(text) for text in columns[name]], bool)
+            table.blame(broken, name, "is not an ISO 8601 time with offset; restore it")
+    return make_table(columns)
+
+
+def _has_offset(text: str) -> bool:
+    try:
+        return datetime.fromisoformat(text).tzinfo is not None
+    except ValueError:
+        return False

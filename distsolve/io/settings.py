@@ -1,0 +1,161 @@
+"""instance.toml, or the sheet or the keywords that stand for it."""
+
+import codecs
+import difflib
+import math
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from distsolve.errors import InputError
+from distsolve.io import limits, numbers, times
+from distsolve.io.context import Context
+from distsolve.io.encodings import decode
+from distsolve.io.headers import squash
+from distsolve.io.places import Place
+from distsolve.io.sheets import as_text, tidy
+from distsolve.plan import FORMAT_VERSION
+
+# Each number's least value, and whether that value itself is allowed.
+NUMBERS = {
+    "slot_minutes": (0, False),
+    "speed_kmh": (0, False),
+    "detour": (0, False),
+    "cost_per_km": (0, True),
+    "max_travel_minutes": (0, True),
+    "markup_per_kwh": (-math.inf, False),
+    "format_version": (1, True),
+}
+CHOICES = {
+    "price_unit": ("per_kwh", "per_mwh"),
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy"),
+    "repeated_hour": ("first", "second"),
+}
+KEYS = (*NUMBERS, *CHOICES, "timezone", "start", "end", "currency", "prices", "encoding")
+
+
+def from_toml(place: Place, context: Context) -> dict[str, Any]:
+    text = decode(place.read(), place.name, context)
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{place.name}: {error}; write each setting as key = value, and text in "quotes"'
+        ) from None
+
+
+def from_rows(rows: Sequence[Sequence[Any]]) -> dict[str, Any]:
+    """A key and its value on each row, or a row of keys above a row of values."""
+    cleaned = [row for row in ([tidy(cell) for cell in row] for row in rows) if any(row)]
+    known = set(map(squash, KEYS))
+    for above, below in zip(cleaned, cleaned[1:], strict=False):
+        if sum(squash(str(cell)) in known for cell in above) > 1:
+            cleaned = [list(pair) for pair in zip(above, below, strict=False)]
+            break
+    filled = ([cell for cell in row if cell != ""] for row in cleaned)
+    return {
+        str(row[0]): row[1]
+        for row in filled
+        if len(row) > 1 and squash(str(row[1])) not in ("value", "values")
+    }
+
+
+class Config:
+    """Checked settings. Those on spellings go into the context."""
+
+    def __init__(self, given: Mapping[str, Any], name: str, context: Context) -> None:
+        self.name, self._context = name, context
+        self.values: dict[str, Any] = {}
+        self._given: dict[str, Any] = {}
+        self._gather(given)
+        for key in sorted(self._given, key=lambda key: (key in NUMBERS, key in ("start", "end"))):
+            try:
+                self.values[key] = self._read(key, self._given[key])
+            except ValueError as why:
+                context.faults.append(f"{name}, {key}: {as_text(self._given[key])!r} {why}")
+            if key in ("encoding", "decimal", "date_order", "repeated_hour"):
+                setattr(context, key, self.values.get(key))
+
+    def _gather(self, given: Mapping[str, Any]) -> None:
+        spellings = {squash(key): key for key in KEYS}
+        for key, value in given.items():
+            if isinstance(value, dict):  # a [section] changes nothing
+                self._gather(value)
+            elif squash(key) not in spellings:
+                near = difflib.get_close_matches(key, KEYS, 1)
+                hint = f"did you mean {near[0]}?" if near else f"known are {', '.join(KEYS)}"
+                # A misspelt setting would change the plan unnoticed.
+                heard = self._context.faults if near else self._context.notes
+                heard.append(f"{self.name}: {key!r} is not a setting; {hint}")
+            elif value is not None:
+                self._given[spellings[squash(key)]] = tidy(value)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self.values.get(key, default)
+
+    def _read(self, key: str, value: Any) -> Any:
+        if key in NUMBERS:
+            return self._number(key, value)
+        if key in CHOICES:
+            if str(value).lower() not in CHOICES[key]:
+                raise ValueError("is not known; give " + " or ".join(map(repr, CHOICES[key])))
+            return str(value).lower()
+        if key in ("start", "end"):
+            return self._instant(value)
+        if key == "prices":
+            paths = value if isinstance(value, list | tuple) else [value]
+            if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+                raise ValueError("is not a path or a list of paths")
+            return [os.fspath(path).replace("\\", "/") for path in paths]
+        try:
+            if key == "encoding":
+                "".encode(codecs.lookup(str(value)).name)
+            return ZoneInfo(str(value)) if key == "timezone" else str(value)
+        except (LookupError, ValueError, OSError):
+            example = "Europe/Berlin" if key == "timezone" else "cp1250"
+            raise ValueError(f'is not known; give a name such as "{example}"') from None
+
+    def _number(self, key: str, value: Any) -> float:
+        low, allowed = NUMBERS[key]
+        try:
+            number = numbers.parse(value, self._context.decimal, ".")
+        except ValueError:
+            number = math.nan
+        if key == "format_version" and number > FORMAT_VERSION:
+            raise ValueError("is from a newer distsolve; upgrade to read it")
+        high = math.inf if key == "max_travel_minutes" else limits.LARGEST_NUMBER
+        if not (low <= number <= high and (allowed or number > low)):
+            least = "" if low == -math.inf else f" {'from' if allowed else 'above'} {low}"
+            raise ValueError(f"is not a number{least}; give one")
+        return number
+
+    def _instant(self, value: Any) -> float:
+        both = [self._given.get("start"), self._given.get("end")]
+        try:
+            moment = times.parse(value, self._context.date_order or times.settle_order(both, None))
+        except ValueError as error:
+            ambiguous = isinstance(error, numbers.Ambiguous)
+            raise ValueError(times.DAY_OR_MONTH if ambiguous else times.NOT_A_TIME) from None
+        if not isinstance(moment, datetime):
+            raise ValueError("has no date; write it like 2026-03-14 18:30")
+        zone = self.get("timezone", ZoneInfo("UTC"))
+        return instant(moment, zone, self._context.repeated_hour)
+
+    def has_sound_clock(self) -> bool:
+        if "timezone" not in self._given:
+            self._context.faults.append(
+                f'{self.name}: no timezone; add one such as timezone = "Europe/Berlin"'
+            )
+        wanted = {"timezone"} | ({"start", "end", "slot_minutes"} & set(self._given))
+        return wanted <= set(self.values)
+
+
+def instant(moment: datetime, zone: ZoneInfo, repeated_hour: str | None) -> float:
+    before, after = times.readings(moment, zone)
+    if before > after or (before < after and repeated_hour is None):
+        raise ValueError((times.SKIPPED if before > after else times.REPEATED).format(zone=zone))
+    return after if repeated_hour == "second" else before

@@ -1,0 +1,52 @@
+"""The paper's tables as an instance."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from distsolve.instance import ANY_CONNECTOR, Settings
+from distsolve.io.sheets import Sheet
+from distsolve.io.slot_prices import read_slot_prices
+from distsolve.io.table import Table
+from distsolve.io.travel import read_travel
+
+
+def read_slot_form(
+    stations: Table,
+    vehicles: Table,
+    index: Mapping[str, int],
+    sheets: Mapping[str, Sheet],
+    currency: str | None,
+) -> tuple[Settings, dict[str, dict[str, Any]]]:
+    context = stations.context
+    vehicles.require("station_id")
+    origin = vehicles.lookup("station_id", index, stations.name)
+    slots = vehicles.numbers("slots", positive=True, whole=True)
+    if "travel" not in sheets and len(index) > 1:
+        context.faults.append(
+            "no table travel; add travel.csv with from_station, to_station and slots "
+            "(with no rows, if no vehicle may move)"
+        )
+    if "sites" in sheets:
+        context.faults.append(f"{sheets['sites'].name}: site limits need the clock form; remove it")
+    with context.gathering():
+        prices = read_slot_prices(sheets["prices"], index, context)
+    with context.gathering():
+        roads = read_travel(sheets.get("travel"), index, "slots", context)
+    context.stop_if_faulty()
+
+    def constant(table: Table, **values: float) -> dict[str, Any]:
+        everywhere = {"lat": np.nan, "lon": np.nan, "plugs": ANY_CONNECTOR}
+        return {name: np.full(len(table), value) for name, value in (everywhere | values).items()}
+
+    settings = Settings(prices.shape[1], currency=currency)
+    fleet = constant(vehicles, max_power_kw=1.0, ready=0.0, due=60.0 * settings.slots)
+    return settings, {
+        "stations": constant(stations, power_kw=1.0, site=-1),
+        "vehicles": fleet | {"origin": origin, "energy_kwh": slots.astype(float)},
+        "prices": {"price": prices},
+        "travel": roads._asdict(),
+        "sites": {"site_id": []},
+        "limits": {"limit_kw": np.empty(0)},
+    }

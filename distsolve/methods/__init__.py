@@ -1,0 +1,1 @@
+"""The planning methods and the models that they share."""

@@ -1,0 +1,93 @@
+"""The two tasks of the relaxation: scan some vehicles, and balance one region."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array, frozen, running_sum
+from distsolve.methods import pools
+from distsolve.methods.choices import load, tolls
+from distsolve.methods.kernels.balance import Market, balance
+from distsolve.methods.kernels.problem import EPS, Problem, new_reach
+from distsolve.methods.kernels.scan import Pool, Tolls, refill
+from distsolve.methods.work import Work, problem_of
+
+FLOOR_BLOCKS = 12
+
+
+class Scan(NamedTuple):
+    margin: float
+    noise: float
+    stride: int
+    seed: int
+    tolls_only: bool = False
+
+
+class Scanned(NamedTuple):
+    pool: Pool
+    least: Array
+    regret: float  # what the weights pay above each vehicle's cheapest option
+
+
+class Sweeps(NamedTuple):
+    count: int
+    pulls: tuple[float, ...]  # so many sweeps with each in turn
+    forfeit: float
+    seed: int
+
+
+class Balanced(NamedTuple):
+    weight: Array
+    shadow: Array  # of the region's rows
+    overload: float
+
+
+def scan_vehicles(work: Work, shadow: Array, pool: Pool, scan: Scan) -> Scanned:
+    problem, pool = problem_of(work), pools.copy(pool)
+    if scan.tolls_only:
+        price, paid = frozen(0 * problem.price), frozen(0 * problem.paid)
+        problem = problem._replace(price=price, paid=paid, cost_per_km=0.0)
+    least = refill(problem, _prepare(problem, shadow), pool, *scan[:4], new_reach(problem))
+    rows, options = np.nonzero(pool.weight)
+    carrying = pools.picked(pool, rows, options)
+    excess = carrying.cost + tolls(problem, shadow, carrying) - least[rows]
+    return Scanned(pool, least, float((excess * pool.weight[rows, options]).sum()))
+
+
+def _prepare(problem: Problem, shadow: Array) -> Tolls:
+    count, horizon = problem.price.shape
+    block = -(-horizon // FLOOR_BLOCKS)
+    # No vehicle draws more than the station gives, so it pays at least this for its energy.
+    per_energy = problem.price + shadow[:count] / problem.power[:, None]
+    lowest = np.minimum.reduceat(per_energy, np.arange(0, horizon, block), axis=1).T
+    floor = np.zeros((len(lowest), len(lowest), count))
+    for first in range(len(lowest)):
+        floor[first, first:] = np.minimum.accumulate(lowest[first:])
+    whole = np.append((problem.capacity >= 1 - EPS).all(axis=1), True)
+    return Tolls(running_sum(shadow), floor, block, whole[:count] & whole[problem.site_row])
+
+
+def balance_region(
+    work: Work, shadow: Array, stiffness: Array, rows: Array, pool: Pool, sweeps: Sweeps
+) -> Balanced:
+    """Shift weight among the options at `rows`, and return it in the places that it came in."""
+    problem = problem_of(work)
+    local, places = pools.only(pool, np.isin(np.arange(len(shadow)), rows)[pool.station])
+    shadow = settle(problem, shadow, stiffness, rows, local, sweeps)
+    weight = np.zeros_like(local.weight)
+    np.put_along_axis(weight, places, local.weight, axis=1)
+    carrying = np.nonzero(local.weight)
+    used = load(problem, pools.picked(local, *carrying), local.weight[carrying])
+    return Balanced(weight, shadow[rows], float(np.maximum(used - problem.capacity, 0).sum()))
+
+
+def settle(
+    problem: Problem, shadow: Array, stiffness: Array, rows: Array, pool: Pool, sweeps: Sweeps
+) -> Array:
+    """Balance the pool in place, and return the new shadow prices."""
+    market = Market(shadow.copy(), np.zeros_like(shadow), stiffness.copy(), rows.copy())
+    for step, pull in enumerate(sweeps.pulls):
+        shadow = balance(
+            problem, market, pool, sweeps.count, pull, sweeps.forfeit, sweeps.seed + step
+        )
+    return shadow

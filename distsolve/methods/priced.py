@@ -1,0 +1,100 @@
+"""`priced`: shadow prices steer the allocation, and prove how good the plan is."""
+
+import numpy as np
+
+from distsolve.arrays import Array, take
+from distsolve.methods import pools
+from distsolve.methods.choices import Choices, clashing
+from distsolve.methods.improve import improve
+from distsolve.methods.local_search import Search
+from distsolve.methods.loop import Allocation, Feedback, theta_loop
+from distsolve.methods.relaxation import Relaxation
+from distsolve.methods.run import Run
+from distsolve.methods.serving import relax_for_most_served, serve_more
+from distsolve.methods.station import Request
+from distsolve.methods.warm_up import load_kernels
+from distsolve.methods.work import units
+
+DEFAULT_GAP = 0.001
+PATIENCE = 30  # passes without progress before the search gives up
+FINEST = 1e-5  # the relaxation is not solved more closely than this
+
+Earlier = tuple[Array | None, Choices]  # a previous plan's shadow prices and valid sessions
+
+
+class PricedAllocator:
+    """First rounds the relaxation; from then on places what the stations shed."""
+
+    def __init__(self, relaxation: Relaxation, gap: float) -> None:
+        self._relaxation, self._gap = relaxation, gap
+
+    def allocate(self, theta: Array, feedback: Feedback | None) -> Allocation:
+        relaxation, problem = self._relaxation, self._relaxation.run.problem
+        if feedback is not None:
+            search = Search(
+                problem, relaxation.pool, relaxation.shadow, relaxation.unit, feedback.schedule
+            )
+            search.place(100, relaxation.seed(), theta)
+            return Allocation(take(feedback.shed, slice(0)), search.plan())
+
+        dive = self._dive()
+        choice = pools.heaviest(dive.pool)
+        draft, unit = pools.chosen(dive.pool, choice), units(problem)
+        open_ = np.isin(unit[draft.station], unit[draft.station[clashing(problem, draft)]])
+        pool = take(dive.pool, np.flatnonzero(choice >= 0)[open_])
+        value = pools.tolled(problem, pool, relaxation.shadow)
+        away = np.where(pool.station != draft.station[open_, None], value, np.inf)
+        elsewhere = np.minimum(away.min(axis=1), value.min(axis=1) + 3 * relaxation.unit)
+        request = Request(draft.vehicle[open_], draft.station[open_], elsewhere)
+        return Allocation(request, take(draft, ~open_))
+
+    def _dive(self) -> Relaxation:
+        """Pull each vehicle ever harder towards one option, while the others make room."""
+        dive = self._relaxation.fork()
+        pulls = np.geomspace(0.003, 0.3, 24) * dive.unit
+        for some in np.split(pulls, 6):
+            dive.balance(10 if self._gap >= DEFAULT_GAP else 20, tuple(some))
+            dive.run.end_round()
+        return dive
+
+
+def solve_priced(run: Run, gap: float, earlier: Earlier | None, hand_over: bool) -> None:
+    """With `hand_over` a proof follows, so the search gives up sooner."""
+    load_kernels(run)
+    relaxation, tolerance = Relaxation(run), max(gap / 5, FINEST)
+    shadow, plan = earlier or (None, Choices.none())
+    if shadow is None or len(plan.vehicle) < len(run.vehicles) / 2:
+        with run.phase("pricing"):
+            relax_for_most_served(relaxation, tolerance)
+        plan = theta_loop(run, PricedAllocator(relaxation, gap))
+    else:
+        with run.phase("pricing"):
+            relaxation.resume(shadow, plan)
+            relaxation.scan()
+    with run.phase("repair"):
+        plan = serve_more(relaxation, plan)
+    if len(plan.vehicle) < np.count_nonzero(relaxation.pool.size):
+        with run.phase("pricing"):
+            relaxation.restrict(plan.vehicle)
+            relaxation.ascend(tolerance)
+    with run.phase("improvement"):
+        _close_gap(relaxation, plan, gap, (8 if gap else 0) if hand_over else PATIENCE)
+
+
+def _close_gap(relaxation: Relaxation, plan: Choices, gap: float, patience: int) -> None:
+    """Work on whichever of the plan and the bound has more to give."""
+    run, idle, passes, lowest = relaxation.run, 0, 0, np.inf
+    while not run.reached(gap):
+        proven = run.figures(plan)[2] or 0.0
+        idle, lowest = (0, proven) if proven < 0.99 * lowest else (idle + 1, lowest)
+        if idle > patience:
+            run.stop_reason = "stalled"
+            return
+        if relaxation.doubt > proven / 20 and passes % 3 == 1:
+            with run.phase("pricing"):
+                relaxation.ascend(proven / 20, most_rounds=4)
+        else:
+            plan = improve(relaxation, plan, afresh=passes > 0)
+            run.offer(plan)
+            run.end_round()
+        passes += 1

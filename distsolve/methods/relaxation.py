@@ -1,0 +1,192 @@
+"""The linear relaxation, solved over a pool of options: shadow prices, a bound, and weights."""
+
+import copy
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from distsolve.arrays import Array, stack, take
+from distsolve.methods import pools
+from distsolve.methods.choices import Choices
+from distsolve.methods.kernels.problem import NOWHERE
+from distsolve.methods.kernels.scan import Pool
+from distsolve.methods.pool_tasks import Scan, Scanned, Sweeps, balance_region, scan_vehicles
+from distsolve.methods.regions import Map
+from distsolve.methods.run import Run
+from distsolve.runtime.task import Shared, Task
+
+REGION_VEHICLES = 2_500
+SCAN_PAIRS = 4_000_000  # in one task
+STIFFNESS = 0.5
+SWEEPS = 40
+MOST_ROUNDS = 40
+
+
+class Relaxation:
+    """All steps are in `unit`s: the amount by which a vehicle's options typically differ."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, problem = run, run.problem
+        self.rng = np.random.default_rng(run.options.seed)
+        self.map, self.pool = Map(problem), pools.empty_pool(run.vehicles)
+        self.shadow = np.zeros(problem.capacity.shape)
+        energy = float(problem.energy[run.vehicles].mean())
+        self.unit = _unit(run, energy)
+
+        power = np.minimum(problem.power, problem.max_power[run.vehicles].max())
+        site_power = np.zeros(len(self.shadow) + 1)
+        np.maximum.at(site_power, problem.site_row, power)
+        power = np.concatenate([power, site_power[len(power) : -1]])
+        size = np.clip(problem.capacity.max(axis=1), 1, len(run.vehicles))
+        self.stiffness = STIFFNESS * self.unit / energy * np.minimum(power, 4 * energy) / size**0.5
+        self.stiffness[self.stiffness == 0] = 1  # a site without stations
+
+        self.forfeit = np.inf
+        self.doubt = np.inf  # how far the bound may still be from the relaxation's optimum
+        self._noise, self._rounds, self._overload, self._boost = self.unit, 0, np.inf, 1.0
+
+    def seed(self) -> int:
+        return int(self.rng.integers(1 << 22))
+
+    def fork(self) -> Self:
+        twin = copy.copy(self)
+        twin.pool, twin.shadow = pools.copy(self.pool), self.shadow.copy()
+        return twin
+
+    def unserved(self) -> Array:
+        return np.asarray(np.where(self.pool.size > 0, self.pool.mass - self.pool.weight.sum(1), 0))
+
+    def resume(self, shadow: Array, plan: Choices) -> None:
+        """Go on from an earlier run's shadow prices and plan."""
+        self.shadow, self._noise, self._rounds = shadow.copy(), 0.01 * self.unit, 10
+        choice = pools.adopt(self.pool, plan)
+        self.pool.weight[choice != NOWHERE, choice[choice != NOWHERE]] = 1
+
+    def restrict(self, vehicles: Array) -> None:
+        """Start again, for just these vehicles, which are known to fit."""
+        self.pool.mass[:] = np.isin(self.pool.vehicle, vehicles)
+        self.pool.weight[:], self.shadow[:], self.forfeit = 0, 0, np.inf
+        self._noise, self._rounds, self._overload, self._boost = self.unit, 0, np.inf, 1.0
+        self.doubt = np.inf
+
+    def scan(
+        self, stride: int = 1, noise: float | None = None, margin: float | None = None
+    ) -> tuple[Array, float]:
+        """Refill the pool. A scan of all stations also proves a bound."""
+        scan = Scan(margin or self.unit, noise or self._noise, stride, self.seed())
+        results = self._scan_in_parts(self.pool, scan)
+        self.pool = stack([each.pool for each in results])
+        least = np.concatenate([each.least for each in results])
+        if stride == 1:
+            by_vehicle = np.full(len(self.run.problem.energy), np.inf)
+            by_vehicle[self.pool.vehicle] = least
+            self.run.certify(self.shadow, by_vehicle)
+        return least, sum(each.regret for each in results)
+
+    def least_tolls(self) -> Array:
+        """The least that each vehicle pays in tolls alone, over all its options."""
+        scan = Scan(0.0, 0.0, 1, 0, tolls_only=True)
+        results = self._scan_in_parts(pools.empty_pool(self.pool.vehicle), scan)
+        return np.concatenate([each.least for each in results])
+
+    def _scan_in_parts(self, pool: Pool, scan: Scan) -> list[Scanned]:
+        run, count, shadow = self.run, len(pool.vehicle), Shared(self.shadow)
+        size = int(np.clip(SCAN_PAIRS // len(run.problem.power), 16, 20_000))
+        ends = np.linspace(0, count, 2 ** int(np.log2(max(1, count / size))) + 1).astype(int)
+        parts = (take(pool, slice(first, stop)) for first, stop in pairwise(ends))
+        tasks = [Task("a scan of the options", (run.work, shadow, part, scan)) for part in parts]
+        return run.fan_out(scan_vehicles, tasks)
+
+    def balance(self, count: int, pulls: tuple[float, ...]) -> float:
+        """Sweep each region as a task, and return the overload that is left.
+
+        A vehicle takes part in each region with the weight that it has there, so the tasks never
+        compete. What is unserved of it goes with its first option.
+        """
+        run, pool, problem = self.run, self.pool, self.run.problem
+        carrying = np.nonzero(pool.weight)
+        demand = np.bincount(pool.station[:, 0], pool.mass, len(problem.power))
+        region = self.map.cut(demand, REGION_VEHICLES, self.rng)
+        mass = np.zeros((len(pool.mass), region.max() + 1))
+        np.add.at(mass, (carrying[0], region[pool.station[carrying]]), pool.weight[carrying])
+        mass[np.arange(len(mass)), region[pool.station[:, 0]]] += self.unserved()
+
+        shadow, stiffness = Shared(self.shadow), Shared(self.stiffness * self._boost)
+        sweeps = Sweeps(count, pulls, self.forfeit, self.seed())
+        members = [np.flatnonzero(column > 1e-12) for column in mass.T]
+        rows = [rows_of(problem.site_row, region == r) for r in range(len(members))]
+        tasks = []
+        for r, who in enumerate(members):
+            part = take(pool, who)._replace(mass=mass[who, r])
+            tasks.append(
+                Task("balancing a region", (run.work, shadow, stiffness, rows[r], part, sweeps))
+            )
+        results = run.fan_out(balance_region, tasks)
+
+        self.shadow, pool.weight[:] = self.shadow.copy(), 0
+        for who, its_rows, result in zip(members, rows, results, strict=True):
+            pool.weight[who] += result.weight
+            self.shadow[its_rows] = result.shadow
+        return float(sum(result.overload for result in results))
+
+    def ascend(self, tolerance: float, most_rounds: int = MOST_ROUNDS) -> None:
+        """Improve the shadow prices until the bound is within `tolerance` of its best."""
+        run, lowest, stalled = self.run, np.inf, 0
+        reach = len(run.sample.vehicle) * run.sample_step / len(run.vehicles)
+        coarsest = int(np.clip(np.log2(max(1, reach / 40)), 0, 4))
+        if self._rounds == 0:
+            self.scan(2**coarsest)
+        for rounds_left in reversed(range(most_rounds)):
+            self._step()
+            # Far from the optimum, a sample of the stations finds enough good options.
+            last = stalled > 4 or not rounds_left
+            close = self.doubt < 10 * tolerance or last
+            stride = 2 ** (0 if close else max(coarsest - self._rounds, min(coarsest, 2)))
+            self._take_stock(*self.scan(stride))
+            run.end_round()
+            if last or (stride == 1 and self.doubt <= tolerance):
+                return
+            stalled = 0 if self.doubt < 0.9 * lowest or self._rounds < 8 else stalled + 1
+            lowest = min(lowest, self.doubt)
+
+    def _step(self) -> None:
+        self._rounds += 1
+        # A slight pull keeps the weights on few options, which leaves room in the pool.
+        pull = min(0.001 * self.unit, 0.1 * self._noise)
+        overload = self.balance(min(SWEEPS, 5 * self._rounds), (pull,))
+        # Where capacity is scarce the prices have far to climb, and need longer strides.
+        stuck = overload > max(0.7 * self._overload, 0.02 * len(self.pool.mass))
+        self._boost = self._boost * 2 if stuck and self._rounds > 2 else max(1, self._boost / 1.5)
+        self._overload = overload
+
+    def _take_stock(self, least: Array, regret: float) -> None:
+        pool, problem = self.pool, self.run.problem
+        counted, unserved = (pool.size > 0) & (pool.mass > 0), float(self.unserved().sum())
+        self._noise = float(np.clip(2 * regret / len(least), 1e-6 * self.unit, self.unit))
+        cost = float((pool.cost * pool.weight).sum())
+        bound = (
+            np.minimum(least[counted], self.forfeit).sum() - (self.shadow * problem.capacity).sum()
+        )
+        forfeits = self.forfeit * unserved if unserved > 1e-6 and self.forfeit < np.inf else 0.0
+        scale = max(abs(cost), 0.1 * self.unit * len(least))
+        self.doubt = max(regret, abs(cost + forfeits - bound) / 4) / scale
+
+
+def rows_of(site_row: Array, stations: Array) -> Array:
+    """The rows of capacity that belong to the stations of a mask."""
+    sites = np.unique(site_row[stations])
+    return np.concatenate([np.flatnonzero(stations), sites[sites != NOWHERE]])
+
+
+def _unit(run: Run, energy: float) -> float:
+    def spread(values: Array) -> float:
+        low, high = np.quantile(values, [0.16, 0.84]) if values.size else (0, 0)
+        # Quantiles ignore a price spike; the deviation serves where nearly all are equal.
+        return float(
+            (high - low) / 2 or (values.std() if np.ptp(values if values.size else 0) else 0)
+        )
+
+    problem = run.problem
+    unit = max(spread(problem.price) * energy, spread(run.sample.km) * problem.cost_per_km)
+    return unit or 0.1 * float(np.abs(problem.price).max()) * energy or 1.0

@@ -1,0 +1,75 @@
+"""Serve as many vehicles as possible, which comes before any cost."""
+
+import numpy as np
+
+from distsolve.methods.choices import Choices, all_pairs, every_start
+from distsolve.methods.local_search import Search
+from distsolve.methods.relaxation import Relaxation
+from distsolve.methods.run import Run
+from distsolve.methods.starts_model import StartsModel
+
+WHOLE_MODEL_OPTIONS = 400_000
+PATIENCE = 6  # batches of chains that place nobody
+
+
+def relax_for_most_served(relaxation: Relaxation, tolerance: float) -> None:
+    """Raise the forfeit for an unserved vehicle until a higher one serves no more."""
+    run = relaxation.run
+    if run.best is not None and len(run.best.vehicle) == len(run.vehicles):
+        relaxation.ascend(tolerance)
+        return
+    dearest = float(every_start(run.problem, run.sample).cost.max(initial=0))
+    premium, unserved = 4 * relaxation.unit, np.inf
+    while True:
+        relaxation.forfeit = dearest + premium
+        relaxation.ascend(tolerance)
+        before, unserved = unserved, float(relaxation.unserved().sum())
+        _bound_the_count(run, relaxation)
+        proven = np.count_nonzero(relaxation.pool.size) - run.most_served
+        if unserved < proven + 0.5 or unserved > before - 0.25:
+            return
+        premium *= 4
+
+
+def _bound_the_count(run: Run, relaxation: Relaxation) -> None:
+    """Those served pay their tolls out of the rent, so only so many of them can be."""
+    least = relaxation.least_tolls()
+    rent = float((relaxation.shadow * run.problem.capacity).sum())
+    affordable = np.searchsorted(np.sort(least).cumsum(), rent * (1 + 1e-9) + 1e-9, "right")
+    run.most_served = min(run.most_served, int(affordable))
+
+
+def serve_more(relaxation: Relaxation, plan: Choices) -> Choices:
+    """Move others aside for the unserved; where that fails and the size allows, ask the engine."""
+    run, idle = relaxation.run, 0
+    run.offer(plan)
+    while len(plan.vehicle) < run.most_served and idle < PATIENCE:
+        if idle:  # bring in other options, dearer ones too
+            relaxation.scan(noise=relaxation.unit * 4.0 ** (idle - 3), margin=np.inf)
+        run.budget.check()
+        search = Search(run.problem, relaxation.pool, relaxation.shadow, relaxation.unit, plan)
+        waiting = np.count_nonzero(relaxation.pool.size) - len(plan.vehicle)
+        search.place(int(np.clip(20_000 // waiting, 4, 2_000)), relaxation.seed())
+        idle = idle + 1 if len(search.plan().vehicle) == len(plan.vehicle) else 0
+        plan = search.plan()
+        run.offer(plan)
+        run.end_round()
+    if len(plan.vehicle) < run.most_served and run.option_count <= WHOLE_MODEL_OPTIONS:
+        options = every_start(run.problem, all_pairs(run.problem, run.vehicles))
+        plan = most_served(run, options, plan, nodes=200)
+    return plan
+
+
+def most_served(run: Run, options: Choices, plan: Choices, nodes: int | None = None) -> Choices:
+    """Maximise the number served over *all* options, whatever it costs."""
+    vehicles = np.unique(options.vehicle)
+    model = StartsModel(
+        run.problem, vehicles, options, may_leave=len(vehicles), forfeit=1.0, priced=False
+    )
+    result, found = model.solve(run.options.engine, run.limits(nodes=nodes), plan)
+    if np.isfinite(result.bound):
+        run.most_served = min(run.most_served, len(vehicles) - int(np.ceil(result.bound - 1e-4)))
+    if found is not None and len(found.vehicle) > len(plan.vehicle):
+        plan = found
+    run.offer(plan)
+    return plan

@@ -1,0 +1,65 @@
+"""The answer: who charges where and when, and how good that is proven to be."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+PROVEN = 1e-9  # a gap this small is rounding
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """A checked plan. The tables and the summary are the files that `write` stores."""
+
+    schedule: pa.Table
+    unserved: pa.Table
+    summary: Mapping[str, Any]
+    shadow_prices: pa.Table | None = None
+    site_shadow_prices: pa.Table | None = None
+
+    @property
+    def cost(self) -> float:
+        return float(self.summary["cost"])
+
+    @property
+    def lower_bound(self) -> float | None:
+        """No plan for the same vehicles costs less. None where the method proves no bound."""
+        bound: float | None = self.summary["lower_bound"]
+        return bound
+
+    @property
+    def gap(self) -> float | None:
+        gap: float | None = self.summary["gap"]
+        return gap
+
+    @property
+    def status(self) -> str:
+        """`optimal` (proven), `feasible`, or `partial` (some vehicle is unserved)."""
+        return str(self.summary["status"])
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Store the plan in a folder or at a URI. An earlier plan there is replaced whole."""
+        from distsolve.io.plans import write_plan
+
+        write_plan(self, os.fspath(path))
+
+    def __repr__(self) -> str:
+        gap = "" if self.gap is None else f", gap {self.gap:.3%}"
+        served, total = self.schedule.num_rows, self.schedule.num_rows + self.unserved.num_rows
+        return f"<Plan: {self.status}, cost {self.cost:,.2f}{gap}, {served:,} of {total:,} served>"
+
+
+def relative_gap(cost: float, bound: float, turnover: float) -> float:
+    """(cost - bound) / |cost|, kept meaningful where the cost is close to zero.
+
+    `turnover` is the sum of the sessions' absolute costs. When payments and earnings cancel to
+    less than 1% of it, that 1% is the measure.
+    """
+    shortfall = max(0.0, cost - bound)
+    if shortfall <= 1e-12 * max(turnover, 1.0):
+        return 0.0
+    return shortfall / (max(abs(cost), 0.01 * turnover) or shortfall)

@@ -1,0 +1,169 @@
+"""Tasks on Ray: a cap on those in flight, a deadline, and a name for each failure."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from sys import modules
+from typing import Any
+
+from distsolve.budget import Budget, OutOfTime
+from distsolve.errors import SolveError
+from distsolve.runtime.session import joined_session, local_session
+from distsolve.runtime.task import Shared, Task, TaskCrashed, cores
+
+POLL = 0.05
+JOIN_PATIENCE = 15.0
+
+
+def _execute(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str, int]:
+    import ray
+
+    return function(*arguments), ray.get_runtime_context().get_node_id(), os.getpid()
+
+
+class Cluster:
+    """A Ray session, kept by a thread of its own.
+
+    There Ray starts while the driver works, and leaves the signal handlers alone. The thread
+    lives as long as the session, because Ray's processes die with the thread that made them.
+    """
+
+    def __init__(self, address: str, cap: int | None, warm_up: Callable[[], None] | None) -> None:
+        self._address, self._cap, self._warm_up = address, cap, warm_up
+        self._ready, self._closing = threading.Event(), threading.Event()
+        self._error: Exception | None = None
+        self._began = time.monotonic()
+        self._lock = threading.Condition()
+        self._in_flight, self._finished = 0, 0
+        self._processes: set[tuple[str, int]] = set()
+        self._cpus = (-float("inf"), 0)  # when they were counted, and how many
+        self._keeper = threading.Thread(target=self._keep, name="distsolve-ray", daemon=True)
+        self._keeper.start()
+
+    def _session(self) -> AbstractContextManager[None]:
+        if getattr(modules.get("ray"), "is_initialized", bool)():
+            return nullcontext()  # the caller's own: use it, and leave it running
+        if self._address == "local":
+            return local_session(self._cap or cores())
+        return joined_session(self._address)
+
+    def _keep(self) -> None:
+        try:
+            with self._session():
+                import ray
+
+                self._ray: Any = ray
+                self._remote: Any = ray.remote(num_cpus=1)(_execute)
+                if self._warm_up:
+                    warming = [self._remote.remote(self._warm_up) for _ in range(self.workers())]
+                    while warming and not self._closing.is_set():
+                        warming = ray.wait(warming, timeout=POLL)[1]
+                self._ready.set()
+                self._closing.wait()
+        except SolveError as error:
+            self._error = error
+        except Exception as error:
+            self._error = SolveError(f"cannot use Ray ({self._address}): {_last_line(error)}")
+
+    def is_ready(self) -> bool:
+        if self._error:
+            raise self._error
+        return self._ready.is_set()
+
+    def wait(self, budget: Budget) -> None:
+        while not self.is_ready():
+            if self._address != "local" and time.monotonic() - self._began > JOIN_PATIENCE:
+                raise SolveError(
+                    f"{self._address} does not answer as a Ray cluster would: give the head "
+                    "node's HOST:PORT (the port is usually 6379)"
+                )
+            budget.check()
+            self._ready.wait(POLL)
+
+    def close(self) -> None:
+        self._closing.set()
+        # A join that hangs has started no process, so it can be left behind.
+        if self._address == "local" or self._ready.is_set():
+            self._keeper.join()
+
+    def workers(self) -> int:
+        return max(1, min(self._cap or self._cpu_count(), self._cpu_count()))
+
+    def _cpu_count(self) -> int:
+        if time.monotonic() - self._cpus[0] > 2:  # nodes come and go
+            self._cpus = time.monotonic(), int(self._ray.cluster_resources().get("CPU", 0))
+        return self._cpus[1]
+
+    def usage(self) -> dict[str, int]:
+        with self._lock:
+            nodes = {node for node, _ in self._processes}
+            return {"tasks": self._finished, "processes": len(self._processes), "nodes": len(nodes)}
+
+    def _claim(self, patience: float) -> bool:
+        # Where the CPUs are the limit, Ray enforces it, and a queue keeps the workers fed.
+        cpus = self._cpu_count()
+        private = self._address == "local" and self._cap == cpus
+        most = self._cap if self._cap and not private else 2 * max(1, cpus)
+        with self._lock:
+            claimed = self._lock.wait_for(lambda: self._in_flight < most, patience)
+            self._in_flight += claimed
+            return claimed
+
+    def _release(self, count: int) -> None:
+        with self._lock:
+            self._in_flight -= count
+            self._lock.notify(count)
+
+    def _reference(self, argument: Any) -> Any:
+        if not isinstance(argument, Shared):
+            return argument
+        if argument.reference is None:
+            argument.reference = self._ray.put(argument.value)
+        return argument.reference
+
+    def map(self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget) -> list[Any]:
+        results: list[Any] = [None] * len(tasks)
+        running: dict[Any, int] = {}
+        sent = claimed = 0
+        try:
+            while sent < len(tasks) or running:
+                if budget.spent() or self._closing.is_set():
+                    raise OutOfTime
+                while sent < len(tasks) and self._claim(0 if running else POLL):
+                    claimed += 1
+                    arguments = map(self._reference, tasks[sent].arguments)
+                    running[self._remote.remote(function, *arguments)] = sent
+                    sent += 1
+                for done in self._ray.wait(list(running), timeout=POLL)[0] if running else ():
+                    self._release(1)
+                    claimed -= 1
+                    position = running.pop(done)
+                    results[position] = self._collect(done, tasks[position])
+        finally:
+            self._release(claimed)
+            for reference in running if not self._closing.is_set() else ():
+                self._ray.cancel(reference, force=True)  # a plain cancel interrupts no solver
+        return results
+
+    def _collect(self, reference: Any, task: Task) -> Any:
+        errors = self._ray.exceptions
+        try:
+            result, node, process = self._ray.get(reference)
+        except errors.RayTaskError as error:
+            if isinstance(error.cause, SolveError | OutOfTime):
+                raise error.cause from None
+            raise TaskCrashed(task, f"{type(error.cause).__name__}: {error.cause}") from error
+        except errors.WorkerCrashedError as error:
+            raise TaskCrashed(task, "its worker died on every try") from error
+        except errors.RayError as error:
+            raise TaskCrashed(task, _last_line(error)) from error
+        with self._lock:
+            self._finished += 1
+            self._processes.add((node, process))
+        return result
+
+
+def _last_line(error: Exception) -> str:
+    return (str(error).strip().splitlines() or [type(error).__name__])[-1]

@@ -1,0 +1,90 @@
+"""Run tasks here or on Ray. A task's result never depends on which it was."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from distsolve.budget import Budget
+from distsolve.errors import SolveError
+from distsolve.runtime.task import Task, cores
+
+if TYPE_CHECKING:
+    from distsolve.runtime.cluster import Cluster
+
+R = TypeVar("R")
+
+
+class Runner:
+    """`ray` is auto, off, local or an address, as on the command line."""
+
+    def __init__(self, ray: str = "off", workers: int | None = None) -> None:
+        self._ray, self._cap = ray, workers
+        self._cluster: Cluster | None = None
+        self._required = False
+        self._starting = threading.Lock()
+
+    def __enter__(self) -> Self:
+        if self._ray == "off":
+            return self
+        theirs = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+        address = os.environ.get("RAY_ADDRESS") if self._ray == "auto" else self._ray
+        if theirs or address:
+            self._required = True
+            self._start(address or "auto", None)
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        with self._starting:
+            self._ray = "off"
+        if self._cluster:
+            self._cluster.close()
+
+    def _start(self, address: str, warm_up: Callable[[], None] | None) -> None:
+        from distsolve.runtime.cluster import Cluster
+
+        with self._starting:
+            if self._cluster is None and self._ray != "off":
+                self._cluster = Cluster(address, self._cap, warm_up)
+
+    def expect_much_work(self, warm_up: Callable[[], None] | None = None) -> None:
+        """Under `auto`, start Ray now. Tasks run in this process until its workers are warm."""
+        if self._ray == "auto" and min(self._cap or cores(), cores()) > 1:
+            self._start("local", warm_up)
+
+    def connect(self, budget: Budget) -> None:
+        """Wait for the Ray that the user asked for, and raise if it cannot be had."""
+        if self._cluster and self._required:
+            self._cluster.wait(budget)
+
+    def require_cluster(self) -> None:
+        """Raise if time ran out before a cluster that the user named had answered."""
+        if self._cluster and self._required and self._ray != "local" and not self.on_ray:
+            raise SolveError("the Ray cluster did not answer within the time limit")
+
+    @property
+    def on_ray(self) -> bool:
+        return self._cluster is not None and self._cluster.is_ready()
+
+    @property
+    def workers(self) -> int:
+        return self._cluster.workers() if self._cluster and self.on_ray else 1
+
+    def usage(self) -> dict[str, int] | None:
+        """How many tasks Ray has run, in how many processes, on how many nodes."""
+        return self._cluster.usage() if self._cluster and self.on_ray else None
+
+    def map(self, function: Callable[..., R], tasks: Sequence[Task], budget: Budget) -> list[R]:
+        """The results in the order of the tasks. Raises `OutOfTime` once the budget is spent."""
+        results: list[Any] = []
+        self.connect(budget)
+        for done, task in enumerate(tasks):
+            budget.check()
+            if self._cluster and self.on_ray:
+                return results + self._cluster.map(function, tasks[done:], budget)
+            results.append(function(*task.values()))
+        return results

@@ -1,0 +1,51 @@
+"""A plan's figures in plain words, for the terminal and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+STOPS = {
+    "time_limit": "the time limit was reached",
+    "interrupted": "interrupted",
+    "stalled": "the search found nothing more",
+    "too_large": "too many options were left for a proof",
+}
+
+
+def amount(value: float, currency: str | None = None) -> str:
+    text = f"{value:,.2f}" if abs(value) >= 0.1 or abs(value) < 1e-9 else f"{value:.2g}"
+    return (
+        f"{text.replace('-0.00', '0.00') if abs(value) < 1e-9 else text} {currency or ''}".strip()
+    )
+
+
+def percent(share: float) -> str:
+    return f"{share:.3%}" if share < 0.01 else f"{share:,.1%}"
+
+
+def proof(summary: Mapping[str, Any]) -> str:
+    if summary["lower_bound"] is None:
+        return "no bound is proven"
+    scope = " for the vehicles served" if summary["unserved"] else ""
+    if summary["gap"] <= 1e-9:
+        return f"proven optimal{scope}"
+    most = amount(summary["cost"] - summary["lower_bound"], summary.get("currency"))
+    return (
+        f"proven within {percent(summary['gap'])} of the best{scope}: none saves more than {most}"
+    )
+
+
+def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
+    """The figure, and what it is measured against."""
+    nearest = summary.get("nearest_free")
+    if not nearest or not nearest["compared"]:
+        return None
+    share = "" if nearest["saving_share"] is None else f" ({nearest['saving_share']:.1%})"
+    against = "against the nearest free station on arrival"
+    if nearest["served"] != summary["served"]:
+        against += f", which serves {nearest['served']:,}"
+    return amount(nearest["saving"], summary.get("currency")) + share, against
+
+
+def changes(replan: Mapping[str, Any]) -> str:
+    kinds = ("kept", "unchanged", "moved", "added", "dropped", "cancelled")
+    return ", ".join(f"{replan[kind]:,} {kind}" for kind in kinds)
