@@ -17,6 +17,7 @@ from distsolve.io.settings import instant
 from distsolve.options import Options
 from distsolve.plan import Plan
 from distsolve.runtime.runner import Runner
+from distsolve.runtime.task import cores
 from distsolve.solver import Clock, Job, solve_job
 
 Location = str | os.PathLike[str]
@@ -54,7 +55,7 @@ def check(instance: Instance | Location, plan: Plan | Location | None = None) ->
     Raises `InvalidPlanError` with the breaches. Without a plan, only the instance is validated.
     """
     instance = _as_instance(instance)
-    return None if plan is None else judge(instance, _as_plan(plan))
+    return None if plan is None else judge(instance, _as_plan(plan), cores())
 
 
 def make_job(

@@ -12,11 +12,11 @@ from distsolve.api import Location, make_job
 from distsolve.budget import Budget, OutOfTime
 from distsolve.errors import InputError, SolveError
 from distsolve.instance import Facts, Instance
-from distsolve.methods.strategy import fans_out
+from distsolve.methods.strategy import PARALLEL_PAIRS
 from distsolve.options import Options
 from distsolve.plan import Plan
 from distsolve.runtime.runner import Runner
-from distsolve.runtime.task import Task, cores
+from distsolve.runtime.task import Task
 from distsolve.solver import Clock, Job, solve_job
 
 T = TypeVar("T")
@@ -47,7 +47,7 @@ def solve_many(
         raise InputError(f"solve_many takes a list of instances, not the one path {instances!r}")
     items = list(enumerate(instances))
     with Runner(ray, workers) as runner:
-        batch = Batch(runner, workers, threading.Event())
+        batch = Batch(runner, threading.Event())
 
         def one(item: tuple[int, Instance | Location]) -> Plan | Exception:
             try:
@@ -62,26 +62,26 @@ def solve_many(
 
 def solve_alone(job: Job) -> Plan:
     """The task of a small instance."""
-    return solve_job(job, Runner(), Clock())
+    return solve_job(job, Runner(workers=1), Clock())
 
 
 class Batch:
     """Only the driver waits for tasks, so any number of instances is free of deadlock."""
 
-    def __init__(self, runner: Runner, cap: int | None, interrupt: threading.Event) -> None:
+    def __init__(self, runner: Runner, interrupt: threading.Event) -> None:
         self._runner, self._interrupt = runner, interrupt
         try:
             runner.connect(Budget(float("inf"), interrupt))
         except OutOfTime:
             raise KeyboardInterrupt from None
-        self._width = runner.workers if runner.on_ray else min(cap or cores(), cores())
+        self._width = runner.workers
         self._solving = threading.Semaphore(self._width)
         self._on_driver = threading.Lock()
 
     def solve(self, job: Job, name: str) -> Plan:
         """Raises `OutOfTime` if the user interrupts before there is a plan."""
         facts, runner = Facts(job.instance), self._runner
-        large = fans_out(job.options.method, facts.vehicle_count * facts.station_count)
+        large = facts.vehicle_count * facts.station_count >= PARALLEL_PAIRS
         if large or not runner.on_ray:
             with self._on_driver, self._solving:
                 if self._interrupt.is_set():

@@ -64,7 +64,7 @@ def run_batch(
         atomic.write_file(order.out / RESULTS, table)
 
     with Runner(order.options.ray, order.options.workers) as runner:
-        batch = Batch(runner, order.options.workers, interrupt)
+        batch = Batch(runner, interrupt)
         for done in batch.each(lambda item: _solve_one(batch, *item, order), items):
             for at, row in done:
                 if row:

@@ -15,7 +15,7 @@ from distsolve.methods.choices import Choices
 from distsolve.methods.replan import prepare
 from distsolve.methods.run import Progress, Run
 from distsolve.methods.strategy import run_method
-from distsolve.methods.work import Work
+from distsolve.methods.work import work_of
 from distsolve.options import Options
 from distsolve.plan import Plan
 from distsolve.runtime.runner import Runner
@@ -48,7 +48,7 @@ def solve_job(
     seconds = options.time_limit - min(_closing_time(job.instance), options.time_limit / 3)
     budget = Budget(seconds - reading, clock.interrupt)
     replan = job.previous and prepare(job.instance, job.previous, job.now)
-    work, kept = (replan.work, replan.kept) if replan else (Work(job.instance), Choices.none())
+    work, kept = (replan.work, replan.kept) if replan else (work_of(job.instance), Choices.none())
     run = Run(work, kept, options, runner, budget, clock.began, listener)
     run.seconds["reading"] = reading
     earlier = (replan.shadow, replan.reusable) if replan else None
@@ -58,7 +58,7 @@ def solve_job(
     closing = time.monotonic()
     plan = assemble(run, stop_reason, replan)
     try:
-        judge(job.instance, plan)
+        judge(job.instance, plan, runner.threads)
     except InvalidPlanError as error:
         raise SolveError(f"the plan failed the check, a fault in distsolve:\n{error}") from error
     phases = run.seconds | {"check": time.monotonic() - closing}

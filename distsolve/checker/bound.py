@@ -1,11 +1,12 @@
 """The lower bound that shadow prices prove, by weak duality."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, running_sum
+from distsolve.arrays import Array, running_sum, take
 from distsolve.instance import EARTH_RADIUS_KM, Facts
 from distsolve.jit import Kernel
 
@@ -124,7 +125,7 @@ def describe_stations(facts: Facts, toll: Array, site_toll: Array, spare_kw: Arr
 
 
 def least_tolled_costs(
-    facts: Facts, stations: Stations, vehicles: Array, known: Array, now: float
+    facts: Facts, stations: Stations, vehicles: Array, known: Array, now: float, threads: int
 ) -> Array:
     """For these vehicles, none of which may leave before the minute `now`."""
     settings = facts.settings
@@ -140,4 +141,10 @@ def least_tolled_costs(
         settings.cost_per_km,
     )
     steps = len(vehicles) * facts.station_count * settings.slots
-    return cheapest.sized(steps)(stations, fleet, rates, known)
+    kernel, parts = cheapest.sized(steps), 1 + min(steps // 10**8, 4 * threads)
+
+    def part(rows: Array) -> Array:
+        return kernel(stations, take(fleet, rows), rates, known[rows])
+
+    with ThreadPoolExecutor(threads) as pool:
+        return np.concatenate(list(pool.map(part, np.array_split(np.arange(len(known)), parts))))

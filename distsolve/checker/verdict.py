@@ -26,7 +26,7 @@ class Verdict:
     unserved: int
 
 
-def judge(instance: Instance, plan: Plan) -> Verdict:
+def judge(instance: Instance, plan: Plan, threads: int) -> Verdict:
     """Raise `InvalidPlanError` with the faults of the first stage that finds any."""
     facts, table = Facts(instance), plan.schedule
     _refuse(_roll_call(facts, plan))
@@ -48,7 +48,7 @@ def judge(instance: Instance, plan: Plan) -> Verdict:
     )
     bound = None
     if plan.shadow_prices is not None:
-        bound = _bound(facts, plan, sessions, costs, kept, now)
+        bound = _bound(facts, plan, sessions, costs, kept, now, threads)
     verdict = Verdict(float(costs.sum()), bound, len(costs), facts.vehicle_count - len(costs))
     _refuse(_claim_faults(plan, verdict, float(np.abs(costs).sum())))
     return verdict
@@ -194,7 +194,13 @@ def _tolls(table: pa.Table | None, key: str, ids: list[str], slots: int) -> Arra
 
 
 def _bound(
-    facts: Facts, plan: Plan, sessions: Sessions, costs: Array, kept: Array, now: float
+    facts: Facts,
+    plan: Plan,
+    sessions: Sessions,
+    costs: Array,
+    kept: Array,
+    now: float,
+    threads: int,
 ) -> float:
     slots = facts.settings.slots
     toll = _tolls(plan.shadow_prices, "station_id", facts.station_ids, slots)
@@ -210,7 +216,9 @@ def _bound(
         return np.asarray(total - running[sessions.station, sessions.first])
 
     least = costs + along(stations.toll_sum) + sessions.kw * along(stations.kw_toll_sum)
-    least[~kept] = least_tolled_costs(facts, stations, sessions.vehicle[~kept], least[~kept], now)
+    least[~kept] = least_tolled_costs(
+        facts, stations, sessions.vehicle[~kept], least[~kept], now, threads
+    )
     rent = facts.station("chargers") @ toll.sum(axis=1) + (facts.limits * site_toll).sum()
     return float(least.sum() - rent)
 

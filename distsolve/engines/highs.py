@@ -11,7 +11,7 @@ from distsolve.errors import SolveError
 
 Status = highspy.HighsModelStatus
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit, Status.kIterationLimit)
-HAS_SOLUTION = 2
+HAS_SOLUTION, DEVEX = 2, 1
 
 
 def run(model: Model, limits: Limits, start: Array | None) -> Result:
@@ -24,6 +24,11 @@ def run(model: Model, limits: Limits, start: Array | None) -> Result:
         "mip_max_nodes": limits.nodes or 2**31 - 1,
         "mip_feasibility_tolerance": 1e-8,
         "mip_heuristic_run_feasibility_jump": False,  # costs more than most of our models take
+        # The counted-starts models are degenerate but nearly integral, which favours these.
+        "simplex_dual_edge_weight_strategy": DEVEX,
+        "mip_pscost_minreliable": 0,
+        "mip_allow_restart": False,
+        "mip_detect_symmetry": False,
         "random_seed": limits.seed,
     }
     for name, value in settings.items():

@@ -24,7 +24,7 @@ from distsolve.io.places import Place
 WORKBOOKS = ("xlsx", "xlsm", "xls", "ods")
 ENDINGS = ("csv", "tsv", "txt", "parquet", "arrow", "feather", *WORKBOOKS)
 HEAD_ROWS = 40
-LARGE_TEXT = 300_000  # from here pyarrow's parser repays its import
+LARGE_TEXT = 2_500_000  # from here pyarrow's parser repays its import
 INVISIBLE = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
 
 
@@ -149,7 +149,7 @@ def _arrow_cells(column: pa.ChunkedArray) -> Cells:
 
 
 def from_text(name: str, text: str) -> Sheet:
-    head = [line for line in islice(io.StringIO(text[:2_000_000], None), 10 * HEAD_ROWS)]
+    head = islice(io.StringIO(text[:2_000_000], None), 10 * HEAD_ROWS)
     try:
         delimiter = _delimiter([line for line in head if line.strip()][:HEAD_ROWS])
         reader = _reader(io.StringIO(text, ""), delimiter)
@@ -226,7 +226,7 @@ def _parse_large(name: str, text: str, head: list[list[str]], delimiter: str) ->
             pa.BufferReader(text.encode()),
             arrow_csv.ReadOptions(column_names=names, skip_rows=top + 1),
             arrow_csv.ParseOptions(
-                delimiter, newlines_in_values='"' in text, ignore_empty_lines=False
+                delimiter=delimiter, newlines_in_values='"' in text, ignore_empty_lines=False
             ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )

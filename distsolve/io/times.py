@@ -15,8 +15,22 @@ YEAR_FIRST = re.compile(r"^(\d{4})[./年-](\d{1,2})[./月-](\d{1,2})日?")
 MIDNIGHT = re.compile(r"(?<![\d:])24:00(:00)?(?![\d:])")
 BARE_TIME = re.compile(r"\d{1,2}((:\d\d){1,2}(\.\d+)? ?([ap]\.?m\.?)?| ?[ap]\.?m\.?)", re.I)
 OFFSETS = {
-    "UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2,
-    "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7,
+    "UTC": 0,
+    "GMT": 0,
+    "Z": 0,
+    "WET": 0,
+    "WEST": 1,
+    "BST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MEZ": 1,
+    "MESZ": 2,
+    "EET": 2,
+    "EEST": 3,
+    "EST": -5,
+    "EDT": -4,
+    "PST": -8,
+    "PDT": -7,
 }
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, running_sum, spans, take
+from distsolve.arrays import Array, groups, running_sum, spans, take
 from distsolve.methods.kernels.problem import EPS, NOWHERE, Problem
 
 
@@ -141,6 +141,20 @@ def clashing(problem: Problem, plan: Choices) -> Array:
     choice, cell, _ = uses(problem, plan)
     over = (load(problem, plan) > problem.capacity + EPS).ravel()
     return np.bincount(choice, over[cell], len(plan.vehicle)) > 0
+
+
+def fitting(problem: Problem, sessions: Choices, turn: Array) -> Array:
+    """Sessions that fit together. Where they clash, those with the lowest `turn` stay."""
+    holds = ~clashing(problem, sessions)
+    free = (problem.capacity - load(problem, take(sessions, holds))).ravel()
+    doubtful = np.flatnonzero(~holds)
+    doubtful = doubtful[np.lexsort((sessions.start[doubtful], turn[doubtful]))]
+    choice, cell, amount = uses(problem, take(sessions, doubtful))
+    for i, mine in groups(choice).items():
+        if (free[cell[mine]] >= amount[mine] - EPS).all():
+            free[cell[mine]] -= amount[mine]
+            holds[doubtful[i]] = True
+    return holds
 
 
 def tolls(problem: Problem, shadow: Array, choices: Choices) -> Array:

@@ -36,17 +36,17 @@ def price_by_columns(run: Run) -> None:
     inside[:] = not run.facts.settings.has_clock
     tie_break = np.random.default_rng(run.options.seed).random(len(inside))
     tie_break *= 1e-9 * forfeit
-    optimum = np.inf
+    optimum, values = np.inf, None
     while True:
         value = options.cost + tolls(problem, shadow, options)
         least = least_by_vehicle(problem, options.vehicle, value)
         rent = run.certify(shadow, least).rent
         run.end_round()
         if np.minimum(least[vehicles], forfeit).sum() - rent >= optimum - 1e-10 * forfeit:
-            return
+            break
         outside = np.flatnonzero(~inside)
         if not len(outside) and optimum < np.inf:
-            return
+            break
         inside[
             outside[lowest_few(options.vehicle[outside], (value + tie_break)[outside], NEW_COLUMNS)]
         ] = True
@@ -54,7 +54,9 @@ def price_by_columns(run: Run) -> None:
         model = StartsModel(problem, vehicles, columns, may_leave=len(vehicles), forfeit=forfeit)
         result, shadow = model.relax(run.options.engine, run.limits())
         run.budget.check()
-        optimum = result.bound
+        optimum, values = result.bound, result.values
+    if values is not None:
+        run.offer(model.round(run.options.engine, run.limits(nodes=1), values) or known)
 
 
 def prove(run: Run, gap: float) -> None:
@@ -79,7 +81,7 @@ def prove(run: Run, gap: float) -> None:
 def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: float) -> bool:
     """Widen the model until it holds the optimum. False if no plan serves all the vehicles."""
     floor, problem = certificate.bound(vehicles), run.problem
-    step = 1.0 if _whole_costs(run) else 0.0  # by which a better plan is at least better
+    step = 1.0 if run.whole_costs else 0.0  # by which a better plan is at least better
     scale = float(np.abs(certificate.least[vehicles]).mean()) if len(vehicles) else 0.0
     width, slack = 0.004 * scale, 1e-9 * (scale or 1.0) * len(vehicles)
     run.tree_bound = float(np.ceil(floor - slack)) if step else floor
@@ -115,11 +117,6 @@ def _record(run: Run, found: Choices | None, bound: float, optimal: bool) -> Non
         run.tree_bound = max(bound, -np.inf if run.tree_bound is None else run.tree_bound)
     run.iterations += 1
     run.end_round()
-
-
-def _whole_costs(run: Run) -> bool:
-    price = run.problem.price
-    return not run.facts.settings.has_clock and bool((price == np.round(price)).all())
 
 
 def _within(run: Run, vehicles: Array, certificate: Certificate, width: float) -> Choices | None:

@@ -10,8 +10,9 @@ from distsolve.methods.choices import Choices
 from distsolve.methods.kernels.scan import Pool
 from distsolve.methods.local_search import Search
 from distsolve.methods.merge import merge
-from distsolve.methods.pool_tasks import Sweeps, settle
-from distsolve.methods.relaxation import Relaxation, rows_of
+from distsolve.methods.pool_tasks import DIVE_STIFFNESS, Sweeps, dive_pulls, settle
+from distsolve.methods.regions import capacity_rows
+from distsolve.methods.relaxation import Relaxation
 from distsolve.methods.work import Work, problem_of
 from distsolve.runtime.task import Shared, Task
 
@@ -28,15 +29,16 @@ class Pass(NamedTuple):
 def improve(relaxation: Relaxation, plan: Choices, afresh: bool) -> Choices:
     """One pass over the city. With `afresh`, each region also rounds the relaxation again."""
     run, pool = relaxation.run, relaxation.pool
-    plan = take(plan, np.argsort(plan.vehicle))
-    demand = np.bincount(plan.station, minlength=len(run.problem.power))
-    region = relaxation.map.cut(demand, REGION_VEHICLES, relaxation.rng)
+    rows_in_pool = pools.rows_of(pool, plan.vehicle)
+    plan, rows_in_pool = take(plan, np.argsort(rows_in_pool)), np.sort(rows_in_pool)
+    pool = take(pool, rows_in_pool)
+    region = relaxation.map.cut(plan.station, pool, REGION_VEHICLES, relaxation.rng)
     shared = run.work, Shared(relaxation.shadow), Shared(relaxation.stiffness)
     tasks = []
     for number, members in groups(region[plan.station]).items():
         sessions = take(plan, members)
-        part = take(pool, np.searchsorted(pool.vehicle, sessions.vehicle))
-        rows = rows_of(run.problem.site_row, region == number)
+        part = take(pool, members)
+        rows = capacity_rows(run.problem.site_row, region == number)
         how = Pass(relaxation.unit, afresh, relaxation.seed())
         tasks.append(Task("improving a region", (*shared, rows, part, sessions, how)))
     return stack([Choices.none(), *run.fan_out(improve_region, tasks)])
@@ -51,12 +53,12 @@ def improve_region(
     if how.afresh:
         choice = pools.adopt(pool, plan)
         pool.mass[:] = 1
-        pool.weight[:] *= 0.5
+        pool.weight[:] *= rng.choice([0.5, 1.0])  # the rest goes to the present plan
         pool.weight[np.arange(len(choice)), choice] += 1 - pool.weight.sum(axis=1)
-        pulls = tuple(np.geomspace(0.002, 0.2, 12) * how.unit)
-        settle(problem, shadow, stiffness, rows, pool, Sweeps(20, pulls, np.inf, how.seed))
+        sweeps = Sweeps(20, tuple(dive_pulls(how.unit, 16)), np.inf, how.seed)
+        settle(problem, shadow, DIVE_STIFFNESS * stiffness, rows, pool, sweeps)
         search = Search(problem, pool, shadow, how.unit, pools.chosen(pool, pools.heaviest(pool)))
-        search.place(100, how.seed)
+        search.place(50, how.seed)
         search.anneal(chains // 2, rng, 2)
         plan = merge(problem, plan, search.plan())
     search = Search(problem, pool, shadow, how.unit, plan)

@@ -11,7 +11,6 @@ from distsolve.methods.station import Outcome, Request, same_request, schedule_s
 from distsolve.methods.work import units
 from distsolve.runtime.task import Task, TaskCrashed
 
-NODE_LIMITS = (50, 1_000)  # an undecided station gets a second, longer try
 MOST_TASKS = 128
 GROUP_VEHICLES = 16
 
@@ -30,6 +29,8 @@ class Feedback(NamedTuple):
 
 
 class Allocator(Protocol):
+    node_limits: tuple[int, ...]  # of a station's model; one that is undecided tries the next
+
     def allocate(self, theta: Array, feedback: Feedback | None) -> Allocation:
         """Fill at most the share θ of each station. What cannot be placed is left out."""
 
@@ -44,7 +45,7 @@ def theta_loop(run: Run, allocator: Allocator) -> Choices:
         with run.phase("scheduling"):
             request = take(request, np.argsort(request.vehicle))
             requests = {u: take(request, at) for u, at in groups(unit[request.station]).items()}
-            outcomes = _schedule_changed(run, requests, solved)
+            outcomes = _schedule_changed(run, requests, solved, allocator.node_limits)
 
             schedule = stack([settled, *(outcome.schedule for outcome in outcomes.values())])
             shed = take(request, ~np.isin(request.vehicle, schedule.vehicle))
@@ -61,12 +62,15 @@ def theta_loop(run: Run, allocator: Allocator) -> Choices:
 
 
 def _schedule_changed(
-    run: Run, requests: dict[int, Request], solved: dict[int, tuple[Request, Outcome]]
+    run: Run,
+    requests: dict[int, Request],
+    solved: dict[int, tuple[Request, Outcome]],
+    node_limits: tuple[int, ...],
 ) -> dict[int, Outcome]:
     waiting = [
         u for u in requests if u not in solved or not same_request(solved[u][0], requests[u])
     ]
-    for nodes in NODE_LIMITS:
+    for nodes in node_limits:
         outcomes = _fan_out(run, _grouped(waiting, requests), requests, nodes)
         run.budget.check()
         solved.update((u, (requests[u], outcome)) for u, outcome in outcomes.items())

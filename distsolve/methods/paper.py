@@ -20,6 +20,8 @@ PATIENCE = 5  # rounds in which the infeasible stations do not get fewer
 
 
 class PaperAllocator:
+    node_limits: tuple[int, ...] = (50, 1_000)
+
     def __init__(self, run: Run) -> None:
         self._run, self._terms = run, _candidates(run)
         self.servable = len(np.unique(self._terms.vehicle))

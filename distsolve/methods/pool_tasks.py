@@ -13,6 +13,7 @@ from distsolve.methods.kernels.scan import Pool, Tolls, refill
 from distsolve.methods.work import Work, problem_of
 
 FLOOR_BLOCKS = 12
+DIVE_STIFFNESS = 3  # times the usual, so that fewer clashes are left
 
 
 class Scan(NamedTuple):
@@ -26,7 +27,7 @@ class Scan(NamedTuple):
 class Scanned(NamedTuple):
     pool: Pool
     least: Array
-    regret: float  # what the weights pay above each vehicle's cheapest option
+    regret: Array  # what the weights pay above the vehicle's cheapest option
 
 
 class Sweeps(NamedTuple):
@@ -34,6 +35,11 @@ class Sweeps(NamedTuple):
     pulls: tuple[float, ...]  # so many sweeps with each in turn
     forfeit: float
     seed: int
+
+
+def dive_pulls(unit: float, count: int) -> Array:
+    """Pull each vehicle ever harder towards one option, while the others make room."""
+    return np.asarray(np.geomspace(0.006, 0.5, count) * unit)
 
 
 class Balanced(NamedTuple):
@@ -51,7 +57,7 @@ def scan_vehicles(work: Work, shadow: Array, pool: Pool, scan: Scan) -> Scanned:
     rows, options = np.nonzero(pool.weight)
     carrying = pools.picked(pool, rows, options)
     excess = carrying.cost + tolls(problem, shadow, carrying) - least[rows]
-    return Scanned(pool, least, float((excess * pool.weight[rows, options]).sum()))
+    return Scanned(pool, least, np.bincount(rows, excess * pool.weight[rows, options], len(least)))
 
 
 def _prepare(problem: Problem, shadow: Array) -> Tolls:

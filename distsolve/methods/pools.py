@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.arrays import Array, take
+from distsolve.arrays import Array, spans, take
 from distsolve.methods.choices import Choices, tolls
 from distsolve.methods.kernels.problem import NOWHERE, Problem
 from distsolve.methods.kernels.scan import Pool
@@ -22,6 +22,18 @@ def empty_pool(vehicles: Array) -> Pool:
         np.zeros(shape),
         np.zeros(shape),
     )
+
+
+def graft(pool: Pool, rows: Array, extra: Pool, count: int) -> Pool:
+    """The pool with the first options of `extra` in place of the last ones of these rows."""
+    pool = copy(pool)
+    added = np.minimum(extra.size, count)
+    first = np.minimum(pool.size[rows], WIDTH - added)
+    owner, place = spans(first, added)
+    for column, source in zip(pool[3:], extra[3:], strict=True):
+        column[rows[owner], place] = source[owner, place - first[owner]]
+    pool.size[rows] = first + added
+    return pool
 
 
 def copy(pool: Pool) -> Pool:
@@ -72,10 +84,15 @@ def only(pool: Pool, keep: Array) -> tuple[Pool, Array]:
     return cut, order
 
 
+def rows_of(pool: Pool, vehicles: Array) -> Array:
+    order = np.argsort(pool.vehicle)
+    return np.asarray(order[np.searchsorted(pool.vehicle, vehicles, sorter=order)])
+
+
 def adopt(pool: Pool, plan: Choices) -> Array:
     """Put a plan's sessions into the pool where it lacks them, and return it as a choice."""
     plan = take(plan, np.isin(plan.vehicle, pool.vehicle))
-    rows = np.searchsorted(pool.vehicle, plan.vehicle)
+    rows = rows_of(pool, plan.vehicle)
     same = (pool.station[rows] == plan.station[:, None]) & (pool.start[rows] == plan.start[:, None])
     same &= in_use(pool)[rows]
     choice = np.full(len(pool.vehicle), NOWHERE)

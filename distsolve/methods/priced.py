@@ -4,10 +4,11 @@ import numpy as np
 
 from distsolve.arrays import Array, take
 from distsolve.methods import pools
-from distsolve.methods.choices import Choices, clashing
+from distsolve.methods.choices import Choices, clashing, fitting
 from distsolve.methods.improve import improve
 from distsolve.methods.local_search import Search
 from distsolve.methods.loop import Allocation, Feedback, theta_loop
+from distsolve.methods.pool_tasks import DIVE_STIFFNESS, dive_pulls
 from distsolve.methods.relaxation import Relaxation
 from distsolve.methods.run import Run
 from distsolve.methods.serving import relax_for_most_served, serve_more
@@ -16,14 +17,18 @@ from distsolve.methods.warm_up import load_kernels
 from distsolve.methods.work import units
 
 DEFAULT_GAP = 0.001
+DIVE_VEHICLES = 2_500
+MODEL_VEHICLES = 16
 PATIENCE = 30  # passes without progress before the search gives up
-FINEST = 1e-5  # the relaxation is not solved more closely than this
+FIRST_TOLERANCE = 5e-5  # closer than this, the relaxation can wait until there is a plan
 
 Earlier = tuple[Array | None, Choices]  # a previous plan's shadow prices and valid sessions
 
 
 class PricedAllocator:
     """First rounds the relaxation; from then on places what the stations shed."""
+
+    node_limits: tuple[int, ...] = (0,)  # what is shed has good places elsewhere
 
     def __init__(self, relaxation: Relaxation, gap: float) -> None:
         self._relaxation, self._gap = relaxation, gap
@@ -34,34 +39,36 @@ class PricedAllocator:
             search = Search(
                 problem, relaxation.pool, relaxation.shadow, relaxation.unit, feedback.schedule
             )
-            search.place(100, relaxation.seed(), theta)
+            search.place(20, relaxation.seed(), theta)
             return Allocation(take(feedback.shed, slice(0)), search.plan())
 
         dive = self._dive()
         choice = pools.heaviest(dive.pool)
         draft, unit = pools.chosen(dive.pool, choice), units(problem)
-        open_ = np.isin(unit[draft.station], unit[draft.station[clashing(problem, draft)]])
+        clash, home = clashing(problem, draft), unit[draft.station]
+        # Among many chargers a chain finds room far sooner than a model does.
+        open_ = np.isin(home, home[clash]) & (np.bincount(home)[home] <= MODEL_VEHICLES)
         pool = take(dive.pool, np.flatnonzero(choice >= 0)[open_])
         value = pools.tolled(problem, pool, relaxation.shadow)
         away = np.where(pool.station != draft.station[open_, None], value, np.inf)
         elsewhere = np.minimum(away.min(axis=1), value.min(axis=1) + 3 * relaxation.unit)
         request = Request(draft.vehicle[open_], draft.station[open_], elsewhere)
-        return Allocation(request, take(draft, ~open_))
+        rest = take(draft, ~open_)
+        return Allocation(request, take(rest, fitting(problem, rest, -rest.length)))
 
     def _dive(self) -> Relaxation:
-        """Pull each vehicle ever harder towards one option, while the others make room."""
         dive = self._relaxation.fork()
-        pulls = np.geomspace(0.003, 0.3, 24) * dive.unit
-        for some in np.split(pulls, 6):
-            dive.balance(10 if self._gap >= DEFAULT_GAP else 20, tuple(some))
-            dive.run.end_round()
+        dive.stiffness = DIVE_STIFFNESS * dive.stiffness
+        for pulls in np.split(dive_pulls(dive.unit, 24), 4):
+            dive.balance(10 if self._gap >= DEFAULT_GAP else 20, tuple(pulls), DIVE_VEHICLES)
+            dive.end_round()
         return dive
 
 
 def solve_priced(run: Run, gap: float, earlier: Earlier | None, hand_over: bool) -> None:
     """With `hand_over` a proof follows, so the search gives up sooner."""
     load_kernels(run)
-    relaxation, tolerance = Relaxation(run), max(gap / 5, FINEST)
+    relaxation, tolerance = Relaxation(run), max(gap / 3, FIRST_TOLERANCE)
     shadow, plan = earlier or (None, Choices.none())
     if shadow is None or len(plan.vehicle) < len(run.vehicles) / 2:
         with run.phase("pricing"):
@@ -78,19 +85,22 @@ def solve_priced(run: Run, gap: float, earlier: Earlier | None, hand_over: bool)
             relaxation.restrict(plan.vehicle)
             relaxation.ascend(tolerance)
     with run.phase("improvement"):
-        _close_gap(relaxation, plan, gap, (8 if gap else 0) if hand_over else PATIENCE)
+        _close_gap(relaxation, plan, gap, hand_over)
 
 
-def _close_gap(relaxation: Relaxation, plan: Choices, gap: float, patience: int) -> None:
+def _close_gap(relaxation: Relaxation, plan: Choices, gap: float, hand_over: bool) -> None:
     """Work on whichever of the plan and the bound has more to give."""
     run, idle, passes, lowest = relaxation.run, 0, 0, np.inf
     while not run.reached(gap):
-        proven = run.figures(plan)[2] or 0.0
+        cost, bound, proven = run.figures(plan)
+        assert bound is not None and proven is not None
+        if hand_over and run.whole_costs and cost - bound < 1 - 1e-6:
+            return  # no whole number lies in between
         idle, lowest = (0, proven) if proven < 0.99 * lowest else (idle + 1, lowest)
-        if idle > patience:
+        if idle > (PATIENCE // 3 if hand_over else PATIENCE):
             run.stop_reason = "stalled"
             return
-        if relaxation.doubt > proven / 20 and passes % 3 == 1:
+        if relaxation.doubt > proven / 30 and passes % 3 == 1:
             with run.phase("pricing"):
                 relaxation.ascend(proven / 20, most_rounds=4)
         else:

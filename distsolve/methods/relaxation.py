@@ -1,6 +1,7 @@
 """The linear relaxation, solved over a pool of options: shadow prices, a bound, and weights."""
 
 import copy
+import time
 from itertools import pairwise
 from typing import Self
 
@@ -8,17 +9,20 @@ import numpy as np
 
 from distsolve.arrays import Array, stack, take
 from distsolve.methods import pools
-from distsolve.methods.choices import Choices
+from distsolve.methods.choices import Choices, load
 from distsolve.methods.kernels.problem import NOWHERE
 from distsolve.methods.kernels.scan import Pool
+from distsolve.methods.local_search import Search
 from distsolve.methods.pool_tasks import Scan, Scanned, Sweeps, balance_region, scan_vehicles
-from distsolve.methods.regions import Map
+from distsolve.methods.regions import Map, capacity_rows, neighbours_together
 from distsolve.methods.run import Run
+from distsolve.methods.work import with_taken
 from distsolve.runtime.task import Shared, Task
 
-REGION_VEHICLES = 2_500
-SCAN_PAIRS = 4_000_000  # in one task
+REGION_VEHICLES = 10_000
+SCAN_PAIRS = 250_000  # the least that is worth a task
 STIFFNESS = 0.5
+FREE_PLACES = 6
 SWEEPS = 40
 MOST_ROUNDS = 40
 
@@ -29,7 +33,10 @@ class Relaxation:
     def __init__(self, run: Run) -> None:
         self.run, problem = run, run.problem
         self.rng = np.random.default_rng(run.options.seed)
-        self.map, self.pool = Map(problem), pools.empty_pool(run.vehicles)
+        self.map, self.pool = (
+            Map(problem),
+            pools.empty_pool(neighbours_together(problem, run.vehicles)),
+        )
         self.shadow = np.zeros(problem.capacity.shape)
         energy = float(problem.energy[run.vehicles].mean())
         self.unit = _unit(run, energy)
@@ -43,6 +50,7 @@ class Relaxation:
         self.stiffness[self.stiffness == 0] = 1  # a site without stations
 
         self.forfeit = np.inf
+        self._round_seconds, self._round_ended = 0.0, time.monotonic()
         self.doubt = np.inf  # how far the bound may still be from the relaxation's optimum
         self._noise, self._rounds, self._overload, self._boost = self.unit, 0, np.inf, 1.0
 
@@ -71,34 +79,51 @@ class Relaxation:
         self.doubt = np.inf
 
     def scan(
-        self, stride: int = 1, noise: float | None = None, margin: float | None = None
+        self,
+        stride: int = 1,
+        noise: float | None = None,
+        margin: float | None = None,
+        seed: int | None = None,
     ) -> tuple[Array, float]:
         """Refill the pool. A scan of all stations also proves a bound."""
-        scan = Scan(margin or self.unit, noise or self._noise, stride, self.seed())
-        results = self._scan_in_parts(self.pool, scan)
+        scan = Scan(
+            margin or self.unit, noise or self._noise, stride, self.seed() if seed is None else seed
+        )
+        results = self._scan_in_parts(self.run.work, self.shadow, self.pool, scan)
         self.pool = stack([each.pool for each in results])
         least = np.concatenate([each.least for each in results])
         if stride == 1:
             by_vehicle = np.full(len(self.run.problem.energy), np.inf)
             by_vehicle[self.pool.vehicle] = least
             self.run.certify(self.shadow, by_vehicle)
-        return least, sum(each.regret for each in results)
+        return least, float(np.concatenate([each.regret for each in results]).sum())
+
+    def with_free_places(self, plan: Choices, rows: Array) -> Pool:
+        """The pool, in which these rows also know the cheapest places that a plan leaves free."""
+        work = Shared(with_taken(self.run.work.value, load(self.run.problem, plan)))
+        scan = Scan(np.inf, 0.05 * self.unit, 1, len(plan.vehicle))
+        empty = pools.empty_pool(self.pool.vehicle[rows])
+        results = self._scan_in_parts(work, 0 * self.shadow, empty, scan)
+        return pools.graft(self.pool, rows, stack([each.pool for each in results]), FREE_PLACES)
 
     def least_tolls(self) -> Array:
         """The least that each vehicle pays in tolls alone, over all its options."""
         scan = Scan(0.0, 0.0, 1, 0, tolls_only=True)
-        results = self._scan_in_parts(pools.empty_pool(self.pool.vehicle), scan)
+        empty = pools.empty_pool(self.pool.vehicle)
+        results = self._scan_in_parts(self.run.work, self.shadow, empty, scan)
         return np.concatenate([each.least for each in results])
 
-    def _scan_in_parts(self, pool: Pool, scan: Scan) -> list[Scanned]:
-        run, count, shadow = self.run, len(pool.vehicle), Shared(self.shadow)
-        size = int(np.clip(SCAN_PAIRS // len(run.problem.power), 16, 20_000))
-        ends = np.linspace(0, count, 2 ** int(np.log2(max(1, count / size))) + 1).astype(int)
+    def _scan_in_parts(self, work: Shared, shadow: Array, pool: Pool, scan: Scan) -> list[Scanned]:
+        run, count, prices = self.run, len(pool.vehicle), Shared(shadow)
+        # A vehicle's result does not depend on its task, so the split may follow the workers.
+        pairs = count * len(run.problem.power)
+        wanted = max(min(2 * run.runner.workers, pairs // SCAN_PAIRS), pairs // (40 * SCAN_PAIRS))
+        ends = np.linspace(0, count, max(1, min(wanted, count)) + 1).astype(int)
         parts = (take(pool, slice(first, stop)) for first, stop in pairwise(ends))
-        tasks = [Task("a scan of the options", (run.work, shadow, part, scan)) for part in parts]
+        tasks = [Task("a scan of the options", (work, prices, part, scan)) for part in parts]
         return run.fan_out(scan_vehicles, tasks)
 
-    def balance(self, count: int, pulls: tuple[float, ...]) -> float:
+    def balance(self, count: int, pulls: tuple[float, ...], size: int) -> float:
         """Sweep each region as a task, and return the overload that is left.
 
         A vehicle takes part in each region with the weight that it has there, so the tasks never
@@ -106,8 +131,7 @@ class Relaxation:
         """
         run, pool, problem = self.run, self.pool, self.run.problem
         carrying = np.nonzero(pool.weight)
-        demand = np.bincount(pool.station[:, 0], pool.mass, len(problem.power))
-        region = self.map.cut(demand, REGION_VEHICLES, self.rng)
+        region = self.map.cut(pool.station[:, 0], pool, size, self.rng)
         mass = np.zeros((len(pool.mass), region.max() + 1))
         np.add.at(mass, (carrying[0], region[pool.station[carrying]]), pool.weight[carrying])
         mass[np.arange(len(mass)), region[pool.station[:, 0]]] += self.unserved()
@@ -115,7 +139,7 @@ class Relaxation:
         shadow, stiffness = Shared(self.shadow), Shared(self.stiffness * self._boost)
         sweeps = Sweeps(count, pulls, self.forfeit, self.seed())
         members = [np.flatnonzero(column > 1e-12) for column in mass.T]
-        rows = [rows_of(problem.site_row, region == r) for r in range(len(members))]
+        rows = [capacity_rows(problem.site_row, region == r) for r in range(len(members))]
         tasks = []
         for r, who in enumerate(members):
             part = take(pool, who)._replace(mass=mass[who, r])
@@ -133,6 +157,7 @@ class Relaxation:
     def ascend(self, tolerance: float, most_rounds: int = MOST_ROUNDS) -> None:
         """Improve the shadow prices until the bound is within `tolerance` of its best."""
         run, lowest, stalled = self.run, np.inf, 0
+        self._round_ended = time.monotonic()
         reach = len(run.sample.vehicle) * run.sample_step / len(run.vehicles)
         coarsest = int(np.clip(np.log2(max(1, reach / 40)), 0, 4))
         if self._rounds == 0:
@@ -144,17 +169,37 @@ class Relaxation:
             close = self.doubt < 10 * tolerance or last
             stride = 2 ** (0 if close else max(coarsest - self._rounds, min(coarsest, 2)))
             self._take_stock(*self.scan(stride))
-            run.end_round()
+            self.end_round()
             if last or (stride == 1 and self.doubt <= tolerance):
                 return
             stalled = 0 if self.doubt < 0.9 * lowest or self._rounds < 8 else stalled + 1
             lowest = min(lowest, self.doubt)
 
+    def end_round(self) -> None:
+        """Should time be about to run out, round what there is. The search goes on unchanged."""
+        run, now = self.run, time.monotonic()
+        self._round_seconds, self._round_ended = now - self._round_ended, now
+        if self._is_late(2.5) and run.best is run.nearest:
+            plan = pools.chosen(self.pool, pools.heaviest(self.pool))
+            for seed in range(3):
+                waiting = np.flatnonzero(~np.isin(self.pool.vehicle, plan.vehicle))
+                pool = self.with_free_places(plan, waiting) if seed else self.pool
+                search = Search(run.problem, pool, self.shadow, self.unit, plan)
+                search.place(2, seed)
+                plan = search.plan()
+                run.offer(plan)
+            if not run.certificates:
+                self.fork().scan(seed=0)
+        run.end_round()
+
+    def _is_late(self, rounds: float) -> bool:
+        return self.run.budget.left() < rounds * self._round_seconds
+
     def _step(self) -> None:
         self._rounds += 1
         # A slight pull keeps the weights on few options, which leaves room in the pool.
         pull = min(0.001 * self.unit, 0.1 * self._noise)
-        overload = self.balance(min(SWEEPS, 5 * self._rounds), (pull,))
+        overload = self.balance(min(SWEEPS, 5 * self._rounds), (pull,), REGION_VEHICLES)
         # Where capacity is scarce the prices have far to climb, and need longer strides.
         stuck = overload > max(0.7 * self._overload, 0.02 * len(self.pool.mass))
         self._boost = self._boost * 2 if stuck and self._rounds > 2 else max(1, self._boost / 1.5)
@@ -171,12 +216,6 @@ class Relaxation:
         forfeits = self.forfeit * unserved if unserved > 1e-6 and self.forfeit < np.inf else 0.0
         scale = max(abs(cost), 0.1 * self.unit * len(least))
         self.doubt = max(regret, abs(cost + forfeits - bound) / 4) / scale
-
-
-def rows_of(site_row: Array, stations: Array) -> Array:
-    """The rows of capacity that belong to the stations of a mask."""
-    sites = np.unique(site_row[stations])
-    return np.concatenate([np.flatnonzero(stations), sites[sites != NOWHERE]])
 
 
 def _unit(run: Run, energy: float) -> float:

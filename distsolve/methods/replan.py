@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, make_table, stack, take, to_numpy
+from distsolve.arrays import Array, stack, take, to_numpy
 from distsolve.errors import InputError
 from distsolve.instance import Facts, Instance
-from distsolve.methods.choices import Choices, Pairs, clashing, load, pairs, starting, uses
+from distsolve.methods.choices import Choices, Pairs, fitting, load, pairs, starting, uses
 from distsolve.methods.kernels.problem import EPS, Problem
 from distsolve.methods.merge import merge
-from distsolve.methods.work import Work, problem_of, site_kw
+from distsolve.methods.work import Work, problem_of, site_kw, with_taken, work_of
 from distsolve.plan import Plan
 
 
@@ -32,8 +32,8 @@ class Replan:
 
 def prepare(instance: Instance, previous: Plan, now: float) -> Replan:
     """`now` is in minutes from the start of the horizon."""
-    facts, table = Facts(instance), previous.schedule
-    problem, step = problem_of(Work(instance)), facts.settings.slot_minutes
+    facts, table, work = Facts(instance), previous.schedule, work_of(instance)
+    problem, step = problem_of(work), facts.settings.slot_minutes
     shift = _slots_since(facts, previous)
     vehicle = _positions(table["vehicle_id"], facts.vehicle_ids)
     known = np.flatnonzero(vehicle >= 0)
@@ -53,11 +53,11 @@ def prepare(instance: Instance, previous: Plan, now: float) -> Replan:
     charger[vehicle] = to_numpy(table["charger"])[known]
     from_now = problem.capacity.copy()
     from_now[:, : int(now // step)] = np.inf  # what is over cannot clash with today's limits
-    holds = _fitting(problem._replace(capacity=from_now), kept, charger)
+    holds = fitting(problem._replace(capacity=from_now), kept, charger[kept.vehicle])
     why[possible[~holds]] = "its charger or the site's power is no longer there"
     kept = take(kept, holds)
 
-    work = Work(instance, now, make_table({"load": load(problem, kept)}))
+    work = with_taken(work._replace(now=now), load(problem, kept))
     problem = problem_of(work)
     terms = pairs(problem, terms.vehicle, terms.station)
     open_ = (station >= 0) & (terms.earliest <= start) & (start <= terms.latest)
@@ -69,7 +69,7 @@ def prepare(instance: Instance, previous: Plan, now: float) -> Replan:
     return Replan(
         work,
         kept,
-        take(reusable, _fitting(problem, reusable, charger)),
+        take(reusable, fitting(problem, reusable, charger[reusable.vehicle])),
         _shadow_prices(facts, problem, previous, shift, now),
         charger,
         place,
@@ -114,21 +114,6 @@ def _obstacles(terms: Pairs, station: Array, start: Array, stop: Array) -> Array
         "it is now due before the session ends": start > terms.latest,
     }
     return np.select(list(rules.values()), list(rules), "").astype(object)
-
-
-def _fitting(problem: Problem, sessions: Choices, charger: Array) -> Array:
-    """A set that fits together. Those on the lowest chargers, and then the earliest, stay."""
-    holds = ~clashing(problem, sessions)
-    free = problem.capacity - load(problem, take(sessions, holds))
-    doubtful = np.flatnonzero(~holds)
-    order = np.lexsort((sessions.start[doubtful], charger[sessions.vehicle[doubtful]]))
-    for i in doubtful[order]:
-        one = take(sessions, slice(i, i + 1))
-        _, cell, amount = uses(problem, one)
-        if (free.ravel()[cell] >= amount - EPS).all():
-            free.ravel()[cell] -= amount
-            holds[i] = True
-    return holds
 
 
 def _shadow_prices(

@@ -95,6 +95,11 @@ class Run:
         """An estimate."""
         return int((self.sample.latest - self.sample.earliest + 1).sum()) * self.sample_step
 
+    @cached_property
+    def whole_costs(self) -> bool:
+        price = self.problem.price
+        return not self.facts.settings.has_clock and bool((price == np.round(price)).all())
+
     def limits(self, gap: float = 0.0, nodes: int | None = None) -> Limits:
         return Limits(self.budget, gap, nodes, self.options.seed)
 

@@ -1,5 +1,7 @@
 """Serve as many vehicles as possible, which comes before any cost."""
 
+import itertools
+
 import numpy as np
 
 from distsolve.methods.choices import Choices, all_pairs, every_start
@@ -41,15 +43,21 @@ def _bound_the_count(run: Run, relaxation: Relaxation) -> None:
 
 def serve_more(relaxation: Relaxation, plan: Choices) -> Choices:
     """Move others aside for the unserved; where that fails and the size allows, ask the engine."""
-    run, idle = relaxation.run, 0
+    run, idle, pool = relaxation.run, 0, relaxation.pool
     run.offer(plan)
-    while len(plan.vehicle) < run.most_served and idle < PATIENCE:
-        if idle:  # bring in other options, dearer ones too
-            relaxation.scan(noise=relaxation.unit * 4.0 ** (idle - 3), margin=np.inf)
+    for attempt in itertools.count():
+        waiting = np.flatnonzero((pool.size > 0) & ~np.isin(pool.vehicle, plan.vehicle))
+        if len(plan.vehicle) >= run.most_served or not len(waiting) or idle >= PATIENCE:
+            break
         run.budget.check()
-        search = Search(run.problem, relaxation.pool, relaxation.shadow, relaxation.unit, plan)
-        waiting = np.count_nonzero(relaxation.pool.size) - len(plan.vehicle)
-        search.place(int(np.clip(20_000 // waiting, 4, 2_000)), relaxation.seed())
+        if idle > 1:  # bring in other options, dearer ones too
+            relaxation.scan(noise=relaxation.unit * 4.0 ** (idle - 4), margin=np.inf)
+        if attempt:  # a chain ends at a free place, for the newcomer or for one that it displaces
+            pool = relaxation.with_free_places(
+                plan, waiting if attempt == 1 else np.arange(len(pool.size))
+            )
+        search = Search(run.problem, pool, relaxation.shadow, relaxation.unit, plan)
+        search.place(int(np.clip(10_000 // len(waiting), 4, 500)), relaxation.seed())
         idle = idle + 1 if len(search.plan().vehicle) == len(plan.vehicle) else 0
         plan = search.plan()
         run.offer(plan)

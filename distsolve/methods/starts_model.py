@@ -23,6 +23,7 @@ from distsolve.methods.choices import Choices, pairs, starting, uses
 from distsolve.methods.kernels.problem import Problem
 
 SMALLEST_CHAIN = 3
+WHOLE = 1e-6
 
 
 class StartsModel:
@@ -129,29 +130,37 @@ class StartsModel:
         self, engine: str, limits: Limits, start: Choices | None = None
     ) -> tuple[Result, Choices | None]:
         """`start` must be a feasible plan made of the model's options."""
-        result = optimise(
-            engine, self.model, limits, None if start is None else self._encode(start)
-        )
-        values = result.values
-        if values is not None and np.abs(values - np.round(values)).max(initial=0) > 1e-5:
-            # Whole counts admit whole flows at the same cost, but the engine may have split some.
-            upper = np.where(self.model.integer, np.round(values), self.model.upper)
-            whole = replace(self.model, upper=upper, integer=np.ones(len(upper), bool))
-            values = optimise(engine, whole, Limits(Budget(limits.budget.left() + 1))).values
-            if values is None:
-                result = Result("stopped", bound=result.bound)
-        return result, None if values is None else self._decode(values)
+        begin = None if start is None else self._encode(start)
+        result = optimise(engine, self.model, limits, begin)
+        if result.values is None:
+            return result, None
+        # Whole counts admit whole flows at the same cost, but the engine may have split some.
+        plan = self.round(engine, Limits(Budget(limits.budget.left() + 1)), result.values)
+        return (result if plan else Result("stopped", bound=result.bound)), plan
 
     def relax(self, engine: str, limits: Limits) -> tuple[Result, Array]:
         """Solve the linear relaxation, and return the shadow prices of the cells."""
         linear = replace(self.model, integer=np.zeros_like(self.model.integer))
-        # With upper bounds the engine could put the price of a cell on a column instead.
+        # With tight upper bounds the engine could put the price of a cell on a column instead.
         upper = np.where(linear.upper > 0, linear.upper + 1, 0)
         result = optimise(engine, replace(linear, upper=upper), limits)
         shadow = np.zeros(self._problem.capacity.size)
         if result.duals is not None:
             shadow[self._cells] = np.maximum(0, -result.duals[self._limits])
         return result, shadow.reshape(self._problem.capacity.shape)
+
+    def round(self, engine: str, limits: Limits, values: Array) -> Choices | None:
+        """The best plan among the starts that a solution uses, in whole or in part."""
+        if is_whole(values):
+            return self._decode(values)
+        upper = np.where(self.model.integer, np.ceil(values - WHOLE), self.model.upper)
+        narrow = replace(self.model, upper=upper, integer=np.ones(len(upper), bool))
+        whole = optimise(engine, narrow, limits).values
+        return None if whole is None else self._decode(whole)
+
+
+def is_whole(values: Array) -> bool:
+    return bool(np.abs(values - np.round(values)).max(initial=0) <= WHOLE)
 
 
 def decisive_forfeit(options: Choices) -> float:

@@ -1,5 +1,6 @@
 """The paper's Submodel 2: the schedule of one station, or of the stations that share a site."""
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from distsolve.arrays import Array, take
 from distsolve.engines.model import Limits
 from distsolve.methods.choices import Choices, clashing, every_start, lowest_few, pairs
 from distsolve.methods.kernels.problem import Problem
-from distsolve.methods.starts_model import StartsModel, decisive_forfeit
+from distsolve.methods.starts_model import StartsModel, decisive_forfeit, is_whole
 from distsolve.methods.work import Work, problem_of
 
 
@@ -34,7 +35,10 @@ def schedule_stations(
 
 
 def schedule_station(problem: Problem, request: Request, engine: str, limits: Limits) -> Outcome:
-    """Serve as many of the vehicles as fit, at least cost."""
+    """Serve as many of the vehicles as fit, at least cost.
+
+    With a limit of no nodes, the relaxation is only rounded; that is ten times as quick.
+    """
     options, count = every_start(problem, pairs(problem, *request[:2])), len(request.vehicle)
     wishes = take(options, lowest_few(options.vehicle, options.cost, 1))
     if not clashing(problem, wishes).any():
@@ -45,7 +49,11 @@ def schedule_station(problem: Problem, request: Request, engine: str, limits: Li
     model = StartsModel(
         problem, request.vehicle, options, may_leave=count, forfeit=decisive + preference
     )
-    result, schedule = model.solve(engine, limits)
+    result, schedule = model.relax(engine, limits)[0], None
+    if result.values is not None and (is_whole(result.values) or limits.nodes == 0):
+        schedule = model.round(engine, replace(limits, nodes=1), result.values)
+    elif limits.nodes != 0:
+        result, schedule = model.solve(engine, limits)
     if schedule is None:
         return Outcome("undecided", Choices.none())
     if len(schedule.vehicle) == count:

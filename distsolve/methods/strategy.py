@@ -12,13 +12,11 @@ from distsolve.methods.warm_up import is_compiled, warm_up_worker
 SMALL_VEHICLES, SMALL_OPTIONS = 250, 200_000
 # Options up to which `auto`, and `exact`, try to finish with a proof.
 AUTO_PROOF_OPTIONS, EXACT_PROOF_OPTIONS = 5_000_000, 30_000_000
-# Pairs of vehicle and station from which a Ray of our own repays its start.
-RAY_PAIRS, PAPER_RAY_PAIRS = 20_000_000, 2_000_000
-RAY_SECONDS = 15
-
-
-def fans_out(method: str, pairs: int) -> bool:
-    return pairs >= (PAPER_RAY_PAIRS if method == "paper" else RAY_PAIRS)
+# Pairs of vehicle and station from which one solve has work for several cores.
+PARALLEL_PAIRS = 2_000_000
+# On a few cores threads do that work sooner than a Ray of our own could; on many, the part that
+# holds Python's lock would keep them waiting.
+RAY_PAIRS, RAY_CORES, RAY_SECONDS = 100_000_000, 8, 30
 
 
 def run_method(run: Run, earlier: Earlier | None) -> None:
@@ -44,8 +42,7 @@ def run_method(run: Run, earlier: Earlier | None) -> None:
 
 def _first_plan(run: Run, earlier: Earlier | None) -> None:
     pairs = len(run.vehicles) * len(run.problem.power)
-    # A re-plan is over before Ray is up, and so is a short time limit.
-    if fans_out(run.method, pairs) and not earlier and run.budget.left() > RAY_SECONDS:
+    if pairs >= RAY_PAIRS and run.runner.threads >= RAY_CORES and run.budget.left() > RAY_SECONDS:
         warm = is_compiled() and run.method != "paper"
         run.runner.expect_much_work(warm_up_worker if warm else None)
     compiling = book_nearest.sized(pairs) is book_nearest and not is_compiled()

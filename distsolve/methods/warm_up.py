@@ -13,7 +13,7 @@ from distsolve.methods.local_search import Search
 from distsolve.methods.nearest import nearest_free
 from distsolve.methods.pool_tasks import Scan, Sweeps, scan_vehicles, settle
 from distsolve.methods.run import Run
-from distsolve.methods.work import Work, problem_of
+from distsolve.methods.work import problem_of, work_of
 
 KERNELS = 5
 
@@ -33,14 +33,14 @@ def warm_up() -> None:
     facts = Facts(instance)
     book_nearest.prepare()
     cheapest.prepare()
-    nearest_free(problem_of(Work(instance)), first)
+    nearest_free(problem_of(work_of(instance)), first)
     warm_up_worker()
     stations = describe_stations(facts, zero, zero[:0], zero[:0])
-    least_tolled_costs(facts, stations, first, np.ones(1), 0.0)
+    least_tolled_costs(facts, stations, first, np.ones(1), 0.0, 1)
 
 
 def warm_up_worker() -> None:
-    work, first, zero = Work(_smallest_instance()), np.zeros(1, np.int64), np.zeros((1, 1))
+    work, first, zero = work_of(_smallest_instance()), np.zeros(1, np.int64), np.zeros((1, 1))
     problem = problem_of(work)
     pool = scan_vehicles(work, zero, pools.empty_pool(first), Scan(1.0, 1.0, 1, 0)).pool
     settle(problem, zero, np.ones(1), first, pool, Sweeps(1, (0.0,), np.inf, 0))

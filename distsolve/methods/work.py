@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, frozen, running_sum, to_numpy
+from distsolve.arrays import Array, frozen, make_table, running_sum, to_numpy
 from distsolve.instance import EARTH_RADIUS_KM, Facts, Instance
 from distsolve.methods.kernels.problem import EPS, NOWHERE, Problem
 
@@ -14,8 +14,20 @@ class Work(NamedTuple):
     """All Arrow tables, so that Ray's workers read them from shared memory without a copy."""
 
     instance: Instance
+    spots: pa.Table  # `xyz` of the vehicles, which would take each task too long to work out
     now: float = 0.0  # minute before which no vehicle may leave
     taken: pa.Table | None = None  # `load` of the sessions that are kept, by row and slot
+
+
+def work_of(instance: Instance) -> Work:
+    facts = Facts(instance)
+    spots = _on_sphere(facts.vehicle("lat"), facts.vehicle("lon")).T
+    return Work(instance, make_table({"xyz": spots}))
+
+
+def with_taken(work: Work, load: Array) -> Work:
+    before = 0 if work.taken is None else to_numpy(work.taken["load"])
+    return work._replace(taken=make_table({"load": before + load.ravel()}))
 
 
 def problem_of(work: Work) -> Problem:
@@ -53,7 +65,7 @@ def problem_of(work: Work) -> Problem:
         "ready": np.maximum(facts.vehicle("ready"), work.now) / step,
         "due": np.clip(facts.vehicle("due") / step + EPS, 0, settings.slots).astype(np.int64),
         "origin": facts.vehicle("origin"),
-        "spot": _on_sphere(facts.vehicle("lat"), facts.vehicle("lon")).T,
+        "spot": to_numpy(work.spots["xyz"]).reshape(-1, 3),
     }
     return Problem(
         **{name: frozen(values) for name, values in arrays.items()},

@@ -4,8 +4,9 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from distsolve.budget import Budget
 from distsolve.errors import SolveError
@@ -22,6 +23,7 @@ class Runner:
 
     def __init__(self, ray: str = "off", workers: int | None = None) -> None:
         self._ray, self._cap = ray, workers
+        self.threads = min(workers or cores(), cores())
         self._cluster: Cluster | None = None
         self._required = False
         self._starting = threading.Lock()
@@ -53,7 +55,7 @@ class Runner:
 
     def expect_much_work(self, warm_up: Callable[[], None] | None = None) -> None:
         """Under `auto`, start Ray now. Tasks run in this process until its workers are warm."""
-        if self._ray == "auto" and min(self._cap or cores(), cores()) > 1:
+        if self._ray == "auto" and self.threads > 1:
             self._start("local", warm_up)
 
     def connect(self, budget: Budget) -> None:
@@ -72,7 +74,7 @@ class Runner:
 
     @property
     def workers(self) -> int:
-        return self._cluster.workers() if self._cluster and self.on_ray else 1
+        return self._cluster.workers() if self._cluster and self.on_ray else self.threads
 
     def usage(self) -> dict[str, int] | None:
         """How many tasks Ray has run, in how many processes, on how many nodes."""
@@ -80,11 +82,16 @@ class Runner:
 
     def map(self, function: Callable[..., R], tasks: Sequence[Task], budget: Budget) -> list[R]:
         """The results in the order of the tasks. Raises `OutOfTime` once the budget is spent."""
-        results: list[Any] = []
         self.connect(budget)
-        for done, task in enumerate(tasks):
+        if self._cluster and self.on_ray:
+            return self._cluster.map(function, tasks, budget)
+
+        def run(task: Task) -> R:
             budget.check()
-            if self._cluster and self.on_ray:
-                return results + self._cluster.map(function, tasks[done:], budget)
-            results.append(function(*task.values()))
-        return results
+            return function(*task.values())
+
+        threads = min(self.threads, len(tasks))
+        if threads < 2:
+            return [run(task) for task in tasks]
+        with ThreadPoolExecutor(threads, "distsolve-task") as pool:  # kernels release the GIL
+            return list(pool.map(run, tasks))

@@ -18,6 +18,8 @@ from distsolve.methods.kernels.problem import (
     uniform,
 )
 
+STARTS = 1 << 16  # above any slot, so that a station and a start pack into one number
+
 
 class Pool(NamedTuple):
     """A few options for each vehicle."""
@@ -38,7 +40,7 @@ class Tolls(NamedTuple):
     running: Array  # [row, slot + 1]
     floor: Array  # [first block, last block, station], least price of energy with its toll
     block: int  # slots in a block
-    usable: Array  # [station], whether all its capacity is there in every slot
+    usable: Array  # [station], whether there is room for one vehicle in every slot
 
 
 @helper
@@ -51,72 +53,71 @@ def _toll(problem: Problem, running: Array, v: int, s: int, start: int, length: 
 
 
 @helper
-def _put(pool: Pool, i: int, k: int, station: int, start: int, length: int, cost: float) -> None:
-    pool.station[i, k], pool.start[i, k] = station, start
-    pool.length[i, k], pool.cost[i, k] = length, cost
+def _keep_heaviest(problem: Problem, running: Array, pool: Pool, i: int, most: int) -> float:
+    """Cut a row down to options that carry weight, and return the least tolled cost it had."""
+    best, kept = np.inf, 0
+    for k in range(pool.size[i]):
+        s, start, length = pool.station[i, k], pool.start[i, k], pool.length[i, k]
+        cost, weight, pool.weight[i, k] = pool.cost[i, k], pool.weight[i, k], 0.0
+        best = min(best, cost + _toll(problem, running, pool.vehicle[i], s, start, length))
+        if weight > 0:
+            place, kept = kept, min(kept + 1, most)
+            if place == most:
+                place = 0
+                for other in range(most):
+                    place = other if pool.weight[i, other] < pool.weight[i, place] else place
+            if weight > pool.weight[i, place]:
+                pool.station[i, place], pool.start[i, place] = s, start
+                pool.length[i, place], pool.cost[i, place] = length, cost
+                pool.weight[i, place] = weight
+    pool.size[i] = kept
+    return best
 
 
 @helper
-def _move(pool: Pool, i: int, to: int, k: int) -> None:
-    _put(pool, i, to, pool.station[i, k], pool.start[i, k], pool.length[i, k], pool.cost[i, k])
-
-
-@helper
-def _holds(pool: Pool, i: int, count: int, station: int, start: int) -> bool:
-    found = False
-    for k in range(count):
-        found |= (pool.station[i, k] == station) & (pool.start[i, k] == start)
-    return found
-
-
-@helper
-def _least_without_site(
-    problem: Problem,
-    running: Array,
-    v: int,
-    s: int,
-    first: int,
-    last: int,
-    length: int,
-    power: float,
+def _price_starts(
+    problem: Problem, running: Array, v: int, s: int, terms: tuple[int, int, int, float], out: Array
 ) -> float:
-    """The hottest loop of a scan. Unsigned indices spare numba's test for negative ones."""
+    """Energy and charger toll of each start, and the least of them: a scan's hottest loop.
+
+    Unsigned indices spare numba's test for negative ones.
+    """
+    earliest, latest, length, power = terms
     row, whole, one = np.uint64(s), np.uint64(length - 1), np.uint64(1)
     paid, price, rest = problem.paid, problem.price, problem.energy[v] - power * (length - 1)
     least = np.inf
-    for t in range(np.uint64(first), np.uint64(last + 1)):
+    for t in range(np.uint64(earliest), np.uint64(latest + 1)):
         value = power * (paid[row, t + whole] - paid[row, t]) + rest * price[row, t + whole]
-        value += running[row, t + whole + one] - running[row, t]
+        out[t] = value = value + running[row, t + whole + one] - running[row, t]
         least = value if value < least else least
     return least
 
 
 @helper
-def _make_way(pool: Pool, i: int, rank: Array, kept: int, ranked: float) -> int:
-    """Open the place of a new option among the ranked ones, dropping the worst if need be."""
-    pool.size[i] = min(pool.size[i] + 1, len(rank))
-    k: int = pool.size[i] - 1
-    while k > kept and rank[k - 1] > ranked:
-        _move(pool, i, k, k - 1)
-        rank[k] = rank[k - 1]
-        k -= 1
-    rank[k] = ranked
-    return k
+def _replace_worst(rank: Array, option: Array, size: int, new_rank: float, new: int) -> None:
+    """In a heap that has the highest rank first."""
+    at, child = 0, 1
+    while child < size:
+        child += child + 1 < size and rank[child + 1] > rank[child]
+        if rank[child] <= new_rank:
+            break
+        rank[at], option[at] = rank[child], option[child]
+        at, child = child, 2 * child + 1
+    rank[at], option[at] = new_rank, new
 
 
 @helper
-def _drop_lightest(pool: Pool, i: int, most: int) -> None:
-    """Leave weight on at most so many options, so that there is room for new ones."""
-    while True:
-        carrying, lightest, least = 0, 0, np.inf
-        for k in range(pool.size[i]):
-            if pool.weight[i, k] > 0:
-                carrying += 1
-                if pool.weight[i, k] < least:
-                    lightest, least = k, pool.weight[i, k]
-        if carrying <= most:
+def _append(problem: Problem, pool: Pool, i: int, kept: int, near: Reach, option: int) -> None:
+    v, j, start = pool.vehicle[i], option // STARTS, option % STARTS
+    s, k = near.station[j], pool.size[i]
+    for other in range(kept):
+        if pool.station[i, other] == s and pool.start[i, other] == start:
             return
-        pool.weight[i, lightest] = 0.0
+    _, _, length, power = terms(problem, v, s, near.slots[j])
+    pool.station[i, k], pool.start[i, k], pool.length[i, k] = s, start, length
+    pool.cost[i, k] = energy_cost(problem, v, s, start, length, power)
+    pool.cost[i, k] += near.km[j] * problem.cost_per_km
+    pool.size[i] = k + 1
 
 
 @Kernel
@@ -133,56 +134,59 @@ def refill(
     """Replace the options that carry no weight, and return each vehicle's least tolled cost.
 
     New options lie within `margin` of the best. They are ranked with `noise` added, so that
-    similar vehicles do not all learn of the same few stations. With a `stride` (a power of two)
-    above 1, each vehicle looks at only that share of the stations, and the result bounds nothing.
+    similar vehicles do not all learn of the same few stations. With a `stride` above 1,
+    each vehicle looks at only that share of the stations, and the result bounds nothing.
     """
     width, running = pool.cost.shape[1], tolls.running
-    least, rank = np.empty(len(pool.size)), np.empty(width)
+    least, values = np.empty(len(pool.size)), np.empty(running.shape[1])
+    rank, option = np.empty(width), np.empty(width, np.int64)
     for i in range(len(pool.size)):
-        v, best, kept, known = pool.vehicle[i], np.inf, 0, pool.size[i]
-        _drop_lightest(pool, i, width - width // 4)
-        for k in range(known):
-            toll = _toll(
-                problem, running, v, pool.station[i, k], pool.start[i, k], pool.length[i, k]
-            )
-            best = min(best, pool.cost[i, k] + toll)
-            weight, pool.weight[i, k] = pool.weight[i, k], 0.0
-            if weight > 0:
-                _move(pool, i, kept, k)
-                pool.weight[i, kept] = weight
-                kept += 1
-        pool.size[i], worst, energy = kept, np.inf, problem.energy[v]
-        last_slot = max(0, problem.due[v] - 1)
+        v, best = pool.vehicle[i], _keep_heaviest(problem, running, pool, i, width - width // 4)
+        kept, energy, last_slot = pool.size[i], problem.energy[v], max(0, problem.due[v] - 1)
         first_slot = int(min(problem.ready[v], last_slot))
         floor = tolls.floor[first_slot // tolls.block, last_slot // tolls.block]
-        for j in range(reach(problem, v, near)):
+        for k in range(width):
+            rank[k] = np.inf
+        count = reach(problem, v, near)
+        step = stride if count > 4 * stride else 1
+        following = (v + seed) % step if best < np.inf else 0
+        while following < count:
+            j = following
+            following += step if best < np.inf else 1
             s, drive_cost = near.station[j], near.km[j] * problem.cost_per_km
-            if (j + v + seed) & (stride - 1) and best < np.inf:
+            lowest = drive_cost + energy * floor[s]
+            if lowest >= max(best, min(best + margin, rank[0])):
                 continue
             key = (seed * 1_000_003 + v) * 1_000_003 + s
             handicap = noise * uniform(key)
-            cutoff = max(best, min(best + margin, worst - handicap))
-            if drive_cost + energy * floor[s] >= cutoff:
-                continue
-            earliest, latest, length, power = terms(problem, v, s, near.slots[j])
-            if earliest > latest:
-                continue
-            lowest = _least_without_site(problem, running, v, s, earliest, latest, length, power)
-            if drive_cost + lowest >= cutoff:
+            cutoff = max(best, min(best + margin, rank[0] - handicap)) - drive_cost
+            allowed = terms(problem, v, s, near.slots[j])
+            earliest, latest, length, _ = allowed
+            if (
+                earliest > latest
+                or _price_starts(problem, running, v, s, allowed, values) >= cutoff
+            ):
                 continue
             for t in range(earliest, latest + 1):
-                cost = drive_cost + energy_cost(problem, v, s, t, length, power)
-                value = cost + _toll(problem, running, v, s, t, length)
-                if value >= cutoff:
+                if values[t] >= cutoff:
                     continue
-                if not (tolls.usable[s] or has_room(problem, problem.capacity, v, s, t, length)):
-                    continue
-                best = min(best, value)
-                ranked = value + handicap + 0.3 * noise * uniform(key * 4099 + t)
-                if ranked < worst and not _holds(pool, i, kept, s, t):
-                    _put(pool, i, _make_way(pool, i, rank, kept, ranked), s, t, length, cost)
-                    worst = rank[width - 1] if pool.size[i] == width else np.inf
-        while pool.size[i] > kept + 1 and rank[pool.size[i] - 1] > best + margin + 1.3 * noise:
-            pool.size[i] -= 1
+                value, site = drive_cost + values[t], problem.site_row[s]
+                if site != NOWHERE:
+                    value += site_share(problem, v, s) * (
+                        running[site, t + length] - running[site, t]
+                    )
+                if tolls.usable[s] or has_room(problem, problem.capacity, v, s, t, length):
+                    best = min(best, value)
+                    ranked = value + handicap + noise * uniform(key * 4099 + t)
+                    if ranked < rank[0]:
+                        _replace_worst(rank, option, width, ranked, j * STARTS + t)
+
+        for size in range(width - 1, 0, -1):  # heap sort
+            worst_rank, worst = rank[0], option[0]
+            _replace_worst(rank, option, size, rank[size], option[size])
+            rank[size], option[size] = worst_rank, worst
+        for k in range(width):
+            if pool.size[i] < width and rank[k] < np.inf and rank[k] <= best + margin + 2 * noise:
+                _append(problem, pool, i, kept, near, option[k])
         least[i] = best
     return least
