@@ -47,6 +47,12 @@ def make_table(columns: Mapping[str, Array | Sequence[str] | pa.Array]) -> pa.Ta
     return pa.Table.from_batches([batch])
 
 
+def positions(column: pa.ChunkedArray, ids: Sequence[str]) -> Array:
+    """Where each text of a column stands among the ids, or -1."""
+    index = {name: position for position, name in enumerate(ids)}
+    return np.array([index.get(name, -1) for name in column.to_pylist()], np.int64)
+
+
 def frozen(values: Array) -> Array:
     view = np.ascontiguousarray(values).view()
     view.flags.writeable = False

@@ -9,6 +9,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
@@ -97,5 +98,8 @@ def cache_folder() -> Path:
     """Named after all kernel sources, since numba overlooks a change in another file's helper."""
     package = Path(__file__).parent
     sources = [*package.glob("methods/kernels/*.py"), *package.glob("checker/bound.py")]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources)))
+    numba = find_spec("numba")
+    sources.append(Path(numba.origin if numba and numba.origin else __file__))
+    stamps = [(path, path.stat().st_mtime, path.stat().st_size) for path in sorted(sources)]
+    digest = hashlib.sha256(repr(stamps).encode())
     return cache_root() / f"kernels-{digest.hexdigest()[:12]}"

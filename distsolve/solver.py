@@ -47,7 +47,7 @@ def solve_job(
     reading = time.monotonic() - clock.began
     seconds = options.time_limit - min(_closing_time(job.instance), options.time_limit / 3)
     budget = Budget(seconds - reading, clock.interrupt)
-    replan = job.previous and prepare(job.instance, job.previous, job.now)
+    replan = prepare(job.instance, job.previous, job.now) if job.previous else None
     work, kept = (replan.work, replan.kept) if replan else (work_of(job.instance), Choices.none())
     run = Run(work, kept, options, runner, budget, clock.began, listener)
     run.seconds["reading"] = reading

@@ -46,6 +46,10 @@ def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
     return amount(nearest["saving"], summary.get("currency")) + share, against
 
 
+def broken(session: Mapping[str, str]) -> str:
+    return f"{session['vehicle_id']} had left for its charger, but {session['detail']}"
+
+
 def changes(replan: Mapping[str, Any]) -> str:
     kinds = ("kept", "unchanged", "moved", "added", "dropped", "cancelled")
     return ", ".join(f"{replan[kind]:,} {kind}" for kind in kinds)

@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, to_numpy
+from distsolve.arrays import Array, positions, to_numpy
 from distsolve.checker.bound import SLACK, describe_stations, least_tolled_costs
 from distsolve.checker.sessions import Sessions, measure, true_costs
 from distsolve.errors import InvalidPlanError
@@ -31,9 +31,9 @@ def judge(instance: Instance, plan: Plan, threads: int) -> Verdict:
     facts, table = Facts(instance), plan.schedule
     _refuse(_roll_call(facts, plan))
     first, stop = to_numpy(table["first_slot"]) - 1, to_numpy(table["last_slot"])
-    vehicle = _positions(table["vehicle_id"], facts.vehicle_ids)
+    vehicle = positions(table["vehicle_id"], facts.vehicle_ids)
     sessions = measure(
-        facts, vehicle, _positions(table["station_id"], facts.station_ids), first, stop
+        facts, vehicle, positions(table["station_id"], facts.station_ids), first, stop
     )
     now = float((plan.summary.get("replan") or {}).get("now_minutes", 0))
     kept = (
@@ -57,11 +57,6 @@ def judge(instance: Instance, plan: Plan, threads: int) -> Verdict:
 def _refuse(*sources: Iterator[str]) -> None:
     if faults := [fault for source in sources for fault in source]:
         raise InvalidPlanError(faults)
-
-
-def _positions(column: pa.ChunkedArray, ids: list[str]) -> Array:
-    index = {name: position for position, name in enumerate(ids)}
-    return np.array([index.get(name, -1) for name in column.to_pylist()], np.int64)
 
 
 def _roll_call(facts: Facts, plan: Plan) -> Iterator[str]:
@@ -183,7 +178,7 @@ def _column_faults(
 def _tolls(table: pa.Table | None, key: str, ids: list[str], slots: int) -> Array:
     tolls = np.zeros((len(ids), slots))
     if table is not None:
-        row, slot = _positions(table[key], ids), to_numpy(table["slot"]) - 1
+        row, slot = positions(table[key], ids), to_numpy(table["slot"]) - 1
         value = to_numpy(table["shadow_price"])
         if (row < 0).any() or (slot < 0).any() or (slot >= slots).any():
             raise InvalidPlanError(f"a shadow price has an unknown {key} or slot")

@@ -77,7 +77,7 @@ def solve(flags: Namespace, began: float) -> int:
             ) from None
 
     for each in (plan.summary["replan"] or {}).get("broken", ()):
-        warn(f"warning: {each['vehicle_id']} had left for its charger, but {each['detail']}")
+        warn(f"warning: {words.broken(each)}")
     if flags.json:
         print(json.dumps(plan.summary, indent=1))
     elif not flags.quiet:

@@ -33,7 +33,7 @@ def _examples(lines: list[str]) -> str:
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         "distsolve",
-        description="Decide where and when each vehicle of an electric fleet charges, at least cost.",
+        description="Decide where and when an electric fleet charges, at least cost.",
         epilog=_examples([lines[0] for lines in EXAMPLES.values()][:-1]) + "\n" + EXIT_CODES,
         formatter_class=RawDescriptionHelpFormatter,
         allow_abbrev=False,

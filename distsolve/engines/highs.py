@@ -14,10 +14,15 @@ STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit, Status.k
 HAS_SOLUTION, DEVEX = 2, 1
 
 
-def run(model: Model, limits: Limits, start: Array | None) -> Result:
+def new_solver(settings: dict[str, Any]) -> Any:
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    for name, value in ({"output_flag": False} | settings).items():
+        _require(highs.setOptionValue(name, value), f"the option {name}")
+    return highs
+
+
+def run(model: Model, limits: Limits, start: Array | None) -> Result:
     settings = {
-        "output_flag": False,
         "threads": 1,
         "time_limit": max(limits.budget.left(), 1e-3),
         "mip_rel_gap": limits.gap,
@@ -31,9 +36,8 @@ def run(model: Model, limits: Limits, start: Array | None) -> Result:
         "mip_detect_symmetry": False,
         "random_seed": limits.seed,
     }
-    for name, value in settings.items():
-        _require(highs.setOptionValue(name, value), f"the option {name}")
-    _require(_load(highs, model), "the model")
+    highs = new_solver(settings)
+    load(highs, model)
     is_mip = bool(model.integer.any())
     if is_mip:
         highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(limits.budget.spent()))
@@ -57,9 +61,9 @@ def run(model: Model, limits: Limits, start: Array | None) -> Result:
     return Result("solved", values, info.objective_function_value, np.array(solution.row_dual))
 
 
-def _load(highs: Any, model: Model) -> Any:
+def load(highs: Any, model: Model) -> None:
     columns = len(model.cost)
-    return highs.passModel(
+    status = highs.passModel(
         columns,
         len(model.row_low),
         len(model.coefficient),
@@ -76,6 +80,7 @@ def _load(highs: Any, model: Model) -> Any:
         model.coefficient,
         model.integer.astype(np.int32),
     )
+    _require(status, "the model")
 
 
 def _require(status: Any, what: str) -> None:

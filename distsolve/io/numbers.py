@@ -32,7 +32,7 @@ def _marks(text: str) -> list[str]:
 
 def evident_mark(values: Iterable[Any]) -> str | None:
     """The decimal mark, if some of the values show it and none contradicts them."""
-    seen = set()
+    seen: set[str] = set()
     for value in values:
         if isinstance(value, str) and ("." in value or "," in value):
             marks = _marks(_clean(value))

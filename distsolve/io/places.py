@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 from urllib.parse import unquote, urlsplit
 
 from distsolve.errors import InputError
@@ -20,7 +20,7 @@ class Place:
     scheme: str = ""
 
     @staticmethod
-    def of(location: str | os.PathLike[str] | Self) -> "Place":
+    def of(location: "str | os.PathLike[str] | Place") -> "Place":
         if isinstance(location, Place):
             return location
         text = os.fspath(location)

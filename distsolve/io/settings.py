@@ -7,6 +7,7 @@ import os
 import tomllib
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -52,7 +53,7 @@ def from_rows(rows: Sequence[Sequence[Any]]) -> dict[str, Any]:
     """A key and its value on each row, or a row of keys above a row of values."""
     cleaned = [row for row in ([tidy(cell) for cell in row] for row in rows) if any(row)]
     known = set(map(squash, KEYS))
-    for above, below in zip(cleaned, cleaned[1:], strict=False):
+    for above, below in pairwise(cleaned):
         if sum(squash(str(cell)) in known for cell in above) > 1:
             cleaned = [list(pair) for pair in zip(above, below, strict=False)]
             break

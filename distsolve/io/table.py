@@ -186,7 +186,8 @@ class Table:
             self.blame(
                 ambiguous[cells.codes],
                 field,
-                'may hold a decimal mark or a thousands mark; set decimal = "," or "." in instance.toml',
+                "may hold a decimal mark or a thousands mark; "
+                'set decimal = "," or "." in instance.toml',
             )
             parsed[ambiguous] = 1
         parsed[np.abs(parsed) > limits.LARGEST_NUMBER] = np.inf
@@ -248,7 +249,7 @@ class Table:
         return Times(*parsed[cells.codes].T)
 
     def instants(self, field: str, zone: ZoneInfo, order: str | None) -> tuple[Array, Array]:
-        """Seconds since 1970, and of the day; the hours that the clocks skip or repeat are faults."""
+        """Seconds since 1970, and of the day; a skipped or repeated hour is a fault."""
         before, after, of_day = self.times(field, zone, order)
         self.blame(before > after, field, times.SKIPPED.format(zone=zone))
         if self.context.repeated_hour is None:

@@ -178,7 +178,8 @@ def _without_overlaps(
     clashes = np.flatnonzero((start[other] < end[one]) & ~same)
     if len(clashes):
         raise InputError(
-            f"{series.cite(one[i])} and {series.cite(other[i])} overlap; keep one, or give each an end"
+            f"{series.cite(one[i])} and {series.cite(other[i])} overlap; "
+            "keep one, or give each an end"
             for i in clashes[:3]
         )
     return start[used], end[used], used
@@ -208,14 +209,14 @@ def _missing(series: Series, horizon: Horizon, moment: float) -> str:
     if priced.any() and moment >= end[priced].max():
         first, last = (show(each[priced].max(), horizon.zone) for each in (start, end))
         return (
-            f"{series.label}: the last price is for {first} and holds until {last}, but the horizon "
-            f"runs to {show(horizon.end, horizon.zone)}; add prices, or set an earlier end"
+            f"{series.label}: the last price is for {first} and holds until {last}, but the "
+            f"horizon runs to {show(horizon.end, horizon.zone)}; add prices, or set an earlier end"
         )
     for i in np.flatnonzero((start <= moment) & (moment < end))[:1]:
         return f"{series.cite(i)}: no price for {when}; give one, or change the horizon"
     if priced.any() and moment < start[priced].min():
         return (
-            f"{series.label}: the first price is for {show(start[priced].min(), horizon.zone)}, but "
-            f"the horizon starts at {when}; add prices, or set a later start"
+            f"{series.label}: the first price is for {show(start[priced].min(), horizon.zone)}, "
+            f"but the horizon starts at {when}; add prices, or set a later start"
         )
     return f"{series.label}: no price for {when}; add a row, or a column end if prices are uneven"

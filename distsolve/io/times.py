@@ -101,9 +101,10 @@ def _by_dateutil(text: str, default: datetime) -> datetime:
         return None if offset is None else timezone(timedelta(seconds=offset))
 
     try:
-        return parser.parse(text, default=default, tzinfos=zone)
+        moment: datetime = parser.parse(text, default=default, tzinfos=zone)
     except OverflowError:
         raise ValueError(text) from None
+    return moment
 
 
 def _numeric_date(found: re.Match[str], order: str | None) -> date:

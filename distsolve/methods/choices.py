@@ -129,7 +129,7 @@ def load(problem: Problem, choices: Choices, weight: Array | None = None) -> Arr
 def fits(problem: Problem, free: Array, choices: Choices) -> Array:
     """Which of the choices would fit into `free`, each by itself."""
     fine = np.ones(len(choices.vehicle), bool)
-    tight = (free < 1 - EPS).any(axis=1)
+    tight = free.min(axis=1) < 1 - EPS
     doubtful = tight[choices.station] | np.append(tight, False)[problem.site_row[choices.station]]
     choice, cell, amount = uses(problem, take(choices, doubtful))
     fine[np.flatnonzero(doubtful)[choice[amount > free.ravel()[cell] + EPS]]] = False

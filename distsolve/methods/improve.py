@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, groups, stack, take
+from distsolve.arrays import Array, stack, take
 from distsolve.methods import pools
 from distsolve.methods.choices import Choices
 from distsolve.methods.kernels.scan import Pool
@@ -22,24 +22,30 @@ CHAINS = 8  # for each vehicle
 
 class Pass(NamedTuple):
     unit: float
+    forfeit: float
     afresh: bool
     seed: int
 
 
 def improve(relaxation: Relaxation, plan: Choices, afresh: bool) -> Choices:
-    """One pass over the city. With `afresh`, each region also rounds the relaxation again."""
+    """One pass over the city. With `afresh`, each region also rounds the relaxation again.
+
+    An unserved vehicle takes part where most of its weight is, and may displace a dearer one.
+    """
     run, pool = relaxation.run, relaxation.pool
-    rows_in_pool = pools.rows_of(pool, plan.vehicle)
-    plan, rows_in_pool = take(plan, np.argsort(rows_in_pool)), np.sort(rows_in_pool)
-    pool = take(pool, rows_in_pool)
-    region = relaxation.map.cut(plan.station, pool, REGION_VEHICLES, relaxation.rng)
+    home = pool.station[np.arange(len(pool.size)), pool.weight.argmax(axis=1)]
+    row_of_session = pools.rows_of(pool, plan.vehicle)
+    home[row_of_session] = plan.station
+    taking_part = (pool.mass > 0) & (pool.size > 0)
+    taking_part[row_of_session] = True
+    region = relaxation.map.cut(home, pool, REGION_VEHICLES, relaxation.rng)
     shared = run.work, Shared(relaxation.shadow), Shared(relaxation.stiffness)
     tasks = []
-    for number, members in groups(region[plan.station]).items():
-        sessions = take(plan, members)
-        part = take(pool, members)
+    for number in np.unique(region[home[taking_part]]):
+        part = take(pool, taking_part & (region[home] == number))
+        sessions = take(plan, region[plan.station] == number)
         rows = capacity_rows(run.problem.site_row, region == number)
-        how = Pass(relaxation.unit, afresh, relaxation.seed())
+        how = Pass(relaxation.unit, relaxation.forfeit, afresh, relaxation.seed())
         tasks.append(Task("improving a region", (*shared, rows, part, sessions, how)))
     return stack([Choices.none(), *run.fan_out(improve_region, tasks)])
 
@@ -52,15 +58,17 @@ def improve_region(
     chains = CHAINS * max(len(plan.vehicle), 100)
     if how.afresh:
         choice = pools.adopt(pool, plan)
+        served = np.flatnonzero(choice >= 0)
         pool.mass[:] = 1
         pool.weight[:] *= rng.choice([0.5, 1.0])  # the rest goes to the present plan
-        pool.weight[np.arange(len(choice)), choice] += 1 - pool.weight.sum(axis=1)
-        sweeps = Sweeps(20, tuple(dive_pulls(how.unit, 16)), np.inf, how.seed)
+        pool.weight[served, choice[served]] += np.maximum(0, 1 - pool.weight[served].sum(axis=1))
+        sweeps = Sweeps(20, tuple(dive_pulls(how.unit, 16)), how.forfeit, how.seed)
         settle(problem, shadow, DIVE_STIFFNESS * stiffness, rows, pool, sweeps)
         search = Search(problem, pool, shadow, how.unit, pools.chosen(pool, pools.heaviest(pool)))
-        search.place(50, how.seed)
-        search.anneal(chains // 2, rng, 2)
+        search.place(chains // 4, how.seed)
+        search.anneal(chains // 2, rng)
         plan = merge(problem, plan, search.plan())
     search = Search(problem, pool, shadow, how.unit, plan)
+    search.place(chains // 4, how.seed)
     search.anneal(chains, rng)
     return merge(problem, plan, search.plan())

@@ -9,6 +9,8 @@ from distsolve.methods.kernels.chains import Effort, Floor, run_chains
 from distsolve.methods.kernels.problem import NOWHERE, Problem
 from distsolve.methods.kernels.scan import Pool
 
+BATCHES = 6
+
 
 class Search:
     """Chains over one pool at fixed shadow prices. A plan's own sessions join the pool."""
@@ -36,16 +38,28 @@ class Search:
     def _waiting(self) -> Array:
         return np.flatnonzero((self._choice == NOWHERE) & (self._pool.size > 0))
 
-    def place(self, tries: int, seed: int, theta: Array | None = None) -> None:
-        """Drop the sessions that clash, then find room for every vehicle without one."""
-        self._run(np.empty(0, np.int64), Effort(0, 1, 1.0, 1.0, 1.0, seed))
-        detour = 0.02 * self._unit
-        self._run(self._waiting(), Effort(tries, 12, detour, detour, detour, seed), theta)
+    def place(self, chains: int, seed: int, theta: Array | None = None) -> None:
+        """Drop the sessions that clash, then find room for the vehicles without one.
 
-    def anneal(self, chains: int, rng: np.random.Generator, batches: int = 4) -> None:
-        """Start chains mostly from the vehicles that could close some of the gap."""
+        They share so many chains, but each gets at least two.
+        """
+        self._run(np.empty(0, np.int64), Effort(0, 1, 1.0, 1.0, 1.0, seed))
+        waiting, detour = self._waiting(), 0.02 * self._unit
+        if len(waiting):
+            tries = int(np.clip(chains // len(waiting), 2, 500))
+            self._run(waiting, Effort(tries, 12, detour, detour, detour, seed), theta)
+
+    def anneal(self, chains: int, rng: np.random.Generator) -> None:
+        """Start chains mostly from the vehicles that could close some of the gap.
+
+        They run in batches, for as long as these gain something.
+        """
         problem, served = self._problem, np.flatnonzero(self._choice != NOWHERE)
-        for _ in range(batches if len(served) else 0):
+        cost = np.inf
+        for _ in range(BATCHES if len(served) else 0):
+            before, cost = cost, self.plan().cost.sum()
+            if cost >= before:
+                return
             # The gap is the sessions' excess plus the shadow price of capacity left idle.
             idle = self._shadow * np.clip(problem.capacity - load(problem, self.plan()), 0, 1)
             gain = tolls(problem, idle, pools.as_choices(self._pool)) - self._excess
@@ -55,7 +69,7 @@ class Search:
                 return
             scale = float(max(own.mean(), 1e-4 * self._unit))
             odds = np.sqrt(blame) + 0.1 * np.sqrt(blame).mean()
-            roots = rng.choice(served, max(1, chains // batches), p=odds / odds.sum())
+            roots = rng.choice(served, max(1, chains // BATCHES), p=odds / odds.sum())
             detour = max(10 * scale, 0.02 * self._unit)
             self._run(roots, Effort(1, 10, scale, 0.1 * scale, detour, int(rng.integers(1 << 30))))
 

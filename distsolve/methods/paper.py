@@ -89,7 +89,7 @@ def _candidates(run: Run) -> Pairs:
     most = MOST_UNLIKE_PAIRS if run.facts.settings.has_clock else MOST_PAIRS
     each, has_charger = (
         max(FEWEST_STATIONS, most // len(run.vehicles)),
-        problem.capacity.any(axis=1),
+        problem.capacity.max(axis=1) > 0,
     )
     parts = []
     for batch in in_batches(problem, run.vehicles):
@@ -115,6 +115,6 @@ def solve_paper(run: Run) -> None:
             relaxation = Relaxation(run)
             relaxation.scan(margin=np.inf)
             serve_more(relaxation, plan)
-    if run.best is run.nearest:
-        run.notes.append("The loop found nothing better than the nearest free station.")
+    if run.best is run.nearest and run.best and plan.merit() < run.best.merit():
+        run.notes.append("The loop did worse than the nearest free station, so this is that plan.")
     run.stop_reason = "finished"

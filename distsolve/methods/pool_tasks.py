@@ -31,7 +31,7 @@ class Scanned(NamedTuple):
 
 
 class Sweeps(NamedTuple):
-    count: int
+    each: int
     pulls: tuple[float, ...]  # so many sweeps with each in turn
     forfeit: float
     seed: int
@@ -94,6 +94,6 @@ def settle(
     market = Market(shadow.copy(), np.zeros_like(shadow), stiffness.copy(), rows.copy())
     for step, pull in enumerate(sweeps.pulls):
         shadow = balance(
-            problem, market, pool, sweeps.count, pull, sweeps.forfeit, sweeps.seed + step
+            problem, market, pool, sweeps.each, pull, sweeps.forfeit, sweeps.seed + step
         )
     return shadow

@@ -11,7 +11,7 @@ from distsolve.methods.loop import Allocation, Feedback, theta_loop
 from distsolve.methods.pool_tasks import DIVE_STIFFNESS, dive_pulls
 from distsolve.methods.relaxation import Relaxation
 from distsolve.methods.run import Run
-from distsolve.methods.serving import relax_for_most_served, serve_more
+from distsolve.methods.serving import choose_whom_to_serve, relax_for_most_served, serve_more
 from distsolve.methods.station import Request
 from distsolve.methods.warm_up import load_kernels
 from distsolve.methods.work import units
@@ -39,7 +39,7 @@ class PricedAllocator:
             search = Search(
                 problem, relaxation.pool, relaxation.shadow, relaxation.unit, feedback.schedule
             )
-            search.place(20, relaxation.seed(), theta)
+            search.place(20 * len(feedback.shed.vehicle), relaxation.seed(), theta)
             return Allocation(take(feedback.shed, slice(0)), search.plan())
 
         dive = self._dive()
@@ -80,6 +80,7 @@ def solve_priced(run: Run, gap: float, earlier: Earlier | None, hand_over: bool)
             relaxation.scan()
     with run.phase("repair"):
         plan = serve_more(relaxation, plan)
+        plan = choose_whom_to_serve(relaxation, plan, gap)
     if len(plan.vehicle) < np.count_nonzero(relaxation.pool.size):
         with run.phase("pricing"):
             relaxation.restrict(plan.vehicle)

@@ -25,6 +25,7 @@ STIFFNESS = 0.5
 FREE_PLACES = 6
 SWEEPS = 40
 MOST_ROUNDS = 40
+MOST_BOOST = 16
 
 
 class Relaxation:
@@ -49,7 +50,7 @@ class Relaxation:
         self.stiffness = STIFFNESS * self.unit / energy * np.minimum(power, 4 * energy) / size**0.5
         self.stiffness[self.stiffness == 0] = 1  # a site without stations
 
-        self.forfeit = np.inf
+        self.forfeit, self._scale = np.inf, 1.0
         self._round_seconds, self._round_ended = 0.0, time.monotonic()
         self.doubt = np.inf  # how far the bound may still be from the relaxation's optimum
         self._noise, self._rounds, self._overload, self._boost = self.unit, 0, np.inf, 1.0
@@ -71,12 +72,18 @@ class Relaxation:
         choice = pools.adopt(self.pool, plan)
         self.pool.weight[choice != NOWHERE, choice[choice != NOWHERE]] = 1
 
+    def rescale(self, factor: float) -> None:
+        """Take longer steps: where vehicles compete to be served at all, tolls dwarf prices."""
+        self.unit, self.stiffness = factor * self.unit, factor * self.stiffness
+        self._scale *= factor
+
     def restrict(self, vehicles: Array) -> None:
         """Start again, for just these vehicles, which are known to fit."""
         self.pool.mass[:] = np.isin(self.pool.vehicle, vehicles)
         self.pool.weight[:], self.shadow[:], self.forfeit = 0, 0, np.inf
         self._noise, self._rounds, self._overload, self._boost = self.unit, 0, np.inf, 1.0
         self.doubt = np.inf
+        self.rescale(1 / self._scale)
 
     def scan(
         self,
@@ -185,7 +192,7 @@ class Relaxation:
                 waiting = np.flatnonzero(~np.isin(self.pool.vehicle, plan.vehicle))
                 pool = self.with_free_places(plan, waiting) if seed else self.pool
                 search = Search(run.problem, pool, self.shadow, self.unit, plan)
-                search.place(2, seed)
+                search.place(0, seed)
                 plan = search.plan()
                 run.offer(plan)
             if not run.certificates:
@@ -202,7 +209,7 @@ class Relaxation:
         overload = self.balance(min(SWEEPS, 5 * self._rounds), (pull,), REGION_VEHICLES)
         # Where capacity is scarce the prices have far to climb, and need longer strides.
         stuck = overload > max(0.7 * self._overload, 0.02 * len(self.pool.mass))
-        self._boost = self._boost * 2 if stuck and self._rounds > 2 else max(1, self._boost / 1.5)
+        self._boost = float(np.clip(self._boost * (2 if stuck and self._rounds > 2 else 0.67), 1, MOST_BOOST))
         self._overload = overload
 
     def _take_stock(self, least: Array, regret: float) -> None:

@@ -5,9 +5,8 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from distsolve.arrays import Array, stack, take, to_numpy
+from distsolve.arrays import Array, positions, stack, take, to_numpy
 from distsolve.errors import InputError
 from distsolve.instance import Facts, Instance
 from distsolve.methods.choices import Choices, Pairs, fitting, load, pairs, starting, uses
@@ -35,9 +34,9 @@ def prepare(instance: Instance, previous: Plan, now: float) -> Replan:
     facts, table, work = Facts(instance), previous.schedule, work_of(instance)
     problem, step = problem_of(work), facts.settings.slot_minutes
     shift = _slots_since(facts, previous)
-    vehicle = _positions(table["vehicle_id"], facts.vehicle_ids)
+    vehicle = positions(table["vehicle_id"], facts.vehicle_ids)
     known = np.flatnonzero(vehicle >= 0)
-    vehicle, station = vehicle[known], _positions(table["station_id"], facts.station_ids)[known]
+    vehicle, station = vehicle[known], positions(table["station_id"], facts.station_ids)[known]
     start, stop = (to_numpy(table[name])[known] - shift for name in ("first_slot", "last_slot"))
     start, terms = start - 1, pairs(problem, vehicle, np.maximum(station, 0))
     if facts.settings.has_clock:
@@ -82,11 +81,6 @@ def prepare(instance: Instance, previous: Plan, now: float) -> Replan:
     )
 
 
-def _positions(column: pa.ChunkedArray, ids: list[str]) -> Array:
-    index = {name: position for position, name in enumerate(ids)}
-    return np.array([index.get(name, -1) for name in column.to_pylist()], np.int64)
-
-
 def _slots_since(facts: Facts, previous: Plan) -> int:
     """By how many slots the horizon has moved on."""
     settings, before = facts.settings, previous.summary.get("horizon")
@@ -127,9 +121,11 @@ def _shadow_prices(
         (previous.site_shadow_prices, "site_id", facts.site_ids, count),
     ):
         if table is not None:
-            row, slot = _positions(table[key], ids), to_numpy(table["slot"]) - 1 - shift
+            row, slot = positions(table[key], ids), to_numpy(table["slot"]) - 1 - shift
             known = (
-                (row >= 0) & (slot >= now // facts.settings.slot_minutes) & (slot < shadow.shape[1])
+                (row >= 0)
+                & (slot >= now // facts.settings.slot_minutes)
+                & (slot < facts.settings.slots)
             )
             shadow[first + row[known], slot[known]] = to_numpy(table["shadow_price"])[known]
     shadow[count:] *= site_kw(facts, problem)[:, None]

@@ -74,7 +74,7 @@ class Run:
         self.iterations = 0
         self.notes: list[str] = []
         self.seconds: dict[str, float] = {}
-        self.task_seconds = 0.0
+        self.task_seconds = 0.0  # spent waiting for tasks that ran side by side
         self.history: list[dict[str, object]] = []
         self._rounds: dict[str, int] = {}
         self._began, self._listener = began, listener
@@ -104,11 +104,12 @@ class Run:
         return Limits(self.budget, gap, nodes, self.options.seed)
 
     def fan_out(self, function: Callable[..., Any], tasks: list[Task]) -> list[Any]:
+        self.runner.connect(self.budget)
         began = time.monotonic()
         try:
             return self.runner.map(function, tasks, self.budget)
         finally:
-            self.task_seconds += time.monotonic() - began
+            self.task_seconds += (time.monotonic() - began) * (len(tasks) > 1)
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:

@@ -5,13 +5,16 @@ import itertools
 import numpy as np
 
 from distsolve.methods.choices import Choices, all_pairs, every_start
+from distsolve.methods.improve import improve
 from distsolve.methods.local_search import Search
 from distsolve.methods.relaxation import Relaxation
 from distsolve.methods.run import Run
 from distsolve.methods.starts_model import StartsModel
 
-WHOLE_MODEL_OPTIONS = 400_000
-PATIENCE = 6  # batches of chains that place nobody
+WHOLE_MODEL_OPTIONS = 30_000
+CHAINS = 10_000  # in a batch
+PATIENCE = 3  # batches that place nobody
+PASSES = 6  # without progress, in choosing whom to serve
 
 
 def relax_for_most_served(relaxation: Relaxation, tolerance: float) -> None:
@@ -26,11 +29,14 @@ def relax_for_most_served(relaxation: Relaxation, tolerance: float) -> None:
         relaxation.forfeit = dearest + premium
         relaxation.ascend(tolerance)
         before, unserved = unserved, float(relaxation.unserved().sum())
+        if unserved < 0.1:
+            return
         _bound_the_count(run, relaxation)
         proven = np.count_nonzero(relaxation.pool.size) - run.most_served
-        if unserved < proven + 0.5 or unserved > before - 0.25:
+        if unserved < proven + 0.1 or unserved > 0.98 * before:
             return
         premium *= 4
+        relaxation.rescale(2)
 
 
 def _bound_the_count(run: Run, relaxation: Relaxation) -> None:
@@ -51,13 +57,13 @@ def serve_more(relaxation: Relaxation, plan: Choices) -> Choices:
             break
         run.budget.check()
         if idle > 1:  # bring in other options, dearer ones too
-            relaxation.scan(noise=relaxation.unit * 4.0 ** (idle - 4), margin=np.inf)
+            relaxation.scan(noise=relaxation.unit * 0.25, margin=np.inf)
         if attempt:  # a chain ends at a free place, for the newcomer or for one that it displaces
             pool = relaxation.with_free_places(
                 plan, waiting if attempt == 1 else np.arange(len(pool.size))
             )
         search = Search(run.problem, pool, relaxation.shadow, relaxation.unit, plan)
-        search.place(int(np.clip(10_000 // len(waiting), 4, 500)), relaxation.seed())
+        search.place(CHAINS, relaxation.seed())
         idle = idle + 1 if len(search.plan().vehicle) == len(plan.vehicle) else 0
         plan = search.plan()
         run.offer(plan)
@@ -65,6 +71,19 @@ def serve_more(relaxation: Relaxation, plan: Choices) -> Choices:
     if len(plan.vehicle) < run.most_served and run.option_count <= WHOLE_MODEL_OPTIONS:
         options = every_start(run.problem, all_pairs(run.problem, run.vehicles))
         plan = most_served(run, options, plan, nodes=200)
+    return plan
+
+
+def choose_whom_to_serve(relaxation: Relaxation, plan: Choices, gap: float) -> Choices:
+    """Where some are left out, round again and again: for more of them, or for cheaper ones."""
+    run, idle = relaxation.run, 0
+    while len(plan.vehicle) < np.count_nonzero(relaxation.pool.size) and idle < PASSES:
+        (served, value), plan = plan.merit(), improve(relaxation, plan, afresh=True)
+        gain = plan.merit()[1] - value
+        progress = len(plan.vehicle) > served or gain > max(gap, 1e-4) / 4 * abs(value)
+        idle = 0 if progress else idle + 1
+        run.offer(plan)
+        run.end_round()
     return plan
 
 

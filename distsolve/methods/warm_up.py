@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.arrays import make_table
+from distsolve.arrays import Array, make_table
 from distsolve.checker.bound import cheapest, describe_stations, least_tolled_costs
 from distsolve.instance import Facts, Instance, Settings
 from distsolve.jit import cache_folder
@@ -14,6 +14,7 @@ from distsolve.methods.nearest import nearest_free
 from distsolve.methods.pool_tasks import Scan, Sweeps, scan_vehicles, settle
 from distsolve.methods.run import Run
 from distsolve.methods.work import problem_of, work_of
+from distsolve.runtime.task import Task
 
 KERNELS = 5
 
@@ -25,6 +26,11 @@ def is_compiled() -> bool:
 def load_kernels(run: Run) -> None:
     with run.phase("loading" if is_compiled() else "compiling"):
         warm_up()
+    if run.runner.uses_ray:
+        with run.phase("starting Ray"):
+            run.runner.connect(run.budget)
+            tasks = [Task("loading the kernels", ())] * run.runner.workers
+            run.runner.map(warm_up_worker, tasks, run.budget)
 
 
 def warm_up() -> None:
@@ -51,7 +57,7 @@ def _smallest_instance() -> Instance:
     one, zero, yes = np.ones(1), np.zeros(1), np.ones(1, np.int64)
     place = {"lat": zero, "lon": zero, "plugs": yes}
     vehicle = {"energy_kwh": one, "max_power_kw": one, "ready": zero, "due": 60 * one}
-    tables = {
+    tables: dict[str, dict[str, Array]] = {
         "stations": {"chargers": yes, "power_kw": one, "site": -yes, **place},
         "vehicles": {"origin": 0 * yes, **vehicle, **place},
         "prices": {"price": one},

@@ -25,7 +25,7 @@ class Runner:
         self._ray, self._cap = ray, workers
         self.threads = min(workers or cores(), cores())
         self._cluster: Cluster | None = None
-        self._required = False
+        self.uses_ray = False  # whether tasks must wait for it
         self._starting = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -34,7 +34,7 @@ class Runner:
         theirs = "ray" in sys.modules and sys.modules["ray"].is_initialized()
         address = os.environ.get("RAY_ADDRESS") if self._ray == "auto" else self._ray
         if theirs or address:
-            self._required = True
+            self.uses_ray = True
             self._start(address or "auto", None)
         return self
 
@@ -60,12 +60,12 @@ class Runner:
 
     def connect(self, budget: Budget) -> None:
         """Wait for the Ray that the user asked for, and raise if it cannot be had."""
-        if self._cluster and self._required:
+        if self._cluster and self.uses_ray:
             self._cluster.wait(budget)
 
     def require_cluster(self) -> None:
         """Raise if time ran out before a cluster that the user named had answered."""
-        if self._cluster and self._required and self._ray != "local" and not self.on_ray:
+        if self._cluster and self.uses_ray and self._ray != "local" and not self.on_ray:
             raise SolveError("the Ray cluster did not answer within the time limit")
 
     @property

@@ -1,0 +1,265 @@
+"""Benchmarks, each as a Markdown table. Every solve is a whole command on HiGHS.
+
+An INSTANCE is a folder, or FAMILY:VEHICLES[:SEED] for one from `distsolve generate`.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from distsolve import read
+from distsolve.generate import PAPER_SIZES, generate
+from distsolve.instance import Facts
+
+METHODS = ("exact", "priced", "paper", "literal", "textbook", "cpsat", "nearest")
+OWN = ("auto", "exact", "priced", "paper")
+MOST_BASELINE_CELLS = 5_000_000  # vehicles × stations × slots; beyond it memory runs out
+DISTSOLVE = [sys.executable, "-m", "distsolve"]
+
+Result = dict[str, Any]
+
+
+def measure(command: Sequence[object], patience: float) -> tuple[str, Result]:
+    """Standard output; and seconds, and the peak memory of all processes and of the first."""
+    with tempfile.TemporaryFile("w+") as out:
+        began, process = time.monotonic(), psutil.Popen(list(map(str, command)), stdout=out)
+        peak, driver, sampled = 0, [], 0.0
+        while process.poll() is None:
+            if time.monotonic() - sampled > 0.25:
+                sampled = time.monotonic()
+                with suppress(psutil.Error):
+                    family = [process, *process.children(recursive=True)]
+                    peak = max(peak, sum(map(_memory, family)))
+                    driver.append(process.memory_info().rss / 1e6)
+            if time.monotonic() - began > patience:
+                process.kill()
+            time.sleep(0.01)
+        figures = {"wall": time.monotonic() - began, "mb": peak / 1e6, "driver_mb": driver}
+        out.seek(0)
+        return out.read(), figures
+
+
+def _memory(process: psutil.Process) -> int:
+    return int(process.memory_info().rss)  # counts shared pages once for each process
+
+
+def solve(folder: Path, method: str, seconds: float, *flags: object) -> Result:
+    facts = Facts(read(folder))
+    if method not in (*OWN, "nearest"):
+        if facts.vehicle_count * facts.station_count * facts.settings.slots > MOST_BASELINE_CELLS:
+            return {"status": "too large"}
+        if method == "literal" and facts.settings.has_clock:
+            return {"status": "slot form only"}
+    with tempfile.TemporaryDirectory() as out:
+        own = [*DISTSOLVE, "solve", folder, "--out", out, "--json", "--quiet", "--engine", "highs"]
+        own += ["--method", method, "--time-limit", seconds, *flags]
+        other = [sys.executable, Path(__file__).with_name("baselines.py"), method, folder, seconds]
+        text, figures = measure(own if method in OWN else other, 1.5 * seconds + 30)
+    return (json.loads(text) if text else {"status": "no plan"}) | figures
+
+
+def show(*cells: object) -> None:
+    print("| " + " | ".join("" if cell is None else str(cell) for cell in cells) + " |", flush=True)
+
+
+def heading(*names: str) -> None:
+    show(*names)
+    show(*["---"] * len(names))
+
+
+def number(value: float | None, form: str) -> str | None:
+    return None if value is None else format(value, form)
+
+
+def compare(folders: list[Path], flags: argparse.Namespace) -> None:
+    heading(
+        "Instance",
+        "Method",
+        "Status",
+        "Cost",
+        "Above bound",
+        "Own gap",
+        "Seconds",
+        "MB",
+        "Time ratio",
+    )
+    courses = {}
+    for folder in folders:
+        gap = [] if flags.gap is None else ["--gap", flags.gap]
+        results = {
+            method: solve(folder, method, flags.time_limit, *gap) for method in flags.methods
+        }
+        whole = {
+            m: each for m, each in results.items() if each["status"] in ("optimal", "feasible")
+        }
+        bounds = [each["lower_bound"] for each in whole.values() if each["lower_bound"] is not None]
+        first = next((each["wall"] for each in results.values() if "wall" in each), 1.0)
+        for method, each in results.items():
+            cost, own, wall = each.get("cost"), each.get("lower_bound"), each.get("wall")
+            above = (
+                (cost - max(bounds)) / abs(cost) if bounds and cost and method in whole else None
+            )
+            show(
+                folder.name,
+                method,
+                each["status"]
+                + (f" ({each['unserved']} unserved)" if each.get("unserved") else ""),
+                number(cost, ",.2f"),
+                number(above and max(above, 0), ".3%"),
+                number(max(cost - own, 0) / abs(cost) if cost and own is not None else None, ".3%"),
+                number(wall, ".1f"),
+                number(each.get("mb"), ",.0f"),
+                number(wall and wall / first, ".1f"),
+            )
+        courses[folder.name] = next((r["history"] for r in whole.values() if "history" in r), [])
+    if flags.plot:
+        plot(courses, flags.plot)
+
+
+def plot(courses: dict[str, list[Result]], path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for name, rounds in courses.items():
+        known = [r for r in rounds if r["gap"] and r["served"] == rounds[-1]["served"]]
+        seconds, gaps = [r["seconds"] for r in known], [100 * r["gap"] for r in known]
+        axes.step(seconds, gaps, where="post", label=name)
+    axes.set(
+        xscale="log", yscale="log", xlabel="seconds since the command began", ylabel="proven gap, %"
+    )
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+    axes.grid(alpha=0.3, which="both")
+    axes.legend()
+    figure.savefig(path, dpi=110)
+
+
+def table_four(scratch: Path, flags: argparse.Namespace) -> None:
+    heading(
+        "Instance", "Vehicles", "Optimum", "Seconds", "Loop", "Allocation + scheduling", "Gap", "θ"
+    )
+    gaps = []
+    for seed in range(1, 21):
+        vehicles = PAPER_SIZES[(seed - 1) // 5][0]
+        folder = locate(f"paper:{vehicles}:{seed}", scratch)
+        exact, loop = (solve(folder, method, flags.time_limit) for method in ("exact", "paper"))
+        gaps.append((loop["cost"] - exact["cost"]) / loop["cost"])
+        phases = (loop["phase_seconds"].get(name, 0) for name in ("allocation", "scheduling"))
+        show(
+            seed,
+            vehicles,
+            f"{exact['cost']:,.0f}"
+            + ("" if exact["status"] == "optimal" else f" ({exact['status']})"),
+            f"{exact['wall']:.1f}",
+            f"{loop['cost']:,.0f}" + (" (repaired)" if loop["notes"] else ""),
+            " + ".join(f"{each:.1f}" for each in phases),
+            f"{gaps[-1]:.1%}",
+            " ".join(f"{value:g}" for value in loop["theta"].values()),
+        )
+    show("Mean", *[None] * 5, f"{sum(gaps) / len(gaps):.1%}", None)
+
+
+def workers(folders: list[Path], flags: argparse.Namespace) -> None:
+    heading(
+        "Instance",
+        "Ray",
+        "Workers",
+        "Seconds",
+        "Start-up",
+        "In tasks",
+        "Serial",
+        "Task speed-up",
+        "MB",
+        "Cost",
+    )
+    for folder in folders:
+        for ray in flags.ray:
+            alone = None
+            for count in (1, os.cpu_count()):
+                how = ["--ray", ray, "--workers", count, "--gap", flags.gap or 0.001]
+                each = solve(folder, "priced", flags.time_limit, *how)
+                waiting = sum(
+                    each["phase_seconds"].get(name, 0) for name in ("loading", "starting Ray")
+                )
+                tasks = each["task_seconds"]
+                alone = alone or tasks
+                times = each["wall"], waiting, tasks, each["wall"] - waiting - tasks
+                speed_up, memory = f"{alone / tasks:.2f}", f"{each['mb']:,.0f}"
+                show(
+                    folder.name,
+                    ray,
+                    count,
+                    *(f"{t:.1f}" for t in times),
+                    speed_up,
+                    memory,
+                    f"{each['cost']:,.2f}",
+                )
+
+
+def batch(scratch: Path, flags: argparse.Namespace) -> None:
+    sizes = [row[0] for row in PAPER_SIZES]
+    folders = [locate(f"paper:{sizes[i % 4]}:{i}", scratch) for i in range(flags.count)]
+    heading("Workers", "Optimal", "Seconds", "Speed-up", "Driver's MB at 25%, 50%, 75% and 95%")
+    alone = None
+    for count in (1, os.cpu_count()):
+        how = ["--ray", "local", "--workers", count, "--engine", "highs", "--json", "--quiet"]
+        text, each = measure(
+            [*DISTSOLVE, "batch", *folders, "--out", scratch / f"out{count}", *how], 3600
+        )
+        alone, driver = alone or each["wall"], each["driver_mb"]
+        memory = ", ".join(
+            f"{driver[int(share * len(driver))]:.0f}" for share in (0.25, 0.5, 0.75, 0.95)
+        )
+        optimal = sum(row["status"] == "optimal" for row in json.loads(text))
+        show(count, optimal, f"{each['wall']:.1f}", f"{alone / each['wall']:.2f}", memory)
+
+
+def locate(name: str, scratch: Path) -> Path:
+    family, _, rest = name.partition(":")
+    if family not in ("paper", "city"):
+        return Path(name)
+    vehicles, _, seed = rest.partition(":")
+    folder = scratch / name.replace(":", "-")
+    generate(str(folder), family, int(vehicles), None, int(seed or 0))
+    return folder
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=("compare", "table4", "workers", "batch"))
+    parser.add_argument(
+        "instances", nargs="*", default=["paper:80", "paper:400", "city:200", "city:2000"]
+    )
+    parser.add_argument("--methods", nargs="+", choices=("auto", *METHODS), default=METHODS)
+    parser.add_argument("--time-limit", type=float, default=120)
+    parser.add_argument("--gap", type=float)
+    parser.add_argument(
+        "--plot", metavar="PNG", help="compare: draw the first method's gap against time"
+    )
+    parser.add_argument(
+        "--ray", nargs="+", default=["off", "local"], help="workers: where tasks run"
+    )
+    parser.add_argument("--count", type=int, default=1000, help="batch: instances")
+    flags = parser.parse_args()
+    subprocess.run([*DISTSOLVE, "compile"], check=True, stdout=subprocess.DEVNULL)
+    with tempfile.TemporaryDirectory() as scratch:
+        if flags.what in ("table4", "batch"):
+            (batch if flags.what == "batch" else table_four)(Path(scratch), flags)
+        else:
+            folders = [locate(name, Path(scratch)) for name in flags.instances]
+            (compare if flags.what == "compare" else workers)(folders, flags)
+
+
+if __name__ == "__main__":
+    main()

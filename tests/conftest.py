@@ -1,0 +1,26 @@
+import os
+import shutil
+
+import pytest
+from helpers import INSTANCES
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+os.environ.pop("RAY_ADDRESS", None)  # no test may reach a cluster that it did not start
+
+
+@pytest.fixture
+def depot(tmp_path):
+    return shutil.copytree(INSTANCES / "depot", tmp_path / "depot")
+
+
+@pytest.fixture
+def paper(tmp_path):
+    return shutil.copytree(INSTANCES / "paper-25", tmp_path / "paper")

@@ -1,0 +1,60 @@
+import shutil
+import subprocess
+
+from helpers import COMMAND, cli, edit, generated, rows, summary, wait_until
+
+import distsolve
+
+
+def test_a_bad_instance_and_a_namesake(paper, depot, tmp_path):
+    twin = generated(tmp_path / "elsewhere" / "paper", "paper", 25, seed=9)
+    edit(depot / "stations.csv", "AC,3", "AC,x")
+    done = cli("batch", paper, depot, twin, "--out", tmp_path / "out", "--ray", "off")
+    results = rows(tmp_path / "out" / "results.csv")
+    assert done.returncode == 1
+    assert [row["status"] for row in results] == ["optimal", "error", "optimal"]
+    assert "stations.csv, row 2, column chargers" in results[1]["error"]
+    for folder, row in ((paper, results[0]), (twin, results[2])):
+        assert distsolve.check(folder, tmp_path / "out" / row["instance"]).cost == float(
+            row["cost"]
+        )
+
+
+def test_resume_after_a_kill(tmp_path):
+    folders = [generated(tmp_path / f"day{i:02}", "paper", 40, seed=i) for i in range(12)]
+    out = tmp_path / "out"
+    words = ["batch", *folders, "--out", out, "--ray", "off", "--resume"]
+    with subprocess.Popen([*COMMAND, *words], stderr=subprocess.DEVNULL) as process:
+        wait_until(lambda: len(list(out.glob("day*/summary.json"))) >= 3)
+        process.kill()
+
+    def written():
+        return {file.parent.name: file.stat().st_mtime_ns for file in out.glob("day*/summary.json")}
+
+    before = written()
+    changed, damaged, *untouched = before
+    shutil.copy(folders[-1] / "vehicles.csv", tmp_path / changed)
+    (out / damaged / "schedule.csv").unlink()
+    assert cli(*words).returncode == 0
+    assert len(rows(out / "results.csv")) == 12
+    assert [name for name in before if written()[name] == before[name]] == untouched
+    assert cli("batch", folders[0], *words[13:], "--seed", 1).returncode == 0
+    assert summary(out / "day00")["seed"] == 1
+
+
+def test_a_batch_can_be_planned_again(paper, tmp_path):
+    words = ["batch", paper, "--out", tmp_path / "out"]
+    assert (
+        cli(*words).returncode
+        == cli(*words, "--previous", tmp_path / "out", "--now", 12).returncode
+        == 0
+    )
+    assert summary(tmp_path / "out" / "paper")["replan"]["kept"] > 0
+
+
+def test_solve_many(paper, depot):
+    first, missing, last = distsolve.solve_many(
+        [distsolve.read(paper), "nowhere", depot], ray="off"
+    )
+    assert (first.cost, last.cost) == (distsolve.solve(paper).cost, distsolve.solve(depot).cost)
+    assert isinstance(missing, distsolve.InputError)

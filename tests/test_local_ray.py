@@ -1,0 +1,130 @@
+"""The Ray that the product starts for itself."""
+
+import ipaddress
+import json
+import os
+import re
+import shlex
+import signal
+import socket
+import subprocess
+
+import psutil
+import pytest
+from helpers import (
+    COMMAND,
+    cli,
+    contents,
+    generated,
+    in_namespace,
+    is_running,
+    need_namespaces,
+    summary,
+    wait_until,
+)
+
+import distsolve
+
+
+def test_it_keeps_to_loopback_by_itself(tmp_path):
+    """In a namespace that has a route out, to nowhere, so that any try would show."""
+    need_namespaces("strace")
+    folder, trace = generated(tmp_path / "in", "paper", 80, seed=16), tmp_path / "trace"
+    solve = [
+        *COMMAND,
+        "solve",
+        str(folder),
+        "--method",
+        "paper",
+        "--ray",
+        "local",
+        "--workers",
+        "2",
+        "--json",
+        "--time-limit",
+        "200",
+    ]
+    script = f"""
+        ip link add near type veth peer name far
+        ip address add 192.0.2.1/24 dev near && ip link set near up && ip link set far up
+        ip route add default via 192.0.2.2
+        strace -f --seccomp-bpf -qq -e trace=connect,bind -o {trace} {shlex.join(solve)}
+    """
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
+    (tmp_path / "home").mkdir()
+    done = subprocess.run(
+        in_namespace(script),
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+        env=plain | {"HOME": str(tmp_path / "home")},
+        timeout=280,
+    )
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["ray"]["processes"] > 1
+    named = re.findall(r'(\w+)\(.*port=htons\((\d+)\).*"([\d.:a-f]+)"', trace.read_text())
+    assert len(named) > 10
+    addresses = {
+        (call, port, ipaddress.ip_address(text.removeprefix("::ffff:")))
+        for call, port, text in named
+    }
+    assert [each for each in addresses if not each[2].is_loopback] == []
+    assert not list((tmp_path / "home").glob(".ray"))
+
+
+@pytest.mark.parametrize(
+    "sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name
+)
+def test_a_signal_leaves_a_whole_plan_and_no_process(tmp_path, paper, sent):
+    folder, plan = generated(tmp_path / "in", "city", 2500), tmp_path / "plan"
+    distsolve.solve(paper).write(plan)
+    before = contents(plan)
+    words = [
+        "solve",
+        folder,
+        "--out",
+        plan,
+        "--ray",
+        "local",
+        "--workers",
+        "2",
+        "--gap",
+        "0",
+        "--time-limit",
+        "250",
+    ]
+    with psutil.Popen(
+        [*COMMAND, *words], stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as driver:
+        next(line for line in driver.stderr if "pricing" in line)
+        family = driver.children(recursive=True)
+        listening = [
+            c.laddr.ip
+            for each in family
+            if is_running(each)
+            for c in each.net_connections()
+            if c.status == "LISTEN"
+        ]
+        # Ctrl-C goes to the whole group, as a terminal sends it.
+        (os.killpg if sent == signal.SIGINT else os.kill)(driver.pid, sent)
+        code = driver.wait(120)
+    assert listening and {ip.removeprefix("::ffff:") for ip in listening} <= {"127.0.0.1", "::1"}
+    wait_until(lambda: not any(map(is_running, family)))
+    if sent == signal.SIGKILL:
+        assert contents(plan) == before
+    else:
+        assert (code, summary(plan)["stop_reason"]) == (130, "interrupted")
+        assert distsolve.check(folder, plan).served == 2500
+
+
+@pytest.mark.parametrize("how", ["flag", "variable"])
+def test_an_unreachable_cluster_is_never_a_local_run(paper, tmp_path, how):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        flags, variables = (
+            (["--ray", address], {}) if how == "flag" else ([], {"RAY_ADDRESS": address})
+        )
+        done = cli("solve", paper, *flags, cwd=tmp_path, env=os.environ | variables)
+    assert done.returncode == 1 and f"cannot reach a Ray cluster at {address}" in done.stderr
+    assert not (tmp_path / "plan").exists()

@@ -1,0 +1,99 @@
+"""The page, in headless Chromium."""
+
+import shutil
+
+import pytest
+from helpers import cli, clock, edit, generated, need
+from playwright.sync_api import expect, sync_playwright
+
+import distsolve
+
+MARKUP = "<img src=x onerror=alert(1)></script><b>&amp;"
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    need(path, "Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    page, trouble, plan = browser.new_page(), [], tmp_path / "plan"
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("dialog", lambda dialog: trouble.append(dialog.message))
+    page.on(
+        "request",
+        lambda request: request.url.endswith("report.html") or trouble.append(request.url),
+    )
+
+    def show(folder, **options):
+        distsolve.solve(folder, **options).write(plan)
+        assert cli("report", folder, plan).returncode == 0
+        page.goto((plan / "report.html").as_uri())
+        page.locator("body[data-ready]").wait_for(timeout=60_000)
+        return page
+
+    yield show
+    page.close()
+    assert trouble == []
+
+
+def test_a_city_with_its_picker_and_search(show, tmp_path):
+    folder = generated(tmp_path / "city", "city", 900)
+    page = show(folder, gap=0.01)
+    expect(page.locator(".cards")).to_contain_text("900 of 900")
+    expect(page.locator("#moves .point").first).to_be_attached()
+    label = page.locator("#station-picker option").nth(5).text_content()
+    page.select_option("#station-picker", index=5)
+    expect(page.locator("#chargers .bars .point")).to_have_count(int(label.split("(")[1][:-1]))
+
+    page.fill("#search", "t123")
+    row = page.locator("#found tbody tr")
+    expect(row).to_have_count(1)
+    row.click()
+    expect(page.locator("#station-picker option:checked")).to_contain_text(
+        row.locator("td").nth(1).text_content()
+    )
+    expect(page.locator("#worth .bars .point").first).to_be_attached()
+
+
+def test_without_coordinates_there_is_a_flow_view(show, paper):
+    page = show(paper, method="paper")
+    expect(page.locator("#moves .sankey-link").first).to_be_attached()
+    expect(page.locator(".cards")).to_contain_text("no bound is proven")
+    expect(page.locator("#theta .point").first).to_be_attached()
+
+
+def test_sites_reasons_and_markup_that_stays_text(show, depot):
+    edit(depot / "vehicles.csv", "005,,52.480,13.450,30", f"{MARKUP},,52.480,13.450,900")
+    edit(depot / "stations.csv", "Depot DC", MARKUP)
+    edit(depot / "instance.toml", "EUR", "<i>E</i>")
+    page = show(depot)
+    expect(page.locator("#unserved td").first).to_have_text(MARKUP)
+    expect(page.locator("#unserved td").nth(1)).to_have_text("window too short")
+    expect(page.locator("#site .scatter")).to_have_count(2)
+    expect(page.locator("#station-picker")).to_contain_text(MARKUP)
+    expect(page.locator("#fleet .y2title")).to_have_text("<i>E</i> per kWh")
+    expect(page.locator("main img, main i")).to_have_count(0)
+
+
+def test_an_empty_plan(show, tmp_path):
+    page = show(clock(tmp_path / "in", vehicles="vehicle_id,station_id,energy_kwh"))
+    expect(page.locator(".cards")).to_contain_text("0 of 0")
+
+
+def test_a_plan_for_another_instance_gets_no_page(paper, depot, tmp_path):
+    distsolve.solve(paper).write(tmp_path / "plan")
+    assert cli("report", depot, tmp_path / "plan").returncode == 1
