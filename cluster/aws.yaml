@@ -37,11 +37,11 @@ setup_commands:
   - sudo apt-get update && sudo apt-get install -y python3-venv
   - python3 -m venv ~/distsolve-env
   - grep -q distsolve-env ~/.bashrc || echo 'export PATH=~/distsolve-env/bin:$PATH' >> ~/.bashrc
-  - pip install --force-reinstall --no-deps "$(ls -t ~/distsolve-wheel/*.whl | head -1)"
-  - pip install "$(ls -t ~/distsolve-wheel/*.whl | head -1)[cluster]"
+  - ~/distsolve-env/bin/python -m pip install --force-reinstall --no-deps "$(ls -t ~/distsolve-wheel/*.whl | head -1)"
+  - ~/distsolve-env/bin/python -m pip install "$(ls -t ~/distsolve-wheel/*.whl | head -1)[cluster]"
   - distsolve compile
 head_setup_commands:
-  - pip install boto3
+  - ~/distsolve-env/bin/python -m pip install boto3
 
 # The dashboard, which takes jobs, listens on the head's loopback only.
 head_start_ray_commands:

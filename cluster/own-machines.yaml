@@ -19,8 +19,8 @@ file_mounts:
 setup_commands:
   - python3 -m venv ~/distsolve-env
   - grep -q distsolve-env ~/.bashrc || echo 'export PATH=~/distsolve-env/bin:$PATH' >> ~/.bashrc
-  - pip install --force-reinstall --no-deps "$(ls -t ~/distsolve-wheel/*.whl | head -1)"
-  - pip install "$(ls -t ~/distsolve-wheel/*.whl | head -1)[cluster]"
+  - ~/distsolve-env/bin/python -m pip install --force-reinstall --no-deps "$(ls -t ~/distsolve-wheel/*.whl | head -1)"
+  - ~/distsolve-env/bin/python -m pip install "$(ls -t ~/distsolve-wheel/*.whl | head -1)[cluster]"
   - distsolve compile
 
 # Ray's default commands begin by ending every Ray on the machine, whoever runs it. These do not.

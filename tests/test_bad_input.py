@@ -56,6 +56,7 @@ from distsolve.io import limits
         ("stations.csv", "Depot DC", "Depot AC", "'Depot AC' is also in row 2"),
         ("prices.csv", "0.13", "", "prices.csv, row 4, column price_per_kwh ('') is no price"),
         ("prices.csv", "price_per_kwh", "price", "set price_unit"),
+        ("sites.csv", "Depot,72", "depot,72", "did you mean 'Depot'"),
         ("sites.csv", "22:00", "06:00", "differs from row 2"),
         ("instance.toml", "Europe/Berlin", "Berlin", "timezone: 'Berlin' is not known"),
         ("instance.toml", 'timezone = "Europe/Berlin"', "", "no timezone"),

@@ -104,7 +104,7 @@ def test_regions_give_a_valid_plan_of_the_same_quality(tmp_path, monkeypatch):
 
 
 def test_priced_serves_as_many_as_exact_when_the_fleet_is_too_large(tmp_path):
-    instance = distsolve.read(generated(tmp_path, "paper", 60, stations=5, seed=2))
+    instance = distsolve.read(generated(tmp_path, "paper", 60, stations=4, seed=2))
     exact, priced = (distsolve.solve(instance, method=m, gap=0.02) for m in ("exact", "priced"))
     assert 0 < priced.summary["unserved"] == exact.summary["unserved"]
 

@@ -198,6 +198,7 @@ def energy(folder, *values, delimiter=";", name="energy_kwh", more=""):
         (["1.234"], {"delimiter": ","}, [1.234]),
         (["1.234"], {"more": 'decimal = ","'}, [1234]),
         (["1 234,5", "1'234.5", "12 kWh"], {}, [1234.5, 1234.5, 12]),
+        (["１２．５"], {}, [12.5]),
         (["2500"], {"name": "Energy [Wh]"}, [2.5]),
     ],
 )
@@ -211,6 +212,15 @@ def test_numbers(tmp_path, values, how, meant):
 @pytest.mark.parametrize(("value", "delimiter"), [("1.234", ";"), ("1,234", ";"), ("1,234", ",")])
 def test_a_mark_that_nothing_settles(tmp_path, value, delimiter):
     assert "set decimal" in faults(energy(tmp_path, value, delimiter=delimiter))
+
+
+def test_a_row_of_units_and_a_total(tmp_path):
+    head = "station_id,chargers,power_kw / A,1,22 / B,2,11"
+    fleet = "vehicle_id,station_id,energy / ,,Wh / V,A,1500"
+    facts = Facts(distsolve.read(clock(tmp_path, stations=f"{head} / Total,3,", vehicles=fleet)))
+    assert (facts.station_ids, facts.vehicle("energy_kwh").tolist()) == (["A", "B"], [1.5])
+    brand = clock(tmp_path, stations=f"{head} / Total,3,50")
+    assert Facts(distsolve.read(brand)).station_ids == ["A", "B", "Total"]
 
 
 def test_day_or_month_first(tmp_path):

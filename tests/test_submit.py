@@ -96,18 +96,18 @@ def test_ray_up_submit_and_job_submit(home, tmp_path):
         mount --bind {home}/passwd /etc/passwd
         mount -t tmpfs none /run && mkdir -m 755 /run/sshd
         $(command -v sshd) -f {home}/sshd_config
-        ray up -y --no-config-cache cluster.yaml
+        ray up -y cluster.yaml
         ray rsync-up cluster.yaml job/day/ '~/day/'
         ray submit cluster.yaml job/entry.py -- solve day --out plan --method paper
         ray rsync-down cluster.yaml '~/plan/' fetched/
         ray job submit --address http://127.0.0.1:8265 --working-dir job -- \\
-            'python entry.py batch day --out {tmp_path}/plans && python entry.py solve day --out lost'
+            sh -c 'python entry.py batch day --out {tmp_path}/plans && python entry.py solve day --out lost'
     """
     with (tmp_path / "log").open("w") as log:
         code = subprocess.call(
             in_namespace(script),
             cwd=tmp_path,
-            env=os.environ | private | {"PATH": path},
+            env=os.environ | private | {"PATH": path, "TMPDIR": str(home)},
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,

@@ -41,7 +41,10 @@ def slot_form(seed):
     price = {(s, t): rng.choice(levels) for s in names for t in range(horizon)}
     drive = {(a, b): rng.randint(0, 3) for a in names for b in names if rng.random() < 0.7}
     drive |= {(s, s): 0 for s in names}
-    fleet = {f"V{v}": (rng.choice(names), rng.randint(1, 3)) for v in range(rng.randint(1, 6))}
+    fleet = {
+        f"V{v}": (rng.choice(names), rng.randint(1, 3))
+        for v in range(rng.randint(1, 7 - len(names)))
+    }
     options = {
         v: [
             Option(s, range(t, t + length), 1, sum(price[s, u] for u in range(t, t + length)))
@@ -84,7 +87,7 @@ def clock_form(seed):
         return START + timedelta(minutes=minute)
 
     vehicles, options = [], {}
-    for v in range(rng.randint(1, 6)):
+    for v in range(rng.randint(1, 7 - len(stations))):
         home = rng.choice([None, *stations])
         lat = home["lat"] if home else 50 + rng.randint(0, 8) / 100
         energy, most = rng.choice([5.5, 11, 11, 17.3]), rng.choice([11, 50, 50])

@@ -1,6 +1,7 @@
 """The columns that the tables may have, and how people spell them."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
@@ -47,7 +48,7 @@ HUNDREDTHS = re.compile(r"(?<![a-z])(p|ct|c|cents?|pence|øre|öre|ore|rp|¢)(?!
 
 
 def squash(header: str) -> str:
-    return re.sub(r"[\W_]+", "", header.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
 class Match(NamedTuple):

@@ -17,6 +17,7 @@ from distsolve.io.settings import Config
 from distsolve.io.sheets import Sheet
 from distsolve.io.slot_form import read_slot_form
 from distsolve.io.table import Table
+from distsolve.io.trimmings import trimmed
 
 TABLES = ("stations", "vehicles", "prices", "travel", "sites")
 
@@ -123,7 +124,9 @@ def _assemble(found: dict[str, Sheet], config: Config, folder: Place, context: C
 def _read_tables(
     found: dict[str, Sheet], config: Config, folder: Place, context: Context
 ) -> Instance:
-    price_sheets = [sheets.load(folder / path, context) for path in config.get("prices", ())]
+    found = {table: trimmed(sheet, context) for table, sheet in found.items()}
+    price_files = (folder / path for path in config.get("prices", ()))
+    price_sheets = [trimmed(sheets.load(file, context), context) for file in price_files]
     if price_sheets:
         found["prices"] = price_sheets[0]
     if absent := [table for table in TABLES[:3] if table not in found]:
@@ -144,11 +147,7 @@ def _read_tables(
     vehicles = Table(found["vehicles"], context, fields)
     stations.require("station_id", "chargers")
     vehicles.require("vehicle_id")
-    for table, field, most in (
-        (stations, "station_id", limits.STATIONS),
-        (vehicles, "vehicle_id", limits.VEHICLES),
-    ):
-        table.drop_total(field)
+    for table, most in ((stations, limits.STATIONS), (vehicles, limits.VEHICLES)):
         limits.require(f"{table.name}, rows", len(table), most, "split the instance by region")
     if not len(stations):
         raise InputError(f"{stations.name} has no rows; add at least one station")

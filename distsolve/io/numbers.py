@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
@@ -12,7 +13,7 @@ GROUPED = {
     ".": re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?([eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][+-]?\d+)?"),
 }
-SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 CURRENCY = re.compile(r"\s*[€£$¥]\s*")
 
 
@@ -21,6 +22,7 @@ class Ambiguous(ValueError):
 
 
 def _clean(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)  # wide digits, and spaces of all kinds
     text = SPACED.sub("", CURRENCY.sub("", text)).replace("\u2212", "-").removeprefix("'")
     return f"-{text[1:-1]}" if text[:1] == "(" and text[-1:] == ")" else text
 

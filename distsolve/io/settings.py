@@ -42,7 +42,7 @@ KEYS = (*NUMBERS, *CHOICES, "timezone", "start", "end", "currency", "prices", "e
 def from_toml(place: Place, context: Context) -> dict[str, Any]:
     text = decode(place.read(), place.name, context)
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f'{place.name}: {error}; write each setting as key = value, and text in "quotes"'

@@ -65,7 +65,7 @@ def tidy(value: Any) -> Any:
     value = value.strip(INVISIBLE)
     if value.startswith('="') and value.endswith('"'):  # how exports keep leading zeros
         value = value[2:-1]
-    return value if value.isascii() else unicodedata.normalize("NFC", value)
+    return value if value.isascii() else unicodedata.normalize("NFC", value).replace("\u00a0", " ")
 
 
 def as_text(value: Any) -> str:

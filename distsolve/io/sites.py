@@ -4,6 +4,7 @@ import numpy as np
 
 from distsolve.arrays import Array, groups
 from distsolve.io.context import Context
+from distsolve.io.headers import squash
 from distsolve.io.horizon import Horizon
 from distsolve.io.sheets import Sheet
 from distsolve.io.table import Table
@@ -22,12 +23,18 @@ def read_sites(
     table.require("site_id", "limit_kw")
     ids = list(dict.fromkeys(filter(None, table.text("site_id"))))
     index = {name: i for i, name in enumerate(ids)}
-    site, limit = table.lookup("site_id", index, "use"), table.numbers("limit_kw", low=0)
+    site = np.array([index.get(name, -1) for name in table.text("site_id")], np.int64)
+    table.blame(site < 0, "site_id", "is no id; give each row one")
+    limit = table.numbers("limit_kw", low=0)
     order = table.settle_order(["time"], (horizon.start, horizon.end))
     moment, of_day = table.instants("time", horizon.zone, order)
     of_station = stations.lookup("site_id", index, table.name, optional=True)
-    for unused in np.setdiff1d(site[site >= 0], of_station)[:5]:
-        context.notes.append(f"{table.name}: no station has the site_id {ids[unused]!r}")
+    used = {squash(ids[g]): ids[g] for g in np.unique(of_station[of_station >= 0])}
+    for g in np.setdiff1d(site[site >= 0], of_station):
+        if twin := used.get(squash(ids[g])):  # its limit would be lost
+            table.blame(site == g, "site_id", f"is no station's site; did you mean {twin!r}?")
+        else:
+            context.notes.append(f"{table.name}: no station has the site_id {ids[g]!r}")
 
     when = np.nan_to_num(np.fmax(moment, of_day), nan=-np.inf)
     key = np.unique(np.column_stack([site, when]), axis=0, return_inverse=True)[1]

@@ -18,7 +18,6 @@ from distsolve.io.headers import BRACKET, FIELDS, match, squash
 from distsolve.io.sheets import Cells, Sheet, as_text
 
 FAULTS_OF_A_KIND = 4
-TOTALS = ("total", "totals", "sum", "summe", "gesamt", "grandtotal")
 
 
 class Times(NamedTuple):
@@ -77,11 +76,6 @@ class Table:
                 f"{self.name}: no column {field}; add it, or rename one of: {present}"
                 for field in absent
             )
-
-    def drop_total(self, field: str) -> None:
-        if len(self) > 1 and squash(as_text(self.cells(field).at(-1))) in TOTALS:
-            self.context.notes.append(f"{self.name}, row {self.sheet.lines[-1]}: a total, left out")
-            self.sheet = self.sheet.rows(np.arange(len(self) - 1))
 
     def _place(self, field: str | int) -> int | None:
         return field if isinstance(field, int) else self.columns.get(field)

@@ -209,7 +209,9 @@ class Relaxation:
         overload = self.balance(min(SWEEPS, 5 * self._rounds), (pull,), REGION_VEHICLES)
         # Where capacity is scarce the prices have far to climb, and need longer strides.
         stuck = overload > max(0.7 * self._overload, 0.02 * len(self.pool.mass))
-        self._boost = float(np.clip(self._boost * (2 if stuck and self._rounds > 2 else 0.67), 1, MOST_BOOST))
+        self._boost = float(
+            np.clip(self._boost * (2 if stuck and self._rounds > 2 else 0.67), 1, MOST_BOOST)
+        )
         self._overload = overload
 
     def _take_stock(self, least: Array, regret: float) -> None:

@@ -117,6 +117,7 @@ function markOnMap(s) {
 }
 
 function drawFlows() {
+  if (!sessions.id.length) return leaveOut("moves", "No vehicle charges in this plan.");
   const all = range(sessions.id.length);
   const side = (column) => tally(all, (i) => column[i]).slice(0, FLOW_STATIONS).map((group) => column[group[0]]).filter((s) => s >= 0);
   const left = [...side(sessions.origin), -1], right = [...side(sessions.station), -1];
@@ -124,7 +125,7 @@ function drawFlows() {
   const source = (i) => node(left, sessions.origin[i]), target = (i) => left.length + node(right, sessions.station[i]);
   const everyLink = tally(all, (i) => `${source(i)}>${target(i)}`);
   const unnamed = (group) => source(group[0]) === left.length - 1 && target(group[0]) === left.length + right.length - 1;
-  const links = everyLink.filter((group) => !unnamed(group)), others = everyLink.find(unnamed);
+  const others = everyLink.length > 1 && everyLink.find(unnamed), links = everyLink.filter((group) => group !== others);
   const stays = (group) => sessions.origin[group[0]] === sessions.station[group[0]];
   caption("moves", "From where they stand (left) to where they charge (right); green stays in place."
     + (others ? ` Not shown: ${count(others.length)} vehicles among the smaller stations.` : ""));

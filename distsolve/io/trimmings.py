@@ -1,0 +1,50 @@
+"""Rows that a spreadsheet has around its data: units below the header, a total at the end."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distsolve.io import numbers
+from distsolve.io.context import Context
+from distsolve.io.headers import FIELDS, price_factor, squash
+from distsolve.io.sheets import Cells, Sheet, as_text
+
+TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt")
+UNITS = {unit for field in FIELDS.values() for unit in field.units or ()} | {"deg", "degrees"}
+
+
+def trimmed(sheet: Sheet, context: Context) -> Sheet:
+    if len(sheet.lines) > 2 and _ends_with_total(sheet):
+        context.notes.append(f"{sheet.name}, row {sheet.lines[-1]}: a total, left out")
+        sheet = sheet.rows(np.arange(len(sheet.lines) - 1))
+    first = [as_text(column.at(0)) for column in sheet.columns] if len(sheet.lines) else []
+    if first and not first[0] and all(map(_is_unit, filter(None, first))):
+        units = (unit.strip("()[]") for unit in first)
+        headers = [
+            f"{name} ({unit})" if unit else name
+            for name, unit in zip(sheet.headers, units, strict=True)
+        ]
+        sheet = replace(sheet.rows(np.arange(1, len(sheet.lines))), headers=headers)
+    return sheet
+
+
+def _is_unit(text: str) -> bool:
+    return squash(text) in UNITS or price_factor(text) is not None or text == "°"
+
+
+def _ends_with_total(sheet: Sheet) -> bool:
+    """A station may well be called Total, so the row must also hold nothing but sums."""
+    label, *rest = sheet.columns
+    return squash(as_text(label.at(-1))) in TOTALS and all(map(_ends_with_sum, rest))
+
+
+def _ends_with_sum(column: Cells) -> bool:
+    if column.at(-1) == "":
+        return True
+    mark = numbers.evident_mark(column.values)
+    try:
+        values = np.array([numbers.parse(each or 0, mark, ".") for each in column.values])
+    except ValueError:
+        return False
+    return math.isclose(values[column.codes[:-1]].sum(), values[column.codes[-1]], rel_tol=1e-3)
