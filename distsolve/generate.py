@@ -7,7 +7,7 @@ import numpy as np
 from distsolve.arrays import Array
 from distsolve.errors import InputError
 from distsolve.io import atomic, limits
-from distsolve.io.csv_out import encode_rows
+from distsolve.io.csv_out import encode_columns
 from distsolve.io.places import Place
 
 # The paper's Table 3: vehicles, stations, and the range of expected utilisation.
@@ -41,8 +41,8 @@ def _names(prefix: str, count: int) -> Array:
 
 
 def _csv(**columns: Array) -> bytes:
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return encode_rows(list(columns), rows).replace(b"\r\n", b"\n")
+    listed = {name: column.tolist() for name, column in columns.items()}
+    return encode_columns(listed).replace(b"\r\n", b"\n")
 
 
 def _paper(vehicles: int, stations: int | None, rng: np.random.Generator) -> Files:

@@ -75,7 +75,7 @@ def solve_job(
 def _closing_time(instance: Instance) -> float:
     """Roughly what it takes to assemble, check and write a plan."""
     facts = Facts(instance)
-    return 0.1 + facts.vehicle_count * (4e-5 + 2e-8 * facts.station_count)
+    return 0.1 + facts.vehicle_count * (7e-5 + 1.5e-8 * facts.station_count)
 
 
 def _supervise(run: Run, method: Callable[[], None]) -> str:

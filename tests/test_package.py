@@ -105,7 +105,7 @@ def test_the_wheel_solves_and_reports_away_from_the_checkout(tmp_path):
     assert python("import distsolve; print(distsolve.__file__)", **how).startswith(str(site))
     for words in (["solve", INSTANCES / "city"], ["report", INSTANCES / "city", "plan"]):
         subprocess.run([site / "bin" / "distsolve", *words], check=True, **how)
-    assert "Plotly.react" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
+    assert "Chart.js v" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
 
     one_kernel = (
         "import sys, distsolve; from distsolve.methods import nearest; nearest.book_nearest.prepare();"

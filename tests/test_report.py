@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from helpers import cli, clock, edit, generated, need
+from helpers import cli, clock, edit, generated, need, rows, summary
 from playwright.sync_api import expect, sync_playwright
 
 import distsolve
@@ -50,14 +50,22 @@ def show(browser, tmp_path):
     assert trouble == []
 
 
+def drawn(page, chart):
+    """The number of points in each series of a chart that has paint on its canvas."""
+    return page.locator(f"#{chart} canvas").evaluate(
+        """canvas => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.some(Boolean)
+            && Chart.getChart(canvas).data.datasets.map(series => series.data.length)"""
+    )
+
+
 def test_a_city_with_its_picker_and_search(show, tmp_path):
     folder = generated(tmp_path / "city", "city", 900)
     page = show(folder, gap=0.01)
     expect(page.locator(".cards")).to_contain_text("900 of 900")
-    expect(page.locator("#moves .point").first).to_be_attached()
+    assert drawn(page, "moves") == [len(rows(folder / "stations.csv"))]
     label = page.locator("#station-picker option").nth(5).text_content()
     page.select_option("#station-picker", index=5)
-    expect(page.locator("#chargers .bars .point")).to_have_count(int(label.split("(")[1][:-1]))
+    assert drawn(page, "chargers") == [int(label.split("(")[1][:-1]), 97]
 
     page.fill("#search", "t123")
     row = page.locator("#found tbody tr")
@@ -66,14 +74,23 @@ def test_a_city_with_its_picker_and_search(show, tmp_path):
     expect(page.locator("#station-picker option:checked")).to_contain_text(
         row.locator("td").nth(1).text_content()
     )
-    expect(page.locator("#worth .bars .point").first).to_be_attached()
+
+    page.evaluate("document.getElementById('worth').scrollIntoView()")
+    bar = page.evaluate(
+        "Chart.getChart(document.querySelector('#worth canvas')).getDatasetMeta(0).data[0].getCenterPoint()"
+    )
+    page.locator("#worth canvas").click(position=bar)
+    worth = summary(tmp_path / "plan")["charger_value"]
+    expect(page.locator("#station-picker option:checked")).to_contain_text(
+        max(worth, key=worth.get)
+    )
 
 
 def test_without_coordinates_there_is_a_flow_view(show, paper):
     page = show(paper, method="paper")
-    expect(page.locator("#moves .sankey-link").first).to_be_attached()
+    assert len(drawn(page, "moves")) > 5
     expect(page.locator(".cards")).to_contain_text("no bound is proven")
-    expect(page.locator("#theta .point").first).to_be_attached()
+    assert drawn(page, "theta")[0] > 1
 
 
 def test_sites_reasons_and_markup_that_stays_text(show, depot):
@@ -83,9 +100,9 @@ def test_sites_reasons_and_markup_that_stays_text(show, depot):
     page = show(depot)
     expect(page.locator("#unserved td").first).to_have_text(MARKUP)
     expect(page.locator("#unserved td").nth(1)).to_have_text("window too short")
-    expect(page.locator("#site .scatter")).to_have_count(2)
+    assert drawn(page, "site") == [57, 57]
     expect(page.locator("#station-picker")).to_contain_text(MARKUP)
-    expect(page.locator("#fleet .y2title")).to_have_text("<i>E</i> per kWh")
+    expect(page.locator("#station-caption")).to_contain_text("<i>E</i>")
     expect(page.locator("main img, main i")).to_have_count(0)
 
 

@@ -1,5 +1,7 @@
 """Give each session a charger. A station with room in every slot always has one free throughout."""
 
+from collections import deque
+
 import numpy as np
 
 from distsolve.arrays import Array, groups
@@ -11,24 +13,40 @@ def number_chargers(sessions: Choices, chargers: Array, wished: Array, past: int
 
     Sessions that end by the slot `past` are history, and keep theirs.
     """
-    number, stops = wished.copy(), sessions.start + sessions.length
-    current = np.flatnonzero(stops > past)
-    for station, rows in groups(sessions.station[current]).items():
-        rows, count = current[rows], int(chargers[station])
-        start, wish = np.maximum(sessions.start[rows], past), wished[rows] * (wished[rows] <= count)
-        # Chargers that nobody wishes for are alike, so as many as there are sessions will do.
-        pool = np.union1d(wish[wish > 0], np.arange(1, min(count, len(rows)) + 1))
-        free_from, wish_at = np.zeros(len(pool), np.int64), np.searchsorted(pool, wish)
-        waiting = wish > 0
-        anyone_wishes = waiting.any()
-        for i in np.lexsort((wish == 0, start)).tolist():
-            free, waiting[i] = free_from <= start[i], False
-            if wish[i] and free[wish_at[i]]:
-                pick = wish_at[i]
-            else:
-                wanted_from = np.full(len(pool), stops[rows[i]])
-                if anyone_wishes:
-                    np.minimum.at(wanted_from, wish_at[waiting], start[waiting])
-                pick = np.where(free, wanted_from, -1).argmax()
-            number[rows[i]], free_from[pick] = pool[pick], stops[rows[i]]
+    number, stop = wished.copy(), sessions.start + sessions.length
+    current = np.flatnonzero(stop > past)
+    start = np.maximum(sessions.start, past)
+    wished = wished * (wished <= chargers[sessions.station])
+    current = current[np.lexsort((wished[current] == 0, start[current]))]
+    for station, at in groups(sessions.station[current]).items():
+        rows = current[at]
+        in_turn = zip(*(column[rows].tolist() for column in (start, stop, wished)), strict=True)
+        number[rows] = _one_station(list(in_turn), int(chargers[station]))
     return number
+
+
+def _one_station(sessions: list[tuple[int, int, int]], count: int) -> list[int]:
+    """Sessions are start, stop and wish, in order of start."""
+    wanted_at: dict[int, deque[int]] = {}
+    for start, _, wish in sessions:
+        wanted_at.setdefault(wish, deque()).append(start)
+    # Chargers that nobody wishes for are alike, so as many as there are sessions will do.
+    free_from = dict.fromkeys(
+        sorted({*range(1, min(count, len(sessions)) + 1), *wanted_at} - {0}), 0
+    )
+    numbers = []
+    for start, stop, wish in sessions:
+        wanted_at[wish].popleft()
+        pick, undisturbed = wish, -1
+        if not wish or free_from[wish] > start:  # then the free one that is wanted latest
+            for charger, since in free_from.items():
+                if (
+                    since <= start
+                    and (until := (wanted_at.get(charger) or [stop])[0]) > undisturbed
+                ):
+                    pick, undisturbed = charger, until
+                    if until >= stop:
+                        break
+        free_from[pick] = stop
+        numbers.append(pick)
+    return numbers

@@ -17,6 +17,7 @@ class Stations(NamedTuple):
     lat: Array
     lon: Array
     cos_lat: Array
+    in_space: Array  # [station, 3], on a globe of radius 1
     power_kw: Array
     plugs: Array
     price: Array
@@ -57,9 +58,12 @@ def cheapest(stations: Stations, fleet: Vehicles, rates: Rates, known: Array) ->
     """Each vehicle's least cost with tolls, given that of one session open to it."""
     count, horizon = stations.price.shape
     best, road_to = known.copy(), np.empty(count, np.int64)
-    widest = rates.longest_minutes / rates.minutes_per_km / rates.km_per_radian * (1 + 1e-6)
+    widest = rates.longest_minutes / rates.minutes_per_km / rates.km_per_radian + 1e-9
+    space, radian_cost = stations.in_space, rates.km_per_radian * rates.cost_per_km
     for v in range(len(best)):
         home, energy, cos_lat = fleet.origin[v], fleet.energy_kwh[v], math.cos(fleet.lat[v])
+        x, y = cos_lat * math.cos(fleet.lon[v]), cos_lat * math.sin(fleet.lon[v])
+        z = math.sin(fleet.lat[v])
         road_to[:] = -1
         if home >= 0:
             for road in range(stations.first_road[home], stations.first_road[home + 1]):
@@ -72,10 +76,12 @@ def cheapest(stations: Stations, fleet: Vehicles, rates: Rates, known: Array) ->
             elif road_to[s] >= 0:
                 minutes, km = stations.road_minutes[road_to[s]], stations.road_km[road_to[s]]
             else:
-                north = abs(stations.lat[s] - fleet.lat[v])  # no drive is shorter than this
-                least = energy * lowest[s] + north * rates.km_per_radian * rates.cost_per_km
-                if not (north <= widest and least < best[v]):  # also without coordinates
-                    continue
+                # No drive is shorter than the straight line through the globe.
+                line = (space[s, 0] - x) ** 2 + (space[s, 1] - y) ** 2 + (space[s, 2] - z) ** 2
+                spare = best[v] - energy * lowest[s]
+                if not (line <= widest**2) & (spare > 0) & (line * radian_cost**2 < spare**2):
+                    continue  # also without coordinates
+                north = stations.lat[s] - fleet.lat[v]
                 east = math.sin((stations.lon[s] - fleet.lon[v]) / 2) ** 2
                 haversine = math.sin(north / 2) ** 2 + cos_lat * stations.cos_lat[s] * east
                 km = 2 * math.asin(min(1.0, math.sqrt(haversine))) * rates.km_per_radian
@@ -106,11 +112,12 @@ def describe_stations(facts: Facts, toll: Array, site_toll: Array, spare_kw: Arr
     open_kw = np.vstack([spare_kw, no_site + np.inf])[site]
     open_kw[facts.station("chargers") == 0] = 0
     spread = price + toll / (power * facts.settings.slot_minutes / 60)[:, None]
-    lat = np.radians(facts.station("lat"))
+    lat, lon = np.radians(facts.station("lat")), np.radians(facts.station("lon"))
     return Stations(
         lat,
-        np.radians(facts.station("lon")),
+        lon,
         np.cos(lat),
+        np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]),
         power.copy(),
         facts.station("plugs").copy(),
         price.copy(),

@@ -4,7 +4,6 @@ import gc
 import os
 import signal
 import sys
-import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -44,12 +43,12 @@ def _fail(label: str, error: Exception, code: int) -> int:
 def main() -> NoReturn:
     # Tasks are the parallelism; idle pools of BLAS threads would only take time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # imports and large tables make millions of objects, and few cycles
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     code = run()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             stream.flush()
-    if any(thread.name == "distsolve-method" for thread in threading.enumerate()):
-        os._exit(code)  # it is stuck in an engine or the compiler, where a normal exit may crash
-    gc.freeze()  # collecting numba's objects one by one would take half a second
-    sys.exit(code)
+    # A method that ran out of time may still be inside an engine or the compiler, where a normal
+    # exit would wait or crash. Everything is written and closed by now.
+    os._exit(code)

@@ -3,10 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
-
-import pyarrow as pa
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -20,15 +18,15 @@ def unguard(text: str) -> str:
     return text[1:] if text.startswith("'") and FORMULA.match(text) else text
 
 
-def encode_rows(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+def encode_columns(columns: Mapping[str, Sequence[Any]]) -> bytes:
     out = io.StringIO()
     # The writer quotes a carriage return only if its line ending has one.
     writer = csv.writer(out, lineterminator="\r\n")
-    writer.writerow(header)
-    writer.writerows([guard(x) if isinstance(x, str) else x for x in row] for row in rows)
+    writer.writerow(columns)
+    writer.writerows(zip(*map(_guarded, columns.values()), strict=True))
     return out.getvalue().encode()
 
 
-def encode_table(table: pa.Table) -> bytes:
-    columns = (column.to_pylist() for column in table.columns)
-    return encode_rows(table.column_names, zip(*columns, strict=True))
+def _guarded(column: Sequence[Any]) -> Sequence[Any]:
+    risky = {cell for cell in set(column) if isinstance(cell, str) and FORMULA.match(cell)}
+    return [guard(cell) if cell in risky else cell for cell in column] if risky else column

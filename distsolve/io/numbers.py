@@ -7,6 +7,11 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
+from distsolve.arrays import Array
+
+NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
 PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 is two different numbers
 GROUPED = {
@@ -40,6 +45,16 @@ def evident_mark(values: Iterable[Any]) -> str | None:
             marks = _marks(_clean(value))
             seen.update(marks if len(marks) == 1 and len(value) > 1 else ())
     return seen.pop() if len(seen) == 1 else None
+
+
+def all_plain(values: list[Any]) -> Array | None:
+    """The quick way for a column that holds only digits, signs and decimal points."""
+    try:
+        if NOT_PLAIN.search("".join(values)) is None:
+            return np.array([float(value or "nan") for value in values])
+    except (TypeError, ValueError):
+        pass
+    return None
 
 
 def parse(value: Any, mark: str | None, usual: str | None) -> float:

@@ -13,7 +13,7 @@ from distsolve.arrays import make_table
 from distsolve.errors import InputError
 from distsolve.io import atomic, sheets
 from distsolve.io.context import Context
-from distsolve.io.csv_out import encode_table, unguard
+from distsolve.io.csv_out import encode_columns, unguard
 from distsolve.io.places import Place
 from distsolve.io.table import Table
 from distsolve.plan import FORMAT_VERSION, Plan
@@ -65,7 +65,9 @@ def write_plan(plan: Plan, location: str | Place) -> None:
     place = Place.of(location)
     require_room(place)
     tables = {name: getattr(plan, name) for name in TABLES}
-    files = {f"{name}.csv": encode_table(t) for name, t in tables.items() if t is not None}
+    files = {
+        f"{name}.csv": encode_columns(t.to_pydict()) for name, t in tables.items() if t is not None
+    }
     files[SUMMARY] = (json.dumps(dict(plan.summary), indent=1, allow_nan=False) + "\n").encode()
     atomic.write_folder(place, files, OURS)
 

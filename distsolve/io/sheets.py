@@ -6,6 +6,7 @@ import re
 import unicodedata
 import zipfile
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ ENDINGS = ("csv", "tsv", "txt", "parquet", "arrow", "feather", *WORKBOOKS)
 HEAD_ROWS = 40
 LARGE_TEXT = 2_500_000  # from here pyarrow's parser repays its import
 INVISIBLE = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
+UNTIDY = re.compile(r"[^\0 -~]|\0[ =]| \0")
 
 
 class Cells(NamedTuple):
@@ -76,6 +78,9 @@ def as_text(value: Any) -> str:
 def cells_of(values: Iterable[Any]) -> Cells:
     index: dict[Any, int] = {}
     codes = np.array([index.setdefault(value, len(index)) for value in values], np.int64)
+    with suppress(TypeError):  # most columns are text that needs no tidying
+        if not UNTIDY.search("\0".join(["", *index, ""])):
+            return Cells(list(index), codes)
     return Cells([tidy(value) for value in index], codes)
 
 

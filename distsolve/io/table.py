@@ -28,6 +28,10 @@ class Times(NamedTuple):
     of_day: Array  # seconds since midnight, for a time without a date
 
 
+def _within_limits(values: Array) -> Array:
+    return np.where(np.abs(values) > limits.LARGEST_NUMBER, np.inf, values)
+
+
 class Table:
     """`columns` maps each field to its place in the sheet; others go by their place alone."""
 
@@ -162,7 +166,10 @@ class Table:
     def loose_numbers(self, field: str | int) -> Array:
         """NaN for a blank, and infinity for a cell that holds no number."""
         cells, usual = self.cells(field), None if self.sheet.delimiter == ";" else "."
-        mark = self.decimal or numbers.evident_mark(cells.values[:2000])
+        factor = self._factor.get(str(field), 1.0)
+        mark = self.decimal or numbers.evident_mark(cells.values[:50])
+        if mark == "." and (plain := numbers.all_plain(cells.values)) is not None:
+            return _within_limits(plain)[cells.codes] * factor
         doubtful = (v for v in cells.values if isinstance(v, str) and ("." in v or "," in v))
         if mark is None and any(doubtful):
             mark = numbers.evident_mark(cells.values) or self._file_mark
@@ -184,8 +191,7 @@ class Table:
                 'set decimal = "," or "." in instance.toml',
             )
             parsed[ambiguous] = 1
-        parsed[np.abs(parsed) > limits.LARGEST_NUMBER] = np.inf
-        return np.asarray(parsed[cells.codes] * self._factor.get(str(field), 1.0))
+        return _within_limits(parsed)[cells.codes] * factor
 
     def _unit_names(self, field: str | int) -> list[str]:
         """The column's own unit, which a cell may repeat."""

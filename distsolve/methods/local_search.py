@@ -38,7 +38,7 @@ class Search:
     def _waiting(self) -> Array:
         return np.flatnonzero((self._choice == NOWHERE) & (self._pool.size > 0))
 
-    def place(self, chains: int, seed: int, theta: Array | None = None) -> None:
+    def place(self, chains: int, seed: int, theta: Array | None = None, depth: int = 12) -> None:
         """Drop the sessions that clash, then find room for the vehicles without one.
 
         They share so many chains, but each gets at least two.
@@ -47,7 +47,7 @@ class Search:
         waiting, detour = self._waiting(), 0.02 * self._unit
         if len(waiting):
             tries = int(np.clip(chains // len(waiting), 2, 500))
-            self._run(waiting, Effort(tries, 12, detour, detour, detour, seed), theta)
+            self._run(waiting, Effort(tries, depth, detour, detour, detour, seed), theta)
 
     def anneal(self, chains: int, rng: np.random.Generator) -> None:
         """Start chains mostly from the vehicles that could close some of the gap.

@@ -13,10 +13,11 @@ from distsolve.methods.choices import Choices, load
 from distsolve.methods.kernels.problem import NOWHERE
 from distsolve.methods.kernels.scan import Pool
 from distsolve.methods.local_search import Search
+from distsolve.methods.nearest import nearest_free
 from distsolve.methods.pool_tasks import Scan, Scanned, Sweeps, balance_region, scan_vehicles
 from distsolve.methods.regions import Map, capacity_rows, neighbours_together
 from distsolve.methods.run import Run
-from distsolve.methods.work import with_taken
+from distsolve.methods.work import problem_of, with_taken
 from distsolve.runtime.task import Shared, Task
 
 REGION_VEHICLES = 10_000
@@ -26,6 +27,7 @@ FREE_PLACES = 6
 SWEEPS = 40
 MOST_ROUNDS = 40
 MOST_BOOST = 16
+LATE_ROUNDS = 5
 
 
 class Relaxation:
@@ -50,6 +52,7 @@ class Relaxation:
         self.stiffness = STIFFNESS * self.unit / energy * np.minimum(power, 4 * energy) / size**0.5
         self.stiffness[self.stiffness == 0] = 1  # a site without stations
 
+        self._hedge: Choices | None = None
         self.forfeit, self._scale = np.inf, 1.0
         self._round_seconds, self._round_ended = 0.0, time.monotonic()
         self.doubt = np.inf  # how far the bound may still be from the relaxation's optimum
@@ -159,6 +162,8 @@ class Relaxation:
         for who, its_rows, result in zip(members, rows, results, strict=True):
             pool.weight[who] += result.weight
             self.shadow[its_rows] = result.shadow
+        # Prices fade without ever reaching zero, which would fill the plan's file with dust.
+        self.shadow = self.shadow.round(7 - int(np.floor(np.log10(self.unit))))
         return float(sum(result.overload for result in results))
 
     def ascend(self, tolerance: float, most_rounds: int = MOST_ROUNDS) -> None:
@@ -186,27 +191,37 @@ class Relaxation:
         """Should time be about to run out, round what there is. The search goes on unchanged."""
         run, now = self.run, time.monotonic()
         self._round_seconds, self._round_ended = now - self._round_ended, now
-        if self._is_late(2.5) and run.best is run.nearest:
-            plan = pools.chosen(self.pool, pools.heaviest(self.pool))
-            for seed in range(3):
-                waiting = np.flatnonzero(~np.isin(self.pool.vehicle, plan.vehicle))
-                pool = self.with_free_places(plan, waiting) if seed else self.pool
-                search = Search(run.problem, pool, self.shadow, self.unit, plan)
-                search.place(0, seed)
-                plan = search.plan()
-                run.offer(plan)
-            if not run.certificates:
+        left = run.budget.left() / self._round_seconds
+        if left < LATE_ROUNDS and (run.best is run.nearest or run.best is self._hedge):
+            run.offer(self._round_quickly())
+            self._hedge = run.best
+            if left < LATE_ROUNDS / 2 and not run.certificates:
                 self.fork().scan(seed=0)
+            self._round_ended = time.monotonic()
         run.end_round()
 
-    def _is_late(self, rounds: float) -> bool:
-        return self.run.budget.left() < rounds * self._round_seconds
+    def _round_quickly(self) -> Choices:
+        problem, pool = self.run.problem, self.pool
+        search = Search(
+            problem, pool, self.shadow, self.unit, pools.chosen(pool, pools.heaviest(pool))
+        )
+        search.place(0, 0, depth=2)
+        plan = search.plan()
+        rest = problem_of(with_taken(self.run.work.value, load(problem, plan)))
+        plan = stack([plan, nearest_free(rest, np.setdiff1d(self.run.vehicles, plan.vehicle))])
+        if len(plan.vehicle) < len(pool.vehicle):
+            search = Search(problem, pool, self.shadow, self.unit, plan)
+            search.place(2_000, 0)
+            plan = search.plan()
+        return plan
 
     def _step(self) -> None:
         self._rounds += 1
         # A slight pull keeps the weights on few options, which leaves room in the pool.
         pull = min(0.001 * self.unit, 0.1 * self._noise)
-        overload = self.balance(min(SWEEPS, 5 * self._rounds), (pull,), REGION_VEHICLES)
+        # Until the fleet has spread over the city, more than two regions would hold it back.
+        size = max(REGION_VEHICLES, len(self.pool.mass) // (2 if self._rounds <= 12 else 8))
+        overload = self.balance(min(SWEEPS, 5 * self._rounds), (pull,), size)
         # Where capacity is scarce the prices have far to climb, and need longer strides.
         stuck = overload > max(0.7 * self._overload, 0.02 * len(self.pool.mass))
         self._boost = float(

@@ -12,7 +12,7 @@ from distsolve.methods.run import Run
 from distsolve.methods.starts_model import StartsModel
 
 WHOLE_MODEL_OPTIONS = 30_000
-CHAINS = 10_000  # in a batch
+CHAINS = 3_000  # in a batch
 PATIENCE = 3  # batches that place nobody
 PASSES = 6  # without progress, in choosing whom to serve
 
@@ -59,11 +59,9 @@ def serve_more(relaxation: Relaxation, plan: Choices) -> Choices:
         if idle > 1:  # bring in other options, dearer ones too
             relaxation.scan(noise=relaxation.unit * 0.25, margin=np.inf)
         if attempt:  # a chain ends at a free place, for the newcomer or for one that it displaces
-            pool = relaxation.with_free_places(
-                plan, waiting if attempt == 1 else np.arange(len(pool.size))
-            )
+            pool = relaxation.with_free_places(plan, np.arange(len(pool.size)) if idle else waiting)
         search = Search(run.problem, pool, relaxation.shadow, relaxation.unit, plan)
-        search.place(CHAINS, relaxation.seed())
+        search.place(CHAINS * (1 + idle), relaxation.seed())
         idle = idle + 1 if len(search.plan().vehicle) == len(plan.vehicle) else 0
         plan = search.plan()
         run.offer(plan)

@@ -1,7 +1,7 @@
 // The pickers, the search and the tables. Users' text only ever goes in as textContent.
 "use strict";
 
-const MOST_ROWS = 200;
+const MOST_ROWS = 100;
 const stationPicker = document.getElementById("station-picker");
 const sitePicker = document.getElementById("site-picker");
 const search = document.getElementById("search");
@@ -53,12 +53,6 @@ function find() {
   fill(document.querySelector("#unserved tbody"), left.slice(0, MOST_ROWS).map((i) => ({ cells: [ids[i], words(reason[i]), detail[i]] })));
 }
 
-function openOnClick(id) {
-  document.getElementById(id).on?.("plotly_click", ({ points: [{ customdata }] }) => {
-    if (customdata >= 0) showStation(customdata);
-  });
-}
-
 async function start() {
   const pause = () => new Promise((resume) => setTimeout(resume)); // lets the page paint
   const busiest = range(stations.id.length).sort((a, b) => stations.busy[b] - stations.busy[a]);
@@ -72,11 +66,13 @@ async function start() {
     sitePicker.onchange = () => drawSite(Number(sitePicker.value));
   }
   await pause();
-  await (hasMap ? drawMap() : drawFlows());
+  if (hasMap) drawMap(); else drawFlows();
   showStation(busiest[0]);
   await pause();
-  await Promise.all([drawFleet(), drawWorth(), drawCourse(), sitePicker && drawSite(Number(sitePicker.value))]);
-  ["moves", "worth"].forEach(openOnClick);
+  drawFleet();
+  drawWorth();
+  drawCourse();
+  if (sitePicker) drawSite(Number(sitePicker.value));
   document.body.dataset.ready = "true";
 }
 

@@ -9,25 +9,25 @@ from distsolve.instance import Facts, Instance
 from distsolve.plan import Plan
 from distsolve.report.figures import figures
 
+SCRIPTS = ("vendor/chart.umd.min.js", "drawing.js", "moves.js", "charts.js", "page.js")
 
-def _text(package: str, name: str) -> str:
-    return files(package).joinpath(name).read_text(encoding="utf-8")
+
+def _text(name: str) -> str:
+    text = files("distsolve.report").joinpath(name).read_text(encoding="utf-8")
+    return text.partition("//# sourceMappingURL")[0]  # the map is not bundled
 
 
 def render(instance: Instance, plan: Plan, title: str) -> str:
     facts, summary = Facts(instance), plan.summary
     templates = Environment(autoescape=True, undefined=StrictUndefined)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return templates.from_string(_text("distsolve.report", "page.html")).render(
+    return templates.from_string(_text("page.html")).render(
         title=title,
         facts=facts,
         summary=dict(summary),
         words=words,
         version=__version__,
         figures=figures(facts, plan),
-        style=_text("distsolve.report", "page.css"),
-        scripts=[
-            _text("plotly", "package_data/plotly.min.js"),
-            *(_text("distsolve.report", name) for name in ("charts.js", "page.js")),
-        ],
+        style=_text("page.css"),
+        scripts=map(_text, SCRIPTS),
     )
