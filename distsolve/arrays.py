@@ -22,10 +22,11 @@ def to_arrow(values: Array | Sequence[str] | pa.Array) -> pa.Array:
         return pa.Array.from_buffers(kind, len(flat), [None, pa.py_buffer(flat)])
     if isinstance(values, pa.Array):
         return values
-    encoded = [text.encode() for text in values]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+    joined = "".join(values)
+    sizes = map(len, values if joined.isascii() else map(str.encode, values))
+    offsets = np.cumsum([0, *sizes], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(joined.encode())]
+    return pa.Array.from_buffers(pa.string(), len(values), buffers)
 
 
 def to_numpy(column: pa.Array | pa.ChunkedArray) -> Array:

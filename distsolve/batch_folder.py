@@ -18,7 +18,7 @@ from distsolve.budget import OutOfTime
 from distsolve.errors import InputError, SolveError
 from distsolve.instance import Facts
 from distsolve.io import atomic
-from distsolve.io.csv_out import encode_columns
+from distsolve.io.csv_out import encode_table
 from distsolve.io.places import Place
 from distsolve.io.plans import read_plan, require_room, write_plan
 from distsolve.options import Options
@@ -60,9 +60,7 @@ def run_batch(
     saved, saved_at = 0, 0.0
 
     def save() -> None:
-        table = encode_columns(
-            {key: [getattr(rows[at], key) for at in sorted(rows)] for key in Row._fields}
-        )
+        table = encode_table(pa.Table.from_pylist([rows[at]._asdict() for at in sorted(rows)]))
         atomic.write_file(order.out / RESULTS, table)
 
     with Runner(order.options.ray, order.options.workers) as runner:

@@ -4,10 +4,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.arrays import Array, make_table
 from distsolve.errors import InputError
 from distsolve.io import atomic, limits
-from distsolve.io.csv_out import encode_columns
+from distsolve.io.csv_out import encode_table
 from distsolve.io.places import Place
 
 # The paper's Table 3: vehicles, stations, and the range of expected utilisation.
@@ -41,8 +41,8 @@ def _names(prefix: str, count: int) -> Array:
 
 
 def _csv(**columns: Array) -> bytes:
-    listed = {name: column.tolist() for name, column in columns.items()}
-    return encode_columns(listed).replace(b"\r\n", b"\n")
+    listed = {name: c.tolist() if c.dtype.kind == "U" else c for name, c in columns.items()}
+    return encode_table(make_table(listed))
 
 
 def _paper(vehicles: int, stations: int | None, rng: np.random.Generator) -> Files:

@@ -79,7 +79,7 @@ def folder(request, tmp_path):
 @pytest.mark.parametrize("how", SAVED)
 def test_text_files(folder, how, large, monkeypatch):
     clean = essence(distsolve.read(folder))
-    monkeypatch.setattr(sheets, "LARGE_TEXT", 0 if large else 10**9)
+    monkeypatch.setattr(sheets, "LARGE_LINES", 0 if large else 10**9)
     for file in folder.glob("*.csv"):
         file.write_bytes(SAVED[how](file.read_text()))
     assert essence(distsolve.read(folder)) == clean

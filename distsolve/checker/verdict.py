@@ -167,7 +167,8 @@ def _column_faults(
         if name in figures:
             wrong = ~(np.abs(np.array(given) - right) <= 1e-3 + 1e-6 * np.abs(right))
         else:
-            seconds = np.array([datetime.fromisoformat(text).timestamp() for text in given])
+            read = {text: datetime.fromisoformat(text).timestamp() for text in set(given)}
+            seconds = np.array([read[text] for text in given])
             wrong = np.abs(seconds - facts.settings.start - 60 * right) > 1
         for i in np.flatnonzero(wrong):
             value = f"{right[i]:.4f}" if name in figures else facts.settings.stamp(right[i])

@@ -1,10 +1,12 @@
 """CSV that is safe to open in a spreadsheet."""
 
-import csv
-import io
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable
+
+import pyarrow as pa
+from pyarrow import csv
+
+from distsolve.arrays import to_arrow
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -18,15 +20,24 @@ def unguard(text: str) -> str:
     return text[1:] if text.startswith("'") and FORMULA.match(text) else text
 
 
-def encode_columns(columns: Mapping[str, Sequence[Any]]) -> bytes:
-    out = io.StringIO()
-    # The writer quotes a carriage return only if its line ending has one.
-    writer = csv.writer(out, lineterminator="\r\n")
-    writer.writerow(columns)
-    writer.writerows(zip(*map(_guarded, columns.values()), strict=True))
-    return out.getvalue().encode()
+def map_text(table: pa.Table, change: Callable[[str], str]) -> pa.Table:
+    """Apply `guard` or `unguard` to every text."""
+    for i, column in enumerate(table.columns):
+        texts = column.to_pylist() if pa.types.is_string(column.type) else []
+        if any(map(FORMULA.match, set(texts))):
+            table = table.set_column(i, table.column_names[i], to_arrow(list(map(change, texts))))
+    return table
 
 
-def _guarded(column: Sequence[Any]) -> Sequence[Any]:
-    risky = {cell for cell in set(column) if isinstance(cell, str) and FORMULA.match(cell)}
-    return [guard(cell) if cell in risky else cell for cell in column] if risky else column
+def encode_table(table: pa.Table) -> bytes:
+    table = map_text(table, guard)
+    try:
+        return _encode(table, "none")
+    except pa.ArrowInvalid:  # some text holds a comma, a quotation mark or a line break
+        return _encode(table, "needed")
+
+
+def _encode(table: pa.Table, quoting: str) -> bytes:
+    out = pa.BufferOutputStream()
+    csv.write_csv(table, out, csv.WriteOptions(quoting_style=quoting, quoting_header="none"))
+    return bytes(out.getvalue())

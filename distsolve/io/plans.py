@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import csv
 
-from distsolve.arrays import make_table
+from distsolve.arrays import make_table, to_numpy
 from distsolve.errors import InputError
 from distsolve.io import atomic, sheets
 from distsolve.io.context import Context
-from distsolve.io.csv_out import encode_columns, unguard
+from distsolve.io.csv_out import encode_table, map_text, unguard
 from distsolve.io.places import Place
 from distsolve.io.table import Table
 from distsolve.plan import FORMAT_VERSION, Plan
@@ -65,9 +66,7 @@ def write_plan(plan: Plan, location: str | Place) -> None:
     place = Place.of(location)
     require_room(place)
     tables = {name: getattr(plan, name) for name in TABLES}
-    files = {
-        f"{name}.csv": encode_columns(t.to_pydict()) for name, t in tables.items() if t is not None
-    }
+    files = {f"{name}.csv": encode_table(t) for name, t in tables.items() if t is not None}
     files[SUMMARY] = (json.dumps(dict(plan.summary), indent=1, allow_nan=False) + "\n").encode()
     atomic.write_folder(place, files, OURS)
 
@@ -97,12 +96,33 @@ def read_plan(location: str | os.PathLike[str] | Place) -> Plan:
         file = place / f"{name}.csv"
         if "shadow" not in name or file.kind():
             with context.gathering():
-                tables[name] = _read_table(file, required, context)
+                table = _as_written(file, required)
+                table = _as_edited(file, required, context) if table is None else table
+                tables[name] = map_text(table, unguard)
     context.stop_if_faulty()
     return Plan(summary=summary, **tables)
 
 
-def _read_table(file: Place, required: tuple[str, ...], context: Context) -> pa.Table:
+def _as_written(file: Place, required: tuple[str, ...]) -> pa.Table | None:
+    """The quick way, for a file that is still as distsolve left it."""
+    types = dict.fromkeys((*required, *TIMES), pa.string())
+    types |= dict.fromkeys(WHOLE, pa.int64()) | dict.fromkeys(REAL, pa.float64())
+    options = csv.ConvertOptions(column_types=types, null_values=[])
+    try:
+        table = csv.read_csv(pa.BufferReader(file.read()), convert_options=options)
+    except pa.ArrowInvalid:
+        return None
+    names = table.column_names
+    if not set(required) <= set(names) <= set(types) or len(set(names)) < len(names):
+        return None
+    times = {text for name in TIMES if name in names for text in table[name].to_pylist()}
+    numbers = (to_numpy(table[name]) for name in names if name in WHOLE or name in REAL)
+    sound = all((np.abs(column) < 1e15).all() for column in numbers)
+    return table if sound and all(map(_has_offset, times)) else None
+
+
+def _as_edited(file: Place, required: tuple[str, ...], context: Context) -> pa.Table:
+    """The careful way, which takes any spelling and names each fault."""
     sheet = sheets.load(file, context)
     known = dict.fromkeys([*required, *TIMES, *WHOLE, *REAL])
     table = Table(sheet, context, [name for name in known if name in sheet.headers], warn=False)
@@ -112,7 +132,7 @@ def _read_table(file: Place, required: tuple[str, ...], context: Context) -> pa.
         if name in WHOLE or name in REAL:
             columns[name] = table.numbers(name, whole=name in WHOLE)
         else:
-            columns[name] = [unguard(text) for text in table.text(name)]
+            columns[name] = table.text(name)
         if name in TIMES:
             broken = np.array([not _has_offset(text) for text in columns[name]], bool)
             table.blame(broken, name, "is not an ISO 8601 time with offset; restore it")

@@ -25,9 +25,9 @@ from distsolve.io.places import Place
 WORKBOOKS = ("xlsx", "xlsm", "xls", "ods")
 ENDINGS = ("csv", "tsv", "txt", "parquet", "arrow", "feather", *WORKBOOKS)
 HEAD_ROWS = 40
-LARGE_TEXT = 2_500_000  # from here pyarrow's parser repays its import
+LARGE_LINES = 100_000  # from here pyarrow's parser repays its import
 INVISIBLE = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
-UNTIDY = re.compile(r"[^\0 -~]|\0[ =]| \0")
+UNTIDY = ("| ", " |", "|=")
 
 
 class Cells(NamedTuple):
@@ -79,7 +79,8 @@ def cells_of(values: Iterable[Any]) -> Cells:
     index: dict[Any, int] = {}
     codes = np.array([index.setdefault(value, len(index)) for value in values], np.int64)
     with suppress(TypeError):  # most columns are text that needs no tidying
-        if not UNTIDY.search("\0".join(["", *index, ""])):
+        joined = "|".join(["", *index, ""])
+        if joined.isascii() and joined.isprintable() and not any(map(joined.__contains__, UNTIDY)):
             return Cells(list(index), codes)
     return Cells([tidy(value) for value in index], codes)
 
@@ -159,7 +160,7 @@ def from_text(name: str, text: str) -> Sheet:
         delimiter = _delimiter([line for line in head if line.strip()][:HEAD_ROWS])
         reader = _reader(io.StringIO(text, ""), delimiter)
         rows = list(islice(reader, 10 * HEAD_ROWS))
-        if len(text) > LARGE_TEXT and (sheet := _parse_large(name, text, rows, delimiter)):
+        if text.count("\n") >= LARGE_LINES and (sheet := _parse_large(name, text, rows, delimiter)):
             return sheet
         rows.extend(reader)
     except csv.Error as error:

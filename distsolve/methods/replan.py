@@ -9,10 +9,10 @@ import numpy as np
 from distsolve.arrays import Array, positions, stack, take, to_numpy
 from distsolve.errors import InputError
 from distsolve.instance import Facts, Instance
-from distsolve.methods.choices import Choices, Pairs, fitting, load, pairs, starting, uses
+from distsolve.methods.choices import Choices, Pairs, fits, fitting, load, pairs, starting, uses
 from distsolve.methods.kernels.problem import EPS, Problem
 from distsolve.methods.merge import merge
-from distsolve.methods.work import Work, problem_of, site_kw, with_taken, work_of
+from distsolve.methods.work import Work, problem_of, site_kw, units, with_taken, work_of
 from distsolve.plan import Plan
 
 
@@ -134,7 +134,7 @@ def _shadow_prices(
 
 def stay_where_free(problem: Problem, replan: Replan, plan: Choices) -> Choices:
     """Undo every move that saves nothing."""
-    before = replan.reusable
+    before, unit = replan.reusable, units(problem)
     plan = merge(problem, before, plan)
     while True:
         row = np.full(len(problem.energy), -1)
@@ -143,7 +143,12 @@ def stay_where_free(problem: Problem, replan: Replan, plan: Choices) -> Choices:
         new = take(plan, row[old.vehicle])
         moved = (new.station != old.station) | (new.start != old.start)
         free, back = problem.capacity - load(problem, plan), []
-        for i in np.flatnonzero(moved & (old.cost <= new.cost + 1e-11 * np.abs(new.cost))):
+        maybe = np.flatnonzero(moved & (old.cost <= new.cost + 1e-11 * np.abs(new.cost)))
+        # It may be in its own way.
+        near = (unit[old.station] == unit[new.station]) & (
+            abs(old.start - new.start) < np.maximum(old.length, new.length)
+        )
+        for i in maybe[near[maybe] | fits(problem, free, take(old, maybe))]:
             _, left, released = uses(problem, take(new, slice(i, i + 1)))
             _, cell, amount = uses(problem, take(old, slice(i, i + 1)))
             free.ravel()[left] += released
