@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.arrays import Array, stack
 from distsolve.methods import pools
 from distsolve.methods.choices import Choices, load, tolls
 from distsolve.methods.kernels.chains import Effort, Floor, run_chains
 from distsolve.methods.kernels.problem import NOWHERE, Problem
 from distsolve.methods.kernels.scan import Pool
+from distsolve.methods.nearest import nearest_free
+from distsolve.methods.work import Work, problem_of, with_taken
 
 BATCHES = 6
 
@@ -98,3 +100,18 @@ class Search:
             np.full(len(pool.size), -2),
         )
         self._choice = run_chains(problem, pool, floor, roots, effort)
+
+
+def round_quickly(work: Work, pool: Pool, shadow: Array, unit: float) -> Choices:
+    """A valid plan from weights that have not settled. Who clashes takes any free place."""
+    problem = problem_of(work)
+    search = Search(problem, pool, shadow, unit, pools.chosen(pool, pools.heaviest(pool)))
+    search.place(0, 0, depth=2)
+    plan = search.plan()
+    rest = problem_of(with_taken(work, load(problem, plan)))
+    plan = stack([plan, nearest_free(rest, np.setdiff1d(pool.vehicle, plan.vehicle))])
+    if len(plan.vehicle) == len(pool.vehicle):
+        return plan
+    search = Search(problem, pool, shadow, unit, plan)
+    search.place(2_000, 0)
+    return search.plan()

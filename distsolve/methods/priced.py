@@ -8,6 +8,7 @@ from distsolve.methods.choices import Choices, clashing, fitting
 from distsolve.methods.improve import improve
 from distsolve.methods.local_search import Search
 from distsolve.methods.loop import Allocation, Feedback, theta_loop
+from distsolve.methods.merge import merge
 from distsolve.methods.pool_tasks import DIVE_STIFFNESS, dive_pulls
 from distsolve.methods.relaxation import Relaxation
 from distsolve.methods.run import Run
@@ -69,24 +70,35 @@ def solve_priced(run: Run, gap: float, earlier: Earlier | None, hand_over: bool)
     """With `hand_over` a proof follows, so the search gives up sooner."""
     load_kernels(run)
     relaxation, tolerance = Relaxation(run), max(gap / 3, FIRST_TOLERANCE)
-    shadow, plan = earlier or (None, Choices.none())
-    if shadow is None or len(plan.vehicle) < len(run.vehicles) / 2:
+    plan = _patch_up(relaxation, earlier, gap) if earlier else None
+    if plan is None:
         with run.phase("pricing"):
             relax_for_most_served(relaxation, tolerance)
         plan = theta_loop(run, PricedAllocator(relaxation, gap))
-    else:
-        with run.phase("pricing"):
-            relaxation.resume(shadow, plan)
-            relaxation.scan()
-    with run.phase("repair"):
-        plan = serve_more(relaxation, plan)
-        plan = choose_whom_to_serve(relaxation, plan, gap)
+        if run.best and len(run.best.vehicle) > len(plan.vehicle):
+            plan = merge(run.problem, plan, run.best)
+        with run.phase("repair"):
+            plan = choose_whom_to_serve(relaxation, serve_more(relaxation, plan), gap)
     if len(plan.vehicle) < np.count_nonzero(relaxation.pool.size):
         with run.phase("pricing"):
             relaxation.restrict(plan.vehicle)
             relaxation.ascend(tolerance)
     with run.phase("improvement"):
         _close_gap(relaxation, plan, gap, hand_over)
+
+
+def _patch_up(relaxation: Relaxation, earlier: Earlier, gap: float) -> Choices | None:
+    """The previous plan with the newcomers fitted in; None if too much has changed for that."""
+    run, (shadow, plan) = relaxation.run, earlier
+    if shadow is None or len(plan.vehicle) < len(run.vehicles) / 2:
+        return None
+    with run.phase("pricing"):
+        relaxation.resume(shadow, plan)
+        relaxation.scan()
+    with run.phase("repair"):
+        plan = serve_more(relaxation, plan)
+    close = (run.figures(plan)[2] or 0) <= 3 * max(gap, DEFAULT_GAP)
+    return plan if close and len(plan.vehicle) >= run.most_served else None
 
 
 def _close_gap(relaxation: Relaxation, plan: Choices, gap: float, hand_over: bool) -> None:

@@ -12,12 +12,11 @@ from distsolve.methods import pools
 from distsolve.methods.choices import Choices, load
 from distsolve.methods.kernels.problem import NOWHERE
 from distsolve.methods.kernels.scan import Pool
-from distsolve.methods.local_search import Search
-from distsolve.methods.nearest import nearest_free
+from distsolve.methods.local_search import round_quickly
 from distsolve.methods.pool_tasks import Scan, Scanned, Sweeps, balance_region, scan_vehicles
 from distsolve.methods.regions import Map, capacity_rows, neighbours_together
 from distsolve.methods.run import Run
-from distsolve.methods.work import problem_of, with_taken
+from distsolve.methods.work import with_taken
 from distsolve.runtime.task import Shared, Task
 
 REGION_VEHICLES = 10_000
@@ -36,10 +35,8 @@ class Relaxation:
     def __init__(self, run: Run) -> None:
         self.run, problem = run, run.problem
         self.rng = np.random.default_rng(run.options.seed)
-        self.map, self.pool = (
-            Map(problem),
-            pools.empty_pool(neighbours_together(problem, run.vehicles)),
-        )
+        self.map = Map(problem)
+        self.pool = pools.empty_pool(neighbours_together(problem, run.vehicles))
         self.shadow = np.zeros(problem.capacity.shape)
         energy = float(problem.energy[run.vehicles].mean())
         self.unit = _unit(run, energy)
@@ -193,27 +190,12 @@ class Relaxation:
         self._round_seconds, self._round_ended = now - self._round_ended, now
         left = run.budget.left() / self._round_seconds
         if left < LATE_ROUNDS and (run.best is run.nearest or run.best is self._hedge):
-            run.offer(self._round_quickly())
+            run.offer(round_quickly(run.work.value, self.pool, self.shadow, self.unit))
             self._hedge = run.best
             if left < LATE_ROUNDS / 2 and not run.certificates:
                 self.fork().scan(seed=0)
             self._round_ended = time.monotonic()
         run.end_round()
-
-    def _round_quickly(self) -> Choices:
-        problem, pool = self.run.problem, self.pool
-        search = Search(
-            problem, pool, self.shadow, self.unit, pools.chosen(pool, pools.heaviest(pool))
-        )
-        search.place(0, 0, depth=2)
-        plan = search.plan()
-        rest = problem_of(with_taken(self.run.work.value, load(problem, plan)))
-        plan = stack([plan, nearest_free(rest, np.setdiff1d(self.run.vehicles, plan.vehicle))])
-        if len(plan.vehicle) < len(pool.vehicle):
-            search = Search(problem, pool, self.shadow, self.unit, plan)
-            search.place(2_000, 0)
-            plan = search.plan()
-        return plan
 
     def _step(self) -> None:
         self._rounds += 1
@@ -244,11 +226,11 @@ class Relaxation:
 
 def _unit(run: Run, energy: float) -> float:
     def spread(values: Array) -> float:
-        low, high = np.quantile(values, [0.16, 0.84]) if values.size else (0, 0)
+        if not values.size or values.min() == values.max():
+            return 0.0
         # Quantiles ignore a price spike; the deviation serves where nearly all are equal.
-        return float(
-            (high - low) / 2 or (values.std() if np.ptp(values if values.size else 0) else 0)
-        )
+        low, high = np.quantile(values, [0.16, 0.84])
+        return float((high - low) / 2 or values.std())
 
     problem = run.problem
     unit = max(spread(problem.price) * energy, spread(run.sample.km) * problem.cost_per_km)

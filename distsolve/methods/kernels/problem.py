@@ -134,8 +134,7 @@ def uniform(key: int) -> float:
     bits = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    share: float = (np.int64(bits >> np.uint64(12)) + 0.5) / 2.0**52
-    return share
+    return float(np.int64(bits >> np.uint64(12)) + 0.5) / (1 << 52)
 
 
 def new_reach(problem: Problem) -> Reach:
