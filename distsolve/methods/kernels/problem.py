@@ -111,8 +111,8 @@ def energy_cost(
 
 @helper
 def site_share(problem: Problem, vehicle: int, station: int) -> float:
-    share: float = min(problem.power[station], problem.max_power[vehicle])
-    share /= problem.site_unit[station]
+    power = min(problem.power[station], problem.max_power[vehicle])
+    share: float = power / problem.site_unit[station]
     return share
 
 
