@@ -22,6 +22,7 @@ from distsolve.methods.serving import most_served
 from distsolve.methods.starts_model import StartsModel, decisive_forfeit
 
 MOST_OPTIONS = 3_000_000  # in one model
+FIRST_NODES = 20
 NEW_COLUMNS = 12  # for each vehicle, in a round of column generation
 
 
@@ -68,14 +69,20 @@ def prove(run: Run, gap: float) -> None:
     options = _within(run, vehicles, certificate, np.inf)
     if options is None:
         return
-    plan = run.best or Choices.none()
-    if len(plan.vehicle) < run.most_served:
-        plan = most_served(run, options, plan)
+    # Proving the count can take long, so the plan for the likely count comes first.
+    plan, priced_count = run.best or Choices.none(), -1
+    for nodes in (FIRST_NODES, None):
+        if len(plan.vehicle) < run.most_served:
+            plan = most_served(run, options, plan, nodes)
+        while len(plan.vehicle) > priced_count:
+            priced_count = len(plan.vehicle)
+            model = StartsModel(
+                run.problem, vehicles, options, may_leave=len(vehicles) - priced_count
+            )
+            result, found = model.solve(run.options.engine, run.limits(gap), plan)
+            _record(run, priced_count, found, result.bound, result.status == "solved" and not gap)
+            plan = run.best or plan
         run.budget.check()
-    model = StartsModel(run.problem, vehicles, options, may_leave=len(vehicles) - run.most_served)
-    result, found = model.solve(run.options.engine, run.limits(gap), plan)
-    _record(run, found, result.bound, result.status == "solved" and not gap)
-    run.budget.check()
 
 
 def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: float) -> bool:
@@ -84,7 +91,7 @@ def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: flo
     step = 1.0 if run.whole_costs else 0.0  # by which a better plan is at least better
     scale = float(np.abs(certificate.least[vehicles]).mean()) if len(vehicles) else 0.0
     width, slack = 0.004 * scale, 1e-9 * (scale or 1.0) * len(vehicles)
-    run.tree_bound = float(np.ceil(floor - slack)) if step else floor
+    run.tree_bounds[len(vehicles)] = float(np.ceil(floor - slack)) if step else floor
     for attempt in range(100):
         best = run.best if run.best and len(run.best.vehicle) == len(vehicles) else None
         if best and run.reached(gap):
@@ -97,24 +104,24 @@ def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: flo
         model = StartsModel(problem, vehicles, stack([options, best or Choices.none()]))
         result, found = model.solve(run.options.engine, run.limits(gap), best)
         if result.status == "infeasible" and width == np.inf:
-            run.most_served, run.tree_bound = len(vehicles) - 1, None
+            run.most_served = len(vehicles) - 1
             return False
         inside = np.inf if result.status == "infeasible" else result.bound
         outside = np.floor(floor + width + slack) + 1 if step else floor + width + slack
         solved = result.status == "solved" and found is not None and found.cost.sum() <= outside
-        _record(run, found, min(inside, outside), solved and not gap)
+        _record(run, len(vehicles), found, min(inside, outside), solved and not gap)
         run.budget.check()
         if solved:
             return True
     return True
 
 
-def _record(run: Run, found: Choices | None, bound: float, optimal: bool) -> None:
+def _record(run: Run, count: int, found: Choices | None, bound: float, optimal: bool) -> None:
     if found is not None:
         run.offer(found)
         bound = float(found.cost.sum()) if optimal else bound
     if np.isfinite(bound):
-        run.tree_bound = max(bound, -np.inf if run.tree_bound is None else run.tree_bound)
+        run.tree_bounds[count] = max(bound, run.tree_bounds.get(count, -np.inf))
     run.iterations += 1
     run.end_round()
 

@@ -104,13 +104,16 @@ def _patch_up(relaxation: Relaxation, earlier: Earlier, gap: float) -> Choices |
 def _close_gap(relaxation: Relaxation, plan: Choices, gap: float, hand_over: bool) -> None:
     """Work on whichever of the plan and the bound has more to give."""
     run, idle, passes, lowest = relaxation.run, 0, 0, np.inf
+    patience = PATIENCE // 3 if hand_over else PATIENCE
+    if hand_over and not gap and not run.whole_costs:
+        patience = 0  # no search closes the gap to the last digit
     while not run.reached(gap):
         cost, bound, proven = run.figures(plan)
         assert bound is not None and proven is not None
         if hand_over and run.whole_costs and cost - bound < 1 - 1e-6:
             return  # no whole number lies in between
         idle, lowest = (0, proven) if proven < 0.99 * lowest else (idle + 1, lowest)
-        if idle > (PATIENCE // 3 if hand_over else PATIENCE):
+        if idle > patience:
             run.stop_reason = "stalled"
             return
         if relaxation.doubt > proven / 30 and passes % 3 == 1:

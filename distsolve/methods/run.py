@@ -68,7 +68,7 @@ class Run:
         self.best: Choices | None = None
         self.nearest: Choices | None = None
         self.certificates: list[Certificate] = []
-        self.tree_bound: float | None = None  # from branch and bound, for `most_served` vehicles
+        self.tree_bounds: dict[int, float] = {}  # from branch and bound, by number served
         self.most_served = len(self.vehicles)  # no plan serves more
         self.theta: Array | None = None
         self.iterations = 0
@@ -150,9 +150,10 @@ class Run:
         """Cost, lower bound and gap, with the kept sessions."""
         certificate, fixed = self.certificate(plan), float(self.kept.cost.sum())
         bounds = [certificate.bound(plan.vehicle)] if certificate else []
-        applies = self.method == "exact" and len(plan.vehicle) == self.most_served
-        if (self.tree_bound is not None and applies) or not len(self.vehicles):
-            bounds.append(self.tree_bound or 0.0)
+        if self.method == "exact" and len(plan.vehicle) in self.tree_bounds:
+            bounds.append(self.tree_bounds[len(plan.vehicle)])
+        if not len(self.vehicles):
+            bounds.append(0.0)
         cost = float(plan.cost.sum()) + fixed
         if not bounds:
             return cost, None, None

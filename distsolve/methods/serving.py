@@ -68,7 +68,7 @@ def serve_more(relaxation: Relaxation, plan: Choices) -> Choices:
         run.end_round()
     if len(plan.vehicle) < run.most_served and run.option_count <= WHOLE_MODEL_OPTIONS:
         options = every_start(run.problem, all_pairs(run.problem, run.vehicles))
-        plan = most_served(run, options, plan, nodes=200)
+        plan = most_served(run, options, plan, nodes=50)
     return plan
 
 

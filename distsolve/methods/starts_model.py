@@ -46,7 +46,10 @@ class StartsModel:
         self._builder = builder = Builder()
         self._serve = builder.rows(len(vehicles), 1, 1)
         forfeit = np.broadcast_to(forfeit, len(vehicles))[np.argsort(vehicles)]
-        self._left_out = builder.columns(len(vehicles), forfeit, min(may_leave, 1), integer=False)
+        # Where only they cost anything, marking them whole lets the engine round its bound up.
+        self._left_out = builder.columns(
+            len(vehicles), forfeit, min(may_leave, 1), integer=not priced
+        )
         builder.add(self._serve, self._left_out)
         if 0 < may_leave < len(vehicles):
             builder.add(builder.rows(1, high=may_leave), self._left_out)

@@ -9,7 +9,7 @@ from distsolve.methods.run import Run
 from distsolve.methods.warm_up import is_compiled, warm_up_worker
 
 # Up to here the engine finds shadow prices sooner than the kernels load.
-SMALL_VEHICLES, SMALL_OPTIONS = 250, 200_000
+SMALL_VEHICLES, SMALL_SLOT_OPTIONS, SMALL_CLOCK_OPTIONS = 250, 200_000, 40_000
 # Options up to which `auto`, and `exact`, try to finish with a proof.
 AUTO_PROOF_OPTIONS, EXACT_PROOF_OPTIONS = 5_000_000, 30_000_000
 # Pairs of vehicle and station from which one solve has work for several cores.
@@ -22,7 +22,8 @@ RAY_PAIRS, RAY_CORES, RAY_SECONDS = 100_000_000, 8, 30
 def run_method(run: Run, earlier: Earlier | None) -> None:
     """Work until done or out of time. `earlier` is what is left of a previous plan."""
     wanted, gap = run.options.method, run.options.gap
-    small = len(run.vehicles) <= SMALL_VEHICLES and run.option_count <= SMALL_OPTIONS
+    few = SMALL_CLOCK_OPTIONS if run.facts.settings.has_clock else SMALL_SLOT_OPTIONS
+    small = len(run.vehicles) <= SMALL_VEHICLES and run.option_count <= few
     run.method = wanted if wanted != "auto" else "exact" if small else "priced"
     _first_plan(run, earlier)
     if not len(run.vehicles):
