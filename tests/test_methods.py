@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import distsolve
+from distsolve.arrays import take
 from distsolve.methods import priced, strategy
 
 FORMS = pytest.mark.parametrize("form", [tiny.slot_form, tiny.clock_form])
@@ -101,6 +102,20 @@ def test_regions_give_a_valid_plan_of_the_same_quality(tmp_path, monkeypatch):
     )
     assert plan.status != "partial" and plan.gap <= 0.002
     assert plan.summary["task_seconds"] > 0
+
+
+def test_a_vehicle_that_the_loop_leaves_out_does_not_cost_its_plan(tmp_path, monkeypatch):
+    loop = priced.theta_loop
+
+    def one_short(run, allocator):
+        first, plan = run.best, loop(run, allocator)
+        run.best = first
+        return take(plan, slice(1, None))
+
+    monkeypatch.setattr(priced, "theta_loop", one_short)
+    monkeypatch.setattr(priced, "_close_gap", lambda *_: None)
+    plan = distsolve.solve(generated(tmp_path, "paper", 320), method="priced", time_limit=200)
+    assert plan.status != "partial" and plan.gap < 0.01
 
 
 def test_priced_serves_as_many_as_exact_when_the_fleet_is_too_large(tmp_path):

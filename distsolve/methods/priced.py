@@ -75,10 +75,11 @@ def solve_priced(run: Run, gap: float, earlier: Earlier | None, hand_over: bool)
         with run.phase("pricing"):
             relax_for_most_served(relaxation, tolerance)
         plan = theta_loop(run, PricedAllocator(relaxation, gap))
-        if run.best and len(run.best.vehicle) > len(plan.vehicle):
-            plan = merge(run.problem, plan, run.best)
         with run.phase("repair"):
             plan = choose_whom_to_serve(relaxation, serve_more(relaxation, plan), gap)
+        # Only now, as the loop's plan is far cheaper than any other and just a few vehicles short.
+        if run.best and len(run.best.vehicle) > len(plan.vehicle):
+            plan = merge(run.problem, plan, run.best)
     if len(plan.vehicle) < np.count_nonzero(relaxation.pool.size):
         with run.phase("pricing"):
             relaxation.restrict(plan.vehicle)
