@@ -2,7 +2,7 @@ import os
 import shutil
 
 import pytest
-from helpers import INSTANCES
+from helpers import INSTANCES, cli
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -14,6 +14,12 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.pop("RAY_ADDRESS", None)  # no test may reach a cluster that it did not start
+
+
+def pytest_sessionstart(session):
+    """Compile first, so that no test's time limit pays for it."""
+    if not hasattr(session.config, "workerinput"):
+        cli("compile").check_returncode()
 
 
 @pytest.fixture

@@ -52,6 +52,13 @@ def test_a_batch_can_be_planned_again(paper, tmp_path):
     assert summary(tmp_path / "out" / "paper")["replan"]["kept"] > 0
 
 
+def test_a_batch_in_which_all_fail_still_has_its_table(tmp_path):
+    assert cli("batch", "nowhere", "--out", tmp_path).returncode == 1
+    assert [(row["status"], row["cost"]) for row in rows(tmp_path / "results.csv")] == [
+        ("error", "")
+    ]
+
+
 def test_solve_many(paper, depot):
     first, missing, last = distsolve.solve_many(
         [distsolve.read(paper), "nowhere", depot], ray="off"

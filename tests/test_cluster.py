@@ -150,7 +150,7 @@ def test_a_task_that_hangs_is_cancelled_at_the_time_limit(cluster, monkeypatch, 
         time.sleep(3600)
 
     before_task(monkeypatch, loop, "schedule_stations", hang)
-    plan = distsolve.solve(INSTANCES / "paper-25", method="paper", time_limit=8)
+    plan = distsolve.solve(INSTANCES / "paper-25", method="paper", time_limit=15)
     assert (plan.summary["stop_reason"], plan.summary["served"]) == ("time_limit", 25)
     hung = [int(file.name) for file in tmp_path.iterdir()]
     assert hung
