@@ -175,6 +175,8 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
 def _delimiter(lines: list[str]) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n?', lines[0])):
         return declared[1]
+    if lines and _is_all_names(lines[0].split(",")):
+        return ","
 
     def merit(delimiter: str) -> tuple[int, bool]:
         rows = list(_reader(lines, delimiter))
@@ -190,8 +192,15 @@ def _known_names(row: Sequence[Any]) -> int:
     return count if count > 1 else 0
 
 
+def _is_all_names(row: Sequence[Any]) -> bool:
+    """A clean header, which spares the search for one."""
+    return _known_names(row) == len(row) > 0
+
+
 def _header_row(rows: Sequence[Sequence[Any]]) -> int | None:
     """The row with the most known names; or else the first that is as wide as the table."""
+    if rows and _is_all_names(rows[0]) and len(rows[0]) == max(map(len, rows[:HEAD_ROWS])):
+        return 0
     filled = ((i, sum(tidy(cell) != "" for cell in row)) for i, row in enumerate(rows))
     widths = dict(islice(((i, width) for i, width in filled if width), HEAD_ROWS))
     wide = max(2, max(widths.values(), default=0) - 1)
