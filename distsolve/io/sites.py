@@ -30,7 +30,7 @@ def read_sites(
     moment, of_day = table.instants("time", horizon.zone, order)
     of_station = stations.lookup("site_id", index, table.name, optional=True)
     used = {squash(ids[g]): ids[g] for g in np.unique(of_station[of_station >= 0])}
-    for g in np.setdiff1d(site[site >= 0], of_station):
+    for g in np.setdiff1d(site[site >= 0], of_station).tolist():
         if twin := used.get(squash(ids[g])):  # its limit would be lost
             table.blame(site == g, "site_id", f"is no station's site; did you mean {twin!r}?")
         else:
