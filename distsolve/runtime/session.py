@@ -8,9 +8,11 @@ import site
 import socket
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
+
+import psutil
 
 from distsolve.engines import licence_file
 from distsolve.errors import SolveError
@@ -81,13 +83,29 @@ def local_session(workers: int) -> Iterator[None]:
                 raise
             finally:
                 ray_constants.ENABLE_RAY_CLUSTER, ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = was
+        started = _processes_in(home)
         try:
             yield
         finally:
+            started |= _processes_in(home)
             ray.shutdown()
             _forget_token()
+            # On a busy machine Ray loses patience with a node, whose helpers then outlive it.
+            for process in started:
+                with suppress(psutil.Error):
+                    process.kill()
     finally:
         shutil.rmtree(home, ignore_errors=True)
+
+
+def _processes_in(home: Path) -> set[psutil.Process]:
+    """Our descendants that belong to the Ray in this folder."""
+    found: set[psutil.Process] = set()
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            if child not in found and str(home) in " ".join(child.cmdline()):
+                found |= {child, *child.children(recursive=True)}
+    return found
 
 
 @contextmanager
