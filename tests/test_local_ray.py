@@ -118,8 +118,8 @@ def test_a_signal_leaves_a_whole_plan_and_no_process(tmp_path, paper, sent):
                 each.kill()
         assert contents(plan) == before
     else:
-        wait_until(lambda: not any(map(is_running, family)), 30)
         assert (code, summary(plan)["stop_reason"]) == (130, "interrupted")
+        wait_until(lambda: not any(map(is_running, family)), 30)
         assert distsolve.check(folder, plan).served == 2500
 
 

@@ -3,8 +3,8 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from sys import modules
 from typing import Any
 
@@ -15,6 +15,7 @@ from distsolve.runtime.task import Shared, Task, TaskCrashed, cores
 
 POLL = 0.05
 JOIN_PATIENCE = 15.0
+CLOSE_PATIENCE = 10.0
 
 
 def _execute(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str, int]:
@@ -36,7 +37,7 @@ class Cluster:
         self._error: Exception | None = None
         self._began = time.monotonic()
         self._lock = threading.Condition()
-        self._in_flight, self._finished = 0, 0
+        self._in_flight, self._finished, self._users = 0, 0, 0
         self._processes: set[tuple[str, int]] = set()
         self._cpus = (-float("inf"), 0)  # when they were counted, and how many
         self._keeper = threading.Thread(target=self._keep, name="distsolve-ray", daemon=True)
@@ -62,10 +63,26 @@ class Cluster:
                         warming = ray.wait(warming, timeout=POLL)[1]
                 self._ready.set()
                 self._closing.wait()
+                with self._lock:
+                    self._lock.wait_for(lambda: not self._users, CLOSE_PATIENCE)
         except SolveError as error:
             self._error = error
         except Exception as error:
             self._error = SolveError(f"cannot use Ray ({self._address}): {_last_line(error)}")
+
+    @contextmanager
+    def _using_ray(self) -> Iterator[None]:
+        """Keep the session open meanwhile: Ray ends the process on a call after its shutdown."""
+        with self._lock:
+            if self._closing.is_set():
+                raise OutOfTime
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                self._lock.notify_all()
 
     def is_ready(self) -> bool:
         if self._error:
@@ -93,7 +110,8 @@ class Cluster:
 
     def _cpu_count(self) -> int:
         if time.monotonic() - self._cpus[0] > 2:  # nodes come and go
-            self._cpus = time.monotonic(), int(self._ray.cluster_resources().get("CPU", 0))
+            with self._using_ray():
+                self._cpus = time.monotonic(), int(self._ray.cluster_resources().get("CPU", 0))
         return self._cpus[1]
 
     def usage(self) -> dict[str, int]:
@@ -114,7 +132,7 @@ class Cluster:
     def _release(self, count: int) -> None:
         with self._lock:
             self._in_flight -= count
-            self._lock.notify(count)
+            self._lock.notify_all()
 
     def _reference(self, argument: Any) -> Any:
         if not isinstance(argument, Shared):
@@ -124,6 +142,12 @@ class Cluster:
         return argument.reference
 
     def map(self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget) -> list[Any]:
+        with self._using_ray():
+            return self._map(function, tasks, budget)
+
+    def _map(
+        self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget
+    ) -> list[Any]:
         results: list[Any] = [None] * len(tasks)
         running: dict[Any, int] = {}
         sent = claimed = 0
@@ -143,7 +167,7 @@ class Cluster:
                     results[position] = self._collect(done, tasks[position])
         finally:
             self._release(claimed)
-            for reference in running if not self._closing.is_set() else ():
+            for reference in running:
                 self._ray.cancel(reference, force=True)  # a plain cancel interrupts no solver
         return results
 

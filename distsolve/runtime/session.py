@@ -90,7 +90,7 @@ def local_session(workers: int) -> Iterator[None]:
             started |= _processes_in(home)
             ray.shutdown()
             _forget_token()
-            # On a busy machine Ray loses patience with a node, whose helpers then outlive it.
+            # A node's helpers can outlive Ray's shutdown.
             for process in started:
                 with suppress(psutil.Error):
                     process.kill()
