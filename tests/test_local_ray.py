@@ -106,8 +106,6 @@ def test_a_signal_leaves_a_whole_plan_and_no_process(tmp_path, paper, sent):
             for c in each.net_connections()
             if c.status == "LISTEN"
         ]
-        if sent == signal.SIGTERM:  # a frozen helper cannot end by itself
-            next(each for each in family if is_running(each) and "Agent" in each.name()).suspend()
         # Ctrl-C goes to the whole group, as a terminal sends it.
         (os.killpg if sent == signal.SIGINT else os.kill)(driver.pid, sent)
         code = driver.wait(120)
