@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from distsolve.batch import solve_many
     from distsolve.errors import InputError, InvalidPlanError, SolveError
     from distsolve.instance import Instance
-    from distsolve.io.instances import read
+    from distsolve.io.instance.reading import read
     from distsolve.plan import Plan
 
 __version__ = "1.0.0"
@@ -34,7 +34,7 @@ _HOMES = {
     "Plan": "plan",
     "SolveError": "errors",
     "check": "api",
-    "read": "io.instances",
+    "read": "io.instance.reading",
     "solve": "api",
     "solve_many": "batch",
 }

@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 from distsolve.checker.verdict import Verdict, judge
 from distsolve.errors import InputError
 from distsolve.instance import Facts, Instance
-from distsolve.io import times
 from distsolve.io.horizon import Horizon
-from distsolve.io.instances import read
-from distsolve.io.numbers import Ambiguous
+from distsolve.io.instance.reading import read
 from distsolve.io.plans import read_plan
 from distsolve.io.settings import instant
+from distsolve.io.tables import times
+from distsolve.io.tables.numbers import Ambiguous
 from distsolve.options import Options
 from distsolve.plan import Plan
 from distsolve.runtime.runner import Runner

@@ -17,10 +17,10 @@ from distsolve.batch import Batch
 from distsolve.budget import OutOfTime
 from distsolve.errors import InputError, SolveError
 from distsolve.instance import Facts
-from distsolve.io import atomic
-from distsolve.io.csv_out import encode_table
-from distsolve.io.places import Place
 from distsolve.io.plans import read_plan, require_room, write_plan
+from distsolve.io.storage import atomic
+from distsolve.io.storage.csv_out import encode_table
+from distsolve.io.storage.places import Place
 from distsolve.options import Options
 from distsolve.runtime.runner import Runner
 from distsolve.solver import Job

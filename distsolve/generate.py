@@ -6,9 +6,10 @@ import numpy as np
 
 from distsolve.arrays import Array, make_table
 from distsolve.errors import InputError
-from distsolve.io import atomic, limits
-from distsolve.io.csv_out import encode_table
-from distsolve.io.places import Place
+from distsolve.io import limits
+from distsolve.io.storage import atomic
+from distsolve.io.storage.csv_out import encode_table
+from distsolve.io.storage.places import Place
 
 # The paper's Table 3: vehicles, stations, and the range of expected utilisation.
 PAPER_SIZES = ((25, 5, 0.43, 0.50), (40, 7, 0.61, 0.65), (60, 8, 0.66, 0.87), (80, 10, 0.72, 0.78))

@@ -74,7 +74,7 @@ class Instance:
 
         The tables have the columns of the files, and the keywords are those of instance.toml.
         """
-        from distsolve.io.instances import from_frames
+        from distsolve.io.instance.reading import from_frames
 
         frames = {"stations": stations, "vehicles": vehicles, "prices": prices}
         return from_frames(frames | {"travel": travel, "sites": sites}, settings)

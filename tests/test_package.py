@@ -28,7 +28,7 @@ LAYERS = [
     {"arrays", "budget", "errors", "words"},
 ]
 # The contract puts these two on the classes; each is one call, imported when it is made.
-UPWARD = {("instance", "distsolve.io.instances"), ("plan", "distsolve.io.plans")}
+UPWARD = {("instance", "distsolve.io.instance.reading"), ("plan", "distsolve.io.plans")}
 ONLY_IN = {"ray": "runtime", "highspy": "engines", "gurobipy": "engines", "numba": "jit"}
 
 

@@ -11,15 +11,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import distsolve
-from distsolve.io import atomic
-from distsolve.io.csv_out import guard, unguard
 from distsolve.io.plans import read_plan
+from distsolve.io.storage import atomic
+from distsolve.io.storage.csv_out import guard, unguard
 
 RELEASED = sorted((Path(__file__).parent / "released").iterdir())
 
 KILLED_AT_A_STEP = """
 import os, sys, distsolve
-from distsolve.io import atomic
+from distsolve.io.storage import atomic
 from distsolve.io.plans import read_plan
 plan, steps = read_plan(sys.argv[1]), iter(range(int(sys.argv[3])))
 if sys.argv[4] == "in place":

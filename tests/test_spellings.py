@@ -14,7 +14,7 @@ from pyarrow import csv, feather, parquet
 
 import distsolve
 from distsolve.instance import Facts
-from distsolve.io import sheets
+from distsolve.io.tables import sheets
 
 
 def each_line(change):

@@ -17,9 +17,10 @@ from distsolve.cli.summary import summary_lines
 from distsolve.cli.terminal import harmless, say, warn
 from distsolve.errors import SolveError
 from distsolve.instance import Facts, Instance
-from distsolve.io import atomic, plans
-from distsolve.io.instances import read
-from distsolve.io.places import Place
+from distsolve.io import plans
+from distsolve.io.instance.reading import read
+from distsolve.io.storage import atomic
+from distsolve.io.storage.places import Place
 from distsolve.options import Options
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import is_in_job_folder

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from distsolve.arrays import Array
-from distsolve.io.times import DAY
+from distsolve.io.tables.times import DAY
 
 QUARTER = 900  # clocks change on quarter hours
 

@@ -12,11 +12,12 @@ from pyarrow import csv
 
 from distsolve.arrays import make_table, to_numpy
 from distsolve.errors import InputError
-from distsolve.io import atomic, sheets
 from distsolve.io.context import Context
-from distsolve.io.csv_out import encode_table, map_text, unguard
-from distsolve.io.places import Place
-from distsolve.io.table import Table
+from distsolve.io.storage import atomic
+from distsolve.io.storage.csv_out import encode_table, map_text, unguard
+from distsolve.io.storage.places import Place
+from distsolve.io.tables import sheets
+from distsolve.io.tables.table import Table
 from distsolve.plan import FORMAT_VERSION, Plan
 
 SUMMARY, REPORT = "summary.json", "report.html"

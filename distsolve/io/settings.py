@@ -12,12 +12,13 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from distsolve.errors import InputError
-from distsolve.io import limits, numbers, times
+from distsolve.io import limits
 from distsolve.io.context import Context
-from distsolve.io.encodings import decode
-from distsolve.io.headers import squash
-from distsolve.io.places import Place
-from distsolve.io.sheets import as_text, tidy
+from distsolve.io.storage.places import Place
+from distsolve.io.tables import numbers, times
+from distsolve.io.tables.encodings import decode
+from distsolve.io.tables.fields import squash
+from distsolve.io.tables.sheets import as_text, tidy
 from distsolve.plan import FORMAT_VERSION
 
 # Each number's least value, and whether that value itself is allowed.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from distsolve.instance import ANY_CONNECTOR, Settings
-from distsolve.io.sheets import Sheet
-from distsolve.io.slot_prices import read_slot_prices
-from distsolve.io.table import Table
-from distsolve.io.travel import read_travel
+from distsolve.io.instance.slot_prices import read_slot_prices
+from distsolve.io.instance.travel import read_travel
+from distsolve.io.tables.sheets import Sheet
+from distsolve.io.tables.table import Table
 
 
 def read_slot_form(

@@ -9,16 +9,16 @@ import numpy as np
 from distsolve.arrays import Array
 from distsolve.instance import ANY_CONNECTOR, Settings
 from distsolve.io import limits
-from distsolve.io.geography import blame_strays, distance_km, read_coordinates
-from distsolve.io.headers import price_factor, squash
 from distsolve.io.horizon import Horizon
+from distsolve.io.instance.geography import blame_strays, distance_km, read_coordinates
+from distsolve.io.instance.sites import read_sites
+from distsolve.io.instance.travel import Roads, read_travel
+from distsolve.io.prices.tariffs import Tariffs
 from distsolve.io.settings import Config
-from distsolve.io.sheets import Sheet, as_text
-from distsolve.io.sites import read_sites
-from distsolve.io.table import Table
-from distsolve.io.tariffs import Tariffs
-from distsolve.io.times import DAY
-from distsolve.io.travel import Roads, read_travel
+from distsolve.io.tables.fields import price_factor, squash
+from distsolve.io.tables.sheets import Sheet, as_text
+from distsolve.io.tables.table import Table
+from distsolve.io.tables.times import DAY
 
 STATION_FIELDS = ("power_kw", "zone", "lat", "lon", "connector", "site_id", "markup_per_kwh")
 VEHICLE_FIELDS = ("energy_kwh", "lat", "lon", "max_power_kw", "ready", "due", "connectors")

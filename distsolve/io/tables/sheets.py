@@ -18,9 +18,9 @@ from distsolve.arrays import Array, to_numpy
 from distsolve.errors import InputError
 from distsolve.io import limits
 from distsolve.io.context import Context
-from distsolve.io.encodings import decode
-from distsolve.io.headers import is_known
-from distsolve.io.places import Place
+from distsolve.io.storage.places import Place
+from distsolve.io.tables.encodings import decode
+from distsolve.io.tables.fields import is_known
 
 WORKBOOKS = ("xlsx", "xlsm", "xls", "ods")
 ENDINGS = ("csv", "tsv", "txt", "parquet", "arrow", "feather", *WORKBOOKS)

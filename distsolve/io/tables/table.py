@@ -12,10 +12,11 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.errors import InputError
-from distsolve.io import limits, numbers, times
+from distsolve.io import limits
 from distsolve.io.context import Context
-from distsolve.io.headers import BRACKET, FIELDS, match, squash
-from distsolve.io.sheets import Cells, Sheet, as_text
+from distsolve.io.tables import numbers, times
+from distsolve.io.tables.fields import BRACKET, FIELDS, match, squash
+from distsolve.io.tables.sheets import Cells, Sheet, as_text
 
 FAULTS_OF_A_KIND = 4
 

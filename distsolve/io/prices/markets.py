@@ -8,9 +8,9 @@ import numpy as np
 
 from distsolve.errors import InputError
 from distsolve.io.context import Context
-from distsolve.io.headers import match, price_factor, squash
-from distsolve.io.sheets import Cells, Sheet, as_text, cells_of
-from distsolve.io.table import Table
+from distsolve.io.tables.fields import match, price_factor, squash
+from distsolve.io.tables.sheets import Cells, Sheet, as_text, cells_of
+from distsolve.io.tables.table import Table
 
 ENTSOE_CLOCKS = {"CET": "Europe/Brussels", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon"}
 

@@ -8,8 +8,8 @@ import numpy as np
 from distsolve.arrays import Array, take
 from distsolve.errors import InputError
 from distsolve.io.context import Context
-from distsolve.io.sheets import Sheet
-from distsolve.io.table import Table
+from distsolve.io.tables.sheets import Sheet
+from distsolve.io.tables.table import Table
 
 
 class Roads(NamedTuple):

@@ -9,12 +9,12 @@ from distsolve.errors import InputError
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.horizon import Horizon
-from distsolve.io.markets import currency_code, recognise
-from distsolve.io.series import Intervals, PriceFile
+from distsolve.io.prices.markets import currency_code, recognise
+from distsolve.io.prices.series import Intervals, PriceFile
 from distsolve.io.settings import Config
-from distsolve.io.sheets import Sheet, as_text
-from distsolve.io.table import Table
-from distsolve.io.times import DAY, REPEATED, show
+from distsolve.io.tables.sheets import Sheet, as_text
+from distsolve.io.tables.table import Table
+from distsolve.io.tables.times import DAY, REPEATED, show
 
 
 class Series(NamedTuple):

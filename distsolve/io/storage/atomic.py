@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from distsolve.io.places import Place
+from distsolve.io.storage.places import Place
 
 PENDING = ".pending"
 

@@ -9,9 +9,9 @@ from distsolve.arrays import Array
 from distsolve.errors import InputError
 from distsolve.io import limits
 from distsolve.io.context import Context
-from distsolve.io.sheets import Sheet
-from distsolve.io.table import Table
-from distsolve.io.travel import matrix_columns
+from distsolve.io.instance.travel import matrix_columns
+from distsolve.io.tables.sheets import Sheet
+from distsolve.io.tables.table import Table
 
 SLOT_HEADER = re.compile(r"(?:slot|t)?[ _]?([1-9]\d{0,8})", re.I)
 

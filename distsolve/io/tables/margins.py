@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsolve.io import numbers
 from distsolve.io.context import Context
-from distsolve.io.headers import FIELDS, price_factor, squash
-from distsolve.io.sheets import Cells, Sheet, as_text
+from distsolve.io.tables import numbers
+from distsolve.io.tables.fields import FIELDS, price_factor, squash
+from distsolve.io.tables.sheets import Cells, Sheet, as_text
 
 TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt")
 UNITS = {unit for field in FIELDS.values() for unit in field.units or ()} | {"deg", "degrees"}

@@ -8,16 +8,17 @@ from typing import Any
 from distsolve.arrays import make_table
 from distsolve.errors import InputError
 from distsolve.instance import Instance
-from distsolve.io import limits, settings, sheets
-from distsolve.io.clock_form import STATION_FIELDS, VEHICLE_FIELDS, read_clock_form
+from distsolve.io import limits, settings
 from distsolve.io.context import Context
-from distsolve.io.headers import match
-from distsolve.io.places import Place
+from distsolve.io.instance.clock_form import STATION_FIELDS, VEHICLE_FIELDS, read_clock_form
+from distsolve.io.instance.slot_form import read_slot_form
 from distsolve.io.settings import Config
-from distsolve.io.sheets import Sheet
-from distsolve.io.slot_form import read_slot_form
-from distsolve.io.table import Table
-from distsolve.io.trimmings import trimmed
+from distsolve.io.storage.places import Place
+from distsolve.io.tables import sheets
+from distsolve.io.tables.fields import match
+from distsolve.io.tables.margins import trimmed
+from distsolve.io.tables.sheets import Sheet
+from distsolve.io.tables.table import Table
 
 TABLES = ("stations", "vehicles", "prices", "travel", "sites")
 

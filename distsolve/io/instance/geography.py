@@ -4,7 +4,7 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.instance import EARTH_RADIUS_KM
-from distsolve.io.table import Table
+from distsolve.io.tables.table import Table
 
 FAR_KM, NEAR_KM = 500, 100
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from distsolve.arrays import Array, groups
 from distsolve.io.context import Context
-from distsolve.io.headers import squash
 from distsolve.io.horizon import Horizon
-from distsolve.io.sheets import Sheet
-from distsolve.io.table import Table
-from distsolve.io.times import show
+from distsolve.io.tables.fields import squash
+from distsolve.io.tables.sheets import Sheet
+from distsolve.io.tables.table import Table
+from distsolve.io.tables.times import show
 
 
 def read_sites(

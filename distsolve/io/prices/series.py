@@ -9,12 +9,12 @@ import numpy as np
 from distsolve.arrays import Array, groups
 from distsolve.errors import InputError
 from distsolve.io.context import Context
-from distsolve.io.headers import price_factor
-from distsolve.io.markets import Layout
+from distsolve.io.prices.markets import Layout
 from distsolve.io.settings import Config
-from distsolve.io.sheets import as_text
-from distsolve.io.table import Table, Times
-from distsolve.io.times import SKIPPED
+from distsolve.io.tables.fields import price_factor
+from distsolve.io.tables.sheets import as_text
+from distsolve.io.tables.table import Table, Times
+from distsolve.io.tables.times import SKIPPED
 
 UNIT_FACTORS = {"per_kwh": 1.0, "per_mwh": 0.001}
 

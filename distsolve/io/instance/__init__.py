@@ -1,0 +1,1 @@
+"""From the tables of either form to an `Instance`."""

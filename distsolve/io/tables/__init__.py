@@ -1,0 +1,1 @@
+"""From bytes to typed columns: cells, headers, units and times."""
