@@ -20,6 +20,7 @@ from distsolve.instance import Facts
 from distsolve.io.plans import read_plan, require_room, write_plan
 from distsolve.io.storage import atomic
 from distsolve.io.storage.csv_out import encode_table
+from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place
 from distsolve.options import Options
 from distsolve.runtime.runner import Runner
@@ -55,13 +56,16 @@ def run_batch(
     """The listener hears each row, and how many there will be."""
     if order.out.kind() == "file":
         raise InputError(f"{order.out} is a file; a batch needs a folder")
+    results = order.out / RESULTS
+    require_own_file(results, _is_results, "a table of results")
     items = list(plan_names(paths).items())
     rows: dict[int, Row] = {}
     saved, saved_at = 0, 0.0
 
     def save() -> None:
         table = encode_table(pa.Table.from_pylist([rows[at]._asdict() for at in sorted(rows)]))
-        atomic.write_file(order.out / RESULTS, table)
+        require_own_file(results, _is_results, "a table of results")
+        atomic.write_file(results, table)
 
     with Runner(order.options.ray, order.options.workers) as runner:
         batch = Batch(runner, interrupt)
@@ -76,6 +80,10 @@ def run_batch(
         if rows:
             save()
     return [rows[at] for at in sorted(rows)]
+
+
+def _is_results(data: bytes) -> bool:
+    return data.partition(b"\n")[0].strip() == ",".join(Row._fields).encode()
 
 
 def plan_names(paths: Sequence[str]) -> dict[str, str]:

@@ -9,6 +9,7 @@ from distsolve.errors import InputError
 from distsolve.io import limits
 from distsolve.io.storage import atomic
 from distsolve.io.storage.csv_out import encode_table
+from distsolve.io.storage.outputs import require_writable
 from distsolve.io.storage.places import Place
 
 # The paper's Table 3: vehicles, stations, and the range of expected utilisation.
@@ -33,7 +34,8 @@ def generate(out: str, family: str, vehicles: int | None, stations: int | None, 
     if place.kind() == "file" or (place.kind() and place.names()):
         raise InputError(f"{place} is there already; give a new or empty folder")
     make = _paper if family == "paper" else _city
-    atomic.write_folder(place, make(vehicles, stations, np.random.default_rng(seed)), ())
+    require_writable(place)
+    atomic.write_set(place, make(vehicles, stations, np.random.default_rng(seed)))
     return place
 
 

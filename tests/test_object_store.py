@@ -1,7 +1,8 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from helpers import INSTANCES, cli
+from helpers import INSTANCES, cli, python
 
 
 @pytest.fixture
@@ -51,3 +52,15 @@ def test_instances_and_plans_on_s3(bucket):
         *(f"{folder}/{name}" for folder in ("plan", "plans/day") for name in files),
     }
     assert cli("check", f"s3://fleet/nothing{query}", env=variables).returncode == 2
+
+
+def test_two_writers_on_s3_leave_one_whole_plan(bucket):
+    _, variables, query = bucket
+    script = (
+        "import sys, distsolve; plan = distsolve.solve(sys.argv[1], method=sys.argv[3])\n"
+        "for _ in range(4): plan.write(sys.argv[2])"
+    )
+    day, plan = INSTANCES / "depot", f"s3://fleet/plan{query}"
+    with ThreadPoolExecutor(2) as threads:
+        list(threads.map(lambda m: python(script, day, plan, m, env=variables), ["exact", "paper"]))
+    assert cli("check", day, plan, env=variables).returncode == 0

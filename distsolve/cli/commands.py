@@ -20,6 +20,7 @@ from distsolve.instance import Facts, Instance
 from distsolve.io import plans
 from distsolve.io.instance.reading import read
 from distsolve.io.storage import atomic
+from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place
 from distsolve.options import Options
 from distsolve.runtime.runner import Runner
@@ -74,7 +75,7 @@ def solve(flags: Namespace, began: float) -> int:
         except OSError as error:
             why = error.strerror or error
             raise SolveError(
-                f"cannot write {out}: {why}; any earlier plan there is whole"
+                f"cannot write {out}: {why}; the folder still holds a whole plan if it had one"
             ) from None
 
     for each in (plan.summary["replan"] or {}).get("broken", ()):
@@ -153,6 +154,7 @@ def report(flags: Namespace, began: float) -> int:
     out = _output(flags.out) if flags.out else Place.of(flags.plan) / plans.REPORT
     if out.kind() == "folder":
         out /= plans.REPORT
+    require_own_file(out, plans.is_report, "a report")
     api.check(instance, plan)
     atomic.write_file(out, render(instance, plan, Place.of(flags.instance).name).encode())
     say(f"Wrote {out}")

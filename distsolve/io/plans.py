@@ -2,8 +2,8 @@
 
 import json
 import os
+import re
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from distsolve.errors import InputError
 from distsolve.io.context import Context
 from distsolve.io.storage import atomic
 from distsolve.io.storage.csv_out import encode_table, map_text, unguard
+from distsolve.io.storage.outputs import require_writable
 from distsolve.io.storage.places import Place
 from distsolve.io.tables import sheets
 from distsolve.io.tables.table import Table
@@ -30,7 +31,9 @@ TABLES = {
 TIMES = ("depart", "start", "end")
 WHOLE = ("charger", "first_slot", "last_slot", "slot", "kept")
 REAL = ("cost", "shadow_price", "energy_kwh", "power_kw", "km")
-OURS = (SUMMARY, REPORT, *(f"{name}.csv" for name in TABLES))
+FILES = (SUMMARY, *(f"{name}.csv" for name in TABLES))
+# How every release's report begins.
+REPORT_MARK = re.compile(rb"<!doctype html>.{0,600}img-src data:.{0,99}<title>Charging plan", re.S)
 NUMBER_OR_NULL = (int, float, type(None))
 SUMMARY_TYPES: dict[str, Any] = {
     "status": str,
@@ -42,25 +45,37 @@ SUMMARY_TYPES: dict[str, Any] = {
 }
 
 
+def is_report(data: bytes) -> bool:
+    return REPORT_MARK.match(data) is not None
+
+
 def require_room(place: Place) -> None:
     """Refuse, before any work is done, a place where a plan would fail or destroy something."""
-    kind = place.kind()
-    if kind == "file":
+    if place.kind() == "file":
         raise InputError(f"{place} is a file; a plan needs a folder")
-    if kind == "folder" and (taken := sorted(set(place.names()) & set(OURS))):
-        try:
-            read_summary(place)
-        except InputError:
+    require_writable(place)
+    if place.kind():
+        _own_files(place)
+
+
+def _own_files(place: Place) -> list[str]:
+    """The files that a new plan replaces. Raises if their names are taken by something else."""
+    taken = [name for name in place.names() if name in FILES]
+    try:
+        if taken:
+            atomic.read_set(place, SUMMARY, _read_summary)
+    except InputError:
+        raise InputError(
+            f"{place} holds {taken[0]} but no plan of distsolve's; choose another folder"
+        ) from None
+    for name in (*taken, atomic.PENDING):
+        if (place / name).kind() == ("file" if name == atomic.PENDING else "folder"):
             raise InputError(
-                f"{place} holds {taken[0]} but no plan of distsolve's; choose another folder"
-            ) from None
-    if not place.remote:
-        path = Path(place.path).resolve()
-        nearest = next(each for each in (path, *path.parents) if os.path.exists(each))
-        if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-            raise InputError(
-                f"{place} cannot be written, because of {nearest}; choose another folder"
+                f"{place / name} is in the way; move it, or choose another folder"
             )
+    report = place / REPORT
+    shows_old_plan = taken and report.kind() == "file" and is_report(report.read())
+    return [*FILES, REPORT] if shows_old_plan else list(FILES)
 
 
 def write_plan(plan: Plan, location: str | Place) -> None:
@@ -69,11 +84,15 @@ def write_plan(plan: Plan, location: str | Place) -> None:
     tables = {name: getattr(plan, name) for name in TABLES}
     files = {f"{name}.csv": encode_table(t) for name, t in tables.items() if t is not None}
     files[SUMMARY] = (json.dumps(dict(plan.summary), indent=1, allow_nan=False) + "\n").encode()
-    atomic.write_folder(place, files, OURS)
+    atomic.write_set(place, files, FILES, lambda: _own_files(place))
 
 
-def read_summary(place: Place) -> dict[str, Any]:
-    file = atomic.current(place, SUMMARY) / SUMMARY
+def read_plan(location: str | os.PathLike[str] | Place) -> Plan:
+    return atomic.read_set(Place.of(location), SUMMARY, _read_files)
+
+
+def _read_summary(place: Place) -> dict[str, Any]:
+    file = place / SUMMARY
     if file.kind() != "file":
         raise InputError(f"{place} has no {SUMMARY}; give the folder that `distsolve solve` wrote")
     try:
@@ -89,10 +108,8 @@ def read_summary(place: Place) -> dict[str, Any]:
     return summary
 
 
-def read_plan(location: str | os.PathLike[str] | Place) -> Plan:
-    place, context = Place.of(location), Context()
-    summary, place = read_summary(place), atomic.current(place, SUMMARY)
-    tables = {}
+def _read_files(place: Place) -> Plan:
+    summary, context, tables = _read_summary(place), Context(), {}
     for name, required in TABLES.items():
         file = place / f"{name}.csv"
         if "shadow" not in name or file.kind():

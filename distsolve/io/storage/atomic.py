@@ -1,145 +1,156 @@
-"""Replace a file or a folder so that a crash or a full disk leaves the old one whole."""
+"""Replace files so that a kill or a full disk leaves the old ones or the new ones, whole.
 
-import ctypes
-import errno
+A set of files is replaced inside the folder that is there, and nothing else in it is touched:
+
+1. The new set is staged in `.pending`. Its last file, the *marker*, commits it.
+2. The old marker is removed, and the files take their places, the new marker last.
+3. `.pending` is cleared, its marker first.
+
+So there is always one complete set: in `.pending` if that has a marker, and else in the folder.
+"""
+
 import os
 import secrets
 import shutil
-import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
+from distsolve.errors import InputError
+from distsolve.io.storage.locks import exclusive
 from distsolve.io.storage.places import Place
 
+T = TypeVar("T")
+
 PENDING = ".pending"
+SPARE = ".new"  # the ending of a staged file's twin, which is renamed into its place
+READ_TRIES = 100  # each try loses only to a whole write that falls inside it
 
 
 def write_file(place: Place, data: bytes) -> None:
     if place.remote:
-        if place.remote.type_name not in ("s3", "gcs"):  # object stores have no folders
-            place.remote.create_dir(place.parent.path)
-        with place.remote.open_output_stream(place.path, compression=None) as stream:
-            stream.write(data)
+        place.put(data)
         return
     path = Path(place.path).resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = _beside(path)
+    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
-        _write_through(draft, data)
-        draft.replace(path)
+        Place(str(draft)).put(data)
+        _take_place(str(draft), str(path))
     finally:
         draft.unlink(missing_ok=True)
 
 
-def write_folder(place: Place, files: Mapping[str, bytes], ours: Collection[str]) -> None:
-    """Write the files, drop the other names in `ours`, and keep everything else that is there.
+def write_set(
+    folder: Place,
+    files: Mapping[str, bytes],
+    names: Collection[str] = (),
+    claim: Callable[[], Collection[str]] = tuple,
+) -> None:
+    """Write the files, of which the last is the marker. A set may have any of the `names`.
 
-    The last file marks the set as complete.
+    `claim` runs once no other writer is at work. It returns the old set's files, or raises.
     """
-    path = None if place.remote else Path(place.path).resolve()
-    if path is None or (path.exists() and not _can_be_swapped(path)):
-        _write_in_place(place, files, ours)
-        return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = _beside(path)
-    try:
-        if path.exists():
-            skip = {*ours, PENDING}
-            shutil.copytree(
-                path,
-                draft,
-                symlinks=True,
-                copy_function=_link_or_copy,
-                ignore=lambda folder, _: skip if folder == str(path) else (),
-            )
-        draft.mkdir(exist_ok=True)
-        for name, data in files.items():
-            _write_through(draft / name, data)
-        if not path.exists():
-            draft.rename(path)
-        elif not _exchange(draft, path):
-            _write_in_place(place, files, ours)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+    marker, names = list(files)[-1], {*names, *files}
+    folder.make_folder()
+    with exclusive(folder):
+        old = claim()
+        if _is_pending(folder, marker):  # an earlier write was committed, and then cut short
+            staged = [name for name in names - {marker} if (folder / PENDING / name).kind()]
+            _publish(folder, [*staged, marker], old)
+        try:
+            _clear(folder, names, marker)
+            _stage(folder / PENDING, files)
+        except BaseException:
+            with suppress(OSError):
+                _clear(folder, names, marker)
+            raise
+        _publish(folder, list(files), old)
+        _clear(folder, names, marker)
 
 
-def current(place: Place, marker: str) -> Place:
-    """Where the newest complete set of files is, should a write in place have been cut short."""
-    return place / PENDING if (place / PENDING / marker).kind() == "file" else place
-
-
-def _write_in_place(place: Place, files: Mapping[str, bytes], ours: Collection[str]) -> None:
-    """Without a swap: a complete copy goes aside first, and readers prefer it while it is there."""
-    marker, pending = list(files)[-1], place / PENDING
-    if current(place, marker) is not place:
-        names = sorted(pending.names(), key=lambda name: name == marker)
-        _publish(place, {name: (pending / name).read() for name in names if name in ours}, ours)
-    _remove(pending)
-    try:
-        for name, data in files.items():
-            write_file(pending / name, data)
-    except OSError:
-        with suppress(OSError):
-            _remove(pending)
-        raise
-    _publish(place, files, ours)
-
-
-def _publish(place: Place, files: Mapping[str, bytes], ours: Collection[str]) -> None:
-    marker = list(files)[-1]
-    for name in (marker, *(set(ours) - set(files))):
-        _remove(place / name)
-    for name, data in files.items():
-        write_file(place / name, data)
-    _remove(place / PENDING / marker)
-    _remove(place / PENDING)
-
-
-def _remove(place: Place) -> None:
-    if kind := place.kind():
-        if place.remote:
-            (place.remote.delete_file if kind == "file" else place.remote.delete_dir)(place.path)
+def read_set(folder: Place, marker: str, read: Callable[[Place], T]) -> T:
+    """Call `read` on the complete set, and again if a writer replaced that meanwhile."""
+    for _ in range(READ_TRIES):
+        before = _version(folder, marker)
+        try:
+            result = read(folder / PENDING if before[0] else folder)
+        except InputError:
+            if _version(folder, marker) == before:
+                raise
         else:
-            (os.remove if kind == "file" else shutil.rmtree)(place.path)
+            if _version(folder, marker) == before:
+                return result
+    raise InputError(f"{folder} is being rewritten all the time; try again")
 
 
-def _can_be_swapped(path: Path) -> bool:
-    in_use = os.path.ismount(path) or Path.cwd().is_relative_to(path)
-    return not in_use and os.access(path.parent, os.W_OK)
+def _is_pending(folder: Place, marker: str) -> bool:
+    return (folder / PENDING / marker).kind() == "file"
 
 
-def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+def _version(folder: Place, marker: str) -> tuple[bool, object]:
+    pending = _is_pending(folder, marker)
+    return pending, ((folder / PENDING if pending else folder) / marker).version()
 
 
-def _write_through(path: Path, data: bytes) -> None:
-    with path.open("xb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
+def _stage(pending: Place, files: Mapping[str, bytes]) -> None:
+    """All the room that publishing needs is taken here, before the marker commits the set."""
+    pending.make_folder()
+    marker = list(files)[-1]
+    for name, data in files.items():
+        if pending.remote:
+            (pending / name).put(data)
+            continue
+        spare, staged = pending / f"{name}{SPARE}", pending / f"{name}.tmp"
+        spare.put(data)
+        try:
+            os.link(spare.path, staged.path)
+        except OSError:  # a file system without links
+            staged.put(data)
+        if name == marker:
+            _flush_names(pending)
+        os.replace(staged.path, (pending / name).path)
+    _flush_names(pending)
 
 
-def _link_or_copy(source: str, target: str) -> None:
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copy2(source, target)
+def _publish(folder: Place, names: list[str], old: Collection[str]) -> None:
+    pending = folder / PENDING
+    for name in (names[-1], *(set(old) - set(names))):
+        (folder / name).remove()
+    for name in names:
+        spare = pending / f"{name}{SPARE}"
+        if folder.remote or not spare.kind():
+            write_file(folder / name, (pending / name).read())
+        else:
+            _take_place(spare.path, (folder / name).path)
+    _flush_names(folder)
 
 
-def _exchange(one: Path, other: Path) -> bool:
-    """Swap two folders in one step. False where the system cannot."""
-    rename = (
-        getattr(ctypes.CDLL(None, use_errno=True), "renameat2", None)
-        if sys.platform == "linux"
-        else None
-    )
-    if rename is None:
-        return False
-    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
-    if rename(here, os.fsencode(one), here, os.fsencode(other), exchange) == 0:
-        return True
-    code = ctypes.get_errno()
-    if code in (errno.EINVAL, errno.ENOSYS, errno.EXDEV, errno.EBUSY, errno.EOPNOTSUPP):
-        return False
-    raise OSError(code, os.strerror(code), str(other))
+def _clear(folder: Place, names: Collection[str], marker: str) -> None:
+    pending = folder / PENDING
+    if pending.kind() != "folder":
+        return
+    (pending / marker).remove()
+    for name in pending.names():
+        if name.removesuffix(SPARE).removesuffix(".tmp") in names:
+            (pending / name).remove()
+    if not pending.names():
+        (pending.remote.delete_dir if pending.remote else os.rmdir)(pending.path)
+
+
+def _take_place(draft: str, path: str) -> None:
+    with suppress(OSError):  # whoever could read the old file can read the new one
+        shutil.copymode(path, draft)
+    os.replace(draft, path)
+
+
+def _flush_names(folder: Place) -> None:
+    """Keep the order of the steps through a power cut, where the system allows it."""
+    if not folder.remote:
+        with suppress(OSError):
+            descriptor = os.open(folder.path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)

@@ -3,7 +3,7 @@
 import os
 import posixpath
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -91,3 +91,37 @@ class Place:
                 return Path(self.path).read_bytes()
             with remote.open_input_stream(self.path, compression=None) as stream:
                 return bytes(stream.read())
+
+    def version(self) -> object:
+        """Something that differs whenever the file has been replaced; None if there is no file."""
+        try:
+            if self.remote:
+                return self.read()
+            status = os.stat(self.path)
+        except (InputError, OSError):
+            return None
+        return status.st_ino, status.st_mtime_ns, status.st_size
+
+    def make_folder(self) -> None:
+        if not self.remote:
+            os.makedirs(os.path.realpath(self.path), exist_ok=True)
+        elif self.remote.type_name not in ("s3", "gcs"):  # object stores have no folders
+            self.remote.create_dir(self.path)
+
+    def put(self, data: bytes) -> None:
+        """Write straight to the file. Only an object store does that in one step."""
+        if self.remote:
+            self.parent.make_folder()
+            with self.remote.open_output_stream(self.path, compression=None) as stream:
+                stream.write(data)
+            return
+        with open(self.path, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def remove(self) -> None:
+        """Remove the file, if there is one. A folder is never removed."""
+        if self.kind() == "file":
+            with suppress(FileNotFoundError):
+                (self.remote.delete_file if self.remote else os.remove)(self.path)

@@ -1,0 +1,82 @@
+"""One writer at a time in a folder. A writer that is killed blocks nobody for long."""
+
+import os
+import random
+import secrets
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+
+from distsolve.io.storage.places import Place
+
+LOCK = ".distsolve-lock"
+LEASE_SECONDS = 120  # longer than the upload of the largest plan; an older claim is a dead one
+RETRY_SECONDS = 0.5  # at random up to this, so that two writers do not collide for ever
+
+
+def exclusive(folder: Place) -> AbstractContextManager[None]:
+    return _lease(folder) if folder.remote else _file_lock(os.path.join(folder.path, LOCK))
+
+
+@contextmanager
+def _file_lock(path: str) -> Iterator[None]:
+    """The system frees the lock when its holder dies. The file goes with the last holder."""
+    while True:
+        with open(path, "ab") as file:
+            _wait_for(file.fileno())
+            if not _is_still_named(file.fileno(), path):
+                continue  # the holder before us removed it
+            try:
+                yield
+            finally:
+                with suppress(OSError):  # Windows removes no open file
+                    os.remove(path)
+            return
+
+
+def _is_still_named(descriptor: int, path: str) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), os.stat(path))
+    except FileNotFoundError:
+        return False
+
+
+def _wait_for(descriptor: int) -> None:
+    with suppress(OSError):  # some network shares have no locks; one writer still works there
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_LOCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+
+
+@contextmanager
+def _lease(folder: Place) -> Iterator[None]:
+    """Object stores have no locks: put down a claim, and go ahead if it is the only live one."""
+    claim = folder / f"{LOCK}-{secrets.token_hex(8)}"
+    try:
+        while True:
+            claim.put(b"")
+            if _is_alone(folder, claim):
+                break
+            claim.remove()
+            time.sleep(random.uniform(0, RETRY_SECONDS))
+        yield
+    finally:
+        claim.remove()
+
+
+def _is_alone(folder: Place, claim: Place) -> bool:
+    from pyarrow import fs
+
+    files = folder.remote.get_file_info(fs.FileSelector(folder.path))
+    made = {file.base_name: file.mtime_ns / 1e9 for file in files if LOCK in file.base_name}
+    now = made.pop(claim.name)  # by the store's clock, which ours may differ from
+    dead = [name for name in made if now - made[name] > LEASE_SECONDS]
+    for name in dead:
+        (folder / name).remove()
+    return len(dead) == len(made)
