@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from distsolve import words
 from distsolve.api import Now, make_job
 from distsolve.arrays import to_numpy
 from distsolve.batch import Batch
@@ -51,9 +52,9 @@ def run_batch(
     paths: Sequence[str],
     order: Order,
     interrupt: threading.Event,
-    listener: Callable[[Row, int], None],
+    listener: Callable[[Row, Sequence[str], int], None],
 ) -> list[Row]:
-    """The listener hears each row, and how many there will be."""
+    """The listener hears each row, the notes on its plan, and how many rows there will be."""
     if order.out.kind() == "file":
         raise InputError(f"{order.out} is a file; a batch needs a folder")
     results = order.out / RESULTS
@@ -70,10 +71,10 @@ def run_batch(
     with Runner(order.options.ray, order.options.workers) as runner:
         batch = Batch(runner, interrupt)
         for done in batch.each(lambda item: _solve_one(batch, *item, order), items):
-            for at, row in done:
+            for at, (row, notes) in done:
                 if row:
                     rows[at] = row
-                    listener(row, len(items))
+                    listener(row, notes, len(items))
             if len(rows) > saved and time.monotonic() - saved_at > 0.5:
                 save()
                 saved, saved_at = len(rows), time.monotonic()
@@ -100,7 +101,7 @@ def plan_names(paths: Sequence[str]) -> dict[str, str]:
     return {unique(name, path): path for name, path in zip(names, whole, strict=True)}
 
 
-def _solve_one(batch: Batch, name: str, path: str, order: Order) -> Row | None:
+def _solve_one(batch: Batch, name: str, path: str, order: Order) -> tuple[Row | None, list[str]]:
     place = order.out / name
     try:
         previous = order.previous and read_plan(Place.of(order.previous) / name)
@@ -113,12 +114,12 @@ def _solve_one(batch: Batch, name: str, path: str, order: Order) -> Row | None:
             summary = {**plan.summary, "fingerprint": mark}
             write_plan(replace(plan, summary=summary), place)
     except OutOfTime:
-        return None
+        return None, []
     except (InputError, SolveError, OSError) as error:
-        return Row(name, "error", error=" | ".join(str(error).splitlines()))
+        return Row(name, "error", error=" | ".join(str(error).splitlines())), []
     except Exception as error:
-        return Row(name, "error", error=f"{type(error).__name__}: {error}")
-    return Row(name, *(summary[key] for key in Row._fields[1:-1]))
+        return Row(name, "error", error=f"{type(error).__name__}: {error}"), []
+    return Row(name, *(summary[key] for key in Row._fields[1:-1])), words.notes(summary)
 
 
 def _finished(place: Place, mark: str) -> Mapping[str, Any] | None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 MOST_SHOWN = 25
+WARNING = "warning: "  # begins a note on something that may make the plan wrong
 
 
 class _FaultList(ValueError):

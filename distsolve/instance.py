@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import pyarrow as pa
@@ -29,6 +29,7 @@ class Settings:
     detour: float = 1.3
     cost_per_km: float = 0.0
     max_travel_minutes: float = inf
+    move_cost: float = 0.0
 
     @property
     def has_clock(self) -> bool:
@@ -40,6 +41,16 @@ class Settings:
         return datetime.fromtimestamp(round(self.start + 60 * minute), zone).isoformat()
 
 
+class Reading(NamedTuple):
+    """How one field was understood."""
+
+    table: str
+    field: str
+    column: str
+    unit: str  # or the time zone
+    values: str  # their range, in the field's own unit
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Instance:
     """A fleet, its stations and their prices. Get one from `read` or `Instance.from_tables`.
@@ -48,7 +59,10 @@ class Instance:
     the start of the horizon, and hold connectors as bit sets:
 
     - stations: station_id, chargers, power_kw, lat, lon, plugs, site
-    - vehicles: vehicle_id, energy_kwh, max_power_kw, origin, lat, lon, ready, due, plugs
+    - vehicles: vehicle_id, energy_kwh, max_power_kw, origin, lat, lon, ready, due, plugs, and
+      undated (1 where `ready` was a bare time of day)
+    - idle: vehicle_id, of the vehicles that need nothing and so are not among `vehicles`
+    - connectors: name, one row for each bit
     - prices: price, one row for each station and slot
     - travel: origin, target, minutes, km, sorted, without drives from a station to itself
     - sites: site_id
@@ -59,6 +73,7 @@ class Instance:
     _tables: Mapping[str, pa.Table]
     notes: tuple[str, ...] = field(default=())
     """What the reader chose or found doubtful."""
+    _readings: tuple[Reading, ...] = field(default=())
 
     @classmethod
     def from_tables(
@@ -119,6 +134,14 @@ class Facts:
     @cached_property
     def vehicle_ids(self) -> list[str]:
         return list(self.tables["vehicles"]["vehicle_id"].to_pylist())
+
+    @cached_property
+    def idle_ids(self) -> list[str]:
+        return list(self.tables["idle"]["vehicle_id"].to_pylist())
+
+    def connector_names(self, plugs: int) -> str:
+        names = self.tables["connectors"]["name"].to_pylist()
+        return ", ".join(name for bit, name in enumerate(names) if plugs >> bit & 1)
 
     @cached_property
     def site_ids(self) -> list[str]:

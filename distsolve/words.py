@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from distsolve.errors import WARNING
+
 STOPS = {
     "time_limit": "the time limit was reached",
     "interrupted": "interrupted",
@@ -53,3 +55,9 @@ def broken(session: Mapping[str, str]) -> str:
 def changes(replan: Mapping[str, Any]) -> str:
     kinds = ("kept", "unchanged", "moved", "added", "dropped", "cancelled")
     return ", ".join(f"{replan[kind]:,} {kind}" for kind in kinds)
+
+
+def notes(summary: Mapping[str, Any]) -> list[str]:
+    """All that the user should hear beside the figures."""
+    sessions = (summary.get("replan") or {}).get("broken", ())
+    return [*summary.get("notes", ()), *(WARNING + broken(each) for each in sessions)]

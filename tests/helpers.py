@@ -142,3 +142,15 @@ def build_wheel(folder):
     ]
     subprocess.run([*build, "-q", "-w", folder, ROOT], check=True)
     return next(folder.glob("*.whl"))
+
+
+def notes(folder):
+    return "\n".join(distsolve.read(folder).notes)
+
+
+def warnings(folder):
+    return "\n".join(note for note in distsolve.read(folder).notes if note.startswith("warning"))
+
+
+def column(folder, table, name):
+    return Facts(distsolve.read(folder)).tables[table][name].to_pylist()

@@ -145,7 +145,9 @@ def test_doubtful_input_gets_a_note(paper, tmp_path):
     )
     assert distsolve.read(folder).notes == (
         "travels.csv is ignored; did you mean to call it travel?",
-        "vehicles.csv: the column 'redy' is ignored; did you mean ready?",
+        "vehicles.csv: the column 'redy' is ignored; did you mean ready? "
+        'If so, in instance.toml, under [columns.vehicles], write ready = "redy"',
+        "not used: vehicles.csv (redy, colour); travels.csv",
     )
 
 

@@ -24,8 +24,8 @@ LAYERS = [
     {"engines"},
     {"io"},
     {"checker"},
-    {"instance", "plan", "options", "jit"},
-    {"arrays", "budget", "errors", "words"},
+    {"instance", "plan", "options", "jit", "words"},
+    {"arrays", "budget", "errors"},
 ]
 # The contract puts these two on the classes; each is one call, imported when it is made.
 UPWARD = {("instance", "distsolve.io.instance.reading"), ("plan", "distsolve.io.plans")}

@@ -1,7 +1,7 @@
 """Market exports, in their layouts but with invented prices, and prices in general."""
 
 import pytest
-from helpers import clock, faults, prices, write
+from helpers import clock, edit, faults, notes, prices, write
 from pytest import approx
 
 import distsolve
@@ -187,3 +187,96 @@ def test_a_daily_tariff_follows_the_wall_clock_and_the_plan_reads_back(
     (row,) = plan.schedule.to_pylist()
     assert row["start"][-6:] != row["end"][-6:] and row["end"][11:16] == "06:00"
     assert distsolve.check(folder, tmp_path / "plan").cost == 5.5 * cheap
+
+
+@pytest.mark.parametrize(
+    ("zone", "head", "line", "stamps"),
+    [
+        (
+            "WEST",
+            "Time Stamp,Name,PTID,LBMP ($/MWHr)",
+            "01/14/2026 {}:00,WEST,1,{}",
+            ["18:15", "18:30", "18:45", "19:00"],
+        ),
+        (
+            "SA1",
+            "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE",
+            "SA1,2026/01/15 {}:00,9,{},TRADE",
+            ["09:15", "09:30", "09:45", "10:00"],
+        ),
+        (
+            "RTO",
+            "datetime_beginning_utc,pnode_name,zone,system_energy_price_rt,total_lmp_rt,row_is_current",
+            "1/14/2026 {0}:00 PM,RTO,X,9,{1},True / 1/14/2026 {0}:00 PM,RTO,X,9,9,False",
+            ["11:00", "11:15", "11:30", "11:45"],
+        ),
+        (
+            "N1",
+            "INTERVALSTARTTIME_GMT,NODE,LMP_TYPE,MW",
+            "2026-01-14T{0}:00-00:00,N1,MCC,9 / 2026-01-14T{0}:00-00:00,N1,LMP,{1}",
+            ["23:00", "23:15", "23:30", "23:45"],
+        ),
+        (
+            "HB",
+            "DeliveryDate,DeliveryHour,DeliveryInterval,SettlementPointName,SettlementPointPrice",
+            "01/14/2026,18,{},HB,{}",
+            [1, 2, 3, 4],
+        ),
+        (
+            "HB",
+            "Delivery Date,Hour Ending,Settlement Point,Settlement Point Price",
+            "01/14/2026,{},HB,{}",
+            ["17:15", "17:30", "17:45", "18:00"],
+        ),
+        (
+            "SE3",
+            "Delivery Start (EET);FI Price (EUR);SE3 Price (EUR)",
+            "15.01.2026 {}:00;9;{},0",
+            ["01:00", "01:15", "01:30", "01:45"],
+        ),
+    ],
+    ids=[
+        "NYISO real time",
+        "AEMO",
+        "PJM",
+        "CAISO",
+        "ERCOT real time",
+        "ERCOT day ahead",
+        "Nord Pool",
+    ],
+)
+def test_the_same_hour_in_each_market(tmp_path, request, zone, head, line, stamps):
+    text = " / ".join([head, *(line.format(stamp, i + 1) for i, stamp in enumerate(stamps))])
+    folder = market(tmp_path, text, ("2026-01-15 00:00", "2026-01-15 01:00"), zone)
+    edit(folder / "instance.toml", "slot_minutes = 60", "")
+    assert per_mwh(folder) == [1, 2, 3, 4]
+    assert f"export of {request.node.callspec.id}" in notes(folder)
+
+
+def test_a_described_file_with_a_fee_on_top(tmp_path):
+    described = """slot_minutes = 120
+[[prices]]
+file = "spot.csv"
+time = ["Tag", "Uhr"]
+price = "Wert"
+unit = "per_mwh"
+timezone = "UTC"
+stamp = "end"
+zone = "Gebiet"
+where = { Art = "fest" }
+[[prices]]
+file = "grid.csv"
+add = true"""
+    folder = clock(
+        tmp_path,
+        more=described,
+        spot="Tag,Uhr,Gebiet,Art,Wert / 10.03.2026,01:00,N,fest,100 / 10.03.2026,03:00,N,fest,200 / 10.03.2026,03:00,N,Prognose,9",
+        grid="time,Fee (ct/kWh) / 00:00,5 / 02:00,1",
+    )
+    assert prices(folder)[0] == approx([0.15, 0.21])
+    assert "prices.csv" in notes(folder)
+
+
+def test_a_fee_on_top_of_the_table_of_prices(tmp_path):
+    more = '[[prices]] / file = "grid.csv" / add = true'
+    assert prices(clock(tmp_path, more=more, grid="time,price_per_kwh / 00:00,1"))[0][0] == 1.25

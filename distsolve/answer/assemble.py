@@ -47,6 +47,7 @@ def assemble(run: Run, stop_reason: str, replan: Replan | None) -> Plan:
         "absolute_gap": None if bound is None else cost - bound,
         "served": len(sessions.vehicle),
         "unserved": len(unserved),
+        "needing_nothing": len(facts.idle_ids),
         "iterations": run.iterations,
         "theta": None if run.theta is None else _by_station(run, run.theta),
         "nearest_free": _saving(run, plan),

@@ -54,7 +54,12 @@ class _Reasons:
             return "no_station_in_reach", self._out_of_reach(terms), False
         matching = near & (problem.plug & problem.plugs[vehicle] != 0)
         if not matching.any():
-            detail = f"Stations in reach: {self._names(take(terms, near))}. None has its connector."
+            theirs = int(np.bitwise_or.reduce(problem.plug[near]))
+            detail = (
+                f"Stations in reach: {self._names(take(terms, near))}. None has its connector: "
+                f"it takes {self._facts.connector_names(int(problem.plugs[vehicle]))}, "
+                f"and they have {self._facts.connector_names(theirs)}."
+            )
             return "no_matching_connector", detail, False
         usable = take(terms, matching & (terms.earliest <= terms.latest))
         if not len(usable.station):

@@ -215,7 +215,10 @@ def _bound(
     least[~kept] = least_tolled_costs(
         facts, stations, sessions.vehicle[~kept], least[~kept], now, threads
     )
-    rent = facts.station("chargers") @ toll.sum(axis=1) + (facts.limits * site_toll).sum()
+    installed = np.zeros((len(facts.limits) + 1, 1))
+    np.add.at(installed[:, 0], facts.station("site"), facts.station("chargers") * stations.power_kw)
+    rent = facts.station("chargers") @ toll.sum(axis=1)
+    rent += (np.minimum(facts.limits, installed[:-1]) * site_toll).sum()
     return float(least.sum() - rent)
 
 

@@ -7,15 +7,16 @@ import threading
 import time
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 
 from distsolve import api, words
 from distsolve.cli.progress import batch_progress, solve_progress
 from distsolve.cli.summary import summary_lines
-from distsolve.cli.terminal import harmless, say, warn
-from distsolve.errors import SolveError
+from distsolve.cli.terminal import harmless, labelled, say, warn
+from distsolve.cli.understood import reading_lines
+from distsolve.errors import WARNING, SolveError
 from distsolve.instance import Facts, Instance
 from distsolve.io import plans
 from distsolve.io.instance.reading import read
@@ -37,7 +38,7 @@ def _options(flags: Namespace) -> Options:
 def _read(path: str) -> Instance:
     instance = read(path)
     for note in instance.notes:
-        warn(f"note: {note}")
+        warn(labelled(note))
     return instance
 
 
@@ -78,12 +79,14 @@ def solve(flags: Namespace, began: float) -> int:
                 f"cannot write {out}: {why}; the folder still holds a whole plan if it had one"
             ) from None
 
-    for each in (plan.summary["replan"] or {}).get("broken", ()):
-        warn(f"warning: {words.broken(each)}")
+    later = words.notes(plan.summary)[len(job.instance.notes) :]
+    for note in later:
+        if note.startswith(WARNING):
+            warn(note)
     if flags.json:
         print(json.dumps(plan.summary, indent=1))
     elif not flags.quiet:
-        notes = [("Note", note) for note in plan.summary["notes"][len(job.instance.notes) :]]
+        notes = [("Note", note) for note in later if not note.startswith(WARNING)]
         report = shlex.join(["distsolve", "report", flags.instance, flags.out])
         for label, text in [*summary_lines(plan), *notes, ("Plan", str(out)), ("Report", report)]:
             say(f"{label:<9}{text}")
@@ -98,9 +101,14 @@ def batch(flags: Namespace, began: float) -> int:
     api.require_both(flags.previous, flags.now)
     order = Order(_output(flags.out), _options(flags), flags.resume, flags.previous, flags.now)
     counts: Counter[str] = Counter()
+    told: set[str] = set()
     with _stopping_gently() as interrupt, batch_progress(flags.quiet) as show:
 
-        def listener(row: Row, total: int) -> None:
+        def listener(row: Row, notes: Sequence[str], total: int) -> None:
+            for note in notes:  # a note that many instances share is shown for the first
+                if note not in told or note.startswith(WARNING):
+                    warn(f"{row.instance}: {labelled(note)}")
+            told.update(notes)
             counts[row.status] += 1
             show(harmless(f"{row.instance}: {row.status}"), counts.total(), total)
 
@@ -124,6 +132,8 @@ def check(flags: Namespace, began: float) -> int:
     instance = _read(flags.instance)
     facts, verdict = Facts(instance), api.check(instance, flags.plan)
     if verdict is None:
+        for line in reading_lines(instance):
+            say(line)
         say(
             f"The instance is sound: {facts.vehicle_count:,} vehicles, "
             f"{facts.station_count:,} stations, {facts.settings.slots:,} slots."

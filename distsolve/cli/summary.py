@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from distsolve import words
+from distsolve.errors import WARNING
 from distsolve.plan import Plan
 
 LISTED = 5
@@ -15,6 +16,10 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
     summary = plan.summary
     yield "Cost", f"{words.amount(plan.cost, summary['currency'])}, {words.proof(summary)}"
     yield "Served", f"{summary['served']:,} of {summary['served'] + summary['unserved']:,} vehicles"
+    if summary["needing_nothing"]:
+        yield "", f"and {summary['needing_nothing']:,} that need nothing"
+    if doubts := sum(note.startswith(WARNING) for note in words.notes(summary)):
+        yield "Warnings", f"{doubts}, listed above; the plan is only as right as its input"
     if saving := words.saving(summary):
         yield "Saving", " ".join(saving)
     if summary["replan"]:

@@ -3,6 +3,8 @@
 import sys
 from typing import TextIO
 
+from distsolve.errors import WARNING
+
 
 def harmless(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
@@ -23,3 +25,7 @@ def say(line: str = "") -> None:
 
 def warn(line: str) -> None:
     _write(sys.stderr, line)
+
+
+def labelled(note: str) -> str:
+    return note if note.startswith(WARNING) else f"note: {note}"

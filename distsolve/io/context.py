@@ -4,17 +4,30 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from distsolve.errors import InputError
+from distsolve.errors import WARNING, InputError
+from distsolve.instance import Reading
 
 
 @dataclass
 class Context:
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    hints: list[str] = field(default_factory=list)  # notes that may also explain a fault
+    readings: dict[tuple[str, str], Reading] = field(default_factory=dict)  # by table and field
+    used: set[tuple[str, str]] = field(default_factory=set)  # table and header
+    unused_files: list[str] = field(default_factory=list)  # and sheets
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
     repeated_hour: str | None = None
+
+    def warn(self, text: str) -> None:
+        """A note on something that may make the plan wrong."""
+        self.notes.append(WARNING + text)
+
+    def hint(self, text: str) -> None:
+        self.notes.append(text)
+        self.hints.append(text)
 
     @contextmanager
     def gathering(self) -> Iterator[None]:

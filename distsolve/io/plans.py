@@ -70,9 +70,7 @@ def _own_files(place: Place) -> list[str]:
         ) from None
     for name in (*taken, atomic.PENDING):
         if (place / name).kind() == ("file" if name == atomic.PENDING else "folder"):
-            raise InputError(
-                f"{place / name} is in the way; move it, or choose another folder"
-            )
+            raise InputError(f"{place / name} is in the way; move it, or choose another folder")
     report = place / REPORT
     shows_old_plan = taken and report.kind() == "file" and is_report(report.read())
     return [*FILES, REPORT] if shows_old_plan else list(FILES)
@@ -143,10 +141,10 @@ def _as_edited(file: Place, required: tuple[str, ...], context: Context) -> pa.T
     """The careful way, which takes any spelling and names each fault."""
     sheet = sheets.load(file, context)
     known = dict.fromkeys([*required, *TIMES, *WHOLE, *REAL])
-    table = Table(sheet, context, [name for name in known if name in sheet.headers], warn=False)
+    table = Table(sheet, context, [name for name in known if name in sheet.headers])
     table.require(*required)
     columns: dict[str, Any] = {}
-    for name in sorted(table.columns, key=table.columns.__getitem__):
+    for name in sorted(table.bound, key=lambda name: table.bound[name].place):
         if name in WHOLE or name in REAL:
             columns[name] = table.numbers(name, whole=name in WHOLE)
         else:

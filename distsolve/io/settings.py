@@ -3,10 +3,10 @@
 import codecs
 import difflib
 import math
-import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, tzinfo
 from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -14,11 +14,13 @@ from zoneinfo import ZoneInfo
 from distsolve.errors import InputError
 from distsolve.io import limits
 from distsolve.io.context import Context
+from distsolve.io.descriptions import read_columns, read_description
 from distsolve.io.storage.places import Place
 from distsolve.io.tables import numbers, times
 from distsolve.io.tables.encodings import decode
 from distsolve.io.tables.fields import squash
 from distsolve.io.tables.sheets import as_text, tidy
+from distsolve.io.tables.workbooks import why_unusable
 from distsolve.plan import FORMAT_VERSION
 
 # Each number's least value, and whether that value itself is allowed.
@@ -28,6 +30,7 @@ NUMBERS = {
     "detour": (0, False),
     "cost_per_km": (0, True),
     "max_travel_minutes": (0, True),
+    "move_cost": (0, True),
     "markup_per_kwh": (-math.inf, False),
     "format_version": (1, True),
 }
@@ -37,17 +40,42 @@ CHOICES = {
     "date_order": ("dmy", "mdy"),
     "repeated_hour": ("first", "second"),
 }
-KEYS = (*NUMBERS, *CHOICES, "timezone", "start", "end", "currency", "prices", "encoding")
+DESCRIPTIONS = ("prices", "columns")
+KEYS = (*NUMBERS, *CHOICES, *DESCRIPTIONS, "timezone", "start", "end", "currency", "encoding")
+DURATIONS = ("slot_minutes", "max_travel_minutes")
 
 
 def from_toml(place: Place, context: Context) -> dict[str, Any]:
     text = decode(place.read(), place.name, context)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+)", str(error))
+        lines = text.rstrip("\n").split("\n")
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        line = lines[number - 1].strip()
         raise InputError(
-            f'{place.name}: {error}; write each setting as key = value, and text in "quotes"'
+            f"{place.name}, line {number}: {line[:80]!r} {_slip_in(line, str(error))}"
         ) from None
+
+
+def _slip_in(line: str, error: str) -> str:
+    """What is wrong with a line of TOML, for someone who has never heard of TOML."""
+    key, equals, value = (part.strip() for part in line.partition("#")[0].partition("="))
+    if re.fullmatch(r"-?\d+,\d+", value):
+        return f"has a decimal comma; write {key} = {value.replace(',', '.')}"
+    if re.search("[“”„‘’«»]", value):
+        return 'has curly quotation marks; type straight ones: "like this"'
+    if "\\" in value:
+        return "has a backslash; write the path with /"
+    if "overwrite" in error or "twice" in error:
+        return "sets something a second time; keep one of the two"
+    if equals and value and value[0] not in "\"'[{":
+        return (
+            f'is neither a plain number nor in quotation marks; for text, write {key} = "{value}"'
+        )
+    return 'cannot be read; write each setting as key = value, and text in "quotes"'
 
 
 def from_rows(rows: Sequence[Sequence[Any]]) -> dict[str, Any]:
@@ -78,14 +106,19 @@ class Config:
             try:
                 self.values[key] = self._read(key, self._given[key])
             except ValueError as why:
-                context.faults.append(f"{name}, {key}: {as_text(self._given[key])!r} {why}")
+                value = "" if key in DESCRIPTIONS else f"{as_text(self._given[key])!r} "
+                context.faults.append(f"{name}, {key}: {value}{why}")
             if key in ("encoding", "decimal", "date_order", "repeated_hour"):
                 setattr(context, key, self.values.get(key))
 
     def _gather(self, given: Mapping[str, Any]) -> None:
         spellings = {squash(key): key for key in KEYS}
         for key, value in given.items():
-            if isinstance(value, dict):  # a [section] changes nothing
+            is_description = key == "columns" or (key == "prices" and "file" in str(value))
+            if key.lower().startswith("columns.") and key.count(".") == 2:  # a workbook's row
+                _, table, name = key.split(".")
+                self._given.setdefault("columns", {}).setdefault(table, {})[name] = value
+            elif isinstance(value, dict) and not is_description:  # a [section] changes nothing
                 self._gather(value)
             elif squash(key) not in spellings:
                 near = difflib.get_close_matches(key, KEYS, 1)
@@ -100,6 +133,8 @@ class Config:
         return self.values.get(key, default)
 
     def _read(self, key: str, value: Any) -> Any:
+        if unusable := why_unusable(value):
+            raise ValueError(unusable)
         if key in NUMBERS:
             return self._number(key, value)
         if key in CHOICES:
@@ -109,10 +144,14 @@ class Config:
         if key in ("start", "end"):
             return self._instant(value)
         if key == "prices":
-            paths = value if isinstance(value, list | tuple) else [value]
-            if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
-                raise ValueError("is not a path or a list of paths")
-            return [os.fspath(path).replace("\\", "/") for path in paths]
+            files = list(
+                map(read_description, value if isinstance(value, list | tuple) else [value])
+            )
+            if not files or not all(each.file for each in files):
+                raise ValueError('names no file; give a path, or file = "..." under [[prices]]')
+            return files
+        if key == "columns":
+            return read_columns(value)
         try:
             if key == "encoding":
                 "".encode(codecs.lookup(str(value)).name)
@@ -123,6 +162,8 @@ class Config:
 
     def _number(self, key: str, value: Any) -> float:
         low, allowed = NUMBERS[key]
+        if key in DURATIONS and (elapsed := times.duration(value)) is not None:
+            value = elapsed.total_seconds() / 60
         try:
             number = numbers.parse(value, self._context.decimal, ".")
         except ValueError:
@@ -156,7 +197,7 @@ class Config:
         return wanted <= set(self.values)
 
 
-def instant(moment: datetime, zone: ZoneInfo, repeated_hour: str | None) -> float:
+def instant(moment: datetime, zone: tzinfo, repeated_hour: str | None) -> float:
     before, after = times.readings(moment, zone)
     if before > after or (before < after and repeated_hour is None):
         raise ValueError((times.SKIPPED if before > after else times.REPEATED).format(zone=zone))

@@ -41,7 +41,9 @@ def problem_of(work: Work) -> Problem:
     np.maximum.at(unit, site, power)
     unit[unit == 0] = 1
     chargers = np.repeat(facts.station("chargers")[:, None], settings.slots, axis=1)
-    capacity = np.vstack([chargers, facts.limits * hours / unit[:-1, None]])
+    installed = np.bincount(site + 1, power * facts.station("chargers"), len(unit))[1:]
+    headroom = np.minimum(facts.limits * hours, installed[:, None])
+    capacity = np.vstack([chargers, headroom / unit[:-1, None]])
     if work.taken is not None:
         taken = to_numpy(work.taken["load"]).reshape(capacity.shape)
         capacity = np.maximum(capacity - taken, 0)

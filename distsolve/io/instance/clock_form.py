@@ -1,27 +1,28 @@
 """An operator's tables as an instance."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from distsolve.arrays import Array
-from distsolve.instance import ANY_CONNECTOR, Settings
-from distsolve.io import limits
-from distsolve.io.horizon import Horizon
-from distsolve.io.instance.geography import blame_strays, distance_km, read_coordinates
+from distsolve.instance import Settings
+from distsolve.io.instance import geography
+from distsolve.io.instance.account import doubt_missing_window
+from distsolve.io.instance.connectors import read_connectors
+from distsolve.io.instance.plausible import doubt_size
 from distsolve.io.instance.sites import read_sites
-from distsolve.io.instance.travel import Roads, read_travel
-from distsolve.io.prices.tariffs import Tariffs
+from distsolve.io.instance.travel import read_travel, with_distances
+from distsolve.io.instance.windows import read_windows
+from distsolve.io.prices.amounts import Purse
+from distsolve.io.prices.tariffs import Source, Tariffs
 from distsolve.io.settings import Config
-from distsolve.io.tables.fields import price_factor, squash
-from distsolve.io.tables.sheets import Sheet, as_text
+from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
-from distsolve.io.tables.times import DAY
 
 STATION_FIELDS = ("power_kw", "zone", "lat", "lon", "connector", "site_id", "markup_per_kwh")
 VEHICLE_FIELDS = ("energy_kwh", "lat", "lon", "max_power_kw", "ready", "due", "connectors")
+RATES = ("speed_kmh", "detour", "cost_per_km", "max_travel_minutes", "move_cost")
 
 Columns = dict[str, dict[str, Any]]
 
@@ -31,121 +32,96 @@ def read_clock_form(
     vehicles: Table,
     index: Mapping[str, int],
     sheets: Mapping[str, Sheet],
-    price_sheets: list[Sheet],
+    price_files: Sequence[Source],
     config: Config,
 ) -> tuple[Settings, Columns]:
-    context = stations.context
-    stations.require("power_kw")
-    lat, lon = read_coordinates(stations)
-    blame_strays(stations, lat, lon, (lat, lon))
-    kinds: dict[str, int] = {}
-    station = {"lat": lat, "lon": lon, "plugs": _plugs(stations, "connector", kinds)}
-    station["power_kw"] = stations.numbers("power_kw", positive=True)
-    markup = stations.numbers("markup_per_kwh", default=np.nan)
-    markup *= price_factor(stations.header("markup_per_kwh")) or 1.0
-    markup[np.isnan(markup)] = config.get("markup_per_kwh", 0.0)
-    vehicle = _vehicles(vehicles, index, lat, lon) | {
-        "plugs": _plugs(vehicles, "connectors", kinds)
-    }
+    context, purse = stations.context, Purse(config, stations.context)
+    station = _stations(stations)
+    markup = _markups(stations, config, purse)
+    vehicle = _vehicles(vehicles, stations, index, station["lat"], station["lon"])
+    station["plugs"], vehicle["plugs"], connectors = read_connectors(stations, vehicles)
 
     with context.gathering():
         roads = read_travel(sheets.get("travel"), index, "minutes", context)
     horizon = None
     if config.has_sound_clock():
         with context.gathering():
-            tariffs = Tariffs(price_sheets, stations, config, context)
-            horizon = tariffs.horizon()
+            tariffs = Tariffs(price_files, stations, config, purse)
+            currency, horizon = purse.currency(), tariffs.horizon()
             prices = tariffs.prices(horizon) + markup[:, None]
+            purse.doubt_level(prices, currency)
     if horizon:
-        vehicle |= _windows(vehicles, horizon)
+        vehicle |= read_windows(vehicles, horizon)
+        doubt_missing_window(vehicles.sheet, context)
         with context.gathering():
             site_ids, station["site"], site_limits = read_sites(
-                sheets.get("sites"), stations, horizon, context
+                sheets.get("sites"), stations, horizon
             )
     context.stop_if_faulty()
     assert horizon is not None
 
-    rates = ("speed_kmh", "detour", "cost_per_km", "max_travel_minutes")
+    rates = {key: config.get(key) for key in RATES if key in config.values}
     settings = Settings(
-        horizon.slots,
-        horizon.zone.key,
-        horizon.start,
-        horizon.step / 60,
-        tariffs.currency,
-        **{key: config.get(key) for key in rates if key in config.values},
+        horizon.slots, str(horizon.zone), horizon.start, horizon.step / 60, currency, **rates
     )
+    if "travel" in sheets:
+        places = list(index), station["lat"], station["lon"]
+        roads = with_distances(roads, sheets["travel"], *places, settings, context)
     return settings, {
         "stations": station,
         "vehicles": vehicle,
         "prices": {"price": prices},
-        "travel": _with_distances(roads, lat, lon, settings)._asdict(),
+        "travel": roads._asdict(),
         "sites": {"site_id": site_ids},
         "limits": {"limit_kw": site_limits},
+        "connectors": {"name": connectors},
     }
 
 
-def _vehicles(table: Table, index: Mapping[str, int], *stations: Array) -> dict[str, Array]:
-    if "lat" not in table.columns and "lon" not in table.columns:
+def _stations(table: Table) -> dict[str, Array]:
+    table.require("power_kw")
+    lat, lon = geography.read_coordinates(table)
+    geography.blame_strays(table, lat, lon, table, (lat, lon))
+    power = table.numbers("power_kw", positive=True)
+    doubt_size(table, "power_kw", power)
+    return {"lat": lat, "lon": lon, "power_kw": power}
+
+
+def _markups(table: Table, config: Config, purse: Purse) -> Array:
+    """A station's own markup replaces the one in the settings."""
+    field, own = "markup_per_kwh", np.full(len(table), np.nan)
+    if field in table:
+        own = purse.per_kwh(table, field, table.bound[field].unit, "per_kwh")
+        table.blame(
+            np.isinf(own) & ~table.blame_unusable(field), field, "is not a number; give one"
+        )
+    return np.where(np.isfinite(own), own, config.get(field, 0.0))
+
+
+def _vehicles(
+    table: Table, stations: Table, index: Mapping[str, int], *places: Array
+) -> dict[str, Array]:
+    if "lat" not in table and "lon" not in table:
         table.require("station_id")
     origin = table.lookup("station_id", index, "stations", optional=True)
-    lat, lon = read_coordinates(table)
-    blame_strays(table, lat, lon, (stations[0], stations[1]))
+    lat, lon = geography.read_coordinates(table)
+    geography.blame_strays(table, lat, lon, stations, (places[0], places[1]))
     nowhere = table.cells("station_id").blank() & table.cells("lat").blank()
     table.blame(
         nowhere & table.cells("lon").blank(),
-        "station_id" if "station_id" in table.columns else "lat",
+        "station_id" if "station_id" in table else "lat",
         "leaves open where the vehicle stands; give a station_id, or lat and lon",
     )
-    at_lat, at_lon = (np.append(each, np.nan)[origin] for each in stations)
-    return {
+    at_lat, at_lon = (np.append(each, np.nan)[origin] for each in places)
+    geography.doubt_two_places(table, (lat, lon), (at_lat, at_lon))
+    amounts = {
         "energy_kwh": table.numbers("energy_kwh", positive=True),
         "max_power_kw": table.numbers("max_power_kw", default=np.inf, positive=True),
+    }
+    for field, values in amounts.items():
+        doubt_size(table, field, values)
+    return amounts | {
         "origin": origin,
         "lat": np.where(np.isnan(at_lat), lat, at_lat),
         "lon": np.where(np.isnan(at_lat), lon, at_lon),
     }
-
-
-def _windows(table: Table, horizon: Horizon) -> dict[str, Array]:
-    """Minutes into the horizon. A time of day means the first such time; `due`, after `ready`."""
-    order = table.settle_order(("ready", "due"), (horizon.start, horizon.end))
-    ready, of_day = table.instants("ready", horizon.zone, order)
-    if horizon.end - horizon.start > DAY + 3600:
-        table.blame(
-            ~np.isnan(of_day), "ready", "may be on several days of the horizon; add its date"
-        )
-    for row in np.flatnonzero(~np.isnan(of_day)):
-        ready[row] = horizon.next_showing(of_day[row], horizon.start)
-        if ready[row] >= horizon.end:  # then it has been ready since before the start
-            ready[row] -= DAY
-    due, of_day = table.instants("due", horizon.zone, order)
-    for row in np.flatnonzero(~np.isnan(of_day)):
-        due[row] = horizon.next_showing(
-            of_day[row], np.nan_to_num(ready[row], nan=horizon.start) + 1
-        )
-    table.blame(due < ready, "due", "is before the vehicle is ready; correct one of the two")
-    length = horizon.end - horizon.start
-    return {
-        "ready": np.maximum(np.nan_to_num(ready - horizon.start), 0) / 60,
-        "due": np.nan_to_num(due - horizon.start, nan=length) / 60,
-    }
-
-
-def _plugs(table: Table, field: str, kinds: dict[str, int]) -> Array:
-    cells, masks = table.cells(field), []
-    for value in cells.values:
-        names = set(filter(None, map(squash, re.split(r"[|,;/]", as_text(value)))))
-        bits = [kinds.setdefault(name, len(kinds)) for name in sorted(names)]
-        remedy = "spell each kind one way"
-        limits.require(
-            f"{table.name}, kinds of connector", len(kinds), limits.CONNECTOR_KINDS, remedy
-        )
-        masks.append(sum(1 << bit for bit in bits) or ANY_CONNECTOR)
-    return np.asarray(np.array(masks, np.int64)[cells.codes])
-
-
-def _with_distances(roads: Roads, lat: Array, lon: Array, settings: Settings) -> Roads:
-    """Where km is not given it comes from the coordinates, or else from the minutes."""
-    km = distance_km(lat[roads.origin], lon[roads.origin], lat[roads.target], lon[roads.target])
-    km = np.where(np.isnan(km), roads.minutes / 60 * settings.speed_kmh, km * settings.detour)
-    return roads._replace(km=np.where(np.isnan(roads.km), km, roads.km))

@@ -4,13 +4,15 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.instance import EARTH_RADIUS_KM
+from distsolve.io.tables.sheets import as_text
 from distsolve.io.tables.table import Table
 
-FAR_KM, NEAR_KM = 500, 100
+FAR_KM, NEAR_KM = 500, 100  # from the middle of the stations
+SAME_PLACE_KM = 2  # more than a large yard and a poor GPS fix together
 
 
 def read_coordinates(table: Table) -> tuple[Array, Array]:
-    if "lat" in table.columns or "lon" in table.columns:
+    if "lat" in table or "lon" in table:
         table.require("lat", "lon")
     decimal, coordinates = table.decimal, []
     for field in ("lat", "lon"):
@@ -34,17 +36,41 @@ def distance_km(lat: Array, lon: Array, to_lat: Array, to_lon: Array) -> Array:
     return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(arc, 0, 1))))
 
 
-def blame_strays(table: Table, lat: Array, lon: Array, around: tuple[Array, Array]) -> None:
+def blame_strays(
+    table: Table, lat: Array, lon: Array, stations: Table, around: tuple[Array, Array]
+) -> None:
     """Rows that lie far from the stations, but among them once lat and lon change places."""
     located = ~np.isnan(around[0])
     if not located.any():
         return
     centre = [np.quantile(each[located], 0.5, method="lower") for each in around]
-    far = distance_km(lat, lon, *centre) > FAR_KM
-    swapped = far & (distance_km(lon, lat, *centre) < NEAR_KM)
+    km = distance_km(lat, lon, *centre)
+    swapped = (km > FAR_KM) & (distance_km(lon, lat, *centre) < NEAR_KM)
+    # Where all rows agree, nothing says which of the two tables is right.
+    either = table is not stations and swapped[~np.isnan(lat)].all()
+    where = f", here or in {stations.name}: swap them in one of the two" if either else "?"
     table.blame(
         swapped,
         "lat",
-        "lies far from the stations, but among them as a lon; are lat and lon swapped?",
+        f"lies far from the stations, but among them as a lon; are lat and lon swapped{where}",
     )
-    table.blame(far & (lat == 0) & (lon == 0), "lat", "with lon 0 is at sea; correct or empty both")
+    table.blame(
+        (km > FAR_KM) & (lat == 0) & (lon == 0),
+        "lat",
+        "with lon 0 is at sea; correct or empty both",
+    )
+    farthest = np.nanmax(distance_km(*around, *centre))
+    table.warn(km > farthest + FAR_KM, "lat", f"lies over {FAR_KM} km from every station")
+
+
+def doubt_two_places(table: Table, own: tuple[Array, Array], station: tuple[Array, Array]) -> None:
+    km = distance_km(*own, *station)
+    table.warn(
+        km > SAME_PLACE_KM,
+        "station_id",
+        lambda row: (
+            f"vehicle {as_text(table.cells('vehicle_id').at(row))} is taken to stand at "
+            f"this station, but its lat and lon are {km[row]:,.0f} km away; if it is there, empty "
+            "its station_id"
+        ),
+    )

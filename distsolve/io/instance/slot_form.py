@@ -8,8 +8,12 @@ import numpy as np
 from distsolve.instance import ANY_CONNECTOR, Settings
 from distsolve.io.instance.slot_prices import read_slot_prices
 from distsolve.io.instance.travel import read_travel
+from distsolve.io.settings import Config
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
+
+CLOCK_SETTINGS = """timezone start end slot_minutes speed_kmh detour cost_per_km max_travel_minutes
+markup_per_kwh price_unit""".split()
 
 
 def read_slot_form(
@@ -17,7 +21,7 @@ def read_slot_form(
     vehicles: Table,
     index: Mapping[str, int],
     sheets: Mapping[str, Sheet],
-    currency: str | None,
+    config: Config,
 ) -> tuple[Settings, dict[str, dict[str, Any]]]:
     context = stations.context
     vehicles.require("station_id")
@@ -40,8 +44,12 @@ def read_slot_form(
         everywhere = {"lat": np.nan, "lon": np.nan, "plugs": ANY_CONNECTOR}
         return {name: np.full(len(table), value) for name, value in (everywhere | values).items()}
 
-    settings = Settings(prices.shape[1], currency=currency)
-    fleet = constant(vehicles, max_power_kw=1.0, ready=0.0, due=60.0 * settings.slots)
+    if ignored := [key for key in CLOCK_SETTINGS if key in config.values]:
+        context.unused_files.append(f"{config.name} ({', '.join(ignored)}), in the slot form")
+    settings = Settings(
+        prices.shape[1], currency=config.get("currency"), move_cost=config.get("move_cost", 0.0)
+    )
+    fleet = constant(vehicles, max_power_kw=1.0, undated=0, ready=0.0, due=60.0 * settings.slots)
     return settings, {
         "stations": constant(stations, power_kw=1.0, site=-1),
         "vehicles": fleet | {"origin": origin, "energy_kwh": slots.astype(float)},
@@ -49,4 +57,5 @@ def read_slot_form(
         "travel": roads._asdict(),
         "sites": {"site_id": []},
         "limits": {"limit_kw": np.empty(0)},
+        "connectors": {"name": []},
     }

@@ -18,18 +18,18 @@ SLOT_HEADER = re.compile(r"(?:slot|t)?[ _]?([1-9]\d{0,8})", re.I)
 
 def read_slot_prices(sheet: Sheet, index: Mapping[str, int], context: Context) -> Array:
     """[station, slot]"""
-    table = Table(sheet, context, ("station_id", "slot", "price"), warn=False)
+    table = Table(sheet, context, ("station_id", "slot", "price"))
     if not len(table):
         raise InputError(f"{table.name} has no rows; give each station a price in each slot")
     faults_before, across = len(context.faults), range(1, len(sheet.headers))
     numbered = [SLOT_HEADER.fullmatch(header) for header in sheet.headers[1:]]
-    if "price" not in table.columns and table.columns.get("slot") == 0:
+    if "price" not in table and "slot" in table and table.bound["slot"].place == 0:
         station = matrix_columns(table, index)[:, None]
         table.ids("slot")
         slot = table.numbers("slot", low=1, high=limits.SLOTS, whole=True)
         price = np.array([table.numbers(column) for column in across])
-    elif "price" not in table.columns and numbered and all(numbered):
-        table.columns = {"station_id": 0}
+    elif "price" not in table and numbered and all(numbered):
+        table.assign("station_id", 0)
         table.ids("station_id")
         station = table.lookup(0, index, "stations")
         slot = np.array([[int(found[1])] for found in numbered if found])

@@ -7,15 +7,24 @@ import numpy as np
 
 from distsolve.arrays import Array, take
 from distsolve.errors import InputError
+from distsolve.instance import Settings
+from distsolve.io import limits
 from distsolve.io.context import Context
+from distsolve.io.instance.geography import distance_km
+from distsolve.io.instance.plausible import doubt_drives
+from distsolve.io.tables import units
+from distsolve.io.tables.binding import bind, how_to_describe
+from distsolve.io.tables.fields import Column
 from distsolve.io.tables.sheets import Sheet
-from distsolve.io.tables.table import Table
+from distsolve.io.tables.table import Table, show_range
+
+NO_WAY = ("-", "–", "—", "x", "inf", "∞", "none", "no")
 
 
 class Roads(NamedTuple):
     origin: Array
     target: Array
-    minutes: Array
+    minutes: Array  # infinite where there is no way
     km: Array  # NaN where not given
 
 
@@ -25,18 +34,21 @@ def read_travel(
     """`unit` is the name of the column with the time: slots or minutes."""
     if sheet is None:
         return Roads(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
-    table = Table(sheet, context, ("from_station", "to_station", unit, "km"), warn=False)
-    is_matrix = unit not in table.columns and any(name in index for name in sheet.headers[1:])
+    stations = [name in index for name in sheet.headers[1:]]
+    is_matrix = any(stations) and (all(stations) or unit not in bind(sheet, [unit]))
+    table = Table(sheet, context, () if is_matrix else ("from_station", "to_station", unit, "km"))
     roads = (_from_matrix if is_matrix else _from_list)(table, index, unit)
     known = (roads.origin >= 0) & (roads.target >= 0) & (roads.origin != roads.target)
-    roads = take(roads, known)
+    # Without coordinates, a pair that is not listed has no way anyhow.
+    roads = take(roads, known & (np.isfinite(roads.minutes) | (unit == "minutes")))
     key = roads.origin * len(index) + roads.target
     if (np.diff(key) <= 0).any():
         key, first = np.unique(key, return_index=True)
         roads = take(roads, first)
-    back = roads.target * len(index) + roads.origin
-    if len(key) and not np.isin(back[:1000], key).any() and not np.isin(back, key).any():
-        context.notes.append(
+    driven = np.isfinite(roads.minutes)
+    back = (roads.target * len(index) + roads.origin)[driven]
+    if len(back) and not np.isin(back[:1000], key).any() and not np.isin(back, key).any():
+        context.warn(
             f"{sheet.name} lists each pair in one direction only; drives are directed, so add "
             "the way back where it exists"
         )
@@ -44,36 +56,87 @@ def read_travel(
 
 
 def _from_list(table: Table, index: Mapping[str, int], unit: str) -> Roads:
-    table = Table(table.sheet, table.context, ("from_station", "to_station", unit, "km"))
     table.require("from_station", "to_station", unit)
     origin, target = (table.lookup(f, index, "stations") for f in ("from_station", "to_station"))
-    time = table.numbers(unit, low=0, whole=unit == "slots")
+    time = _times(table, unit, unit, None)
+    table.blame(np.isnan(time), unit, "gives no time; give one, or a dash if there is no way")
+    measure = table.measure(unit)
+    table.record(unit, measure.symbol if measure else "", show_range(time, unit))
     km = table.numbers("km", default=np.nan, low=0) if unit == "minutes" else 0.0 * time
     key = np.where((origin < 0) | (target < 0), -1, origin * len(index) + target)
-    table.repeats(key, time, unit, "pair")
+    table.repeats(key, np.minimum(time, limits.LARGEST_NUMBER), unit, "pair")
     table.repeats(key, km, "km", "pair")
-    table.blame((key >= 0) & (origin == target) & (time > 0), unit, "is for staying, which takes 0")
+    table.blame(
+        (key >= 0) & (origin == target) & (time > 0) & (time < np.inf),
+        unit,
+        "is for staying, which takes 0",
+    )
     return Roads(origin, target, time, km)
 
 
+def _times(table: Table, column: str | int, unit: str, measure: units.Measure | None) -> Array:
+    """NaN for a blank, and infinity where there is no way."""
+    time, cells = table.loose_numbers(column, measure), table.cells(column)
+    no_way = np.array([str(value).casefold() in NO_WAY for value in cells.values], bool)[
+        cells.codes
+    ]
+    broken = np.isinf(time) | (time < 0) | ((np.floor(time) < time) & (unit == "slots"))
+    if (broken := broken & ~no_way).any():
+        wanted = "a whole number" if unit == "slots" else "a number"
+        why = f"is not {wanted} from 0; give one, or a dash if there is no way"
+        table.blame(broken & ~table.blame_unusable(column), column, why)
+    return np.where(no_way, np.inf, time)
+
+
 def _from_matrix(table: Table, index: Mapping[str, int], unit: str) -> Roads:
-    """A row for each origin and a column for each target. A blank or a dash is no way."""
-    names = table.sheet.headers
-    target = matrix_columns(table, index)
-    table.columns = {"from_station": 0}
+    """A row for each origin and a column for each target. A blank lists no drive."""
+    target, measure = (
+        matrix_columns(table, index),
+        _corner_unit(table) if unit == "minutes" else None,
+    )
+    table.assign("from_station", 0)
     table.ids("from_station")
     origin = table.lookup(0, index, "stations")
-    times = np.empty((len(table), len(target)))
-    for column in range(1, len(names)):
-        time, cells = table.loose_numbers(column), table.cells(column)
-        time[np.array([value in ("-", "–") for value in cells.values])[cells.codes]] = np.nan
-        broken = np.isinf(time) | (time < 0) | ((np.floor(time) < time) & (unit == "slots"))
-        wanted = "a whole number" if unit == "slots" else "a number"
-        table.blame(broken, column, f"is not {wanted} from 0; give one, or leave it empty")
-        times[:, column - 1] = time
-    row, column_of = np.nonzero(np.isfinite(times))
+    times = np.column_stack([_times(table, 1 + i, unit, measure) for i in range(len(target))])
+    table.record_as(unit, "the matrix", measure.symbol if measure else "", show_range(times, unit))
+    row, column_of = np.nonzero(~np.isnan(times))
     km = np.full(len(row), 0.0 if unit == "slots" else np.nan)
     return Roads(origin[row], target[column_of], times[row, column_of], km)
+
+
+def _corner_unit(table: Table) -> units.Measure:
+    """The first header of a matrix may name the unit of its cells."""
+    corner = table.sheet.headers[0]
+    stated = table.sheet.described.get("minutes", Column(())).unit
+    measure = units.parse(stated or corner).measure
+    if not stated and (measure.kind != "duration" if measure else "distance" in corner.casefold()):
+        raise InputError(
+            f"{table.name}: its corner {corner!r} says that it holds no times; give the minutes "
+            "of each drive, or a list with from_station, to_station, minutes and km"
+        )
+    return measure or units.MEASURES["min"]
+
+
+def with_distances(
+    roads: Roads,
+    sheet: Sheet,
+    ids: list[str],
+    lat: Array,
+    lon: Array,
+    settings: Settings,
+    context: Context,
+) -> Roads:
+    """Where km is not given it comes from the coordinates, or else from the minutes."""
+    direct = distance_km(lat[roads.origin], lon[roads.origin], lat[roads.target], lon[roads.target])
+    if doubt := doubt_drives(roads.minutes, roads.km, direct):
+        pair = f"{ids[roads.origin[doubt[0]]]} to {ids[roads.target[doubt[0]]]}"
+        remedy = how_to_describe(sheet, "minutes", unit="s")
+        context.warn(f"{sheet.name}, {pair}: {doubt[1]}; to give a unit, {remedy}, and likewise km")
+    km = np.where(
+        np.isnan(direct), roads.minutes / 60 * settings.speed_kmh, direct * settings.detour
+    )
+    km = np.where(np.isnan(roads.km), km, roads.km)
+    return roads._replace(km=np.where(np.isinf(roads.minutes), 0.0, km))
 
 
 def matrix_columns(table: Table, index: Mapping[str, int]) -> Array:
@@ -84,4 +147,5 @@ def matrix_columns(table: Table, index: Mapping[str, int]) -> Array:
         faults.append(f"column {max(names, key=names.count)!r} stands twice")
     if faults:
         raise InputError(f"{table.name}: {fault}; correct it, or remove it" for fault in faults)
+    table.context.used.update((table.name, name) for name in table.sheet.headers)
     return np.array([index[name] for name in names], np.int64)

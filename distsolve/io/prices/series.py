@@ -1,22 +1,26 @@
 """A price file as series of intervals in real time."""
 
+from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from distsolve.arrays import Array, groups
+from distsolve.arrays import Array, groups, take
 from distsolve.errors import InputError
-from distsolve.io.context import Context
-from distsolve.io.prices.markets import Layout
+from distsolve.io.horizon import Horizon
+from distsolve.io.prices.amounts import Purse
+from distsolve.io.prices.layouts import Layout
+from distsolve.io.prices.markets import usual_step
 from distsolve.io.settings import Config
-from distsolve.io.tables.fields import price_factor
+from distsolve.io.tables import stamps, times, units
+from distsolve.io.tables.binding import content
+from distsolve.io.tables.currencies import money
+from distsolve.io.tables.fields import Column
 from distsolve.io.tables.sheets import as_text
-from distsolve.io.tables.table import Table, Times
-from distsolve.io.tables.times import SKIPPED
-
-UNIT_FACTORS = {"per_kwh": 1.0, "per_mwh": 0.001}
+from distsolve.io.tables.stamps import Times
+from distsolve.io.tables.times import DAY, SKIPPED
+from distsolve.io.tables.weekdays import EVERY_DAY
 
 
 class Intervals(NamedTuple):
@@ -27,17 +31,16 @@ class Intervals(NamedTuple):
     price: Array  # per kWh; not finite where the cell holds none
     row: Array
     column: Array
+    days: Array  # of the week on which a daily tariff's row holds, as bits
     doubtful: Array  # in the repeated hour, with nothing to say which of the two it is
 
 
 class PriceFile:
-    def __init__(self, layout: Layout, config: Config, context: Context) -> None:
-        self.layout, self._config = layout, config
-        self.table = table = Table(layout.sheet, context)
-        table.decimal = layout.decimal or table.decimal
+    def __init__(self, layout: Layout, config: Config, purse: Purse) -> None:
+        self.layout, self._config, self._purse = layout, config, purse
+        self.table = table = layout.table
         if not len(table):
             raise InputError(f"{table.name} has no rows; add the prices")
-        self.zone: ZoneInfo = layout.zone or config.get("timezone")
         self._prices: dict[int, Array] = {}
         self._series = {name: (np.arange(len(table)), at) for name, at in layout.prices.items()}
         if layout.key is not None:
@@ -47,13 +50,35 @@ class PriceFile:
                 as_text(distinct[i]): (rows, column) for i, rows in groups(code).items()
             }
 
-        edges = [config.get("start"), config.get("end")]
-        known = [edge for edge in edges if edge is not None]
+        known = [config.get(edge) for edge in ("start", "end") if edge in config.values]
         near = (min(known), max(known)) if known else None
-        table.columns = {"time": layout.time} | ({} if layout.end is None else {"end": layout.end})
-        order = layout.date_order or table.settle_order(("time", "end"), near)
-        self._starts, self._ends = (table.times(f, self.zone, order) for f in ("time", "end"))
+        order = layout.description.date_order or stamps.settle_order(table, ["time", "end"], near)
+        self.zone = self._zone_of("time", config.get("timezone"))
+        self._stamps = stamps.read_times(table, "time", self.zone, order)
+        self._ends = stamps.read_times(table, "end", self._zone_of("end", self.zone), order)
         table.blame(table.cells("time").blank(), "time", "is not a time; give each price one")
+        self._stamp_ends = "end" not in table and self._stamp_is_end()
+        if self._stamp_ends:
+            reading = table.context.readings[table.name, "time"]
+            table.record("time", f"{reading.unit}, ends of intervals", reading.values)
+
+    def _zone_of(self, field: str, local: tzinfo) -> tzinfo:
+        return self.layout.description.timezone or stamps.zone_of(self.table, field, local)
+
+    def _stamp_is_end(self) -> bool:
+        table, bound = self.table, self.table.bound["time"]
+        if self.layout.description.stamp or bound.unit.ending:
+            return self.layout.description.stamp != "start"
+        header = table.header("time")
+        if content(table.sheet, bound.place) != "hours" or "begin" in header.casefold():
+            return False
+        hours = {float(hour) for hour in table.cells("time").values if times.is_hour(hour)}
+        if (0 in hours) == (24 in hours):
+            raise InputError(
+                f"{table.name}, column {header}: an hour's number may be its start or its end; "
+                'describe the file under [[prices]] in instance.toml, with stamp = "start" or "end"'
+            )
+        return 24 in hours
 
     @property
     def names(self) -> list[str]:
@@ -61,7 +86,7 @@ class PriceFile:
 
     def is_daily(self, name: str) -> bool:
         rows = self._series[name][0]
-        daily = ~np.isnan(self._starts.of_day[rows])
+        daily = ~np.isnan(self._stamps.of_day[rows])
         if daily.any() and not daily.all():
             raise InputError(
                 f"{self.table.where(rows[daily][0])} has a time of day and row "
@@ -70,44 +95,61 @@ class PriceFile:
         return bool(daily.any())
 
     def _column(self, column: int) -> Array:
+        """Its prices, each with the markup of its row."""
         if column not in self._prices:
-            header = self.table.header(column)
-            factor = price_factor(header) or self.layout.factors.get(column)
-            factor = factor or UNIT_FACTORS.get(self._config.get("price_unit"))
-            if factor is None:
-                raise InputError(
-                    f"{self.table.name}, column {header}: no unit; name it price_per_kwh or "
-                    'price_per_mwh, or set price_unit = "per_kwh" or "per_mwh" in instance.toml'
-                )
-            self._prices[column] = self.table.loose_numbers(column) / round(1 / factor)
+            table, description = self.table, self.layout.description
+            unit = units.split_price(table.header(column))[1]
+            if stated := description.columns.get("price", Column(())).unit or description.unit:
+                unit = units.parse(stated, "money").over(unit)
+            otherwise = self.layout.market.description.unit or self._config.get("price_unit")
+            prices = self._purse.per_kwh(table, column, unit, otherwise)
+            self._purse.saw(money(description.currency or ""), table.name)
+            if "markup_per_kwh" in table:
+                prices = prices + self._markup(units.parse(otherwise or "", "money"), unit)
+            self._prices[column] = prices
         return self._prices[column]
+
+    def _markup(self, usual: units.Unit, of_price: units.Unit) -> Array:
+        """One with no unit of its own has that of the price beside it."""
+        own, price = self.table.bound["markup_per_kwh"].unit, of_price.over(usual)
+        own = own if own.per or own.measure else own.over(price)
+        return np.nan_to_num(
+            self._purse.per_kwh(self.table, "markup_per_kwh", own, None), posinf=np.inf
+        )
 
     def intervals(self, name: str) -> Intervals:
         rows, column = self._series[name]
-        price = self._column(column)
+        price, days = self._column(column), np.full(len(self.table), EVERY_DAY)
+        if "currency" in self.table:
+            for label in set(np.array(self.table.text("currency"))[rows].tolist()):
+                self._purse.saw(money(label), f"{self.table.name}, {name or 'column currency'}")
         if self.is_daily(name):
-            start, end = self._starts.of_day[rows], self._ends.of_day[rows]
-            doubtful = np.zeros(len(rows), bool)
+            days, doubtful = self.table.days("days"), np.zeros(len(rows), bool)
+            start, end = self._stamps.of_day[rows], self._ends.of_day[rows]
+            if self._stamp_ends:  # its start depends on the rows of the same day
+                start, end = end, start
+        elif self._stamp_ends:
+            rows, start, end, doubtful = self._from_ends(rows, price)
         else:
-            skipped = self._starts.before > self._starts.after
-            priced = np.bincount(rows, skipped[rows] & np.isfinite(price[rows]), len(price))
-            self._blame_skipped(priced > 0)
-            rows = rows[~skipped[rows]]
-            start, doubtful = self._unfold(rows, price[rows])
+            rows, start, doubtful = self._placed(self._stamps, rows, price)
             end = self._end(rows, start)
-        return Intervals(
-            start, _close_up(start, end), price[rows], rows, 0 * rows + column, doubtful
-        )
+        start, end = times.close_up(start, end)
+        return Intervals(start, end, price[rows], rows, 0 * rows + column, days[rows], doubtful)
 
-    def _blame_skipped(self, priced: Array) -> None:
+    def _placed(self, stamped: Times, rows: Array, price: Array) -> tuple[Array, Array, Array]:
+        """The rows that exist in real time, their moments, and which of those are doubtful."""
+        skipped = stamped.before > stamped.after
+        priced = np.bincount(rows, skipped[rows] & np.isfinite(price[rows]), len(price)) > 0
         low, high = self._config.get("start", -np.inf), self._config.get("end", np.inf)
-        inside = (self._starts.before >= low) & (self._starts.before < high)
+        inside = (stamped.before >= low) & (stamped.before < high)
         self.table.blame(priced & inside, "time", SKIPPED.format(zone=self.zone))
+        rows = rows[~skipped[rows]]
+        return rows, *self._unfold(take(stamped, rows), price[rows])
 
-    def _unfold(self, rows: Array, price: Array) -> tuple[Array, Array]:
+    def _unfold(self, stamped: Times, price: Array) -> tuple[Array, Array]:
         """A series in order of time lists the repeated hour twice, the earlier one first."""
-        before, after = self._starts.before[rows], self._starts.after[rows]
-        start, doubtful, twice = before.copy(), np.zeros(len(rows), bool), before < after
+        before, after = stamped.before, stamped.after
+        start, doubtful, twice = before.copy(), np.zeros(len(price), bool), before < after
         steps = np.diff(before[~twice])
         backwards = bool(len(steps) and (steps <= 0).all())
         ordered = backwards or (steps >= 0).all() or self.table.context.repeated_hour is not None
@@ -119,38 +161,64 @@ class PriceFile:
                 start[same] = after[same]
         return start, doubtful
 
+    def _from_ends(self, rows: Array, price: Array) -> tuple[Array, Array, Array, Array]:
+        """Rows, starts, ends and doubts of a series whose stamps end their intervals.
+
+        A stamp may be a moment, or a label: "hour ending 02:00" for the hour that starts at 01:00
+        on the wall clock. The two differ only when the clocks change, and then only one fits.
+        """
+        step = usual_step(self._stamps.before[rows]) or self._usual_step
+        if _misfits(take(self._stamps, rows)):
+            earlier = _moved(self._stamps, -step, self.zone)
+            if _misfits(take(earlier, rows)) < _misfits(take(self._stamps, rows)):
+                rows, start, doubtful = self._placed(earlier, rows, price)
+                return rows, start, start + step, doubtful
+        rows, end, doubtful = self._placed(self._stamps, rows, price)
+        distinct = np.append(-np.inf, np.unique(end))
+        previous = distinct[np.searchsorted(distinct, end) - 1]  # an extra run cuts a step short
+        return rows, np.maximum(previous, end - step), end, doubtful
+
     def _end(self, rows: Array, start: Array) -> Array:
-        starts, ends = (Times(*(part[rows] for part in t)) for t in (self._starts, self._ends))
+        starts, ends = take(self._stamps, rows), take(self._ends, rows)
         end = np.where(ends.before > start, ends.before, ends.after)
+        clock = Horizon(0, 0, 0, self.zone)
+        for i in np.flatnonzero(~np.isnan(ends.of_day + start)):
+            end[i] = clock.next_showing(ends.of_day[i], start[i] + 1)
         # The first "02:00 - 03:00" of the two ends when the clocks go back, not at 03:00.
         first = (starts.before < starts.after) & (start == starts.before)
         shift = starts.after - starts.before
-        plain_end = first & (ends.before == ends.after) & (end - shift > start)
+        plain_end = first & ~(ends.before < ends.after) & (end - shift > start)
         end = np.where(plain_end & np.isin(start + shift, start), end - shift, end)
         self.table.blame(
             np.bincount(rows, end <= start, len(self.table)) > 0, "end", "is not after its start"
         )
-        return np.where(np.isnan(end), start + (_spacing(start) or self._usual_spacing), end)
+        return np.where(np.isnan(end), start + (usual_step(start) or self._usual_step), end)
 
     @cached_property
-    def _usual_spacing(self) -> float:
-        spacing = _spacing(self._starts.before)
-        if not spacing and self.layout.end is None:
+    def _usual_step(self) -> float:
+        step = usual_step(self._stamps.before)
+        if not step and "end" not in self.table:
             raise InputError(
                 f"{self.table.where(0)}: one dated price does not say how long it holds; add a "
                 "column end, or write its time as 00:00 for a price that always holds"
             )
-        return spacing
+        return step
 
 
-def _spacing(start: Array) -> float:
-    """The commonest step, so that a missing row leaves a gap and stretches no price."""
-    steps, times = np.unique(np.diff(np.unique(start[~np.isnan(start)])), return_counts=True)
-    return float(steps[times.argmax()]) if len(steps) else 0.0
+def _misfits(stamped: Times) -> int:
+    """Stamps that the clocks skip, and those that do not come as often as the clocks show them."""
+    _, first, count = np.unique(stamped.before, return_index=True, return_counts=True)
+    shown = 1 + np.sign(stamped.after - stamped.before)[first]
+    return int(np.count_nonzero(count != shown))
 
 
-def _close_up(start: Array, end: Array) -> Array:
-    """An interval that ends at :59:59, or at :59, runs to the full hour."""
-    to_minute = -end % 60
-    end = end + np.where(to_minute <= 1, to_minute, 0)
-    return np.asarray(end + np.where((end - start + 60) % 300 == 0, 60, 0) * (end % 300 == 240))
+def _moved(stamped: Times, seconds: float, zone: tzinfo) -> Times:
+    """So much later on the wall clock."""
+    walls, code = np.unique(np.nan_to_num(stamped.wall, nan=DAY) + seconds, return_inverse=True)
+    plain = (datetime.fromtimestamp(wall, UTC).replace(tzinfo=None) for wall in walls.tolist())
+    before, after = np.array([times.readings(moment, zone) for moment in plain])[code].T
+    has_offset = np.isnan(stamped.wall)
+    return stamped._replace(
+        before=np.where(has_offset, stamped.before + seconds, before),
+        after=np.where(has_offset, stamped.after + seconds, after),
+    )

@@ -2,75 +2,181 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Sequence
+from datetime import tzinfo
+from fnmatch import fnmatchcase
 from functools import cache
 from typing import NamedTuple
 
+from distsolve.io.tables import units
+from distsolve.io.tables.units import BRACKET, Unit
+
 
 class Field(NamedTuple):
-    aliases: tuple[str, ...] = ()
-    units: Mapping[str, float] | None = None  # the factor that leads to the field's own unit
+    kind: str = ""  # a measure's kind, "time" or "money"
+    names: str = ""  # others that mean the field, whatever the column holds
+    everyday: str = ""  # names that count only where the cells bear them out
 
 
-KW = {"kw": 1.0, "w": 0.001, "mw": 1000.0}
 FIELDS = {
-    "station_id": Field(("station",)),
-    "vehicle_id": Field(("vehicle",)),
-    "site_id": Field(("site",)),
-    "chargers": Field(("numberofchargers", "chargercount")),
+    "station_id": Field("", "station"),
+    "vehicle_id": Field("", "vehicle"),
+    "site_id": Field("", "site"),
+    "chargers": Field("", "numberofchargers chargercount"),
     "slots": Field(),
     "slot": Field(),
-    "power_kw": Field(("power",), KW),
-    "max_power_kw": Field(("maxpower", "maximumpower"), KW),
-    "limit_kw": Field(("limit", "powerlimit"), KW),
-    "energy_kwh": Field(("energy", "energyneeded"), {"kwh": 1.0, "wh": 0.001, "mwh": 1000.0}),
-    "markup_per_kwh": Field(("markup",)),
-    "zone": Field(("pricezone", "biddingzone")),
-    "lat": Field(("latitude",)),
-    "lon": Field(("longitude", "lng", "long")),
-    "connector": Field(("connectors", "connectortype")),
-    "connectors": Field(("connector", "connectortypes")),
-    "ready": Field(("readyat", "readytime", "readyfrom")),
-    "due": Field(("dueat", "duetime", "dueby")),
-    "time": Field(("start", "starttime", "timestamp", "datetime", "from", "validfrom")),
-    "end": Field(("endtime", "to", "until", "validto")),
-    "price": Field(),
-    "from_station": Field(("from", "fromstationid")),
-    "to_station": Field(("to", "tostationid")),
-    "minutes": Field(
-        ("traveltime", "duration"),
-        {"min": 1.0, "mins": 1.0, "minutes": 1.0, "h": 60.0, "hours": 60.0, "s": 1 / 60},
+    "power_kw": Field("power", "power"),
+    "max_power_kw": Field("power", "maxpower maximumpower"),
+    "limit_kw": Field("power", "limit powerlimit"),
+    "energy_kwh": Field("energy", "energy energyneeded"),
+    "markup_per_kwh": Field("money", "markup"),
+    "zone": Field("", "pricezone biddingzone"),
+    "lat": Field("", "latitude"),
+    "lon": Field("", "longitude lng long"),
+    "connector": Field("", "connectors connectortype"),
+    "connectors": Field("", "connector connectortypes"),
+    "ready": Field(
+        "time",
+        "readyat readytime readyfrom",
+        """ready arrival arrive arrives arrived arriving eta return returns returned back available
+        earliest earlieststart notbefore plugin pluggedin plugged connect connected connection
+        checkin timein parked windowstart sessionstart chargestart chargingstart ankunft rückkehr
+        arrivée arrivee aankomst ankomst llegada arrivo""",
     ),
-    "km": Field(("distance",), {"km": 1.0, "m": 0.001, "mi": 1.609344, "miles": 1.609344}),
+    "due": Field(
+        "time",
+        "dueat duetime dueby",
+        """due departure depart departs departed departing etd leave leaves leaving deadline needed
+        required readyby availableuntil availableto availabletill latest latestend finishby plugout
+        unplug unplugged disconnect disconnected disconnection checkout timeout pullout windowend
+        sessionend chargeend chargingend abfahrt départ vertrek avgang afgang salida partenza""",
+    ),
+    "time": Field(
+        "time",
+        "start starttime timestamp datetime from validfrom",
+        """start starts begin deliverystart periodstart intervalstart hour hourbeginning timeofday
+        period interval timestart zeit uhrzeit von""",
+    ),
+    "end": Field(
+        "time",
+        "endtime to until validto",
+        """end ends stop till validuntil deliveryend periodend intervalend hourending hourend he
+        intervalending periodending timeend bis""",
+    ),
+    "date": Field("time", "", "date day datum deliverydate tradingdate operatingday"),
+    "days": Field(
+        "days", "", "day weekday weekdays dayofweek daysofweek daytype dow wochentag tage"
+    ),
+    "price": Field("money"),
+    "currency": Field(),
+    "from_station": Field("", "from fromstationid"),
+    "to_station": Field("", "to tostationid"),
+    "minutes": Field("duration", "traveltime duration"),
+    "km": Field("distance", "distance"),
 }
-BRACKET = re.compile(r"[(\[]([^)\]]*)[)\]]")
-HUNDREDTHS = re.compile(r"(?<![a-z])(p|ct|c|cents?|pence|øre|öre|ore|rp|¢)(?![a-z])")
+# The fields of each table, in either form.
+TABLES = {
+    "stations": "station_id chargers power_kw zone lat lon connector site_id markup_per_kwh",
+    "vehicles": "vehicle_id station_id energy_kwh lat lon max_power_kw ready due connectors slots",
+    "prices": "time end days zone station_id price markup_per_kwh currency slot",
+    "travel": "from_station to_station minutes km slots",
+    "sites": "site_id limit_kw time end days",
+}
+OWN, ALIAS, EVERYDAY = range(3)
+# What may stand around an everyday name for a time: "Planned arrival time", "Date of departure".
+BEFORE_TIME = "(?:planned|scheduled|expected|estimated|next|(?:time|date)(?:of)?)?"
+AFTER_TIME = "(?:timestamp|datetime|time|date|day|at|by|from|s?zeit|s?datum)?"
+
+
+class Column(NamedTuple):
+    """A column as the user describes it. No names means that the table lacks the field."""
+
+    names: tuple[str, ...]  # several for a time: the date, then the time
+    unit: str | None = None
+    timezone: tzinfo | None = None
+
+
+class Match(NamedTuple):
+    rank: int  # OWN, ALIAS or EVERYDAY
+    unit: Unit
 
 
 def squash(header: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
-class Match(NamedTuple):
-    rank: int  # the lower, the closer to the field's own name
-    factor: float | None  # None for a unit that is not known
+@cache
+def _spellings(name: str) -> list[tuple[int, str]]:
+    """Patterns for the squashed start of a header."""
+    field = FIELDS.get(name, Field())
+    own = [(OWN, squash(name)), *((ALIAS, alias) for alias in field.names.split())]
+    everyday = "|".join(sorted(field.everyday.split(), key=len, reverse=True))
+    if everyday and field.kind == "time":
+        everyday = f"{BEFORE_TIME}(?:{everyday}){AFTER_TIME}"
+    return [*own, (EVERYDAY, everyday)] if everyday else own
 
 
 @cache
 def match(header: str, name: str) -> Match | None:
-    field = FIELDS.get(name, Field())
-    bare, units = squash(BRACKET.sub("", header)), field.units or {}
-    bracket = squash("".join(BRACKET.findall(header)))
-    if squash(header) == squash(name):
-        return Match(0, 1.0)
-    if name in ("price", "markup_per_kwh") and re.match(rf"{name[:5]}.*[km]wh", squash(header)):
-        return Match(0, 1.0)
-    for rank, stem in enumerate((squash(name), *field.aliases)):
-        if bare == stem:
-            return Match(min(rank, 1), units.get(bracket) if bracket and units else 1.0)
-        if bare.startswith(stem) and (unit := bare[len(stem) :].removeprefix("in")) in units:
-            return Match(1, units[unit])
-    return None
+    kind = FIELDS.get(name, Field()).kind
+    if kind == "money":
+        return _match_money(header, name)
+    bare = unicodedata.normalize("NFKC", BRACKET.sub(" ", header))
+    letters, brackets = squash(bare), " ".join(BRACKET.findall(header))
+    for rank, pattern in _spellings(name):
+        if found := re.match(pattern, letters):
+            tail = _after(bare, found.end())
+            unit = units.parse(f"{tail} {brackets}", kind)
+            if found.end() == len(letters):
+                return Match(OWN if squash(header) == squash(name) else rank, unit)
+            if _is_unit(tail, kind):
+                return Match(max(rank, ALIAS), unit)
+    return Match(OWN, Unit()) if squash(header) == squash(name) else None
+
+
+def _after(text: str, letters: int) -> str:
+    """What follows so many letters and digits."""
+    for i, letter in enumerate(text):
+        letters -= len(squash(letter))
+        if letters <= 0:
+            return text[i + 1 :]
+    return ""
+
+
+def _is_unit(tail: str, kind: str) -> bool:
+    unit = units.parse(re.sub(r"^in(?=[a-z])", "", tail, flags=re.I), kind)
+    if kind == "time":
+        return not unit.unknown and bool(unit.zone or unit.ending or squash(tail) == "local")
+    is_right = unit.measure is not None and unit.measure.kind in (kind, "percentage")
+    return bool(kind) and is_right and not unit.unknown and not unit.per
+
+
+def _match_money(header: str, name: str) -> Match | None:
+    stem, unit = units.split_price(header)
+    word = name.partition("_")[0]
+    if not squash(header).startswith(word):
+        return None
+    if units.price_factor(unit) is not None:
+        return Match(OWN, unit)
+    is_bare = squash(BRACKET.sub("", stem)).removesuffix("in") == word
+    return (
+        Match(OWN if squash(BRACKET.sub("", header)) == name else ALIAS, unit) if is_bare else None
+    )
+
+
+def unit_in(header: str, name: str) -> Unit:
+    """The unit in the header of a column that is known to hold the field."""
+    kind = FIELDS.get(name, Field()).kind
+    if found := match(header, name):
+        return found.unit
+    if kind == "money":
+        return units.split_price(header)[1]
+    said = units.words(re.sub(r"(?<=[a-z])(?=UTC|GMT|W$|Wh$)", " ", BRACKET.sub(" ", header)))
+    # Outside brackets a unit is the last word, or the last two: "hour ending", "kWh delivered".
+    tail = [word for word in said[-2:] if _is_unit(word, kind)]
+    if kind == "time" and not re.search("ending", header, re.I):
+        tail = [word for word in tail if units.parse(word, kind).zone]
+    return units.parse(" ".join([*tail, *BRACKET.findall(header)]), kind)
 
 
 @cache
@@ -78,8 +184,18 @@ def is_known(header: str) -> bool:
     return any(match(header, name) for name in FIELDS)
 
 
-def price_factor(header: str) -> float | None:
-    """What leads from a header's unit to whole currency per kWh; None if it names no unit."""
-    text = header.casefold().replace("_", " ")
-    per = 0.001 if "mwh" in text else 1.0 if "kwh" in text else None
-    return per and per / (100 if HUNDREDTHS.search(text) else 1)
+def columns_named(headers: Sequence[str], name: str) -> list[int]:
+    """The columns that a description means. It may hold `*`, and alternatives after `|`."""
+
+    def folded(text: str) -> str:
+        return re.sub(r"[\s_]+", "", text.casefold()).replace("[", "(").replace("]", ")")
+
+    patterns = [folded(each) for each in name.split("|")]
+    for fits in (
+        lambda header: header == name,
+        lambda header: any(fnmatchcase(folded(header), each) for each in patterns),
+        lambda header: folded(BRACKET.sub("", header)) in patterns,
+    ):
+        if found := [i for i, header in enumerate(headers) if fits(header)]:
+            return found
+    return []

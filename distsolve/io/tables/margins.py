@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from distsolve.io.context import Context
-from distsolve.io.tables import numbers
-from distsolve.io.tables.fields import FIELDS, price_factor, squash
+from distsolve.io.tables import numbers, units
+from distsolve.io.tables.fields import squash
 from distsolve.io.tables.sheets import Cells, Sheet, as_text
 
+DEGREES = ("deg", "degrees", "°")
 TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt")
-UNITS = {unit for field in FIELDS.values() for unit in field.units or ()} | {"deg", "degrees"}
 
 
 def trimmed(sheet: Sheet, context: Context) -> Sheet:
@@ -19,18 +19,23 @@ def trimmed(sheet: Sheet, context: Context) -> Sheet:
         context.notes.append(f"{sheet.name}, row {sheet.lines[-1]}: a total, left out")
         sheet = sheet.rows(np.arange(len(sheet.lines) - 1))
     first = [as_text(column.at(0)) for column in sheet.columns] if len(sheet.lines) else []
-    if first and not first[0] and all(map(_is_unit, filter(None, first))):
-        units = (unit.strip("()[]") for unit in first)
+    first = ["" if cell == "-" else cell for cell in first]
+    if any(first) and not first[0] and all(map(_is_unit, filter(None, first))):
+        written = (unit.strip("()[]") for unit in first)
         headers = [
             f"{name} ({unit})" if unit else name
-            for name, unit in zip(sheet.headers, units, strict=True)
+            for name, unit in zip(sheet.headers, written, strict=True)
         ]
         sheet = replace(sheet.rows(np.arange(1, len(sheet.lines))), headers=headers)
     return sheet
 
 
 def _is_unit(text: str) -> bool:
-    return squash(text) in UNITS or price_factor(text) is not None or text == "°"
+    unit = units.parse(text, "money")
+    is_measure = (unit.measure or unit.per) is not None and not unit.unknown
+    return (
+        is_measure or units.price_factor(unit) is not None or text.strip("()[]").lower() in DEGREES
+    )
 
 
 def _ends_with_total(sheet: Sheet) -> bool:

@@ -4,10 +4,10 @@ import csv
 import io
 import re
 import unicodedata
-import zipfile
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
@@ -20,10 +20,12 @@ from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.storage.places import Place
 from distsolve.io.tables.encodings import decode
-from distsolve.io.tables.fields import is_known
+from distsolve.io.tables.fields import Column, is_known
+from distsolve.io.tables.workbooks import Grid, read_workbook
 
 WORKBOOKS = ("xlsx", "xlsm", "xls", "ods")
 ENDINGS = ("csv", "tsv", "txt", "parquet", "arrow", "feather", *WORKBOOKS)
+NOT_TABLES = {"JSON": r'\{\s*"|\[\s*[{\[]', "XML or a web page": r"<[?!]|<\w+[ >]"}
 HEAD_ROWS = 40
 LARGE_LINES = 100_000  # from here pyarrow's parser repays its import
 INVISIBLE = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
@@ -54,6 +56,8 @@ class Sheet:
     columns: list[Cells]
     lines: Array  # each row's number as the user sees it
     delimiter: str | None = None
+    role: str = ""  # which of an instance's tables it is
+    described: Mapping[str, Column] = field(default_factory=dict)  # by field
 
     def rows(self, rows: Array) -> "Sheet":
         return replace(self, columns=[c.rows(rows) for c in self.columns], lines=self.lines[rows])
@@ -89,10 +93,15 @@ def load(place: Place, context: Context) -> Sheet:
     """The table in a file; of a workbook, its first sheet that is not empty."""
     data, name, ending = place.read(), place.name, place.name.rpartition(".")[2].lower()
     if ending in WORKBOOKS:
-        sheets = workbook(data, name)
-        return from_rows(name, next((rows for rows in sheets.values() if rows), []))
+        grids = {title: grid for title, grid in read_workbook(data, name).items() if grid.rows}
+        context.unused_files += [f"{name}, sheet {title}" for title in list(grids)[1:]]
+        return from_grid(name, next(iter(grids.values()), Grid([], [])))
     if ending not in ("parquet", "arrow", "feather"):
-        return from_text(name, decode(data, name, context))
+        text = decode(data, name, context)
+        for kind, start in NOT_TABLES.items():
+            if re.match(start, text[:200].lstrip()):
+                raise InputError(f"{name} is {kind}, not a table; download or export it as CSV")
+        return from_text(name, text)
     try:
         return from_frame(name, _arrow_table(data, name, ending))
     except (pa.ArrowException, OSError) as error:
@@ -113,20 +122,10 @@ def _arrow_table(data: bytes, name: str, ending: str) -> pa.Table:
     return file.read()
 
 
-def workbook(data: bytes, name: str) -> dict[str, list[list[Any]]]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if data.startswith(b"PK"):
-            size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            limits.require(f"{name}, bytes unpacked", size, limits.FILE_BYTES, "save it as CSV")
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        return {
-            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            for title in book.sheet_names
-        }
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"{name} is not a sound workbook ({error}); save it again") from None
+def from_grid(name: str, grid: Grid) -> Sheet:
+    # A title or a header that is merged across columns is still only one name.
+    top = _header_row(grid.rows)
+    return from_rows(name, grid.filled(0 if top is None else top + 1))
 
 
 def from_frame(name: str, frame: Any) -> Sheet:
@@ -178,10 +177,11 @@ def _delimiter(lines: list[str]) -> str:
     if lines and _is_all_names(lines[0].split(",")):
         return ","
 
-    def merit(delimiter: str) -> tuple[int, bool]:
+    def merit(delimiter: str) -> tuple[int, int]:
         rows = list(_reader(lines, delimiter))
-        split = sum(len(row) > 1 for row in rows)
-        return max(map(_known_names, rows), default=0), 2 * split > len(rows)
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        alike = max(widths.values(), default=0) if 2 * widths.total() > len(rows) else 0
+        return max(map(_known_names, rows), default=0), alike
 
     return max("\t;,|", key=merit)  # commas also stand in numbers, so a tie goes against them
 

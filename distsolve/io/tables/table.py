@@ -3,87 +3,96 @@
 import difflib
 import re
 from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from typing import Any
 
 import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.errors import InputError
+from distsolve.instance import Reading
 from distsolve.io import limits
 from distsolve.io.context import Context
-from distsolve.io.tables import numbers, times
-from distsolve.io.tables.fields import BRACKET, FIELDS, match, squash
+from distsolve.io.tables import numbers, times, weekdays
+from distsolve.io.tables.binding import Binding, bind, how_to_describe, no_column
+from distsolve.io.tables.fields import FIELDS, Field
 from distsolve.io.tables.sheets import Cells, Sheet, as_text
+from distsolve.io.tables.units import BRACKET, MEASURES, Measure, Unit
+from distsolve.io.tables.workbooks import why_unusable
 
 FAULTS_OF_A_KIND = 4
-
-
-class Times(NamedTuple):
-    """NaN where they do not apply."""
-
-    before: Array  # seconds since 1970, by the offset before a change of the clocks
-    after: Array  # and by the offset after it
-    of_day: Array  # seconds since midnight, for a time without a date
+SHOWN_TEXTS = 3
+# The unit in which each kind of field is held.
+OWN_UNITS = {each.kind: each for each in MEASURES.values() if each.factor == 1}
 
 
 def _within_limits(values: Array) -> Array:
     return np.where(np.abs(values) > limits.LARGEST_NUMBER, np.inf, values)
 
 
-class Table:
-    """`columns` maps each field to its place in the sheet; others go by their place alone."""
+def show_range(values: Array, unit: str = "") -> str:
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return "empty"
+    edges = (f"{edge:,.7g}" for edge in (values.min(), values.max()))
+    return f"{' to '.join(dict.fromkeys(edges))} {unit}".strip()
 
-    def __init__(
-        self, sheet: Sheet, context: Context, fields: Sequence[str] = (), warn: bool = True
-    ) -> None:
+
+class Table:
+    """A sheet whose columns go by their field, or else by their place."""
+
+    def __init__(self, sheet: Sheet, context: Context, fields: Sequence[str] = ()) -> None:
         self.sheet, self.context, self.name = sheet, context, sheet.name
-        self.columns: dict[str, int] = {}
-        self._factor: dict[str, float] = {}
+        self.bound = bind(sheet, fields)
         self.decimal = context.decimal
-        for field in fields:
-            self._find(field)
-        if warn:
-            self._warn_of_near_misses([field for field in fields if field not in self.columns])
 
     def __len__(self) -> int:
         return len(self.sheet.lines)
 
-    def _find(self, field: str) -> None:
-        headers = self.sheet.headers
-        found = {i: each for i, header in enumerate(headers) if (each := match(header, field))}
-        closest = [i for i in found if found[i].rank == min(each.rank for each in found.values())]
-        if len(closest) > 1:
-            twins = " and ".join(repr(headers[i]) for i in closest)
-            raise InputError(f"{self.name}: the columns {twins} both mean {field}; keep one")
-        for i in closest:
-            if (factor := found[i].factor) is None:
-                known = ", ".join(FIELDS[field].units or ())
-                raise InputError(f"{self.name}, column {headers[i]}: unknown unit; use {known}")
-            self.columns[field], self._factor[field] = i, factor
+    def __contains__(self, field: str) -> bool:
+        return field in self.bound
 
-    def _warn_of_near_misses(self, absent: list[str]) -> None:
-        spellings = {s: f for f in absent for s in (squash(f), *FIELDS[f].aliases)}
-        for i, header in enumerate(self.sheet.headers):
-            if i not in self.columns.values():
-                for near in difflib.get_close_matches(squash(header), spellings, 1, 0.66):
-                    self.context.notes.append(
-                        f"{self.name}: the column {header!r} is ignored; "
-                        f"did you mean {spellings[near]}?"
-                    )
+    def assign(self, field: str, place: int) -> None:
+        """For a column whose header is no name, as in a matrix."""
+        self.bound[field] = Binding(place, Unit())
+
+    def split_spans(self, start: str, end: str) -> None:
+        """Make two columns of one that holds cells such as "06:00 - 22:00"."""
+        spans, codes = self.cells(start)
+        if end in self or not any(times.halves(span)[1] for span in spans[:50]):
+            return
+        columns, place = list(self.sheet.columns), self.bound[start].place
+        first, second = map(list, zip(*map(times.halves, spans), strict=True))
+        columns[place] = Cells(first, codes)
+        headers = [*self.sheet.headers, self.header(start)]
+        self.sheet = replace(self.sheet, headers=headers, columns=[*columns, Cells(second, codes)])
+        self.bound[end] = self.bound[start]._replace(place=len(columns), date=None)
 
     def require(self, *fields: str) -> None:
-        if absent := [field for field in fields if field not in self.columns]:
-            present = ", ".join(self.sheet.headers[:12])
-            raise InputError(
-                f"{self.name}: no column {field}; add it, or rename one of: {present}"
-                for field in absent
-            )
+        if absent := [field for field in fields if field not in self]:
+            raise InputError(no_column(self.sheet, field) for field in absent)
+
+    def record(self, field: str | int, unit: str, values: str) -> None:
+        """Note how a column was understood. One that goes by its place just counts as used."""
+        bound = self.bound.get(field) if isinstance(field, str) else Binding(field, Unit())
+        if bound is None:
+            return
+        places = (at for at in (bound.date, bound.place, bound.interval) if at is not None)
+        headers = [self.sheet.headers[at] for at in places]
+        self.context.used.update((self.name, header) for header in headers)
+        if isinstance(field, str):
+            self.record_as(field, " + ".join(headers), unit, values)
+
+    def record_as(self, label: str, column: str, unit: str, values: str) -> None:
+        key = f"price in {column}" if label == "price" else label  # a file may have several
+        self.context.readings[self.name, key] = Reading(self.name, label, column, unit, values)
 
     def _place(self, field: str | int) -> int | None:
-        return field if isinstance(field, int) else self.columns.get(field)
+        if isinstance(field, int):
+            return field
+        return self.bound[field].place if field in self else None
 
     def header(self, field: str | int) -> str:
         place = self._place(field)
@@ -109,8 +118,34 @@ class Table:
         if len(rows) > FAULTS_OF_A_KIND:
             self.context.faults[-1] += f" (and {len(rows) - FAULTS_OF_A_KIND:,} more like it)"
 
+    def warn(self, doubtful: Array, field: str | int, why: str | Callable[[int], str]) -> None:
+        """Warn of the first row of a mask, and count the rest."""
+        rows = np.flatnonzero(doubtful).tolist()
+        if rows:
+            more = f" (and {len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
+            self.context.warn(
+                f"{self.where(rows[0])}, column {self.header(field)}: "
+                f"{why if isinstance(why, str) else why(rows[0])}{more}"
+            )
+
+    def blame_unusable(self, field: str | int) -> Array:
+        """Blame a spreadsheet's errors and uncalculated formulas, and return their rows."""
+        cells = self.cells(field)
+        odd = [i for i, v in enumerate(cells.values) if type(v) is str and v[:1] in ("#", "E")]
+        broken = np.isin(cells.codes, [i for i in odd if why_unusable(cells.values[i])])
+        self.blame(broken, field, lambda row: why_unusable(cells.at(row)) or "")
+        return broken
+
+    def _record_texts(self, field: str | int) -> None:
+        values = self.cells(field).values
+        shown = [as_text(value) for value in values[: SHOWN_TEXTS + 1] if value != ""]
+        more = f", ... ({len(values):,} in all)" if len(values) > SHOWN_TEXTS + 1 else ""
+        self.record(field, "", ", ".join(shown[:SHOWN_TEXTS] if more else shown) + more or "empty")
+
     def text(self, field: str | int) -> list[str]:
         cells = self.cells(field)
+        self.blame_unusable(field)
+        self._record_texts(field)
         values = [as_text(value) for value in cells.values]
         return [values[code] for code in cells.codes.tolist()]
 
@@ -133,6 +168,7 @@ class Table:
     ) -> Array:
         """Row numbers in another table; -1 for a blank or a fault."""
         cells = self.cells(field)
+        self._record_texts(field)
         found = np.array([index.get(as_text(value), -1) for value in cells.values], np.int64)
         found = found[cells.codes]
 
@@ -141,7 +177,8 @@ class Table:
             hint = f"did you mean {near[0]!r}?" if near else "correct it, or add it there"
             return f"is not in {source}; {hint}"
 
-        self.blame((found < 0) & ~(cells.blank() & optional), field, why)
+        unknown = (found < 0) & ~(cells.blank() & optional)
+        self.blame(unknown & ~self.blame_unusable(field), field, why)
         return np.asarray(found)
 
     def repeats(self, key: Array, value: Array, field: str | int, what: str) -> None:
@@ -157,28 +194,51 @@ class Table:
 
     @cached_property
     def _file_mark(self) -> str | None:
-        named = (
-            self.columns.get(f) for f in self.columns if f.endswith(("_id", "_station", "zone"))
-        )
-        skip = set(named)
+        skip = {
+            each.place for f, each in self.bound.items() if f.endswith(("_id", "_station", "zone"))
+        }
         columns = (c for i, c in enumerate(self.sheet.columns) if i not in skip)
         return numbers.evident_mark(value for column in columns for value in column.values[:2000])
 
-    def loose_numbers(self, field: str | int) -> Array:
+    def measure(self, field: str | int) -> Measure | None:
+        """The unit of a column of amounts. Raises if its header names one that it cannot have."""
+        if isinstance(field, int) or field not in self:
+            return None
+        unit, kind = self.bound[field].unit, FIELDS.get(field, Field()).kind
+        own, where = OWN_UNITS.get(kind), f"{self.name}, column {self.header(field)}"
+        if unit.measure is MEASURES["%"] and own is not unit.measure:
+            wanted = f"in {own.symbol}" if own else "itself"
+            raise InputError(f"{where}: a percentage (%) is no amount; give the amount {wanted}")
+        if own and (unit.unknown or unit.per or (unit.measure or own).kind != kind):
+            known = dict.fromkeys(each.symbol for each in MEASURES.values() if each.kind == kind)
+            remedy = how_to_describe(self.sheet, field, self.header(field), unit=own.symbol)
+            raise InputError(
+                f"{where}: unknown unit; known are {', '.join(known)}. "
+                f"If it is one of them, {remedy}"
+            )
+        return own and (unit.measure or own)
+
+    def loose_numbers(self, field: str | int, measure: Measure | None = None) -> Array:
         """NaN for a blank, and infinity for a cell that holds no number."""
         cells, usual = self.cells(field), None if self.sheet.delimiter == ";" else "."
-        factor = self._factor.get(str(field), 1.0)
+        measure = measure or self.measure(field)
+        factor = measure.factor if measure else 1.0
         mark = self.decimal or numbers.evident_mark(cells.values[:50])
         if mark == "." and (plain := numbers.all_plain(cells.values)) is not None:
             return _within_limits(plain)[cells.codes] * factor
         doubtful = (v for v in cells.values if isinstance(v, str) and ("." in v or "," in v))
         if mark is None and any(doubtful):
             mark = numbers.evident_mark(cells.values) or self._file_mark
-        unit = "|".join(map(re.escape, self._unit_names(field)))
+        # A cell may repeat the column's own unit.
+        names = [name for name, each in MEASURES.items() if each is measure]
+        unit = "|".join(map(re.escape, [*names, *BRACKET.findall(self.header(field))]))
+        is_duration = measure is not None and measure.kind == "duration"
         parsed, ambiguous = np.full(len(cells.values), np.nan), np.zeros(len(cells.values), bool)
         for i, value in enumerate(cells.values):
-            if value != "":
-                if unit and isinstance(value, str) and value[-1].isalpha():
+            if is_duration and (minutes := self._minutes(field, value)) is not None:
+                parsed[i] = minutes / factor
+            elif value != "":
+                if unit and isinstance(value, str) and not value[-1].isdigit():
                     value = re.sub(rf"\s*({unit})$", "", value, flags=re.I)
                 try:
                     parsed[i] = numbers.parse(value, mark, usual)
@@ -194,11 +254,14 @@ class Table:
             parsed[ambiguous] = 1
         return _within_limits(parsed)[cells.codes] * factor
 
-    def _unit_names(self, field: str | int) -> list[str]:
-        """The column's own unit, which a cell may repeat."""
-        units = FIELDS[field].units if isinstance(field, str) and field in FIELDS else None
-        own = [name for name, f in (units or {}).items() if f == self._factor.get(str(field))]
-        return own + BRACKET.findall(self.header(field))
+    def _minutes(self, field: str | int, value: Any) -> float | None:
+        """A duration such as 0:20, which is hours and minutes unless the header says mm:ss."""
+        elapsed = times.duration(value)
+        if elapsed is None:
+            return None
+        is_short = isinstance(value, str) and value.count(":") == 1
+        in_seconds = is_short and re.search(r"(?<![h:])mm:ss", self.header(field), re.I)
+        return elapsed.total_seconds() / (3600 if in_seconds else 60)
 
     def numbers(
         self,
@@ -220,39 +283,22 @@ class Table:
             wanted += f" from {low:,.0f}" + (f" to {high:,.0f}" if high < np.inf else "")
         fine = finite & (values >= low) & (values <= high) & ((values > 0) | (not positive))
         fine &= (values == np.round(values)) | (not whole)
-        self.blame(~fine & ~(blank & (default is not None)), field, f"is not {wanted}; give one")
+        broken = ~fine & ~(blank & (default is not None))
+        if broken.any():
+            self.blame(broken & ~self.blame_unusable(field), field, f"is not {wanted}; give one")
+        measure = self.measure(field)
+        own = OWN_UNITS[measure.kind].symbol if measure else ""
+        self.record(field, measure.symbol if measure else "", show_range(values, own))
         values = np.where(fine, values, max(low, 1.0) if default is None else default)
         return values.astype(np.int64) if whole else values
 
-    def settle_order(
-        self, fields: Sequence[str], horizon: tuple[float, float] | None
-    ) -> str | None:
-        values = (value for field in fields for value in self.cells(field).values)
-        return self.context.date_order or times.settle_order(values, horizon)
-
-    def times(self, field: str | int, zone: ZoneInfo, order: str | None) -> Times:
+    def days(self, field: str) -> Array:
+        """Each row's days of the week, as bits."""
         cells = self.cells(field)
-        parsed, fault = np.full((len(cells.values), 3), np.nan), np.zeros(len(cells.values), int)
+        days = np.zeros(len(cells.values), np.int64)
         for i, value in enumerate(cells.values):
-            try:
-                moment = None if value == "" else times.parse(value, order)
-            except ValueError as error:
-                fault[i] = 2 if isinstance(error, numbers.Ambiguous) else 1
-                continue
-            if isinstance(moment, datetime):
-                # A header such as "Time (UTC)" speaks for the column.
-                in_utc = "utc" in self.header(field).casefold()
-                parsed[i, :2] = times.readings(moment, ZoneInfo("UTC") if in_utc else zone)
-            elif moment is not None:
-                parsed[i, 2] = times.second_of_day(moment)
-        self.blame(fault[cells.codes] == 1, field, times.NOT_A_TIME)
-        self.blame(fault[cells.codes] == 2, field, times.DAY_OR_MONTH)
-        return Times(*parsed[cells.codes].T)
-
-    def instants(self, field: str, zone: ZoneInfo, order: str | None) -> tuple[Array, Array]:
-        """Seconds since 1970, and of the day; a skipped or repeated hour is a fault."""
-        before, after, of_day = self.times(field, zone, order)
-        self.blame(before > after, field, times.SKIPPED.format(zone=zone))
-        if self.context.repeated_hour is None:
-            self.blame(before < after, field, times.REPEATED.format(zone=zone))
-        return after if self.context.repeated_hour == "second" else before, of_day
+            with suppress(ValueError):
+                days[i] = weekdays.parse(as_text(value))
+        self.blame(days[cells.codes] == 0, field, weekdays.NOT_DAYS)
+        self._record_texts(field)
+        return np.asarray(days[cells.codes])

@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, date, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from distsolve.io.tables.numbers import Ambiguous
 
@@ -14,6 +13,8 @@ NUMERIC_DATE = re.compile(r"(?<![\d:./-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\
 YEAR_FIRST = re.compile(r"^(\d{4})[./年-](\d{1,2})[./月-](\d{1,2})日?")
 MIDNIGHT = re.compile(r"(?<![\d:])24:00(:00)?(?![\d:])")
 BARE_TIME = re.compile(r"\d{1,2}((:\d\d){1,2}(\.\d+)? ?([ap]\.?m\.?)?| ?[ap]\.?m\.?)", re.I)
+DURATION = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+SPAN = re.compile(r"(.*\d.*?) [-–] (.*\d:\d\d.*)|(\d\d?:\d\d) ?[-–] ?(\d\d?:\d\d)")
 OFFSETS = {
     "UTC": 0,
     "GMT": 0,
@@ -29,8 +30,12 @@ OFFSETS = {
     "EEST": 3,
     "EST": -5,
     "EDT": -4,
+    "MST": -7,
+    "MDT": -6,
     "PST": -8,
     "PDT": -7,
+    "AEST": 10,
+    "AEDT": 11,
 }
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
@@ -39,6 +44,9 @@ Moment = datetime | time
 
 def parse(value: Any, order: str | None) -> Moment:
     """A date with its time, or a time of day. `order` is "dmy" or "mdy" where it is known."""
+    elapsed = duration(value)
+    if elapsed is not None and timedelta() <= elapsed < timedelta(days=2):  # 24:00, 25:30
+        return (SPREADSHEET_EPOCH + elapsed).time()
     if isinstance(value, str):
         moment = _parse_text(value, order)
     elif isinstance(value, datetime | time):
@@ -54,6 +62,45 @@ def parse(value: Any, order: str | None) -> Moment:
     if isinstance(moment, datetime) and not 1971 <= moment.year <= 2999:
         raise ValueError(value)
     return moment
+
+
+def duration(value: Any) -> timedelta | None:
+    """A cell such as 0:20 or 24:00 as the time that has passed; None if it is anything else."""
+    if isinstance(value, str):
+        found = DURATION.fullmatch(value) if len(value) < 16 else None
+        if found is None:
+            return None
+        return timedelta(hours=int(found[1]), minutes=int(found[2]), seconds=float(found[3] or 0))
+    if isinstance(value, timedelta):
+        return value
+    if isinstance(value, time):
+        return timedelta(seconds=second_of_day(value))
+    if isinstance(value, date) and value.year <= 1900:  # 24:00 in a cell that is formatted h:mm
+        moment = value if isinstance(value, datetime) else datetime.combine(value, time())
+        return moment.replace(tzinfo=None) - datetime(1899, 12, 31)
+    return None
+
+
+def is_hour(value: Any) -> bool:
+    return re.fullmatch(r"([01]?\d|2[0-4])(\.0)?", str(value)) is not None
+
+
+def halves(value: Any) -> tuple[Any, Any]:
+    """The start and the end in a cell such as "06:00 - 22:00". Most cells have no end."""
+    found = SPAN.fullmatch(value) if isinstance(value, str) else None
+    if found is None or ":" not in (found[1] or found[3]):
+        return value, ""
+    return found[1] or found[3], found[2] or found[4]
+
+
+def close_up(start: Any, end: Any) -> tuple[Any, Any]:
+    """Intervals written so as not to touch, such as 06:00 to 06:59 or 06:00:01 to 07:00, do."""
+    start = start - (start % 60 == 1)
+    to_minute = -end % 60
+    end = end + to_minute * (to_minute <= 1)
+    one_minute_short = (end - start + 60) % 300 == 0
+    start = start - 60 * (one_minute_short & (start % 300 == 60))
+    return start, end + 60 * (one_minute_short & (end % 300 == 240))
 
 
 def _from_number(number: float) -> Moment:
@@ -144,7 +191,7 @@ def settle_order(values: Iterable[Any], horizon: tuple[float, float] | None) -> 
     return running[0] if len(running) == 1 else None
 
 
-def readings(moment: datetime, zone: ZoneInfo) -> tuple[float, float]:
+def readings(moment: datetime, zone: tzinfo) -> tuple[float, float]:
     """Seconds since 1970, by the offset before a change of the clocks and by the one after.
 
     The first is the smaller in the repeated hour, and the greater in the skipped one.
@@ -159,8 +206,12 @@ def second_of_day(moment: time) -> float:
     return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
 
 
-def show(seconds: float, zone: ZoneInfo) -> str:
+def show(seconds: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(round(seconds), zone).isoformat(timespec="minutes")
+
+
+def show_clock(of_day: float) -> str:
+    return f"{int(of_day // 3600):02}:{int(of_day % 3600 // 60):02}"
 
 
 SKIPPED = "does not exist in {zone}, as the clocks go forward then; give a time that does"

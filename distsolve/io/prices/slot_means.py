@@ -1,0 +1,130 @@
+"""One zone's prices, laid onto the slots. A price that is missing is never guessed."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.errors import InputError
+from distsolve.io.horizon import Horizon
+from distsolve.io.prices.series import Intervals, PriceFile
+from distsolve.io.tables import weekdays
+from distsolve.io.tables.sheets import as_text
+from distsolve.io.tables.times import DAY, REPEATED, show
+
+
+class Series(NamedTuple):
+    """One zone's intervals from all files, in order of time."""
+
+    name: str
+    daily: bool
+    intervals: Intervals
+    files: list[PriceFile]  # of each interval
+
+    def cite(self, i: int) -> str:
+        table, row, column = (
+            self.files[i].table,
+            self.intervals.row[i],
+            int(self.intervals.column[i]),
+        )
+        value = as_text(table.cells(column).at(row))
+        return f"{table.where(row)}, column {table.header(column)} ({value!r})"
+
+    @property
+    def label(self) -> str:
+        names = ", ".join(dict.fromkeys(file.table.name for file in self.files))
+        return f"{names}, {self.name}" if self.name else names
+
+
+def slot_means(series: Series, horizon: Horizon) -> Array:
+    price = series.intervals.price
+    start, end, source = (_daily if series.daily else _dated)(series, horizon)
+    cuts, slot, interval = horizon.pieces(start, end)
+    source = np.append(source, -1)[interval]
+    value = np.append(price, np.nan)[source]
+    if not np.isfinite(value).all():
+        raise InputError(_missing(series, horizon, cuts[np.isfinite(value).argmin()]))
+    return np.bincount(slot, value * (np.diff(cuts) / horizon.step), horizon.slots)
+
+
+def _dated(series: Series, horizon: Horizon) -> tuple[Array, Array, Array]:
+    start, end, price, *_, doubtful = series.intervals
+    used = np.flatnonzero((end > horizon.start) & (start < horizon.end) & np.isfinite(price))
+    for i in used[doubtful[used]][:1]:
+        why = REPEATED.format(zone=series.files[i].zone)
+        raise InputError(f"{series.cite(i)}: the rows are not in order, and its time {why}")
+    return _without_overlaps(series, used, start, end)
+
+
+def _without_overlaps(
+    series: Series, used: Array, start: Array, end: Array
+) -> tuple[Array, Array, Array]:
+    """A row that only repeats another, as where two downloads meet, does no harm."""
+    price, one, other = series.intervals.price, used[:-1], used[1:]
+    same = (start[one] == start[other]) & (end[one] == end[other]) & (price[one] == price[other])
+    clashes = np.flatnonzero((start[other] < end[one]) & ~same)
+    if len(clashes):
+        raise InputError(
+            f"{series.cite(one[i])} and {series.cite(other[i])} overlap; "
+            "keep one, or give each an end"
+            for i in clashes[:3]
+        )
+    return start[used], end[used], used
+
+
+def _daily(series: Series, horizon: Horizon) -> tuple[Array, Array, Array]:
+    """Each day of the week has the tariff that its own rows make."""
+    start, end, days = series.intervals.start, series.intervals.end, series.intervals.days
+    edges = np.concatenate([start, end, [0.0]])
+    horizon = horizon.on_clock_of(series.files[0].zone)
+    cuts, of_day, weekday = horizon.daily(np.unique(edges[~np.isnan(edges)] % DAY))
+    source = np.full(len(of_day), -1)
+    for day in np.unique(weekday).tolist():
+        if len(rows := np.flatnonzero(days & day)):
+            source[weekday == day] = _row_at(series, rows, of_day[weekday == day])
+    covered = source >= 0
+    return cuts[:-1][covered], cuts[1:][covered], source[covered]
+
+
+def _row_at(series: Series, rows: Array, of_day: Array) -> Array:
+    """The row that holds at each time of day, or -1. The last row runs on past midnight."""
+    start, end = series.intervals.start.copy(), series.intervals.end.copy()
+    if np.isnan(start[rows]).any():  # the stamps end their intervals
+        ends = np.unique(end[rows] % DAY)
+        start[rows] = ends[np.searchsorted(ends, end[rows] % DAY) - 1]
+    rows = rows[np.argsort(start[rows], kind="stable")]
+    starts = np.unique(start[rows])
+    following = np.append(starts[1:], starts[0] + DAY)[np.searchsorted(starts, start[rows])]
+    given = np.where(end[rows] > start[rows], end[rows], end[rows] + DAY)
+    end[rows] = np.where(np.isnan(given), following, given)
+    _without_overlaps(series, rows, start, end)
+    if end[rows[-1]] > starts[0] + DAY:
+        pair = f"{series.cite(rows[-1])} and {series.cite(rows[0])}"
+        raise InputError(f"{pair} overlap; correct an end")
+    row = rows[np.searchsorted(start[rows], of_day, "right") - 1]
+    return np.where(np.where(of_day < starts[0], of_day + DAY, of_day) < end[row], row, -1)
+
+
+def _missing(series: Series, horizon: Horizon, moment: float) -> str:
+    start, end, price = series.intervals[:3]
+    when, priced = show(moment, horizon.zone), np.isfinite(price)
+    if series.daily:
+        blank = np.flatnonzero(~priced)
+        where = f"{series.cite(blank[0])} is no price" if len(blank) else series.label
+        day = weekdays.NAMES[datetime.fromisoformat(when).weekday()]
+        return f"{where}: the daily tariff has none for {day} {when}; give one"
+    if priced.any() and moment >= end[priced].max():
+        first, last = (show(each[priced].max(), horizon.zone) for each in (start, end))
+        return (
+            f"{series.label}: the last price is for {first} and holds until {last}, but the "
+            f"horizon runs to {show(horizon.end, horizon.zone)}; add prices, or set an earlier end"
+        )
+    for i in np.flatnonzero((start <= moment) & (moment < end))[:1]:
+        return f"{series.cite(i)}: no price for {when}; give one, or change the horizon"
+    if priced.any() and moment < start[priced].min():
+        return (
+            f"{series.label}: the first price is for {show(start[priced].min(), horizon.zone)}, "
+            f"but the horizon starts at {when}; add prices, or set a later start"
+        )
+    return f"{series.label}: no price for {when}; add a row, or a column end if prices are uneven"
