@@ -48,6 +48,18 @@ def make_table(columns: Mapping[str, Array | Sequence[str] | pa.Array]) -> pa.Ta
     return pa.Table.from_batches([batch])
 
 
+def take_rows(table: pa.Table, rows: Array) -> pa.Table:
+    """`Table.take`, without the import of pyarrow's compute functions."""
+    columns: dict[str, Array | list[str]] = {}
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_string(column.type):
+            texts = column.to_pylist()
+            columns[name] = [texts[row] for row in rows.tolist()]
+        else:
+            columns[name] = to_numpy(column)[rows]
+    return make_table(columns)
+
+
 def positions(column: pa.ChunkedArray, ids: Sequence[str]) -> Array:
     """Where each text of a column stands among the ids, or -1."""
     index = {name: position for position, name in enumerate(ids)}

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from distsolve import words
-from distsolve.api import Now, make_job
+from distsolve.api import make_job
 from distsolve.arrays import to_numpy
 from distsolve.batch import Batch
 from distsolve.budget import OutOfTime
 from distsolve.errors import InputError, SolveError
 from distsolve.instance import Facts
+from distsolve.io.now import Now
 from distsolve.io.plans import read_plan, require_room, write_plan
 from distsolve.io.storage import atomic
 from distsolve.io.storage.csv_out import encode_table

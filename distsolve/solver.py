@@ -5,19 +5,20 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from distsolve.answer.assemble import assemble
 from distsolve.budget import Budget, OutOfTime
 from distsolve.checker.verdict import judge
 from distsolve.engines import choose_engine
 from distsolve.errors import InvalidPlanError, SolveError
 from distsolve.instance import Facts, Instance
-from distsolve.methods.choices import Choices
-from distsolve.methods.replan import prepare
 from distsolve.methods.run import Progress, Run
 from distsolve.methods.strategy import run_method
 from distsolve.methods.work import work_of
 from distsolve.options import Options
 from distsolve.plan import Plan
+from distsolve.replan.prepare import prepare
 from distsolve.runtime.runner import Runner
 
 POLL, GRACE = 0.02, 0.3
@@ -48,8 +49,13 @@ def solve_job(
     seconds = options.time_limit - min(_closing_time(job.instance), options.time_limit / 3)
     budget = Budget(seconds - reading, clock.interrupt)
     replan = prepare(job.instance, job.previous, job.now) if job.previous else None
-    work, kept = (replan.work, replan.kept) if replan else (work_of(job.instance), Choices.none())
-    run = Run(work, kept, options, runner, budget, clock.began, listener)
+    if replan:
+        work, vehicles, fixed_costs = replan.work, replan.vehicles, replan.fixed_costs
+    else:
+        work, fixed_costs = work_of(job.instance), np.empty(0)
+        vehicles = np.arange(Facts(job.instance).vehicle_count)
+    run = Run(work, vehicles, fixed_costs, options, runner, budget, clock.began, listener)
+    run.notes += replan.notes if replan else []
     run.seconds["reading"] = reading
     earlier = (replan.shadow, replan.reusable) if replan else None
 

@@ -49,7 +49,10 @@ def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
 
 
 def broken(session: Mapping[str, str]) -> str:
-    return f"{session['vehicle_id']} had left for its charger, but {session['detail']}"
+    return (
+        f"{session['vehicle_id']} had left for its charger, but {session['detail']}; "
+        "it is planned anew, for all the energy that its row asks for"
+    )
 
 
 def changes(replan: Mapping[str, Any]) -> str:

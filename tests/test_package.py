@@ -19,6 +19,7 @@ LAYERS = [
     {"api"},
     {"solver"},
     {"answer"},
+    {"replan"},
     {"methods"},
     {"runtime"},
     {"engines"},

@@ -33,6 +33,11 @@ TWO = "station_id,chargers,power_kw,lat,lon / A,1,22,50,8 / B,1,22,50.005,8"
             (h, 0.01)
             for h in ("Price incl. 19% VAT (ct/kWh)", "Preis (Rp./kWh, brutto)", "Price (c€/kWh)")
         ),
+        *(
+            (h, 0.01)
+            for h in ("Price per kWh in cents", "Rate pence with VAT per kWh", "price_per_kwh_ct")
+        ),
+        *((h, 0.001) for h in ("Zone (C) ($/MWh)", "Price ($/MWh, CT)", "Price per MWh (CET)")),
     ],
 )
 def test_prices(tmp_path, header, factor):

@@ -7,12 +7,14 @@ import pyarrow as pa
 
 from distsolve.answer.chargers import number_chargers
 from distsolve.answer.reasons import explain
-from distsolve.arrays import Array, make_table, stack, take
-from distsolve.methods.choices import Choices, pairs
-from distsolve.methods.replan import Replan, count_changes, stay_where_free
+from distsolve.arrays import Array, make_table, positions, stack, take, take_rows
+from distsolve.instance import Facts
+from distsolve.methods.choices import Choices, pairs, true_costs
 from distsolve.methods.run import Certificate, Run
 from distsolve.methods.work import site_kw
 from distsolve.plan import FORMAT_VERSION, PROVEN, Plan
+from distsolve.replan.changes import count_changes, stay_where_free
+from distsolve.replan.prepare import Replan
 
 MOST_HISTORY = 400
 
@@ -22,15 +24,14 @@ def assemble(run: Run, stop_reason: str, replan: Replan | None) -> Plan:
     assert plan is not None
     if replan:
         plan = stay_where_free(run.problem, replan, plan)
-    sessions = stack([run.kept, plan])
-    sessions = take(sessions, np.argsort(sessions.vehicle))
+    schedule = _schedule(run, plan, replan)
     unserved = np.setdiff1d(run.vehicles, plan.vehicle)
 
     cost, bound, gap = run.figures(plan)
     certificate = run.certificate(plan)
     proof = certificate if run.method == "priced" else None
     if proof is None and run.method == "priced" and not len(run.vehicles):
-        proof = Certificate(np.zeros(run.problem.capacity.shape), np.empty(0), 0.0)
+        proof = Certificate(np.zeros(run.problem.capacity.shape), np.empty(0), np.empty(0), 0.0)
     proven = gap is not None and gap <= PROVEN
     history = run.history[:: 1 + len(run.history) // MOST_HISTORY]
     summary = {
@@ -45,7 +46,7 @@ def assemble(run: Run, stop_reason: str, replan: Replan | None) -> Plan:
         "lower_bound": bound,
         "gap": gap,
         "absolute_gap": None if bound is None else cost - bound,
-        "served": len(sessions.vehicle),
+        "served": schedule.num_rows,
         "unserved": len(unserved),
         "needing_nothing": len(facts.idle_ids),
         "iterations": run.iterations,
@@ -53,17 +54,23 @@ def assemble(run: Run, stop_reason: str, replan: Replan | None) -> Plan:
         "nearest_free": _saving(run, plan),
         "charger_value": certificate and _charger_values(run, certificate),
         "horizon": _horizon(run),
-        "replan": replan and count_changes(replan, sessions),
+        "replan": replan and count_changes(replan, plan),
         "ray": run.runner.usage(),
-        "notes": [*run.work.value.instance.notes, *run.notes],
+        "notes": [*run.work.value.instance.notes, *run.notes, *_on_move_cost(run, replan)],
         "history": [*history, run.snapshot(plan)],
     }
     return Plan(
-        _schedule(run, sessions, replan),
+        schedule,
         explain(facts, run.problem, plan, unserved, run.most_served),
         summary,
         *(_shadow_tables(run, proof) if proof else ()),
     )
+
+
+def _on_move_cost(run: Run, replan: Replan | None) -> list[str]:
+    if not (replan and run.problem.move_cost):
+        return []
+    return ["The gap is on the cost alone, so it includes the savings that move_cost ruled out."]
 
 
 def _by_station(run: Run, values: Array) -> dict[str, float]:
@@ -92,28 +99,30 @@ def _saving(run: Run, plan: Choices) -> dict[str, Any] | None:
     """Against the nearest free station, over the vehicles that both ways serve."""
     if run.nearest is None:
         return None
-    theirs = float(run.nearest.cost[np.isin(run.nearest.vehicle, plan.vehicle)].sum())
+    costs = true_costs(run.problem, run.nearest)
+    theirs = float(costs[np.isin(run.nearest.vehicle, plan.vehicle)].sum())
     both = np.isin(plan.vehicle, run.nearest.vehicle)
-    saving = theirs - float(plan.cost[both].sum())
+    saving = theirs - float(true_costs(run.problem, plan)[both].sum())
     return {
-        "cost": float(run.nearest.cost.sum() + run.kept.cost.sum()),
-        "served": len(run.nearest.vehicle) + len(run.kept.vehicle),
+        "cost": float(costs.sum() + run.fixed_costs.sum()),
+        "served": len(run.nearest.vehicle) + len(run.fixed_costs),
         "compared": int(both.sum()),
         "saving": saving,
         "saving_share": saving / theirs if theirs > 0 else None,
     }
 
 
-def _schedule(run: Run, sessions: Choices, replan: Replan | None) -> pa.Table:
+def _schedule(run: Run, plan: Choices, replan: Replan | None) -> pa.Table:
     facts, step = run.facts, run.facts.settings.slot_minutes
+    sessions = plan._replace(cost=true_costs(run.problem, plan))
+    sessions = stack([replan.kept, sessions]) if replan else sessions
+    sessions = take(sessions, np.argsort(sessions.vehicle))
     wished, past = np.zeros(len(sessions.vehicle), np.int64), 0
     if replan:
-        stays = replan.place[sessions.vehicle, 0] == sessions.station
-        same_time = replan.place[sessions.vehicle, 1] == sessions.start
-        wished, past = (
-            replan.charger[sessions.vehicle] * (stays & same_time),
-            int(replan.work.now // step),
-        )
+        kept = np.isin(sessions.vehicle, replan.kept.vehicle)
+        stays = (replan.place[sessions.vehicle] == np.column_stack(sessions[1:3])).all(axis=1)
+        wished = replan.charger[sessions.vehicle] * (stays | kept)
+        past = int(replan.work.now // step)
     stop = sessions.start + sessions.length
     columns: dict[str, Any] = {
         "vehicle_id": [facts.vehicle_ids[v] for v in sessions.vehicle.tolist()],
@@ -126,7 +135,8 @@ def _schedule(run: Run, sessions: Choices, replan: Replan | None) -> pa.Table:
     if facts.settings.has_clock:
         terms = pairs(run.problem, sessions.vehicle, sessions.station)
         edges = [facts.settings.stamp(slot * step) for slot in range(facts.settings.slots + 1)]
-        departs = np.floor((sessions.start - terms.drive) * step * 60 + 1e-4) / 60  # never late
+        drive = np.where(terms.usable, terms.drive, 0)
+        departs = np.floor((sessions.start - drive) * step * 60 + 1e-4) / 60  # never late
         station_kw = facts.station("power_kw")[sessions.station]
         columns |= {
             "depart": [facts.settings.stamp(minute) for minute in departs.tolist()],
@@ -136,9 +146,22 @@ def _schedule(run: Run, sessions: Choices, replan: Replan | None) -> pa.Table:
             "power_kw": np.minimum(station_kw, facts.vehicle("max_power_kw")[sessions.vehicle]),
             "km": terms.km.round(4),
         }
-    if replan:
-        columns["kept"] = np.isin(sessions.vehicle, run.kept.vehicle).astype(np.int64)
-    return make_table(columns)
+    if replan is None:
+        return make_table(columns)
+    return _with_recorded(
+        facts, make_table(columns | {"kept": kept.astype(np.int64)}), replan.recorded
+    )
+
+
+def _with_recorded(facts: Facts, table: pa.Table, recorded: pa.Table) -> pa.Table:
+    """Add the rows that are carried over, in place of any for the same vehicles."""
+    if not recorded.num_rows:
+        return table
+    carried = {name: recorded[name].chunk(0) for name in table.column_names if name != "kept"}
+    recorded = make_table(carried | {"kept": np.ones(recorded.num_rows, np.int64)})
+    both = pa.concat_tables([recorded, table])
+    order = positions(both["vehicle_id"], [*facts.vehicle_ids, *facts.idle_ids])
+    return take_rows(both, np.unique(order, return_index=True)[1])
 
 
 def _without_dust(values: Array) -> Array:

@@ -11,13 +11,12 @@ from distsolve.methods.choices import Choices
 def number_chargers(sessions: Choices, chargers: Array, wished: Array, past: int) -> Array:
     """Chargers from 1. A session gets the one it `wished` for (0 for none) where that is free.
 
-    Sessions that end by the slot `past` are history, and keep theirs.
+    Slots before `past` are history.
     """
     number, stop = wished.copy(), sessions.start + sessions.length
-    current = np.flatnonzero(stop > past)
     start = np.maximum(sessions.start, past)
     wished = wished * (wished <= chargers[sessions.station])
-    current = current[np.lexsort((wished[current] == 0, start[current]))]
+    current = np.lexsort((wished == 0, start))
     for station, at in groups(sessions.station[current]).items():
         rows = current[at]
         in_turn = zip(*(column[rows].tolist() for column in (start, stop, wished)), strict=True)

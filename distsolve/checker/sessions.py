@@ -1,6 +1,6 @@
 """What each row of a schedule really means, worked out from the instance."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from distsolve.checker.bound import SLACK
 from distsolve.instance import EARTH_RADIUS_KM, Facts
 
 
-@dataclass(frozen=True)
-class Sessions:
+class Sessions(NamedTuple):
     vehicle: Array
     station: Array
     first: Array  # slots from 0

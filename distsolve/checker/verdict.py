@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, positions, to_numpy
+from distsolve.arrays import Array, positions, take, take_rows, to_numpy
 from distsolve.checker.bound import SLACK, describe_stations, least_tolled_costs
 from distsolve.checker.sessions import Sessions, measure, true_costs
 from distsolve.errors import InvalidPlanError
@@ -28,30 +28,57 @@ class Verdict:
 
 def judge(instance: Instance, plan: Plan, threads: int) -> Verdict:
     """Raise `InvalidPlanError` with the faults of the first stage that finds any."""
-    facts, table = Facts(instance), plan.schedule
-    _refuse(_roll_call(facts, plan))
-    first, stop = to_numpy(table["first_slot"]) - 1, to_numpy(table["last_slot"])
-    vehicle = positions(table["vehicle_id"], facts.vehicle_ids)
-    sessions = measure(
-        facts, vehicle, positions(table["station_id"], facts.station_ids), first, stop
-    )
+    facts = Facts(instance)
     now = float((plan.summary.get("replan") or {}).get("now_minutes", 0))
-    kept = (
-        to_numpy(table["kept"]) > 0 if "kept" in table.column_names else np.zeros(len(first), bool)
-    )
+    table, history = _without_history(facts, plan.schedule, now)
+    _refuse(_roll_call(facts, table, history, plan.unserved), _history_faults(facts, history))
+    first, stop = to_numpy(table["first_slot"]) - 1, to_numpy(table["last_slot"])
+    kept, vehicle = _kept(table), positions(table["vehicle_id"], facts.vehicle_ids)
+    station = positions(table["station_id"], facts.station_ids)
+    # A session that began before the horizon holds its charger, but its prices are gone.
+    earlier = kept & (first < 0)
+    sessions = measure(facts, vehicle, station, np.where(earlier, 0, first), stop)
 
-    _refuse(_session_faults(facts, sessions, to_numpy(table["charger"]), kept, now))
-    costs = true_costs(facts, sessions)
+    _refuse(_session_faults(facts, sessions, first, to_numpy(table["charger"]), kept, now))
+    costs = np.where(earlier, to_numpy(table["cost"]), true_costs(facts, sessions))
+    inside = np.flatnonzero(~earlier)
     _refuse(
         _crowding(facts, sessions, to_numpy(table["charger"]), kept, now),
-        _column_faults(facts, sessions, table, costs),
+        _column_faults(facts, take(sessions, inside), _rows(table, inside), costs[inside]),
     )
-    bound = None
+    spent, bound = to_numpy(history["cost"]), None
     if plan.shadow_prices is not None:
-        bound = _bound(facts, plan, sessions, costs, kept, now, threads)
-    verdict = Verdict(float(costs.sum()), bound, len(costs), facts.vehicle_count - len(costs))
+        bound = _bound(facts, plan, sessions, costs, kept, now, threads) + float(spent.sum())
+    costs = np.concatenate([costs, spent])
+    verdict = Verdict(float(costs.sum()), bound, len(costs), plan.unserved.num_rows)
     _refuse(_claim_faults(plan, verdict, float(np.abs(costs).sum())))
     return verdict
+
+
+def _kept(table: pa.Table) -> Array:
+    if "kept" not in table.column_names:
+        return np.zeros(table.num_rows, bool)
+    return np.asarray(to_numpy(table["kept"]) > 0)
+
+
+def _rows(table: pa.Table, rows: Array) -> pa.Table:
+    return table if len(rows) == table.num_rows else take_rows(table, rows)
+
+
+def _without_history(facts: Facts, table: pa.Table, now: float) -> tuple[pa.Table, pa.Table]:
+    """Sessions that are over were held to the rules of their own day, and cost what they did."""
+    over = _kept(table) & (to_numpy(table["last_slot"]) * facts.settings.slot_minutes <= now)
+    history = take_rows(table, np.flatnonzero(over)) if over.any() else table.slice(0, 0)
+    return _rows(table, np.flatnonzero(~over)), history
+
+
+def _history_faults(facts: Facts, history: pa.Table) -> Iterator[str]:
+    if "end" in history.column_names:
+        columns = (history[name].to_pylist() for name in ("vehicle_id", "last_slot", "end"))
+        for name, slot, end in zip(*columns, strict=True):
+            seconds = datetime.fromisoformat(end).timestamp() - facts.settings.start
+            if abs(seconds - 60 * slot * facts.settings.slot_minutes) > 1:
+                yield f"vehicle {name}: slot {slot} does not end at {end}"
 
 
 def _refuse(*sources: Iterator[str]) -> None:
@@ -59,15 +86,18 @@ def _refuse(*sources: Iterator[str]) -> None:
         raise InvalidPlanError(faults)
 
 
-def _roll_call(facts: Facts, plan: Plan) -> Iterator[str]:
-    listed = Counter(plan.schedule["vehicle_id"].to_pylist())
-    listed.update(plan.unserved["vehicle_id"].to_pylist())
+def _roll_call(
+    facts: Facts, table: pa.Table, history: pa.Table, unserved: pa.Table
+) -> Iterator[str]:
+    idle = set(facts.idle_ids)
+    listed = Counter(name for name in history["vehicle_id"].to_pylist() if name not in idle)
+    listed.update(table["vehicle_id"].to_pylist() + unserved["vehicle_id"].to_pylist())
     for name in facts.vehicle_ids:
         if (times := listed.pop(name, 0)) != 1:
             fault = f"is listed {times} times" if times else "is neither scheduled nor unserved"
             yield f"vehicle {name} {fault}"
-    yield from (f"vehicle {name} is not in the instance" for name in listed)
-    for name in sorted(set(plan.schedule["station_id"].to_pylist()) - set(facts.station_ids)):
+    yield from (f"vehicle {name} is not in the instance, or needs nothing" for name in listed)
+    for name in sorted(set(table["station_id"].to_pylist()) - set(facts.station_ids)):
         yield f"station {name} is not in the instance"
 
 
@@ -80,16 +110,16 @@ def _each(
 
 
 def _session_faults(
-    facts: Facts, sessions: Sessions, charger: Array, kept: Array, now: float
+    facts: Facts, sessions: Sessions, first: Array, charger: Array, kept: Array, now: float
 ) -> Iterator[str]:
     settings, vehicle, station = facts.settings, sessions.vehicle, sessions.station
-    step, first, stop = settings.slot_minutes, sessions.first, sessions.stop
+    step, stop = settings.slot_minutes, sessions.stop
     ready = np.maximum(facts.vehicle("ready")[vehicle], np.where(kept, 0, now))
-    over = kept & (stop * step <= now)  # its charger may have gone out of order since
+    ready[kept & (ready <= 0)] = -np.inf  # it may have left before the horizon
     rules: list[tuple[Array, Callable[[int], str]]] = [
-        ((first < 0) | (stop > settings.slots), lambda _: "charges outside the horizon"),
+        ((sessions.first < 0) | (stop > settings.slots), lambda _: "charges outside the horizon"),
         (
-            ~(sessions.minutes <= settings.max_travel_minutes * (1 + SLACK)),
+            ~(sessions.minutes <= min(settings.max_travel_minutes * (1 + SLACK), 1e12)),
             lambda _: "cannot drive there",
         ),
         (
@@ -101,7 +131,7 @@ def _session_faults(
             lambda i: f"needs {sessions.slots_needed[i]:.0f} slots, not {stop[i] - first[i]}",
         ),
         (
-            first < (ready + sessions.minutes) / step - 2 * SLACK,
+            first - sessions.minutes / step < ready / step - 2 * SLACK,
             lambda i: f"cannot be there by slot {first[i] + 1}",
         ),
         (
@@ -109,7 +139,7 @@ def _session_faults(
             lambda i: f"is due before slot {stop[i]} ends",
         ),
         (
-            (charger < 1) | ((charger > facts.station("chargers")[station]) & ~over),
+            (charger < 1) | (charger > facts.station("chargers")[station]),
             lambda i: f"is on charger {charger[i]}, which does not exist",
         ),
     ]

@@ -10,6 +10,8 @@ from distsolve.arrays import Array
 from distsolve.io.tables.times import DAY
 
 QUARTER = 900  # clocks change on quarter hours
+# A bare time this shortly before the start is far likelier that than the end of a day's horizon.
+JUST_BEFORE = 3 * 3600
 THURSDAY = 3  # 1 January 1970
 
 

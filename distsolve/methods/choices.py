@@ -20,6 +20,7 @@ class Pairs(NamedTuple):
     length: Array
     earliest: Array
     latest: Array
+    usable: Array  # in reach, and with a matching connector
 
 
 class Choices(NamedTuple):
@@ -35,9 +36,31 @@ class Choices(NamedTuple):
     def none() -> "Choices":
         return Choices(*[np.empty(0, np.int64)] * 4, np.empty(0))  # type: ignore[call-arg]
 
-    def merit(self) -> tuple[int, float]:
-        """Of two plans, the greater merit is the better."""
-        return len(self.vehicle), -float(self.cost.sum())
+
+def service(problem: Problem, plan: Choices) -> tuple[int, int]:
+    """How many a plan serves, and how many of those a previous plan served."""
+    return len(plan.vehicle), int(problem.planned[plan.vehicle].sum())
+
+
+def merit(problem: Problem, plan: Choices) -> tuple[int, int, float]:
+    """Of two plans, the greater merit is the better."""
+    return *service(problem, plan), -float(plan.cost.sum())
+
+
+def favours_newcomers(problem: Problem, plan: Choices) -> bool:
+    """Whether it serves a newcomer while it leaves out a vehicle that had a session."""
+    served, planned = service(problem, plan)
+    return planned < min(served, int(problem.planned.sum()))
+
+
+def discounts(problem: Problem, vehicle: Array, station: Array, start: Array) -> Array:
+    """A vehicle's previous session is `move_cost` cheaper, so a move must save that much."""
+    stays = problem.previous_station[vehicle] == station
+    return np.asarray(problem.move_cost * (stays & (problem.previous_start[vehicle] == start)))
+
+
+def true_costs(problem: Problem, plan: Choices) -> Array:
+    return np.asarray(plan.cost + discounts(problem, plan.vehicle, plan.station, plan.start))
 
 
 def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
@@ -59,11 +82,11 @@ def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
     power = np.minimum(problem.power[station], problem.max_power[vehicle])
     length = np.maximum(1, _round_up(problem.energy[vehicle] / power))
     usable = (problem.plug[station] & problem.plugs[vehicle] != 0) & (
-        drive <= problem.longest_drive
+        drive <= min(problem.longest_drive, 1e9)
     )
     latest = np.where(usable, problem.due[vehicle] - length, -1)
     earliest = _round_up(problem.ready[vehicle] + drive)
-    return Pairs(vehicle, station, drive, km, power, length, earliest, latest)
+    return Pairs(vehicle, station, drive, km, power, length, earliest, latest, usable)
 
 
 def _round_up(values: Array) -> Array:
@@ -89,6 +112,8 @@ def starting(problem: Problem, terms: Pairs, start: Array) -> Choices:
     cost = terms.power * (problem.paid[station, last] - problem.paid[station, start])
     cost += rest * problem.price[station, last]
     cost += terms.km * problem.cost_per_km
+    if problem.move_cost:
+        cost -= discounts(problem, terms.vehicle, station, start)
     return Choices(terms.vehicle, station, start, terms.length, cost)
 
 

@@ -11,10 +11,12 @@ from distsolve.arrays import Array, stack, take
 from distsolve.methods.choices import (
     Choices,
     all_pairs,
+    discounts,
     every_start,
     in_batches,
     least_by_vehicle,
     lowest_few,
+    service,
     tolls,
 )
 from distsolve.methods.run import Certificate, Run
@@ -41,7 +43,10 @@ def price_by_columns(run: Run) -> None:
     while True:
         value = options.cost + tolls(problem, shadow, options)
         least = least_by_vehicle(problem, options.vehicle, value)
-        rent = run.certify(shadow, least).rent
+        undiscounted = value + discounts(problem, *options[:3])
+        rent = run.certify(
+            shadow, least, least_by_vehicle(problem, options.vehicle, undiscounted)
+        ).rent
         run.end_round()
         if np.minimum(least[vehicles], forfeit).sum() - rent >= optimum - 1e-10 * forfeit:
             break
@@ -70,17 +75,20 @@ def prove(run: Run, gap: float) -> None:
     if options is None:
         return
     # Proving the count can take long, so the plan for the likely count comes first.
-    plan, priced_count = run.best or Choices.none(), -1
+    plan, done = run.best or Choices.none(), (-1, 0)
     for nodes in (FIRST_NODES, None):
-        if len(plan.vehicle) < run.most_served:
-            plan = most_served(run, options, plan, nodes)
-        while len(plan.vehicle) > priced_count:
-            priced_count = len(plan.vehicle)
+        plan = most_served(run, options, plan, nodes)
+        while service(run.problem, plan) > done:
+            done = service(run.problem, plan)
             model = StartsModel(
-                run.problem, vehicles, options, may_leave=len(vehicles) - priced_count
+                run.problem,
+                vehicles,
+                options,
+                may_leave=len(vehicles) - done[0],
+                planned_served=done[1],
             )
             result, found = model.solve(run.options.engine, run.limits(gap), plan)
-            _record(run, priced_count, found, result.bound, result.status == "solved" and not gap)
+            _record(run, done, found, result.bound, result.status == "solved" and not gap)
             plan = run.best or plan
         run.budget.check()
 
@@ -91,7 +99,8 @@ def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: flo
     step = 1.0 if run.whole_costs else 0.0  # by which a better plan is at least better
     scale = float(np.abs(certificate.least[vehicles]).mean()) if len(vehicles) else 0.0
     width, slack = 0.004 * scale, 1e-9 * (scale or 1.0) * len(vehicles)
-    run.tree_bounds[len(vehicles)] = float(np.ceil(floor - slack)) if step else floor
+    everyone = len(vehicles), int(problem.planned[vehicles].sum())
+    run.tree_bounds[everyone] = float(np.ceil(floor - slack)) if step else floor
     for attempt in range(100):
         best = run.best if run.best and len(run.best.vehicle) == len(vehicles) else None
         if best and run.reached(gap):
@@ -109,14 +118,16 @@ def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: flo
         inside = np.inf if result.status == "infeasible" else result.bound
         outside = np.floor(floor + width + slack) + 1 if step else floor + width + slack
         solved = result.status == "solved" and found is not None and found.cost.sum() <= outside
-        _record(run, len(vehicles), found, min(inside, outside), solved and not gap)
+        _record(run, everyone, found, min(inside, outside), solved and not gap)
         run.budget.check()
         if solved:
             return True
     return True
 
 
-def _record(run: Run, count: int, found: Choices | None, bound: float, optimal: bool) -> None:
+def _record(
+    run: Run, count: tuple[int, int], found: Choices | None, bound: float, optimal: bool
+) -> None:
     if found is not None:
         run.offer(found)
         bound = float(found.cost.sum()) if optimal else bound

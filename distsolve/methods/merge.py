@@ -27,6 +27,8 @@ def merge(problem: Problem, favourite: Choices, other: Choices) -> Choices:
     cluster = _components(vehicles + contested.size, *links)[rest.vehicle]
 
     more_served = np.bincount(cluster, sign)
+    more_planned = np.bincount(cluster, sign * problem.planned[rest.vehicle])
+    more_served = np.where(more_served == 0, more_planned, more_served)
     saving = -np.bincount(cluster, sign * rest.cost) - 1e-11 * np.bincount(cluster, abs(rest.cost))
     switch = (more_served > 0) | ((more_served == 0) & (saving > 0))
     return stack([take(both, first[times == 2]), take(rest, switch[cluster] == (sign > 0))])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.methods.choices import Choices, pairs, starting
+from distsolve.arrays import Array, frozen, stack
+from distsolve.methods.choices import Choices, load, pairs, starting
 from distsolve.methods.kernels.nearest import Bookings, book_nearest
 from distsolve.methods.kernels.problem import NOWHERE, Problem, new_reach
 
@@ -16,3 +16,13 @@ def nearest_free(problem: Problem, vehicles: Array) -> Choices:
     book(problem, in_turn, out, new_reach(problem))
     served = np.flatnonzero(out.station != NOWHERE)
     return starting(problem, pairs(problem, served, out.station[served]), out.start[served])
+
+
+def patched(problem: Problem, plan: Choices, vehicles: Array) -> Choices:
+    """A plan, with those that it lacks at the nearest free stations: the planned ones first."""
+    waiting = np.setdiff1d(vehicles, plan.vehicle)
+    for planned in (1, 0):
+        free = frozen(np.maximum(problem.capacity - load(problem, plan), 0))
+        group = waiting[problem.planned[waiting] == planned]
+        plan = stack([plan, nearest_free(problem._replace(capacity=free), group)])
+    return plan

@@ -5,7 +5,7 @@ import numpy as np
 from distsolve.arrays import Array, stack, take
 from distsolve.budget import Budget
 from distsolve.methods import submodel_one
-from distsolve.methods.choices import Choices, Pairs, all_pairs, in_batches, lowest_few
+from distsolve.methods.choices import Choices, Pairs, all_pairs, in_batches, lowest_few, merit
 from distsolve.methods.loop import Allocation, Feedback, theta_loop
 from distsolve.methods.relaxation import Relaxation
 from distsolve.methods.run import Run
@@ -115,6 +115,10 @@ def solve_paper(run: Run) -> None:
             relaxation = Relaxation(run)
             relaxation.scan(margin=np.inf)
             serve_more(relaxation, plan)
-    if run.best is run.nearest and run.best and plan.merit() < run.best.merit():
+    if (
+        run.best is run.nearest
+        and run.best
+        and merit(run.problem, plan) < merit(run.problem, run.best)
+    ):
         run.notes.append("The loop did worse than the nearest free station, so this is that plan.")
     run.stop_reason = "finished"

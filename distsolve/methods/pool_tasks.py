@@ -6,9 +6,9 @@ import numpy as np
 
 from distsolve.arrays import Array, frozen, running_sum
 from distsolve.methods import pools
-from distsolve.methods.choices import load, tolls
+from distsolve.methods.choices import load, pairs, starting, tolls, true_costs
 from distsolve.methods.kernels.balance import Market, balance
-from distsolve.methods.kernels.problem import EPS, Problem, new_reach
+from distsolve.methods.kernels.problem import EPS, NOWHERE, Problem, new_reach
 from distsolve.methods.kernels.scan import Pool, Tolls, refill
 from distsolve.methods.work import Work, problem_of
 
@@ -27,6 +27,7 @@ class Scan(NamedTuple):
 class Scanned(NamedTuple):
     pool: Pool
     least: Array
+    undiscounted: Array  # the same without `move_cost`
     regret: Array  # what the weights pay above the vehicle's cheapest option
 
 
@@ -53,11 +54,28 @@ def scan_vehicles(work: Work, shadow: Array, pool: Pool, scan: Scan) -> Scanned:
     if scan.tolls_only:
         price, paid = frozen(0 * problem.price), frozen(0 * problem.paid)
         problem = problem._replace(price=price, paid=paid, cost_per_km=0.0)
-    least = refill(problem, _prepare(problem, shadow), pool, *scan[:4], new_reach(problem))
+    staying = problem.move_cost > 0 and not scan.tolls_only
+    if staying:  # the kernel knows only true costs
+        pool.cost[:] = true_costs(problem, pools.as_choices(pool))
+    undiscounted = refill(problem, _prepare(problem, shadow), pool, *scan[:4], new_reach(problem))
+    least = _offer_previous(problem, pool, shadow, undiscounted) if staying else undiscounted
     rows, options = np.nonzero(pool.weight)
     carrying = pools.picked(pool, rows, options)
     excess = carrying.cost + tolls(problem, shadow, carrying) - least[rows]
-    return Scanned(pool, least, np.bincount(rows, excess * pool.weight[rows, options], len(least)))
+    regret = np.bincount(rows, excess * pool.weight[rows, options], len(least))
+    return Scanned(pool, least, undiscounted, regret)
+
+
+def _offer_previous(problem: Problem, pool: Pool, shadow: Array, least: Array) -> Array:
+    """Put each vehicle's previous session into the pool at its discount, and update `least`."""
+    rows = np.flatnonzero(problem.previous_station[pool.vehicle] != NOWHERE)
+    vehicle = pool.vehicle[rows]
+    terms = pairs(problem, vehicle, problem.previous_station[vehicle])
+    sessions = starting(problem, terms, problem.previous_start[vehicle])
+    pool.cost[rows, pools.adopt(pool, sessions)[rows]] = sessions.cost
+    least = least.copy()
+    least[rows] = np.minimum(least[rows], sessions.cost + tolls(problem, shadow, sessions))
+    return least
 
 
 def _prepare(problem: Problem, shadow: Array) -> Tolls:

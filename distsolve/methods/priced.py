@@ -4,7 +4,7 @@ import numpy as np
 
 from distsolve.arrays import Array, take
 from distsolve.methods import pools
-from distsolve.methods.choices import Choices, clashing, fitting
+from distsolve.methods.choices import Choices, clashing, fitting, service
 from distsolve.methods.improve import improve
 from distsolve.methods.local_search import Search
 from distsolve.methods.loop import Allocation, Feedback, theta_loop
@@ -78,7 +78,7 @@ def solve_priced(run: Run, gap: float, earlier: Earlier | None, hand_over: bool)
         with run.phase("repair"):
             plan = choose_whom_to_serve(relaxation, serve_more(relaxation, plan), gap)
         # Only now, as the loop's plan is far cheaper than any other and just a few vehicles short.
-        if run.best and len(run.best.vehicle) > len(plan.vehicle):
+        if run.best and service(run.problem, run.best) > service(run.problem, plan):
             plan = merge(run.problem, plan, run.best)
     if len(plan.vehicle) < np.count_nonzero(relaxation.pool.size):
         with run.phase("pricing"):
@@ -98,7 +98,7 @@ def _patch_up(relaxation: Relaxation, earlier: Earlier, gap: float) -> Choices |
         relaxation.scan()
     with run.phase("repair"):
         plan = serve_more(relaxation, plan)
-    close = (run.figures(plan)[2] or 0) <= 3 * max(gap, DEFAULT_GAP)
+    close = run.search_gap(plan) <= 3 * max(gap, DEFAULT_GAP)
     return plan if close and len(plan.vehicle) >= run.most_served else None
 
 
@@ -109,8 +109,8 @@ def _close_gap(relaxation: Relaxation, plan: Choices, gap: float, hand_over: boo
     if hand_over and not gap and not run.whole_costs:
         patience = 0  # no search closes the gap to the last digit
     while not run.reached(gap):
-        cost, bound, proven = run.figures(plan)
-        assert bound is not None and proven is not None
+        cost, bound, proven = plan.cost.sum(), run.bound(plan), run.search_gap(plan)
+        assert bound is not None
         if hand_over and run.whole_costs and cost - bound < 1 - 1e-6:
             return  # no whole number lies in between
         idle, lowest = (0, proven) if proven < 0.99 * lowest else (idle + 1, lowest)

@@ -100,9 +100,10 @@ class Relaxation:
         self.pool = stack([each.pool for each in results])
         least = np.concatenate([each.least for each in results])
         if stride == 1:
-            by_vehicle = np.full(len(self.run.problem.energy), np.inf)
-            by_vehicle[self.pool.vehicle] = least
-            self.run.certify(self.shadow, by_vehicle)
+            by_vehicle = np.full((2, len(self.run.problem.energy)), np.inf)
+            undiscounted = np.concatenate([each.undiscounted for each in results])
+            by_vehicle[:, self.pool.vehicle] = least, undiscounted
+            self.run.certify(self.shadow, *by_vehicle)
         return least, float(np.concatenate([each.regret for each in results]).sum())
 
     def with_free_places(self, plan: Choices, rows: Array) -> Pool:
@@ -189,7 +190,7 @@ class Relaxation:
         run, now = self.run, time.monotonic()
         self._round_seconds, self._round_ended = now - self._round_ended, now
         left = run.budget.left() / self._round_seconds
-        if left < LATE_ROUNDS and (run.best is run.nearest or run.best is self._hedge):
+        if left < LATE_ROUNDS and (run.best is run.first_plan or run.best is self._hedge):
             run.offer(round_quickly(run.work.value, self.pool, self.shadow, self.unit))
             self._hedge = run.best
             if left < LATE_ROUNDS / 2 and not run.certificates:

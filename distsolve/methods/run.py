@@ -14,7 +14,7 @@ from distsolve.arrays import Array
 from distsolve.budget import Budget
 from distsolve.engines.model import Limits
 from distsolve.instance import Facts
-from distsolve.methods.choices import Choices, Pairs, all_pairs
+from distsolve.methods.choices import Choices, Pairs, all_pairs, merit, service, true_costs
 from distsolve.methods.work import Work, problem_of
 from distsolve.options import Options
 from distsolve.plan import PROVEN, relative_gap
@@ -38,6 +38,7 @@ class Certificate(NamedTuple):
 
     shadow: Array
     least: Array  # [vehicle], its cheapest option with tolls; infinite if it has none
+    undiscounted: Array  # the same without `move_cost`
     rent: float  # Σ capacity × shadow price
 
     def bound(self, vehicles: Array) -> float:
@@ -53,7 +54,8 @@ class Run:
     def __init__(
         self,
         work: Work,
-        kept: Choices,
+        vehicles: Array,
+        fixed_costs: Array,
         options: Options,
         runner: Runner,
         budget: Budget,
@@ -61,14 +63,15 @@ class Run:
         listener: Callable[[Progress], None] | None = None,
     ) -> None:
         self.work, self.problem, self.facts = Shared(work), problem_of(work), Facts(work.instance)
-        self.kept, self.options, self.runner, self.budget = kept, options, runner, budget
-        self.vehicles = np.setdiff1d(np.arange(self.facts.vehicle_count), kept.vehicle)
+        self.options, self.runner, self.budget = options, runner, budget
+        self.vehicles, self.fixed_costs = vehicles, fixed_costs
+        self.first_plan: Choices | None = None
         self.method = options.method
         self.stop_reason: str | None = None
         self.best: Choices | None = None
         self.nearest: Choices | None = None
         self.certificates: list[Certificate] = []
-        self.tree_bounds: dict[int, float] = {}  # from branch and bound, by number served
+        self.tree_bounds: dict[tuple[int, int], float] = {}  # by `service`
         self.most_served = len(self.vehicles)  # no plan serves more
         self.theta: Array | None = None
         self.iterations = 0
@@ -98,7 +101,8 @@ class Run:
     @cached_property
     def whole_costs(self) -> bool:
         price = self.problem.price
-        return not self.facts.settings.has_clock and bool((price == np.round(price)).all())
+        whole = bool((price == np.round(price)).all()) and self.problem.move_cost.is_integer()
+        return whole and not self.facts.settings.has_clock
 
     def limits(self, gap: float = 0.0, nodes: int | None = None) -> Limits:
         return Limits(self.budget, gap, nodes, self.options.seed)
@@ -131,11 +135,12 @@ class Run:
         return self.seconds | {self._phase: running}
 
     def offer(self, plan: Choices) -> None:
-        if self.best is None or plan.merit() > self.best.merit():
+        if self.best is None or merit(self.problem, plan) > merit(self.problem, self.best):
             self.best = plan
 
-    def certify(self, shadow: Array, least: Array) -> Certificate:
-        new = Certificate(shadow.copy(), least, float((shadow * self.problem.capacity).sum()))
+    def certify(self, shadow: Array, least: Array, undiscounted: Array) -> Certificate:
+        rent = float((shadow * self.problem.capacity).sum())
+        new = Certificate(shadow.copy(), least, undiscounted, rent)
         servable = np.flatnonzero(np.isfinite(least))
         self.most_served = min(self.most_served, len(servable))
         fleets = [servable] if self.best is None else [servable, self.best.vehicle]
@@ -146,30 +151,41 @@ class Run:
     def certificate(self, plan: Choices) -> Certificate | None:
         return max(self.certificates, key=lambda each: each.bound(plan.vehicle), default=None)
 
-    def figures(self, plan: Choices) -> tuple[float, float | None, float | None]:
-        """Cost, lower bound and gap, with the kept sessions."""
-        certificate, fixed = self.certificate(plan), float(self.kept.cost.sum())
+    def bound(self, plan: Choices) -> float | None:
+        """On the objective of the search, which has `move_cost` in it and no kept sessions."""
+        certificate = self.certificate(plan)
         bounds = [certificate.bound(plan.vehicle)] if certificate else []
-        if self.method == "exact" and len(plan.vehicle) in self.tree_bounds:
-            bounds.append(self.tree_bounds[len(plan.vehicle)])
-        if not len(self.vehicles):
-            bounds.append(0.0)
-        cost = float(plan.cost.sum()) + fixed
-        if not bounds:
+        if self.method == "exact" and service(self.problem, plan) in self.tree_bounds:
+            bounds.append(self.tree_bounds[service(self.problem, plan)])
+        return max(bounds, default=None if len(self.vehicles) else 0.0)
+
+    def figures(self, plan: Choices) -> tuple[float, float | None, float | None]:
+        """The true cost, its lower bound and the gap, with the kept sessions."""
+        costs = np.concatenate([true_costs(self.problem, plan), self.fixed_costs])
+        cost, bound, certificate = float(costs.sum()), self.bound(plan), self.certificate(plan)
+        if bound is None:
             return cost, None, None
-        bound = min(cost, max(bounds) + fixed)
-        turnover = float(np.abs(plan.cost).sum() + np.abs(self.kept.cost).sum())
-        return cost, bound, relative_gap(cost, bound, turnover)
+        if certificate:
+            bound = max(bound, certificate.undiscounted[plan.vehicle].sum() - certificate.rent)
+        bound = min(cost, float(bound + self.fixed_costs.sum()))
+        return cost, bound, relative_gap(cost, bound, float(np.abs(costs).sum()))
+
+    def search_gap(self, plan: Choices) -> float:
+        """The gap that is left to close, as a share of the true cost."""
+        costs = np.concatenate([true_costs(self.problem, plan), self.fixed_costs])
+        cost, bound = float(costs.sum()), self.bound(plan)
+        if bound is None:
+            return np.inf
+        return relative_gap(cost, cost - float(plan.cost.sum()) + bound, float(np.abs(costs).sum()))
 
     def reached(self, gap: float) -> bool:
-        proven = None if self.best is None else self.figures(self.best)[2]
-        return proven is not None and proven <= max(gap, PROVEN)
+        return self.best is not None and self.search_gap(self.best) <= max(gap, PROVEN)
 
     def progress(self, plan: Choices | None) -> Progress:
         seconds = round(time.monotonic() - self._began, 3)
         if plan is None:
             return Progress(self._phase, self._round, seconds)
-        served = len(plan.vehicle) + len(self.kept.vehicle)
+        served = len(plan.vehicle) + len(self.fixed_costs)
         return Progress(self._phase, self._round, seconds, served, *self.figures(plan))
 
     def snapshot(self, plan: Choices | None) -> dict[str, object]:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from distsolve.methods.choices import Choices, all_pairs, every_start
+from distsolve.methods.choices import Choices, all_pairs, every_start, favours_newcomers, service
 from distsolve.methods.improve import improve
 from distsolve.methods.local_search import Search
 from distsolve.methods.relaxation import Relaxation
@@ -53,7 +53,8 @@ def serve_more(relaxation: Relaxation, plan: Choices) -> Choices:
     run.offer(plan)
     for attempt in itertools.count():
         waiting = np.flatnonzero((pool.size > 0) & ~np.isin(pool.vehicle, plan.vehicle))
-        if len(plan.vehicle) >= run.most_served or not len(waiting) or idle >= PATIENCE:
+        is_done = len(plan.vehicle) >= run.most_served and not favours_newcomers(run.problem, plan)
+        if is_done or not len(waiting) or idle >= PATIENCE:
             break
         run.budget.check()
         if idle > 1:  # bring in other options, dearer ones too
@@ -62,11 +63,12 @@ def serve_more(relaxation: Relaxation, plan: Choices) -> Choices:
             pool = relaxation.with_free_places(plan, np.arange(len(pool.size)) if idle else waiting)
         search = Search(run.problem, pool, relaxation.shadow, relaxation.unit, plan)
         search.place(CHAINS * (1 + idle), relaxation.seed())
-        idle = idle + 1 if len(search.plan().vehicle) == len(plan.vehicle) else 0
+        idle = idle + 1 if service(run.problem, search.plan()) == service(run.problem, plan) else 0
         plan = search.plan()
         run.offer(plan)
         run.end_round()
-    if len(plan.vehicle) < run.most_served and run.option_count <= WHOLE_MODEL_OPTIONS:
+    is_open = len(plan.vehicle) < run.most_served or favours_newcomers(run.problem, plan)
+    if is_open and run.option_count <= WHOLE_MODEL_OPTIONS:
         options = every_start(run.problem, all_pairs(run.problem, run.vehicles))
         plan = most_served(run, options, plan, nodes=50)
     return plan
@@ -76,9 +78,10 @@ def choose_whom_to_serve(relaxation: Relaxation, plan: Choices, gap: float) -> C
     """Where some are left out, round again and again: for more of them, or for cheaper ones."""
     run, idle = relaxation.run, 0
     while len(plan.vehicle) < np.count_nonzero(relaxation.pool.size) and idle < PASSES:
-        (served, value), plan = plan.merit(), improve(relaxation, plan, afresh=True)
-        gain = plan.merit()[1] - value
-        progress = len(plan.vehicle) > served or gain > max(gap, 1e-4) / 4 * abs(value)
+        before, plan = plan, improve(relaxation, plan, afresh=True)
+        gain, cost = before.cost.sum() - plan.cost.sum(), before.cost.sum()
+        progress = service(run.problem, plan) > service(run.problem, before)
+        progress = progress or gain > max(gap, 1e-4) / 4 * abs(cost)
         idle = 0 if progress else idle + 1
         run.offer(plan)
         run.end_round()
@@ -87,14 +90,23 @@ def choose_whom_to_serve(relaxation: Relaxation, plan: Choices, gap: float) -> C
 
 def most_served(run: Run, options: Choices, plan: Choices, nodes: int | None = None) -> Choices:
     """Maximise the number served over *all* options, whatever it costs."""
-    vehicles = np.unique(options.vehicle)
-    model = StartsModel(
-        run.problem, vehicles, options, may_leave=len(vehicles), forfeit=1.0, priced=False
-    )
-    result, found = model.solve(run.options.engine, run.limits(nodes=nodes), plan)
-    if np.isfinite(result.bound):
-        run.most_served = min(run.most_served, len(vehicles) - int(np.ceil(result.bound - 1e-4)))
-    if found is not None and len(found.vehicle) > len(plan.vehicle):
-        plan = found
-    run.offer(plan)
+    problem, vehicles = run.problem, np.unique(options.vehicle)
+    if len(plan.vehicle) < run.most_served:
+        model = StartsModel(
+            problem, vehicles, options, may_leave=len(vehicles), forfeit=1.0, priced=False
+        )
+        result, found = model.solve(run.options.engine, run.limits(nodes=nodes), plan)
+        if np.isfinite(result.bound):
+            left_out = int(np.ceil(result.bound - 1e-4))
+            run.most_served = min(run.most_served, len(vehicles) - left_out)
+        plan = found if found and service(problem, found) > service(problem, plan) else plan
+        run.offer(plan)
+    if favours_newcomers(problem, plan):  # as many again, but with the fewest planned left out
+        left_out, planned = len(vehicles) - len(plan.vehicle), problem.planned[vehicles]
+        model = StartsModel(
+            problem, vehicles, options, may_leave=left_out, forfeit=planned, priced=False
+        )
+        found = model.solve(run.options.engine, run.limits(nodes=nodes), plan)[1]
+        plan = found if found and service(problem, found) > service(problem, plan) else plan
+        run.offer(plan)
     return plan

@@ -19,7 +19,7 @@ from distsolve.arrays import Array, stack, take
 from distsolve.budget import Budget
 from distsolve.engines import optimise
 from distsolve.engines.model import Builder, Limits, Result
-from distsolve.methods.choices import Choices, pairs, starting, uses
+from distsolve.methods.choices import Choices, discounts, pairs, starting, uses
 from distsolve.methods.kernels.problem import Problem
 
 SMALLEST_CHAIN = 3
@@ -39,6 +39,7 @@ class StartsModel:
         options: Choices,
         *,
         may_leave: int = 0,
+        planned_served: int = 0,
         forfeit: Array | float = 0.0,
         priced: bool = True,
     ) -> None:
@@ -53,9 +54,13 @@ class StartsModel:
         builder.add(self._serve, self._left_out)
         if 0 < may_leave < len(vehicles):
             builder.add(builder.rows(1, high=may_leave), self._left_out)
+        if planned_served and may_leave:
+            planned = self._left_out[problem.planned[self._vehicles] > 0]
+            builder.add(builder.rows(1, high=len(planned) - planned_served), planned)
 
         options = take(options, np.unique(self._key(options), return_index=True)[1])
-        chained = self._add_chains(options, float(priced))
+        chained = discounts(problem, *options[:3]) == 0  # a discount is one vehicle's alone
+        chained[chained] = self._add_chains(take(options, chained), float(priced))
         self._direct = direct = take(options, ~chained)
         self._picks = builder.columns(len(direct.cost), direct.cost * priced, 1, integer=True)
         builder.add(self._row_of(direct.vehicle), self._picks)
@@ -112,7 +117,7 @@ class StartsModel:
         values, horizon = np.zeros(len(self.model.cost)), self._problem.price.shape[1]
         values[self._left_out] = ~np.isin(self._vehicles, plan.vehicle)
         values[self._picks] = np.isin(self._key(self._direct), self._key(plan))
-        plan = take(plan, np.isin(self._pair_key(plan), self._pair_keys))
+        plan = take(plan, ~np.isin(self._key(plan), self._key(self._direct)))
         pair = np.searchsorted(self._pair_keys, self._pair_key(plan))
         node = np.searchsorted(self._places, self._chain[pair] * horizon + plan.start)
         values[self._flows[pair]] = 1

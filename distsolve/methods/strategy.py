@@ -2,7 +2,7 @@
 
 from distsolve.methods.exact import price_by_columns, prove
 from distsolve.methods.kernels.nearest import book_nearest
-from distsolve.methods.nearest import nearest_free
+from distsolve.methods.nearest import nearest_free, patched
 from distsolve.methods.paper import solve_paper
 from distsolve.methods.priced import DEFAULT_GAP, Earlier, solve_priced
 from distsolve.methods.run import Run
@@ -48,10 +48,11 @@ def _first_plan(run: Run, earlier: Earlier | None) -> None:
         run.runner.expect_much_work(warm_up_worker if warm else None)
     compiling = book_nearest.sized(pairs) is book_nearest and not is_compiled()
     with run.phase("compiling" if compiling else "first plan"):
+        if earlier:  # first, so that an interrupted re-plan has nothing worse to write
+            run.offer(patched(run.problem, earlier[1], run.vehicles))
         run.nearest = nearest_free(run.problem, run.vehicles)
         run.offer(run.nearest)
-        if earlier:
-            run.offer(earlier[1])
+        run.first_plan = run.best
         run.end_round()
 
 

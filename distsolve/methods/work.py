@@ -17,6 +17,7 @@ class Work(NamedTuple):
     spots: pa.Table  # `xyz` of the vehicles, which would take each task too long to work out
     now: float = 0.0  # minute before which no vehicle may leave
     taken: pa.Table | None = None  # `load` of the sessions that are kept, by row and slot
+    previous: pa.Table | None = None  # `planned`, `station` and `start`, by vehicle
 
 
 def work_of(instance: Instance) -> Work:
@@ -48,7 +49,15 @@ def problem_of(work: Work) -> Problem:
         taken = to_numpy(work.taken["load"]).reshape(capacity.shape)
         capacity = np.maximum(capacity - taken, 0)
 
+    def previous(name: str, otherwise: int) -> Array:
+        if work.previous is None:
+            return np.full(facts.vehicle_count, otherwise)
+        return to_numpy(work.previous[name])
+
     arrays = {
+        "planned": previous("planned", 0),
+        "previous_station": previous("station", NOWHERE),
+        "previous_start": previous("start", NOWHERE),
         "capacity": capacity,
         "price": facts.prices,
         "paid": running_sum(facts.prices),
@@ -71,6 +80,7 @@ def problem_of(work: Work) -> Problem:
     }
     return Problem(
         **{name: frozen(values) for name, values in arrays.items()},
+        move_cost=float(settings.move_cost),
         km_per_radian=EARTH_RADIUS_KM * settings.detour,
         slots_per_km=60 / settings.speed_kmh / step,
         longest_drive=settings.max_travel_minutes / step,

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from distsolve.arrays import Array, positions, spans, to_numpy
+from distsolve.arrays import Array, positions, spans, take_rows, to_numpy
 from distsolve.instance import Facts
 from distsolve.plan import Plan
 
@@ -16,14 +17,15 @@ def _listed(values: Array, digits: int = 4) -> list[Any]:
 
 
 def figures(facts: Facts, plan: Plan) -> dict[str, Any]:
-    settings, table = facts.settings, plan.schedule
+    settings, table = facts.settings, _inside(facts, plan.schedule)
     vehicle = positions(table["vehicle_id"], facts.vehicle_ids)
     station = positions(table["station_id"], facts.station_ids)
-    first, stop = to_numpy(table["first_slot"]) - 1, to_numpy(table["last_slot"])
+    first, stop = np.maximum(to_numpy(table["first_slot"]) - 1, 0), to_numpy(table["last_slot"])
     kw = np.minimum(facts.station("power_kw")[station], facts.vehicle("max_power_kw")[vehicle])
     session, slot = spans(first, stop - first)
     hours, energy = settings.slot_minutes / 60, facts.vehicle("energy_kwh")[vehicle]
     drawn = np.minimum(kw[session], energy[session] / hours - kw[session] * (slot - first[session]))
+    drawn = np.maximum(drawn, 0)
     site_kw = np.zeros((len(facts.limits) + 1, settings.slots))
     np.add.at(site_kw, (facts.station("site")[station[session]], slot), kw[session])
     tariffs, tariff = np.unique(facts.prices, axis=0, return_inverse=True)
@@ -69,6 +71,13 @@ def figures(facts: Facts, plan: Plan) -> dict[str, Any]:
         "history": [each for each in plan.summary.get("history", ()) if each["cost"] is not None],
         "theta": list((plan.summary.get("theta") or {}).values()),
     }
+
+
+def _inside(facts: Facts, table: pa.Table) -> pa.Table:
+    """Without the history of a re-plan that today's instance has no place for."""
+    known = positions(table["vehicle_id"], facts.vehicle_ids) >= 0
+    known &= positions(table["station_id"], facts.station_ids) >= 0
+    return take_rows(table, np.flatnonzero(known & (to_numpy(table["last_slot"]) > 0)))
 
 
 def _worth(facts: Facts, plan: Plan) -> list[tuple[int, float]]:

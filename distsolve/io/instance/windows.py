@@ -6,14 +6,11 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.io.context import Context
-from distsolve.io.horizon import Horizon
+from distsolve.io.horizon import JUST_BEFORE, Horizon
 from distsolve.io.tables import stamps
 from distsolve.io.tables.binding import how_to_describe
 from distsolve.io.tables.table import Table
 from distsolve.io.tables.times import DAY, show
-
-# A time this shortly before the start is far likelier tonight's than the one that ends the horizon.
-JUST_BEFORE = 3 * 3600
 
 
 def read_windows(table: Table, horizon: Horizon) -> dict[str, Array]:
@@ -48,7 +45,7 @@ def read_windows(table: Table, horizon: Horizon) -> dict[str, Array]:
         due[row] = clocks[1].next_showing(due_of_day[row], after + 1)
     table.blame(due < ready, "due", "is before the vehicle is ready; correct one of the two")
     return {
-        "ready": np.maximum(np.nan_to_num(ready - horizon.start), 0) / 60,
+        "ready": np.nan_to_num(ready - horizon.start, nan=0.0).clip(0) / 60,
         "due": np.nan_to_num(due - horizon.start, nan=horizon.end - horizon.start) / 60,
         "undated": undated.astype(np.int8),
     }

@@ -10,7 +10,7 @@ it for the column of a price zone, whose name may be anything.
 import re
 import unicodedata
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 from distsolve.io.tables import zones
@@ -98,7 +98,8 @@ def parse(text: str, kind: str = "") -> Unit:
         elif before in PER and lower in MEASURES:
             unit = replace(unit, per=MEASURES[lower])
         elif kind == "money" and before not in PER and (found := money(word)):
-            unit = replace(unit, money=_joined(unit.money, found))
+            if not (unit.money and unit.per):  # in "$/MWh, CT" the last word is a place
+                unit = replace(unit, money=_joined(unit.money, found))
         elif lower in MEASURES:
             unit = replace(unit, measure=MEASURES[lower])
         elif lower not in PER and lower not in FILLERS:
@@ -130,47 +131,59 @@ def _joined(first: Money | None, second: Money) -> Money:
 @cache
 def split_price(header: str) -> tuple[str, Unit]:
     """The name in a header of prices, and its unit."""
-    name, bracketed = header, Unit()
-    for bracket in BRACKET.finditer(header):
-        unit = parse(bracket[1], "money")
-        if unit.money or unit.per or unit.measure:
-            name = header[: bracket.start()] if name is header else name
-            bracketed = replace(bracketed.over(unit), garbled=bracketed.garbled or unit.garbled)
-    outside = BRACKET.sub(" ", header)
-    said = words(re.sub(r"(?<=[a-z])(?=[A-Z]{3}$)", " ", outside))
-    first, stop = _unit_among(said, takes_money=bracketed.money is None)
-    if first == stop:
-        return name.strip(), bracketed
-    if name is header:
-        name = _before(header, "".join(said[:first]))
-    unit = parse(" ".join(said[first:stop]), "money")
-    return name.strip(), replace(bracketed.over(unit), garbled=bracketed.garbled or unit.garbled)
+    brackets = [(found.start(), parse(found[1], "money")) for found in BRACKET.finditer(header)]
+    brackets = [(at, unit) for at, unit in brackets if unit.money or unit.per or unit.measure]
+    brackets = [(at, unit) for at, unit in brackets if unit.money and unit.per][:1] or brackets
+    name, parts = header[: brackets[0][0]] if brackets else header, [unit for _, unit in brackets]
+
+    said = words(re.sub(r"(?<=[a-z])(?=[A-Z]{3}$)", " ", BRACKET.sub(" ", header)))
+    first, stop = _measure_among(said)
+    if not any(part.money for part in parts):
+        first = _money_before(said, first, has_measure=first < stop)
+    if first < stop:
+        parts.append(parse(" ".join(said[first:stop]), "money"))
+        name = name if brackets else _before(header, "".join(said[:first]))
+    parts.append(Unit(money=_money_apart(said, first, stop)))
+    unit = reduce(Unit.over, parts)
+    return name.strip(), replace(unit, garbled=any(part.garbled for part in parts))
 
 
-def _unit_among(said: list[str], takes_money: bool) -> tuple[int, int]:
-    """The span of words that is a unit: money and "per kWh", or else money at the end."""
+def _measure_among(said: list[str]) -> tuple[int, int]:
+    """The span of words such as "per kWh", or a closing "%"; else an empty span at the end."""
     lower = [word.casefold() for word in said]
     energy = [i for i, w in enumerate(lower) if w in MEASURES and MEASURES[w].kind == "energy"]
-    if not energy and lower[-1:] and MEASURES.get(lower[-1]) is MEASURES["%"]:
-        return len(said) - 1, len(said)
-    first, stop = (energy[-1], energy[-1] + 1) if energy else (len(said), len(said))
+    if not energy:
+        is_percentage = bool(lower) and MEASURES.get(lower[-1]) is MEASURES["%"]
+        return len(said) - is_percentage, len(said)
+    first = energy[-1]
     if first > 1 and lower[first - 1].isdigit() and lower[first - 2] in PER:  # per 100 kWh
         first -= 1
-    if first and lower[first - 1] in PER:
-        first -= 1
+    return first - (first > 0 and lower[first - 1] in PER), energy[-1] + 1
+
+
+def _money_before(said: list[str], first: int, has_measure: bool) -> int:
+    """Where the money begins that stands before this word. There may be two words: "EUR ct"."""
     taken: Money | None = None
-    while takes_money and first and (found := money(said[first - 1])):
-        follows_price = first > 1 and lower[first - 2] in PRICE_WORDS
-        before_slash = lower[first : first + 1] == ["/"]
-        if taken and taken.hundredths == found.hundredths:
-            break
-        is_evident = not found.hundredths and (said[first - 1].upper() in found.codes or not
-                                               found.name.isalpha())  # fmt: skip
-        is_long = len(found.name) > SHORT and (first > 1 or bool(energy))
-        if not (is_evident or is_long or follows_price or before_slash or found.name == "¢"):
+    while first and (found := money(said[first - 1])):
+        word = said[first - 1]
+        is_code_or_sign = word.upper() in found.codes or not word.isalpha()
+        is_long = len(word) > SHORT and (first > 1 or has_measure)
+        follows_price = first > 1 and said[first - 2].casefold() in PRICE_WORDS
+        is_evident = is_code_or_sign or is_long or follows_price or said[first : first + 1] == ["/"]
+        if not is_evident or (taken and taken.hundredths == found.hundredths):
             break
         first, taken = first - 1, found
-    return first, stop
+    return first
+
+
+def _money_apart(said: list[str], first: int, stop: int) -> Money | None:
+    """As in "price per kWh in cents" and "rate in pence with VAT per kWh"."""
+    for i, word in enumerate(said if first < stop else ()):
+        found = money(word)
+        follows_price = i > 0 and said[i - 1].casefold() in PRICE_WORDS
+        if found and (i >= stop or (follows_price and len(word) > 1)):
+            return found
+    return None
 
 
 def _before(header: str, letters: str) -> str:

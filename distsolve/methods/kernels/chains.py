@@ -218,6 +218,9 @@ def run_chains(problem: Problem, pool: Pool, floor: Floor, seeds: Array, effort:
                 pool.length[left_out, came_from[placed]] - pool.length[root, floor.choice[root]]
             )
             kept = gained > 0 or (gained == 0 and change <= tolerated)
+            claim = problem.planned[pool.vehicle[root]] - problem.planned[pool.vehicle[left_out]]
+            if claim != 0:  # whoever had a session in a previous plan goes first
+                kept, change = claim > 0, -np.inf
             if kept:
                 roots[chain % len(roots)] = left_out
         if kept:

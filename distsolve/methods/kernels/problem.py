@@ -36,6 +36,10 @@ class Problem(NamedTuple):
     due: Array
     origin: Array  # [vehicle], NOWHERE when it stands at no station
     spot: Array  # [vehicle, 3] on the unit sphere
+    planned: Array  # [vehicle], 1 if a previous plan served it
+    previous_station: Array  # [vehicle], of its previous session if that is still possible
+    previous_start: Array
+    move_cost: float  # taken off the cost of that session
     km_per_radian: float
     slots_per_km: float
     longest_drive: float

@@ -1,0 +1,58 @@
+"""Change no more of the previous plan than pays, and count what did change."""
+
+from typing import Any
+
+import numpy as np
+
+from distsolve.arrays import stack, take
+from distsolve.methods.choices import Choices, fits, load, uses
+from distsolve.methods.kernels.problem import EPS, Problem
+from distsolve.methods.merge import merge
+from distsolve.methods.work import units
+from distsolve.replan.prepare import Replan
+
+
+def stay_where_free(problem: Problem, replan: Replan, plan: Choices) -> Choices:
+    """Undo every move that saves no more than `move_cost`."""
+    before, unit = replan.reusable, units(problem)
+    plan = merge(problem, before, plan)
+    while True:
+        row = np.full(len(problem.energy), -1)
+        row[plan.vehicle] = np.arange(len(plan.vehicle))
+        old = take(before, row[before.vehicle] >= 0)
+        new = take(plan, row[old.vehicle])
+        moved = (new.station != old.station) | (new.start != old.start)
+        free, back = problem.capacity - load(problem, plan), []
+        maybe = np.flatnonzero(moved & (old.cost <= new.cost + 1e-11 * np.abs(new.cost)))
+        # It may be in its own way.
+        near = (unit[old.station] == unit[new.station]) & (
+            abs(old.start - new.start) < np.maximum(old.length, new.length)
+        )
+        for i in maybe[near[maybe] | fits(problem, free, take(old, maybe))]:
+            _, left, released = uses(problem, take(new, slice(i, i + 1)))
+            _, cell, amount = uses(problem, take(old, slice(i, i + 1)))
+            free.ravel()[left] += released
+            if (free.ravel()[cell] >= amount - EPS).all():
+                free.ravel()[cell] -= amount
+                back.append(i)
+            else:
+                free.ravel()[left] -= released
+        if not back:
+            return plan
+        returning = take(old, np.array(back))
+        plan = stack([take(plan, ~np.isin(plan.vehicle, returning.vehicle)), returning])
+
+
+def count_changes(replan: Replan, plan: Choices) -> dict[str, Any]:
+    same = (replan.place[plan.vehicle] == np.column_stack([plan.station, plan.start])).all(axis=1)
+    planned = replan.was_planned[plan.vehicle]
+    return {
+        "now_minutes": replan.work.now,
+        "kept": len(replan.fixed_costs),
+        "unchanged": int(same.sum()),
+        "moved": int((planned & ~same).sum()),
+        "added": int((~planned).sum()),
+        "dropped": int(replan.was_planned.sum() - planned.sum()),
+        "cancelled": replan.cancelled,
+        "broken": replan.broken,
+    }
