@@ -121,6 +121,8 @@ def match(header: str, name: str) -> Match | None:
     kind = FIELDS.get(name, Field()).kind
     if kind == "money":
         return _match_money(header, name)
+    if not kind and "wh" in header.casefold() and units.split_price(header)[1].money:
+        return None  # "Zone ($/MWh)" holds prices
     bare = unicodedata.normalize("NFKC", BRACKET.sub(" ", header))
     letters, brackets = squash(bare), " ".join(BRACKET.findall(header))
     for rank, pattern in _spellings(name):
