@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distsolve.api import check, solve
-    from distsolve.batch import solve_many
+    from distsolve.batch.many import solve_many
     from distsolve.errors import InputError, InvalidPlanError, SolveError
     from distsolve.instance import Instance
     from distsolve.io.instance.reading import read
@@ -36,7 +36,7 @@ _HOMES = {
     "check": "api",
     "read": "io.instance.reading",
     "solve": "api",
-    "solve_many": "batch",
+    "solve_many": "batch.many",
 }
 
 

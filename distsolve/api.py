@@ -4,7 +4,7 @@ import os
 
 from distsolve.checker.verdict import Verdict, judge
 from distsolve.errors import InputError
-from distsolve.instance import Facts, Instance
+from distsolve.instance import Instance
 from distsolve.io.instance.reading import read
 from distsolve.io.now import Now, read_now
 from distsolve.io.plans import read_plan
@@ -49,7 +49,7 @@ def check(instance: Instance | Location, plan: Plan | Location | None = None) ->
     Raises `InvalidPlanError` with the breaches. Without a plan, only the instance is validated.
     """
     instance = _as_instance(instance)
-    return None if plan is None else judge(instance, _as_plan(plan), cores())
+    return None if plan is None else judge(instance._tables, _as_plan(plan), cores())
 
 
 def make_job(
@@ -62,7 +62,7 @@ def make_job(
     instance = _as_instance(instance)
     if previous is None or now is None:
         return Job(instance, options)
-    settings, plan = Facts(instance).settings, _as_plan(previous)
+    settings, plan = instance._tables.settings, _as_plan(previous)
     return Job(instance, options, plan, read_now(now, settings, made_at(settings, plan)))
 
 

@@ -100,3 +100,14 @@ def take(columns: Columns, rows: Array | slice) -> Columns:
 
 def stack(parts: Sequence[Columns]) -> Columns:
     return type(parts[0])(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def components(count: int, one: Array, other: Array) -> Array:
+    """For each of so many nodes, the lowest node that the edges connect it with."""
+    label = np.arange(count)
+    while (label[one] != label[other]).any():
+        a, b = label[one], label[other]
+        np.minimum.at(label, np.maximum(a, b), np.minimum(a, b))
+        while (label[label] != label).any():
+            label = label[label]
+    return label

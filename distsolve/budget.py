@@ -25,6 +25,10 @@ class Budget:
         if self.spent():
             raise OutOfTime
 
+    def share(self, part: float) -> "Budget":
+        """A budget with this part of the time that is left."""
+        return Budget(part * self.left(), self.interrupt)
+
     def end(self) -> None:
         self.deadline = min(self.deadline, time.monotonic())
 

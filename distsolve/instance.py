@@ -8,11 +8,11 @@ from math import inf
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, to_numpy
+from distsolve.arrays import Array, make_table, to_numpy
 
-EARTH_RADIUS_KM = 6371.0088
 ANY_CONNECTOR = -1
 
 
@@ -51,11 +51,11 @@ class Reading(NamedTuple):
     values: str  # their range, in the field's own unit
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Instance:
-    """A fleet, its stations and their prices. Get one from `read` or `Instance.from_tables`.
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """What an instance holds, with its columns as numpy arrays.
 
-    The tables are internal. They refer to each other by row number, count time in minutes from
+    The tables refer to each other by row number, count time in minutes from
     the start of the horizon, and hold connectors as bit sets:
 
     - stations: station_id, chargers, power_kw, lat, lon, plugs, site
@@ -69,8 +69,60 @@ class Instance:
     - limits: limit_kw, one row for each site and slot
     """
 
-    _settings: Settings
-    _tables: Mapping[str, pa.Table]
+    settings: Settings
+    by_name: Mapping[str, pa.Table]
+
+    @property
+    def vehicle_count(self) -> int:
+        return int(self.by_name["vehicles"].num_rows)
+
+    @property
+    def station_count(self) -> int:
+        return int(self.by_name["stations"].num_rows)
+
+    def station(self, column: str) -> Array:
+        return to_numpy(self.by_name["stations"][column])
+
+    def vehicle(self, column: str) -> Array:
+        return to_numpy(self.by_name["vehicles"][column])
+
+    def travel(self, column: str) -> Array:
+        return to_numpy(self.by_name["travel"][column])
+
+    @property
+    def prices(self) -> Array:
+        return to_numpy(self.by_name["prices"]["price"]).reshape(-1, self.settings.slots)
+
+    @property
+    def limits(self) -> Array:
+        return to_numpy(self.by_name["limits"]["limit_kw"]).reshape(-1, self.settings.slots)
+
+    @cached_property
+    def station_ids(self) -> list[str]:
+        return list(self.by_name["stations"]["station_id"].to_pylist())
+
+    @cached_property
+    def vehicle_ids(self) -> list[str]:
+        return list(self.by_name["vehicles"]["vehicle_id"].to_pylist())
+
+    @cached_property
+    def idle_ids(self) -> list[str]:
+        return list(self.by_name["idle"]["vehicle_id"].to_pylist())
+
+    def connector_names(self, plugs: int) -> str:
+        names = self.by_name["connectors"]["name"].to_pylist()
+        return ", ".join(name for bit, name in enumerate(names) if plugs >> bit & 1)
+
+    @cached_property
+    def site_ids(self) -> list[str]:
+        return list(self.by_name["sites"]["site_id"].to_pylist())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Instance:
+    """A fleet, its stations and their prices. Get one from `read` or `Instance.from_tables`."""
+
+    _tables: Tables
     notes: tuple[str, ...] = field(default=())
     """What the reader chose or found doubtful."""
     _readings: tuple[Reading, ...] = field(default=())
@@ -95,54 +147,23 @@ class Instance:
         return from_frames(frames | {"travel": travel, "sites": sites}, settings)
 
     def __repr__(self) -> str:
-        facts = Facts(self)
+        tables = self._tables
         return (
-            f"<Instance: {facts.vehicle_count:,} vehicles, {facts.station_count:,} stations, "
-            f"{facts.settings.slots:,} slots>"
+            f"<Instance: {tables.vehicle_count:,} vehicles, {tables.station_count:,} stations, "
+            f"{tables.settings.slots:,} slots>"
         )
 
 
-class Facts:
-    """The package's own view of an instance, with columns as numpy arrays."""
-
-    def __init__(self, instance: Instance) -> None:
-        self.settings, self.tables = instance._settings, instance._tables
-        self.vehicle_count: int = self.tables["vehicles"].num_rows
-        self.station_count: int = self.tables["stations"].num_rows
-
-    def station(self, column: str) -> Array:
-        return to_numpy(self.tables["stations"][column])
-
-    def vehicle(self, column: str) -> Array:
-        return to_numpy(self.tables["vehicles"][column])
-
-    def travel(self, column: str) -> Array:
-        return to_numpy(self.tables["travel"][column])
-
-    @property
-    def prices(self) -> Array:
-        return to_numpy(self.tables["prices"]["price"]).reshape(-1, self.settings.slots)
-
-    @property
-    def limits(self) -> Array:
-        return to_numpy(self.tables["limits"]["limit_kw"]).reshape(-1, self.settings.slots)
-
-    @cached_property
-    def station_ids(self) -> list[str]:
-        return list(self.tables["stations"]["station_id"].to_pylist())
-
-    @cached_property
-    def vehicle_ids(self) -> list[str]:
-        return list(self.tables["vehicles"]["vehicle_id"].to_pylist())
-
-    @cached_property
-    def idle_ids(self) -> list[str]:
-        return list(self.tables["idle"]["vehicle_id"].to_pylist())
-
-    def connector_names(self, plugs: int) -> str:
-        names = self.tables["connectors"]["name"].to_pylist()
-        return ", ".join(name for bit, name in enumerate(names) if plugs >> bit & 1)
-
-    @cached_property
-    def site_ids(self) -> list[str]:
-        return list(self.tables["sites"]["site_id"].to_pylist())
+def smallest_tables() -> Tables:
+    """One vehicle at one station, on which kernels are run to compile them."""
+    one, zero, yes = np.ones(1), np.zeros(1), np.ones(1, np.int64)
+    place = {"lat": zero, "lon": zero, "plugs": yes}
+    vehicle = {"energy_kwh": one, "max_power_kw": one, "ready": zero, "due": 60 * one}
+    tables: dict[str, dict[str, Array]] = {
+        "stations": {"chargers": yes, "power_kw": one, "site": -yes, **place},
+        "vehicles": {"origin": 0 * yes, **vehicle, **place},
+        "prices": {"price": one},
+        "travel": {"origin": yes[:0], "target": yes[:0], "minutes": one[:0], "km": one[:0]},
+        "limits": {"limit_kw": one[:0]},
+    }
+    return Tables(Settings(1), {name: make_table(each) for name, each in tables.items()})

@@ -21,6 +21,8 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 CACHE_VARIABLE = "DISTSOLVE_CACHE"
+KERNEL_SOURCES = ("**/kernels/*.py", "problem/*.py", "methods/first_plan.py", "checker/bound.py")
+INTERPRETED_STEPS = 60_000  # take about as long as numba needs to load a kernel
 _unregistered: list[Callable[..., Any]] = []
 _lock = threading.Lock()
 
@@ -50,7 +52,13 @@ class Kernel(Generic[P, R]):
 
     def sized(self, steps: int) -> Callable[P, R]:
         """The quicker of the two for a loop of about so many steps, loading included."""
-        return self.interpreted if steps < 60_000 and self._compiled is None else self
+        return self.interpreted if steps < INTERPRETED_STEPS and self._compiled is None else self
+
+
+def is_compiled(*kernels: Kernel[..., Any]) -> bool:
+    """Whether they are on disk. It is only for telling the user what the wait is for."""
+    names = (kernel.interpreted.__name__ for kernel in kernels)
+    return all(any(cache_folder().glob(f"**/*.{name}-*.nbi")) for name in names)
 
 
 def _read_only(argument: Any) -> Any:
@@ -97,7 +105,7 @@ def cache_root() -> Path:
 def cache_folder() -> Path:
     """Named after all kernel sources, since numba overlooks a change in another file's helper."""
     package = Path(__file__).parent
-    sources = [*package.glob("methods/kernels/*.py"), *package.glob("checker/bound.py")]
+    sources = [path for pattern in KERNEL_SOURCES for path in package.glob(pattern)]
     numba = find_spec("numba")
     sources.append(Path(numba.origin if numba and numba.origin else __file__))
     stamps = [(path, path.stat().st_mtime, path.stat().st_size) for path in sorted(sources)]

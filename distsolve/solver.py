@@ -5,23 +5,31 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from distsolve.answer.assemble import assemble
 from distsolve.budget import Budget, OutOfTime
 from distsolve.checker.verdict import judge
 from distsolve.engines import choose_engine
 from distsolve.errors import InvalidPlanError, SolveError
-from distsolve.instance import Facts, Instance
-from distsolve.methods.run import Progress, Run
+from distsolve.instance import Instance, Tables
+from distsolve.methods.first_plan import WarmStart
+from distsolve.methods.loop import StationFailed
+from distsolve.methods.run.bounds import Bounds
+from distsolve.methods.run.dispatcher import Dispatcher
+from distsolve.methods.run.incumbent import Incumbent
+from distsolve.methods.run.log import Listener, Log, Stopwatch
+from distsolve.methods.run.run import Run
 from distsolve.methods.strategy import run_method
-from distsolve.methods.work import work_of
 from distsolve.options import Options
 from distsolve.plan import Plan
+from distsolve.problem.problem import make_problem
 from distsolve.replan.prepare import prepare
 from distsolve.runtime.runner import Runner
 
-POLL, GRACE = 0.02, 0.3
+POLL = 0.02  # seconds between looks at the clock
+GRACE = 0.3  # seconds for a method that is about to end by itself
+# Measured seconds to assemble, check and write a plan: at least, and by vehicle and by pair.
+CLOSING, CLOSING_PER_VEHICLE, CLOSING_PER_PAIR = 0.1, 7e-5, 1.5e-8
+MOST_CLOSING_SHARE = 1 / 3  # of the time limit
 
 
 @dataclass(frozen=True)
@@ -40,65 +48,76 @@ class Clock:
     interrupt: threading.Event = field(default_factory=threading.Event)
 
 
-def solve_job(
-    job: Job, runner: Runner, clock: Clock, listener: Callable[[Progress], None] | None = None
-) -> Plan:
+def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None = None) -> Plan:
     """Raises `KeyboardInterrupt` only if the user interrupts before there is any plan."""
+    tables, stopwatch = job.instance._tables, Stopwatch(clock.began)
+    budget = Budget(_search_time(job) - (time.monotonic() - clock.began), clock.interrupt)
     options = replace(job.options, engine=choose_engine(job.options.engine))
-    reading = time.monotonic() - clock.began
-    seconds = options.time_limit - min(_closing_time(job.instance), options.time_limit / 3)
-    budget = Budget(seconds - reading, clock.interrupt)
-    replan = prepare(job.instance, job.previous, job.now) if job.previous else None
-    if replan:
-        work, vehicles, fixed_costs = replan.work, replan.vehicles, replan.fixed_costs
-    else:
-        work, fixed_costs = work_of(job.instance), np.empty(0)
-        vehicles = np.arange(Facts(job.instance).vehicle_count)
-    run = Run(work, vehicles, fixed_costs, options, runner, budget, clock.began, listener)
-    run.notes += replan.notes if replan else []
-    run.seconds["reading"] = reading
-    earlier = (replan.shadow, replan.reusable) if replan else None
+    problem, replan, warm = make_problem(tables), None, None
+    if job.previous:
+        replan = prepare(tables, problem, job.previous, job.now)
+        problem, warm = replan.problem, WarmStart(replan.duals, replan.reusable)
+    log = Log(options.method, listener, notes=list(replan.notes) if replan else [])
+    tasks = Dispatcher(problem, runner, budget)
+    run = Run(problem, options, tasks, Incumbent(problem), Bounds(problem), stopwatch, log)
 
-    stop_reason = _supervise(run, lambda: run_method(run, earlier))
-    run = run.settled()
-    closing = time.monotonic()
-    plan = assemble(run, stop_reason, replan)
     try:
-        judge(job.instance, plan, runner.threads)
+        stop_reason = _supervise(run, lambda: run_method(run, warm))
+    except StationFailed as failure:
+        raise SolveError(
+            f"scheduling {_name(tables, failure.block)} failed: {failure.cause}"
+        ) from failure
+    run = run.snapshot()
+    plan = assemble(job.instance, run, stop_reason, replan)
+    try:
+        judge(tables, plan, runner.threads)
     except InvalidPlanError as error:
         raise SolveError(f"the plan failed the check, a fault in distsolve:\n{error}") from error
-    phases = run.seconds | {"check": time.monotonic() - closing}
+    return _with_timing(plan, run)
+
+
+def _search_time(job: Job) -> float:
+    """The time limit, less what it takes to close."""
+    tables, limit = job.instance._tables, job.options.time_limit
+    per_vehicle = CLOSING_PER_VEHICLE + CLOSING_PER_PAIR * tables.station_count
+    return limit - min(CLOSING + tables.vehicle_count * per_vehicle, MOST_CLOSING_SHARE * limit)
+
+
+def _name(tables: Tables, block: int) -> str:
+    site = block - tables.station_count
+    return f"station {tables.station_ids[block]}" if site < 0 else f"site {tables.site_ids[site]}"
+
+
+def _with_timing(plan: Plan, run: Run) -> Plan:
+    phases = run.stopwatch.seconds_by_phase()
+    phases["check"] = phases.pop("end")
     timing = {
-        "seconds": round(time.monotonic() - clock.began, 3),
+        "seconds": run.stopwatch.now().seconds,
         "phase_seconds": {name: round(each, 3) for name, each in phases.items()},
-        "task_seconds": round(run.task_seconds, 3),
+        "task_seconds": round(run.tasks.seconds, 3),
     }
-    details = ("theta", "charger_value", "history")
+    details = ("theta", "charger_value", "history")  # long, so they go last
     summary = {key: value for key, value in plan.summary.items() if key not in details}
     return replace(plan, summary=summary | timing | {key: plan.summary[key] for key in details})
-
-
-def _closing_time(instance: Instance) -> float:
-    """Roughly what it takes to assemble, check and write a plan."""
-    facts = Facts(instance)
-    return 0.1 + facts.vehicle_count * (7e-5 + 1.5e-8 * facts.station_count)
 
 
 def _supervise(run: Run, method: Callable[[], None]) -> str:
     """Run the method in a thread, so that nothing it waits for can hold up the answer."""
     errors: list[BaseException] = []
-    done, budget = threading.Event(), run.budget
+    done, budget = threading.Event(), run.tasks.budget
 
     def work() -> None:
         try:
             method()
-            run.runner.connect(budget)  # a cluster that cannot be had is never passed over
+            run.tasks.runner.connect(budget)  # a cluster that cannot be had is never passed over
         except BaseException as error:
             errors.append(error)
         done.set()
 
     threading.Thread(target=work, name="distsolve-method", daemon=True).start()
-    while not done.is_set() and not (budget.spent() and (run.best or budget.interrupt.is_set())):
+    while not done.is_set() and not (
+        budget.spent() and (run.incumbent.plan or budget.interrupt.is_set())
+    ):
         try:
             done.wait(POLL)
         except KeyboardInterrupt:
@@ -107,9 +126,9 @@ def _supervise(run: Run, method: Callable[[], None]) -> str:
     budget.end()
     if errors and not isinstance(errors[0], OutOfTime):
         raise errors[0]
-    if run.best is None:
+    if run.incumbent.plan is None:
         raise KeyboardInterrupt
     if budget.interrupt.is_set():
         return "interrupted"
-    run.runner.require_cluster()
-    return (run.stop_reason or "gap") if finished else "time_limit"
+    run.tasks.runner.require_cluster()
+    return (run.log.stop_reason or "gap") if finished else "time_limit"

@@ -13,10 +13,10 @@ from distsolve import Instance, read
 from distsolve.arrays import groups
 from distsolve.budget import Budget
 from distsolve.engines.model import Builder, Model
-from distsolve.methods.choices import all_pairs, every_start, uses
-from distsolve.methods.kernels.problem import Problem
-from distsolve.methods.nearest import nearest_free
-from distsolve.methods.work import problem_of, work_of
+from distsolve.methods.first_plan import nearest_free
+from distsolve.problem.capacity import options_of, uses
+from distsolve.problem.problem import Problem, make_problem
+from distsolve.problem.sessions import all_pairs
 
 
 class Answer(NamedTuple):
@@ -62,7 +62,7 @@ def literal_model(problem: Problem) -> Model:
 def textbook_model(problem: Problem) -> Model:
     """One binary for each vehicle, station and start."""
     count, builder = len(problem.energy), Builder()
-    options = every_start(problem, all_pairs(problem, np.arange(count)))
+    options = options_of(problem, all_pairs(problem, np.arange(count)))
     x = builder.columns(len(options.cost), options.cost, 1, integer=True)
     builder.add(builder.rows(count, 1, 1)[options.vehicle], x)
     option, cell, amount = uses(problem, options)
@@ -114,7 +114,7 @@ def on_cpsat(model: Model, budget: Budget) -> Answer:
 
 
 def run(name: str, instance: Instance, seconds: float) -> Answer:
-    budget, problem = Budget(seconds), problem_of(work_of(instance))
+    budget, problem = Budget(seconds), make_problem(instance._tables)
     if name == "nearest":
         plan = nearest_free(problem, np.arange(len(problem.energy)))
         unserved = len(problem.energy) - len(plan.cost)

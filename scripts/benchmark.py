@@ -19,7 +19,6 @@ import psutil
 
 from distsolve import read
 from distsolve.generate import PAPER_SIZES, generate
-from distsolve.instance import Facts
 
 METHODS = ("exact", "priced", "paper", "literal", "textbook", "cpsat", "nearest")
 OWN = ("auto", "exact", "priced", "paper")
@@ -54,11 +53,14 @@ def _memory(process: psutil.Process) -> int:
 
 
 def solve(folder: Path, method: str, seconds: float, *flags: object) -> Result:
-    facts = Facts(read(folder))
+    tables = read(folder)._tables
     if method not in (*OWN, "nearest"):
-        if facts.vehicle_count * facts.station_count * facts.settings.slots > MOST_BASELINE_CELLS:
+        if (
+            tables.vehicle_count * tables.station_count * tables.settings.slots
+            > MOST_BASELINE_CELLS
+        ):
             return {"status": "too large"}
-        if method == "literal" and facts.settings.has_clock:
+        if method == "literal" and tables.settings.has_clock:
             return {"status": "slot form only"}
     with tempfile.TemporaryDirectory() as out:
         own = [*DISTSOLVE, "solve", folder, "--out", out, "--json", "--quiet", "--engine", "highs"]

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -12,7 +13,8 @@ import pytest
 
 import distsolve
 from distsolve.generate import generate
-from distsolve.instance import Facts
+from distsolve.methods import strategy
+from distsolve.methods.priced import method as priced
 
 ROOT = Path(__file__).parent.parent
 INSTANCES = ROOT / "instances"
@@ -88,13 +90,15 @@ def faults(folder):
 
 
 def prices(folder):
-    return Facts(distsolve.read(folder)).prices.tolist()
+    return distsolve.read(folder)._tables.prices.tolist()
 
 
 def essence(instance):
     """All that a plan depends on, in a form that compares with ==."""
-    facts = Facts(instance)
-    return repr((facts.settings, {name: table.to_pydict() for name, table in facts.tables.items()}))
+    tables = instance._tables
+    return repr(
+        (tables.settings, {name: table.to_pydict() for name, table in tables.by_name.items()})
+    )
 
 
 def wait_until(condition, seconds=120):
@@ -153,4 +157,22 @@ def warnings(folder):
 
 
 def column(folder, table, name):
-    return Facts(distsolve.read(folder)).tables[table][name].to_pylist()
+    return distsolve.read(folder)._tables.by_name[table][name].to_pylist()
+
+
+def with_settings(instance, **changes):
+    tables = instance._tables
+    return replace(instance, _tables=replace(tables, settings=replace(tables.settings, **changes)))
+
+
+def changed(parameters, changes):
+    """`changes` maps a field to its value, or to the changes of its own fields."""
+    nested = {
+        k: changed(getattr(parameters, k), v) for k, v in changes.items() if isinstance(v, dict)
+    }
+    return replace(parameters, **changes | nested)
+
+
+def steer(patch, of_priced, **changes):
+    patch.setattr(strategy, "STRATEGY", changed(strategy.STRATEGY, changes))
+    patch.setattr(priced, "PARAMETERS", changed(priced.PARAMETERS, of_priced))

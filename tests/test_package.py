@@ -11,49 +11,65 @@ from helpers import INSTANCES, ROOT, build_wheel, python
 
 import distsolve
 
-LAYERS = [
-    {"__main__", "__init__"},
-    {"cli"},
-    {"report", "generate", "batch_folder"},
-    {"batch"},
-    {"api"},
-    {"solver"},
-    {"answer"},
-    {"replan"},
-    {"methods"},
-    {"runtime"},
-    {"engines"},
-    {"io"},
-    {"checker"},
-    {"instance", "plan", "options", "jit", "words"},
-    {"arrays", "budget", "errors"},
-]
+# Each folder's parts, from the top down. A part imports only from those below it.
+LAYERS = {
+    "": [
+        "__main__ __init__",
+        "cli",
+        "report generate batch",
+        "api",
+        "solver",
+        "answer",
+        "replan",
+        "methods",
+        "runtime",
+        "io checker problem",
+        "engines",
+        "instance plan options jit words globe",
+        "arrays budget errors",
+    ],
+    "io": [
+        "instance",
+        "prices now plans",
+        "settings",
+        "descriptions horizon",
+        "tables",
+        "storage",
+        "context limits",
+    ],
+    "methods": ["strategy compiling", "paper exact", "priced", "loop", "models first_plan", "run"],
+    "batch": ["folder", "many"],
+    "problem": ["ranking sample", "capacity", "sessions compiled", "problem"],
+}
 # The contract puts these two on the classes; each is one call, imported when it is made.
-UPWARD = {("instance", "distsolve.io.instance.reading"), ("plan", "distsolve.io.plans")}
+UPWARD = {("instance", "io.instance.reading"), ("plan", "io.plans")}
 ONLY_IN = {"ray": "runtime", "highspy": "engines", "gurobipy": "engines", "numba": "jit"}
 
 
 def imports():
+    """Pairs of the importing module, less the package's name, and all that is imported."""
     for file in (ROOT / "distsolve").rglob("*.py"):
-        part = file.relative_to(ROOT / "distsolve").parts[0].removesuffix(".py")
+        module = ".".join(file.relative_to(ROOT / "distsolve").with_suffix("").parts)
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
-                yield from ((part, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and node.module == "distsolve":
-                yield from (
-                    (part, f"distsolve.{a.name}") for a in node.names if a.name != "__version__"
-                )
+                yield from ((module, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                yield part, node.module
+                names = (alias.name for alias in node.names if alias.name != "__version__")
+                yield from ((module, f"{node.module}.{name}") for name in names)
 
 
 def test_imports_point_downwards():
-    depth = {part: level for level, parts in enumerate(LAYERS) for part in parts}
-    for part, module in set(imports()) - UPWARD:
-        top, *below = module.split(".")
-        assert ONLY_IN.get(top, part) == part, f"{part} imports {module}"
-        if top == "distsolve" and below[0] != part:
-            assert depth[below[0]] > depth[part], f"{part} imports {module}"
+    for module, imported in imports():
+        top, *target = imported.split(".")
+        source, fault = module.split("."), f"{module} imports {imported}"
+        assert ONLY_IN.get(top, source[0]) == source[0], fault
+        if top != "distsolve" or (module, ".".join(target[:-1])) in UPWARD:
+            continue
+        assert source[0] != "checker" or target[0] not in ("methods", "problem"), fault
+        shared = next(i for i, (a, b) in enumerate(zip(source, target, strict=False)) if a != b)
+        layers = LAYERS.get(".".join(source[:shared]), [])
+        depth = {part: level for level, parts in enumerate(layers) for part in parts.split()}
+        assert not depth or depth[target[shared]] > depth[source[shared]], fault
 
 
 def test_the_released_names_and_arguments():
@@ -109,7 +125,7 @@ def test_the_wheel_solves_and_reports_away_from_the_checkout(tmp_path):
     assert "Chart.js v" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
 
     one_kernel = (
-        "import sys, distsolve; from distsolve.methods import nearest; nearest.book_nearest.prepare();"
+        "import sys, distsolve; from distsolve.methods import first_plan; first_plan.book_nearest.prepare();"
         "print(distsolve.solve(sys.argv[1]).status)"
     )
     assert python(one_kernel, INSTANCES / "depot", **how) == "optimal\n"

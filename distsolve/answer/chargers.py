@@ -5,10 +5,10 @@ from collections import deque
 import numpy as np
 
 from distsolve.arrays import Array, groups
-from distsolve.methods.choices import Choices
+from distsolve.problem.sessions import Sessions
 
 
-def number_chargers(sessions: Choices, chargers: Array, wished: Array, past: int) -> Array:
+def number_chargers(sessions: Sessions, chargers: Array, wished: Array, past: int) -> Array:
     """Chargers from 1. A session gets the one it `wished` for (0 for none) where that is free.
 
     Slots before `past` are history.

@@ -4,16 +4,19 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.arrays import Array, make_table, take
-from distsolve.instance import Facts
-from distsolve.methods.choices import Choices, Pairs, all_pairs, every_start, in_batches, load
-from distsolve.methods.kernels.problem import Problem
+from distsolve.instance import Tables
+from distsolve.problem.capacity import load, options_of
+from distsolve.problem.problem import Problem
+from distsolve.problem.sessions import Pairs, Sessions, all_pairs, in_batches
 
 NAMED = 3
 
 
-def explain(facts: Facts, problem: Problem, plan: Choices, unserved: Array, most: int) -> pa.Table:
+def explain(
+    tables: Tables, problem: Problem, plan: Sessions, unserved: Array, most: int
+) -> pa.Table:
     """`most` is a proven limit on the number of vehicles that any plan serves."""
-    reasons, count = _Reasons(facts, problem, plan), facts.station_count
+    reasons, count = _Reasons(tables, problem, plan), tables.station_count
     found = []
     for batch in in_batches(problem, unserved):
         terms = all_pairs(problem, batch)
@@ -31,7 +34,7 @@ def explain(facts: Facts, problem: Problem, plan: Choices, unserved: Array, most
             detail += " No way to make room was found in the time given, but there may be one."
         codes.append(code)
         details.append(detail)
-    ids = [facts.vehicle_ids[v] for v in unserved.tolist()]
+    ids = [tables.vehicle_ids[v] for v in unserved.tolist()]
     return make_table({"vehicle_id": ids, "reason": codes, "detail": details})
 
 
@@ -40,10 +43,10 @@ def _slots(count: int) -> str:
 
 
 class _Reasons:
-    def __init__(self, facts: Facts, problem: Problem, plan: Choices) -> None:
-        self._facts, self._problem = facts, problem
+    def __init__(self, tables: Tables, problem: Problem, plan: Sessions) -> None:
+        self._facts, self._problem = tables, problem
         self._free_chargers = problem.capacity - load(problem, plan)
-        self._free_chargers[facts.station_count :] = np.inf
+        self._free_chargers[tables.station_count :] = np.inf
         self._whole = np.append((problem.capacity >= 1).all(axis=1), True)
 
     def of(self, terms: Pairs) -> tuple[str, str, bool]:
@@ -91,26 +94,26 @@ class _Reasons:
         )
 
     def _taken(self, usable: Pairs) -> tuple[str, str, bool]:
-        facts, problem = self._facts, self._problem
+        tables, problem = self._facts, self._problem
         nearest = take(usable, np.argsort(usable.drive, kind="stable")[:NAMED])
         first, last = nearest.earliest[0] + 1, nearest.latest[0] + nearest.length[0]
         need = (
             f"It needs {_slots(nearest.length[0])} in a row between slots {first} and {last} "
-            f"at {facts.station_ids[nearest.station[0]]}."
+            f"at {tables.station_ids[nearest.station[0]]}."
         )
         surely = self._whole[usable.station] & self._whole[problem.site_row[usable.station]]
-        could_alone = bool(surely.any() or len(every_start(problem, usable).cost))
+        could_alone = bool(surely.any() or len(options_of(problem, usable).cost))
         sited = take(nearest, problem.site_row[nearest.station] >= 0)
         if len(sited.station):
-            open_ = every_start(problem._replace(capacity=self._free_chargers), sited)
+            open_ = options_of(problem._replace(capacity=self._free_chargers), sited)
             if len(open_.cost):
                 station, start = open_.station[0], open_.start[0]
-                site = facts.station("site")[station]
-                limit = facts.limits[site, start : start + open_.length[0]].min()
-                kw = sited.power[sited.station == station][0] * 60 / facts.settings.slot_minutes
-                where = f"site {facts.site_ids[site]} (limit {limit:g} kW)"
+                site = tables.station("site")[station]
+                limit = tables.limits[site, start : start + open_.length[0]].min()
+                kw = sited.power[sited.station == station][0] * 60 / tables.settings.slot_minutes
+                where = f"site {tables.site_ids[site]} (limit {limit:g} kW)"
                 detail = f"{need} A charger is free, but {where} cannot spare {kw:g} kW."
                 return "site_power_taken", detail, could_alone
-        chargers = facts.station("chargers")[usable.station].sum()
+        chargers = tables.station("chargers")[usable.station].sum()
         state = f"Chargers are taken ({chargers:,} in all)" if chargers else "No charger works"
         return "chargers_taken", f"{need} {state} at {self._names(usable)}.", could_alone

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.arrays import Array, running_sum, take
-from distsolve.instance import EARTH_RADIUS_KM, Facts
+from distsolve.globe import EARTH_RADIUS_KM
+from distsolve.instance import Tables
 from distsolve.jit import Kernel
 
 SLACK = 1e-9
@@ -22,10 +23,10 @@ class Stations(NamedTuple):
     plugs: Array
     price: Array
     price_sum: Array
-    toll_sum: Array
-    kw_toll_sum: Array
+    dual_sum: Array
+    kw_dual_sum: Array
     lowest_price: (
-        Array  # [slot, station], from that slot on, with the charger's toll spread over it
+        Array  # [slot, station], from that slot on, with the charger's dual spread over it
     )
     open_kw: Array  # [station, slot], the most that one vehicle can draw there
     first_road: Array
@@ -55,7 +56,7 @@ class Rates(NamedTuple):
 
 @Kernel
 def cheapest(stations: Stations, fleet: Vehicles, rates: Rates, known: Array) -> Array:
-    """Each vehicle's least cost with tolls, given that of one session open to it."""
+    """Each vehicle's least priced cost, given that of one session open to it."""
     count, horizon = stations.price.shape
     best, road_to = known.copy(), np.empty(count, np.int64)
     widest = rates.longest_minutes / rates.minutes_per_km / rates.km_per_radian + 1e-9
@@ -99,44 +100,44 @@ def cheapest(stations: Stations, fleet: Vehicles, rates: Rates, known: Array) ->
                 last = t + length - 1
                 value = drive + full * (stations.price_sum[s, last] - stations.price_sum[s, t])
                 value += (energy - full * (length - 1)) * stations.price[s, last]
-                value += stations.toll_sum[s, last + 1] - stations.toll_sum[s, t]
-                value += kw * (stations.kw_toll_sum[s, last + 1] - stations.kw_toll_sum[s, t])
+                value += stations.dual_sum[s, last + 1] - stations.dual_sum[s, t]
+                value += kw * (stations.kw_dual_sum[s, last + 1] - stations.kw_dual_sum[s, t])
                 if value < best[v] and stations.open_kw[s, t : last + 1].min() >= kw * (1 - SLACK):
                     best[v] = value
     return best
 
 
-def describe_stations(facts: Facts, toll: Array, site_toll: Array, spare_kw: Array) -> Stations:
-    site, price, power = facts.station("site"), facts.prices, facts.station("power_kw")
-    no_site = np.zeros((1, facts.settings.slots))  # the row that a site of -1 picks
+def describe_stations(tables: Tables, dual: Array, site_dual: Array, spare_kw: Array) -> Stations:
+    site, price, power = tables.station("site"), tables.prices, tables.station("power_kw")
+    no_site = np.zeros((1, tables.settings.slots))  # the row that a site of -1 picks
     open_kw = np.vstack([spare_kw, no_site + np.inf])[site]
-    open_kw[facts.station("chargers") == 0] = 0
-    spread = price + toll / (power * facts.settings.slot_minutes / 60)[:, None]
-    lat, lon = np.radians(facts.station("lat")), np.radians(facts.station("lon"))
+    open_kw[tables.station("chargers") == 0] = 0
+    spread = price + dual / (power * tables.settings.slot_minutes / 60)[:, None]
+    lat, lon = np.radians(tables.station("lat")), np.radians(tables.station("lon"))
     return Stations(
         lat,
         lon,
         np.cos(lat),
         np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]),
         power.copy(),
-        facts.station("plugs").copy(),
+        tables.station("plugs").copy(),
         price.copy(),
         running_sum(price),
-        running_sum(toll),
-        running_sum(np.vstack([site_toll, no_site])[site]),
+        running_sum(dual),
+        running_sum(np.vstack([site_dual, no_site])[site]),
         np.ascontiguousarray(np.minimum.accumulate(spread.T[::-1])[::-1]),
         open_kw,
-        np.searchsorted(facts.travel("origin"), np.arange(len(site) + 1)),
-        *(facts.travel(name).copy() for name in ("target", "minutes", "km")),
+        np.searchsorted(tables.travel("origin"), np.arange(len(site) + 1)),
+        *(tables.travel(name).copy() for name in ("target", "minutes", "km")),
     )
 
 
-def least_tolled_costs(
-    facts: Facts, stations: Stations, vehicles: Array, known: Array, now: float, threads: int
+def least_priced_costs(
+    tables: Tables, stations: Stations, vehicles: Array, known: Array, now: float, threads: int
 ) -> Array:
     """For these vehicles, none of which may leave before the minute `now`."""
-    settings = facts.settings
-    fleet = Vehicles(*(facts.vehicle(name)[vehicles] for name in Vehicles._fields))
+    settings = tables.settings
+    fleet = Vehicles(*(tables.vehicle(name)[vehicles] for name in Vehicles._fields))
     fleet = fleet._replace(
         lat=np.radians(fleet.lat), lon=np.radians(fleet.lon), ready=np.maximum(fleet.ready, now)
     )
@@ -147,7 +148,7 @@ def least_tolled_costs(
         settings.max_travel_minutes * (1 + SLACK),
         settings.cost_per_km,
     )
-    steps = len(vehicles) * facts.station_count * settings.slots
+    steps = len(vehicles) * tables.station_count * settings.slots
     kernel, parts = cheapest.sized(steps), 1 + min(steps // 10**8, 4 * threads)
 
     def part(rows: Array) -> Array:

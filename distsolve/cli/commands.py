@@ -17,7 +17,7 @@ from distsolve.cli.summary import summary_lines
 from distsolve.cli.terminal import harmless, labelled, say, warn
 from distsolve.cli.understood import reading_lines
 from distsolve.errors import WARNING, SolveError
-from distsolve.instance import Facts, Instance
+from distsolve.instance import Instance
 from distsolve.io import plans
 from distsolve.io.instance.reading import read
 from distsolve.io.storage import atomic
@@ -96,7 +96,7 @@ def solve(flags: Namespace, began: float) -> int:
 
 
 def batch(flags: Namespace, began: float) -> int:
-    from distsolve.batch_folder import RESULTS, Order, Row, run_batch
+    from distsolve.batch.folder import RESULTS, Order, Row, run_batch
 
     api.require_both(flags.previous, flags.now)
     order = Order(_output(flags.out), _options(flags), flags.resume, flags.previous, flags.now)
@@ -130,21 +130,21 @@ def batch(flags: Namespace, began: float) -> int:
 
 def check(flags: Namespace, began: float) -> int:
     instance = _read(flags.instance)
-    facts, verdict = Facts(instance), api.check(instance, flags.plan)
+    tables, verdict = instance._tables, api.check(instance, flags.plan)
     if verdict is None:
         for line in reading_lines(instance):
             say(line)
         say(
-            f"The instance is sound: {facts.vehicle_count:,} vehicles, "
-            f"{facts.station_count:,} stations, {facts.settings.slots:,} slots."
+            f"The instance is sound: {tables.vehicle_count:,} vehicles, "
+            f"{tables.station_count:,} stations, {tables.settings.slots:,} slots."
         )
         return DONE
-    cost = words.amount(verdict.cost, facts.settings.currency)
+    cost = words.amount(verdict.cost, tables.settings.currency)
     say(
         f"The plan is valid: cost {cost}, {verdict.served:,} served, {verdict.unserved:,} unserved."
     )
     if verdict.lower_bound is not None:
-        bound = words.amount(verdict.lower_bound, facts.settings.currency)
+        bound = words.amount(verdict.lower_bound, tables.settings.currency)
         say(f"Its shadow prices prove that no plan for these vehicles costs less than {bound}.")
     return DONE
 
@@ -173,8 +173,8 @@ def report(flags: Namespace, began: float) -> int:
 
 def compile(flags: Namespace, began: float) -> int:
     from distsolve.jit import cache_folder
-    from distsolve.methods.warm_up import warm_up
+    from distsolve.methods.compiling import compile_all
 
-    warm_up()
+    compile_all()
     say(f"The kernels are ready in {cache_folder()} ({time.monotonic() - began:.1f} s).")
     return DONE

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from distsolve.cli.terminal import warn
-from distsolve.methods.run import Progress
+from distsolve.methods.run.log import Progress
 from distsolve.words import amount, percent
 
 EXPLAINED = {"compiling": "compiling (once after installing, about half a minute)"}

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from distsolve.instance import Facts, Instance
+from distsolve.instance import Instance
 
 HEADINGS = ("field", "column", "unit or time zone", "values")
 
 
 def reading_lines(instance: Instance) -> Iterator[str]:
-    facts, readings = Facts(instance), instance._readings
+    tables, readings = instance._tables, instance._readings
     rows = [HEADINGS, *(reading[1:] for reading in readings)]
     widths = [max(len(row[i]) for row in rows) for i in range(len(HEADINGS))]
 
@@ -19,12 +19,12 @@ def reading_lines(instance: Instance) -> Iterator[str]:
     for table in dict.fromkeys(reading.table for reading in readings):
         yield table
         yield from (aligned(reading[1:]) for reading in readings if reading.table == table)
-    settings = facts.settings
+    settings = tables.settings
     if settings.has_clock:
         end = settings.stamp(settings.slots * settings.slot_minutes)
         yield (
             f"The horizon is {settings.stamp(0)} to {end} in {settings.timezone}, "
             f"in slots of {settings.slot_minutes:g} minutes."
         )
-    if facts.idle_ids:
-        yield f"Vehicles that need nothing: {len(facts.idle_ids):,}."
+    if tables.idle_ids:
+        yield f"Vehicles that need nothing: {len(tables.idle_ids):,}."

@@ -10,6 +10,7 @@ from distsolve.arrays import Array
 from distsolve.engines.model import Limits, Model, Result
 
 LICENCE_FOLDERS = ("~", "/opt/gurobi", "/Library/gurobi", "C:/gurobi")
+MEAN_COST = 256  # far above the engines' tolerances, and far below their limits
 
 
 def choose_engine(wanted: str) -> str:
@@ -30,7 +31,7 @@ def licence_file() -> str | None:
     return next((place for place in places if Path(place).is_file()), None)
 
 
-def optimise(engine: str, model: Model, limits: Limits, start: Array | None = None) -> Result:
+def optimise(model: Model, limits: Limits, start: Array | None = None) -> Result:
     """Solve on one thread. `start` is a feasible solution to begin from."""
     if not len(model.cost):
         if (model.row_low > 0).any() or (model.row_high < 0).any():
@@ -38,13 +39,13 @@ def optimise(engine: str, model: Model, limits: Limits, start: Array | None = No
         return Result("solved", np.empty(0), 0.0, np.zeros(len(model.row_low)))
     if limits.budget.spent():
         return Result("stopped")
-    if engine == "gurobi":
+    if limits.engine == "gurobi":
         from distsolve.engines.gurobi import run
     else:
         from distsolve.engines.highs import run
     # The engines' tolerances are absolute, so prices in any unit are brought to one scale.
     sizes = np.abs(model.cost[model.cost != 0])
-    scale = 2.0 ** np.round(np.log2(256 / sizes.mean())) if len(sizes) else 1.0
+    scale = 2.0 ** np.round(np.log2(MEAN_COST / sizes.mean())) if len(sizes) else 1.0
     result = run(replace(model, cost=model.cost * scale), limits, start)
     duals = None if result.duals is None else result.duals / scale
     return replace(result, bound=float(result.bound / scale), duals=duals)

@@ -29,6 +29,7 @@ class Limits:
     gap: float = 0.0
     nodes: int | None = None  # unlike time, a limit on nodes gives the same answer on every run
     seed: int = 0
+    engine: str = "highs"
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from distsolve.io.tables import units, zones
 from distsolve.io.tables.fields import FIELDS, TABLES, Column
-from distsolve.io.tables.sheets import as_text
+from distsolve.io.tables.sheets import Sheet, as_text
 
 Columns = Mapping[str, Column]  # by field
 Filter = Mapping[str, tuple[str, ...]]  # the values that a column may hold
@@ -36,6 +36,9 @@ class Description:
         own["columns"] = {**other.columns, **self.columns}
         own["where"] = {**other.where, **self.where}
         return replace(other, **own)
+
+
+Source = tuple[Sheet, Description]
 
 
 def read_columns(given: Any) -> dict[str, Columns]:

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv
 
-from distsolve.arrays import make_table, to_numpy
+from distsolve.arrays import make_table
 from distsolve.errors import InputError
 from distsolve.io.context import Context
 from distsolve.io.storage import atomic
@@ -112,46 +111,29 @@ def _read_files(place: Place) -> Plan:
         file = place / f"{name}.csv"
         if "shadow" not in name or file.kind():
             with context.gathering():
-                table = _as_written(file, required)
-                table = _as_edited(file, required, context) if table is None else table
-                tables[name] = map_text(table, unguard)
+                tables[name] = map_text(_read_table(file, required, context), unguard)
     context.stop_if_faulty()
     return Plan(summary=summary, **tables)
 
 
-def _as_written(file: Place, required: tuple[str, ...]) -> pa.Table | None:
-    """The quick way, for a file that is still as distsolve left it."""
-    types = dict.fromkeys((*required, *TIMES), pa.string())
-    types |= dict.fromkeys(WHOLE, pa.int64()) | dict.fromkeys(REAL, pa.float64())
-    options = csv.ConvertOptions(column_types=types, null_values=[])
-    try:
-        table = csv.read_csv(pa.BufferReader(file.read()), convert_options=options)
-    except pa.ArrowInvalid:
-        return None
-    names = table.column_names
-    if not set(required) <= set(names) <= set(types) or len(set(names)) < len(names):
-        return None
-    times = {text for name in TIMES if name in names for text in table[name].to_pylist()}
-    numbers = (to_numpy(table[name]) for name in names if name in WHOLE or name in REAL)
-    sound = all((np.abs(column) < 1e15).all() for column in numbers)
-    return table if sound and all(map(_has_offset, times)) else None
-
-
-def _as_edited(file: Place, required: tuple[str, ...], context: Context) -> pa.Table:
-    """The careful way, which takes any spelling and names each fault."""
+def _read_table(file: Place, required: tuple[str, ...], context: Context) -> pa.Table:
+    """It takes any spelling, as the file may have been through a spreadsheet."""
     sheet = sheets.load(file, context)
-    known = dict.fromkeys([*required, *TIMES, *WHOLE, *REAL])
-    table = Table(sheet, context, [name for name in known if name in sheet.headers])
+    known = {*required, *TIMES, *WHOLE, *REAL}
+    table, columns = Table(sheet, context), dict[str, Any]()
+    for place, name in enumerate(sheet.headers):
+        if name in known:
+            table.assign(name, place)
     table.require(*required)
-    columns: dict[str, Any] = {}
-    for name in sorted(table.bound, key=lambda name: table.bound[name].place):
-        if name in WHOLE or name in REAL:
-            columns[name] = table.numbers(name, whole=name in WHOLE)
-        else:
-            columns[name] = table.text(name)
+    for name in table.bound:
+        is_number = name in WHOLE or name in REAL
+        columns[name] = table.numbers(name, whole=name in WHOLE) if is_number else table.text(name)
         if name in TIMES:
-            broken = np.array([not _has_offset(text) for text in columns[name]], bool)
-            table.blame(broken, name, "is not an ISO 8601 time with offset; restore it")
+            cells = table.cells(name)
+            broken = np.array([not _has_offset(str(text)) for text in cells.values], bool)
+            table.blame(
+                broken[cells.codes], name, "is not an ISO 8601 time with offset; restore it"
+            )
     return make_table(columns)
 
 

@@ -5,25 +5,27 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from distsolve.arrays import Array, groups, stack, take
-from distsolve.methods.choices import Choices
-from distsolve.methods.run import Run
-from distsolve.methods.station import Outcome, Request, same_request, schedule_stations
-from distsolve.methods.work import units
+from distsolve.engines.model import Limits
+from distsolve.methods.models.station import Outcome, Request, same_request, schedule_stations
+from distsolve.methods.run.dispatcher import Dispatcher
+from distsolve.methods.run.run import Run
+from distsolve.problem.problem import blocks
+from distsolve.problem.sessions import Sessions
 from distsolve.runtime.task import Task, TaskCrashed
 
-MOST_TASKS = 128
-GROUP_VEHICLES = 16
+MOST_TASKS = 128  # in one round; more would only add overhead, even on a large cluster
+TASK_VEHICLES = 16  # a model of fewer takes less time than the task that carries it
 
 
 class Allocation(NamedTuple):
     request: Request  # the vehicles that the station models are to schedule
-    settled: Choices  # sessions at stations for which the allocator has a valid schedule itself
+    settled: Sessions  # at stations for which the allocator has a valid schedule itself
 
 
 class Feedback(NamedTuple):
     """What the stations made of the last allocation."""
 
-    schedule: Choices
+    schedule: Sessions
     shed: Request
     infeasible: Array  # stations
 
@@ -35,78 +37,86 @@ class Allocator(Protocol):
         """Fill at most the share θ of each station. What cannot be placed is left out."""
 
 
-def theta_loop(run: Run, allocator: Allocator) -> Choices:
-    run.theta = theta = np.ones(len(run.problem.power))
-    unit, feedback = units(run.problem), None
-    solved: dict[int, tuple[Request, Outcome]] = {}
-    while True:
+class StationFailed(TaskCrashed):
+    """The model of one block crashed. Whoever knows the ids can name it."""
+
+    block: int
+
+
+def theta_loop(run: Run, allocator: Allocator) -> Sessions:
+    """Allocate and schedule until no station sheds a vehicle, and return the last schedule."""
+    run.log.theta = theta = np.ones(run.problem.station_count)
+    stations, feedback = Stations(run.tasks, blocks(run.problem)), None
+    while feedback is None or len(feedback.shed.vehicle):
         with run.phase("allocation"):
-            request, settled = allocator.allocate(theta, feedback)
+            allocation = allocator.allocate(theta, feedback)
         with run.phase("scheduling"):
-            request = take(request, np.argsort(request.vehicle))
-            requests = {u: take(request, at) for u, at in groups(unit[request.station]).items()}
-            outcomes = _schedule_changed(run, requests, solved, allocator.node_limits)
-
-            schedule = stack([settled, *(outcome.schedule for outcome in outcomes.values())])
-            shed = take(request, ~np.isin(request.vehicle, schedule.vehicle))
-            failed = [u for u, outcome in outcomes.items() if outcome.state == "infeasible"]
-            infeasible = np.unique(request.station[np.isin(unit[request.station], failed)])
-            theta[infeasible] = np.maximum(0, np.round(theta[infeasible] - run.options.alpha, 9))
-            feedback = Feedback(schedule, shed, infeasible)
-
-            run.iterations += 1
-            run.offer(schedule)
-            run.end_round()
-        if not len(shed.vehicle):
-            return schedule
+            limits = [run.limits(nodes=nodes) for nodes in allocator.node_limits]
+            feedback = stations.schedule(allocation, limits)
+            lowered = np.round(theta[feedback.infeasible] - run.options.alpha, 9)
+            theta[feedback.infeasible] = np.maximum(0, lowered)
+            run.log.iterations += 1
+            run.end_round(feedback.schedule)
+    return feedback.schedule
 
 
-def _schedule_changed(
-    run: Run,
-    requests: dict[int, Request],
-    solved: dict[int, tuple[Request, Outcome]],
-    node_limits: tuple[int, ...],
-) -> dict[int, Outcome]:
-    waiting = [
-        u for u in requests if u not in solved or not same_request(solved[u][0], requests[u])
-    ]
-    for nodes in node_limits:
-        outcomes = _fan_out(run, _grouped(waiting, requests), requests, nodes)
-        run.budget.check()
-        solved.update((u, (requests[u], outcome)) for u, outcome in outcomes.items())
-        waiting = [u for u in waiting if outcomes[u].state == "undecided"]
-    return {u: solved[u][1] for u in requests}
+class Stations:
+    """Runs the station models as tasks. One whose vehicles did not change is not solved again."""
 
+    def __init__(self, tasks: Dispatcher, block_of: Array) -> None:
+        self._tasks, self._block_of = tasks, block_of
+        self._solved: dict[int, tuple[Request, Outcome]] = {}
 
-def _grouped(waiting: list[int], requests: dict[int, Request]) -> list[list[int]]:
-    """Deal the stations out to tasks, the largest first."""
-    size = {u: len(requests[u].vehicle) for u in waiting}
-    count = min(len(waiting), MOST_TASKS, 1 + sum(size.values()) // GROUP_VEHICLES)
-    order = sorted(waiting, key=lambda u: -size[u])
-    return [order[first::count] for first in range(count)]
-
-
-def _fan_out(
-    run: Run, batches: list[list[int]], requests: dict[int, Request], nodes: int
-) -> dict[int, Outcome]:
-    names = [f"station {name}" for name in run.facts.station_ids]
-    names += [f"site {name}" for name in run.facts.site_ids]
-    tasks = [
-        Task(
-            "scheduling " + ", ".join(names[u] for u in batch),
-            (run.work, [requests[u] for u in batch], run.options.engine, run.limits(nodes=nodes)),
+    def schedule(self, allocation: Allocation, limits: list[Limits]) -> Feedback:
+        request = take(allocation.request, np.argsort(allocation.request.vehicle))
+        block = self._block_of[request.station]
+        outcomes = self._solve({b: take(request, at) for b, at in groups(block).items()}, limits)
+        scheduled = stack([Sessions.none(), *(each.schedule for each in outcomes.values())])
+        failed = [b for b, outcome in outcomes.items() if outcome.state == "infeasible"]
+        return Feedback(
+            stack([allocation.settled, scheduled]),
+            shed=take(request, ~np.isin(request.vehicle, scheduled.vehicle)),
+            infeasible=np.unique(request.station[np.isin(block, failed)]),
         )
-        for batch in batches
-    ]
-    try:
-        results = run.fan_out(schedule_stations, tasks)
-    except TaskCrashed as crash:
-        batch = next(each for each, task in zip(batches, tasks, strict=True) if task is crash.task)
-        if len(batch) > 1:  # one at a time, to name the station at fault
-            _fan_out(run, [[u] for u in batch], requests, nodes)
-        raise
-    return {
-        u: outcome
-        for batch, outcomes in zip(batches, results, strict=True)
-        for u, outcome in zip(batch, outcomes, strict=True)
-    }
+
+    def _solve(self, requests: dict[int, Request], limits: list[Limits]) -> dict[int, Outcome]:
+        solved = self._solved
+        waiting = [
+            b for b in requests if not (b in solved and same_request(solved[b][0], requests[b]))
+        ]
+        for each in limits:
+            outcomes = self._fan_out(_dealt_out(waiting, requests), requests, each)
+            self._tasks.budget.check()
+            solved.update((b, (requests[b], outcome)) for b, outcome in outcomes.items())
+            waiting = [b for b in waiting if outcomes[b].state == "undecided"]
+        return {b: solved[b][1] for b in requests}
+
+    def _fan_out(
+        self, hands: list[list[int]], requests: dict[int, Request], limits: Limits
+    ) -> dict[int, Outcome]:
+        tasks = [
+            Task(f"scheduling {i}", ([requests[b] for b in hand], limits))
+            for i, hand in enumerate(hands)
+        ]
+        try:
+            results = self._tasks.map(schedule_stations, tasks)
+        except TaskCrashed as crash:
+            hand = hands[[task.name for task in tasks].index(crash.task.name)]
+            if len(hand) > 1:  # one at a time, to find the one at fault
+                self._fan_out([[b] for b in hand], requests, limits)
+            failure = StationFailed(crash.task, crash.cause)
+            failure.block = hand[0]
+            raise failure from crash
+        return {
+            b: outcome
+            for hand, outcomes in zip(hands, results, strict=True)
+            for b, outcome in zip(hand, outcomes, strict=True)
+        }
+
+
+def _dealt_out(waiting: list[int], requests: dict[int, Request]) -> list[list[int]]:
+    """Deal the blocks out to tasks, the largest first."""
+    size = {b: len(requests[b].vehicle) for b in waiting}
+    count = min(len(waiting), MOST_TASKS, 1 + sum(size.values()) // TASK_VEHICLES)
+    order = sorted(waiting, key=lambda b: -size[b])
+    return [order[first::count] for first in range(count)]

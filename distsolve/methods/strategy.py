@@ -1,72 +1,95 @@
 """Which method runs, and in what steps."""
 
-from distsolve.methods.exact import price_by_columns, prove
-from distsolve.methods.kernels.nearest import book_nearest
-from distsolve.methods.nearest import nearest_free, patched
-from distsolve.methods.paper import solve_paper
-from distsolve.methods.priced import DEFAULT_GAP, Earlier, solve_priced
-from distsolve.methods.run import Run
-from distsolve.methods.warm_up import is_compiled, warm_up_worker
+from dataclasses import dataclass
 
-# Up to here the engine finds shadow prices sooner than the kernels load.
-SMALL_VEHICLES, SMALL_SLOT_OPTIONS, SMALL_CLOCK_OPTIONS = 250, 200_000, 40_000
-# Options up to which `auto`, and `exact`, try to finish with a proof.
-AUTO_PROOF_OPTIONS, EXACT_PROOF_OPTIONS = 5_000_000, 30_000_000
-# Pairs of vehicle and station from which one solve has work for several cores.
-PARALLEL_PAIRS = 2_000_000
-# On a few cores threads do that work sooner than a Ray of our own could; on many, the part that
-# holds Python's lock would keep them waiting.
-RAY_PAIRS, RAY_CORES, RAY_SECONDS = 100_000_000, 8, 30
+from distsolve.jit import is_compiled
+from distsolve.methods.exact.method import prove, solve_exact
+from distsolve.methods.first_plan import WarmStart, book_nearest, nearest_free, patched
+from distsolve.methods.run.run import Run
+from distsolve.problem.sample import Sample, sample_of
+
+# `priced` and `paper` are imported where they are used, to spare a small solve the time.
 
 
-def run_method(run: Run, earlier: Earlier | None) -> None:
-    """Work until done or out of time. `earlier` is what is left of a previous plan."""
-    wanted, gap = run.options.method, run.options.gap
-    few = SMALL_CLOCK_OPTIONS if run.facts.settings.has_clock else SMALL_SLOT_OPTIONS
-    small = len(run.vehicles) <= SMALL_VEHICLES and run.option_count <= few
-    run.method = wanted if wanted != "auto" else "exact" if small else "priced"
-    _first_plan(run, earlier)
-    if not len(run.vehicles):
+@dataclass(frozen=True)
+class Strategy:
+    small_vehicles: int = 250
+    """Up to here, and up to the options below, the engine finds duals sooner than the kernels
+    load."""
+    small_slot_options: int = 200_000
+    small_clock_options: int = 40_000
+    """Fewer, as the clock form's vehicles are seldom alike."""
+    auto_proof_options: int = 5_000_000
+    """Up to here `auto` tries `exact` if `priced` stalls; listing them takes about a second."""
+    exact_proof_options: int = 30_000_000
+    """The same for `exact`, whose user has asked for a proof and will wait."""
+    parallel_pairs: int = 2_000_000
+    """Of vehicle and station, from which one solve has work for several cores."""
+    ray_pairs: int = 100_000_000
+    """From here, with `ray_cores` and `ray_seconds`, a Ray of our own repays its start. On fewer
+    cores threads do the work sooner; on many, Python's lock would keep them waiting."""
+    ray_cores: int = 8
+    ray_seconds: float = 30.0
+
+
+STRATEGY = Strategy()
+
+
+def run_method(run: Run, warm: WarmStart | None) -> None:
+    """Work until done or out of time."""
+    problem, wanted, sample = run.problem, run.options.method, sample_of(run.problem)
+    few = STRATEGY.small_clock_options if problem.has_clock else STRATEGY.small_slot_options
+    is_small = len(problem.to_plan) <= STRATEGY.small_vehicles and sample.options <= few
+    run.log.method = wanted if wanted != "auto" else "exact" if is_small else "priced"
+    _first_plan(run, warm)
+    if not len(problem.to_plan):
         return
     if wanted == "paper":
+        from distsolve.methods.paper.method import solve_paper
+
         solve_paper(run)
-    elif run.method == "exact" and small:
-        with run.phase("pricing"):
-            price_by_columns(run)
-        with run.phase("proof"):
-            prove(run, gap or 0.0)
+    elif run.log.method == "exact" and is_small:
+        solve_exact(run, run.options.gap or 0.0)
     else:
-        gap = gap if gap is not None else 0.0 if wanted == "exact" else DEFAULT_GAP
-        most = {"auto": AUTO_PROOF_OPTIONS, "exact": EXACT_PROOF_OPTIONS}.get(wanted, -1)
-        _price_then_prove(run, gap, earlier, provable=run.option_count <= most)
+        _price_then_prove(run, sample, warm)
 
 
-def _first_plan(run: Run, earlier: Earlier | None) -> None:
-    pairs = len(run.vehicles) * len(run.problem.power)
-    if pairs >= RAY_PAIRS and run.runner.threads >= RAY_CORES and run.budget.left() > RAY_SECONDS:
-        warm = is_compiled() and run.method != "paper"
-        run.runner.expect_much_work(warm_up_worker if warm else None)
-    compiling = book_nearest.sized(pairs) is book_nearest and not is_compiled()
-    with run.phase("compiling" if compiling else "first plan"):
-        if earlier:  # first, so that an interrupted re-plan has nothing worse to write
-            run.offer(patched(run.problem, earlier[1], run.vehicles))
-        run.nearest = nearest_free(run.problem, run.vehicles)
-        run.offer(run.nearest)
-        run.first_plan = run.best
-        run.end_round()
+def _first_plan(run: Run, warm: WarmStart | None) -> None:
+    problem, runner = run.problem, run.tasks.runner
+    pairs = len(problem.to_plan) * problem.station_count
+    has_means = (
+        runner.threads >= STRATEGY.ray_cores and run.tasks.budget.left() > STRATEGY.ray_seconds
+    )
+    if pairs >= STRATEGY.ray_pairs and has_means:
+        from distsolve.methods.priced import loading
+
+        can_load = is_compiled(*loading.KERNELS) and run.log.method != "paper"
+        runner.expect_much_work(loading.warm_up if can_load else None)
+    must_compile = book_nearest.sized(pairs) is book_nearest and not is_compiled(book_nearest)
+    with run.phase("compiling" if must_compile else "first plan"):
+        if warm:  # first, so that an interrupted re-plan has nothing worse to write
+            run.incumbent.offer(patched(problem, warm.plan))
+        run.incumbent.baseline = nearest_free(problem, problem.to_plan)
+        run.end_round(run.incumbent.baseline)
 
 
-def _price_then_prove(run: Run, gap: float, earlier: Earlier | None, provable: bool) -> None:
+def _price_then_prove(run: Run, sample: Sample, warm: WarmStart | None) -> None:
     """`priced` first. If a proof is within reach, it need only get close."""
-    wanted, run.method = run.options.method, "priced"
-    solve_priced(run, gap, earlier, hand_over=provable)
-    if wanted == "exact" and not provable:
-        run.notes.append("The instance is too large for one model; `priced` found plan and bound.")
-    elif provable and (wanted == "exact" or not run.reached(gap)):
-        run.method, run.stop_reason = "exact", None
+    from distsolve.methods.priced.method import solve_priced
+    from distsolve.methods.priced.parameters import PARAMETERS
+
+    wanted, gap, log = run.options.method, run.options.gap, run.log
+    if gap is None:
+        gap = 0.0 if wanted == "exact" else PARAMETERS.default_gap
+    most = {"auto": STRATEGY.auto_proof_options, "exact": STRATEGY.exact_proof_options}
+    is_provable, log.method = sample.options <= most.get(wanted, -1), "priced"
+    solve_priced(run, sample, gap, warm, is_provable)
+    if wanted == "exact" and not is_provable:
+        log.notes.append("The instance is too large for one model; `priced` found plan and bound.")
+    elif is_provable and (wanted == "exact" or not run.reached(gap)):
+        log.method, log.stop_reason = "exact", None
         try:
-            with run.phase("proof"):
-                prove(run, gap)
+            prove(run, gap)
         finally:
             if wanted == "auto" and not run.reached(gap):
-                run.method = "priced"  # whose bound anyone can recompute
+                log.method = "priced"  # whose bound anyone can recompute

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from distsolve.arrays import stack, take
-from distsolve.methods.choices import Choices, fits, load, uses
-from distsolve.methods.kernels.problem import EPS, Problem
-from distsolve.methods.merge import merge
-from distsolve.methods.work import units
+from distsolve.problem.capacity import fits, load, uses
+from distsolve.problem.problem import EPS, Problem, blocks
+from distsolve.problem.ranking import ROUNDING, merge
+from distsolve.problem.sessions import Sessions
 from distsolve.replan.prepare import Replan
 
 
-def stay_where_free(problem: Problem, replan: Replan, plan: Choices) -> Choices:
+def stay_where_free(problem: Problem, replan: Replan, plan: Sessions) -> Sessions:
     """Undo every move that saves no more than `move_cost`."""
-    before, unit = replan.reusable, units(problem)
+    before, block = replan.reusable, blocks(problem)
     plan = merge(problem, before, plan)
     while True:
         row = np.full(len(problem.energy), -1)
@@ -23,9 +23,9 @@ def stay_where_free(problem: Problem, replan: Replan, plan: Choices) -> Choices:
         new = take(plan, row[old.vehicle])
         moved = (new.station != old.station) | (new.start != old.start)
         free, back = problem.capacity - load(problem, plan), []
-        maybe = np.flatnonzero(moved & (old.cost <= new.cost + 1e-11 * np.abs(new.cost)))
+        maybe = np.flatnonzero(moved & (old.cost <= new.cost + ROUNDING * np.abs(new.cost)))
         # It may be in its own way.
-        near = (unit[old.station] == unit[new.station]) & (
+        near = (block[old.station] == block[new.station]) & (
             abs(old.start - new.start) < np.maximum(old.length, new.length)
         )
         for i in maybe[near[maybe] | fits(problem, free, take(old, maybe))]:
@@ -43,16 +43,16 @@ def stay_where_free(problem: Problem, replan: Replan, plan: Choices) -> Choices:
         plan = stack([take(plan, ~np.isin(plan.vehicle, returning.vehicle)), returning])
 
 
-def count_changes(replan: Replan, plan: Choices) -> dict[str, Any]:
+def count_changes(replan: Replan, plan: Sessions) -> dict[str, Any]:
     same = (replan.place[plan.vehicle] == np.column_stack([plan.station, plan.start])).all(axis=1)
-    planned = replan.was_planned[plan.vehicle]
+    planned = replan.problem.planned[plan.vehicle] > 0
     return {
-        "now_minutes": replan.work.now,
-        "kept": len(replan.fixed_costs),
+        "now_minutes": replan.now,
+        "kept": len(replan.problem.kept_costs),
         "unchanged": int(same.sum()),
         "moved": int((planned & ~same).sum()),
         "added": int((~planned).sum()),
-        "dropped": int(replan.was_planned.sum() - planned.sum()),
+        "dropped": int(replan.problem.planned.sum() - planned.sum()),
         "cancelled": replan.cancelled,
         "broken": replan.broken,
     }

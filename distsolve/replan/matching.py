@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from distsolve.arrays import to_arrow, to_numpy
 from distsolve.errors import InputError
-from distsolve.instance import Facts, Settings
+from distsolve.instance import Settings, Tables
 from distsolve.plan import Plan
 
 NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?([eE]\+?\d{1,2})?")
@@ -39,13 +39,16 @@ def made_at(settings: Settings, previous: Plan) -> float:
     return max(0.0, float(replan["now_minutes"]) - moved) if replan else 0.0
 
 
-def lined_up(facts: Facts, previous: Plan, notes: list[str]) -> pa.Table:
+def lined_up(tables: Tables, previous: Plan, notes: list[str]) -> pa.Table:
     """The previous schedule, with ids as today's files spell them and slots as today's count."""
-    table, shift = previous.schedule, slots_since(facts.settings, previous)
-    if facts.settings.has_clock and (lost := set(CLOCK_COLUMNS) - set(table.column_names)):
+    table, shift = previous.schedule, slots_since(tables.settings, previous)
+    if tables.settings.has_clock and (lost := set(CLOCK_COLUMNS) - set(table.column_names)):
         raise InputError(f"--previous has lost the column {min(lost)} of schedule.csv; restore it")
     others = {"vehicle_id": previous.unserved["vehicle_id"].to_pylist(), "station_id": []}
-    today = {"vehicle_id": [*facts.vehicle_ids, *facts.idle_ids], "station_id": facts.station_ids}
+    today = {
+        "vehicle_id": [*tables.vehicle_ids, *tables.idle_ids],
+        "station_id": tables.station_ids,
+    }
     columns = {name: to_numpy(table[name]) - shift for name in ("first_slot", "last_slot")}
     for name, ids in today.items():
         old = table[name].to_pylist()

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, make_table, positions, stack, take, take_rows, to_numpy
+from distsolve.arrays import Array, positions, stack, take, take_rows, to_numpy
 from distsolve.errors import WARNING
-from distsolve.instance import Facts, Instance
-from distsolve.methods.choices import Choices, Pairs, fits, fitting, load, pairs, starting
-from distsolve.methods.kernels.problem import NOWHERE, Problem
-from distsolve.methods.work import Work, problem_of, site_kw, with_taken, work_of
+from distsolve.instance import Tables
 from distsolve.plan import Plan
+from distsolve.problem.capacity import fits, fitting, left_by
+from distsolve.problem.problem import NOWHERE, Problem, site_kw
+from distsolve.problem.sessions import Pairs, Sessions, pairs, starting
 from distsolve.replan.matching import lined_up, slots_since
 
 HALF_DAY = 720  # minutes
@@ -30,16 +30,14 @@ DONE = (
 
 @dataclass(frozen=True)
 class Replan:
-    work: Work
-    vehicles: Array  # those that are to be planned
-    kept: Choices  # under way; one that began before the horizon is cut to it
+    problem: Problem  # of what is left to plan
+    now: float  # minutes into the horizon
+    kept: Sessions  # under way; one that began before the horizon is cut to it
     recorded: pa.Table  # rows that are carried over as they were: over, or begun before the horizon
-    fixed_costs: Array  # of each session that is kept or recorded
-    reusable: Choices  # sessions to come that are still possible, together
-    shadow: Array | None
+    reusable: Sessions  # sessions to come that are still possible, together
+    duals: Array | None
     charger: Array  # [vehicle], the one that it had, or 0
     place: Array  # [vehicle, 2], the station and start that it had, or -1
-    was_planned: Array  # [vehicle], whether it is to be planned and had a session
     cancelled: int
     broken: list[dict[str, str]]  # sessions under way that have become impossible
     notes: list[str]
@@ -57,81 +55,84 @@ class Rows(NamedTuple):
     cost: Array
 
 
-def prepare(instance: Instance, previous: Plan, now: float) -> Replan:
-    """`now` is in minutes from the start of the horizon."""
-    facts, work, notes = Facts(instance), work_of(instance), list[str]()
-    table, problem = lined_up(facts, previous, notes), problem_of(work)
-    rows = _rows(facts, table)
-    has_left = _has_left(facts, problem, table, rows, now)
-    over = has_left & (rows.stop * facts.settings.slot_minutes <= now)
+def prepare(tables: Tables, problem: Problem, previous: Plan, now: float) -> Replan:
+    notes: list[str] = []
+    table = lined_up(tables, previous, notes)
+    rows = _rows(tables, table)
+    has_left = _has_left(tables, problem, table, rows, now)
+    over = has_left & (rows.stop * tables.settings.slot_minutes <= now)
     listed = rows.vehicle != NOWHERE
     again = over & listed
-    again[again] = _comes_again(facts, take(rows, again), now)
-    history = over & ~again & (listed | (positions(table["vehicle_id"], facts.idle_ids) >= 0))
+    again[again] = _comes_again(tables, take(rows, again), now)
+    history = over & ~again & (listed | (positions(table["vehicle_id"], tables.idle_ids) >= 0))
     notes += _tell(table, has_left & ~over & ~listed, LOST) + _tell(table, again, AGAIN)
-    if facts.settings.has_clock:
-        wanted = np.append(facts.vehicle("energy_kwh"), 0)[rows.vehicle]
+    if tables.settings.has_clock:
+        wanted = np.append(tables.vehicle("energy_kwh"), 0)[rows.vehicle]
         notes += _tell(table, history & (wanted > to_numpy(table["energy_kwh"])), DONE)
 
     under_way = take(rows, has_left & ~over & listed)
-    kept, why = _keep(facts, problem, under_way, now)
+    kept, why = _keep(tables, problem, under_way, now)
     began_before = under_way.row[(why == "") & (under_way.start < 0)]
-    work = with_taken(work._replace(now=now), load(problem, kept))
 
     settled = np.concatenate([kept.vehicle, rows.vehicle[history]])
     open_ = take(rows, listed & ~over & ~np.isin(rows.vehicle, settled))
-    work, possible = _with_previous(work, open_)
-    problem, charger = problem_of(work), np.zeros(facts.vehicle_count, np.int64)
+    problem = left_by(problem, kept).changed(
+        ready=np.maximum(problem.ready, now / tables.settings.slot_minutes),
+        to_plan=np.setdiff1d(problem.to_plan, settled),
+        kept_costs=np.concatenate([kept.cost, rows.cost[history]]),
+    )
+    problem, possible = _with_previous(problem, open_)
+    charger = np.zeros(tables.vehicle_count, np.int64)
     charger[rows.vehicle[listed]] = rows.charger[listed]
-    place = np.full((facts.vehicle_count, 2), NOWHERE)
+    place = np.full((tables.vehicle_count, 2), NOWHERE)
     place[open_.vehicle] = np.column_stack([open_.station, open_.start])
     return Replan(
-        work,
-        np.setdiff1d(np.arange(facts.vehicle_count), settled),
+        problem,
+        now,
         kept,
         take_rows(table, np.concatenate([rows.row[history], began_before])),
-        np.concatenate([kept.cost, rows.cost[history]]),
         take(possible, fitting(problem, possible, charger[possible.vehicle])),
-        _shadow_prices(facts, problem, previous, slots_since(facts.settings, previous), now),
+        _previous_duals(tables, problem, previous, slots_since(tables.settings, previous), now),
         charger,
         place,
-        problem.planned > 0,
         int(np.count_nonzero(~listed & ~history)),
         [
-            {"vehicle_id": facts.vehicle_ids[under_way.vehicle[i]], "detail": str(why[i])}
+            {"vehicle_id": tables.vehicle_ids[under_way.vehicle[i]], "detail": str(why[i])}
             for i in np.flatnonzero(why != "")
         ],
         notes,
     )
 
 
-def _rows(facts: Facts, table: pa.Table) -> Rows:
+def _rows(tables: Tables, table: pa.Table) -> Rows:
     return Rows(
         np.arange(table.num_rows),
-        positions(table["vehicle_id"], facts.vehicle_ids),
-        positions(table["station_id"], facts.station_ids),
+        positions(table["vehicle_id"], tables.vehicle_ids),
+        positions(table["station_id"], tables.station_ids),
         to_numpy(table["first_slot"]) - 1,
         *(to_numpy(table[name]) for name in ("last_slot", "charger", "cost")),
     )
 
 
-def _has_left(facts: Facts, problem: Problem, table: pa.Table, rows: Rows, now: float) -> Array:
-    if facts.settings.has_clock:
+def _has_left(tables: Tables, problem: Problem, table: pa.Table, rows: Rows, now: float) -> Array:
+    if tables.settings.has_clock:
         departs = [datetime.fromisoformat(text).timestamp() for text in table["depart"].to_pylist()]
-        leaves = (np.array(departs) - facts.settings.start) / 60
+        leaves = (np.array(departs) - tables.settings.start) / 60
     else:
         known, drive = (rows.vehicle >= 0) & (rows.station >= 0), np.zeros(len(rows.row))
         drive[known] = pairs(problem, rows.vehicle[known], rows.station[known]).drive
-        leaves = (rows.start - np.where(np.isfinite(drive), drive, 0)) * facts.settings.slot_minutes
+        leaves = (
+            rows.start - np.where(np.isfinite(drive), drive, 0)
+        ) * tables.settings.slot_minutes
     was_kept = to_numpy(table["kept"]) > 0 if "kept" in table.column_names else False
     return np.asarray((leaves < now) | was_kept)
 
 
-def _comes_again(facts: Facts, over: Rows, now: float) -> Array:
+def _comes_again(tables: Tables, over: Rows, now: float) -> Array:
     """Whether a vehicle's row is for a new visit, rather than for the session that is over."""
-    ready, ended = facts.vehicle("ready")[over.vehicle], over.stop * facts.settings.slot_minutes
+    ready, ended = tables.vehicle("ready")[over.vehicle], over.stop * tables.settings.slot_minutes
     # A bare time also comes round again just because the horizon has moved on.
-    is_meant = (facts.vehicle("undated")[over.vehicle] == 0) | (ready - now < HALF_DAY)
+    is_meant = (tables.vehicle("undated")[over.vehicle] == 0) | (ready - now < HALF_DAY)
     return np.asarray((ready >= ended) & (ready > 0) & is_meant)
 
 
@@ -141,10 +142,10 @@ def _tell(table: pa.Table, rows: Array, text: str) -> list[str]:
     return [text.format(f"{rows.sum():,}, such as {first}")] if rows.any() else []
 
 
-def _keep(facts: Facts, problem: Problem, rows: Rows, now: float) -> tuple[Choices, Array]:
+def _keep(tables: Tables, problem: Problem, rows: Rows, now: float) -> tuple[Sessions, Array]:
     """The sessions under way that can go on, and for each row why it cannot, or no text."""
     terms = pairs(problem, rows.vehicle, np.maximum(rows.station, 0))
-    why = _obstacles(facts, problem, terms, rows)
+    why = _obstacles(tables, problem, terms, rows)
     inside, earlier = (
         np.flatnonzero((why == "") & side) for side in (rows.start >= 0, rows.start < 0)
     )
@@ -152,21 +153,21 @@ def _keep(facts: Facts, problem: Problem, rows: Rows, now: float) -> tuple[Choic
     sessions = stack(
         [
             starting(problem, take(terms, inside), rows.start[inside]),
-            Choices(before.vehicle, before.station, 0 * before.start, before.stop, before.cost),
+            Sessions(before.vehicle, before.station, 0 * before.start, before.stop, before.cost),
         ]
     )
     possible, from_now = np.concatenate([inside, earlier]), problem.capacity.copy()
-    from_now[:, : int(now // facts.settings.slot_minutes)] = np.inf  # the past breaks no limit
+    from_now[:, : int(now // tables.settings.slot_minutes)] = np.inf  # the past breaks no limit
     holds = fitting(problem._replace(capacity=from_now), sessions, rows.charger[possible])
     why[possible[~holds]] = "the site's power is no longer there"
     return take(sessions, holds), why
 
 
-def _obstacles(facts: Facts, problem: Problem, terms: Pairs, rows: Rows) -> Array:
+def _obstacles(tables: Tables, problem: Problem, terms: Pairs, rows: Rows) -> Array:
     was_ready = problem.ready[rows.vehicle] <= 0  # maybe long before the horizon
     rules = {
         "its station is no longer in the instance": rows.station < 0,
-        "its charger is no longer there": rows.charger > facts.station("chargers")[terms.station],
+        "its charger is no longer there": rows.charger > tables.station("chargers")[terms.station],
         "it now needs another number of slots": terms.length != rows.stop - rows.start,
         "it can no longer use that station": ~terms.usable,
         "it can no longer be there in time": (rows.start < terms.earliest) & ~was_ready,
@@ -175,9 +176,8 @@ def _obstacles(facts: Facts, problem: Problem, terms: Pairs, rows: Rows) -> Arra
     return np.select(list(rules.values()), list(rules), "").astype(object)
 
 
-def _with_previous(work: Work, rows: Rows) -> tuple[Work, Choices]:
+def _with_previous(problem: Problem, rows: Rows) -> tuple[Problem, Sessions]:
     """Tell the methods who had a session, and return those that are still possible, each alone."""
-    problem = problem_of(work)
     known = take(rows, rows.station >= 0)
     terms = pairs(problem, known.vehicle, known.station)
     in_time = (terms.earliest <= known.start) & (known.start <= terms.latest)
@@ -186,29 +186,29 @@ def _with_previous(work: Work, rows: Rows) -> tuple[Work, Choices]:
     planned, station, start = np.full((3, len(problem.energy)), [[0], [NOWHERE], [NOWHERE]])
     planned[rows.vehicle] = 1
     station[possible.vehicle], start[possible.vehicle] = possible.station, possible.start
-    previous = make_table({"planned": planned, "station": station, "start": start})
-    return work._replace(previous=previous), possible._replace(
-        cost=possible.cost - problem.move_cost
+    problem = problem.changed(
+        planned=planned.astype(np.int8), previous_station=station, previous_start=start
     )
+    return problem, possible._replace(cost=possible.cost - problem.move_cost)
 
 
-def _shadow_prices(
-    facts: Facts, problem: Problem, previous: Plan, shift: int, now: float
+def _previous_duals(
+    tables: Tables, problem: Problem, previous: Plan, shift: int, now: float
 ) -> Array | None:
     if previous.shadow_prices is None:
         return None
-    shadow, count = np.zeros(problem.capacity.shape), facts.station_count
+    duals, count = np.zeros(problem.capacity.shape), tables.station_count
     for table, key, ids, first in (
-        (previous.shadow_prices, "station_id", facts.station_ids, 0),
-        (previous.site_shadow_prices, "site_id", facts.site_ids, count),
+        (previous.shadow_prices, "station_id", tables.station_ids, 0),
+        (previous.site_shadow_prices, "site_id", tables.site_ids, count),
     ):
         if table is not None:
             row, slot = positions(table[key], ids), to_numpy(table["slot"]) - 1 - shift
             known = (
                 (row >= 0)
-                & (slot >= now // facts.settings.slot_minutes)
-                & (slot < facts.settings.slots)
+                & (slot >= now // tables.settings.slot_minutes)
+                & (slot < tables.settings.slots)
             )
-            shadow[first + row[known], slot[known]] = to_numpy(table["shadow_price"])[known]
-    shadow[count:] *= site_kw(facts, problem)[:, None]
-    return np.where(problem.capacity > 0, np.maximum(shadow, 0), 0)
+            duals[first + row[known], slot[known]] = to_numpy(table["shadow_price"])[known]
+    duals[count:] *= site_kw(problem)[:, None]
+    return np.where(problem.capacity > 0, np.maximum(duals, 0), 0)

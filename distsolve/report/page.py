@@ -5,7 +5,7 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 
 from distsolve import __version__, words
-from distsolve.instance import Facts, Instance
+from distsolve.instance import Instance
 from distsolve.plan import Plan
 from distsolve.report.figures import figures
 
@@ -18,16 +18,16 @@ def _text(name: str) -> str:
 
 
 def render(instance: Instance, plan: Plan, title: str) -> str:
-    facts, summary = Facts(instance), plan.summary
+    tables, summary = instance._tables, plan.summary
     templates = Environment(autoescape=True, undefined=StrictUndefined)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates.from_string(_text("page.html")).render(
         title=title,
-        facts=facts,
+        tables=tables,
         summary=dict(summary),
         words=words,
         version=__version__,
-        figures=figures(facts, plan),
+        figures=figures(tables, plan),
         style=_text("page.css"),
         scripts=map(_text, SCRIPTS),
     )

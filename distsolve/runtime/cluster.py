@@ -24,6 +24,11 @@ def _execute(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str, i
     return function(*arguments), ray.get_runtime_context().get_node_id(), os.getpid()
 
 
+def _execute_keeping(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
+    (kept, summary), *where = _execute(function, *arguments)
+    return kept, (summary, *where)
+
+
 class Cluster:
     """A Ray session, kept by a thread of its own.
 
@@ -57,6 +62,7 @@ class Cluster:
 
                 self._ray: Any = ray
                 self._remote: Any = ray.remote(num_cpus=1)(_execute)
+                self._keeping: Any = ray.remote(num_cpus=1, num_returns=2)(_execute_keeping)
                 if self._warm_up:
                     warming = [self._remote.remote(self._warm_up) for _ in range(self.workers())]
                     while warming and not self._closing.is_set():
@@ -141,12 +147,14 @@ class Cluster:
             argument.reference = self._ray.put(argument.value)
         return argument.reference
 
-    def map(self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget) -> list[Any]:
+    def map(
+        self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget, keep: bool
+    ) -> list[Any]:
         with self._using_ray():
-            return self._map(function, tasks, budget)
+            return self._map(function, tasks, budget, keep)
 
     def _map(
-        self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget
+        self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget, keep: bool
     ) -> list[Any]:
         results: list[Any] = [None] * len(tasks)
         running: dict[Any, int] = {}
@@ -158,13 +166,20 @@ class Cluster:
                 while sent < len(tasks) and self._claim(0 if running else POLL):
                     claimed += 1
                     arguments = map(self._reference, tasks[sent].arguments)
-                    running[self._remote.remote(function, *arguments)] = sent
+                    if keep:
+                        results[sent], reference = self._keeping.remote(function, *arguments)
+                    else:
+                        reference = self._remote.remote(function, *arguments)
+                    running[reference] = sent
                     sent += 1
                 for done in self._ray.wait(list(running), timeout=POLL)[0] if running else ():
                     self._release(1)
                     claimed -= 1
                     position = running.pop(done)
-                    results[position] = self._collect(done, tasks[position])
+                    result = self._collect(done, tasks[position])
+                    results[position] = (
+                        (Shared(None, results[position]), result) if keep else result
+                    )
         finally:
             self._release(claimed)
             for reference in running:

@@ -6,16 +6,14 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from types import TracebackType
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 from distsolve.budget import Budget
 from distsolve.errors import SolveError
-from distsolve.runtime.task import Task, cores
+from distsolve.runtime.task import Shared, Task, cores
 
 if TYPE_CHECKING:
     from distsolve.runtime.cluster import Cluster
-
-R = TypeVar("R")
 
 
 class Runner:
@@ -80,15 +78,25 @@ class Runner:
         """How many tasks Ray has run, in how many processes, on how many nodes."""
         return self._cluster.usage() if self._cluster and self.on_ray else None
 
-    def map(self, function: Callable[..., R], tasks: Sequence[Task], budget: Budget) -> list[R]:
-        """The results in the order of the tasks. Raises `OutOfTime` once the budget is spent."""
+    def map(
+        self,
+        function: Callable[..., Any],
+        tasks: Sequence[Task],
+        budget: Budget,
+        keep: bool = False,
+    ) -> list[Any]:
+        """The results in the order of the tasks. Raises `OutOfTime` once the budget is spent.
+
+        With `keep` each result is a pair, whose first part stays where it is, as a `Shared`.
+        """
         self.connect(budget)
         if self._cluster and self.on_ray:
-            return self._cluster.map(function, tasks, budget)
+            return self._cluster.map(function, tasks, budget, keep)
 
-        def run(task: Task) -> R:
+        def run(task: Task) -> Any:
             budget.check()
-            return function(*task.values())
+            result = function(*task.values())
+            return (Shared(result[0]), result[1]) if keep else result
 
         threads = min(self.threads, len(tasks))
         if threads < 2:

@@ -13,11 +13,18 @@ def cores() -> int:
 
 
 class Shared:
-    """A value that goes into Ray's object store once, when a task on Ray first needs it."""
+    """A value for tasks that is in Ray's object store at most once.
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
-        self.reference: Any = None
+    The driver's goes there when a task on Ray first needs it. One that a task on Ray has made
+    stays there, and the driver has only its reference.
+    """
+
+    def __init__(self, value: Any, reference: Any = None) -> None:
+        self.value, self.reference = value, reference
+
+    @property
+    def is_put(self) -> bool:
+        return self.value is not None and self.reference is not None
 
 
 class Task(NamedTuple):
@@ -33,7 +40,7 @@ class TaskCrashed(SolveError):
 
     def __init__(self, task: Task, cause: str) -> None:
         super().__init__(f"{task.name} failed: {cause}")
-        self.task = task
+        self.task, self.cause = task, cause
 
 
 def is_in_job_folder(path: str) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.instance import Settings
+from distsolve.io.descriptions import Source
 from distsolve.io.instance import geography
 from distsolve.io.instance.account import doubt_missing_window
 from distsolve.io.instance.connectors import read_connectors
@@ -15,13 +16,11 @@ from distsolve.io.instance.sites import read_sites
 from distsolve.io.instance.travel import read_travel, with_distances
 from distsolve.io.instance.windows import read_windows
 from distsolve.io.prices.amounts import Purse
-from distsolve.io.prices.tariffs import Source, Tariffs
+from distsolve.io.prices.tariffs import Tariffs
 from distsolve.io.settings import Config
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 
-STATION_FIELDS = ("power_kw", "zone", "lat", "lon", "connector", "site_id", "markup_per_kwh")
-VEHICLE_FIELDS = ("energy_kwh", "lat", "lon", "max_power_kw", "ready", "due", "connectors")
 RATES = ("speed_kmh", "detour", "cost_per_km", "max_travel_minutes", "move_cost")
 
 Columns = dict[str, dict[str, Any]]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distsolve.arrays import Array
-from distsolve.instance import EARTH_RADIUS_KM
+from distsolve.globe import distance_km
 from distsolve.io.tables.sheets import as_text
 from distsolve.io.tables.table import Table
 
@@ -27,13 +27,6 @@ def read_coordinates(table: Table) -> tuple[Array, Array]:
     table.blame(no_lon & ~no_lat, "lon", "stands beside a lat; give both, or neither")
     broken = ~((abs(lat) <= 90) & (abs(lon) <= 180))
     return np.where(broken, np.nan, lat), np.where(broken, np.nan, lon)
-
-
-def distance_km(lat: Array, lon: Array, to_lat: Array, to_lon: Array) -> Array:
-    lat, lon, to_lat, to_lon = map(np.radians, (lat, lon, to_lat, to_lon))
-    arc = np.sin((to_lat - lat) / 2) ** 2
-    arc = arc + np.cos(lat) * np.cos(to_lat) * np.sin((to_lon - lon) / 2) ** 2
-    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(arc, 0, 1))))
 
 
 def blame_strays(

@@ -9,18 +9,17 @@ import numpy as np
 
 from distsolve.arrays import make_table
 from distsolve.errors import InputError
-from distsolve.instance import Instance
+from distsolve.instance import Instance, Tables
 from distsolve.io import limits
 from distsolve.io.context import Context
-from distsolve.io.descriptions import Description
+from distsolve.io.descriptions import Description, Source
 from distsolve.io.instance.account import note_unused
-from distsolve.io.instance.clock_form import STATION_FIELDS, VEHICLE_FIELDS, read_clock_form
 from distsolve.io.instance.slot_form import read_slot_form
 from distsolve.io.instance.sources import Sources, find, in_frames
-from distsolve.io.prices.tariffs import Source
 from distsolve.io.storage.places import Place
 from distsolve.io.tables import sheets
 from distsolve.io.tables.binding import bind, no_column
+from distsolve.io.tables.fields import SLOT_TABLES, TABLES
 from distsolve.io.tables.margins import trimmed
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
@@ -59,10 +58,10 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
     if not clock and "slots" not in bind(found["vehicles"], ["slots"]):
         wanted = "energy_kwh (or slots, in the slot form)"
         raise InputError(no_column(found["vehicles"], "energy_kwh", wanted))
-    fields = ("station_id", "chargers", *(STATION_FIELDS if clock else ()))
-    stations = Table(found["stations"], context, fields)
-    fields = ("vehicle_id", "station_id", *(VEHICLE_FIELDS if clock else ("slots",)))
-    vehicles = Table(found["vehicles"], context, fields)
+    stations, vehicles = (
+        Table(found[table], context, (TABLES if clock else SLOT_TABLES)[table].split())
+        for table in ("stations", "vehicles")
+    )
     stations.require("station_id", "chargers")
     vehicles.require("vehicle_id")
     for table, most in ((stations, limits.STATIONS), (vehicles, limits.VEHICLES)):
@@ -74,7 +73,9 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
     vehicle_ids, idle_ids = _set_idle_aside(vehicles, "energy_kwh" if clock else "slots")
     chargers = stations.numbers("chargers", low=0, high=limits.CHARGERS, whole=True)
     index = {name: i for i, name in enumerate(station_ids)}
-    if clock:
+    if clock:  # imported only now, as it is most of the reader and the slot form needs none of it
+        from distsolve.io.instance.clock_form import read_clock_form
+
         parts, columns = read_clock_form(stations, vehicles, index, found, price_files, config)
     elif len(price_files) > 1:
         raise InputError(f"{config.name}, prices: the slot form takes one file; join them")
@@ -89,7 +90,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
     note_unused([*others, *(sheet for sheet, _ in price_files)], context)
     tables = {name: make_table(each) for name, each in columns.items()}
     notes = tuple(dict.fromkeys(context.notes))
-    return Instance(parts, tables, notes, tuple(context.readings.values()))
+    return Instance(Tables(parts, tables), notes, tuple(context.readings.values()))
 
 
 def _prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet], list[Source]]:

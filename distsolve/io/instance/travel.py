@@ -7,10 +7,10 @@ import numpy as np
 
 from distsolve.arrays import Array, take
 from distsolve.errors import InputError
+from distsolve.globe import distance_km
 from distsolve.instance import Settings
 from distsolve.io import limits
 from distsolve.io.context import Context
-from distsolve.io.instance.geography import distance_km
 from distsolve.io.instance.plausible import doubt_drives
 from distsolve.io.tables import units
 from distsolve.io.tables.binding import bind, how_to_describe

@@ -10,7 +10,7 @@ import numpy as np
 from distsolve.io.context import Context
 from distsolve.io.descriptions import Description, Filter, read_description, read_filter
 from distsolve.io.tables import stamps
-from distsolve.io.tables.fields import TABLES, Column, columns_named
+from distsolve.io.tables.fields import FIELDS, TABLES, Column, columns_named
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 from distsolve.io.tables.zones import named
@@ -44,6 +44,8 @@ def recognise(sheet: Sheet) -> Market | None:
     def has(*names: str) -> bool:
         return all(columns_named(sheet.headers, name) for name in names)
 
+    if all(header in FIELDS or header.startswith("price_per_") for header in sheet.headers):
+        return None  # spares our own layout the reading of the list
     for market in _markets():
         columns = market.description.columns
         if has(*columns["time"].names, *columns["price"].names, *market.needs):

@@ -188,7 +188,8 @@ class PriceFile:
         first = (starts.before < starts.after) & (start == starts.before)
         shift = starts.after - starts.before
         plain_end = first & ~(ends.before < ends.after) & (end - shift > start)
-        end = np.where(plain_end & np.isin(start + shift, start), end - shift, end)
+        if plain_end.any():
+            end = np.where(plain_end & np.isin(start + shift, start), end - shift, end)
         self.table.blame(
             np.bincount(rows, end <= start, len(self.table)) > 0, "end", "is not after its start"
         )

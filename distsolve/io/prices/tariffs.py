@@ -7,20 +7,17 @@ import numpy as np
 from distsolve.arrays import Array, stack, take
 from distsolve.errors import InputError
 from distsolve.io import limits
-from distsolve.io.descriptions import Description
+from distsolve.io.descriptions import Source
 from distsolve.io.horizon import Horizon
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.layouts import lay_out, zone_name
 from distsolve.io.prices.series import PriceFile
 from distsolve.io.prices.slot_means import Series, slot_means
 from distsolve.io.settings import Config
-from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 from distsolve.io.tables.times import show
 
 MOST_ZONES_LISTED = 40
-
-Source = tuple[Sheet, Description]
 
 
 class Tariffs:

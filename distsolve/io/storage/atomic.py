@@ -10,7 +10,6 @@ So there is always one complete set: in `.pending` if that has a marker, and els
 """
 
 import os
-import secrets
 import shutil
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
@@ -34,7 +33,7 @@ def write_file(place: Place, data: bytes) -> None:
         return
     path = Path(place.path).resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+    draft = path.with_name(f".{path.name[:100]}.{os.urandom(4).hex()}.tmp")
     try:
         Place(str(draft)).put(data)
         _take_place(str(draft), str(path))

@@ -1,8 +1,6 @@
 """One writer at a time in a folder. A writer that is killed blocks nobody for long."""
 
 import os
-import random
-import secrets
 import sys
 import time
 from collections.abc import Iterator
@@ -57,14 +55,14 @@ def _wait_for(descriptor: int) -> None:
 @contextmanager
 def _lease(folder: Place) -> Iterator[None]:
     """Object stores have no locks: put down a claim, and go ahead if it is the only live one."""
-    claim = folder / f"{LOCK}-{secrets.token_hex(8)}"
+    claim = folder / f"{LOCK}-{os.urandom(8).hex()}"
     try:
         while True:
             claim.put(b"")
             if _is_alone(folder, claim):
                 break
             claim.remove()
-            time.sleep(random.uniform(0, RETRY_SECONDS))
+            time.sleep(RETRY_SECONDS * os.urandom(1)[0] / 255)
         yield
     finally:
         claim.remove()

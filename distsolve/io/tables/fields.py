@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 from fnmatch import fnmatchcase
 from functools import cache
@@ -82,10 +82,11 @@ TABLES = {
     "travel": "from_station to_station minutes km slots",
     "sites": "site_id limit_kw time end days",
 }
+SLOT_TABLES = {"stations": "station_id chargers", "vehicles": "vehicle_id station_id slots"}
 OWN, ALIAS, EVERYDAY = range(3)
 # What may stand around an everyday name for a time: "Planned arrival time", "Date of departure".
-BEFORE_TIME = "(?:planned|scheduled|expected|estimated|next|(?:time|date)(?:of)?)?"
-AFTER_TIME = "(?:timestamp|datetime|time|date|day|at|by|from|s?zeit|s?datum)?"
+BEFORE_TIME = ["", *"planned scheduled expected estimated next time timeof date dateof".split()]
+AFTER_TIME = ["", *"timestamp datetime time date day at by from zeit szeit datum sdatum".split()]
 
 
 class Column(NamedTuple):
@@ -105,34 +106,39 @@ def squash(header: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
-@cache
-def _spellings(name: str) -> list[tuple[int, str]]:
-    """Patterns for the squashed start of a header."""
+def _spellings(letters: str, name: str) -> Iterator[tuple[int, int]]:
+    """The rank and the length of each of the field's names with which a header's letters begin."""
     field = FIELDS.get(name, Field())
-    own = [(OWN, squash(name)), *((ALIAS, alias) for alias in field.names.split())]
-    everyday = "|".join(sorted(field.everyday.split(), key=len, reverse=True))
-    if everyday and field.kind == "time":
-        everyday = f"{BEFORE_TIME}(?:{everyday}){AFTER_TIME}"
-    return [*own, (EVERYDAY, everyday)] if everyday else own
+    for rank, names in ((OWN, [name.replace("_", "")]), (ALIAS, field.names.split())):
+        yield from ((rank, len(each)) for each in names if letters.startswith(each))
+    before, after = (BEFORE_TIME, AFTER_TIME) if field.kind == "time" else ([""], [""])
+    for lead in filter(letters.startswith, before):
+        for word in field.everyday.split():
+            if letters.startswith(word, len(lead)):
+                stop = len(lead) + len(word)
+                yield from ((EVERYDAY, stop + len(x)) for x in after if letters.startswith(x, stop))
 
 
 @cache
 def match(header: str, name: str) -> Match | None:
     kind = FIELDS.get(name, Field()).kind
+    if header == name and kind != "money":
+        return Match(OWN, Unit())
     if kind == "money":
         return _match_money(header, name)
     if not kind and "wh" in header.casefold() and units.split_price(header)[1].money:
         return None  # "Zone ($/MWh)" holds prices
     bare = unicodedata.normalize("NFKC", BRACKET.sub(" ", header))
     letters, brackets = squash(bare), " ".join(BRACKET.findall(header))
-    for rank, pattern in _spellings(name):
-        if found := re.match(pattern, letters):
-            tail = _after(bare, found.end())
-            unit = units.parse(f"{tail} {brackets}", kind)
-            if found.end() == len(letters):
-                return Match(OWN if squash(header) == squash(name) else rank, unit)
-            if _is_unit(tail, kind):
-                return Match(max(rank, ALIAS), unit)
+    for rank, length in _spellings(letters, name):
+        tail = _after(bare, length)
+        if length == len(letters) or _is_unit(tail, kind):
+            rank = (
+                OWN
+                if squash(header) == squash(name)
+                else max(rank, ALIAS * (length < len(letters)))
+            )
+            return Match(rank, units.parse(f"{tail} {brackets}", kind))
     return Match(OWN, Unit()) if squash(header) == squash(name) else None
 
 
@@ -154,10 +160,10 @@ def _is_unit(tail: str, kind: str) -> bool:
 
 
 def _match_money(header: str, name: str) -> Match | None:
-    stem, unit = units.split_price(header)
     word = name.partition("_")[0]
     if not squash(header).startswith(word):
         return None
+    stem, unit = units.split_price(header)
     if units.price_factor(unit) is not None:
         return Match(OWN, unit)
     is_bare = squash(BRACKET.sub("", stem)).removesuffix("in") == word
@@ -183,7 +189,7 @@ def unit_in(header: str, name: str) -> Unit:
 
 @cache
 def is_known(header: str) -> bool:
-    return any(match(header, name) for name in FIELDS)
+    return header in FIELDS or any(match(header, name) for name in FIELDS)
 
 
 def columns_named(headers: Sequence[str], name: str) -> list[int]:

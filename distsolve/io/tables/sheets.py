@@ -27,7 +27,7 @@ WORKBOOKS = ("xlsx", "xlsm", "xls", "ods")
 ENDINGS = ("csv", "tsv", "txt", "parquet", "arrow", "feather", *WORKBOOKS)
 NOT_TABLES = {"JSON": r'\{\s*"|\[\s*[{\[]', "XML or a web page": r"<[?!]|<\w+[ >]"}
 HEAD_ROWS = 40
-LARGE_LINES = 100_000  # from here pyarrow's parser repays its import
+LARGE_LINES = 10_000  # from here pyarrow's parser repays its import
 INVISIBLE = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
 UNTIDY = ("| ", " |", "|=")
 

@@ -132,7 +132,9 @@ class Table:
         """Blame a spreadsheet's errors and uncalculated formulas, and return their rows."""
         cells = self.cells(field)
         odd = [i for i, v in enumerate(cells.values) if type(v) is str and v[:1] in ("#", "E")]
-        broken = np.isin(cells.codes, [i for i in odd if why_unusable(cells.values[i])])
+        unusable = np.zeros(len(cells.values), bool)
+        unusable[odd] = [why_unusable(cells.values[i]) is not None for i in odd]
+        broken: Array = unusable[cells.codes]
         self.blame(broken, field, lambda row: why_unusable(cells.at(row)) or "")
         return broken
 

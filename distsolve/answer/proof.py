@@ -1,0 +1,39 @@
+"""A certificate's duals as the shadow prices of a plan."""
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.arrays import Array, make_table
+from distsolve.instance import Tables
+from distsolve.methods.run.bounds import Certificate
+from distsolve.problem.problem import EPS, Problem, site_kw
+
+
+def shadow_tables(
+    tables: Tables, problem: Problem, certificate: Certificate, now: float
+) -> tuple[pa.Table, pa.Table | None]:
+    duals, count = certificate.duals.copy(), problem.station_count
+    # A charger that is not there may have any price. At this one no vehicle wants it, so whoever
+    # recomputes the bound need not know which they are.
+    dearest = certificate.least[np.isfinite(certificate.least)].max(initial=0) + problem.move_cost
+    rebate = max(0, -problem.price.min()) * problem.energy.max(initial=0)
+    duals[:count][problem.capacity[:count] < 1 - EPS] = 1 + dearest + rebate
+    duals[:, : int(now // tables.settings.slot_minutes)] = 0
+    per_kw = duals[count:] / site_kw(problem)[:, None]
+    return (
+        _table("station_id", tables.station_ids, duals[:count]),
+        _table("site_id", tables.site_ids, per_kw) if tables.site_ids else None,
+    )
+
+
+def _table(key: str, ids: list[str], values: Array) -> pa.Table:
+    row, slot = np.nonzero(values)
+    names = [ids[i] for i in row.tolist()]
+    return make_table({key: names, "slot": slot + 1, "shadow_price": values[row, slot]})
+
+
+def charger_values(tables: Tables, problem: Problem, certificate: Certificate) -> dict[str, float]:
+    """By how much one more charger would lower the bound: an estimate of what it would save."""
+    count = problem.station_count
+    worth = (certificate.duals[:count] * (problem.capacity[:count] > 0)).sum(axis=1).round(6)
+    return {tables.station_ids[s]: float(worth[s]) for s in np.flatnonzero(worth > 0)}

@@ -1,0 +1,146 @@
+"""A batch that writes a folder: a plan for each instance, and one table of results."""
+
+import hashlib
+import os
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from distsolve import words
+from distsolve.api import make_job
+from distsolve.arrays import to_numpy
+from distsolve.batch.many import Batch
+from distsolve.budget import OutOfTime
+from distsolve.errors import InputError, SolveError
+from distsolve.io.now import Now
+from distsolve.io.plans import read_plan, require_room, write_plan
+from distsolve.io.storage import atomic
+from distsolve.io.storage.csv_out import encode_table
+from distsolve.io.storage.outputs import require_own_file
+from distsolve.io.storage.places import Place
+from distsolve.options import Options
+from distsolve.runtime.runner import Runner
+from distsolve.solver import Job
+
+RESULTS = "results.csv"
+
+
+class Row(NamedTuple):
+    instance: str
+    status: str
+    cost: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+    seconds: float | None = None
+    error: str = ""
+
+
+class Order(NamedTuple):
+    out: Place
+    options: Options
+    resume: bool = False
+    previous: str | None = None  # the folder of an earlier batch
+    now: Now | None = None
+
+
+def run_batch(
+    paths: Sequence[str],
+    order: Order,
+    interrupt: threading.Event,
+    listener: Callable[[Row, Sequence[str], int], None],
+) -> list[Row]:
+    """The listener hears each row, the notes on its plan, and how many rows there will be."""
+    if order.out.kind() == "file":
+        raise InputError(f"{order.out} is a file; a batch needs a folder")
+    results = order.out / RESULTS
+    require_own_file(results, _is_results, "a table of results")
+    items = list(plan_names(paths).items())
+    rows: dict[int, Row] = {}
+    saved, saved_at = 0, 0.0
+
+    def save() -> None:
+        table = encode_table(pa.Table.from_pylist([rows[at]._asdict() for at in sorted(rows)]))
+        require_own_file(results, _is_results, "a table of results")
+        atomic.write_file(results, table)
+
+    with Runner(order.options.ray, order.options.workers) as runner:
+        batch = Batch(runner, interrupt)
+        for done in batch.each(lambda item: _solve_one(batch, *item, order), items):
+            for at, (row, notes) in done:
+                if row:
+                    rows[at] = row
+                    listener(row, notes, len(items))
+            if len(rows) > saved and time.monotonic() - saved_at > 0.5:
+                save()
+                saved, saved_at = len(rows), time.monotonic()
+        if rows:
+            save()
+    return [rows[at] for at in sorted(rows)]
+
+
+def _is_results(data: bytes) -> bool:
+    return data.partition(b"\n")[0].strip() == ",".join(Row._fields).encode()
+
+
+def plan_names(paths: Sequence[str]) -> dict[str, str]:
+    """Each path under its last part. Names that would collide get a mark of the whole path."""
+    whole = list(dict.fromkeys(p.rstrip("/") if "://" in p else os.path.abspath(p) for p in paths))
+    names = [os.path.basename(path.partition("?")[0].rstrip("/")) for path in whole]
+    names = [name.removesuffix(".xlsx") or "instance" for name in names]
+    uses = Counter([RESULTS, *(name.casefold() for name in names)])
+
+    def unique(name: str, path: str) -> str:
+        mark = hashlib.sha256(os.fsencode(path)).hexdigest()[:8]
+        return name if uses[name.casefold()] == 1 else f"{name}-{mark}"
+
+    return {unique(name, path): path for name, path in zip(names, whole, strict=True)}
+
+
+def _solve_one(batch: Batch, name: str, path: str, order: Order) -> tuple[Row | None, list[str]]:
+    place = order.out / name
+    try:
+        previous = order.previous and read_plan(Place.of(order.previous) / name)
+        job = make_job(path, order.options, previous or None, order.now)
+        mark = _fingerprint(job)
+        summary = _finished(place, mark) if order.resume else None
+        if summary is None:
+            require_room(place)
+            plan = batch.solve(job, f"instance {name}")
+            summary = {**plan.summary, "fingerprint": mark}
+            write_plan(replace(plan, summary=summary), place)
+    except OutOfTime:
+        return None, []
+    except (InputError, SolveError, OSError) as error:
+        return Row(name, "error", error=" | ".join(str(error).splitlines())), []
+    except Exception as error:
+        return Row(name, "error", error=f"{type(error).__name__}: {error}"), []
+    return Row(name, *(summary[key] for key in Row._fields[1:-1])), words.notes(summary)
+
+
+def _finished(place: Place, mark: str) -> Mapping[str, Any] | None:
+    try:
+        summary = read_plan(place).summary
+    except InputError:
+        return None
+    whole = summary.get("fingerprint") == mark and summary["stop_reason"] != "interrupted"
+    return summary if whole else None
+
+
+def _fingerprint(job: Job) -> str:
+    """Of all that the plan depends on. Where it ran is no part of that."""
+    tables = job.instance._tables
+    options = replace(job.options, ray="auto", workers=None)
+    digest = hashlib.sha256(repr((options, tables.settings, job.now)).encode())
+    earlier = [job.previous.schedule] if job.previous else []
+    for table in [*(tables.by_name[name] for name in sorted(tables.by_name)), *earlier]:
+        for column in table.columns:
+            is_text = pa.types.is_string(column.type)
+            digest.update(
+                repr(column.to_pylist()).encode() if is_text else to_numpy(column).tobytes()
+            )
+    return digest.hexdigest()[:32]

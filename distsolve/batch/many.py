@@ -1,0 +1,134 @@
+"""Many instances at once: a small one is one task, and a large one fans out."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from itertools import islice
+from typing import TypeVar
+
+from distsolve.api import Location, make_job
+from distsolve.budget import Budget, OutOfTime
+from distsolve.errors import InputError, SolveError
+from distsolve.instance import Instance
+from distsolve.methods.strategy import STRATEGY
+from distsolve.options import Options
+from distsolve.plan import Plan
+from distsolve.runtime.runner import Runner
+from distsolve.runtime.task import Task
+from distsolve.solver import Clock, Job, solve_job
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+WORTH_RAY = 12.0  # seconds of work ahead
+WORKER_START = 5.0
+
+
+def solve_many(
+    instances: Iterable[Instance | Location],
+    *,
+    method: str = "auto",
+    engine: str = "auto",
+    time_limit: float = 60.0,
+    gap: float | None = None,
+    alpha: float = 0.1,
+    seed: int = 0,
+    ray: str = "auto",
+    workers: int | None = None,
+) -> list[Plan | Exception]:
+    """Solve instances concurrently, each with its own time limit, and return their plans in order.
+
+    An instance that fails has its exception in place of a plan, and the others finish.
+    """
+    options = Options(method, engine, time_limit, gap, alpha, seed, ray, workers)
+    if isinstance(instances, str):
+        raise InputError(f"solve_many takes a list of instances, not the one path {instances!r}")
+    items = list(enumerate(instances))
+    with Runner(ray, workers) as runner:
+        batch = Batch(runner, threading.Event())
+
+        def one(item: tuple[int, Instance | Location]) -> Plan | Exception:
+            try:
+                job = make_job(item[1], options, None, None)
+                return batch.solve(job, f"instance {item[0] + 1}")
+            except Exception as error:
+                return error
+
+        results = {at: plan for done in batch.each(one, items) for at, plan in done}
+    return [results[at] for at in range(len(items))]
+
+
+def solve_alone(job: Job) -> Plan:
+    """The task of a small instance."""
+    return solve_job(job, Runner(workers=1), Clock())
+
+
+class Batch:
+    """Only the driver waits for tasks, so any number of instances is free of deadlock."""
+
+    def __init__(self, runner: Runner, interrupt: threading.Event) -> None:
+        self._runner, self._interrupt = runner, interrupt
+        try:
+            runner.connect(Budget(float("inf"), interrupt))
+        except OutOfTime:
+            raise KeyboardInterrupt from None
+        self._width = runner.workers
+        self._solving = threading.Semaphore(self._width)
+        self._on_driver = threading.Lock()
+
+    def solve(self, job: Job, name: str) -> Plan:
+        """Raises `OutOfTime` if the user interrupts before there is a plan."""
+        tables, runner = job.instance._tables, self._runner
+        large = tables.vehicle_count * tables.station_count >= STRATEGY.parallel_pairs
+        if large or not runner.on_ray:
+            with self._on_driver, self._solving:
+                if self._interrupt.is_set():
+                    raise OutOfTime
+                if large or not runner.on_ray:
+                    try:
+                        return solve_job(job, runner, Clock(interrupt=self._interrupt))
+                    except KeyboardInterrupt:
+                        raise OutOfTime from None
+        with self._solving:
+            patience = Budget(1.1 * job.options.time_limit + WORKER_START, self._interrupt)
+            try:
+                plan: Plan = runner.map(solve_alone, [Task(name, (job,))], patience)[0]
+            except OutOfTime:
+                if self._interrupt.is_set():
+                    raise
+                raise SolveError(f"{name} gave no answer within its time limit") from None
+        return replace(
+            plan, summary={**plan.summary, "ray": {"tasks": 1, "processes": 1, "nodes": 1}}
+        )
+
+    def each(self, handle: Callable[[T], R], items: Sequence[T]) -> Iterator[list[tuple[int, R]]]:
+        """Yield results with their places as they arrive, and at least twice a second.
+
+        Few items are in flight at a time, which keeps the driver's memory flat.
+        """
+        ahead, began, finished = enumerate(items), time.monotonic(), 0
+        room = self._width + 2  # reading and writing overlap with solving
+        running: dict[Future[R], int] = {}
+        with ThreadPoolExecutor(room, "distsolve-batch") as threads:
+            try:
+                while True:
+                    free = 0 if self._interrupt.is_set() else room - len(running)
+                    running |= {
+                        threads.submit(handle, item): at for at, item in islice(ahead, free)
+                    }
+                    if not running:
+                        return
+                    done = wait(running, 0.5, FIRST_COMPLETED).done
+                    finished += len(done)
+                    yield [(running.pop(future), future.result()) for future in done]
+                    pace = (time.monotonic() - began) / (finished + 1)
+                    if (
+                        time.monotonic() - began > 1
+                        and pace * (len(items) - finished - 1) > WORTH_RAY
+                    ):
+                        self._runner.expect_much_work()
+            except BaseException:
+                self._interrupt.set()
+                raise

@@ -1,0 +1,1 @@
+"""`exact`: column generation, reduced-cost fixing, and branch and bound."""

@@ -1,0 +1,59 @@
+"""Duals from the engine, for an instance whose options all fit into memory."""
+
+import numpy as np
+
+from distsolve.arrays import Array, stack, take
+from distsolve.methods.exact.parameters import PARAMETERS
+from distsolve.methods.models.counted_starts import CountedStarts, Leaving, decisive_cost
+from distsolve.methods.run.bounds import Certificate
+from distsolve.methods.run.run import Run
+from distsolve.problem.capacity import options_of, priced_costs
+from distsolve.problem.sessions import Sessions, all_pairs, discounts, least_by_vehicle, lowest_few
+
+# As shares of the unserved cost, which is the largest number in the model.
+CONVERGED, TIE_BREAK = 1e-10, 1e-9
+
+
+def generate_columns(run: Run) -> None:
+    """Solve the linear relaxation: add each vehicle's cheapest options until L(λ) meets the master.
+
+    The master's last solution is rounded, which mostly gives the optimum already.
+    """
+    problem, known = run.problem, run.incumbent.best
+    options = options_of(problem, all_pairs(problem, problem.to_plan))
+    vehicles, unserved_cost = np.unique(options.vehicle), decisive_cost(options)
+    # The slot form's queues make even the whole model small.
+    in_master = np.full(len(options.cost), not problem.has_clock)
+    noise = np.random.default_rng(run.options.seed).random(len(in_master))
+    duals, optimum, values = np.zeros(problem.capacity.shape), np.inf, None
+    while True:
+        priced = priced_costs(problem, duals, options)
+        certificate = _certify(run, duals, options, priced)
+        bound = (
+            np.minimum(certificate.least[vehicles], unserved_cost).sum()
+            - certificate.capacity_value
+        )
+        if bound >= optimum - CONVERGED * unserved_cost or (in_master.all() and optimum < np.inf):
+            break
+        outside = np.flatnonzero(~in_master)
+        ranks = (priced + TIE_BREAK * unserved_cost * noise)[outside]
+        in_master[outside[lowest_few(options.vehicle[outside], ranks, PARAMETERS.new_columns)]] = (
+            True
+        )
+        columns = stack([take(options, in_master), known])
+        master = CountedStarts(problem, vehicles, columns, Leaving(len(vehicles), unserved_cost))
+        result, duals = master.relax(run.limits())
+        run.tasks.budget.check()
+        optimum, values = result.bound, result.values
+    if values is not None:
+        run.incumbent.offer(master.round(run.limits(nodes=1), values) or known)
+
+
+def _certify(run: Run, duals: Array, options: Sessions, priced: Array) -> Certificate:
+    least, undiscounted = (
+        least_by_vehicle(run.problem, options.vehicle, each)
+        for each in (priced, priced + discounts(run.problem, options))
+    )
+    certificate = run.bounds.certify(duals, least, undiscounted, run.incumbent.best.vehicle)
+    run.end_round()
+    return certificate

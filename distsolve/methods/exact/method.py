@@ -1,0 +1,116 @@
+"""Reduced-cost fixing rules out nearly every option, and one small model settles the rest.
+
+An option's *reduced cost* is its priced cost above its vehicle's least. A plan costs at least L(λ)
+plus the reduced costs of its sessions. So an option whose reduced cost exceeds the gap between the
+incumbent and L(λ) is in no better plan.
+"""
+
+import itertools
+
+import numpy as np
+
+from distsolve.arrays import Array, stack, take
+from distsolve.methods.exact.column_generation import generate_columns
+from distsolve.methods.exact.parameters import PARAMETERS
+from distsolve.methods.models.counted_starts import CountedStarts, Leaving
+from distsolve.methods.models.most_served import Served, serve_most
+from distsolve.methods.run.bounds import Certificate
+from distsolve.methods.run.run import Run
+from distsolve.problem.capacity import options_of, priced_costs
+from distsolve.problem.problem import EPS
+from distsolve.problem.ranking import Service, objective, service
+from distsolve.problem.sample import cost_step
+from distsolve.problem.sessions import Sessions, all_pairs, in_batches
+
+
+class TooLarge(Exception):
+    """Too many options are left for one model."""
+
+
+def solve_exact(run: Run, gap: float) -> None:
+    with run.phase("pricing"):
+        generate_columns(run)
+    prove(run, gap)
+
+
+def prove(run: Run, gap: float) -> None:
+    """Finish from the run's duals and incumbent."""
+    certificate = run.bounds.certificates[0]
+    vehicles = np.flatnonzero(np.isfinite(certificate.least))
+    with run.phase("proof"):
+        try:
+            if run.bounds.most_served == len(vehicles):
+                _prove_for_all(run, vehicles, certificate, gap)
+            if run.bounds.most_served < len(vehicles):
+                options = _options_within(run, vehicles, certificate, np.inf)
+                _prove_for_most(run, vehicles, options, gap)
+        except TooLarge:
+            run.log.stop_reason = "too_large"
+
+
+def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: float) -> None:
+    """Widen the model until it holds the optimum, or until it shows that not all can be served."""
+    problem, step = run.problem, cost_step(run.problem)
+    everyone = len(vehicles), int(problem.planned[vehicles].sum())
+    lagrangian = certificate.bound(vehicles)
+    scale = float(np.abs(certificate.least[vehicles]).mean()) if len(vehicles) else 0.0
+    width, slack = PARAMETERS.first_width * scale, EPS * (scale or 1.0) * len(vehicles)
+    run.bounds.record_search(everyone, float(np.ceil(lagrangian - slack)) if step else lagrangian)
+    for attempt in itertools.count():
+        best = run.incumbent.plan if len(run.incumbent.best.vehicle) == len(vehicles) else None
+        if best and run.reached(gap):
+            return
+        needed = np.inf if best is None else objective(problem, best) - step - lagrangian
+        width = min(
+            needed, width * PARAMETERS.widening if attempt < PARAMETERS.narrow_models else np.inf
+        )
+        options = _options_within(run, vehicles, certificate, width + slack)
+        model = CountedStarts(problem, vehicles, stack([options, best or Sessions.none()]))
+        result, found = model.solve(run.limits(gap), best)
+        if result.status == "infeasible" and width == np.inf:
+            run.bounds.limit_served(len(vehicles) - 1)
+            return
+        # The optimum is either in the model, or has an option that was left out of it.
+        inside = np.inf if result.status == "infeasible" else result.bound
+        outside = lagrangian + width + slack
+        outside = np.floor(outside) + 1 if step else outside
+        is_final = result.status == "solved" and found and objective(problem, found) <= outside
+        _record(run, everyone, found, min(inside, outside), bool(is_final and not gap))
+        if is_final or attempt > PARAMETERS.narrow_models:
+            return
+
+
+def _prove_for_most(run: Run, vehicles: Array, options: Sessions, gap: float) -> None:
+    """One model finds how many vehicles fit, and a second the cheapest plan for that many."""
+    problem, done = run.problem, (-1, 0)
+    for nodes in (PARAMETERS.first_nodes, None):
+        known = Served(run.incumbent.best, run.bounds.most_served)
+        plan, most = serve_most(problem, options, known, run.limits(nodes=nodes))
+        run.incumbent.offer(plan)
+        run.bounds.limit_served(most)
+        while (served := service(problem, run.incumbent.best)) > done:
+            done, leaving = served, Leaving(len(vehicles) - served[0], planned_served=served[1])
+            model = CountedStarts(problem, vehicles, options, leaving)
+            result, found = model.solve(run.limits(gap), run.incumbent.best)
+            _record(run, served, found, result.bound, result.status == "solved" and not gap)
+        run.tasks.budget.check()
+
+
+def _record(run: Run, served: Service, found: Sessions | None, bound: float, optimal: bool) -> None:
+    run.bounds.record_search(served, objective(run.problem, found) if found and optimal else bound)
+    run.log.iterations += 1
+    run.end_round(found)
+    run.tasks.budget.check()
+
+
+def _options_within(run: Run, vehicles: Array, certificate: Certificate, width: float) -> Sessions:
+    """The options with at most this reduced cost."""
+    problem, parts = run.problem, [Sessions.none()]
+    for batch in in_batches(problem, vehicles):
+        run.tasks.budget.check()
+        options = options_of(problem, all_pairs(problem, batch))
+        priced = priced_costs(problem, certificate.duals, options)
+        parts.append(take(options, priced - certificate.least[options.vehicle] <= width))
+        if sum(len(part.cost) for part in parts) > PARAMETERS.most_options:
+            raise TooLarge
+    return stack(parts)

@@ -1,0 +1,1 @@
+"""The models that an engine solves: of one station or site, and of any set of options."""

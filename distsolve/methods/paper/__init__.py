@@ -1,0 +1,1 @@
+"""`paper`: the published allocator, Submodel 1, in the θ loop."""

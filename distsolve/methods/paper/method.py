@@ -1,0 +1,25 @@
+"""The paper's Algorithm 1, and what is done for the vehicles that it leaves out."""
+
+from distsolve.methods.loop import theta_loop
+from distsolve.methods.paper.allocator import PaperAllocator
+from distsolve.methods.paper.parameters import PARAMETERS
+from distsolve.methods.priced.method import make_room
+from distsolve.methods.run.run import Run
+
+
+def solve_paper(run: Run) -> None:
+    with run.phase("allocation"):
+        allocator = PaperAllocator(run.problem, run.limits(), run.log, PARAMETERS)
+    plan = theta_loop(run, allocator)
+    run.bounds.limit_served(allocator.servable)
+    if left_out := allocator.servable - len(plan.vehicle):
+        run.log.notes.append(
+            f"The allocator left {left_out:,} vehicles without a station, so others were moved "
+            "aside to make room."
+        )
+        make_room(run, plan)
+    if run.incumbent.plan is run.incumbent.baseline:
+        run.log.notes.append(
+            "The loop did no better than the nearest free station: this is that plan."
+        )
+    run.log.stop_reason = "finished"

@@ -1,0 +1,1 @@
+"""`priced`: an augmented Lagrangian over column pools, a dive, and ejection chains."""

@@ -1,0 +1,86 @@
+"""Lower the cost of a valid plan, one region to a task."""
+
+import numpy as np
+
+from distsolve.methods.priced import pools
+from distsolve.methods.priced.ascent import Ascent
+from distsolve.methods.priced.chains import ChainSearch
+from distsolve.methods.priced.master import Master
+from distsolve.methods.priced.regional import Prices, Region, by_region
+from distsolve.methods.priced.regions import rows_of
+from distsolve.methods.priced.rounding import concavities
+from distsolve.methods.priced.tasks import Sweeps, settle
+from distsolve.methods.run.run import Run
+from distsolve.problem.problem import NOWHERE, Problem
+from distsolve.problem.ranking import merge, objective
+from distsolve.problem.sample import cost_step
+from distsolve.problem.sessions import Sessions
+
+PLACING_SHARE, DIVE_SHARE = 4, 2  # a pass gives 1 in so many of its chains to each of these
+KEPT_WEIGHT = (0.5, 1.0)  # of the master's, at random; the rest starts on the plan's sessions
+WHOLE = 1 - 1e-6
+
+
+def close_gap(run: Run, ascent: Ascent, plan: Sessions, gap: float, proof_follows: bool) -> None:
+    """Work on the plan, and now and then on the bound, until the gap is reached or stays."""
+    master, rule = ascent.master, ascent.master.parameters.improvement
+    step, patience = cost_step(run.problem), rule.patience
+    if proof_follows:  # and no search closes a gap to the last digit
+        patience = patience // 3 if gap or step else 0
+    passes, idle, lowest = 0, 0, np.inf
+    while not run.reached(gap):
+        if (
+            proof_follows
+            and objective(run.problem, plan) - run.bounds.on_objective(plan) < step * WHOLE
+        ):
+            return  # no whole number lies in between
+        left = run.bounds.gap_left(plan)
+        idle, lowest = (0, left) if left < rule.progress * lowest else (idle + 1, lowest)
+        if idle > patience:
+            run.log.stop_reason = "stalled"
+            return
+        if passes % rule.ascent_every == 1 and ascent.duality_gap > rule.ascent_above * left:
+            with run.phase("pricing"):
+                ascent.run(rule.ascent_tolerance * left, rule.ascent_rounds)
+        else:
+            plan = improve(master, plan, with_dive=passes > 0)  # the first plan is fresh from one
+            run.end_round(plan)
+        passes += 1
+
+
+def improve(master: Master, plan: Sessions, with_dive: bool) -> Sessions:
+    """One pass over the city. An unserved vehicle may take the place of a dearer one."""
+    size = master.parameters.improvement.region_vehicles
+    return by_region(master, plan, size, improve_region, with_dive)
+
+
+def improve_region(problem: Problem, prices: Prices, region: Region, with_dive: bool) -> Sessions:
+    rule, rng, plan = prices.parameters.improvement, np.random.default_rng(region.seed), region.plan
+    chains = rule.chains_per_vehicle * max(len(plan.vehicle), rule.fewest_vehicles)
+
+    def searched(start: Sessions, annealing: int) -> Sessions:
+        search = ChainSearch(problem, region.pool, start, prices)
+        search.place(chains // PLACING_SHARE, region.seed)
+        search.anneal(annealing, rng)
+        return search.plan()
+
+    if with_dive:
+        plan = merge(
+            problem, plan, searched(_dive(problem, prices, region, rng), chains // DIVE_SHARE)
+        )
+    return merge(problem, plan, searched(plan, chains))
+
+
+def _dive(problem: Problem, prices: Prices, region: Region, rng: np.random.Generator) -> Sessions:
+    """Round the region afresh, from between the master's weights and the plan."""
+    pool, parameters = region.pool, prices.parameters
+    choice = pools.adopt(pool, region.plan)
+    served = np.flatnonzero(choice != NOWHERE)
+    pool.demand[:] = 1
+    pool.weight[:] *= rng.choice(KEPT_WEIGHT)
+    pool.weight[served, choice[served]] += np.maximum(0, 1 - pool.weight[served].sum(axis=1))
+    rising = concavities(parameters.dive, parameters.improvement.dive_steps, prices.scales.cost)
+    sweeps = Sweeps(parameters.improvement.dive_sweeps, rising, prices.unserved_cost, region.seed)
+    penalty = parameters.dive.penalty * prices.scales.penalty
+    settle(problem, prices.duals, penalty, rows_of(problem, region.stations), pool, sweeps)
+    return pools.chosen(pool, pools.heaviest(pool))

@@ -1,0 +1,147 @@
+"""Who charges where, and who would have to make way for a column."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.jit import helper
+from distsolve.methods.priced.kernels.pricing import Pool
+from distsolve.problem.compiled import site_share, uniform
+from distsolve.problem.problem import EPS, NOWHERE, Problem
+
+MOST_DISPLACED = 3  # by one move; a chain that branches more hardly ever closes
+LOOKED_AT = 6  # occupants of a full cell that are considered for moving aside
+
+
+class Occupancy(NamedTuple):
+    """Who charges where. Vehicles are rows of the pool."""
+
+    choice: Array  # its column, or NOWHERE
+    reduced_cost: Array  # [vehicle, column]
+    displacement_cost: (
+        Array  # [vehicle, column], likely rise in cost if it is moved off that column
+    )
+    free: Array  # [row, slot]
+    time_left: Array  # [station], charger time that θ still allows
+    seats: Array  # the occupants of each cell
+    seat_offset: Array  # [row]
+    seat_count: Array  # [row], seats in each of its cells
+    seated: Array  # [row, slot]
+    moved_in: Array  # [vehicle], the last chain that moved it
+
+
+@helper
+def _seat(occupancy: Occupancy, row: int, i: int, start: int, stop: int, share: float) -> None:
+    """Take the cells, or give them back if the share is negative."""
+    for t in range(start, stop):
+        occupancy.free[row, t] -= share
+        first = occupancy.seat_offset[row] + t * occupancy.seat_count[row]
+        if share > 0:
+            occupancy.seats[first + occupancy.seated[row, t]] = i
+            occupancy.seated[row, t] += 1
+        else:
+            occupancy.seated[row, t] -= 1
+            seat = first
+            while occupancy.seats[seat] != i:
+                seat += 1
+            occupancy.seats[seat] = occupancy.seats[first + occupancy.seated[row, t]]
+
+
+@helper
+def book(problem: Problem, pool: Pool, occupancy: Occupancy, i: int, k: int, sign: int) -> None:
+    s, start = pool.station[i, k], pool.start[i, k]
+    stop = start + pool.length[i, k]
+    _seat(occupancy, s, i, start, stop, float(sign))
+    if problem.site_row[s] != NOWHERE:
+        share = site_share(problem, pool.vehicle[i], s)
+        _seat(occupancy, problem.site_row[s], i, start, stop, sign * share)
+    occupancy.time_left[s] -= sign * pool.length[i, k]
+    occupancy.choice[i] = k if sign > 0 else NOWHERE
+
+
+@helper
+def _relief(
+    problem: Problem, pool: Pool, occupancy: Occupancy, other: int, row: int, slot: int
+) -> float:
+    """What moving a vehicle aside frees in one cell."""
+    k = occupancy.choice[other]
+    s, start = pool.station[other, k], pool.start[other, k]
+    if not start <= slot < start + pool.length[other, k]:
+        return 0.0
+    if problem.site_row[s] == row:
+        return site_share(problem, pool.vehicle[other], s)
+    return 1.0 if s == row else 0.0
+
+
+@helper
+def _best_to_displace(
+    pool: Pool,
+    occupancy: Occupancy,
+    row: int,
+    slot: int,
+    stop: int,
+    chain: int,
+    key: int,
+    out: Array,
+    count: int,
+) -> int:
+    """Of a few in the cell that may still move, the one that best matches the slots still
+    needed."""
+    first = occupancy.seat_offset[row] + slot * occupancy.seat_count[row]
+    seated, pick, least = occupancy.seated[row, slot], NOWHERE, np.inf
+    seat = int(uniform(key + slot) * seated) if seated > 1 else 0
+    for _ in range(min(seated, LOOKED_AT)):
+        seat = seat + 1 if seat + 1 < seated else 0
+        other = occupancy.seats[first + seat]
+        is_taken = occupancy.moved_in[other] == chain
+        for j in range(count):
+            is_taken |= out[j] == other
+        if not is_taken:
+            k = occupancy.choice[other]
+            start = pool.start[other, k]
+            misfit = abs(start + pool.length[other, k] - stop) + abs(start - slot)
+            if misfit < least:
+                pick, least = other, misfit
+    return pick
+
+
+@helper
+def in_the_way(
+    problem: Problem,
+    pool: Pool,
+    occupancy: Occupancy,
+    i: int,
+    k: int,
+    chain: int,
+    key: int,
+    out: Array,
+) -> tuple[int, float]:
+    """Put into `out` whom a column displaces. Returns their number (-1 if it cannot be) and
+    cost."""
+    s, start = pool.station[i, k], pool.start[i, k]
+    stop, count, cost = start + pool.length[i, k], 0, 0.0
+    for level in range(1 if problem.site_row[s] == NOWHERE else 2):
+        row = problem.site_row[s] if level else s
+        need = site_share(problem, pool.vehicle[i], s) if level else 1.0
+        for t in range(start, stop):
+            short = need - occupancy.free[row, t]
+            if short <= EPS:
+                continue
+            for j in range(count):
+                short -= _relief(problem, pool, occupancy, out[j], row, t)
+            while short > EPS:
+                if count == MOST_DISPLACED:
+                    return -1, 0.0
+                pick = _best_to_displace(pool, occupancy, row, t, stop, chain, key, out, count)
+                if pick == NOWHERE:
+                    return -1, 0.0
+                out[count] = pick
+                count += 1
+                cost += occupancy.displacement_cost[pick, occupancy.choice[pick]]
+                short -= _relief(problem, pool, occupancy, pick, row, t)
+    time_left = occupancy.time_left[s] - pool.length[i, k]
+    for j in range(count):
+        if pool.station[out[j], occupancy.choice[out[j]]] == s:
+            time_left += pool.length[out[j], occupancy.choice[out[j]]]
+    return (count if time_left >= 0 else -1), cost

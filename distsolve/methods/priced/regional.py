@@ -1,0 +1,85 @@
+"""Hand a plan out to tasks region by region, each with the column pools of its vehicles."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array, groups, stack, take
+from distsolve.methods.priced import pools
+from distsolve.methods.priced.kernels.pricing import Pool
+from distsolve.methods.priced.master import Master
+from distsolve.methods.priced.parameters import Parameters
+from distsolve.methods.priced.scales import Scales
+from distsolve.methods.priced.shards import Shard, gather_rows
+from distsolve.problem.problem import NOWHERE, Problem
+from distsolve.problem.sessions import Sessions
+from distsolve.runtime.task import Shared
+
+
+class Prices(NamedTuple):
+    """What all regions share of the master."""
+
+    duals: Array
+    scales: Scales
+    unserved_cost: float
+    parameters: Parameters
+
+
+class Region(NamedTuple):
+    stations: Array  # a mask
+    pool: Pool  # with only the columns at those stations
+    plan: Sessions
+    seed: int
+
+
+Worker = Callable[[Problem, Prices, Region, Any], Sessions]
+
+
+def by_region(
+    master: Master,
+    plan: Sessions,
+    size: int,
+    worker: Worker,
+    effort: Any,
+    only_waiting: bool = False,
+) -> Sessions:
+    """The plan after `worker` has had each region of about `size` vehicles.
+
+    A vehicle belongs where its session is, or else where most of its weight is. With
+    `only_waiting`, a region in which all are served is left as it is.
+    """
+    session = np.full(len(master.problem.energy), NOWHERE)
+    session[plan.vehicle] = np.arange(len(plan.vehicle))
+    session, home = session[master.vehicles], master.homes()
+    home[session != NOWHERE] = plan.station[session[session != NOWHERE]]
+    taking_part = np.flatnonzero((master.demand & master.servable()) | (session != NOWHERE))
+    region = master.cut(home[taking_part], size)
+
+    prices = Shared(Prices(master.duals, master.scales, master.unserved_cost, master.parameters))
+    work, untouched = [], [Sessions.none()]
+    for number, at in groups(region[home[taking_part]]).items():
+        rows = taking_part[at]
+        own = take(plan, session[rows][session[rows] != NOWHERE])
+        if only_waiting and len(own.vehicle) == len(rows):
+            untouched.append(own)
+        else:
+            work.append((rows, (worker, prices, region == number, own, master.seed(), effort)))
+    return stack(
+        [*untouched, *master.map_rows(work_on_region, worker.__name__.replace("_", " "), work)]
+    )
+
+
+def work_on_region(
+    problem: Problem,
+    worker: Worker,
+    prices: Prices,
+    stations: Array,
+    plan: Sessions,
+    seed: int,
+    effort: Any,
+    rows: list[Array],
+    *shards: Shard,
+) -> Sessions:
+    pool, _ = pools.only_at(gather_rows(shards, rows), stations)
+    return worker(problem, prices, Region(stations, pool, plan, seed), effort)

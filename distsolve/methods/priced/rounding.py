@@ -1,0 +1,67 @@
+"""From the master's weights to sessions."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array, stack, take
+from distsolve.methods.priced import pools
+from distsolve.methods.priced.master import Master
+from distsolve.methods.priced.parameters import Dive
+from distsolve.methods.priced.placing import Placing, place_waiting
+from distsolve.methods.priced.shards import Shard
+from distsolve.problem.capacity import fitting
+from distsolve.problem.problem import NOWHERE, Problem
+from distsolve.problem.sessions import Sessions
+from distsolve.runtime.task import Shared
+
+
+class Draft(NamedTuple):
+    """Each vehicle on its heaviest column. They may clash."""
+
+    sessions: Sessions
+    elsewhere: Array  # the priced cost of each one's best column at another station
+
+
+def concavities(parameters: Dive, steps: int, cost_scale: float) -> tuple[float, ...]:
+    rising = np.geomspace(parameters.first_concavity, parameters.last_concavity, steps)
+    return tuple((rising * cost_scale).tolist())
+
+
+def dive(master: Master, gap: float, after_stage: Callable[[Master], None]) -> Draft:
+    """Reward each column for the weight that it has, ever more, while the others make room."""
+    twin, parameters = master.fork(), master.parameters.dive
+    sweeps = parameters.sweeps * (1 if gap >= master.parameters.default_gap else 2)
+    rising = concavities(parameters, parameters.steps, master.scales.cost)
+    for stage in np.split(np.array(rising), parameters.stages):
+        twin.sweep(sweeps, stage.tolist(), parameters.penalty, parameters.region_vehicles)
+        after_stage(twin)
+    twin.duals = master.duals
+    return draft(twin)
+
+
+def draft(master: Master) -> Draft:
+    farthest = master.parameters.dive.farthest_alternative * master.scales.cost
+    parts = master.map_shards(draft_shard, "rounding a pool", Shared(master.duals), farthest)
+    elsewhere = np.concatenate([part.elsewhere for part in parts])
+    return Draft(stack([part.sessions for part in parts]), elsewhere)
+
+
+def draft_shard(problem: Problem, duals: Array, farthest: float, shard: Shard) -> Draft:
+    choice = pools.heaviest(shard.pool)
+    sessions, served = pools.chosen(shard.pool, choice), choice != NOWHERE
+    priced = pools.priced(problem, shard.pool, duals)[served]
+    away = np.where(shard.pool.station[served] != sessions.station[:, None], priced, np.inf)
+    return Draft(sessions, np.minimum(away.min(axis=1), priced.min(axis=1) + farthest))
+
+
+def without_clashes(problem: Problem, sessions: Sessions) -> Sessions:
+    """Long sessions stay, as short ones are the easier to place again."""
+    return take(sessions, fitting(problem, sessions, -sessions.length))
+
+
+def round_quickly(master: Master) -> Sessions:
+    """A valid plan from weights that have not settled. Who clashes takes any free place."""
+    effort = Placing(chains=master.parameters.serving.chains, free_places="waiting")
+    return place_waiting(master, without_clashes(master.problem, draft(master).sessions), effort)

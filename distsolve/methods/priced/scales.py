@@ -1,0 +1,43 @@
+"""The scales of a problem's costs and of its penalties, which make all parameters pure numbers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.methods.priced.parameters import Ascent
+from distsolve.problem.problem import Problem
+from distsolve.problem.sample import Sample
+
+ONE_SIGMA = (0.16, 0.84)  # as quantiles, which ignore a price spike
+FLAT_SHARE = 0.1  # of a session's cost, as the scale where all options cost the same
+
+
+class Scales(NamedTuple):
+    cost: float  # by which a vehicle's options typically differ
+    penalty: Array  # [row], ρ
+
+    def times(self, factor: float) -> "Scales":
+        return Scales(factor * self.cost, factor * self.penalty)
+
+
+def scales_of(problem: Problem, sample: Sample, parameters: Ascent) -> Scales:
+    energy = float(problem.energy[problem.to_plan].mean())
+    cost = max(_spread(problem.price) * energy, _spread(sample.pairs.km) * problem.cost_per_km)
+    cost = cost or FLAT_SHARE * float(np.abs(problem.price).max()) * energy or 1.0
+
+    power = np.minimum(problem.power, problem.max_power[problem.to_plan].max())
+    by_row = np.zeros(len(problem.capacity) + 1)
+    np.maximum.at(by_row, problem.site_row, power)
+    by_row[: len(power)] = power
+    share_of_session = np.minimum(by_row[:-1] / energy, parameters.longest_power)
+    size = np.clip(problem.capacity.max(axis=1), 1, len(problem.to_plan))
+    penalty = parameters.penalty * cost * share_of_session / np.sqrt(size)
+    return Scales(cost, np.where(penalty > 0, penalty, 1.0))  # 0 is a site without stations
+
+
+def _spread(values: Array) -> float:
+    if not values.size or values.min() == values.max():
+        return 0.0
+    low, high = np.quantile(values, ONE_SIGMA)
+    return float((high - low) / 2 or values.std())  # the latter where nearly all are equal

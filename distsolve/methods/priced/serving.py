@@ -1,0 +1,111 @@
+"""Serve as many vehicles as possible, which comes before any cost."""
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.methods.first_plan import patched
+from distsolve.methods.models.most_served import Served, serve_most
+from distsolve.methods.priced.ascent import Ascent
+from distsolve.methods.priced.improvement import improve
+from distsolve.methods.priced.kernels.pricing import Pricing
+from distsolve.methods.priced.master import Master
+from distsolve.methods.priced.placing import Placing, place_waiting
+from distsolve.methods.priced.shards import Shard
+from distsolve.methods.priced.tasks import least_dual_costs
+from distsolve.methods.run.run import Run
+from distsolve.problem.capacity import capacity_value, options_of
+from distsolve.problem.problem import EPS, Problem
+from distsolve.problem.ranking import favours_newcomers, objective, service
+from distsolve.problem.sample import Sample
+from distsolve.problem.sessions import Sessions, all_pairs, every_start
+from distsolve.runtime.task import Shared
+
+LEAST_GAP = 1e-4  # by which progress is measured where no gap is allowed
+
+
+def relax_for_most_served(run: Run, ascent: Ascent, sample: Sample, tolerance: float) -> None:
+    """Solve the relaxation. If not all may fit, raise the unserved cost until no more are
+    served."""
+    master, parameters = ascent.master, ascent.master.parameters.serving
+    ascent.start()
+    if len(run.incumbent.best.vehicle) == len(master.vehicles):
+        ascent.run(tolerance)
+        return
+    dearest = float(every_start(run.problem, sample.pairs).cost.max(initial=0))
+    premium, before = parameters.first_premium * master.scales.cost, np.inf
+    while True:
+        master.unserved_cost = dearest + premium
+        ascent.run(tolerance)
+        if ascent.unserved < parameters.negligible:
+            return
+        run.bounds.limit_served(_most_served(master))
+        proven = np.count_nonzero(master.servable()) - run.bounds.most_served
+        if not proven + parameters.negligible <= ascent.unserved <= parameters.progress * before:
+            return
+        premium, before = parameters.premium_growth * premium, ascent.unserved
+        master.scales = master.scales.times(parameters.premium_growth**0.5)
+
+
+def _most_served(master: Master) -> int:
+    """A Farkas bound: what those served pay for capacity cannot add up to more than λ·b."""
+    parts = master.map_shards(_least_dual_costs, "pricing", Shared(master.duals))
+    paid, value = (
+        np.sort(np.concatenate(parts)).cumsum(),
+        capacity_value(master.problem, master.duals),
+    )
+    return int(np.searchsorted(paid, value * (1 + EPS) + EPS, "right"))
+
+
+def _least_dual_costs(problem: Problem, duals: Array, shard: Shard) -> Array:
+    return least_dual_costs(problem, duals, shard.pool.vehicle)
+
+
+def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sessions:
+    """Move others aside for the unserved, ever further. If that fails, a small city gets a
+    model."""
+    problem, parameters, failed = run.problem, master.parameters.serving, 0
+
+    def is_open() -> bool:
+        most = min(run.bounds.most_served, int(master.servable().sum()))
+        return len(plan.vehicle) < most or favours_newcomers(problem, plan)
+
+    run.incumbent.offer(plan)
+    while is_open() and failed < parameters.patience:
+        if failed == parameters.patience - 1:
+            master.price(
+                Pricing(np.inf, parameters.wide_noise * master.scales.cost, 1, master.seed())
+            )
+        effort = Placing(
+            parameters.chains * (1 + failed),
+            free_places="everyone" if failed else "waiting",
+            growth=parameters.region_growth**failed,
+        )
+        before, plan = plan, place_waiting(master, plan, effort)
+        failed = failed + 1 if service(problem, plan) == service(problem, before) else 0
+        run.end_round(plan)
+    if is_open():
+        plan = patched(problem, plan)  # a free place may lie outside the vehicle's region
+    if is_open() and sample.options <= parameters.whole_model_options:
+        options = options_of(problem, all_pairs(problem, problem.to_plan))
+        limits = run.limits(nodes=parameters.whole_model_nodes)
+        plan, most = serve_most(problem, options, Served(plan, run.bounds.most_served), limits)
+        run.bounds.limit_served(most)
+    run.incumbent.offer(plan)
+    return plan
+
+
+def choose_whom_to_serve(run: Run, master: Master, plan: Sessions, gap: float) -> Sessions:
+    """Where some are left out, dive again and again: for more of them, or for cheaper ones."""
+    problem, parameters, idle = run.problem, master.parameters.serving, 0
+    servable = np.count_nonzero(master.servable())
+    while len(plan.vehicle) < servable and idle < parameters.selection_patience:
+        before, plan = plan, improve(master, plan, with_dive=True)
+        saving = objective(problem, before) - objective(problem, plan)
+        enough = (
+            parameters.selection_progress * max(gap, LEAST_GAP) * abs(objective(problem, before))
+        )
+        idle = (
+            0 if service(problem, plan) > service(problem, before) or saving > enough else idle + 1
+        )
+        run.end_round(plan)
+    return plan

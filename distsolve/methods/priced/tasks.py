@@ -1,0 +1,134 @@
+"""The two tasks of the relaxation: price the columns of a shard, and sweep a region."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array, running_sum
+from distsolve.methods.priced import pools
+from distsolve.methods.priced.kernels.pricing import Duals, Pool, Pricing, refill
+from distsolve.methods.priced.kernels.sweep import Multipliers, Rule, sweep
+from distsolve.methods.priced.regions import rows_of
+from distsolve.methods.priced.shards import (
+    Outline,
+    Shard,
+    Weights,
+    gather_demand,
+    make_shard,
+    with_weights,
+)
+from distsolve.problem.capacity import load, priced_costs
+from distsolve.problem.compiled import new_reach
+from distsolve.problem.problem import EPS, NOWHERE, Problem
+from distsolve.problem.sessions import Sessions, pairs, starting, true_costs
+
+FLOOR_BLOCKS = 12  # of the horizon, for the least price in a window; the table has their square
+
+
+class Priced(NamedTuple):
+    least: Array  # [row], the priced cost of its cheapest option
+    undiscounted: Array  # the same without `move_cost`
+    regret: float  # Σ weight × reduced cost
+    cost: float  # Σ weight × cost
+    unserved: float
+
+
+class Sweeps(NamedTuple):
+    each: int  # so many with each concavity in turn
+    concavities: tuple[float, ...]
+    unserved_cost: float
+    seed: int
+
+
+class Swept(NamedTuple):
+    duals: Array  # of the region's rows
+    overload: float
+
+
+def new_shard(
+    problem: Problem, number: int, vehicles: Array, demand: Array, plan: Sessions
+) -> tuple[Shard, Outline]:
+    """A shard whose only columns are the sessions of a plan."""
+    pool = pools.empty_pool(vehicles)._replace(demand=demand.astype(float))
+    choice = pools.adopt(pool, plan)
+    pool.weight[choice != NOWHERE, choice[choice != NOWHERE]] = 1
+    return make_shard(number, pool)
+
+
+def reweigh_shard(problem: Problem, shard: Shard, *weights: Weights) -> tuple[Shard, Outline]:
+    return make_shard(shard.number, with_weights(shard, weights))
+
+
+def price_shard(
+    problem: Problem, duals: Array, pricing: Pricing, shard: Shard, *weights: Weights
+) -> tuple[Shard, tuple[Outline, Priced]]:
+    pool = with_weights(shard, weights)
+    least, undiscounted = price_pool(problem, duals, pool, pricing)
+    rows, columns = np.nonzero(pool.weight)
+    carrying, weight = pools.picked(pool, rows, columns), pool.weight[rows, columns]
+    regret = float((priced_costs(problem, duals, carrying) - least[rows]) @ weight)
+    totals = regret, float(carrying.cost @ weight), float(pools.unserved(pool).sum())
+    shard, outline = make_shard(shard.number, pool)
+    return shard, (outline, Priced(least, undiscounted, *totals))
+
+
+def price_pool(problem: Problem, duals: Array, pool: Pool, pricing: Pricing) -> tuple[Array, Array]:
+    """Refill the pool in place. Returns each row's least priced cost, with and without discount."""
+    if problem.move_cost:  # the kernel knows only true costs
+        pool.cost[:] = true_costs(problem, pools.as_sessions(pool))
+    undiscounted = refill(problem, _prepared(problem, duals), pool, pricing, new_reach(problem))
+    least = undiscounted.copy()
+    if problem.move_cost:
+        rows = np.flatnonzero(problem.previous_station[pool.vehicle] != NOWHERE)
+        vehicle = pool.vehicle[rows]
+        terms = pairs(problem, vehicle, problem.previous_station[vehicle])
+        previous = starting(problem, terms, problem.previous_start[vehicle])
+        pools.adopt(pool, previous)
+        least[rows] = np.minimum(least[rows], priced_costs(problem, duals, previous))
+    return least, undiscounted
+
+
+def least_dual_costs(problem: Problem, duals: Array, vehicles: Array) -> Array:
+    """The least that each vehicle pays for capacity alone, over all its options."""
+    free = problem.changed(price=0 * problem.price, price_sum=0 * problem.price_sum)
+    free = free._replace(cost_per_km=0.0, move_cost=0.0)
+    return price_pool(free, duals, pools.empty_pool(vehicles), Pricing(0.0, 0.0, 1, 0))[0]
+
+
+def _prepared(problem: Problem, duals: Array) -> Duals:
+    count, horizon = problem.price.shape
+    block = -(-horizon // FLOOR_BLOCKS)
+    # No vehicle draws more than the station gives, so it pays at least this for its energy.
+    per_energy = problem.price + duals[:count] / problem.power[:, None]
+    lowest = np.minimum.reduceat(per_energy, np.arange(0, horizon, block), axis=1).T
+    floor = np.zeros((len(lowest), len(lowest), count))
+    for first in range(len(lowest)):
+        floor[first, first:] = np.minimum.accumulate(lowest[first:])
+    whole = np.append((problem.capacity >= 1 - EPS).all(axis=1), True)
+    return Duals(running_sum(duals), floor, block, whole[:count] & whole[problem.site_row])
+
+
+def sweep_region(
+    problem: Problem, duals: Array, penalty: Array, stations: Array, sweeps: Sweeps, *shards: Shard
+) -> tuple[Weights, Swept]:
+    """Shift the weight that lies at the stations of a mask among the columns there."""
+    pool, shard, row = gather_demand(shards, stations)
+    pool, place = pools.only_at(pool, stations)
+    rows = rows_of(problem, stations)
+    duals = settle(problem, duals, penalty, rows, pool, sweeps)
+    carrying = np.nonzero(pool.weight)
+    weight, at = pool.weight[carrying], row[carrying[0]] * pools.WIDTH + place[carrying]
+    used = load(problem, pools.picked(pool, *carrying), weight)
+    overload = float(np.maximum(used - problem.capacity, 0).sum())
+    return Weights(shard[carrying[0]], at, weight), Swept(duals[rows], overload)
+
+
+def settle(
+    problem: Problem, duals: Array, penalty: Array, rows: Array, pool: Pool, sweeps: Sweeps
+) -> Array:
+    """Sweep the pool in place, and return the new duals."""
+    multipliers = Multipliers(duals.copy(), np.zeros_like(duals), penalty.copy(), rows.copy())
+    for step, concavity in enumerate(sweeps.concavities):
+        rule = Rule(sweeps.each, concavity, sweeps.unserved_cost, sweeps.seed + step)
+        duals = sweep(problem, multipliers, pool, rule)
+    return duals

@@ -1,0 +1,56 @@
+"""The course of a solve: time by phase, figures by round, and what is to be said at the end."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from distsolve.arrays import Array
+
+
+@dataclass(frozen=True)
+class Progress:
+    phase: str
+    round: int
+    seconds: float
+    served: int | None = None
+    cost: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+
+
+Listener = Callable[[Progress], None]
+
+
+class Stopwatch:
+    """Books all time to one phase or another, and counts each phase's rounds."""
+
+    def __init__(self, began: float) -> None:
+        self.began, self.phase = began, "prepare"
+        self._since = time.monotonic()
+        self._seconds = {"reading": self._since - began}
+        self._rounds: dict[str, int] = {}
+
+    def switch(self, phase: str) -> None:
+        self._seconds, self.phase, self._since = self.seconds_by_phase(), phase, time.monotonic()
+
+    def seconds_by_phase(self) -> dict[str, float]:
+        running = self._seconds.get(self.phase, 0.0) + time.monotonic() - self._since
+        return self._seconds | {self.phase: running}
+
+    def count_round(self) -> None:
+        self._rounds[self.phase] = self._rounds.get(self.phase, 0) + 1
+
+    def now(self) -> Progress:
+        seconds = round(time.monotonic() - self.began, 3)
+        return Progress(self.phase, self._rounds.get(self.phase, 0), seconds)
+
+
+@dataclass
+class Log:
+    method: str
+    listener: Listener | None = None
+    stop_reason: str | None = None
+    iterations: int = 0  # of the θ loop and of the proof
+    theta: Array | None = None
+    notes: list[str] = field(default_factory=list)
+    history: list[dict[str, object]] = field(default_factory=list)

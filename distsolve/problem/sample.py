@@ -1,0 +1,30 @@
+"""The size and the scale of a problem, estimated from a few of its vehicles."""
+
+from typing import NamedTuple
+
+from distsolve.arrays import take
+from distsolve.problem.problem import Problem
+from distsolve.problem.sessions import Pairs, all_pairs
+
+SAMPLE_VEHICLES = 64  # enough for an order of magnitude, in a few milliseconds
+
+
+class Sample(NamedTuple):
+    pairs: Pairs  # those in which a session fits
+    options: int  # of the whole fleet
+    stations_in_reach: float  # of one vehicle
+
+
+def sample_of(problem: Problem) -> Sample:
+    step = max(1, len(problem.to_plan) // SAMPLE_VEHICLES)
+    vehicles = problem.to_plan[::step]
+    terms = all_pairs(problem, vehicles)
+    terms = take(terms, terms.earliest <= terms.latest)
+    options = int((terms.latest - terms.earliest + 1).sum()) * step
+    return Sample(terms, options, len(terms.vehicle) / max(1, len(vehicles)))
+
+
+def cost_step(problem: Problem) -> float:
+    """1 if every plan's cost is a whole number, so that a bound can be rounded up; else 0."""
+    is_whole = bool((problem.price % 1 == 0).all()) and problem.move_cost.is_integer()
+    return float(is_whole and not problem.has_clock)
