@@ -29,6 +29,17 @@ def to_arrow(values: Array | Sequence[str] | pa.Array) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(values), buffers)
 
 
+def with_blanks(values: Array) -> pa.Array:
+    """An Arrow array that has a null for each NaN."""
+    valid = pa.py_buffer(np.packbits(~np.isnan(values), bitorder="little"))
+    data = pa.py_buffer(np.ascontiguousarray(values, float))
+    return pa.Array.from_buffers(pa.float64(), len(values), [valid, data])
+
+
+def with_nans(column: pa.ChunkedArray) -> Array:
+    return np.array(column.to_pylist(), float) if column.null_count else to_numpy(column)
+
+
 def to_numpy(column: pa.Array | pa.ChunkedArray) -> Array:
     """A read-only view of a column of numbers that has no nulls."""
     if column.null_count:
@@ -48,6 +59,18 @@ def make_table(columns: Mapping[str, Array | Sequence[str] | pa.Array]) -> pa.Ta
     return pa.Table.from_batches([batch])
 
 
+def texts_at(texts: Sequence[str], places: Array) -> pa.Array:
+    """An Arrow array of the texts at these places, with no Python object for each."""
+    known = to_arrow(texts)
+    offsets = np.frombuffer(known.buffers()[1], np.int32, len(texts) + 1)
+    sizes = np.diff(offsets)[places]
+    letters = np.frombuffer(known.buffers()[2], np.uint8)[spans(offsets[places], sizes)[1]]
+    ends = np.concatenate([[0], sizes.cumsum()]).astype(np.int32)
+    return pa.Array.from_buffers(
+        pa.string(), len(places), [None, pa.py_buffer(ends), pa.py_buffer(letters)]
+    )
+
+
 def take_rows(table: pa.Table, rows: Array) -> pa.Table:
     """`Table.take`, without the import of pyarrow's compute functions."""
     columns: dict[str, Array | list[str]] = {}
@@ -56,7 +79,8 @@ def take_rows(table: pa.Table, rows: Array) -> pa.Table:
             texts = column.to_pylist()
             columns[name] = [texts[row] for row in rows.tolist()]
         else:
-            columns[name] = to_numpy(column)[rows]
+            values = with_nans(column)[rows]
+            columns[name] = with_blanks(values) if column.null_count else values
     return make_table(columns)
 
 
@@ -99,6 +123,7 @@ def take(columns: Columns, rows: Array | slice) -> Columns:
 
 
 def stack(parts: Sequence[Columns]) -> Columns:
+    parts = [part for part in parts if len(part[0])] or parts[-1:]  # an empty one may lack widths
     return type(parts[0])(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 

@@ -3,6 +3,8 @@
 import threading
 import time
 
+GRACE_SECONDS = 1.0
+
 
 class OutOfTime(Exception):
     """The deadline has passed, or the user has interrupted."""
@@ -28,6 +30,10 @@ class Budget:
     def share(self, part: float) -> "Budget":
         """A budget with this part of the time that is left."""
         return Budget(part * self.left(), self.interrupt)
+
+    def with_grace(self) -> "Budget":
+        """A little longer, even after an interrupt: for making a plan of a solution in hand."""
+        return Budget(self.left() + GRACE_SECONDS)
 
     def end(self) -> None:
         self.deadline = min(self.deadline, time.monotonic())

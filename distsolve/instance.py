@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, make_table, to_numpy
+from distsolve.arrays import Array, make_table, texts_at, to_numpy
 
 ANY_CONNECTOR = -1
 
@@ -30,6 +30,9 @@ class Settings:
     cost_per_km: float = 0.0
     max_travel_minutes: float = inf
     move_cost: float = 0.0
+    shortfall_cost_per_kwh: float = 0.0
+    reserve_soc: float = 0.0
+    efficiency: float = 1.0
 
     @property
     def has_clock(self) -> bool:
@@ -39,6 +42,10 @@ class Settings:
         """So many minutes into the horizon, in ISO 8601 with the offset then in force."""
         zone = ZoneInfo(self.timezone or "UTC")
         return datetime.fromtimestamp(round(self.start + 60 * minute), zone).isoformat()
+
+    def stamps(self, minutes: Array) -> pa.Array:
+        distinct, places = np.unique(minutes, return_inverse=True)
+        return texts_at([self.stamp(minute) for minute in distinct.tolist()], places)
 
 
 class Reading(NamedTuple):
@@ -58,15 +65,20 @@ class Tables:
     The tables refer to each other by row number, count time in minutes from
     the start of the horizon, and hold connectors as bit sets:
 
-    - stations: station_id, chargers, power_kw, lat, lon, plugs, site
-    - vehicles: vehicle_id, energy_kwh, max_power_kw, origin, lat, lon, ready, due, plugs, and
-      undated (1 where `ready` was a bare time of day)
+    - stations: station_id, chargers, power_kw, lat, lon, plugs, site, smart, min_power_kw, ac,
+      voltage, phases
+    - vehicles: vehicle_id, energy_kwh, max_power_kw, origin, lat, lon, ready, due, plugs,
+      undated (1 where `ready` was a bare time of day), min_energy_kwh, max_ac_kw, kwh_per_km,
+      battery_kwh, soc, curve. The energies are the battery's, without the drive
     - idle: vehicle_id, of the vehicles that need nothing and so are not among `vehicles`
     - connectors: name, one row for each bit
     - prices: price, one row for each station and slot
     - travel: origin, target, minutes, km, sorted, without drives from a station to itself
     - sites: site_id
-    - limits: limit_kw, one row for each site and slot
+    - limits: limit_kw, base_kw, one row for each site and slot
+    - charges: site, name, price_per_kw, peak_so_far_kw, in order of site
+    - charge_slots: counts, one row for each demand charge and slot
+    - curves: max_power_kw, one row for each curve and percent
     """
 
     settings: Settings
@@ -96,6 +108,48 @@ class Tables:
     @property
     def limits(self) -> Array:
         return to_numpy(self.by_name["limits"]["limit_kw"]).reshape(-1, self.settings.slots)
+
+    @property
+    def bases(self) -> Array:
+        return to_numpy(self.by_name["limits"]["base_kw"]).reshape(-1, self.settings.slots)
+
+    @property
+    def curves(self) -> Array:
+        return to_numpy(self.by_name["curves"]["max_power_kw"]).reshape(-1, 100)
+
+    def charge(self, column: str) -> Array:
+        return to_numpy(self.by_name["charges"][column])
+
+    @property
+    def charge_slots(self) -> Array:
+        counts = to_numpy(self.by_name["charge_slots"]["counts"])
+        return np.asarray(counts.reshape(-1, self.settings.slots) > 0)
+
+    @cached_property
+    def charge_floors(self) -> Array:
+        """For each demand charge, the kW that are paid for whatever the plan."""
+        base = np.where(self.charge_slots, self.bases[self.charge("site")], 0).max(
+            axis=1, initial=0
+        )
+        return np.asarray(np.maximum(base, self.charge("peak_so_far_kw")))
+
+    @cached_property
+    def charge_names(self) -> list[str]:
+        return list(self.by_name["charges"]["name"].to_pylist())
+
+    @cached_property
+    def has_batteries(self) -> bool:
+        """Whether the energy or the length of a session may depend on more than its power."""
+        return bool(np.isfinite(self.vehicle("soc")).any() or self.vehicle("kwh_per_km").any())
+
+    @property
+    def has_power_profiles(self) -> bool:
+        return bool(self.station("smart").any() or len(self.curves))
+
+    @cached_property
+    def has_real_bill(self) -> bool:
+        """Whether it has smart stations, demand charges or batteries."""
+        return bool(self.has_batteries or self.station("smart").any() or len(self.charge("site")))
 
     @cached_property
     def station_ids(self) -> list[str]:
@@ -132,9 +186,11 @@ class Instance:
         cls,
         stations: Any,
         vehicles: Any,
-        prices: Any,
+        prices: Any = None,
         travel: Any = None,
         sites: Any = None,
+        demand_charges: Any = None,
+        curves: Any = None,
         **settings: Any,
     ) -> "Instance":
         """Build an instance from Arrow tables, or pandas or Polars frames.
@@ -144,7 +200,8 @@ class Instance:
         from distsolve.io.instance.reading import from_frames
 
         frames = {"stations": stations, "vehicles": vehicles, "prices": prices}
-        return from_frames(frames | {"travel": travel, "sites": sites}, settings)
+        frames |= {"travel": travel, "sites": sites, "demand_charges": demand_charges}
+        return from_frames(frames | {"curves": curves}, settings)
 
     def __repr__(self) -> str:
         tables = self._tables
@@ -154,16 +211,40 @@ class Instance:
         )
 
 
-def smallest_tables() -> Tables:
-    """One vehicle at one station, on which kernels are run to compile them."""
-    one, zero, yes = np.ones(1), np.zeros(1), np.ones(1, np.int64)
-    place = {"lat": zero, "lon": zero, "plugs": yes}
-    vehicle = {"energy_kwh": one, "max_power_kw": one, "ready": zero, "due": 60 * one}
-    tables: dict[str, dict[str, Array]] = {
-        "stations": {"chargers": yes, "power_kw": one, "site": -yes, **place},
-        "vehicles": {"origin": 0 * yes, **vehicle, **place},
-        "prices": {"price": one},
-        "travel": {"origin": yes[:0], "target": yes[:0], "minutes": one[:0], "km": one[:0]},
-        "limits": {"limit_kw": one[:0]},
+def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> Tables:
+    """Columns and tables that are not given get what the slot form has."""
+    energy, none, whole = given["vehicles"]["energy_kwh"], np.empty(0), np.empty(0, np.int64)
+    everywhere = {"lat": np.nan, "lon": np.nan, "plugs": ANY_CONNECTOR}
+    station = {"site": -1, "smart": np.int8(0), "min_power_kw": 0.0, "ac": np.int8(0)}
+    station |= everywhere | {"voltage": np.nan, "phases": np.nan}
+    vehicle = {"max_power_kw": inf, "max_ac_kw": inf, "ready": 0.0, "undated": np.int8(0)}
+    vehicle |= everywhere | {
+        "due": settings.slots * settings.slot_minutes,
+        "min_energy_kwh": energy,
     }
-    return Tables(Settings(1), {name: make_table(each) for name, each in tables.items()})
+    vehicle |= {"kwh_per_km": 0.0, "battery_kwh": np.nan, "soc": np.nan, "curve": -1}
+    usual: dict[str, dict[str, Any]] = {
+        "stations": {k: np.full(len(given["stations"]["power_kw"]), v) for k, v in station.items()},
+        "vehicles": {k: np.full(len(energy), v) for k, v in vehicle.items()},
+        "prices": {},
+        "travel": {"origin": whole, "target": whole, "minutes": none, "km": none},
+        "sites": {"site_id": []},
+        "limits": {"limit_kw": none, "base_kw": none},
+        "charges": {"site": whole, "name": [], "price_per_kw": none, "peak_so_far_kw": none},
+        "charge_slots": {"counts": whole.astype(np.int8)},
+        "curves": {"max_power_kw": none},
+        "connectors": {"name": []},
+        "idle": {"vehicle_id": []},
+    }
+    tables = {name: make_table({**each, **given.get(name, {})}) for name, each in usual.items()}
+    return Tables(settings, tables)
+
+
+def smallest_tables(smart: bool = False) -> Tables:
+    """One vehicle at one station, on which kernels are run to compile them."""
+    one, zero = np.ones(1), np.zeros(1, np.int64)
+    station = {"chargers": zero + 1, "power_kw": one, "smart": np.full(1, smart, np.int8)}
+    vehicle = {"origin": zero, "energy_kwh": one}
+    return make_tables(
+        Settings(1), {"stations": station, "vehicles": vehicle, "prices": {"price": one}}
+    )

@@ -21,7 +21,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 CACHE_VARIABLE = "DISTSOLVE_CACHE"
-KERNEL_SOURCES = ("**/kernels/*.py", "problem/*.py", "methods/first_plan.py", "checker/bound.py")
+KERNEL_SOURCES = ("**/kernels/*.py", "problem/*.py", "methods/first_plan.py")
 INTERPRETED_STEPS = 60_000  # take about as long as numba needs to load a kernel
 _unregistered: list[Callable[..., Any]] = []
 _lock = threading.Lock()

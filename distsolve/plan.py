@@ -20,6 +20,7 @@ class Plan:
     summary: Mapping[str, Any]
     shadow_prices: pa.Table | None = None
     site_shadow_prices: pa.Table | None = None
+    power: pa.Table | None = None
 
     @property
     def cost(self) -> float:

@@ -9,9 +9,9 @@ from distsolve.answer.assemble import assemble
 from distsolve.budget import Budget, OutOfTime
 from distsolve.checker.verdict import judge
 from distsolve.engines import choose_engine
-from distsolve.errors import InvalidPlanError, SolveError
+from distsolve.engines.model import Limits
+from distsolve.errors import InputError, InvalidPlanError, SolveError
 from distsolve.instance import Instance, Tables
-from distsolve.methods.first_plan import WarmStart
 from distsolve.methods.loop import StationFailed
 from distsolve.methods.run.bounds import Bounds
 from distsolve.methods.run.dispatcher import Dispatcher
@@ -51,12 +51,18 @@ class Clock:
 def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None = None) -> Plan:
     """Raises `KeyboardInterrupt` only if the user interrupts before there is any plan."""
     tables, stopwatch = job.instance._tables, Stopwatch(clock.began)
+    if job.options.method == "paper" and tables.has_real_bill:
+        raise InputError(
+            "--method paper knows no smart stations, demand charges or batteries, which this "
+            "instance has; use auto, exact or priced"
+        )
     budget = Budget(_search_time(job) - (time.monotonic() - clock.began), clock.interrupt)
     options = replace(job.options, engine=choose_engine(job.options.engine))
     problem, replan, warm = make_problem(tables), None, None
     if job.previous:
-        replan = prepare(tables, problem, job.previous, job.now)
-        problem, warm = replan.problem, WarmStart(replan.duals, replan.reusable)
+        limits = Limits(Budget(float("inf")), seed=options.seed, engine=options.engine)
+        replan = prepare(tables, problem, job.previous, job.now, limits)
+        problem, warm = replan.problem, replan.warm
     log = Log(options.method, listener, notes=list(replan.notes) if replan else [])
     tasks = Dispatcher(problem, runner, budget)
     run = Run(problem, options, tasks, Incumbent(problem), Bounds(problem), stopwatch, log)
@@ -96,7 +102,7 @@ def _with_timing(plan: Plan, run: Run) -> Plan:
         "phase_seconds": {name: round(each, 3) for name, each in phases.items()},
         "task_seconds": round(run.tasks.seconds, 3),
     }
-    details = ("theta", "charger_value", "history")  # long, so they go last
+    details = ("theta", "charger_value", "peaks", "history")  # long, so they go last
     summary = {key: value for key, value in plan.summary.items() if key not in details}
     return replace(plan, summary=summary | timing | {key: plan.summary[key] for key in details})
 

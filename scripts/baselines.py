@@ -16,7 +16,7 @@ from distsolve.engines.model import Builder, Model
 from distsolve.methods.first_plan import nearest_free
 from distsolve.problem.capacity import options_of, uses
 from distsolve.problem.problem import Problem, make_problem
-from distsolve.problem.sessions import all_pairs
+from distsolve.problem.terms import all_pairs
 
 
 class Answer(NamedTuple):

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from distsolve.answer.bill import itemised, saving
 from distsolve.answer.proof import charger_values, shadow_tables
 from distsolve.answer.reasons import explain
-from distsolve.answer.schedule import schedule_table
+from distsolve.answer.schedule import plan_tables
 from distsolve.instance import Instance, Settings
+from distsolve.metering import carried_peaks
 from distsolve.methods.run.bounds import Certificate
 from distsolve.methods.run.run import Run
 from distsolve.plan import FORMAT_VERSION, PROVEN, Plan
-from distsolve.problem.problem import Problem
-from distsolve.problem.sessions import Sessions, missing, true_costs
+from distsolve.problem.sessions import missing
 from distsolve.replan.changes import count_changes, stay_where_free
 from distsolve.replan.prepare import Replan
 
@@ -30,7 +31,7 @@ def assemble(instance: Instance, run: Run, stop_reason: str, replan: Replan | No
     log.history = log.history[:: 1 + len(log.history) // MOST_HISTORY]
     run.end_round()
 
-    schedule = schedule_table(tables, problem, plan, replan)
+    schedule, power = plan_tables(tables, problem, plan, replan)
     unserved = missing(problem, plan, problem.to_plan)
     cost, bound, gap = run.bounds.figures(plan)
     certificate, is_proven = run.bounds.certificate(plan), gap is not None and gap <= PROVEN
@@ -39,6 +40,8 @@ def assemble(instance: Instance, run: Run, stop_reason: str, replan: Replan | No
         if log.theta is None
         else dict(zip(tables.station_ids, log.theta.tolist(), strict=True))
     )
+    carried = replan.carried_peaks if replan else carried_peaks(tables, {})
+    bill = itemised(tables, schedule, power, cost, carried)
     summary = {
         "format_version": FORMAT_VERSION,
         "status": "partial" if len(unserved) else "optimal" if is_proven else "feasible",
@@ -47,6 +50,7 @@ def assemble(instance: Instance, run: Run, stop_reason: str, replan: Replan | No
         "engine": run.options.engine,
         "seed": int(run.options.seed),
         "cost": cost,
+        "costs": bill["costs"],
         "currency": tables.settings.currency,
         "lower_bound": bound,
         "gap": gap,
@@ -54,9 +58,10 @@ def assemble(instance: Instance, run: Run, stop_reason: str, replan: Replan | No
         "served": schedule.num_rows,
         "unserved": len(unserved),
         "needing_nothing": len(tables.idle_ids),
+        "most_served": max(run.bounds.most_served, len(plan.vehicle)) + len(problem.kept_costs),
         "iterations": log.iterations,
         "theta": theta,
-        "nearest_free": run.incumbent.baseline and _saving(problem, run.incumbent.baseline, plan),
+        "nearest_free": run.incumbent.baseline and saving(problem, run.incumbent.baseline, plan),
         "charger_value": certificate and charger_values(tables, problem, certificate),
         "horizon": _horizon(tables.settings),
         "replan": replan and count_changes(replan, plan),
@@ -66,17 +71,16 @@ def assemble(instance: Instance, run: Run, stop_reason: str, replan: Replan | No
             *log.notes,
             *[ON_MOVE_COST] * bool(replan and problem.move_cost),
         ],
+        "peaks": bill["peaks"],
         "history": log.history,
     }
     if not len(problem.to_plan):
         certificate = Certificate(np.zeros(problem.capacity.shape), np.empty(0), np.empty(0), 0.0)
-    proof = certificate if log.method == "priced" else None
-    return Plan(
-        schedule,
-        explain(tables, problem, plan, unserved, run.bounds.most_served),
-        summary,
-        *(shadow_tables(tables, problem, proof, replan.now if replan else 0.0) if proof else ()),
-    )
+    proof = certificate if log.method == "priced" or problem.has_real_bill else None
+    now = replan.now if replan else 0.0
+    of_chargers, of_sites = shadow_tables(tables, problem, proof, now) if proof else (None, None)
+    reasons = explain(tables, problem, plan, unserved, run.bounds.most_served)
+    return Plan(schedule, reasons, summary, of_chargers, of_sites, power)
 
 
 def _horizon(settings: Settings) -> dict[str, Any] | None:
@@ -86,18 +90,4 @@ def _horizon(settings: Settings) -> dict[str, Any] | None:
         "start": settings.stamp(0),
         "slot_minutes": settings.slot_minutes,
         "slots": settings.slots,
-    }
-
-
-def _saving(problem: Problem, baseline: Sessions, plan: Sessions) -> dict[str, Any]:
-    """Against the nearest free station, over the vehicles that both ways serve."""
-    costs, both = true_costs(problem, baseline), np.isin(plan.vehicle, baseline.vehicle)
-    theirs = float(costs[np.isin(baseline.vehicle, plan.vehicle)].sum())
-    saving = theirs - float(true_costs(problem, plan)[both].sum())
-    return {
-        "cost": float(costs.sum() + problem.kept_costs.sum()),
-        "served": len(baseline.vehicle) + len(problem.kept_costs),
-        "compared": int(both.sum()),
-        "saving": saving,
-        "saving_share": saving / theirs if theirs > 0 else None,
     }

@@ -6,19 +6,23 @@ import pyarrow as pa
 from distsolve.arrays import Array, make_table
 from distsolve.instance import Tables
 from distsolve.methods.run.bounds import Certificate
+from distsolve.problem.capacity import folded
 from distsolve.problem.problem import EPS, Problem, site_kw
+
+HALF_THE_GLOBE_KM = 20_000
 
 
 def shadow_tables(
     tables: Tables, problem: Problem, certificate: Certificate, now: float
 ) -> tuple[pa.Table, pa.Table | None]:
-    duals, count = certificate.duals.copy(), problem.station_count
+    duals, count = folded(problem, certificate.duals).copy(), problem.station_count
     # A charger that is not there may have any price. At this one no vehicle wants it, so whoever
     # recomputes the bound need not know which they are.
     dearest = certificate.least[np.isfinite(certificate.least)].max(initial=0) + problem.move_cost
-    rebate = max(0, -problem.price.min()) * problem.energy.max(initial=0)
+    drives = np.minimum(problem.range_km, HALF_THE_GLOBE_KM).clip(0) * problem.per_km
+    rebate = max(0, -problem.price.min()) * (problem.energy + drives).max(initial=0)
     duals[:count][problem.capacity[:count] < 1 - EPS] = 1 + dearest + rebate
-    duals[:, : int(now // tables.settings.slot_minutes)] = 0
+    duals[:, : int(np.ceil(now / tables.settings.slot_minutes - EPS))] = 0
     per_kw = duals[count:] / site_kw(problem)[:, None]
     return (
         _table("station_id", tables.station_ids, duals[:count]),

@@ -7,7 +7,8 @@ from distsolve.arrays import Array, make_table, take
 from distsolve.instance import Tables
 from distsolve.problem.capacity import load, options_of
 from distsolve.problem.problem import Problem
-from distsolve.problem.sessions import Pairs, Sessions, all_pairs, in_batches
+from distsolve.problem.sessions import Sessions
+from distsolve.problem.terms import Pairs, all_pairs, in_batches
 
 NAMED = 3
 

@@ -1,4 +1,4 @@
-"""A plan's sessions as the rows of schedule.csv."""
+"""A plan's sessions as the rows of schedule.csv and of power.csv."""
 
 from typing import Any
 
@@ -6,67 +6,179 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.answer.chargers import number_chargers
-from distsolve.arrays import Array, make_table, positions, stack, take, take_rows
+from distsolve.arrays import (
+    Array,
+    make_table,
+    positions,
+    stack,
+    take,
+    take_rows,
+    texts_at,
+    with_blanks,
+)
 from distsolve.instance import Tables
+from distsolve.metering import Cells
+from distsolve.problem.capacity import booked
 from distsolve.problem.problem import Problem
-from distsolve.problem.sessions import Sessions, pairs, true_costs
+from distsolve.problem.sessions import Sessions, tapering, true_costs
+from distsolve.problem.terms import Pairs, arrival_soc, pairs
 from distsolve.replan.prepare import Replan
 
+DIGITS = 9  # of a kW or a kWh: no dust, and still no cent of a large fleet's bill
 
-def schedule_table(
+
+def plan_tables(
     tables: Tables, problem: Problem, plan: Sessions, replan: Replan | None
-) -> pa.Table:
-    step = tables.settings.slot_minutes
+) -> tuple[pa.Table, pa.Table | None]:
+    """The schedule, and the power of its smart and tapering sessions."""
     sessions = plan._replace(cost=true_costs(problem, plan))
     sessions = stack([replan.kept, sessions]) if replan else sessions
     sessions = take(sessions, np.argsort(sessions.vehicle))
-    wished, past = np.zeros(len(sessions.vehicle), np.int64), 0
+    whole = replan.whole if replan else problem
+    terms = pairs(whole, sessions.vehicle, sessions.station)
+    cells = _cells(whole, sessions, terms)
     if replan:
-        kept = np.isin(sessions.vehicle, replan.kept.vehicle)
-        stays = (replan.place[sessions.vehicle] == np.column_stack(sessions[1:3])).all(axis=1)
-        wished = replan.charger[sessions.vehicle] * (stays | kept)
-        past = int(replan.now // step)
-    stop = sessions.start + sessions.length
+        sessions, cells = _with_what_was_drawn(sessions, cells, replan)
+
+    ids = [tables.vehicle_ids[v] for v in sessions.vehicle.tolist()]
     columns: dict[str, Any] = {
-        "vehicle_id": [tables.vehicle_ids[v] for v in sessions.vehicle.tolist()],
-        "station_id": [tables.station_ids[s] for s in sessions.station.tolist()],
-        "charger": number_chargers(sessions, tables.station("chargers"), wished, past),
+        "vehicle_id": ids,
+        "station_id": texts_at(tables.station_ids, sessions.station),
+        "charger": _chargers(tables, sessions, replan),
         "first_slot": sessions.start + 1,
-        "last_slot": stop,
+        "last_slot": sessions.start + sessions.length,
         "cost": _without_dust(sessions.cost),
     }
     if tables.settings.has_clock:
-        terms = pairs(problem, sessions.vehicle, sessions.station)
-        edges = [tables.settings.stamp(slot * step) for slot in range(tables.settings.slots + 1)]
-        drive = np.where(terms.usable, terms.drive, 0)
-        departs = np.floor((sessions.start - drive) * step * 60 + 1e-4) / 60  # never late
-        station_kw = tables.station("power_kw")[sessions.station]
-        columns |= {
-            "depart": [tables.settings.stamp(minute) for minute in departs.tolist()],
-            "start": [edges[slot] for slot in sessions.start.tolist()],
-            "end": [edges[slot] for slot in stop.tolist()],
-            "energy_kwh": tables.vehicle("energy_kwh")[sessions.vehicle],
-            "power_kw": np.minimum(station_kw, tables.vehicle("max_power_kw")[sessions.vehicle]),
-            "km": terms.km.round(4),
-        }
-    if replan is None:
-        return make_table(columns)
-    return _with_recorded(
-        tables, make_table(columns | {"kept": kept.astype(np.int64)}), replan.recorded
+        columns |= _times(tables, sessions, terms) | _amounts(tables, whole, terms, cells)
+    if replan:
+        is_kept = np.isin(sessions.vehicle, replan.kept.vehicle) | (
+            problem.pinned[sessions.vehicle] > 0
+        )
+        schedule = _with_recorded(
+            tables, columns | {"kept": is_kept.astype(np.int64)}, replan.recorded
+        )
+        carried = replan.recorded["vehicle_id"].to_pylist()
+        cells = take(cells, ~np.isin(cells.row, positions(replan.recorded["vehicle_id"], ids)))
+        cells = stack(
+            [cells, replan.recorded_cells._replace(row=replan.recorded_cells.row + len(ids))]
+        )
+        ids = ids + carried
+    else:
+        schedule = make_table(columns)
+    has_power = len(cells.row) or tables.has_power_profiles
+    return schedule, _power_table(tables, ids, cells) if has_power else None
+
+
+def _cells(problem: Problem, sessions: Sessions, terms: Pairs) -> Cells:
+    """Of the smart and the tapering sessions."""
+    is_smart = problem.smart[sessions.station] > 0
+    fixed = np.flatnonzero(terms.tapers & ~is_smart)
+    row, slot, energy, highest = tapering(problem, take(terms, fixed))
+    parts = [(fixed[row], slot, energy, highest)]
+    if is_smart.any():
+        at = np.nonzero(sessions.draw * is_smart[:, None])
+        parts.append((*at, sessions.draw[at], booked(problem, sessions)[at]))  # type: ignore[arg-type]
+    row, slot, energy, highest = map(np.concatenate, zip(*parts, strict=True))
+    slot = np.minimum(sessions.start[row] + slot, problem.horizon - 1)
+    price = problem.price[sessions.station[row], slot]
+    return Cells(row, slot, energy / problem.slot_hours, highest / problem.slot_hours, price)
+
+
+def _with_what_was_drawn(
+    sessions: Sessions, cells: Cells, replan: Replan
+) -> tuple[Sessions, Cells]:
+    """Join the rest of each running smart session to its beginning."""
+    is_pinned = replan.problem.pinned[sessions.vehicle] > 0
+    start = np.where(is_pinned, replan.place[sessions.vehicle, 1], sessions.start)
+    length, cost = (
+        sessions.start + sessions.length - start,
+        sessions.cost + replan.paid[sessions.vehicle],
     )
+    drawn = replan.drawn._replace(row=np.searchsorted(sessions.vehicle, replan.drawn.row))
+    return sessions._replace(start=start, length=length, cost=cost), stack([drawn, cells])
 
 
-def _with_recorded(tables: Tables, table: pa.Table, recorded: pa.Table) -> pa.Table:
+def _chargers(tables: Tables, sessions: Sessions, replan: Replan | None) -> Array:
+    wished, past = np.zeros(len(sessions.vehicle), np.int64), 0
+    if replan:
+        stays = (
+            replan.place[sessions.vehicle] == np.column_stack([sessions.station, sessions.start])
+        ).all(axis=1)
+        wished = replan.charger[sessions.vehicle] * (
+            stays | np.isin(sessions.vehicle, replan.kept.vehicle)
+        )
+        past = int(replan.now // tables.settings.slot_minutes)
+    return number_chargers(sessions, tables.station("chargers"), wished, past)
+
+
+def _times(tables: Tables, sessions: Sessions, terms: Pairs) -> dict[str, Any]:
+    step = tables.settings.slot_minutes
+    departs = np.floor((sessions.start - terms.drive) * step * 60 + 1e-4) / 60  # never late
+    return {
+        "depart": tables.settings.stamps(departs),
+        "start": tables.settings.stamps(sessions.start * step),
+        "end": tables.settings.stamps((sessions.start + sessions.length) * step),
+    }
+
+
+def _amounts(tables: Tables, problem: Problem, terms: Pairs, cells: Cells) -> dict[str, Any]:
+    is_smart, count = problem.smart[terms.station] > 0, len(terms.vehicle)
+    drawn = np.bincount(cells.row, cells.power_kw, count) * problem.slot_hours
+    energy, highest = np.where(is_smart, drawn, terms.need), np.zeros(count)
+    np.maximum.at(
+        highest, cells.row, np.where(is_smart[cells.row], cells.power_kw, cells.booked_kw)
+    )
+    power = np.where(is_smart | terms.tapers, highest, terms.power / problem.slot_hours)
+    columns = {
+        "energy_kwh": energy.round(DIGITS),
+        "power_kw": power.round(DIGITS),
+        "km": terms.km.round(4),
+    }
+    if np.isfinite(problem.soc).any():
+        arrival = arrival_soc(problem, terms)
+        final = arrival + energy / problem.percent[terms.vehicle]
+        columns |= {
+            "arrival_soc": with_blanks(arrival.round(4)),
+            "final_soc": with_blanks(final.round(4)),
+        }
+    if (tables.vehicle("min_energy_kwh") < tables.vehicle("energy_kwh")).any():
+        columns["short_kwh"] = np.maximum(terms.need - energy, 0).round(DIGITS - 3)
+    return columns
+
+
+def _with_recorded(tables: Tables, columns: dict[str, Any], recorded: pa.Table) -> pa.Table:
     """Add the rows that are carried over, in place of any for the same vehicles."""
-    if not recorded.num_rows:
+    table, count = make_table(columns), recorded.num_rows
+    if not count:
         return table
-    carried = {name: recorded[name].chunk(0) for name in table.column_names if name != "kept"}
-    recorded = make_table(carried | {"kept": np.ones(recorded.num_rows, np.int64)})
-    both = pa.concat_tables([recorded, table])
+    absent = {"kept": np.ones(count, np.int64), "short_kwh": np.zeros(count)}
+    carried = {
+        name: recorded[name].chunk(0)
+        if name in recorded.column_names and name != "kept"
+        else absent.get(name, with_blanks(np.full(count, np.nan)))
+        for name in columns
+    }
+    both = pa.concat_tables([make_table(carried), table])
     order = positions(both["vehicle_id"], [*tables.vehicle_ids, *tables.idle_ids])
     return take_rows(both, np.unique(order, return_index=True)[1])
 
 
+def _power_table(tables: Tables, ids: list[str], cells: Cells) -> pa.Table:
+    cells = take(cells, np.lexsort((cells.slot, cells.row)))
+    return make_table(
+        {
+            "vehicle_id": texts_at(ids, cells.row),
+            "slot": cells.slot + 1,
+            "power_kw": cells.power_kw.round(DIGITS),
+            "start": tables.settings.stamps(cells.slot * tables.settings.slot_minutes),
+            "booked_kw": cells.booked_kw.round(DIGITS),
+            "price_per_kwh": cells.price_per_kwh.round(DIGITS + 3),
+        }
+    )
+
+
 def _without_dust(values: Array) -> Array:
     """Ten digits: 4.62, and not 4.619999999999999."""
-    return np.array([float(f"{value:.10g}") for value in values.tolist()])
+    scale = 10.0 ** np.clip(9 - np.floor(np.log10(np.maximum(np.abs(values), 1e-12))), 0, 20)
+    return np.asarray(np.round(values * scale) / scale)

@@ -1,155 +1,120 @@
 """The lower bound that shadow prices prove, by weak duality."""
 
-import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from distsolve.arrays import Array, running_sum, take
+from distsolve.arrays import Array, positions, running_sum, take, to_numpy
+from distsolve.checker.kernels.cheapest import Rates, Stations, Vehicles, cheapest
+from distsolve.checker.sessions import SLACK, Sessions
+from distsolve.errors import InvalidPlanError
 from distsolve.globe import EARTH_RADIUS_KM
 from distsolve.instance import Tables
-from distsolve.jit import Kernel
 
-SLACK = 1e-9
-
-
-class Stations(NamedTuple):
-    lat: Array
-    lon: Array
-    cos_lat: Array
-    in_space: Array  # [station, 3], on a globe of radius 1
-    power_kw: Array
-    plugs: Array
-    price: Array
-    price_sum: Array
-    dual_sum: Array
-    kw_dual_sum: Array
-    lowest_price: (
-        Array  # [slot, station], from that slot on, with the charger's dual spread over it
-    )
-    open_kw: Array  # [station, slot], the most that one vehicle can draw there
-    first_road: Array
-    road_target: Array
-    road_minutes: Array
-    road_km: Array
+PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
 
 
-class Vehicles(NamedTuple):
-    lat: Array
-    lon: Array
-    origin: Array
-    energy_kwh: Array
-    max_power_kw: Array
-    plugs: Array
-    ready: Array
-    due: Array
-
-
-class Rates(NamedTuple):
-    slot_minutes: float
-    km_per_radian: float
-    minutes_per_km: float
-    longest_minutes: float
-    cost_per_km: float
-
-
-@Kernel
-def cheapest(stations: Stations, fleet: Vehicles, rates: Rates, known: Array) -> Array:
-    """Each vehicle's least priced cost, given that of one session open to it."""
-    count, horizon = stations.price.shape
-    best, road_to = known.copy(), np.empty(count, np.int64)
-    widest = rates.longest_minutes / rates.minutes_per_km / rates.km_per_radian + 1e-9
-    space, radian_cost = stations.in_space, rates.km_per_radian * rates.cost_per_km
-    for v in range(len(best)):
-        home, energy, cos_lat = fleet.origin[v], fleet.energy_kwh[v], math.cos(fleet.lat[v])
-        x, y = cos_lat * math.cos(fleet.lon[v]), cos_lat * math.sin(fleet.lon[v])
-        z = math.sin(fleet.lat[v])
-        road_to[:] = -1
-        if home >= 0:
-            for road in range(stations.first_road[home], stations.first_road[home + 1]):
-                road_to[stations.road_target[road]] = road
-        end = min(horizon, math.floor(fleet.due[v] / rates.slot_minutes + SLACK))
-        lowest = stations.lowest_price[int(min(fleet.ready[v] / rates.slot_minutes, horizon - 1))]
-        for s in range(count):
-            if s == home:
-                minutes = km = 0.0
-            elif road_to[s] >= 0:
-                minutes, km = stations.road_minutes[road_to[s]], stations.road_km[road_to[s]]
-            else:
-                # No drive is shorter than the straight line through the globe.
-                line = (space[s, 0] - x) ** 2 + (space[s, 1] - y) ** 2 + (space[s, 2] - z) ** 2
-                spare = best[v] - energy * lowest[s]
-                if not (line <= widest**2) & (spare > 0) & (line * radian_cost**2 < spare**2):
-                    continue  # also without coordinates
-                north = stations.lat[s] - fleet.lat[v]
-                east = math.sin((stations.lon[s] - fleet.lon[v]) / 2) ** 2
-                haversine = math.sin(north / 2) ** 2 + cos_lat * stations.cos_lat[s] * east
-                km = 2 * math.asin(min(1.0, math.sqrt(haversine))) * rates.km_per_radian
-                minutes = km * rates.minutes_per_km
-            drive = km * rates.cost_per_km
-            if drive + energy * lowest[s] >= best[v] or minutes > rates.longest_minutes:
-                continue
-            if not stations.plugs[s] & fleet.plugs[v]:
-                continue
-            kw = min(stations.power_kw[s], fleet.max_power_kw[v])
-            full = kw * rates.slot_minutes / 60
-            length = max(1, math.ceil(min(energy / full, 1e9) - SLACK))
-            first = math.ceil(min((fleet.ready[v] + minutes) / rates.slot_minutes, 1e9) - SLACK)
-            for t in range(first, end - length + 1):
-                last = t + length - 1
-                value = drive + full * (stations.price_sum[s, last] - stations.price_sum[s, t])
-                value += (energy - full * (length - 1)) * stations.price[s, last]
-                value += stations.dual_sum[s, last + 1] - stations.dual_sum[s, t]
-                value += kw * (stations.kw_dual_sum[s, last + 1] - stations.kw_dual_sum[s, t])
-                if value < best[v] and stations.open_kw[s, t : last + 1].min() >= kw * (1 - SLACK):
-                    best[v] = value
-    return best
+def read_duals(table: pa.Table | None, key: str, ids: list[str], slots: int) -> Array:
+    duals = np.zeros((len(ids), slots))
+    if table is not None:
+        row, slot = positions(table[key], ids), to_numpy(table["slot"]) - 1
+        value = to_numpy(table["shadow_price"])
+        if (row < 0).any() or (slot < 0).any() or (slot >= slots).any():
+            raise InvalidPlanError(f"a shadow price has an unknown {key} or slot")
+        if not (np.isfinite(value) & (value >= 0)).all():
+            raise InvalidPlanError("a shadow price is negative or not a number")
+        duals[row, slot] = value
+    return duals
 
 
 def describe_stations(tables: Tables, dual: Array, site_dual: Array, spare_kw: Array) -> Stations:
     site, price, power = tables.station("site"), tables.prices, tables.station("power_kw")
-    no_site = np.zeros((1, tables.settings.slots))  # the row that a site of -1 picks
-    open_kw = np.vstack([spare_kw, no_site + np.inf])[site]
+    hours, no_site = tables.settings.slot_minutes / 60, np.zeros((1, tables.settings.slots))
+    open_kw, kw_dual = (
+        np.vstack([spare_kw, no_site + np.inf])[site],
+        np.vstack([site_dual, no_site])[site],
+    )
     open_kw[tables.station("chargers") == 0] = 0
-    spread = price + dual / (power * tables.settings.slot_minutes / 60)[:, None]
+    per_kwh = price + kw_dual / hours
+    spread = per_kwh + dual / (power * hours)[:, None]
     lat, lon = np.radians(tables.station("lat")), np.radians(tables.station("lon"))
     return Stations(
-        lat,
-        lon,
-        np.cos(lat),
-        np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]),
-        power.copy(),
-        tables.station("plugs").copy(),
-        price.copy(),
-        running_sum(price),
-        running_sum(dual),
-        running_sum(np.vstack([site_dual, no_site])[site]),
-        np.ascontiguousarray(np.minimum.accumulate(spread.T[::-1])[::-1]),
-        open_kw,
-        np.searchsorted(tables.travel("origin"), np.arange(len(site) + 1)),
-        *(tables.travel(name).copy() for name in ("target", "minutes", "km")),
+        lat=lat,
+        lon=lon,
+        cos_lat=np.cos(lat),
+        in_space=np.column_stack(
+            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        ),
+        power_kw=power.copy(),
+        plugs=tables.station("plugs").copy(),
+        smart=tables.station("smart").copy(),
+        ac=tables.station("ac").copy(),
+        price=price.copy(),
+        price_sum=running_sum(price),
+        dual_sum=running_sum(dual),
+        kw_dual_sum=running_sum(kw_dual),
+        per_kwh=per_kwh,
+        by_price=np.argsort(per_kwh[:, : price.shape[1] * tables.station("smart").any()], axis=1),
+        lowest_price=np.ascontiguousarray(np.minimum.accumulate(spread.T[::-1])[::-1]),
+        open_kw=open_kw,
+        first_road=np.searchsorted(tables.travel("origin"), np.arange(len(site) + 1)),
+        road_target=tables.travel("target").copy(),
+        road_minutes=tables.travel("minutes").copy(),
+        road_km=tables.travel("km").copy(),
+        curves=tables.curves.copy(),
+    )
+
+
+def describe_vehicles(tables: Tables, vehicles: Array, now: float) -> Vehicles:
+    """None of them may leave before the minute `now`."""
+
+    def own(column: str) -> Array:
+        return np.asarray(tables.vehicle(column)[vehicles])
+
+    efficiency = tables.settings.efficiency
+    return Vehicles(
+        lat=np.radians(own("lat")),
+        lon=np.radians(own("lon")),
+        origin=own("origin"),
+        may_drive=np.ones(len(vehicles), bool),
+        need=own("energy_kwh") / efficiency,
+        must=own("min_energy_kwh") / efficiency,
+        kwh_per_km=own("kwh_per_km") / efficiency,
+        soc=own("soc"),
+        kwh_per_percent=own("battery_kwh") / 100 / efficiency,
+        curve=own("curve"),
+        max_power_kw=own("max_power_kw"),
+        max_ac_kw=own("max_ac_kw"),
+        plugs=own("plugs"),
+        ready=np.maximum(own("ready"), now),
+        due=own("due"),
+    )
+
+
+def plug_in(fleet: Vehicles, rows: Array, sessions: Sessions, drawn: Array, minute: Array) -> None:
+    """These rows are in running smart sessions, and need only the rest from that minute on."""
+    fleet.origin[rows], fleet.may_drive[rows], fleet.ready[rows] = sessions.station, False, minute
+    fleet.need[rows], fleet.must[rows] = (
+        np.maximum(each - drawn, 0) for each in (sessions.need, sessions.must)
     )
 
 
 def least_priced_costs(
-    tables: Tables, stations: Stations, vehicles: Array, known: Array, now: float, threads: int
+    tables: Tables, stations: Stations, fleet: Vehicles, known: Array, threads: int
 ) -> Array:
-    """For these vehicles, none of which may leave before the minute `now`."""
     settings = tables.settings
-    fleet = Vehicles(*(tables.vehicle(name)[vehicles] for name in Vehicles._fields))
-    fleet = fleet._replace(
-        lat=np.radians(fleet.lat), lon=np.radians(fleet.lon), ready=np.maximum(fleet.ready, now)
-    )
     rates = Rates(
         settings.slot_minutes,
         EARTH_RADIUS_KM * settings.detour,
         60 / settings.speed_kmh,
         settings.max_travel_minutes * (1 + SLACK),
         settings.cost_per_km,
+        float(settings.shortfall_cost_per_kwh),
+        float(settings.reserve_soc),
     )
-    steps = len(vehicles) * tables.station_count * settings.slots
-    kernel, parts = cheapest.sized(steps), 1 + min(steps // 10**8, 4 * threads)
+    steps = len(known) * tables.station_count * settings.slots
+    kernel, parts = cheapest.sized(steps), 1 + min(steps // PART_STEPS, 4 * threads)
 
     def part(rows: Array) -> Array:
         return kernel(stations, take(fleet, rows), rates, known[rows])

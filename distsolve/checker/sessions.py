@@ -1,31 +1,75 @@
 """What each row of a schedule really means, worked out from the instance."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, spans
-from distsolve.checker.bound import SLACK
+from distsolve.arrays import Array, groups
 from distsolve.globe import EARTH_RADIUS_KM
 from distsolve.instance import Tables
+
+SLACK = 1e-9
 
 
 class Sessions(NamedTuple):
     vehicle: Array
     station: Array
-    first: Array  # slots from 0
+    first: Array  # slots from 0; below 0 if it began before the horizon
     stop: Array
+    kept: Array  # whether it was under way when the plan was made
+    smart: Array
     minutes: Array  # of the drive; NaN where there is no way
     km: Array
-    kw: Array
-    slots_needed: Array
+    kw: Array  # its limit, but for the curve
+    need: Array  # kWh at the meter
+    must: Array
+    soc: Array  # on arrival
+    kwh_per_percent: Array  # at the meter
+    hours: Array  # that its need takes at its limit
 
-    def cells(self) -> tuple[Array, Array]:
-        """The session and the slot of every slot held."""
-        return spans(self.first, self.stop - self.first)
+
+def measure(
+    tables: Tables, vehicle: Array, station: Array, first: Array, stop: Array, kept: Array
+) -> Sessions:
+    def own(column: str) -> Array:
+        return np.asarray(tables.vehicle(column)[vehicle])
+
+    efficiency, (minutes, km) = tables.settings.efficiency, _drives(tables, vehicle, station)
+    kw = np.minimum(tables.station("power_kw")[station], own("max_power_kw"))
+    kw = np.where(tables.station("ac")[station], np.minimum(kw, own("max_ac_kw")), kw)
+    used = np.nan_to_num(km) * own("kwh_per_km")
+    need, must = (
+        (own(name) + used).clip(0) / efficiency for name in ("energy_kwh", "min_energy_kwh")
+    )
+    soc, size = own("soc") - 100 * used / own("battery_kwh"), own("battery_kwh") / 100 / efficiency
+    smart = tables.station("smart")[station] > 0
+    sessions = Sessions(
+        vehicle,
+        station,
+        first,
+        stop,
+        kept,
+        smart,
+        minutes,
+        km,
+        kw,
+        need,
+        must,
+        soc,
+        size,
+        need / kw,
+    )
+    for _, hours_to, rows in curves_of(tables, sessions):
+        began, ended = (
+            np.interp(soc[rows] + each / size[rows], np.arange(101), hours_to)
+            for each in (0, need[rows])
+        )
+        sessions.hours[rows] = (ended - began) * size[rows]
+    return sessions
 
 
-def measure(tables: Tables, vehicle: Array, station: Array, first: Array, stop: Array) -> Sessions:
+def _drives(tables: Tables, vehicle: Array, station: Array) -> tuple[Array, Array]:
     settings, origin = tables.settings, tables.vehicle("origin")[vehicle]
     lat, lon = (np.radians(tables.vehicle(name)[vehicle]) for name in ("lat", "lon"))
     to_lat, to_lon = (np.radians(tables.station(name)[station]) for name in ("lat", "lon"))
@@ -40,19 +84,17 @@ def measure(tables: Tables, vehicle: Array, station: Array, first: Array, stop: 
     road = np.searchsorted(roads, trips[listed])
     km[listed], minutes[listed] = tables.travel("km")[road], tables.travel("minutes")[road]
     km[origin == station] = minutes[origin == station] = 0
-
-    kw = np.minimum(tables.station("power_kw")[station], tables.vehicle("max_power_kw")[vehicle])
-    slots = tables.vehicle("energy_kwh")[vehicle] / (kw * settings.slot_minutes / 60)
-    needed = np.maximum(1, np.ceil(slots - SLACK))
-    return Sessions(vehicle, station, first, stop, minutes, km, kw, needed)
+    return np.where(np.isinf(minutes), np.nan, minutes), km
 
 
-def true_costs(tables: Tables, sessions: Sessions) -> Array:
-    row, slot = sessions.cells()
-    full = sessions.kw * tables.settings.slot_minutes / 60
-    missing = tables.vehicle("energy_kwh")[sessions.vehicle][row]
-    missing = missing - full[row] * (slot - sessions.first[row])
-    energy = np.where(slot + 1 == sessions.stop[row], missing, full[row])
-    paid = np.bincount(row, energy * tables.prices[sessions.station[row], slot], len(full))
-    costs: Array = paid + sessions.km * tables.settings.cost_per_km
-    return costs
+def curves_of(tables: Tables, sessions: Sessions) -> Iterator[tuple[Array, Array, Array]]:
+    """For the sessions that a curve may slow down, in groups of like ones: the kW in each percent,
+    the hours from empty to each whole percent if one held a kWh, and their rows."""
+    curve = tables.vehicle("curve")[sessions.vehicle]
+    rows = np.flatnonzero(np.append(tables.curves.min(axis=1), np.inf)[curve] < sessions.kw)
+    kinds = np.unique(
+        np.column_stack([curve[rows], sessions.kw[rows]]), axis=0, return_inverse=True
+    )[1]
+    for alike in groups(kinds.ravel()).values():
+        kw = np.minimum(tables.curves[curve[rows[alike[0]]]], sessions.kw[rows[alike[0]]])
+        yield kw, np.concatenate([[0], np.cumsum(1 / kw)]), rows[alike]

@@ -1,16 +1,19 @@
 """Hold a plan against every rule, and recompute its cost and its bound."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 import pyarrow as pa
 
 from distsolve.arrays import Array, positions, take, take_rows, to_numpy
-from distsolve.checker.bound import SLACK, describe_stations, least_priced_costs
-from distsolve.checker.sessions import Sessions, measure, true_costs
+from distsolve.checker import bound, sites
+from distsolve.checker.history import history_faults, is_history, kept_rows, recorded_load
+from distsolve.checker.kernels.cheapest import Vehicles
+from distsolve.checker.power import Slots, power_faults, read_power, slots_of
+from distsolve.checker.rules import column_faults, session_faults, shared_chargers
+from distsolve.checker.sessions import SLACK, Sessions, measure
 from distsolve.errors import InvalidPlanError
 from distsolve.instance import Tables
 from distsolve.plan import Plan, relative_gap
@@ -28,56 +31,138 @@ class Verdict:
 
 def judge(tables: Tables, plan: Plan, threads: int) -> Verdict:
     """Raise `InvalidPlanError` with the faults of the first stage that finds any."""
-    now = float((plan.summary.get("replan") or {}).get("now_minutes", 0))
-    table, history = _without_history(tables, plan.schedule, now)
-    _refuse(_roll_call(tables, table, history, plan.unserved), _history_faults(tables, history))
-    first, stop = to_numpy(table["first_slot"]) - 1, to_numpy(table["last_slot"])
-    kept, vehicle = _kept(table), positions(table["vehicle_id"], tables.vehicle_ids)
-    station = positions(table["station_id"], tables.station_ids)
-    # A session that began before the horizon holds its charger, but its prices are gone.
-    earlier = kept & (first < 0)
-    sessions = measure(tables, vehicle, station, np.where(earlier, 0, first), stop)
-
-    _refuse(_session_faults(tables, sessions, first, to_numpy(table["charger"]), kept, now))
-    costs = np.where(earlier, to_numpy(table["cost"]), true_costs(tables, sessions))
-    inside = np.flatnonzero(~earlier)
-    _refuse(
-        _crowding(tables, sessions, to_numpy(table["charger"]), kept, now),
-        _column_faults(tables, take(sessions, inside), _rows(table, inside), costs[inside]),
-    )
-    spent, bound = to_numpy(history["cost"]), None
-    if plan.shadow_prices is not None:
-        bound = _bound(tables, plan, sessions, costs, kept, now, threads) + float(spent.sum())
-    costs = np.concatenate([costs, spent])
-    verdict = Verdict(float(costs.sum()), bound, len(costs), plan.unserved.num_rows)
-    _refuse(_claim_faults(plan, verdict, float(np.abs(costs).sum())))
+    hearing = _Hearing(tables, plan)
+    costs, demand = hearing.hold_to_the_rules()
+    lower_bound = None if plan.shadow_prices is None else hearing.lower_bound(costs, threads)
+    costs = np.concatenate([costs, to_numpy(hearing.history["cost"])])
+    verdict = Verdict(float(costs.sum()) + demand, lower_bound, len(costs), plan.unserved.num_rows)
+    _refuse(_claim_faults(plan, verdict, float(np.abs(costs).sum()) + demand, demand))
     return verdict
 
 
-def _kept(table: pa.Table) -> Array:
-    if "kept" not in table.column_names:
-        return np.zeros(table.num_rows, bool)
-    return np.asarray(to_numpy(table["kept"]) > 0)
+class _Hearing:
+    _slots: Slots
 
+    def __init__(self, tables: Tables, plan: Plan) -> None:
+        self._tables, self._plan, whole = tables, plan, plan.schedule
+        self._now = now = float((plan.summary.get("replan") or {}).get("now_minutes", 0))
+        step = tables.settings.slot_minutes
+        self._past, self._first_open = int(now // step), int(np.ceil(now / step - SLACK))
+        station = positions(whole["station_id"], tables.station_ids)
+        over = is_history(tables, whole, station, now, self._first_open)
+        self._table = table = take_rows(whole, np.flatnonzero(~over)) if over.any() else whole
+        self.history = take_rows(whole, np.flatnonzero(over)) if over.any() else whole.slice(0, 0)
+        _refuse(
+            _roll_call(tables, table, self.history, plan.unserved),
+            history_faults(tables, self.history),
+        )
 
-def _rows(table: pa.Table, rows: Array) -> pa.Table:
-    return table if len(rows) == table.num_rows else take_rows(table, rows)
+        first, stop = to_numpy(table["first_slot"]) - 1, to_numpy(table["last_slot"])
+        vehicle = positions(table["vehicle_id"], tables.vehicle_ids)
+        self._sessions = measure(tables, vehicle, station[~over], first, stop, kept_rows(table))
+        _refuse(
+            self._named(session_faults(tables, self._sessions, to_numpy(table["charger"]), now))
+        )
 
+        listed = read_power(whole, plan.power)
+        # A fixed session that began before the horizon holds its charger, but its prices are gone.
+        self._is_recorded = ~self._sessions.smart & (first < 0)
+        recorded = over.copy()
+        recorded[~over] = self._is_recorded
+        self._history_load = recorded_load(tables, whole, over, listed)
+        self._recorded_load = recorded_load(tables, whole, recorded, listed)
+        listed = take(listed, ~over[listed.row])
+        self._listed = listed._replace(row=(np.cumsum(~over) - 1)[listed.row])
+        self._peaks_before = sites.peaks_before(tables, plan.summary)
 
-def _without_history(tables: Tables, table: pa.Table, now: float) -> tuple[pa.Table, pa.Table]:
-    """Sessions that are over were held to the rules of their own day, and cost what they did."""
-    over = _kept(table) & (to_numpy(table["last_slot"]) * tables.settings.slot_minutes <= now)
-    history = take_rows(table, np.flatnonzero(over)) if over.any() else table.slice(0, 0)
-    return _rows(table, np.flatnonzero(~over)), history
+    def _named(self, faults: Iterator[tuple[int, str]]) -> Iterator[str]:
+        for row, fault in faults:
+            vehicle, station = self._sessions.vehicle[row], self._sessions.station[row]
+            place = self._tables.station_ids[station]
+            yield f"vehicle {self._tables.vehicle_ids[vehicle]} at {place} {fault}"
 
+    def _load(self, counts: Array) -> Array:
+        """[site, slot], of the slots in a mask."""
+        if not self._tables.site_ids:
+            return self._recorded_load
+        slots = take(self._slots, counts & ~self._is_recorded[self._slots.row])
+        return sites.by_site(
+            self._tables, self._sessions.station[slots.row], slots.slot, slots.booked_kw
+        )
 
-def _history_faults(tables: Tables, history: pa.Table) -> Iterator[str]:
-    if "end" in history.column_names:
-        columns = (history[name].to_pylist() for name in ("vehicle_id", "last_slot", "end"))
-        for name, slot, end in zip(*columns, strict=True):
-            seconds = datetime.fromisoformat(end).timestamp() - tables.settings.start
-            if abs(seconds - 60 * slot * tables.settings.slot_minutes) > 1:
-                yield f"vehicle {name}: slot {slot} does not end at {end}"
+    def hold_to_the_rules(self) -> tuple[Array, float]:
+        """Returns each session's cost, and the demand charges."""
+        tables, sessions, table = self._tables, self._sessions, self._table
+        settings = tables.settings
+        self._slots = slots = slots_of(tables, sessions, self._listed, self._first_open)
+        got, paid = (
+            np.bincount(slots.row, each, table.num_rows)
+            for each in (slots.kwh, slots.kwh * slots.price)
+        )
+        short = np.maximum(sessions.need - got, 0) * (
+            sessions.smart & (sessions.must < sessions.need)
+        )
+        costs = paid + sessions.km * settings.cost_per_km + short * settings.shortfall_cost_per_kwh
+        costs = np.where(self._is_recorded, to_numpy(table["cost"]), costs)
+
+        to_come = self._load(~slots.is_drawn) + self._recorded_load - self._history_load
+        to_come[:, : self._past] = 0  # the past breaks no limit
+        _refuse(
+            self._named(power_faults(tables, sessions, slots, self._listed)),
+            shared_chargers(tables, sessions, to_numpy(table["charger"]), self._past),
+            sites.limit_faults(tables, to_come),
+            column_faults(tables, sessions, slots, table, costs),
+        )
+        whole = self._load(np.ones(len(slots.row), bool)) + self._recorded_load
+        return costs, sites.demand_cost(tables, whole, self._peaks_before)
+
+    def lower_bound(self, costs: Array, threads: int) -> float:
+        """What is no longer open to choice counts as it is. For the rest, the Lagrangian."""
+        tables, sessions, slots, plan = self._tables, self._sessions, self._slots, self._plan
+        dual = bound.read_duals(
+            plan.shadow_prices, "station_id", tables.station_ids, tables.settings.slots
+        )
+        site_dual = bound.read_duals(
+            plan.site_shadow_prices, "site_id", tables.site_ids, tables.settings.slots
+        )
+        dual[:, : self._first_open] = site_dual[:, : self._first_open] = 0
+        is_kept = sessions.kept & ~sessions.smart
+        fixed_load = self._load(is_kept[slots.row] | slots.is_drawn) + self._recorded_load
+        stations = bound.describe_stations(
+            tables, dual, site_dual, sites.headroom(tables, fixed_load)
+        )
+
+        station, first = sessions.station, np.maximum(sessions.first, 0)
+        priced = (
+            costs + stations.dual_sum[station, sessions.stop] - stations.dual_sum[station, first]
+        )
+        if site_dual.any():
+            per_kw = np.diff(stations.kw_dual_sum)[station[slots.row], np.maximum(slots.slot, 0)]
+            is_open = ~is_kept[slots.row] & ~slots.is_drawn
+            priced += np.bincount(slots.row, per_kw * slots.booked_kw * is_open, len(costs))
+        fleet, sunk = self._fleet(take(sessions, ~is_kept), np.flatnonzero(~is_kept))
+        priced[~is_kept] = sunk + bound.least_priced_costs(
+            tables, stations, fleet, priced[~is_kept] - sunk, threads
+        )
+
+        chargers = tables.station("chargers") @ dual.sum(axis=1)
+        of_sites = sites.least_site_costs(tables, site_dual, fixed_load, self._peaks_before)
+        return float(priced.sum() + to_numpy(self.history["cost"]).sum() - chargers + of_sites)
+
+    def _fleet(self, sessions: Sessions, rows: Array) -> tuple[Vehicles, Array]:
+        """The vehicles of these rows, and what each has paid already."""
+        settings, slots = self._tables.settings, take(self._slots, self._slots.is_drawn)
+        fleet, running = (
+            bound.describe_vehicles(self._tables, sessions.vehicle, self._now),
+            take(sessions, sessions.kept),
+        )
+        drawn, paid = (
+            np.bincount(slots.row, each, len(self._sessions.first))[rows]
+            for each in (slots.kwh, slots.kwh * slots.price)
+        )
+        minute = np.maximum(running.first, self._first_open) * settings.slot_minutes
+        bound.plug_in(fleet, sessions.kept, running, drawn[sessions.kept], minute)
+        return fleet, paid + sessions.kept * sessions.km * settings.cost_per_km
 
 
 def _refuse(*sources: Iterator[str]) -> None:
@@ -100,164 +185,16 @@ def _roll_call(
         yield f"station {name} is not in the instance"
 
 
-def _each(
-    tables: Tables, sessions: Sessions, broken: Array, say: Callable[[int], str]
-) -> Iterator[str]:
-    for row in np.flatnonzero(broken).tolist():
-        vehicle, station = sessions.vehicle[row], sessions.station[row]
-        yield f"vehicle {tables.vehicle_ids[vehicle]} at {tables.station_ids[station]} {say(row)}"
-
-
-def _session_faults(
-    tables: Tables, sessions: Sessions, first: Array, charger: Array, kept: Array, now: float
-) -> Iterator[str]:
-    settings, vehicle, station = tables.settings, sessions.vehicle, sessions.station
-    step, stop = settings.slot_minutes, sessions.stop
-    ready = np.maximum(tables.vehicle("ready")[vehicle], np.where(kept, 0, now))
-    ready[kept & (ready <= 0)] = -np.inf  # it may have left before the horizon
-    rules: list[tuple[Array, Callable[[int], str]]] = [
-        ((sessions.first < 0) | (stop > settings.slots), lambda _: "charges outside the horizon"),
-        (
-            ~(sessions.minutes <= min(settings.max_travel_minutes * (1 + SLACK), 1e12)),
-            lambda _: "cannot drive there",
-        ),
-        (
-            tables.vehicle("plugs")[vehicle] & tables.station("plugs")[station] == 0,
-            lambda _: "has no matching connector",
-        ),
-        (
-            stop - first != sessions.slots_needed,
-            lambda i: f"needs {sessions.slots_needed[i]:.0f} slots, not {stop[i] - first[i]}",
-        ),
-        (
-            first - sessions.minutes / step < ready / step - 2 * SLACK,
-            lambda i: f"cannot be there by slot {first[i] + 1}",
-        ),
-        (
-            stop > tables.vehicle("due")[vehicle] / step + 2 * SLACK,
-            lambda i: f"is due before slot {stop[i]} ends",
-        ),
-        (
-            (charger < 1) | (charger > tables.station("chargers")[station]),
-            lambda i: f"is on charger {charger[i]}, which does not exist",
-        ),
-    ]
-    for broken, say in rules:
-        yield from _each(tables, sessions, broken, say)
-
-
-def _crowding(
-    tables: Tables, sessions: Sessions, charger: Array, kept: Array, now: float
-) -> Iterator[str]:
-    row, slot = sessions.cells()
-    to_come = ~kept[row] | ((slot + 1) * tables.settings.slot_minutes > now)
-    row, slot = row[to_come], slot[to_come]
-    order = np.lexsort((slot, charger[row], sessions.station[row]))
-    cells = np.column_stack([sessions.station[row], charger[row], slot])[order]
-    twice = np.flatnonzero((cells[1:] == cells[:-1]).all(axis=1))
-    for one, other in sorted({(row[order[i]], row[order[i + 1]]) for i in twice}):
-        names = " and ".join(tables.vehicle_ids[sessions.vehicle[i]] for i in (one, other))
-        place = tables.station_ids[sessions.station[one]]
-        yield f"vehicles {names} are both on charger {charger[one]} of {place}"
-
-    drawn = _site_power(tables, sessions, row, slot)
-    for g, t in np.argwhere(drawn > tables.limits * (1 + 1e-7) + 1e-7):
-        yield (
-            f"site {tables.site_ids[g]} draws {drawn[g, t]:g} kW in slot {t + 1}, "
-            f"above its limit of {tables.limits[g, t]:g} kW"
-        )
-
-
-def _site_power(tables: Tables, sessions: Sessions, row: Array, slot: Array) -> Array:
-    site, drawn = tables.station("site")[sessions.station[row]], np.zeros(tables.limits.shape)
-    np.add.at(drawn, (site[site >= 0], slot[site >= 0]), sessions.kw[row[site >= 0]])
-    return drawn
-
-
-def _column_faults(
-    tables: Tables, sessions: Sessions, table: pa.Table, costs: Array
-) -> Iterator[str]:
-    step = tables.settings.slot_minutes
-    figures = {
-        "cost": costs,
-        "energy_kwh": tables.vehicle("energy_kwh")[sessions.vehicle],
-        "power_kw": sessions.kw,
-        "km": sessions.km,
-    }
-    minutes = {
-        "depart": sessions.first * step - sessions.minutes,
-        "start": sessions.first * step,
-        "end": sessions.stop * step,
-    }
-    for name, right in (figures | minutes).items():
-        if name not in table.column_names:
-            continue
-        given = table[name].to_pylist()
-        if name in figures:
-            wrong = ~(np.abs(np.array(given) - right) <= 1e-3 + 1e-6 * np.abs(right))
-        else:
-            read = {text: datetime.fromisoformat(text).timestamp() for text in set(given)}
-            seconds = np.array([read[text] for text in given])
-            wrong = np.abs(seconds - tables.settings.start - 60 * right) > 1
-        for i in np.flatnonzero(wrong):
-            value = f"{right[i]:.4f}" if name in figures else tables.settings.stamp(right[i])
-            who = tables.vehicle_ids[sessions.vehicle[i]]
-            yield f"vehicle {who}: {name} is {value}, not {given[i]}"
-
-
-def _duals(table: pa.Table | None, key: str, ids: list[str], slots: int) -> Array:
-    duals = np.zeros((len(ids), slots))
-    if table is not None:
-        row, slot = positions(table[key], ids), to_numpy(table["slot"]) - 1
-        value = to_numpy(table["shadow_price"])
-        if (row < 0).any() or (slot < 0).any() or (slot >= slots).any():
-            raise InvalidPlanError(f"a shadow price has an unknown {key} or slot")
-        if not (np.isfinite(value) & (value >= 0)).all():
-            raise InvalidPlanError("a shadow price is negative or not a number")
-        duals[row, slot] = value
-    return duals
-
-
-def _bound(
-    tables: Tables,
-    plan: Plan,
-    sessions: Sessions,
-    costs: Array,
-    kept: Array,
-    now: float,
-    threads: int,
-) -> float:
-    slots = tables.settings.slots
-    dual = _duals(plan.shadow_prices, "station_id", tables.station_ids, slots)
-    site_dual = _duals(plan.site_shadow_prices, "site_id", tables.site_ids, slots)
-    past = int(now // tables.settings.slot_minutes)
-    dual[:, :past] = site_dual[:, :past] = 0  # the past is under no limit
-    row, slot = sessions.cells()
-    spare_kw = tables.limits - _site_power(tables, sessions, row[kept[row]], slot[kept[row]])
-    stations = describe_stations(tables, dual, site_dual, spare_kw)
-
-    def along(running: Array) -> Array:
-        total: Array = running[sessions.station, sessions.stop]
-        return np.asarray(total - running[sessions.station, sessions.first])
-
-    least = costs + along(stations.dual_sum) + sessions.kw * along(stations.kw_dual_sum)
-    least[~kept] = least_priced_costs(
-        tables, stations, sessions.vehicle[~kept], least[~kept], now, threads
-    )
-    installed = np.zeros((len(tables.limits) + 1, 1))
-    np.add.at(
-        installed[:, 0], tables.station("site"), tables.station("chargers") * stations.power_kw
-    )
-    capacity_value = tables.station("chargers") @ dual.sum(axis=1)
-    capacity_value += (np.minimum(tables.limits, installed[:-1]) * site_dual).sum()
-    return float(least.sum() - capacity_value)
-
-
-def _claim_faults(plan: Plan, verdict: Verdict, turnover: float) -> Iterator[str]:
-    summary, slack = plan.summary, 1e-6 + 1e-7 * turnover
-    claimed = plan.lower_bound
+def _claim_faults(plan: Plan, verdict: Verdict, turnover: float, demand: float) -> Iterator[str]:
+    summary, claimed, slack = plan.summary, plan.lower_bound, 1e-6 + 1e-7 * turnover
     if not abs(plan.cost - verdict.cost) <= 1e-3 + slack:
         yield f"the summary says that the plan costs {plan.cost}, but it costs {verdict.cost}"
+    parts = summary.get("costs") or {"demand": demand, "rest": plan.cost - demand}
+    if (
+        not max(abs(parts.get("demand", 0) - demand), abs(sum(parts.values()) - plan.cost))
+        <= 1e-3 + slack
+    ):
+        yield f"the summary's costs must add up, with {demand} for demand"
     for name in ("served", "unserved"):
         if summary[name] != getattr(verdict, name):
             yield f"the summary counts {summary[name]} {name}, not {getattr(verdict, name)}"
@@ -267,9 +204,14 @@ def _claim_faults(plan: Plan, verdict: Verdict, turnover: float) -> Iterator[str
         yield "the status is optimal, but the lower bound does not reach the cost"
     if claimed is None:
         return
+    is_from_search = summary.get("method") == "exact"
     if not claimed <= verdict.cost + slack:
         yield f"the lower bound {claimed} is above the cost {verdict.cost}"
-    elif verdict.lower_bound is not None and claimed > verdict.lower_bound + slack:
+    elif (
+        verdict.lower_bound is not None
+        and claimed > verdict.lower_bound + slack
+        and not is_from_search
+    ):
         yield f"the shadow prices prove a bound of {verdict.lower_bound}, not {claimed}"
     gap = relative_gap(verdict.cost, claimed, turnover)
     if plan.gap is None or not abs(plan.gap - gap) <= 1e-5 * (1 + gap):

@@ -68,6 +68,7 @@ def solve(flags: Namespace, began: float) -> int:
     options, out = _options(flags), _output(flags.out)
     plans.require_room(out)
     job = api.make_job(_read(flags.instance), options, flags.previous, flags.now)
+    plans.require_room(out, with_power=job.instance._tables.has_power_profiles)
     with _stopping_gently() as interrupt, Runner(options.ray, options.workers) as runner:
         with solve_progress(flags.quiet) as listener:
             plan = solve_job(job, runner, Clock(began, interrupt), listener)
@@ -130,7 +131,8 @@ def batch(flags: Namespace, began: float) -> int:
 
 def check(flags: Namespace, began: float) -> int:
     instance = _read(flags.instance)
-    tables, verdict = instance._tables, api.check(instance, flags.plan)
+    plan = flags.plan and plans.read_plan(flags.plan)
+    tables, verdict = instance._tables, api.check(instance, plan)
     if verdict is None:
         for line in reading_lines(instance):
             say(line)
@@ -146,6 +148,12 @@ def check(flags: Namespace, began: float) -> int:
     if verdict.lower_bound is not None:
         bound = words.amount(verdict.lower_bound, tables.settings.currency)
         say(f"Its shadow prices prove that no plan for these vehicles costs less than {bound}.")
+        if (stated := words.amount(plan.lower_bound or 0, tables.settings.currency)) != bound and (
+            plan.lower_bound or 0
+        ) > verdict.lower_bound:
+            say(
+                f"It states the bound {stated}, which rests on its search and cannot be recomputed."
+            )
     return DONE
 
 

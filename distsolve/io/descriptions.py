@@ -120,7 +120,7 @@ def _unit(name: str, text: Any) -> str:
     else:
         fits = unit.measure is not None and unit.measure.kind == kind and not unit.per
     if unit.unknown or not fits:
-        known = dict.fromkeys(each.symbol for each in units.MEASURES.values() if each.kind == kind)
+        known = units.symbols(kind)
         usual = "per_kwh, per_mwh, ct/kWh or EUR/MWh" if kind == "money" else ", ".join(known)
         raise ValueError(f"{text!r} is no unit of {name}; give {usual or 'none'}")
     return str(text)

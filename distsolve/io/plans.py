@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import make_table
+from distsolve.arrays import make_table, with_blanks
 from distsolve.errors import InputError
 from distsolve.io.context import Context
 from distsolve.io.storage import atomic
@@ -20,17 +20,29 @@ from distsolve.io.tables import sheets
 from distsolve.io.tables.table import Table
 from distsolve.plan import FORMAT_VERSION, Plan
 
-SUMMARY, REPORT = "summary.json", "report.html"
+SUMMARY, REPORT, POWER = "summary.json", "report.html", "power.csv"
 TABLES = {
     "schedule": ("vehicle_id", "station_id", "charger", "first_slot", "last_slot", "cost"),
     "unserved": ("vehicle_id", "reason", "detail"),
     "shadow_prices": ("station_id", "slot", "shadow_price"),
     "site_shadow_prices": ("site_id", "slot", "shadow_price"),
+    "power": ("vehicle_id", "slot", "power_kw"),
 }
 TIMES = ("depart", "start", "end")
 WHOLE = ("charger", "first_slot", "last_slot", "slot", "kept")
-REAL = ("cost", "shadow_price", "energy_kwh", "power_kw", "km")
-FILES = (SUMMARY, *(f"{name}.csv" for name in TABLES))
+REAL = (
+    "cost",
+    "shadow_price",
+    "energy_kwh",
+    "power_kw",
+    "km",
+    "short_kwh",
+    "booked_kw",
+    "price_per_kwh",
+)
+STATES = ("arrival_soc", "final_soc")  # blank for a vehicle without a battery
+# These names are a plan's in any folder that has one. The others are told by their content.
+FILES = (SUMMARY, *(f"{name}.csv" for name in TABLES if name != "power"))
 # How every release's report begins.
 REPORT_MARK = re.compile(rb"<!doctype html>.{0,600}img-src data:.{0,99}<title>Charging plan", re.S)
 NUMBER_OR_NULL = (int, float, type(None))
@@ -48,16 +60,22 @@ def is_report(data: bytes) -> bool:
     return REPORT_MARK.match(data) is not None
 
 
-def require_room(place: Place) -> None:
+def _has_power(place: Place) -> bool:
+    file = place / POWER
+    header = file.read().partition(b"\n")[0] if file.kind() == "file" else b""
+    return all(name.encode() in header for name in TABLES["power"])
+
+
+def require_room(place: Place, with_power: bool = False) -> None:
     """Refuse, before any work is done, a place where a plan would fail or destroy something."""
     if place.kind() == "file":
         raise InputError(f"{place} is a file; a plan needs a folder")
     require_writable(place)
     if place.kind():
-        _own_files(place)
+        _own_files(place, with_power)
 
 
-def _own_files(place: Place) -> list[str]:
+def _own_files(place: Place, with_power: bool) -> list[str]:
     """The files that a new plan replaces. Raises if their names are taken by something else."""
     taken = [name for name in place.names() if name in FILES]
     try:
@@ -72,16 +90,21 @@ def _own_files(place: Place) -> list[str]:
             raise InputError(f"{place / name} is in the way; move it, or choose another folder")
     report = place / REPORT
     shows_old_plan = taken and report.kind() == "file" and is_report(report.read())
-    return [*FILES, REPORT] if shows_old_plan else list(FILES)
+    has_power = bool(taken) and _has_power(place)
+    is_cut_short = (place / atomic.PENDING / POWER).kind()
+    if with_power and (place / POWER).kind() and not (has_power or is_cut_short):
+        raise InputError(f"{place / POWER} is not a plan's; move it, or choose another folder")
+    return [*FILES, *[REPORT] * bool(shows_old_plan), *[POWER] * has_power]
 
 
 def write_plan(plan: Plan, location: str | Place) -> None:
     place = Place.of(location)
-    require_room(place)
+    with_power = plan.power is not None
+    require_room(place, with_power)
     tables = {name: getattr(plan, name) for name in TABLES}
     files = {f"{name}.csv": encode_table(t) for name, t in tables.items() if t is not None}
     files[SUMMARY] = (json.dumps(dict(plan.summary), indent=1, allow_nan=False) + "\n").encode()
-    atomic.write_set(place, files, FILES, lambda: _own_files(place))
+    atomic.write_set(place, files, [*FILES, POWER], lambda: _own_files(place, with_power))
 
 
 def read_plan(location: str | os.PathLike[str] | Place) -> Plan:
@@ -109,7 +132,8 @@ def _read_files(place: Place) -> Plan:
     summary, context, tables = _read_summary(place), Context(), {}
     for name, required in TABLES.items():
         file = place / f"{name}.csv"
-        if "shadow" not in name or file.kind():
+        is_there = _has_power(place) if name == "power" else file.kind()
+        if is_there or name in ("schedule", "unserved"):
             with context.gathering():
                 tables[name] = map_text(_read_table(file, required, context), unguard)
     context.stop_if_faulty()
@@ -119,13 +143,16 @@ def _read_files(place: Place) -> Plan:
 def _read_table(file: Place, required: tuple[str, ...], context: Context) -> pa.Table:
     """It takes any spelling, as the file may have been through a spreadsheet."""
     sheet = sheets.load(file, context)
-    known = {*required, *TIMES, *WHOLE, *REAL}
+    known = {*required, *TIMES, *WHOLE, *REAL, *STATES}
     table, columns = Table(sheet, context), dict[str, Any]()
     for place, name in enumerate(sheet.headers):
         if name in known:
             table.assign(name, place)
     table.require(*required)
     for name in table.bound:
+        if name in STATES:
+            columns[name] = with_blanks(table.numbers(name, default=np.nan))
+            continue
         is_number = name in WHOLE or name in REAL
         columns[name] = table.numbers(name, whole=name in WHOLE) if is_number else table.text(name)
         if name in TIMES:

@@ -31,6 +31,9 @@ NUMBERS = {
     "cost_per_km": (0, True),
     "max_travel_minutes": (0, True),
     "move_cost": (0, True),
+    "shortfall_cost_per_kwh": (0, True),
+    "reserve_soc": (0, True),
+    "efficiency": (0, False),
     "markup_per_kwh": (-math.inf, False),
     "format_version": (1, True),
 }
@@ -41,7 +44,18 @@ CHOICES = {
     "repeated_hour": ("first", "second"),
 }
 DESCRIPTIONS = ("prices", "columns")
-KEYS = (*NUMBERS, *CHOICES, *DESCRIPTIONS, "timezone", "start", "end", "currency", "encoding")
+KEYS = (
+    *NUMBERS,
+    *CHOICES,
+    *DESCRIPTIONS,
+    "timezone",
+    "start",
+    "end",
+    "currency",
+    "encoding",
+    "tariff",
+)
+SHARES = {"reserve_soc": 100, "efficiency": 1}  # and the highest of each
 DURATIONS = ("slot_minutes", "max_travel_minutes")
 
 
@@ -108,6 +122,10 @@ class Config:
             except ValueError as why:
                 value = "" if key in DESCRIPTIONS else f"{as_text(self._given[key])!r} "
                 context.faults.append(f"{name}, {key}: {value}{why}")
+            if key == "tariff" and not self.has_tariff:
+                context.warn(
+                    f"{name}, tariff: {self._given[key]!r} names no file, so it is ignored"
+                )
             if key in ("encoding", "decimal", "date_order", "repeated_hour"):
                 setattr(context, key, self.values.get(key))
 
@@ -150,6 +168,8 @@ class Config:
             if not files or not all(each.file for each in files):
                 raise ValueError('names no file; give a path, or file = "..." under [[prices]]')
             return files
+        if key == "tariff":
+            return str(value).replace("\\", "/")
         if key == "columns":
             return read_columns(value)
         try:
@@ -164,10 +184,22 @@ class Config:
         low, allowed = NUMBERS[key]
         if key in DURATIONS and (elapsed := times.duration(value)) is not None:
             value = elapsed.total_seconds() / 60
+        in_percent = key in SHARES and str(value).endswith("%")
         try:
-            number = numbers.parse(value, self._context.decimal, ".")
+            number = numbers.parse(
+                value[:-1].strip() if in_percent else value, self._context.decimal, "."
+            )
         except ValueError:
             number = math.nan
+        number /= 100 if in_percent and key == "efficiency" else 1
+        if number > SHARES.get(key, math.inf):
+            raise ValueError(
+                f'is above {SHARES[key]}; give a number up to that, or text like "92%"'
+            )
+        if key == "reserve_soc" and 0 < number < 1 and not in_percent:
+            raise ValueError(
+                f'may be a fraction or a percentage; write "{number:g}%" or "{100 * number:g}%"'
+            )
         if key == "format_version" and number > FORMAT_VERSION:
             raise ValueError("is from a newer distsolve; upgrade to read it")
         high = math.inf if key == "max_travel_minutes" else limits.LARGEST_NUMBER
@@ -187,6 +219,10 @@ class Config:
             raise ValueError("has no date; write it like 2026-03-14 18:30")
         zone = self.get("timezone", ZoneInfo("UTC"))
         return instant(moment, zone, self._context.repeated_hour)
+
+    @property
+    def has_tariff(self) -> bool:
+        return "." in self.get("tariff", "")
 
     def has_sound_clock(self) -> bool:
         if "timezone" not in self._given:

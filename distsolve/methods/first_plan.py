@@ -1,18 +1,28 @@
 """What drivers do without a plan: go to the nearest station that is free when they get there.
 
-It is the first plan of every solve, and the measure of its saving.
+There they charge at full power. It is the first plan of every solve, and the measure of its saving.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, stack
-from distsolve.jit import Kernel
+from distsolve.arrays import Array, stack, take
+from distsolve.jit import Kernel, helper
 from distsolve.problem.capacity import left_by
-from distsolve.problem.compiled import Reach, has_room, new_reach, reach, site_share, terms
-from distsolve.problem.problem import NEVER, NOWHERE, Problem
-from distsolve.problem.sessions import Sessions, missing, pairs, starting
+from distsolve.problem.compiled import (
+    Reach,
+    Terms,
+    has_room,
+    new_reach,
+    reach,
+    state_after_a_slot,
+    taper_profile,
+    terms,
+)
+from distsolve.problem.problem import EPS, NEVER, NOWHERE, Problem
+from distsolve.problem.sessions import Sessions, drawing, missing, starting
+from distsolve.problem.terms import pairs
 
 
 class WarmStart(NamedTuple):
@@ -24,18 +34,27 @@ class WarmStart(NamedTuple):
 
 class Bookings(NamedTuple):
     free: Array  # [row, slot]
-    station: Array  # [vehicle]
+    station: Array  # [turn]
     start: Array
+    draw: Array  # [turn, draw_width], of a smart session
 
 
 def nearest_free(problem: Problem, vehicles: Array) -> Sessions:
-    count = len(problem.energy)
-    out = Bookings(problem.capacity.copy(), np.full(count, NOWHERE), np.zeros(count, np.int64))
-    in_turn = vehicles[np.argsort(problem.ready[vehicles], kind="stable")]
-    book = book_nearest.sized(len(vehicles) * problem.station_count)
-    book(problem, in_turn, out, new_reach(problem))
-    served = np.flatnonzero(out.station != NOWHERE)
-    return starting(problem, pairs(problem, served, out.station[served]), out.start[served])
+    count, in_turn = len(vehicles), vehicles[np.argsort(problem.ready[vehicles], kind="stable")]
+    draw = np.zeros((count, problem.draw_width))
+    out = Bookings(
+        problem.capacity.copy(), np.full(count, NOWHERE), np.zeros(count, np.int64), draw
+    )
+    book = book_nearest.sized(count * (problem.station_count + problem.draw_width))
+    book(problem, in_turn, out, new_reach(problem), problem.extras)
+    turn = np.flatnonzero(out.station != NOWHERE)
+    turn = turn[np.argsort(in_turn[turn])]
+    terms, is_smart = (
+        pairs(problem, in_turn[turn], out.station[turn]),
+        problem.smart[out.station[turn]] > 0,
+    )
+    fixed = starting(problem, take(terms, ~is_smart), out.start[turn[~is_smart]])
+    return stack([drawing(problem, take(terms, is_smart), draw[turn[is_smart]]), fixed])
 
 
 def patched(problem: Problem, plan: Sessions) -> Sessions:
@@ -47,24 +66,79 @@ def patched(problem: Problem, plan: Sessions) -> Sessions:
     return plan
 
 
+@helper
+def _charge_on_arrival(
+    problem: Problem, free: Array, v: int, s: int, allowed: Terms, near: Reach
+) -> bool:
+    """Put a smart session at all the power that is left into `near`. Whether that is enough."""
+    site, got, least = problem.site_row[s], 0.0, min(problem.min_power[s], allowed.power)
+    is_over = False
+    for k in range(allowed.length):
+        room = (
+            allowed.power
+            if site == NOWHERE
+            else free[site, allowed.earliest + k] * problem.site_unit[s]
+        )
+        most = min(allowed.power, allowed.need - got)
+        if allowed.taper != NOWHERE:
+            state = allowed.soc + got / problem.percent[v]
+            most = min(
+                most,
+                (state_after_a_slot(problem, v, near, allowed.taper, state) - state)
+                * problem.percent[v],
+            )
+        energy = 0.0 if is_over or room < least - EPS or min(most, room) < EPS else min(most, room)
+        is_over |= 0 < energy < least - EPS  # only the last slot may have less
+        near.energy[k], near.booked[k] = energy, max(energy, least) if energy > 0 else 0.0
+        got += energy
+    return got >= allowed.must - EPS
+
+
+@helper
+def _shortest_wait(
+    problem: Problem, free: Array, v: int, j: int, near: Reach, longest: int, extras: bool | None
+) -> int:
+    """At the j-th station in reach; NOWHERE if it is over `longest`. A profile is left in
+    `near`."""
+    s, allowed = near.station[j], terms(problem, v, near, j, extras)
+    if extras is not None and allowed.earliest <= allowed.latest:
+        if problem.smart[s]:
+            is_free = longest >= 0 and has_room(problem, free, s, allowed.earliest, allowed, near)
+            return (
+                0 if is_free and _charge_on_arrival(problem, free, v, s, allowed, near) else NOWHERE
+            )
+        if allowed.taper != NOWHERE:
+            taper_profile(problem, v, near, allowed, problem.site_row[s] != NOWHERE)
+    for wait in range(min(allowed.latest - allowed.earliest, longest) + 1):
+        if has_room(problem, free, s, allowed.earliest + wait, allowed, near):
+            return wait
+    return NOWHERE
+
+
 @Kernel
-def book_nearest(problem: Problem, vehicles: Array, out: Bookings, near: Reach) -> None:
+def book_nearest(
+    problem: Problem, vehicles: Array, out: Bookings, near: Reach, extras: bool | None
+) -> None:
     """Book the vehicles in the order given. If no station is free, take the shortest wait."""
-    for v in vehicles:
-        least_wait, least_drive, booked_length = int(NEVER), np.inf, 0
+    for turn, v in enumerate(vehicles):
+        pick, least_wait, least_drive = NOWHERE, int(NEVER), np.inf
         for j in range(reach(problem, v, near)):
-            s, drive = near.station[j], near.slots[j]
-            if least_wait == 0 and drive >= least_drive:
+            longest = least_wait if near.slots[j] < least_drive else least_wait - 1
+            if longest < 0:
                 continue
-            earliest, latest, length, _ = terms(problem, v, s, drive)
-            longest_wait = least_wait if drive < least_drive else least_wait - 1
-            for t in range(earliest, min(latest, earliest + longest_wait) + 1):
-                if has_room(problem, out.free, v, s, t, length):
-                    least_wait, least_drive, booked_length = t - earliest, drive, length
-                    out.station[v], out.start[v] = s, t
-                    break
-        s = out.station[v]
-        for t in range(out.start[v], out.start[v] + booked_length):
-            out.free[s, t] -= 1
+            wait = _shortest_wait(problem, out.free, v, j, near, longest, extras)
+            if wait >= 0:
+                pick, least_wait, least_drive = j, wait, near.slots[j]
+        if pick == NOWHERE:
+            continue
+        _shortest_wait(problem, out.free, v, pick, near, least_wait, extras)  # for its profile
+        s, allowed = near.station[pick], terms(problem, v, near, pick, extras)
+        out.station[turn], out.start[turn] = s, allowed.earliest + least_wait
+        is_level = allowed.taper == NOWHERE and not problem.smart[s]
+        for k in range(allowed.length):
+            out.free[s, out.start[turn] + k] -= 1
             if problem.site_row[s] != NOWHERE:
-                out.free[problem.site_row[s], t] -= site_share(problem, v, s)
+                booked = allowed.power if is_level else near.booked[k]
+                out.free[problem.site_row[s], out.start[turn] + k] -= booked / problem.site_unit[s]
+            if problem.smart[s]:
+                out.draw[turn, k] = near.energy[k]

@@ -1,5 +1,6 @@
 """The θ loop, the paper's Algorithm 1: allocate centrally, schedule the stations in parallel."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -28,10 +29,12 @@ class Feedback(NamedTuple):
     schedule: Sessions
     shed: Request
     infeasible: Array  # stations
+    outcomes: dict[int, Outcome]  # by block
 
 
 class Allocator(Protocol):
     node_limits: tuple[int, ...]  # of a station's model; one that is undecided tries the next
+    gap: float  # of a station's model
 
     def allocate(self, theta: Array, feedback: Feedback | None) -> Allocation:
         """Fill at most the share θ of each station. What cannot be placed is left out."""
@@ -43,7 +46,9 @@ class StationFailed(TaskCrashed):
     block: int
 
 
-def theta_loop(run: Run, allocator: Allocator) -> Sessions:
+def theta_loop(
+    run: Run, allocator: Allocator, observe: Callable[[Feedback], None] | None = None
+) -> Sessions:
     """Allocate and schedule until no station sheds a vehicle, and return the last schedule."""
     run.log.theta = theta = np.ones(run.problem.station_count)
     stations, feedback = Stations(run.tasks, blocks(run.problem)), None
@@ -51,8 +56,10 @@ def theta_loop(run: Run, allocator: Allocator) -> Sessions:
         with run.phase("allocation"):
             allocation = allocator.allocate(theta, feedback)
         with run.phase("scheduling"):
-            limits = [run.limits(nodes=nodes) for nodes in allocator.node_limits]
+            limits = [run.limits(allocator.gap, nodes) for nodes in allocator.node_limits]
             feedback = stations.schedule(allocation, limits)
+            if observe:
+                observe(feedback)
             lowered = np.round(theta[feedback.infeasible] - run.options.alpha, 9)
             theta[feedback.infeasible] = np.maximum(0, lowered)
             run.log.iterations += 1
@@ -68,7 +75,7 @@ class Stations:
         self._solved: dict[int, tuple[Request, Outcome]] = {}
 
     def schedule(self, allocation: Allocation, limits: list[Limits]) -> Feedback:
-        request = take(allocation.request, np.argsort(allocation.request.vehicle))
+        request = take(allocation.request, np.argsort(allocation.request.vehicle, kind="stable"))
         block = self._block_of[request.station]
         outcomes = self._solve({b: take(request, at) for b, at in groups(block).items()}, limits)
         scheduled = stack([Sessions.none(), *(each.schedule for each in outcomes.values())])
@@ -77,6 +84,7 @@ class Stations:
             stack([allocation.settled, scheduled]),
             shed=take(request, ~np.isin(request.vehicle, scheduled.vehicle)),
             infeasible=np.unique(request.station[np.isin(block, failed)]),
+            outcomes=outcomes,
         )
 
     def _solve(self, requests: dict[int, Request], limits: list[Limits]) -> dict[int, Outcome]:

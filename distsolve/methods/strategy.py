@@ -1,11 +1,13 @@
 """Which method runs, and in what steps."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from distsolve.jit import is_compiled
 from distsolve.methods.exact.method import prove, solve_exact
 from distsolve.methods.first_plan import WarmStart, book_nearest, nearest_free, patched
 from distsolve.methods.run.run import Run
+from distsolve.problem.problem import kind_of
 from distsolve.problem.sample import Sample, sample_of
 
 # `priced` and `paper` are imported where they are used, to spare a small solve the time.
@@ -44,6 +46,8 @@ def run_method(run: Run, warm: WarmStart | None) -> None:
     _first_plan(run, warm)
     if not len(problem.to_plan):
         return
+    if problem.shaped and _solve_as_depots(run, sample):
+        return
     if wanted == "paper":
         from distsolve.methods.paper.method import solve_paper
 
@@ -64,7 +68,7 @@ def _first_plan(run: Run, warm: WarmStart | None) -> None:
         from distsolve.methods.priced import loading
 
         can_load = is_compiled(*loading.KERNELS) and run.log.method != "paper"
-        runner.expect_much_work(loading.warm_up if can_load else None)
+        runner.expect_much_work(partial(loading.warm_up, kind_of(problem)) if can_load else None)
     must_compile = book_nearest.sized(pairs) is book_nearest and not is_compiled(book_nearest)
     with run.phase("compiling" if must_compile else "first plan"):
         if warm:  # first, so that an interrupted re-plan has nothing worse to write
@@ -73,14 +77,35 @@ def _first_plan(run: Run, warm: WarmStart | None) -> None:
         run.end_round(run.incumbent.baseline)
 
 
+def _gap(run: Run) -> float:
+    from distsolve.methods.priced.parameters import PARAMETERS
+
+    if run.options.gap is not None:
+        return run.options.gap
+    return 0.0 if run.log.method == "exact" else PARAMETERS.default_gap
+
+
+def _solve_as_depots(run: Run, sample: Sample) -> bool:
+    """If no vehicle can reach two sites, and there is power to shape or a peak to pay for."""
+    from distsolve.methods.depots.homes import pairs_at_home
+    from distsolve.methods.depots.method import solve_depots
+
+    if (terms := pairs_at_home(run.problem, sample)) is None:
+        return False
+    solve_depots(run, terms, _gap(run))
+    if run.options.method == "auto" and run.bounds.from_search:
+        run.log.method = "exact"
+    elif run.options.method == "priced":
+        run.bounds.from_search = {}
+        run.log.stop_reason = run.log.stop_reason or (None if run.reached(_gap(run)) else "stalled")
+    return True
+
+
 def _price_then_prove(run: Run, sample: Sample, warm: WarmStart | None) -> None:
     """`priced` first. If a proof is within reach, it need only get close."""
     from distsolve.methods.priced.method import solve_priced
-    from distsolve.methods.priced.parameters import PARAMETERS
 
-    wanted, gap, log = run.options.method, run.options.gap, run.log
-    if gap is None:
-        gap = 0.0 if wanted == "exact" else PARAMETERS.default_gap
+    wanted, gap, log = run.options.method, _gap(run), run.log
     most = {"auto": STRATEGY.auto_proof_options, "exact": STRATEGY.exact_proof_options}
     is_provable, log.method = sample.options <= most.get(wanted, -1), "priced"
     solve_priced(run, sample, gap, warm, is_provable)

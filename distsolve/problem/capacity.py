@@ -4,46 +4,116 @@ import numpy as np
 
 from distsolve.arrays import Array, groups, running_sum, spans, take
 from distsolve.problem.problem import EPS, NOWHERE, Problem
-from distsolve.problem.sessions import Pairs, Sessions, every_start
+from distsolve.problem.sessions import Sessions, drawing, every_start
+from distsolve.problem.smart import along, cheapest_draws, least_power
+from distsolve.problem.terms import Pairs, pairs
+
+TOLERANCE = 1e-8  # of a cell, by which the engines' solutions may miss
 
 
 def site_shares(problem: Problem, sessions: Sessions) -> Array:
-    """What each books in its site's row; 0 without a site."""
+    """What each books in its site's rows at full power; 0 without a site."""
     station = sessions.station
-    power = np.minimum(problem.power[station], problem.max_power[sessions.vehicle])
-    return np.asarray(power / problem.site_unit[station] * (problem.site_row[station] != NOWHERE))
+    limit = problem.max_power[sessions.vehicle, problem.ac[station]]
+    share = np.minimum(problem.power[station], limit) / problem.site_unit[station]
+    return np.asarray(share * (problem.site_row[station] != NOWHERE))
+
+
+def booked(problem: Problem, sessions: Sessions) -> Array:
+    """The draws, but a slot in which a smart session draws less than the least power books that."""
+    least = least_power(problem, sessions.vehicle, sessions.station)[:, None]
+    return np.where(sessions.draw > EPS, np.maximum(sessions.draw, least), 0)
 
 
 def uses(problem: Problem, sessions: Sessions) -> tuple[Array, Array, Array]:
-    """The session, the cell (row times horizon plus slot) and the amount of all that they use."""
+    """The session, the cell (row times horizon plus slot) and the amount of all that they use.
+
+    Only hard rows are listed.
+    """
     session, slot = spans(sessions.start, sessions.length)
     site = problem.site_row[sessions.station][session]
     sited = site != NOWHERE
-    row = np.concatenate([sessions.station[session], site[sited]]).astype(np.int64)
+    row, there = np.concatenate([sessions.station[session], site[sited]]), session[sited]
+    if problem.shaped and len(there):
+        shares = booked(problem, sessions)[there, slot[sited] - sessions.start[there]]
+        shares /= problem.site_unit[sessions.station[there]]
+    else:
+        shares = site_shares(problem, sessions)[there]
     return (
-        np.concatenate([session, session[sited]]),
-        row * problem.horizon + np.concatenate([slot, slot[sited]]),
-        np.concatenate([np.ones(len(session)), site_shares(problem, sessions)[session[sited]]]),
+        np.concatenate([session, there]),
+        row.astype(np.int64) * problem.horizon + np.concatenate([slot, slot[sited]]),
+        np.concatenate([np.ones(len(session)), shares]),
     )
 
 
 def load(problem: Problem, sessions: Sessions, weight: Array | None = None) -> Array:
-    """[row, slot]: the sum of what the sessions use, each times its weight."""
-    weight = np.ones(len(sessions.vehicle)) if weight is None else weight
-    sited = problem.site_row[sessions.station] != NOWHERE
-    row = np.concatenate([sessions.station, problem.site_row[sessions.station][sited]])
-    amount = np.concatenate([weight, (weight * site_shares(problem, sessions))[sited]])
-    start, length = (np.concatenate([each, each[sited]]) for each in sessions[2:4])
-    # Add each amount where it begins, take it off where it ends, and sum along the slots.
-    first = row.astype(np.int64) * (problem.horizon + 1) + start
+    """[row, slot]: the sum of what the sessions use. With weights, the least power is relaxed."""
+    site, ones = problem.site_row[sessions.station], np.ones(len(sessions.vehicle))
+    at, amount = np.flatnonzero(site != NOWHERE), ones if weight is None else weight
+    total = _spread(problem, sessions.station, sessions, amount)
+    if len(at) and problem.shaped:
+        sited = take(sessions, at)
+        draw = booked(problem, sited) if weight is None else sited.draw * weight[at, None]
+        slot = np.minimum(sited.start[:, None] + np.arange(problem.draw_width), problem.horizon - 1)
+        cell, shares = (
+            site[at, None] * problem.horizon + slot,
+            draw / problem.site_unit[sited.station, None],
+        )
+        total += np.bincount(cell.ravel(), shares.ravel(), total.size).reshape(total.shape)
+    elif len(at):
+        total += _spread(
+            problem, site[at], take(sessions, at), (amount * site_shares(problem, sessions))[at]
+        )
+    total[problem.hard_rows :] = total[problem.charge_site]
+    return total
+
+
+def _spread(problem: Problem, row: Array, sessions: Sessions, amount: Array) -> Array:
+    """Add each amount where its session begins, take it off where it ends, and sum along."""
+    first = row.astype(np.int64) * (problem.horizon + 1) + sessions.start
     size = len(problem.capacity) * (problem.horizon + 1)
-    steps = np.bincount(first, amount, size) - np.bincount(first + length, amount, size)
+    steps = np.bincount(first, amount, size) - np.bincount(first + sessions.length, amount, size)
     return steps.reshape(len(problem.capacity), -1)[:, :-1].cumsum(axis=1, dtype=float)
 
 
+def peaks(problem: Problem, used: Array) -> Array:
+    """[demand charge], by how much a load exceeds what is paid for anyway."""
+    overload = used[problem.hard_rows :] - problem.capacity[problem.hard_rows :]
+    return np.asarray(overload.max(axis=1, initial=0))
+
+
+def demand_costs(problem: Problem, sessions: Sessions) -> Array:
+    """[demand charge]"""
+    if not len(problem.charge_site):
+        return np.empty(0)
+    return np.asarray(problem.charge_price * peaks(problem, load(problem, sessions)))
+
+
+def less(problem: Problem, used: Array) -> Problem:
+    """The problem with only the capacity that a load leaves. Its peaks count as paid for."""
+    capacity = problem.capacity - used
+    capacity[problem.hard_rows :] += peaks(problem, used)[:, None]
+    return problem.changed(capacity=np.maximum(capacity, 0))
+
+
 def left_by(problem: Problem, sessions: Sessions) -> Problem:
-    """The problem with only the capacity that the sessions leave."""
-    return problem.changed(capacity=np.maximum(problem.capacity - load(problem, sessions), 0))
+    return less(problem, load(problem, sessions))
+
+
+def under_peaks(problem: Problem, plan: Sessions) -> Array:
+    """The capacity, with each site's cut to what raises none of the plan's demand charges."""
+    if not len(problem.charge_site):
+        return problem.capacity
+    ceilings, allowed = problem.capacity.copy(), peaks(problem, load(problem, plan))[:, None]
+    np.minimum.at(ceilings, problem.charge_site, allowed + problem.capacity[problem.hard_rows :])
+    return ceilings
+
+
+def overloaded(problem: Problem, used: Array) -> Array:
+    """The hard cells that a load does not fit into."""
+    over: Array = used > problem.capacity + TOLERANCE
+    over[problem.hard_rows :] = False
+    return over
 
 
 def fits(problem: Problem, free: Array, sessions: Sessions) -> Array:
@@ -57,14 +127,21 @@ def fits(problem: Problem, free: Array, sessions: Sessions) -> Array:
 
 
 def options_of(problem: Problem, terms: Pairs) -> Sessions:
-    """All sessions of these pairs that would fit if the vehicle were alone."""
+    """All sessions of these pairs that would fit if the vehicle were alone.
+
+    A smart one needs only a charger, as its power can give way.
+    """
     sessions = every_start(problem, terms)
-    return take(sessions, fits(problem, problem.capacity, sessions))
+    return take(sessions, fits(problem, problem.capacity, without_smart_power(problem, sessions)))
+
+
+def without_smart_power(problem: Problem, sessions: Sessions) -> Sessions:
+    return sessions._replace(draw=sessions.draw * (problem.smart[sessions.station] == 0)[:, None])
 
 
 def clashing(problem: Problem, plan: Sessions) -> Array:
     """Which sessions use a cell that is over its capacity."""
-    over = load(problem, plan) > problem.capacity + EPS
+    over = overloaded(problem, load(problem, plan))
     return np.asarray(dual_costs(problem, over.astype(float), plan) > 0)
 
 
@@ -82,14 +159,47 @@ def fitting(problem: Problem, sessions: Sessions, turn: Array) -> Array:
     return holds
 
 
+def folded(problem: Problem, duals: Array) -> Array:
+    """The duals of the hard rows, with those of the demand charges added to their sites'."""
+    hard = duals[: problem.hard_rows]
+    if len(problem.charge_site):
+        np.add.at(hard := hard.copy(), problem.charge_site, duals[problem.hard_rows :])
+    return hard
+
+
+def feasible(problem: Problem, duals: Array) -> Array:
+    """Scale a demand charge's duals down, in place, if they add up to more than its price."""
+    soft = duals[problem.hard_rows :]
+    soft *= (problem.charge_price / np.maximum(soft.sum(axis=1), problem.charge_price))[:, None]
+    return duals
+
+
 def dual_costs(problem: Problem, duals: Array, sessions: Sessions) -> Array:
     """Σ λ(cell) × use, for each session. Their arrays may have any one shape."""
+    duals = folded(problem, duals)
     running, start, stop = running_sum(duals), sessions.start, sessions.start + sessions.length
     cost: Array = running[sessions.station, stop] - running[sessions.station, start]
-    if len(duals) > problem.station_count:
-        site = problem.site_row[sessions.station]
+    site = problem.site_row[sessions.station]
+    if problem.shaped and (sited := site != NOWHERE).any():
+        prices = along(duals, site[sited], start[sited], problem.draw_width)
+        cost[sited] += (prices * sessions.draw[sited]).sum(axis=1) / problem.site_unit[
+            sessions.station[sited]
+        ]
+    elif len(duals) > problem.station_count:
         cost += site_shares(problem, sessions) * (running[site, stop] - running[site, start])
     return cost
+
+
+def at_their_cheapest(problem: Problem, duals: Array, options: Sessions) -> Sessions:
+    """The options, with each smart one's draws in the slots that are cheapest at these duals."""
+    at = np.flatnonzero(problem.smart[options.station])
+    if not len(at):
+        return options
+    terms = pairs(problem, options.vehicle[at], options.station[at])
+    smart = drawing(problem, terms, cheapest_draws(problem, terms, folded(problem, duals)))
+    options = options._replace(cost=options.cost.copy(), draw=options.draw.copy())
+    options.cost[at], options.draw[at] = smart.cost, smart.draw
+    return options
 
 
 def priced_costs(problem: Problem, duals: Array, sessions: Sessions) -> Array:

@@ -1,4 +1,4 @@
-"""The rules of a session for kernels, one vehicle at a time. `sessions` has them in bulk."""
+"""The rules of a session for kernels, one vehicle at a time. `terms` has them in bulk."""
 
 import math
 from typing import NamedTuple
@@ -7,9 +7,11 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.jit import helper
+from distsolve.problem.curves import ON_EDGE
 from distsolve.problem.problem import EPS, NEVER, NOWHERE, Problem
 
 SHORT_ARC = 0.005  # half a chord of 60 km, within which the arcsine's series is exact
+CLOCKS = 64  # more than the pairs of a curve and a power that one neighbourhood has
 
 
 class Reach(NamedTuple):
@@ -19,6 +21,24 @@ class Reach(NamedTuple):
     slots: Array
     km: Array
     chord: Array
+    energy: Array  # [slot], of one session
+    booked: Array
+    clock: Array  # [CLOCKS, state], the tables of the curves that were last used
+    clock_curve: Array
+    clock_power: Array
+
+
+class Terms(NamedTuple):
+    """As in `terms.Pairs`. No session fits if earliest > latest."""
+
+    earliest: int
+    latest: int
+    length: int
+    power: float
+    need: float
+    must: float
+    taper: int  # its row of `Reach.clock`, or NOWHERE if the curve never holds the power down
+    soc: float  # on arrival, if it tapers
 
 
 @helper
@@ -62,42 +82,115 @@ def reach(problem: Problem, vehicle: int, out: Reach) -> int:
 
 
 @helper
-def terms(
-    problem: Problem, vehicle: int, station: int, drive: float
-) -> tuple[int, int, int, float]:
-    """Earliest start, latest start, length and power; no session fits if earliest > latest."""
-    power = min(problem.power[station], problem.max_power[vehicle])
-    length = max(1, math.ceil(min(problem.energy[vehicle] / power, NEVER) - EPS))
-    earliest = math.ceil(min(problem.ready[vehicle] + drive, NEVER) - EPS)
-    fits = problem.plug[station] & problem.plugs[vehicle]
-    return earliest, problem.due[vehicle] - length if fits else -1, length, power
+def limit(problem: Problem, vehicle: int, station: int) -> float:
+    power: float = min(problem.power[station], problem.max_power[vehicle, problem.ac[station]])
+    return power
 
 
 @helper
-def energy_cost(
-    problem: Problem, vehicle: int, station: int, start: int, length: int, power: float
+def terms(problem: Problem, v: int, near: Reach, j: int, extras: bool | None) -> Terms:
+    """The vehicle's terms at the j-th station in reach."""
+    s, need, taper = near.station[j], problem.energy[v], NOWHERE
+    power, must, soc = limit(problem, v, s), need, 0.0
+    earliest = math.ceil(min(problem.ready[v] + near.slots[j], NEVER) - EPS)
+    fits, slots = problem.plug[s] & problem.plugs[v] != 0, need / power
+    if extras is not None:
+        spent = problem.per_km[v] * near.km[j]
+        need, must = need + spent, max(problem.must[v] + spent, 0.0)
+        fits &= near.km[j] <= problem.range_km[v] or s == problem.origin[v]
+        slots = need / power
+        if fits and problem.curve[v] != NOWHERE and problem.curve_low[problem.curve[v]] < power:
+            soc, row = problem.soc[v] - spent / problem.percent[v], _clock(problem, v, power, near)
+            slower = slots_to_gain(problem, v, near, row, soc, need)
+            taper, slots = (row, slower) if slower > slots + EPS else (NOWHERE, slots)
+        if problem.smart[s]:
+            slots = problem.due[v] - earliest
+            fits &= must <= power * slots + EPS
+    length = max(1, math.ceil(min(slots, NEVER) - EPS))
+    return Terms(
+        earliest, problem.due[v] - length if fits else -1, length, power, need, must, taper, soc
+    )
+
+
+@helper
+def _clock(problem: Problem, v: int, power: float, near: Reach) -> int:
+    """The row of `near.clock` with the slots from empty to each state, for a percent of one
+    unit."""
+    curve = problem.curve[v]
+    row: int = (curve * 7 + int(power * 101)) % len(near.clock)
+    if near.clock_curve[row] != curve or near.clock_power[row] != power:
+        near.clock_curve[row], near.clock_power[row] = curve, power
+        for p in range(100):
+            near.clock[row, p + 1] = near.clock[row, p] + 1 / min(problem.curves[curve, p], power)
+    return row
+
+
+@helper
+def _time_at(near: Reach, row: int, state: float) -> float:
+    state = min(max(state, 0.0), 100.0)
+    p = min(int(state), 99)
+    time: float = near.clock[row, p] + (state - p) * (near.clock[row, p + 1] - near.clock[row, p])
+    return time
+
+
+@helper
+def slots_to_gain(
+    problem: Problem, v: int, near: Reach, row: int, soc: float, energy: float
 ) -> float:
-    last, rest = start + length - 1, problem.energy[vehicle] - power * (length - 1)
+    percent: float = problem.percent[v]
+    return percent * (_time_at(near, row, soc + energy / percent) - _time_at(near, row, soc))
+
+
+@helper
+def state_after_a_slot(problem: Problem, v: int, near: Reach, row: int, state: float) -> float:
+    time, p = _time_at(near, row, state) + 1 / problem.percent[v], min(max(int(state), 0), 99)
+    while p < 99 and near.clock[row, p + 1] < time:
+        p += 1
+    after: float = p + (time - near.clock[row, p]) / (near.clock[row, p + 1] - near.clock[row, p])
+    return min(after, 100.0)
+
+
+@helper
+def taper_profile(problem: Problem, v: int, near: Reach, terms: Terms, at_site: bool) -> None:
+    """Put each slot of a tapering session into `near.energy` and, at a site, `near.booked`."""
+    state, full = terms.soc, terms.soc + terms.need / problem.percent[v]
+    for k in range(terms.length):
+        after = min(state_after_a_slot(problem, v, near, terms.taper, state), full)
+        near.energy[k], highest = (after - state) * problem.percent[v], 0.0
+        if at_site:
+            first = min(max(int(state + ON_EDGE), 0), 99)
+            for p in range(first, min(max(math.ceil(after - ON_EDGE), first + 1), 100)):
+                highest = max(highest, problem.curves[problem.curve[v], p])
+        near.booked[k], state = min(highest, terms.power), after
+
+
+@helper
+def energy_cost(problem: Problem, station: int, start: int, terms: Terms) -> float:
+    """Of a session at constant power."""
+    last, rest = start + terms.length - 1, terms.need - terms.power * (terms.length - 1)
     whole_slots = problem.price_sum[station, last] - problem.price_sum[station, start]
-    cost: float = power * whole_slots + rest * problem.price[station, last]
+    cost: float = terms.power * whole_slots + rest * problem.price[station, last]
     return cost
 
 
 @helper
 def site_share(problem: Problem, vehicle: int, station: int) -> float:
-    power = min(problem.power[station], problem.max_power[vehicle])
-    share: float = power / problem.site_unit[station]
+    share: float = limit(problem, vehicle, station) / problem.site_unit[station]
     return share
 
 
 @helper
-def has_room(
-    problem: Problem, free: Array, vehicle: int, station: int, start: int, length: int
-) -> bool:
-    """Whether a session fits into `free`, which has the shape of `capacity`."""
-    site, share = problem.site_row[station], site_share(problem, vehicle, station)
-    for t in range(start, start + length):
-        if free[station, t] < 1 - EPS or (site != NOWHERE and free[site, t] < share - EPS):
+def has_room(problem: Problem, free: Array, s: int, start: int, terms: Terms, near: Reach) -> bool:
+    """Whether a session fits into `free`. A smart one needs only its charger.
+
+    A tapering one must have its `taper_profile` in `near`.
+    """
+    site = NOWHERE if problem.smart[s] else problem.site_row[s]
+    for k in range(terms.length):
+        booked = terms.power if terms.taper == NOWHERE else near.booked[k]
+        if free[s, start + k] < 1 - EPS:
+            return False
+        if site != NOWHERE and free[site, start + k] < booked / problem.site_unit[s] - EPS:
             return False
     return True
 
@@ -112,5 +205,15 @@ def uniform(key: int) -> float:
 
 
 def new_reach(problem: Problem) -> Reach:
-    count = problem.station_count
-    return Reach(np.zeros(count + 1, np.int64), np.zeros(count), np.zeros(count), np.zeros(count))
+    count, slots = problem.station_count, problem.horizon
+    return Reach(
+        station=np.zeros(count + 1, np.int64),
+        slots=np.zeros(count),
+        km=np.zeros(count),
+        chord=np.zeros(count),
+        energy=np.zeros(slots),
+        booked=np.zeros(slots),
+        clock=np.zeros((CLOCKS, 101)),
+        clock_curve=np.full(CLOCKS, NOWHERE),
+        clock_power=np.zeros(CLOCKS),
+    )

@@ -1,25 +1,38 @@
 """Which of two plans is the better, as a whole and part by part."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from distsolve.arrays import components, stack, take
-from distsolve.problem.capacity import load, uses
-from distsolve.problem.problem import EPS, Problem
+from distsolve.arrays import Array, components, stack, take
+from distsolve.problem.capacity import demand_costs, load, overloaded, uses
+from distsolve.problem.problem import Problem, blocks, is_shared
 from distsolve.problem.sessions import Sessions
 
 ROUNDING = 1e-11  # a saving below this share of the costs is none
 
-Service = tuple[int, int]
+
+class Service(NamedTuple):
+    """Whom a plan serves, in the order that counts."""
+
+    pinned: int
+    served: int
+    planned: int
 
 
 def service(problem: Problem, plan: Sessions) -> Service:
-    """How many a plan serves, and how many of those a previous plan served."""
-    return len(plan.vehicle), int(problem.planned[plan.vehicle].sum())
+    return service_of(problem, plan.vehicle)
+
+
+def service_of(problem: Problem, vehicles: Array) -> Service:
+    return Service(
+        int(problem.pinned[vehicles].sum()), len(vehicles), int(problem.planned[vehicles].sum())
+    )
 
 
 def objective(problem: Problem, plan: Sessions) -> float:
     """What the methods minimise: it has `move_cost` in it, and no kept sessions."""
-    return float(plan.cost.sum())
+    return float(plan.cost.sum() + demand_costs(problem, plan).sum())
 
 
 def merit(problem: Problem, plan: Sessions) -> tuple[Service, float]:
@@ -29,7 +42,7 @@ def merit(problem: Problem, plan: Sessions) -> tuple[Service, float]:
 
 def favours_newcomers(problem: Problem, plan: Sessions) -> bool:
     """Whether it serves a newcomer while it leaves out a vehicle that had a session."""
-    served, planned = service(problem, plan)
+    _, served, planned = service(problem, plan)
     return planned < min(served, int(problem.planned.sum()))
 
 
@@ -40,25 +53,44 @@ def merge(problem: Problem, favourite: Sessions, other: Sessions) -> Sessions:
     from the plan that is better there, and from `favourite` if neither is.
     """
     both = stack([favourite, other])
-    key = (both.vehicle * problem.station_count + both.station) * problem.horizon + both.start
-    _, first, times = np.unique(key, return_index=True, return_counts=True)
-    differing = take(both, first[times == 1])
-    sign = np.where(first[times == 1] < len(favourite.vehicle), -1, 1)
+    sign = np.where(np.arange(len(both.vehicle)) < len(favourite.vehicle), -1, 1)
+    is_common, whole_block = _common(problem, both)
+    common, differing = take(both, is_common & (sign < 0)), take(both, ~is_common)
+    sign, whole_block = sign[~is_common], whole_block[~is_common]
 
-    # Two sessions are in one cluster if they share a vehicle, or a cell too small for both plans.
-    contested = (load(problem, take(both, first)) > problem.capacity + EPS).ravel()
+    # Sessions are in one cluster if they share a vehicle, a cell too small for both plans, or a
+    # block that is only taken whole.
+    contested = overloaded(problem, load(problem, stack([common, differing]))).ravel()
     session, cell, _ = uses(problem, differing)
-    session, cell = session[contested[cell]], cell[contested[cell]]
+    block = blocks(problem)[differing.station]
+    session = np.concatenate([session[contested[cell]], np.flatnonzero(whole_block)])
+    shared = np.concatenate([cell[contested[cell]], -1 - block[whole_block]])
     vehicle = np.unique(differing.vehicle, return_inverse=True)[1]
-    cell = len(vehicle) + np.unique(cell, return_inverse=True)[1]
-    cluster = components(len(vehicle) + len(cell), vehicle[session], cell)[vehicle]
+    shared = len(vehicle) + np.unique(shared, return_inverse=True)[1]
+    cluster = components(len(vehicle) + len(shared), vehicle[session], shared)[vehicle]
 
-    more_served = np.bincount(cluster, sign)
-    more_planned = np.bincount(cluster, sign * problem.planned[differing.vehicle])
-    saving = np.bincount(cluster, -sign * differing.cost - ROUNDING * abs(differing.cost))
-    gain = np.where(
-        more_served != 0, more_served, np.where(more_planned != 0, more_planned, saving)
+    saving = -sign * differing.cost - ROUNDING * abs(differing.cost)
+    if len(problem.charge_site):  # one session of each site takes the site's saving
+        by_charge = demand_costs(problem, favourite) - demand_costs(problem, other)
+        rows, first = np.unique(block, return_index=True)
+        saving[first] += np.bincount(problem.charge_site, by_charge, problem.hard_rows)[rows]
+    gain = np.bincount(cluster, saving)
+    for counts in (problem.planned[differing.vehicle], 1, problem.pinned[differing.vehicle]):
+        more = np.bincount(cluster, sign * counts)
+        gain = np.where(more != 0, more, gain)
+    return stack([common, take(differing, (gain[cluster] > 0) == (sign > 0))])
+
+
+def _common(problem: Problem, both: Sessions) -> tuple[Array, Array]:
+    """Which sessions both plans have, and which are in a block whose cost or power is shared."""
+    key = (both.vehicle * problem.station_count + both.station) * problem.horizon + both.start
+    _, first, which, times = np.unique(
+        key, return_index=True, return_inverse=True, return_counts=True
     )
-    return stack(
-        [take(both, first[times == 2]), take(differing, (gain[cluster] > 0) == (sign > 0))]
-    )
+    is_common = times[which] == 2
+    whole = is_shared(problem)[both.station]
+    if whole.any():
+        block = blocks(problem)[both.station]
+        differs = ~is_common | (both.draw != both.draw[first[which]]).any(axis=1)
+        is_common &= ~(whole & (np.bincount(block, differs)[block] > 0))
+    return is_common, whole

@@ -2,11 +2,14 @@
 
 from typing import NamedTuple
 
-from distsolve.arrays import take
+import numpy as np
+
+from distsolve.arrays import Array, take
 from distsolve.problem.problem import Problem
-from distsolve.problem.sessions import Pairs, all_pairs
+from distsolve.problem.terms import Pairs, all_pairs
 
 SAMPLE_VEHICLES = 64  # enough for an order of magnitude, in a few milliseconds
+AWKWARD_SLOT = 100  # a least power or a curve takes binaries that the relaxation says nothing about
 
 
 class Sample(NamedTuple):
@@ -15,12 +18,19 @@ class Sample(NamedTuple):
     stations_in_reach: float  # of one vehicle
 
 
+def model_sizes(problem: Problem, terms: Pairs) -> Array:
+    """Each pair's options; for a smart one, as many as are about as hard to solve."""
+    is_awkward = terms.tapers | (problem.min_power[terms.station] > 0)
+    smart = terms.length * np.where(is_awkward, AWKWARD_SLOT, 1)
+    return np.where(problem.smart[terms.station] > 0, smart, terms.latest - terms.earliest + 1)
+
+
 def sample_of(problem: Problem) -> Sample:
     step = max(1, len(problem.to_plan) // SAMPLE_VEHICLES)
     vehicles = problem.to_plan[::step]
     terms = all_pairs(problem, vehicles)
     terms = take(terms, terms.earliest <= terms.latest)
-    options = int((terms.latest - terms.earliest + 1).sum()) * step
+    options = int(model_sizes(problem, terms).sum()) * step
     return Sample(terms, options, len(terms.vehicle) / max(1, len(vehicles)))
 
 

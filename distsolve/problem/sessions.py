@@ -1,33 +1,14 @@
-"""The rules of a session, in bulk with numpy: for small instances, stations and finished plans.
+"""Sessions and their costs. An *option* is one that a vehicle could have: a station and a start."""
 
-An *option* is a session that a vehicle could have: a station and a start. `compiled` has the same
-rules for kernels.
-"""
-
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from distsolve.arrays import Array, spans, take
-from distsolve.globe import angle_between
-from distsolve.problem.problem import EPS, NEVER, NOWHERE, Problem
-
-BATCH_OPTIONS = 2_000_000  # about 200 MB while they are priced
-
-
-class Pairs(NamedTuple):
-    """Vehicles' terms at stations. No session fits where earliest > latest."""
-
-    vehicle: Array
-    station: Array
-    drive: Array  # slots; infinite where there is no way
-    km: Array
-    power: Array
-    length: Array
-    earliest: Array
-    latest: Array
-    usable: Array  # in reach, and with a matching connector
+from distsolve.problem.curves import tapered_slots
+from distsolve.problem.problem import Problem
+from distsolve.problem.smart import cheapest_draws, smart_costs
+from distsolve.problem.terms import Pairs, arrival_soc
 
 
 class Sessions(NamedTuple):
@@ -37,68 +18,56 @@ class Sessions(NamedTuple):
     station: Array
     start: Array
     length: Array
-    cost: Array  # less its discount
+    cost: Array  # less its discount, and without demand charges
+    # [session, draw_width], from its start: a fixed one's highest power, a smart one's mean.
+    draw: Array
 
     @staticmethod
     def none() -> "Sessions":
         whole = np.empty(0, np.int64)
-        return Sessions(whole, whole, whole, whole, np.empty(0))
-
-
-def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
-    drive, km = _drives(problem, vehicle, station)
-    power = np.minimum(problem.power[station], problem.max_power[vehicle])
-    length = np.maximum(1, _round_up(problem.energy[vehicle] / power))
-    fits = problem.plug[station] & problem.plugs[vehicle] != 0
-    usable = fits & (drive <= problem.longest_drive)
-    earliest = _round_up(problem.ready[vehicle] + drive)
-    latest = np.where(usable, problem.due[vehicle] - length, -1)
-    return Pairs(vehicle, station, drive, km, power, length, earliest, latest, usable)
-
-
-def _drives(problem: Problem, vehicle: Array, station: Array) -> tuple[Array, Array]:
-    """Slots and km: as listed, or else from the coordinates."""
-    km = angle_between(problem.position[vehicle], problem.place.T[station]) * problem.km_per_radian
-    drive = np.where(np.isnan(km), np.inf, km * problem.slots_per_km)
-    origin, count = problem.origin[vehicle], problem.station_count
-    if len(problem.road_to):
-        origins = np.unique(origin[origin != NOWHERE])
-        first = problem.road_offset[origins]
-        owner, roads = spans(first, problem.road_offset[origins + 1] - first)
-        keys = np.append(origins[owner] * count + problem.road_to[roads], count * count)
-        found = np.searchsorted(keys, origin * count + station)
-        listed = keys[found] == origin * count + station
-        road = roads[found[listed]]
-        drive[listed], km[listed] = problem.road_slots[road], problem.road_km[road]
-    drive[origin == station] = km[origin == station] = 0
-    return drive, km
-
-
-def _round_up(values: Array) -> Array:
-    return np.asarray(np.ceil(np.minimum(values, NEVER) - EPS), np.int64)
-
-
-def all_pairs(problem: Problem, vehicles: Array) -> Pairs:
-    """Every station for each of the vehicles in turn."""
-    count = problem.station_count
-    return pairs(problem, np.repeat(vehicles, count), np.tile(np.arange(count), len(vehicles)))
-
-
-def in_batches(problem: Problem, vehicles: Array) -> Iterator[Array]:
-    """So few vehicles at a time that all their options fit into memory."""
-    size = max(1, BATCH_OPTIONS // problem.price.size)
-    for first in range(0, len(vehicles), size):
-        yield vehicles[first : first + size]
+        return Sessions(whole, whole, whole, whole, np.empty(0), np.empty((0, 0)))
 
 
 def starting(problem: Problem, terms: Pairs, start: Array) -> Sessions:
-    """The sessions of these pairs. Each draws full power, and the rest in its last slot."""
+    """The sessions of these pairs. A fixed one draws its limit, a smart one its cheapest slots."""
     station, last = terms.station, start + terms.length - 1
-    rest = problem.energy[terms.vehicle] - terms.power * (terms.length - 1)
+    rest = terms.need - terms.power * (terms.length - 1)
     cost = terms.power * (problem.price_sum[station, last] - problem.price_sum[station, start])
     cost += rest * problem.price[station, last] + terms.km * problem.cost_per_km
-    sessions = Sessions(terms.vehicle, station, start, terms.length, cost)
-    return sessions._replace(cost=cost - discounts(problem, sessions))
+    draw = terms.power[:, None] * (np.arange(problem.draw_width) < terms.length[:, None])
+
+    is_smart = problem.smart[station] > 0
+    if len(at := np.flatnonzero(terms.tapers & ~is_smart)):
+        row, slot, energy, booked = tapering(problem, take(terms, at))
+        paid = energy * problem.price[station[at][row], start[at][row] + slot]
+        cost[at] = np.bincount(row, paid) + terms.km[at] * problem.cost_per_km
+        if problem.shaped:
+            draw[at[row], slot] = booked
+    if is_smart.any():
+        draw[is_smart] = cheapest_draws(problem, smart := take(terms, is_smart))
+        cost[is_smart] = smart_costs(problem, smart, draw[is_smart])
+    return _discounted(problem, Sessions(terms.vehicle, station, start, terms.length, cost, draw))
+
+
+def tapering(problem: Problem, terms: Pairs) -> tuple[Array, Array, Array, Array]:
+    """For each slot of these fixed sessions: the pair, the slot from 0, energy and highest
+    power."""
+    row, slot = spans(0 * terms.length, terms.length)
+    each = terms.vehicle, terms.power, arrival_soc(problem, terms), terms.need
+    vehicle, power, soc, need = (column[row] for column in each)
+    return row, slot, *tapered_slots(problem, vehicle, power, soc, need, slot)
+
+
+def drawing(problem: Problem, terms: Pairs, draws: Array) -> Sessions:
+    """The smart sessions of these pairs, with these draws."""
+    cost = smart_costs(problem, terms, draws)
+    return _discounted(
+        problem, Sessions(terms.vehicle, terms.station, terms.earliest, terms.length, cost, draws)
+    )
+
+
+def _discounted(problem: Problem, sessions: Sessions) -> Sessions:
+    return sessions._replace(cost=sessions.cost - discounts(problem, sessions))
 
 
 def every_start(problem: Problem, terms: Pairs) -> Sessions:

@@ -6,7 +6,7 @@ import numpy as np
 
 from distsolve.arrays import stack, take
 from distsolve.problem.capacity import fits, load, uses
-from distsolve.problem.problem import EPS, Problem, blocks
+from distsolve.problem.problem import EPS, Problem, blocks, is_shared
 from distsolve.problem.ranking import ROUNDING, merge
 from distsolve.problem.sessions import Sessions
 from distsolve.replan.prepare import Replan
@@ -14,8 +14,9 @@ from distsolve.replan.prepare import Replan
 
 def stay_where_free(problem: Problem, replan: Replan, plan: Sessions) -> Sessions:
     """Undo every move that saves no more than `move_cost`."""
-    before, block = replan.reusable, blocks(problem)
+    before, block = replan.warm.plan, blocks(problem)
     plan = merge(problem, before, plan)
+    before = take(before, ~is_shared(problem)[before.station])  # the others go back only by block
     while True:
         row = np.full(len(problem.energy), -1)
         row[plan.vehicle] = np.arange(len(plan.vehicle))
@@ -44,15 +45,17 @@ def stay_where_free(problem: Problem, replan: Replan, plan: Sessions) -> Session
 
 
 def count_changes(replan: Replan, plan: Sessions) -> dict[str, Any]:
+    pinned = replan.problem.pinned[plan.vehicle] > 0
+    plan = take(plan, ~pinned)
     same = (replan.place[plan.vehicle] == np.column_stack([plan.station, plan.start])).all(axis=1)
     planned = replan.problem.planned[plan.vehicle] > 0
     return {
         "now_minutes": replan.now,
-        "kept": len(replan.problem.kept_costs),
+        "kept": len(replan.problem.kept_costs) + int(pinned.sum()),
         "unchanged": int(same.sum()),
         "moved": int((planned & ~same).sum()),
         "added": int((~planned).sum()),
-        "dropped": int(replan.problem.planned.sum() - planned.sum()),
+        "dropped": int(replan.problem.planned.sum() - planned.sum() - pinned.sum()),
         "cancelled": replan.cancelled,
         "broken": replan.broken,
     }

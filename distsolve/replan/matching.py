@@ -39,8 +39,8 @@ def made_at(settings: Settings, previous: Plan) -> float:
     return max(0.0, float(replan["now_minutes"]) - moved) if replan else 0.0
 
 
-def lined_up(tables: Tables, previous: Plan, notes: list[str]) -> pa.Table:
-    """The previous schedule, with ids as today's files spell them and slots as today's count."""
+def lined_up(tables: Tables, previous: Plan, notes: list[str]) -> tuple[pa.Table, pa.Table | None]:
+    """The previous schedule and power, with today's spelling of ids and today's count of slots."""
     table, shift = previous.schedule, slots_since(tables.settings, previous)
     if tables.settings.has_clock and (lost := set(CLOCK_COLUMNS) - set(table.column_names)):
         raise InputError(f"--previous has lost the column {min(lost)} of schedule.csv; restore it")
@@ -49,17 +49,29 @@ def lined_up(tables: Tables, previous: Plan, notes: list[str]) -> pa.Table:
         "vehicle_id": [*tables.vehicle_ids, *tables.idle_ids],
         "station_id": tables.station_ids,
     }
-    columns = {name: to_numpy(table[name]) - shift for name in ("first_slot", "last_slot")}
-    for name, ids in today.items():
-        old = table[name].to_pylist()
-        if renamed := _respelt({*old, *others[name]}, set(ids), name):
-            columns[name] = [renamed.get(each, each) for each in old]  # type: ignore[assignment]
-            example = "{!r} is now {!r}".format(*min(renamed.items()))
-            notes.append(
-                f"Matched {len(renamed):,} respelt {name}s of the previous plan: {example}."
+    renamed = {
+        name: _respelt({*table[name].to_pylist(), *others[name]}, set(ids), name)
+        for name, ids in today.items()
+    }
+    for name, ids in renamed.items():
+        if ids:
+            example = "{!r} is now {!r}".format(*min(ids.items()))
+            notes.append(f"Matched {len(ids):,} respelt {name}s of the previous plan: {example}.")
+    power = previous.power
+    if power is not None:  # it may not have been through the same spreadsheet
+        own = _respelt(set(power["vehicle_id"].to_pylist()), set(today["vehicle_id"]), "vehicle_id")
+        power = _updated(power, {"vehicle_id": own}, shift)
+    return _updated(table, renamed, shift), power
+
+
+def _updated(table: pa.Table, renamed: dict[str, dict[str, str]], shift: int) -> pa.Table:
+    for i, name in enumerate(table.column_names):
+        if name.endswith("slot"):
+            table = table.set_column(i, name, to_arrow(to_numpy(table[name]) - shift))
+        elif ids := renamed.get(name):
+            table = table.set_column(
+                i, name, to_arrow([ids.get(each, each) for each in table[name].to_pylist()])
             )
-    for name, values in columns.items():
-        table = table.set_column(table.column_names.index(name), name, to_arrow(values))
     return table
 
 

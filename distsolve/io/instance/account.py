@@ -43,7 +43,7 @@ def _doubt_unused(sheet: Sheet, places: list[int], context: Context) -> None:
     absent = [
         f for f in own if (sheet.name, f) not in context.readings and f not in sheet.described
     ]
-    absent = [f for f in absent if f not in ("price", "slot", "slots", "currency")]
+    absent = [f for f in absent if f not in ("price", "slot", "slots", "currency", "period")]
     for header in (sheet.headers[i] for i in places):
         meant = [f for f in RULES if (each := match(header, f)) and each.rank < EVERYDAY]
         if meant and meant[0] not in own:

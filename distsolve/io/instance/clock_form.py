@@ -8,20 +8,28 @@ import numpy as np
 from distsolve.arrays import Array
 from distsolve.instance import Settings
 from distsolve.io.descriptions import Source
+from distsolve.io.horizon import Horizon
 from distsolve.io.instance import geography
 from distsolve.io.instance.account import doubt_missing_window
+from distsolve.io.instance.batteries import read_curves, read_needs
 from distsolve.io.instance.connectors import read_connectors
+from distsolve.io.instance.demand_charges import read_demand_charges
 from distsolve.io.instance.plausible import doubt_size
 from distsolve.io.instance.sites import read_sites
+from distsolve.io.instance.smart import read_chargers
 from distsolve.io.instance.travel import read_travel, with_distances
 from distsolve.io.instance.windows import read_windows
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.tariffs import Tariffs
+from distsolve.io.prices.urdb import Tariff
 from distsolve.io.settings import Config
+from distsolve.io.storage.places import Place
+from distsolve.io.tables.currencies import money
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 
-RATES = ("speed_kmh", "detour", "cost_per_km", "max_travel_minutes", "move_cost")
+RATES = """speed_kmh detour cost_per_km max_travel_minutes move_cost shortfall_cost_per_kwh
+reserve_soc efficiency""".split()
 
 Columns = dict[str, dict[str, Any]]
 
@@ -33,57 +41,88 @@ def read_clock_form(
     sheets: Mapping[str, Sheet],
     price_files: Sequence[Source],
     config: Config,
+    folder: Place,
 ) -> tuple[Settings, Columns]:
     context, purse = stations.context, Purse(config, stations.context)
-    station = _stations(stations)
+    tariff = Tariff(folder / config.get("tariff"), context) if config.has_tariff else None
+    station = _stations(stations, current_matters="max_ac_kw" in vehicles)
     markup = _markups(stations, config, purse)
-    vehicle = _vehicles(vehicles, stations, index, station["lat"], station["lon"])
+    vehicle = _positions(vehicles, stations, index, station["lat"], station["lon"])
+    vehicle |= read_needs(vehicles, config, may_be_short=bool(station["smart"].any()))
+    vehicle["curve"], curves = read_curves(sheets.get("curves"), vehicles, vehicle)
     station["plugs"], vehicle["plugs"], connectors = read_connectors(stations, vehicles)
+    if (
+        np.isfinite(vehicle["max_ac_kw"]).any()
+        and (stations.name, "current") not in context.readings
+    ):
+        context.warn(
+            f"{vehicles.name} has max_ac_kw, but no column current says which stations are AC"
+        )
 
     with context.gathering():
         roads = read_travel(sheets.get("travel"), index, "minutes", context)
     horizon = None
     if config.has_sound_clock():
         with context.gathering():
-            tariffs = Tariffs(price_files, stations, config, purse)
-            currency, horizon = purse.currency(), tariffs.horizon()
+            tariffs = Tariffs(price_files, stations, config, purse, tariff)
+            purse.saw(money("USD") if tariff else None, config.get("tariff", ""))
+            horizon = tariffs.horizon()
             prices = tariffs.prices(horizon) + markup[:, None]
-            purse.doubt_level(prices, currency)
     if horizon:
         vehicle |= read_windows(vehicles, horizon)
         doubt_missing_window(vehicles.sheet, context)
         with context.gathering():
-            site_ids, station["site"], site_limits = read_sites(
-                sheets.get("sites"), stations, horizon
-            )
+            station["site"], billing = _sites(sheets, stations, horizon, tariff, purse)
     context.stop_if_faulty()
     assert horizon is not None
 
-    rates = {key: config.get(key) for key in RATES if key in config.values}
+    currency, rates = (
+        purse.currency(),
+        {key: config.get(key) for key in RATES if key in config.values},
+    )
+    purse.doubt_level(prices, currency)
     settings = Settings(
         horizon.slots, str(horizon.zone), horizon.start, horizon.step / 60, currency, **rates
     )
     if "travel" in sheets:
         places = list(index), station["lat"], station["lon"]
         roads = with_distances(roads, sheets["travel"], *places, settings, context)
-    return settings, {
+    return settings, billing | {
         "stations": station,
         "vehicles": vehicle,
         "prices": {"price": prices},
         "travel": roads._asdict(),
-        "sites": {"site_id": site_ids},
-        "limits": {"limit_kw": site_limits},
         "connectors": {"name": connectors},
+        "curves": {"max_power_kw": curves},
     }
 
 
-def _stations(table: Table) -> dict[str, Array]:
+def _sites(
+    sheets: Mapping[str, Sheet],
+    stations: Table,
+    horizon: Horizon,
+    tariff: Tariff | None,
+    purse: Purse,
+) -> tuple[Array, Columns]:
+    """Each station's site, and the tables of the sites and of their demand charges."""
+    sheet, of_tariff = sheets.get("demand_charges"), tariff.charges(horizon) if tariff else None
+    sites = read_sites(sheets.get("sites"), stations, horizon, bool(sheet or tariff), bool(tariff))
+    return sites.of_station, {
+        "sites": {"site_id": sites.ids},
+        "limits": {"limit_kw": sites.limit_kw, "base_kw": sites.base_kw},
+        **read_demand_charges(sheet, of_tariff, sites.ids, horizon, purse, stations.context),
+    }
+
+
+def _stations(table: Table, current_matters: bool) -> dict[str, Array]:
     table.require("power_kw")
     lat, lon = geography.read_coordinates(table)
     geography.blame_strays(table, lat, lon, table, (lat, lon))
     power = table.numbers("power_kw", positive=True)
     doubt_size(table, "power_kw", power)
-    return {"lat": lat, "lon": lon, "power_kw": power}
+    return {"lat": lat, "lon": lon, "power_kw": power} | read_chargers(
+        table, power, current_matters
+    )
 
 
 def _markups(table: Table, config: Config, purse: Purse) -> Array:
@@ -97,7 +136,7 @@ def _markups(table: Table, config: Config, purse: Purse) -> Array:
     return np.where(np.isfinite(own), own, config.get(field, 0.0))
 
 
-def _vehicles(
+def _positions(
     table: Table, stations: Table, index: Mapping[str, int], *places: Array
 ) -> dict[str, Array]:
     if "lat" not in table and "lon" not in table:
@@ -113,13 +152,7 @@ def _vehicles(
     )
     at_lat, at_lon = (np.append(each, np.nan)[origin] for each in places)
     geography.doubt_two_places(table, (lat, lon), (at_lat, at_lon))
-    amounts = {
-        "energy_kwh": table.numbers("energy_kwh", positive=True),
-        "max_power_kw": table.numbers("max_power_kw", default=np.inf, positive=True),
-    }
-    for field, values in amounts.items():
-        doubt_size(table, field, values)
-    return amounts | {
+    return {
         "origin": origin,
         "lat": np.where(np.isnan(at_lat), lat, at_lat),
         "lon": np.where(np.isnan(at_lat), lon, at_lon),

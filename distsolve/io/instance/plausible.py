@@ -11,6 +11,11 @@ LIKELY = {
     "power_kw": (0.5, 4_000, "kW", "MW", "W"),  # megawatt charging ends at 3,750 kW
     "max_power_kw": (0.2, 4_000, "kW", "MW", "W"),
     "energy_kwh": (0.0, 2_000, "kWh", "MWh", "Wh"),  # twice the largest truck's battery
+    "min_power_kw": (0.2, 4_000, "kW", "MW", "W"),
+    "max_ac_kw": (0.2, 100, "kW", "MW", "W"),
+    "battery_kwh": (0.1, 2_000, "kWh", "MWh", "Wh"),
+    "kwh_per_km": (0.0, 5, "kWh/km", "kWh/km", "kWh/100km"),  # a bus in winter takes 3
+    "base_kw": (0.0, 20_000, "kW", "MW", "W"),
     "limit_kw": (1.0, 20_000, "kW", "MW", "W"),
 }
 SLOWEST_KMH, FASTEST_KMH = 2, 200
@@ -19,8 +24,9 @@ LONGEST_MINUTES = 300  # nobody drives longer to a charger
 SHORT_KM = 5
 
 
-def doubt_size(table: Table, field: str, values: Array) -> None:
+def doubt_size(table: Table, field: str, values: Array, lowest: float | None = None) -> None:
     low, high, unit, larger, smaller = LIKELY[field]
+    low = low if lowest is None else lowest
 
     def why(row: int) -> str:
         meant = smaller if values[row] > high else larger

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.arrays import make_table
 from distsolve.errors import InputError
-from distsolve.instance import Instance, Tables
+from distsolve.instance import Instance, make_tables
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.descriptions import Description, Source
 from distsolve.io.instance.account import note_unused
+from distsolve.io.instance.batteries import BATTERY, needs_nothing
 from distsolve.io.instance.slot_form import read_slot_form
 from distsolve.io.instance.sources import Sources, find, in_frames
 from distsolve.io.storage.places import Place
@@ -54,9 +54,12 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
     ):
         context.stop_if_faulty()  # the tables would be misread
     found, price_files = _prepared(sources, context)
-    clock = "energy_kwh" in bind(found["vehicles"], ["energy_kwh"])
-    if not clock and "slots" not in bind(found["vehicles"], ["slots"]):
-        wanted = "energy_kwh (or slots, in the slot form)"
+    needs = bind(found["vehicles"], ["energy_kwh", "slots"])
+    clock = "energy_kwh" in needs or (
+        not needs and len(bind(found["vehicles"], BATTERY)) == len(BATTERY)
+    )
+    if not clock and not needs:
+        wanted = "energy_kwh (or battery_kwh, soc and target_soc; or slots, in the slot form)"
         raise InputError(no_column(found["vehicles"], "energy_kwh", wanted))
     stations, vehicles = (
         Table(found[table], context, (TABLES if clock else SLOT_TABLES)[table].split())
@@ -70,15 +73,17 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
         raise InputError(f"{stations.name} has no rows; add at least one station")
 
     station_ids = stations.ids("station_id")
-    vehicle_ids, idle_ids = _set_idle_aside(vehicles, "energy_kwh" if clock else "slots")
+    vehicle_ids, idle_ids = _set_idle_aside(vehicles, clock)
     chargers = stations.numbers("chargers", low=0, high=limits.CHARGERS, whole=True)
     index = {name: i for i, name in enumerate(station_ids)}
     if clock:  # imported only now, as it is most of the reader and the slot form needs none of it
         from distsolve.io.instance.clock_form import read_clock_form
 
-        parts, columns = read_clock_form(stations, vehicles, index, found, price_files, config)
-    elif len(price_files) > 1:
-        raise InputError(f"{config.name}, prices: the slot form takes one file; join them")
+        parts, columns = read_clock_form(
+            stations, vehicles, index, found, price_files, config, sources.folder
+        )
+    elif len(price_files) != 1:
+        raise InputError(f"{config.name}, prices: the slot form takes exactly one file")
     else:
         found["prices"] = price_files[0][0]
         parts, columns = read_slot_form(stations, vehicles, index, found, config)
@@ -88,9 +93,8 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
 
     others = [sheet for table, sheet in found.items() if table != "prices"]
     note_unused([*others, *(sheet for sheet, _ in price_files)], context)
-    tables = {name: make_table(each) for name, each in columns.items()}
     notes = tuple(dict.fromkeys(context.notes))
-    return Instance(Tables(parts, tables), notes, tuple(context.readings.values()))
+    return Instance(make_tables(parts, columns), notes, tuple(context.readings.values()))
 
 
 def _prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet], list[Source]]:
@@ -105,7 +109,7 @@ def _prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet], lis
     for each in sources.config.get("prices", ()):
         sheet = sheets.load(sources.folder / each.file, context)
         price_files.append((prepare("prices", sheet), each))
-    present = {*found, *(["prices"] if price_files else [])}
+    present = {*found, *(["prices"] if price_files or sources.config.has_tariff else [])}
     if absent := [t for t in ("stations", "vehicles", "prices", *described) if t not in present]:
         raise InputError(
             f"{sources.folder}: no table {table}; add {table}.csv (or .parquet, .arrow or .xlsx)"
@@ -114,9 +118,10 @@ def _prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet], lis
     return found, price_files
 
 
-def _set_idle_aside(vehicles: Table, need: str) -> tuple[list[str], list[str]]:
+def _set_idle_aside(vehicles: Table, clock: bool) -> tuple[list[str], list[str]]:
     """The ids of those that need a session, and of the others, whose rows are not read further."""
-    ids, idle = vehicles.ids("vehicle_id"), vehicles.loose_numbers(need) == 0
+    ids = vehicles.ids("vehicle_id")
+    idle = needs_nothing(vehicles) if clock else vehicles.loose_numbers("slots") == 0
     if not idle.any():
         return ids, []
     vehicles.sheet = vehicles.sheet.rows(np.flatnonzero(~idle))

@@ -1,4 +1,4 @@
-"""The power limits of sites, slot by slot."""
+"""The sites: their power limits and their buildings' loads, slot by slot."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from distsolve.arrays import Array, groups, take
 from distsolve.io.horizon import Horizon
 from distsolve.io.instance.plausible import doubt_size
 from distsolve.io.tables import stamps, times
-from distsolve.io.tables.fields import squash
+from distsolve.io.tables.fields import TABLES, squash
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 from distsolve.io.tables.weekdays import EVERY_DAY
@@ -24,36 +24,101 @@ class Periods(NamedTuple):
     days: Array
 
 
+class Sites(NamedTuple):
+    ids: list[str]
+    of_station: Array  # -1 for none
+    limit_kw: Array  # [site, slot]
+    base_kw: Array
+
+
 def read_sites(
-    sheet: Sheet | None, stations: Table, horizon: Horizon
-) -> tuple[list[str], Array, Array]:
-    """The sites' ids, each station's site or -1, and the limits in kW by site and slot."""
-    context = stations.context
-    if sheet is None:
-        if any(stations.text("site_id")):
-            context.warn(f"{stations.name} has a site_id, but no sites table gives a limit")
-        return [], np.full(len(stations), -1), np.empty((0, horizon.slots))
-    table = Table(sheet, context, ("site_id", "limit_kw", "time", "end", "days"))
-    table.require("site_id", "limit_kw")
+    sheet: Sheet | None, stations: Table, horizon: Horizon, is_billed: bool, has_tariff: bool
+) -> Sites:
+    """`is_billed` says that there are demand charges, for which a site needs no row of its own."""
+    if sheet is not None:
+        sites = _from_table(sheet, stations, horizon, is_billed)
+    else:
+        names = stations.text("site_id")
+        if any(names) and not is_billed:
+            stations.context.warn(
+                f"{stations.name} has a site_id, but no sites table gives a limit"
+            )
+        empty = np.empty((0, horizon.slots))
+        sites = _with_meters(
+            Sites([], np.full(len(stations), -1), empty, empty), names if is_billed else []
+        )
+    if has_tariff:  # a station without a site is its own meter
+        taken, ids = set(sites.ids), stations.text("station_id")
+        own = [f"{name} (station)" if name in taken else name for name in ids]
+        sites = _with_meters(
+            sites, [name * (g < 0) for name, g in zip(own, sites.of_station.tolist(), strict=True)]
+        )
+    return sites
+
+
+def _with_meters(sites: Sites, names: list[str]) -> Sites:
+    """Add sites with neither limit nor base, for the stations that have a name here."""
+    index = {name: len(sites.ids) + i for i, name in enumerate(dict.fromkeys(filter(None, names)))}
+    of_station, shape = sites.of_station.copy(), (len(index), sites.limit_kw.shape[1])
+    for s, name in enumerate(names):
+        of_station[s] = index.get(name, of_station[s])
+    limit, base = (
+        np.vstack([sites.limit_kw, np.full(shape, np.inf)]),
+        np.vstack([sites.base_kw, np.zeros(shape)]),
+    )
+    return Sites([*sites.ids, *index], of_station, limit, base)
+
+
+def _from_table(sheet: Sheet, stations: Table, horizon: Horizon, is_billed: bool) -> Sites:
+    table = Table(sheet, stations.context, TABLES["sites"].split())
+    table.require("site_id", *([] if is_billed or "base_kw" in table else ["limit_kw"]))
     ids, site, of_station = _site_ids(table, stations)
-    limit = table.numbers("limit_kw", low=0)
-    doubt_size(table, "limit_kw", limit)
+    given = {"limit_kw": table.numbers("limit_kw", low=0, default=np.nan)}
+    given["base_kw"] = table.numbers("base_kw", default=np.nan)  # below 0 where panels feed in
     horizon, periods = _periods(table, horizon)
     edges = np.nan_to_num([periods.start, periods.end], nan=-1)
     key = np.unique(np.column_stack([site, *edges, periods.days]), axis=0, return_inverse=True)[1]
-    table.repeats(key.ravel(), limit, "limit_kw", "site and time")
-    context.stop_if_faulty()
+    for field, values in given.items():
+        doubt_size(table, field, values)
+        table.repeats(key.ravel(), np.nan_to_num(values, nan=-1e-9), field, "site and time")
+    table.context.stop_if_faulty()
 
-    limits = np.full((len(ids), horizon.slots), np.inf)
+    # A session takes whole slots, so a slot gets the lowest limit and the highest base in it.
+    limit = _lowest_by_slot(
+        table, horizon, site, periods, given["limit_kw"], np.inf, doubt_gaps=True
+    )
+    base = -_lowest_by_slot(table, horizon, site, periods, -given["base_kw"], 0.0, doubt_gaps=False)
+    return Sites(ids, of_station, limit, base + 0.0)
+
+
+def _lowest_by_slot(
+    table: Table,
+    horizon: Horizon,
+    site: Array,
+    periods: Periods,
+    values: Array,
+    blank: float,
+    doubt_gaps: bool,
+) -> Array:
+    """[site, slot]. A blank in a row with an end leaves things as they are."""
+    lowest, is_blank = np.full((site.max(initial=-1) + 1, horizon.slots), blank), np.isnan(values)
+    always = np.isnan(periods.start) & np.isnan(periods.end) & (periods.days == EVERY_DAY)
+    values, counts = (
+        np.append(np.where(is_blank, blank, values), blank),
+        ~is_blank | np.isnan(periods.end),
+    )
     for g, rows in groups(site).items():
-        own = take(periods, rows)
-        if np.isnan(own.start).all() and np.isnan(own.end).all() and (own.days == EVERY_DAY).all():
-            limits[g] = limit[rows[0]]
+        if always[rows].all() or is_blank[rows].all():
+            lowest[g] = values[rows[0]]
             continue
-        cuts, holds = _rows_in_force(table, own, horizon)
-        slot = np.searchsorted(horizon.edges, cuts[:-1], "right") - 1
-        np.minimum.at(limits[g], slot[holds[0]], limit[holds[1]])  # a session takes whole slots
-    return ids, of_station, limits
+        cuts, piece, row = _rows_in_force(
+            table, take(periods, rows[counts[rows]]), horizon, doubt_gaps
+        )
+        lowest[g] = np.inf
+        np.minimum.at(
+            lowest[g], np.searchsorted(horizon.edges, cuts[piece], "right") - 1, values[row]
+        )
+    return lowest
 
 
 def _site_ids(table: Table, stations: Table) -> tuple[list[str], Array, Array]:
@@ -92,11 +157,12 @@ def _periods(table: Table, horizon: Horizon) -> tuple[Horizon, Periods]:
 
 
 def _rows_in_force(
-    table: Table, own: Periods, horizon: Horizon
-) -> tuple[Array, tuple[Array, Array]]:
+    table: Table, own: Periods, horizon: Horizon, doubt_gaps: bool
+) -> tuple[Array, Array, Array]:
     """Cut the horizon into pieces, and return the pairs of a piece and a row that holds in it.
 
-    A row without an end holds until the next such row. A row with one interrupts them.
+    A row without an end holds until the next such row. A row with one interrupts them. Where none
+    holds, the row is -1.
     """
     edges = np.concatenate([own.start, own.end])
     is_daily, given = np.tile(own.daily, 2), ~np.isnan(edges)
@@ -115,10 +181,8 @@ def _rows_in_force(
             inside = ~(middle < start) & (middle < end)
         pieces.append(np.flatnonzero(inside & (weekday & days > 0)))
         rows.append(np.full(len(pieces[-1]), row))
-    rest = np.setdiff1d(
-        np.arange(len(middle)), np.concatenate([rows[0][:0], *pieces]) if rows else []
-    )
-    if len(open_ := rest[lasting[rest] < 0]):
+    rest = np.setdiff1d(np.arange(len(middle)), np.concatenate([np.empty(0, int), *pieces]))
+    if doubt_gaps and len(open_ := rest[lasting[rest] < 0]):
         at_fault, since = (
             np.arange(len(table)) == own.row[0],
             times.show(cuts[open_[0]], horizon.zone),
@@ -130,8 +194,7 @@ def _rows_in_force(
         else:
             why = f"no row holds at {since}, so there is no limit then; add a row with no time"
             table.warn(at_fault, "site_id", why)
-    rest = rest[lasting[rest] >= 0]
-    return cuts, (np.concatenate([rest, *pieces]), np.concatenate([lasting[rest], *rows]))
+    return cuts, np.concatenate([rest, *pieces]), np.concatenate([lasting[rest], *rows])
 
 
 def _lasting_rows(

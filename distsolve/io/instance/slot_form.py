@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.instance import ANY_CONNECTOR, Settings
+from distsolve.instance import Settings
 from distsolve.io.instance.slot_prices import read_slot_prices
 from distsolve.io.instance.travel import read_travel
 from distsolve.io.settings import Config
@@ -13,7 +13,7 @@ from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 
 CLOCK_SETTINGS = """timezone start end slot_minutes speed_kmh detour cost_per_km max_travel_minutes
-markup_per_kwh price_unit""".split()
+markup_per_kwh price_unit tariff efficiency reserve_soc shortfall_cost_per_kwh""".split()
 
 
 def read_slot_form(
@@ -34,28 +34,22 @@ def read_slot_form(
         )
     if "sites" in sheets:
         context.faults.append(f"{sheets['sites'].name}: site limits need the clock form; remove it")
+    if "demand_charges" in sheets:
+        context.warn(f"{sheets['demand_charges'].name} is ignored, as it needs the clock form")
     with context.gathering():
         prices = read_slot_prices(sheets["prices"], index, context)
     with context.gathering():
         roads = read_travel(sheets.get("travel"), index, "slots", context)
     context.stop_if_faulty()
 
-    def constant(table: Table, **values: float) -> dict[str, Any]:
-        everywhere = {"lat": np.nan, "lon": np.nan, "plugs": ANY_CONNECTOR}
-        return {name: np.full(len(table), value) for name, value in (everywhere | values).items()}
-
     if ignored := [key for key in CLOCK_SETTINGS if key in config.values]:
         context.unused_files.append(f"{config.name} ({', '.join(ignored)}), in the slot form")
     settings = Settings(
         prices.shape[1], currency=config.get("currency"), move_cost=config.get("move_cost", 0.0)
     )
-    fleet = constant(vehicles, max_power_kw=1.0, undated=0, ready=0.0, due=60.0 * settings.slots)
     return settings, {
-        "stations": constant(stations, power_kw=1.0, site=-1),
-        "vehicles": fleet | {"origin": origin, "energy_kwh": slots.astype(float)},
+        "stations": {"power_kw": np.ones(len(stations))},
+        "vehicles": {"origin": origin, "energy_kwh": slots.astype(float)},
         "prices": {"price": prices},
         "travel": roads._asdict(),
-        "sites": {"site_id": []},
-        "limits": {"limit_kw": np.empty(0)},
-        "connectors": {"name": []},
     }

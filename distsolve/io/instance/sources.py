@@ -51,10 +51,14 @@ def _ending(name: str) -> str:
     return name.rpartition(".")[2].lower()
 
 
+def _plain(name: str) -> str:
+    return re.sub(r"[ -]", "_", name.lower())
+
+
 def _in_folder(place: Place, context: Context) -> Sources:
     names = [name for name in place.names() if not name.startswith(("~$", "."))]
     tables = [name for name in names if _ending(name) in sheets.ENDINGS]
-    stems = {name: name.rpartition(".")[0].lower() for name in tables}
+    stems = {name: _plain(name.rpartition(".")[0]) for name in tables}
     books = [name for name in tables if _ending(name) in sheets.WORKBOOKS]
     if len(books) == 1 and not {"stations", "vehicles"} & set(stems.values()):
         sources, used = _in_workbook(place / books[0], context), books
@@ -78,7 +82,8 @@ def _in_folder(place: Place, context: Context) -> Sources:
 
 def _list_unused_files(names: list[str], sources: Sources, context: Context) -> None:
     named = {(sources.folder / each.file).name for each in sources.config.get("prices", ())}
-    named |= {*plans.FILES} if plans.SUMMARY in names else set()
+    named |= {(sources.folder / sources.config.get("tariff", "")).name}
+    named |= {*plans.FILES, plans.POWER} if plans.SUMMARY in names else set()
     for name in names:
         is_settings = name.lower() == sources.config.name == SETTINGS_FILE
         is_table = _ending(name) in (*sheets.ENDINGS, *OTHER_ENDINGS) and not PROSE.match(name)
@@ -123,7 +128,7 @@ def _given_in(folder: Place, context: Context) -> dict[str, Any]:
 
 def _in_workbook(place: Place, context: Context) -> Sources:
     book = {title.strip(): grid for title, grid in read_workbook(place.read(), place.name).items()}
-    titles = {title.lower(): title for title, grid in book.items() if grid.rows}
+    titles = {_plain(title): title for title, grid in book.items() if grid.rows}
     if "instance" in titles:
         given = settings.from_rows(book[titles["instance"]].rows)
         config = Config(given, f"{place.name}, sheet instance", context)

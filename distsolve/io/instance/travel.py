@@ -60,8 +60,7 @@ def _from_list(table: Table, index: Mapping[str, int], unit: str) -> Roads:
     origin, target = (table.lookup(f, index, "stations") for f in ("from_station", "to_station"))
     time = _times(table, unit, unit, None)
     table.blame(np.isnan(time), unit, "gives no time; give one, or a dash if there is no way")
-    measure = table.measure(unit)
-    table.record(unit, measure.symbol if measure else "", show_range(time, unit))
+    table.record_numbers(unit, time)
     km = table.numbers("km", default=np.nan, low=0) if unit == "minutes" else 0.0 * time
     key = np.where((origin < 0) | (target < 0), -1, origin * len(index) + target)
     table.repeats(key, np.minimum(time, limits.LARGEST_NUMBER), unit, "pair")

@@ -17,7 +17,12 @@ from distsolve.io.tables.units import MEASURES, Unit
 # In these a kWh costs well under 5, and seldom under a tenth of a cent.
 HARD_CURRENCIES = frozenset(["EUR", "GBP", "USD", "CHF", "AUD", "CAD", "NZD"])
 LIKELY_PRICES = (0.001, 5.0)
-OWN_AMOUNTS = ("cost_per_km", "markup_per_kwh", "move_cost")  # settings in the plan's currency
+OWN_AMOUNTS = (
+    "cost_per_km",
+    "markup_per_kwh",
+    "move_cost",
+    "shortfall_cost_per_kwh",
+)  # settings in the plan's currency
 
 
 class Purse:
@@ -68,6 +73,20 @@ class Purse:
             show_range(values, "per kWh"),
         )
         return np.asarray(values)
+
+    def per_kw(self, table: Table, field: str, optional: bool) -> Array:
+        """NaN for a blank, where that is allowed."""
+        unit = table.bound[field].unit if field in table else Unit()
+        where, per = f"{table.name}, column {table.header(field)}", unit.per or unit.measure
+        if unit.garbled or (per and per.kind != "power"):
+            raise InputError(f"{where}: unknown unit; give the price of one kW of peak")
+        self.saw(unit.money, where)
+        values = table.numbers(field, low=0, default=np.nan if optional else None)
+        return (
+            values
+            / (per.factor if per else 1)
+            / (100 if unit.money and unit.money.hundredths else 1)
+        )
 
     def currency(self) -> str | None:
         """The plan's. Raises if the amounts contradict each other, as none is ever converted."""

@@ -13,6 +13,7 @@ from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.layouts import lay_out, zone_name
 from distsolve.io.prices.series import PriceFile
 from distsolve.io.prices.slot_means import Series, slot_means
+from distsolve.io.prices.urdb import Tariff
 from distsolve.io.settings import Config
 from distsolve.io.tables.table import Table
 from distsolve.io.tables.times import show
@@ -24,7 +25,12 @@ class Tariffs:
     """A station pays the sum of its *layers*: the price files together, and each fee's file."""
 
     def __init__(
-        self, sources: Sequence[Source], stations: Table, config: Config, purse: Purse
+        self,
+        sources: Sequence[Source],
+        stations: Table,
+        config: Config,
+        purse: Purse,
+        tariff: Tariff | None,
     ) -> None:
         self._config, self._context = config, stations.context
         currency = config.get("currency")
@@ -33,14 +39,23 @@ class Tariffs:
         self._context.stop_if_faulty()
         fees = [[file] for file in files if file.layout.description.add]
         prices = [file for file in files if not file.layout.description.add]
-        if not prices:
+        self._tariff, self._stations = (
+            tariff if tariff and tariff.has_energy else None,
+            len(stations),
+        )
+        if self._tariff and prices:
+            raise InputError(
+                f"{config.name}: both tariff and prices give energy prices; keep one, or mark the "
+                "price files as fees with add = true"
+            )
+        if not prices and not self._tariff:
             raise InputError(f"{config.name}, prices: every file is a fee; add the prices too")
-        self._layers = [_Layer(each, stations) for each in (prices, *fees)]
+        self._layers = [_Layer(each, stations) for each in (prices, *fees) if each]
         self._context.stop_if_faulty()
 
     def horizon(self) -> Horizon:
         config, step = self._config, 60 * self._config.get("slot_minutes", 15.0)
-        dated = self._layers[0].dated or [each for fee in self._layers[1:] for each in fee.dated]
+        dated = next((layer.dated for layer in self._layers if layer.dated), [])
         priced = [take(each.intervals, np.isfinite(each.intervals.price)) for each in dated]
         start = config.get("start", min((p.start[0] for p in priced if len(p.row)), default=None))
         end = config.get("end", max((p.end.max() for p in priced if len(p.row)), default=None))
@@ -50,9 +65,7 @@ class Tariffs:
             raise InputError(f"{config.name}: a daily tariff has no span; set start and end")
         zone, slots = config.get("timezone"), (end - start) / step
         span = f"{config.name}: the horizon from {show(start, zone)} to {show(end, zone)}"
-        limits.require_horizon(
-            span, slots, len(self._layers[0].used), "correct start, end or slot_minutes"
-        )
+        limits.require_horizon(span, slots, self._stations, "correct start, end or slot_minutes")
         if slots < 1 - 1e-9:
             hint = "correct start or end" if "end" in config.values else "the prices end there"
             raise InputError(f"{span} holds no slot; {hint}")
@@ -68,8 +81,10 @@ class Tariffs:
                 with self._context.gathering():
                     of_layer[key] = slot_means(series, horizon)
         self._context.stop_if_faulty()
-        each = zip(self._layers, means, strict=True)
-        return np.asarray(sum(np.array([mean[key] for key in layer.used]) for layer, mean in each))
+        total = np.zeros((self._stations, horizon.slots))
+        for layer, mean in zip(self._layers, means, strict=True):
+            total += np.array([mean[key] for key in layer.used])
+        return total + (self._tariff.prices(horizon) if self._tariff else 0.0)
 
 
 class _Layer:

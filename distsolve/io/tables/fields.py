@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 from distsolve.io.tables import units
-from distsolve.io.tables.units import BRACKET, Unit
+from distsolve.io.tables.units import BRACKET, MEASURES, Unit
 
 
 class Field(NamedTuple):
@@ -29,6 +29,25 @@ FIELDS = {
     "max_power_kw": Field("power", "maxpower maximumpower"),
     "limit_kw": Field("power", "limit powerlimit"),
     "energy_kwh": Field("energy", "energy energyneeded"),
+    "min_power_kw": Field("power", "minpower minimumpower"),
+    "max_ac_kw": Field("power", "maxac maxacpower"),
+    "base_kw": Field("power", "base baseload"),
+    "peak_so_far_kw": Field("power", "peaksofar"),
+    "min_energy_kwh": Field("energy", "minenergy minimumenergy"),
+    "battery_kwh": Field("energy", "battery batterycapacity batterysize"),
+    "soc": Field("percentage", "stateofcharge currentsoc initialsoc arrivalsoc"),
+    "target_soc": Field("percentage", "soctarget targetstateofcharge"),
+    "min_soc": Field("percentage", "socmin minimumsoc"),
+    "kwh_per_km": Field("consumption", "consumption"),
+    "model": Field("", "vehiclemodel"),
+    "charging": Field(),
+    "current": Field("", "currenttype"),
+    "voltage": Field(),
+    "phases": Field(),
+    "price_per_kw": Field("demand price", "price rate demandcharge"),
+    "period": Field(),
+    "from": Field("time", "start starttime"),
+    "to": Field("time", "end endtime until"),
     "markup_per_kwh": Field("money", "markup"),
     "zone": Field("", "pricezone biddingzone"),
     "lat": Field("", "latitude"),
@@ -76,11 +95,15 @@ FIELDS = {
 }
 # The fields of each table, in either form.
 TABLES = {
-    "stations": "station_id chargers power_kw zone lat lon connector site_id markup_per_kwh",
-    "vehicles": "vehicle_id station_id energy_kwh lat lon max_power_kw ready due connectors slots",
+    "stations": "station_id chargers power_kw zone lat lon connector site_id markup_per_kwh "
+    "charging min_power_kw current voltage phases",
+    "vehicles": "vehicle_id station_id energy_kwh lat lon max_power_kw ready due connectors slots "
+    "min_energy_kwh battery_kwh soc target_soc min_soc kwh_per_km model max_ac_kw",
     "prices": "time end days zone station_id price markup_per_kwh currency slot",
     "travel": "from_station to_station minutes km slots",
-    "sites": "site_id limit_kw time end days",
+    "sites": "site_id limit_kw base_kw time end days",
+    "demand_charges": "site_id price_per_kw from to days peak_so_far_kw period",
+    "curves": "model soc max_power_kw power_kw",
 }
 SLOT_TABLES = {"stations": "station_id chargers", "vehicles": "vehicle_id station_id slots"}
 OWN, ALIAS, EVERYDAY = range(3)
@@ -155,6 +178,8 @@ def _is_unit(tail: str, kind: str) -> bool:
     unit = units.parse(re.sub(r"^in(?=[a-z])", "", tail, flags=re.I), kind)
     if kind == "time":
         return not unit.unknown and bool(unit.zone or unit.ending or squash(tail) == "local")
+    if kind == "demand price":
+        return unit.per is MEASURES["kw"] and not unit.unknown
     is_right = unit.measure is not None and unit.measure.kind in (kind, "percentage")
     return bool(kind) and is_right and not unit.unknown and not unit.per
 

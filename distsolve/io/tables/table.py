@@ -19,13 +19,15 @@ from distsolve.io.tables import numbers, times, weekdays
 from distsolve.io.tables.binding import Binding, bind, how_to_describe, no_column
 from distsolve.io.tables.fields import FIELDS, Field
 from distsolve.io.tables.sheets import Cells, Sheet, as_text
-from distsolve.io.tables.units import BRACKET, MEASURES, Measure, Unit
+from distsolve.io.tables.units import BRACKET, CONSUMPTIONS, MEASURES, Measure, Unit, symbols
 from distsolve.io.tables.workbooks import why_unusable
 
 FAULTS_OF_A_KIND = 4
 SHOWN_TEXTS = 3
 # The unit in which each kind of field is held.
-OWN_UNITS = {each.kind: each for each in MEASURES.values() if each.factor == 1}
+OWN_UNITS = {
+    each.kind: each for each in (*MEASURES.values(), *CONSUMPTIONS.values()) if each.factor == 1
+}
 
 
 def _within_limits(values: Array) -> Array:
@@ -84,6 +86,11 @@ class Table:
         self.context.used.update((self.name, header) for header in headers)
         if isinstance(field, str):
             self.record_as(field, " + ".join(headers), unit, values)
+
+    def record_numbers(self, field: str | int, values: Array) -> None:
+        measure = self.measure(field)
+        own = OWN_UNITS[measure.kind].symbol if measure else ""
+        self.record(field, measure.symbol if measure else "", show_range(values, own))
 
     def record_as(self, label: str, column: str, unit: str, values: str) -> None:
         key = f"price in {column}" if label == "price" else label  # a file may have several
@@ -212,7 +219,7 @@ class Table:
             wanted = f"in {own.symbol}" if own else "itself"
             raise InputError(f"{where}: a percentage (%) is no amount; give the amount {wanted}")
         if own and (unit.unknown or unit.per or (unit.measure or own).kind != kind):
-            known = dict.fromkeys(each.symbol for each in MEASURES.values() if each.kind == kind)
+            known = symbols(kind)
             remedy = how_to_describe(self.sheet, field, self.header(field), unit=own.symbol)
             raise InputError(
                 f"{where}: unknown unit; known are {', '.join(known)}. "
@@ -274,8 +281,12 @@ class Table:
         high: float = np.inf,
         positive: bool = False,
         whole: bool = False,
+        rows: Array | None = None,
     ) -> Array:
-        """Without a `default`, a blank is a fault. A faulty cell comes back as a harmless value."""
+        """Without a `default`, a blank is a fault. A faulty cell comes back as a harmless value.
+
+        With `rows`, a mask, the other rows may hold anything.
+        """
         values = self.loose_numbers(field)
         blank, finite = np.isnan(values), np.isfinite(values)
         wanted = "a whole number" if whole else "a number"
@@ -286,11 +297,9 @@ class Table:
         fine = finite & (values >= low) & (values <= high) & ((values > 0) | (not positive))
         fine &= (values == np.round(values)) | (not whole)
         broken = ~fine & ~(blank & (default is not None))
-        if broken.any():
+        if (broken := broken if rows is None else broken & rows).any():
             self.blame(broken & ~self.blame_unusable(field), field, f"is not {wanted}; give one")
-        measure = self.measure(field)
-        own = OWN_UNITS[measure.kind].symbol if measure else ""
-        self.record(field, measure.symbol if measure else "", show_range(values, own))
+        self.record_numbers(field, values)
         values = np.where(fine, values, max(low, 1.0) if default is None else default)
         return values.astype(np.int64) if whole else values
 

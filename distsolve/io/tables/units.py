@@ -36,10 +36,20 @@ _MEASURES = {
     "km kilometer kilometers kilometre kilometres": Measure("km", "distance", 1.0),
     "m meter meters metre metres": Measure("m", "distance", 0.001),
     "mi mile miles": Measure("mi", "distance", 1.609344),
-    "v volt volts": Measure("V", "voltage", 1.0),
+    "fraction": Measure("fraction", "percentage", 100.0),
     "% pct percent percentage prozent": Measure("%", "percentage", 1.0),
 }
 MEASURES = {name: measure for names, measure in _MEASURES.items() for name in names.split()}
+CONSUMPTIONS = {
+    each.symbol.casefold(): each
+    for each in (
+        Measure("kWh/km", "consumption", 1.0),
+        Measure("kWh/100km", "consumption", 0.01),
+        Measure("Wh/km", "consumption", 0.001),
+        Measure("kWh/mi", "consumption", 1 / MEASURES["mi"].factor),
+        Measure("Wh/mi", "consumption", 0.001 / MEASURES["mi"].factor),
+    )
+}
 PER = ("/", "per", "pro", "par", "je")
 ENDING = ("ending", "ended", "end", "he")
 FILLERS = frozenset(
@@ -90,6 +100,8 @@ def words(text: str) -> list[str]:
 @cache
 def parse(text: str, kind: str = "") -> Unit:
     """The column's `kind` settles the words that have two meanings, such as CT and SEK."""
+    if kind == "consumption" and (measure := CONSUMPTIONS.get(_as_rate(text))):
+        return Unit(measure)
     unit, said = Unit(), words(text)
     for i, word in enumerate(said):
         lower, before = word.casefold(), said[i - 1].casefold() if i else ""
@@ -97,7 +109,7 @@ def parse(text: str, kind: str = "") -> Unit:
             unit = _with_time_word(unit, word)
         elif before in PER and lower in MEASURES:
             unit = replace(unit, per=MEASURES[lower])
-        elif kind == "money" and before not in PER and (found := money(word)):
+        elif kind in ("money", "demand price") and before not in PER and (found := money(word)):
             if not (unit.money and unit.per):  # in "$/MWh, CT" the last word is a place
                 unit = replace(unit, money=_joined(unit.money, found))
         elif lower in MEASURES:
@@ -108,6 +120,16 @@ def parse(text: str, kind: str = "") -> Unit:
             garbled = (before in PER and not unit.per) or is_numerator
             unit = replace(unit, unknown=(*unit.unknown, word), garbled=unit.garbled or garbled)
     return unit
+
+
+def _as_rate(text: str) -> str:
+    return re.sub(r"[\s_]", "", text.casefold()).replace("per", "/").replace("mile", "mi")
+
+
+def symbols(kind: str) -> list[str]:
+    """The units of one kind, its own first."""
+    known = (each for each in (*MEASURES.values(), *CONSUMPTIONS.values()) if each.kind == kind)
+    return list(dict.fromkeys(each.symbol for each in known))
 
 
 def _with_time_word(unit: Unit, word: str) -> Unit:

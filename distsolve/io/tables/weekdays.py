@@ -42,3 +42,9 @@ def parse(text: str) -> int:
     if not days:
         raise ValueError(text)
     return days
+
+
+def show(days: int) -> str:
+    """No text for every day."""
+    names = (name for day, name in enumerate(NAMES) if days >> day & 1)
+    return "" if days == EVERY_DAY else "|".join(names)

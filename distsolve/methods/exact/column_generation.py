@@ -4,11 +4,13 @@ import numpy as np
 
 from distsolve.arrays import Array, stack, take
 from distsolve.methods.exact.parameters import PARAMETERS
-from distsolve.methods.models.counted_starts import CountedStarts, Leaving, decisive_cost
+from distsolve.methods.models.counted_starts import Leaving, decisive_cost
+from distsolve.methods.models.schedule_model import ScheduleModel
 from distsolve.methods.run.bounds import Certificate
 from distsolve.methods.run.run import Run
-from distsolve.problem.capacity import options_of, priced_costs
-from distsolve.problem.sessions import Sessions, all_pairs, discounts, least_by_vehicle, lowest_few
+from distsolve.problem.capacity import at_their_cheapest, options_of, priced_costs
+from distsolve.problem.sessions import Sessions, discounts, least_by_vehicle, lowest_few
+from distsolve.problem.terms import servable_pairs
 
 # As shares of the unserved cost, which is the largest number in the model.
 CONVERGED, TIE_BREAK = 1e-10, 1e-9
@@ -20,13 +22,14 @@ def generate_columns(run: Run) -> None:
     The master's last solution is rounded, which mostly gives the optimum already.
     """
     problem, known = run.problem, run.incumbent.best
-    options = options_of(problem, all_pairs(problem, problem.to_plan))
-    vehicles, unserved_cost = np.unique(options.vehicle), decisive_cost(options)
+    options = options_of(problem, servable_pairs(problem, problem.to_plan))
+    vehicles, unserved_cost = np.unique(options.vehicle), decisive_cost(problem, options)
     # The slot form's queues make even the whole model small.
     in_master = np.full(len(options.cost), not problem.has_clock)
     noise = np.random.default_rng(run.options.seed).random(len(in_master))
     duals, optimum, values = np.zeros(problem.capacity.shape), np.inf, None
     while True:
+        options = at_their_cheapest(problem, duals, options)
         priced = priced_costs(problem, duals, options)
         certificate = _certify(run, duals, options, priced)
         bound = (
@@ -41,7 +44,7 @@ def generate_columns(run: Run) -> None:
             True
         )
         columns = stack([take(options, in_master), known])
-        master = CountedStarts(problem, vehicles, columns, Leaving(len(vehicles), unserved_cost))
+        master = ScheduleModel(problem, vehicles, columns, Leaving(len(vehicles), unserved_cost))
         result, duals = master.relax(run.limits())
         run.tasks.budget.check()
         optimum, values = result.bound, result.values

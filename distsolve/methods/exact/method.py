@@ -12,15 +12,17 @@ import numpy as np
 from distsolve.arrays import Array, stack, take
 from distsolve.methods.exact.column_generation import generate_columns
 from distsolve.methods.exact.parameters import PARAMETERS
-from distsolve.methods.models.counted_starts import CountedStarts, Leaving
+from distsolve.methods.models.counted_starts import Leaving
 from distsolve.methods.models.most_served import Served, serve_most
+from distsolve.methods.models.schedule_model import ScheduleModel
 from distsolve.methods.run.bounds import Certificate
 from distsolve.methods.run.run import Run
-from distsolve.problem.capacity import options_of, priced_costs
+from distsolve.problem.capacity import at_their_cheapest, options_of, priced_costs
 from distsolve.problem.problem import EPS
-from distsolve.problem.ranking import Service, objective, service
+from distsolve.problem.ranking import Service, objective, service, service_of
 from distsolve.problem.sample import cost_step
-from distsolve.problem.sessions import Sessions, all_pairs, in_batches
+from distsolve.problem.sessions import Sessions
+from distsolve.problem.terms import all_pairs, in_batches
 
 
 class TooLarge(Exception):
@@ -44,6 +46,8 @@ def prove(run: Run, gap: float) -> None:
             if run.bounds.most_served < len(vehicles):
                 options = _options_within(run, vehicles, certificate, np.inf)
                 _prove_for_most(run, vehicles, options, gap)
+            if not run.reached(gap):
+                raise TooLarge  # for the strict model
         except TooLarge:
             run.log.stop_reason = "too_large"
 
@@ -51,7 +55,7 @@ def prove(run: Run, gap: float) -> None:
 def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: float) -> None:
     """Widen the model until it holds the optimum, or until it shows that not all can be served."""
     problem, step = run.problem, cost_step(run.problem)
-    everyone = len(vehicles), int(problem.planned[vehicles].sum())
+    everyone = service_of(problem, vehicles)
     lagrangian = certificate.bound(vehicles)
     scale = float(np.abs(certificate.least[vehicles]).mean()) if len(vehicles) else 0.0
     width, slack = PARAMETERS.first_width * scale, EPS * (scale or 1.0) * len(vehicles)
@@ -65,7 +69,7 @@ def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: flo
             needed, width * PARAMETERS.widening if attempt < PARAMETERS.narrow_models else np.inf
         )
         options = _options_within(run, vehicles, certificate, width + slack)
-        model = CountedStarts(problem, vehicles, stack([options, best or Sessions.none()]))
+        model = ScheduleModel(problem, vehicles, stack([options, best or Sessions.none()]))
         result, found = model.solve(run.limits(gap), best)
         if result.status == "infeasible" and width == np.inf:
             run.bounds.limit_served(len(vehicles) - 1)
@@ -82,15 +86,18 @@ def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: flo
 
 def _prove_for_most(run: Run, vehicles: Array, options: Sessions, gap: float) -> None:
     """One model finds how many vehicles fit, and a second the cheapest plan for that many."""
-    problem, done = run.problem, (-1, 0)
+    problem, done = run.problem, Service(-1, 0, 0)
     for nodes in (PARAMETERS.first_nodes, None):
         known = Served(run.incumbent.best, run.bounds.most_served)
         plan, most = serve_most(problem, options, known, run.limits(nodes=nodes))
         run.incumbent.offer(plan)
         run.bounds.limit_served(most)
         while (served := service(problem, run.incumbent.best)) > done:
-            done, leaving = served, Leaving(len(vehicles) - served[0], planned_served=served[1])
-            model = CountedStarts(problem, vehicles, options, leaving)
+            done, leaving = (
+                served,
+                Leaving(len(vehicles) - served.served, planned_served=served.planned),
+            )
+            model = ScheduleModel(problem, vehicles, options, leaving)
             result, found = model.solve(run.limits(gap), run.incumbent.best)
             _record(run, served, found, result.bound, result.status == "solved" and not gap)
         run.tasks.budget.check()
@@ -108,9 +115,11 @@ def _options_within(run: Run, vehicles: Array, certificate: Certificate, width: 
     problem, parts = run.problem, [Sessions.none()]
     for batch in in_batches(problem, vehicles):
         run.tasks.budget.check()
-        options = options_of(problem, all_pairs(problem, batch))
+        options = at_their_cheapest(
+            problem, certificate.duals, options_of(problem, all_pairs(problem, batch))
+        )
         priced = priced_costs(problem, certificate.duals, options)
         parts.append(take(options, priced - certificate.least[options.vehicle] <= width))
-        if sum(len(part.cost) for part in parts) > PARAMETERS.most_options:
+        if sum(part.cost.size + part.draw.size // 8 for part in parts) > PARAMETERS.most_options:
             raise TooLarge
     return stack(parts)

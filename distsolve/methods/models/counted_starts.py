@@ -5,10 +5,11 @@ arrive, and wait along it until a start takes them:
 
     Σ flow[v, queue] + Σ direct[v, option] + left_out[v] = 1       for each vehicle
     entering[queue, t] + waiting[queue, t-1] = n[queue, t] + waiting[queue, t]
-    Σ starts that cover a cell ≤ its capacity
+    Σ starts that cover a cell ≤ its capacity, plus the peak in a demand charge's row
 
 Only the counts n are integers, so the solver never branches on which of two like vehicles goes
-first. A vehicle that is like no other gets a binary for each of its options instead.
+first. A vehicle that is like no other gets a binary for each of its options instead. Smart
+options have columns of their own: see `smart_columns`.
 """
 
 from dataclasses import replace
@@ -16,17 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, stack, take
-from distsolve.budget import Budget
+from distsolve.arrays import Array, spans, stack, take
 from distsolve.engines import optimise
 from distsolve.engines.model import Builder, Limits, Result
-from distsolve.problem.capacity import uses
+from distsolve.problem.capacity import feasible, load, peaks, uses
 from distsolve.problem.problem import Problem
-from distsolve.problem.sessions import Sessions, discounts, pairs, starting
+from distsolve.problem.sessions import Sessions, discounts, starting
+from distsolve.problem.terms import pairs
 
 SMALLEST_QUEUE = 3  # of like vehicles; for fewer, binaries make the smaller model
 WHOLE = 1e-6  # by which an engine's integers may miss
-ROUNDING_SECONDS = 1.0  # past the deadline, to turn a solution that has been found into a plan
 DECISIVE = 1.5  # times all that can be saved, which leaves room for the engine's tolerances
 
 
@@ -48,14 +48,20 @@ class CountedStarts:
         options: Sessions,
         leaving: Leaving = Leaving(),  # noqa: B008
         priced: bool = True,
+        strict: bool = False,
     ) -> None:
         self._problem, self._vehicles = problem, np.sort(vehicles)
         self._builder = builder = Builder()
         self._serve = builder.rows(len(vehicles), 1, 1)
-        cost = np.broadcast_to(leaving.cost, len(vehicles))[np.argsort(vehicles)]
+        self._leaving_costs = cost = np.broadcast_to(leaving.cost, len(vehicles))[
+            np.argsort(vehicles)
+        ]
         # Where only they cost anything, marking them whole lets the engine round its bound up.
         self._left_out = builder.columns(
-            len(vehicles), cost, min(leaving.most, 1), integer=not priced
+            len(vehicles),
+            cost,
+            min(leaving.most, 1) * (1 - problem.pinned[self._vehicles]),
+            integer=not priced,
         )
         builder.add(self._serve, self._left_out)
         if 0 < leaving.most < len(vehicles):
@@ -65,17 +71,59 @@ class CountedStarts:
             builder.add(builder.rows(1, high=len(planned) - leaving.planned_served), planned)
 
         options = take(options, np.unique(self._key(options), return_index=True)[1])
-        queued = discounts(problem, options) == 0  # a discount is one vehicle's alone
-        queued[queued] = self._add_queues(take(options, queued), float(priced))
-        self._direct = direct = take(options, ~queued)
-        self._picks = builder.columns(len(direct.cost), direct.cost * priced, 1, integer=True)
-        builder.add(self._row_of(direct.vehicle), self._picks)
+        is_smart = problem.smart[options.station] > 0
+        used = [self._add_fixed(take(options, ~is_smart), float(priced))]
+        self._smart = None
+        if is_smart.any():
+            from distsolve.methods.models.smart_columns import SmartColumns
 
-        start, cell, amount = uses(problem, stack([direct, self._nodes]))
-        self._cells, row = np.unique(cell, return_inverse=True)
-        self._limits = builder.rows(len(self._cells), high=problem.capacity.ravel()[self._cells])
-        builder.add(self._limits[row], np.concatenate([self._picks, self._counts])[start], amount)
+            self._smart = SmartColumns(
+                builder, problem, take(options, is_smart), float(priced), strict
+            )
+            builder.add(self._row_of(options.vehicle[is_smart]), self._smart.taken)
+            used.append(self._smart.uses())
+        column, cell, amount = map(np.concatenate, zip(*used, strict=True))
+        self._add_capacity(column, cell, amount, float(priced))
         self.model = builder.build()
+
+    def _add_fixed(self, options: Sessions, weight: float) -> tuple[Array, Array, Array]:
+        """Returns the column, the cell and the amount of all that these options use."""
+        problem, builder = self._problem, self._builder
+        queued = discounts(problem, options) == 0  # a discount is one vehicle's alone
+        queued[queued] = self._add_queues(take(options, queued), weight)
+        self._direct = direct = take(options, ~queued)
+        self._picks = builder.columns(len(direct.cost), weight * direct.cost, 1, integer=True)
+        builder.add(self._row_of(direct.vehicle), self._picks)
+        start, cell, amount = uses(problem, stack([direct, self._nodes]))
+        return np.concatenate([self._picks, self._counts])[start], cell, amount
+
+    def _add_capacity(self, column: Array, cell: Array, amount: Array, weight: float) -> None:
+        """A row for each cell that is used, also of the demand charges that it may raise."""
+        problem, builder = self._problem, self._builder
+        row, slot = np.divmod(cell, problem.horizon)
+        first, stop = (
+            np.searchsorted(problem.charge_site, row, side) for side in ("left", "right")
+        )
+        use, charge = spans(first, stop - first)
+        soft = (problem.hard_rows + charge) * problem.horizon + slot[use]
+        may_bind = problem.capacity.ravel()[soft] < problem.capacity.ravel()[cell[use]]
+        use = np.concatenate([np.arange(len(cell)), use[may_bind]])
+        self._cells, at = np.unique(np.concatenate([cell, soft[may_bind]]), return_inverse=True)
+        self._limits = builder.rows(len(self._cells), high=problem.capacity.ravel()[self._cells])
+        builder.add(self._limits[at], column[use], amount[use])
+
+        is_soft = self._cells >= problem.hard_rows * problem.horizon
+        self._charges, charge = np.unique(
+            self._cells[is_soft] // problem.horizon - problem.hard_rows, return_inverse=True
+        )
+        highest = problem.capacity[problem.charge_site[self._charges]].max(axis=1, initial=0)
+        self._peaks = builder.columns(
+            len(highest), weight * problem.charge_price[self._charges], highest + 1, integer=False
+        )
+        builder.add(self._limits[is_soft], self._peaks[charge], -1)
+
+    def leaving_cost(self, plan: Sessions) -> float:
+        return float(self._leaving_costs[~np.isin(self._vehicles, plan.vehicle)].sum())
 
     def _key(self, sessions: Sessions) -> Array:
         return np.asarray(self._pair_key(sessions) * self._problem.horizon + sessions.start)
@@ -92,7 +140,8 @@ class CountedStarts:
         problem, builder, horizon = self._problem, self._builder, self._problem.horizon
         keys, first, pair = np.unique(self._pair_key(options), True, True)
         terms = pairs(problem, options.vehicle[first], options.station[first])
-        likeness = terms.station, terms.power, problem.energy[terms.vehicle], terms.latest
+        likeness = terms.station, terms.power, terms.need, terms.latest
+        likeness += (np.where(terms.tapers, terms.vehicle, -1),)  # type: ignore[assignment]
         _, queue, size = np.unique(np.column_stack(likeness), False, True, True, axis=0)
         linked = size[queue] >= SMALLEST_QUEUE
         queued: Array = linked[pair]
@@ -122,6 +171,8 @@ class CountedStarts:
     def _encode(self, plan: Sessions) -> Array:
         values, horizon = np.zeros(len(self.model.cost)), self._problem.horizon
         values[self._left_out] = ~np.isin(self._vehicles, plan.vehicle)
+        if len(self._charges):
+            values[self._peaks] = peaks(self._problem, load(self._problem, plan))[self._charges]
         values[self._picks] = np.isin(self._key(self._direct), self._key(plan))
         plan = take(plan, ~np.isin(self._key(plan), self._key(self._direct)))
         pair = np.searchsorted(self._pair_keys, self._pair_key(plan))
@@ -138,21 +189,20 @@ class CountedStarts:
         flowing = flowing[np.argsort(self._entry[flowing], kind="stable")]
         start = np.repeat(self._nodes.start, np.round(values[self._counts]).astype(int))
         queued = starting(self._problem, take(self._terms, flowing), start)
-        return stack([take(self._direct, values[self._picks] > 0.5), queued])
+        smart = [self._smart.decode(values)] if self._smart else []
+        return stack([take(self._direct, values[self._picks] > 0.5), queued, *smart])
 
     def solve(
         self, limits: Limits, start: Sessions | None = None
     ) -> tuple[Result, Sessions | None]:
-        """`start` must be a feasible plan made of the model's options."""
+        """`start` must be a feasible plan made of the model's options, none of them smart."""
         begin = None if start is None else self._encode(start)
         result = optimise(self.model, limits, begin)
         if result.values is None:
             return result, None
         # Whole counts admit whole flows at the same cost, but the engine may have split some.
         plan = self.round(
-            replace(
-                limits, budget=Budget(limits.budget.left() + ROUNDING_SECONDS), gap=0.0, nodes=None
-            ),
+            replace(limits, budget=limits.budget.with_grace(), gap=0.0, nodes=None),
             result.values,
         )
         return (result if plan else Result("stopped", bound=result.bound)), plan
@@ -166,26 +216,43 @@ class CountedStarts:
         duals = np.zeros(self._problem.capacity.size)
         if result.duals is not None:
             duals[self._cells] = np.maximum(0, -result.duals[self._limits])
-        return result, duals.reshape(self._problem.capacity.shape)
+        return result, feasible(self._problem, duals.reshape(self._problem.capacity.shape))
 
     def round(self, limits: Limits, values: Array) -> Sessions | None:
         """The best plan among the starts that a solution uses, in whole or in part."""
-        if is_whole(values):
+        if self.is_whole(values):
             return self._decode(values)
         upper = np.where(self.model.integer, np.ceil(values - WHOLE), self.model.upper)
-        narrow = replace(self.model, upper=upper, integer=np.ones(len(upper), bool))
+        narrow = replace(self.model, upper=upper, integer=self._whole_columns())
         whole = optimise(narrow, limits).values
         return None if whole is None else self._decode(whole)
 
+    def is_whole(self, values: Array) -> bool:
+        values = values[self._whole_columns()]
+        return bool(np.abs(values - np.round(values)).max(initial=0) <= WHOLE)
 
-def is_whole(values: Array) -> bool:
-    return bool(np.abs(values - np.round(values)).max(initial=0) <= WHOLE)
+    def _whole_columns(self) -> Array:
+        """The integers, and the columns that are whole in a plan although they need not be
+        marked."""
+        whole = self.model.integer.copy()
+        whole[np.concatenate([self._left_out, self._flows, self._waits])] = True
+        return whole
 
 
-def decisive_cost(options: Sessions) -> float:
+def decisive_cost(problem: Problem, options: Sessions) -> float:
     """An unserved cost so high that no saving makes up for serving one vehicle fewer."""
     _, vehicle = np.unique(options.vehicle, return_inverse=True)
     high, low = np.zeros((2, vehicle.max(initial=-1) + 1))
-    np.maximum.at(high, vehicle, options.cost)
+    swing: Array | float = 0.0
+    if problem.shaped:  # a smart session may have to take any of its slots, or be short
+        need = (
+            pairs(problem, options.vehicle, options.station).need * problem.smart[options.station]
+        )
+        swing = need * (2 * np.abs(problem.price).max() + problem.shortfall_cost)
+    np.maximum.at(high, vehicle, options.cost + swing)
     np.minimum.at(low, vehicle, options.cost)
-    return float(DECISIVE * (high - low).sum()) or 1.0
+    billed = np.isin(problem.charge_site, problem.site_row[options.station])
+    highest = np.minimum(
+        problem.capacity[problem.charge_site[billed]].max(axis=1, initial=0), len(high)
+    )
+    return float(DECISIVE * ((high - low).sum() + problem.charge_price[billed] @ highest)) or 1.0

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.engines.model import Limits
-from distsolve.methods.models.counted_starts import CountedStarts, Leaving
+from distsolve.methods.models.counted_starts import Leaving
+from distsolve.methods.models.schedule_model import ScheduleModel
 from distsolve.problem.problem import Problem
 from distsolve.problem.ranking import favours_newcomers, service
 from distsolve.problem.sessions import Sessions
@@ -23,7 +24,7 @@ def serve_most(problem: Problem, options: Sessions, known: Served, limits: Limit
     (plan, most), vehicles = known, np.unique(options.vehicle)
 
     def solve(leaving: Leaving) -> tuple[Sessions, float]:
-        model = CountedStarts(problem, vehicles, options, leaving, priced=False)
+        model = ScheduleModel(problem, vehicles, options, leaving, priced=False)
         result, found = model.solve(limits, plan)
         is_better = found is not None and service(problem, found) > service(problem, plan)
         return found if found and is_better else plan, result.bound

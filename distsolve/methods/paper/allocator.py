@@ -8,15 +8,18 @@ from distsolve.arrays import Array, stack, take
 from distsolve.budget import Budget
 from distsolve.engines.model import Limits
 from distsolve.methods.loop import Allocation, Feedback
-from distsolve.methods.models.station import Request
+from distsolve.methods.models.station import request_for
 from distsolve.methods.paper import submodel_one
 from distsolve.methods.paper.parameters import Parameters
 from distsolve.methods.run.log import Log
 from distsolve.problem.problem import Problem
-from distsolve.problem.sessions import Pairs, Sessions, all_pairs, in_batches, lowest_few
+from distsolve.problem.sessions import Sessions, lowest_few
+from distsolve.problem.terms import Pairs, all_pairs, in_batches
 
 
 class PaperAllocator:
+    gap = 0.0
+
     def __init__(self, problem: Problem, limits: Limits, log: Log, parameters: Parameters) -> None:
         self._problem, self._log, self._parameters = problem, log, parameters
         self._limits = replace(limits, gap=parameters.gap, nodes=parameters.nodes)
@@ -78,7 +81,7 @@ class PaperAllocator:
 def _allocation(chosen: Pairs, staying: Sessions) -> Allocation:
     vehicle = np.concatenate([staying.vehicle, chosen.vehicle])
     station = np.concatenate([staying.station, chosen.station])
-    return Allocation(Request(vehicle, station, np.zeros(len(vehicle))), Sessions.none())
+    return Allocation(request_for(vehicle, station), Sessions.none())
 
 
 def _nearest(terms: Pairs, count: int) -> Pairs:

@@ -5,6 +5,7 @@ from distsolve.methods.paper.allocator import PaperAllocator
 from distsolve.methods.paper.parameters import PARAMETERS
 from distsolve.methods.priced.method import make_room
 from distsolve.methods.run.run import Run
+from distsolve.problem.ranking import merit
 
 
 def solve_paper(run: Run) -> None:
@@ -18,8 +19,9 @@ def solve_paper(run: Run) -> None:
             "aside to make room."
         )
         make_room(run, plan)
-    if run.incumbent.plan is run.incumbent.baseline:
+    baseline, best = run.incumbent.baseline, run.incumbent.best
+    if best is baseline and merit(run.problem, plan) < merit(run.problem, best):
         run.log.notes.append(
-            "The loop did no better than the nearest free station: this is that plan."
+            "The loop did worse than the nearest free station, so this is that plan."
         )
     run.log.stop_reason = "finished"

@@ -17,7 +17,8 @@ from distsolve.engines import optimise
 from distsolve.engines.model import Builder, Limits
 from distsolve.methods.paper.parameters import Parameters
 from distsolve.problem.problem import Problem
-from distsolve.problem.sessions import Pairs, Sessions
+from distsolve.problem.sessions import Sessions
+from distsolve.problem.terms import Pairs
 
 
 def allocate(

@@ -133,7 +133,11 @@ class Ascent:
         least = np.minimum(priced.least[master.servable() & master.demand], master.unserved_cost)
         dual = least.sum() - capacity_value(master.problem, master.duals)
         is_charged = priced.unserved > SERVED and master.unserved_cost < np.inf
-        primal = priced.cost + (master.unserved_cost * priced.unserved if is_charged else 0.0)
+        primal = (
+            priced.cost
+            + master.demand_cost
+            + (master.unserved_cost * priced.unserved if is_charged else 0.0)
+        )
         distance = max(priced.regret, rule.infeasibility_weight * abs(primal - dual))
         self.duality_gap = distance / max(abs(priced.cost), rule.least_cost * scale * count)
 

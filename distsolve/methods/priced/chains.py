@@ -6,10 +6,10 @@ from distsolve.arrays import Array
 from distsolve.methods.priced import pools
 from distsolve.methods.priced.kernels.chains import Annealing, run_chains
 from distsolve.methods.priced.kernels.occupancy import Occupancy
-from distsolve.methods.priced.kernels.pricing import Pool
+from distsolve.methods.priced.kernels.pool import Pool
 from distsolve.methods.priced.regional import Prices
-from distsolve.problem.capacity import dual_costs, load
-from distsolve.problem.problem import NOWHERE, Problem
+from distsolve.problem.capacity import dual_costs, load, under_peaks
+from distsolve.problem.problem import NOWHERE, Problem, in_smart_block
 from distsolve.problem.sessions import Sessions
 
 SEEDS = 1 << 30
@@ -22,11 +22,11 @@ class ChainSearch:
         self._problem, self._duals = problem, prices.duals
         self._scale, self._parameters = prices.scales.cost, prices.parameters.chains
         pool = pools.copy(pool)
-        pools.adopt(pool, plan)
+        pools.adopt(problem, pool, plan)
         priced = pools.priced(problem, pool, prices.duals)
         order = np.argsort(priced, axis=1, kind="stable")
         self._pool = pools.reordered(pool, order, pool.size)
-        self._choice = pools.adopt(self._pool, plan)
+        self._choice = pools.adopt(problem, self._pool, plan)
 
         priced = np.take_along_axis(priced, order, axis=1)
         least = np.where(pool.size > 0, priced[:, 0], 0)[:, None]
@@ -34,7 +34,19 @@ class ChainSearch:
         # A vehicle that is displaced is likely to pay the priced cost of its best other column.
         next_best = np.repeat(least, pools.WIDTH, axis=1)
         next_best[:, 0] += np.minimum(self._reduced_cost[:, 1], self._scale)
-        self._displacement_cost = next_best - self._pool.cost
+        # Chains see no demand charges, and no smart site's power, so the duals stand in for them.
+        self._ceilings = problem.capacity
+        self._is_smart = in_smart_block(problem)
+        self._seen = self._pool._replace(cost=self._pool.cost + self._unseen_costs())
+        self._displacement_cost = next_best - self._seen.cost
+
+    def _unseen_costs(self) -> Array | float:
+        problem = self._problem
+        if not problem.shaped:
+            return 0.0
+        is_unseen = np.arange(len(self._duals)) >= problem.hard_rows
+        is_unseen[problem.site_row[self._is_smart & (problem.site_row != NOWHERE)]] = True
+        return dual_costs(problem, self._duals * is_unseen[:, None], pools.as_sessions(self._pool))
 
     def plan(self) -> Sessions:
         return pools.chosen(self._pool, self._choice)
@@ -52,12 +64,12 @@ class ChainSearch:
     def anneal(self, chains: int, rng: np.random.Generator) -> None:
         """Start chains mostly from the vehicles that could close some of the gap.
 
-        They run in batches, for as long as these gain something.
+        They run in batches, for as long as these gain something, and raise no peak.
         """
         parameters, served = self._parameters, np.flatnonzero(self._choice != NOWHERE)
-        cost = np.inf
+        cost, self._ceilings = np.inf, under_peaks(self._problem, self.plan())
         for _ in range(parameters.batches if len(served) else 0):
-            before, cost = cost, self.plan().cost.sum()
+            before, cost = cost, pools.chosen(self._seen, self._choice).cost.sum()
             reduced = self._reduced_cost[served, self._choice[served]]
             odds = np.sqrt(reduced + self._idle_gains()[served])
             if cost >= before or not odds.sum() > 0:
@@ -79,7 +91,12 @@ class ChainSearch:
 
     def _run(self, roots: Array, annealing: Annealing, theta: Array | None = None) -> None:
         self._choice = run_chains(
-            self._problem, self._pool, self._occupancy(theta), roots, annealing
+            self._problem,
+            self._seen,
+            self._occupancy(theta),
+            roots,
+            annealing,
+            self._problem.shaped,
         )
 
     def _occupancy(self, theta: Array | None) -> Occupancy:
@@ -98,7 +115,8 @@ class ChainSearch:
             choice=self._choice,
             reduced_cost=self._reduced_cost,
             displacement_cost=self._displacement_cost,
-            free=problem.capacity.copy(),
+            site_row=np.where(self._is_smart, NOWHERE, problem.site_row),
+            free=self._ceilings.copy(),
             time_left=time_left,
             seats=np.zeros(seats.sum() * problem.horizon, np.int32),
             seat_offset=(seats.cumsum() - seats) * problem.horizon,

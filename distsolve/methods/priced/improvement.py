@@ -6,12 +6,11 @@ from distsolve.methods.priced import pools
 from distsolve.methods.priced.ascent import Ascent
 from distsolve.methods.priced.chains import ChainSearch
 from distsolve.methods.priced.master import Master
-from distsolve.methods.priced.regional import Prices, Region, by_region
-from distsolve.methods.priced.regions import rows_of
+from distsolve.methods.priced.regional import Prices, Region, by_region, with_power
 from distsolve.methods.priced.rounding import concavities
 from distsolve.methods.priced.tasks import Sweeps, settle
 from distsolve.methods.run.run import Run
-from distsolve.problem.problem import NOWHERE, Problem
+from distsolve.problem.problem import NOWHERE, Problem, rows_of
 from distsolve.problem.ranking import merge, objective
 from distsolve.problem.sample import cost_step
 from distsolve.problem.sessions import Sessions
@@ -62,7 +61,7 @@ def improve_region(problem: Problem, prices: Prices, region: Region, with_dive: 
         search = ChainSearch(problem, region.pool, start, prices)
         search.place(chains // PLACING_SHARE, region.seed)
         search.anneal(annealing, rng)
-        return search.plan()
+        return with_power(problem, search.plan(), plan, prices.limits)
 
     if with_dive:
         plan = merge(
@@ -74,7 +73,7 @@ def improve_region(problem: Problem, prices: Prices, region: Region, with_dive: 
 def _dive(problem: Problem, prices: Prices, region: Region, rng: np.random.Generator) -> Sessions:
     """Round the region afresh, from between the master's weights and the plan."""
     pool, parameters = region.pool, prices.parameters
-    choice = pools.adopt(pool, region.plan)
+    choice = pools.adopt(problem, pool, region.plan)
     served = np.flatnonzero(choice != NOWHERE)
     pool.demand[:] = 1
     pool.weight[:] *= rng.choice(KEPT_WEIGHT)

@@ -8,15 +8,17 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from distsolve.arrays import Array, groups, take
+from distsolve.engines.model import Limits
 from distsolve.methods.priced import tasks
 from distsolve.methods.priced.kernels.pricing import Pricing
 from distsolve.methods.priced.parameters import Parameters
-from distsolve.methods.priced.regions import Map, neighbours_together, rows_of
+from distsolve.methods.priced.regions import Map, neighbours_together
 from distsolve.methods.priced.scales import Scales
 from distsolve.methods.priced.shards import Outline
 from distsolve.methods.priced.tasks import Priced, Sweeps
 from distsolve.methods.run.dispatcher import Dispatcher
-from distsolve.problem.problem import Problem
+from distsolve.problem.capacity import feasible
+from distsolve.problem.problem import Problem, rows_of
 from distsolve.problem.sessions import Sessions
 from distsolve.runtime.task import Shared, Task
 
@@ -34,15 +36,16 @@ class Master:
         problem: Problem,
         dispatcher: Dispatcher,
         scales: Scales,
-        seed: int,
+        limits: Limits,
         parameters: Parameters,
     ) -> None:
         self.problem, self.parameters, self.scales = problem, parameters, scales
         self.vehicles = neighbours_together(problem, problem.to_plan)  # one for each row
         self.demand = np.ones(len(self.vehicles), bool)  # whether the row is to be served
         self.duals = np.zeros(problem.capacity.shape)
-        self.unserved_cost = np.inf
-        self._dispatcher, self._rng = dispatcher, np.random.default_rng(seed)
+        self.unserved_cost, self.demand_cost = np.inf, 0.0  # the latter is that of the weights
+        self._dispatcher, self._rng = dispatcher, np.random.default_rng(limits.seed)
+        self.limits = limits  # for the power models in its tasks
         self._map, self._edges = Map(problem, parameters.local_share), self._shard_edges()
         self._shards: list[Shared] = []
         self._outlines: list[Outline] = []
@@ -103,7 +106,9 @@ class Master:
         self._weights = [[by_region[r] for r in own] for own in touched]
         for r, result in zip(numbers, results, strict=True):
             duals[rows_of(self.problem, region == r)] = result.duals
-        self.duals = duals.round(DUAL_DIGITS - int(np.floor(np.log10(self.scales.cost))))
+        digits = DUAL_DIGITS - int(np.floor(np.log10(self.scales.cost)))
+        self.duals = feasible(self.problem, duals.round(digits))
+        self.demand_cost = sum(result.demand_cost for result in results)
         return sum(result.overload for result in results)
 
     def homes(self) -> Array:

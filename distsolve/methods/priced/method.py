@@ -63,7 +63,7 @@ def make_room(run: Run, plan: Sessions) -> None:
 def _new_master(run: Run, sample: Sample) -> Master:
     load_kernels(run)
     scales = scales_of(run.problem, sample, PARAMETERS.ascent)
-    return Master(run.problem, run.tasks, scales, run.options.seed, PARAMETERS)
+    return Master(run.problem, run.tasks, scales, run.limits(), PARAMETERS)
 
 
 def _patch_up(

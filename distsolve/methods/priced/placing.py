@@ -7,12 +7,14 @@ import numpy as np
 from distsolve.arrays import Array
 from distsolve.methods.priced import pools
 from distsolve.methods.priced.chains import ChainSearch
-from distsolve.methods.priced.kernels.pricing import Pool, Pricing
+from distsolve.methods.priced.kernels.pool import Pool
+from distsolve.methods.priced.kernels.pricing import Pricing
 from distsolve.methods.priced.master import Master
-from distsolve.methods.priced.regional import Prices, Region, by_region
+from distsolve.methods.priced.regional import Prices, Region, by_region, with_power
 from distsolve.methods.priced.tasks import price_pool
 from distsolve.problem.capacity import left_by
 from distsolve.problem.problem import Problem
+from distsolve.problem.ranking import merge
 from distsolve.problem.sessions import Sessions
 
 FULL = 1e6  # cost scales: a dual at which pricing passes a station over at a glance
@@ -39,7 +41,8 @@ def place_in_region(problem: Problem, prices: Prices, region: Region, effort: Pl
         pool = pools.graft(pool, rows, free, prices.parameters.serving.free_columns)
     search = ChainSearch(problem, pool, region.plan, prices)
     search.place(effort.chains + effort.chains_each * int(waiting.sum()), region.seed, effort.theta)
-    return search.plan()
+    plan = with_power(problem, search.plan(), region.plan, prices.limits)
+    return merge(problem, plan, region.plan) if problem.smart.any() else plan
 
 
 def _free_places(problem: Problem, prices: Prices, region: Region, rows: Array) -> Pool:
@@ -48,7 +51,7 @@ def _free_places(problem: Problem, prices: Prices, region: Region, rows: Array) 
     free[: problem.station_count][~region.stations] = 0
     duals = np.zeros_like(free)
     duals[: problem.station_count] = FULL * prices.scales.cost * (free[: problem.station_count] < 1)
-    pool = pools.empty_pool(region.pool.vehicle[rows])
+    pool = pools.empty_pool(problem, region.pool.vehicle[rows])
     pricing = Pricing(
         np.inf, prices.parameters.serving.free_noise * prices.scales.cost, 1, region.seed
     )

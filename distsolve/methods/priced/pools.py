@@ -3,16 +3,17 @@
 import numpy as np
 
 from distsolve.arrays import Array, spans, take
-from distsolve.methods.priced.kernels.pricing import Pool
+from distsolve.methods.priced.kernels.pool import Pool
 from distsolve.problem.capacity import priced_costs
 from distsolve.problem.problem import NOWHERE, Problem
 from distsolve.problem.sessions import Sessions
+from distsolve.problem.terms import pairs
 
 WIDTH = 32  # columns for each vehicle: enough for chains to find a way, and few enough to sweep
 BY_COLUMN = slice(3, None)  # the fields of a pool that have a value for each column
 
 
-def empty_pool(vehicles: Array) -> Pool:
+def empty_pool(problem: Problem, vehicles: Array) -> Pool:
     shape = len(vehicles), WIDTH
     return Pool(
         vehicle=vehicles.copy(),
@@ -23,6 +24,8 @@ def empty_pool(vehicles: Array) -> Pool:
         length=np.zeros(shape, np.int16),
         cost=np.zeros(shape),
         weight=np.zeros(shape),
+        draw=np.zeros((*shape, problem.draw_width)),
+        need=np.zeros((*shape, min(1, problem.draw_width))),
     )
 
 
@@ -41,7 +44,9 @@ def unserved(pool: Pool) -> Array:
 
 def as_sessions(pool: Pool) -> Sessions:
     """Every place in the pool, in its shape."""
-    return Sessions(pool.vehicle[:, None], pool.station, pool.start, pool.length, pool.cost)
+    return Sessions(
+        pool.vehicle[:, None], pool.station, pool.start, pool.length, pool.cost, pool.draw
+    )
 
 
 def priced(problem: Problem, pool: Pool, duals: Array) -> Array:
@@ -52,7 +57,14 @@ def picked(pool: Pool, rows: Array, columns: Array) -> Sessions:
     station, start, length = (
         field[rows, columns].astype(np.int64) for field in (pool.station, pool.start, pool.length)
     )
-    return Sessions(pool.vehicle[rows], station, start, length, pool.cost[rows, columns])
+    return Sessions(
+        pool.vehicle[rows],
+        station,
+        start,
+        length,
+        pool.cost[rows, columns],
+        pool.draw[rows, columns],
+    )
 
 
 def chosen(pool: Pool, choice: Array) -> Sessions:
@@ -69,7 +81,7 @@ def heaviest(pool: Pool) -> Array:
 
 def reordered(pool: Pool, order: Array, size: Array) -> Pool:
     flat = order + WIDTH * np.arange(len(order))[:, None]
-    fields = (field.ravel()[flat] for field in pool[BY_COLUMN])
+    fields = (field.reshape(order.size, *field.shape[2:])[flat] for field in pool[BY_COLUMN])
     return Pool(pool.vehicle.copy(), pool.demand.copy(), size.astype(np.int32), *fields)
 
 
@@ -93,8 +105,11 @@ def graft(pool: Pool, rows: Array, extra: Pool, count: int) -> Pool:
     return pool
 
 
-def adopt(pool: Pool, plan: Sessions) -> Array:
-    """Put a plan's sessions into the pool where it lacks them, and return the plan as a choice."""
+def adopt(problem: Problem, pool: Pool, plan: Sessions, with_draws: bool = True) -> Array:
+    """Put a plan's sessions into the pool, and return the plan as a choice.
+
+    Without `with_draws`, a smart column that is there already keeps its own.
+    """
     plan, order = take(plan, np.isin(plan.vehicle, pool.vehicle)), np.argsort(pool.vehicle)
     rows = order[np.searchsorted(pool.vehicle, plan.vehicle, sorter=order)]
     same = (pool.station[rows] == plan.station[:, None]) & (pool.start[rows] == plan.start[:, None])
@@ -102,8 +117,11 @@ def adopt(pool: Pool, plan: Sessions) -> Array:
     # A new column takes the last place of a full row, which holds the least promising.
     place = np.where(same.any(axis=1), same.argmax(axis=1), np.minimum(pool.size[rows], WIDTH - 1))
     pool.weight[rows, place] *= same.any(axis=1)
-    for name in ("station", "start", "length", "cost"):
-        getattr(pool, name)[rows, place] = getattr(plan, name)
+    new = np.flatnonzero(~same.any(axis=1) | with_draws)
+    for name in ("station", "start", "length", "cost", "draw") if len(new) else ():
+        getattr(pool, name)[rows[new], place[new]] = getattr(plan, name)[new]
+    if problem.shaped:
+        pool.need[rows, place, 0] = pairs(problem, plan.vehicle, plan.station).need
     pool.size[rows] = np.maximum(pool.size[rows], place + 1)
     choice = np.full(len(pool.vehicle), NOWHERE)
     choice[rows] = place

@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsolve.arrays import Array, groups, stack, take
+from distsolve.engines.model import Limits
+from distsolve.methods.models.schedule_model import reshaped
 from distsolve.methods.priced import pools
-from distsolve.methods.priced.kernels.pricing import Pool
+from distsolve.methods.priced.kernels.pool import Pool
 from distsolve.methods.priced.master import Master
 from distsolve.methods.priced.parameters import Parameters
 from distsolve.methods.priced.scales import Scales
 from distsolve.methods.priced.shards import Shard, gather_rows
-from distsolve.problem.problem import NOWHERE, Problem
+from distsolve.problem.capacity import fitting
+from distsolve.problem.problem import NOWHERE, Problem, blocks, in_smart_block
 from distsolve.problem.sessions import Sessions
 from distsolve.runtime.task import Shared
 
@@ -24,6 +27,7 @@ class Prices(NamedTuple):
     scales: Scales
     unserved_cost: float
     parameters: Parameters
+    limits: Limits
 
 
 class Region(NamedTuple):
@@ -56,7 +60,9 @@ def by_region(
     taking_part = np.flatnonzero((master.demand & master.servable()) | (session != NOWHERE))
     region = master.cut(home[taking_part], size)
 
-    prices = Shared(Prices(master.duals, master.scales, master.unserved_cost, master.parameters))
+    prices = Shared(
+        Prices(master.duals, master.scales, master.unserved_cost, master.parameters, master.limits)
+    )
     work, untouched = [], [Sessions.none()]
     for number, at in groups(region[home[taking_part]]).items():
         rows = taking_part[at]
@@ -83,3 +89,23 @@ def work_on_region(
 ) -> Sessions:
     pool, _ = pools.only_at(gather_rows(shards, rows), stations)
     return worker(problem, prices, Region(stations, pool, plan, seed), effort)
+
+
+def with_power(problem: Problem, draft: Sessions, before: Sessions, limits: Limits) -> Sessions:
+    """A valid plan: the power model shapes each smart block whose sessions are not those of
+    before."""
+    if not problem.smart.any():
+        return draft
+    both = stack([before, draft])
+    key = (both.vehicle * problem.station_count + both.station) * problem.horizon + both.start
+    _, which, times = np.unique(key, return_inverse=True, return_counts=True)
+    block, count = blocks(problem)[both.station], len(before.vehicle)
+    is_same = in_smart_block(problem)[both.station] & (
+        np.bincount(block, times[which] == 1)[block] == 0
+    )
+    changed = take(draft, ~is_same[count:])
+    # Chains leave a smart block's power to its model, which takes the fixed sessions as given.
+    is_fixed = problem.smart[changed.station] == 0
+    fits = ~is_fixed
+    fits[is_fixed] = fitting(problem, take(changed, is_fixed), -changed.length[is_fixed])
+    return stack([take(before, is_same[:count]), reshaped(problem, take(changed, fits), limits)])

@@ -3,18 +3,12 @@
 import numpy as np
 
 from distsolve.arrays import Array
-from distsolve.problem.problem import NOWHERE, Problem, blocks
-from distsolve.problem.sessions import pairs
+from distsolve.problem.problem import Problem, blocks
+from distsolve.problem.terms import pairs
 
 LANDMARKS = 8  # vehicles whose drives stand in for coordinates; a few place a station well enough
 STRIPS = 16  # of the city, along which vehicles are put in order
 HALF = (0.4, 0.6)  # where a cut may fall: uneven enough to move the border, even enough to balance
-
-
-def rows_of(problem: Problem, stations: Array) -> Array:
-    """The rows of capacity that belong to the stations of a mask."""
-    sites = np.unique(problem.site_row[stations])
-    return np.concatenate([np.flatnonzero(stations), sites[sites != NOWHERE]])
 
 
 def neighbours_together(problem: Problem, vehicles: Array) -> Array:

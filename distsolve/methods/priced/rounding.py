@@ -10,8 +10,9 @@ from distsolve.methods.priced import pools
 from distsolve.methods.priced.master import Master
 from distsolve.methods.priced.parameters import Dive
 from distsolve.methods.priced.placing import Placing, place_waiting
+from distsolve.methods.priced.regional import Prices, Region, by_region, with_power
 from distsolve.methods.priced.shards import Shard
-from distsolve.problem.capacity import fitting
+from distsolve.problem.capacity import fitting, without_smart_power
 from distsolve.problem.problem import NOWHERE, Problem
 from distsolve.problem.sessions import Sessions
 from distsolve.runtime.task import Shared
@@ -57,11 +58,24 @@ def draft_shard(problem: Problem, duals: Array, farthest: float, shard: Shard) -
 
 
 def without_clashes(problem: Problem, sessions: Sessions) -> Sessions:
-    """Long sessions stay, as short ones are the easier to place again."""
-    return take(sessions, fitting(problem, sessions, -sessions.length))
+    """Long sessions stay, as short ones are the easier to place again. Smart ones book no power."""
+    return take(
+        sessions, fitting(problem, without_smart_power(problem, sessions), -sessions.length)
+    )
 
 
 def round_quickly(master: Master) -> Sessions:
     """A valid plan from weights that have not settled. Who clashes takes any free place."""
-    effort = Placing(chains=master.parameters.serving.chains, free_places="waiting")
-    return place_waiting(master, without_clashes(master.problem, draft(master).sessions), effort)
+    plan, size = (
+        without_clashes(master.problem, draft(master).sessions),
+        master.parameters.serving.region_vehicles,
+    )
+    if master.problem.smart.any():
+        plan = by_region(master, plan, size, shape_region, None)
+    return place_waiting(
+        master, plan, Placing(master.parameters.serving.chains, free_places="waiting")
+    )
+
+
+def shape_region(problem: Problem, prices: Prices, region: Region, _: None) -> Sessions:
+    return with_power(problem, region.plan, Sessions.none(), prices.limits)

@@ -24,6 +24,12 @@ class Scales(NamedTuple):
 def scales_of(problem: Problem, sample: Sample, parameters: Ascent) -> Scales:
     energy = float(problem.energy[problem.to_plan].mean())
     cost = max(_spread(problem.price) * energy, _spread(sample.pairs.km) * problem.cost_per_km)
+    if len(problem.charge_site) and len((terms := sample.pairs).vehicle):
+        # What a session adds to its site's demand charges if it is spread over its window.
+        by_site = np.bincount(problem.charge_site, problem.charge_price, problem.hard_rows + 1)
+        window = terms.latest + terms.length - terms.earliest
+        share = terms.need / window / problem.site_unit[terms.station]
+        cost = max(cost, float((by_site[problem.site_row[terms.station]] * share).mean()))
     cost = cost or FLAT_SHARE * float(np.abs(problem.price).max()) * energy or 1.0
 
     power = np.minimum(problem.power, problem.max_power[problem.to_plan].max())
@@ -33,6 +39,7 @@ def scales_of(problem: Problem, sample: Sample, parameters: Ascent) -> Scales:
     share_of_session = np.minimum(by_row[:-1] / energy, parameters.longest_power)
     size = np.clip(problem.capacity.max(axis=1), 1, len(problem.to_plan))
     penalty = parameters.penalty * cost * share_of_session / np.sqrt(size)
+    penalty[problem.hard_rows :] = penalty[problem.charge_site]
     return Scales(cost, np.where(penalty > 0, penalty, 1.0))  # 0 is a site without stations
 
 

@@ -17,7 +17,8 @@ from distsolve.problem.capacity import capacity_value, options_of
 from distsolve.problem.problem import EPS, Problem
 from distsolve.problem.ranking import favours_newcomers, objective, service
 from distsolve.problem.sample import Sample
-from distsolve.problem.sessions import Sessions, all_pairs, every_start
+from distsolve.problem.sessions import Sessions, every_start
+from distsolve.problem.terms import all_pairs
 from distsolve.runtime.task import Shared
 
 LEAST_GAP = 1e-4  # by which progress is measured where no gap is allowed

@@ -10,7 +10,7 @@ import numpy as np
 
 from distsolve.arrays import Array, stack, take
 from distsolve.methods.priced import pools
-from distsolve.methods.priced.kernels.pricing import Pool
+from distsolve.methods.priced.kernels.pool import Pool
 
 SERVED = 1e-12  # less weight than this is none
 LINKED_ROWS = 16  # of a shard, whose columns show the driver how far vehicles range
@@ -40,6 +40,8 @@ class Weights(NamedTuple):
     shard: Array
     place: Array  # in the shard's flattened weights
     weight: Array
+    cost: Array  # a smart column's cost and draws may have changed too
+    draw: Array
 
 
 def make_shard(number: int, pool: Pool) -> tuple[Shard, Outline]:
@@ -67,7 +69,12 @@ def with_weights(shard: Shard, results: Sequence[Weights]) -> Pool:
         pool.weight[:] = 0
     for each in results:
         own = slice(*np.searchsorted(each.shard, [shard.number, shard.number + 1]))
-        pool.weight.ravel()[each.place[own]] = each.weight[own]
+        at = np.divmod(each.place[own], pools.WIDTH)
+        pool.weight[at], pool.cost[at], pool.draw[at] = (
+            each.weight[own],
+            each.cost[own],
+            each.draw[own],
+        )
     return pool
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from distsolve.arrays import Array, running_sum
 from distsolve.methods.priced import pools
-from distsolve.methods.priced.kernels.pricing import Duals, Pool, Pricing, refill
-from distsolve.methods.priced.kernels.sweep import Multipliers, Rule, sweep
-from distsolve.methods.priced.regions import rows_of
+from distsolve.methods.priced.kernels.lagrangian import Multipliers
+from distsolve.methods.priced.kernels.pool import Pool
+from distsolve.methods.priced.kernels.pricing import Duals, Pricing, refill
+from distsolve.methods.priced.kernels.sweep import Rule, sweep
 from distsolve.methods.priced.shards import (
     Outline,
     Shard,
@@ -17,10 +18,11 @@ from distsolve.methods.priced.shards import (
     make_shard,
     with_weights,
 )
-from distsolve.problem.capacity import load, priced_costs
+from distsolve.problem.capacity import at_their_cheapest, folded, load, peaks, priced_costs
 from distsolve.problem.compiled import new_reach
-from distsolve.problem.problem import EPS, NOWHERE, Problem
-from distsolve.problem.sessions import Sessions, pairs, starting, true_costs
+from distsolve.problem.problem import EPS, NOWHERE, Problem, rows_of
+from distsolve.problem.sessions import Sessions, discounts, starting, true_costs
+from distsolve.problem.terms import pairs
 
 FLOOR_BLOCKS = 12  # of the horizon, for the least price in a window; the table has their square
 
@@ -29,7 +31,7 @@ class Priced(NamedTuple):
     least: Array  # [row], the priced cost of its cheapest option
     undiscounted: Array  # the same without `move_cost`
     regret: float  # Σ weight × reduced cost
-    cost: float  # Σ weight × cost
+    cost: float  # Σ weight × cost, without demand charges
     unserved: float
 
 
@@ -43,14 +45,15 @@ class Sweeps(NamedTuple):
 class Swept(NamedTuple):
     duals: Array  # of the region's rows
     overload: float
+    demand_cost: float
 
 
 def new_shard(
     problem: Problem, number: int, vehicles: Array, demand: Array, plan: Sessions
 ) -> tuple[Shard, Outline]:
     """A shard whose only columns are the sessions of a plan."""
-    pool = pools.empty_pool(vehicles)._replace(demand=demand.astype(float))
-    choice = pools.adopt(pool, plan)
+    pool = pools.empty_pool(problem, vehicles)._replace(demand=demand.astype(float))
+    choice = pools.adopt(problem, pool, plan)
     pool.weight[choice != NOWHERE, choice[choice != NOWHERE]] = 1
     return make_shard(number, pool)
 
@@ -76,14 +79,19 @@ def price_pool(problem: Problem, duals: Array, pool: Pool, pricing: Pricing) -> 
     """Refill the pool in place. Returns each row's least priced cost, with and without discount."""
     if problem.move_cost:  # the kernel knows only true costs
         pool.cost[:] = true_costs(problem, pools.as_sessions(pool))
-    undiscounted = refill(problem, _prepared(problem, duals), pool, pricing, new_reach(problem))
+    prepared, near = _prepared(problem, folded(problem, duals)), new_reach(problem)
+    undiscounted = refill(problem, prepared, pool, pricing, near, problem.extras, problem.shaped)
     least = undiscounted.copy()
     if problem.move_cost:
         rows = np.flatnonzero(problem.previous_station[pool.vehicle] != NOWHERE)
         vehicle = pool.vehicle[rows]
         terms = pairs(problem, vehicle, problem.previous_station[vehicle])
         previous = starting(problem, terms, problem.previous_start[vehicle])
-        pools.adopt(pool, previous)
+        previous = at_their_cheapest(problem, duals, previous)
+        pools.adopt(
+            problem, pool, previous._replace(cost=true_costs(problem, previous)), with_draws=False
+        )
+        pool.cost[:] -= discounts(problem, pools.as_sessions(pool))
         least[rows] = np.minimum(least[rows], priced_costs(problem, duals, previous))
     return least, undiscounted
 
@@ -91,21 +99,29 @@ def price_pool(problem: Problem, duals: Array, pool: Pool, pricing: Pricing) -> 
 def least_dual_costs(problem: Problem, duals: Array, vehicles: Array) -> Array:
     """The least that each vehicle pays for capacity alone, over all its options."""
     free = problem.changed(price=0 * problem.price, price_sum=0 * problem.price_sum)
-    free = free._replace(cost_per_km=0.0, move_cost=0.0)
-    return price_pool(free, duals, pools.empty_pool(vehicles), Pricing(0.0, 0.0, 1, 0))[0]
+    free = free._replace(cost_per_km=0.0, move_cost=0.0, shortfall_cost=0.0)
+    return price_pool(free, duals, pools.empty_pool(problem, vehicles), Pricing(0.0, 0.0, 1, 0))[0]
 
 
 def _prepared(problem: Problem, duals: Array) -> Duals:
     count, horizon = problem.price.shape
     block = -(-horizon // FLOOR_BLOCKS)
     # No vehicle draws more than the station gives, so it pays at least this for its energy.
-    per_energy = problem.price + duals[:count] / problem.power[:, None]
+    at_site = (problem.site_row != NOWHERE) / problem.site_unit
+    with_site = problem.price + duals[problem.site_row] * at_site[:, None]
+    per_energy = with_site + duals[:count] / problem.power[:, None]
     lowest = np.minimum.reduceat(per_energy, np.arange(0, horizon, block), axis=1).T
     floor = np.zeros((len(lowest), len(lowest), count))
     for first in range(len(lowest)):
         floor[first, first:] = np.minimum.accumulate(lowest[first:])
     whole = np.append((problem.capacity >= 1 - EPS).all(axis=1), True)
-    return Duals(running_sum(duals), floor, block, whole[:count] & whole[problem.site_row])
+    order = np.zeros((count, horizon if problem.smart.any() else 0), np.int16)
+    order[problem.smart > 0] = np.argsort(with_site[problem.smart > 0], axis=1, kind="stable")[
+        :, : order.shape[1]
+    ]
+    return Duals(
+        running_sum(duals), floor, block, whole[:count] & whole[problem.site_row], with_site, order
+    )
 
 
 def sweep_region(
@@ -119,16 +135,26 @@ def sweep_region(
     carrying = np.nonzero(pool.weight)
     weight, at = pool.weight[carrying], row[carrying[0]] * pools.WIDTH + place[carrying]
     used = load(problem, pools.picked(pool, *carrying), weight)
-    overload = float(np.maximum(used - problem.capacity, 0).sum())
-    return Weights(shard[carrying[0]], at, weight), Swept(duals[rows], overload)
+    overload = float(np.maximum(used - problem.capacity, 0)[: problem.hard_rows].sum())
+    shapes = pool.cost[carrying], pool.draw[carrying]
+    return Weights(shard[carrying[0]], at, weight, *shapes), Swept(
+        duals[rows], overload, float(problem.charge_price @ peaks(problem, used))
+    )
 
 
 def settle(
     problem: Problem, duals: Array, penalty: Array, rows: Array, pool: Pool, sweeps: Sweeps
 ) -> Array:
     """Sweep the pool in place, and return the new duals."""
-    multipliers = Multipliers(duals.copy(), np.zeros_like(duals), penalty.copy(), rows.copy())
+    multipliers = Multipliers(
+        duals.copy(),
+        np.zeros_like(duals),
+        penalty.copy(),
+        rows.copy(),
+        np.zeros(len(duals)),
+        np.zeros(problem.horizon),
+    )
     for step, concavity in enumerate(sweeps.concavities):
         rule = Rule(sweeps.each, concavity, sweeps.unserved_cost, sweeps.seed + step)
-        duals = sweep(problem, multipliers, pool, rule)
+        duals = sweep(problem, multipliers, pool, rule, problem.shaped)
     return duals

@@ -83,12 +83,14 @@ class Bounds:
             return Figures(cost, None, None)
         if self._problem.move_cost and (duals := self.certificate(plan)):
             bound = max(bound, duals.undiscounted[plan.vehicle].sum() - duals.capacity_value)
-        bound = min(cost, float(bound + self._problem.kept_costs.sum()))
+        bound = min(cost, float(bound + self._problem.kept_costs.sum() + self._problem.sunk_cost))
         return Figures(cost, bound, relative_gap(cost, bound, turnover))
 
     def _true_cost(self, plan: Sessions) -> tuple[float, float]:
         """And the sum of its parts' absolute values."""
         problem, discount = self._problem, discounts(self._problem, plan)
         costs = np.concatenate([plan.cost + discount, problem.kept_costs])
-        total = objective(problem, plan) + discount.sum() + problem.kept_costs.sum()
+        total = (
+            objective(problem, plan) + discount.sum() + problem.kept_costs.sum() + problem.sunk_cost
+        )
         return float(total), float(np.abs(costs).sum() + abs(total - costs.sum()))

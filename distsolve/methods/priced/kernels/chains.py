@@ -12,7 +12,7 @@ import numpy as np
 from distsolve.arrays import Array
 from distsolve.jit import Kernel, helper
 from distsolve.methods.priced.kernels.occupancy import MOST_DISPLACED, Occupancy, book, in_the_way
-from distsolve.methods.priced.kernels.pricing import Pool
+from distsolve.methods.priced.kernels.pool import Pool
 from distsolve.problem.compiled import uniform
 from distsolve.problem.problem import NOWHERE, Problem
 
@@ -62,6 +62,7 @@ def _best_move(
     budget: float,
     noise: float,
     key: int,
+    shaped: bool | None,
 ) -> tuple[int, int]:
     """A column for the next lifted vehicle, or NOWHERE, and how many it displaces (at most
     `spare`)."""
@@ -74,7 +75,9 @@ def _best_move(
         score = pool.cost[i, k] + uniform(key + k) * noise * (ROOT_NOISE if placed == 0 else 1)
         if score >= least:
             continue
-        count, cost = in_the_way(problem, pool, occupancy, i, k, number, key + k, chain.trial)
+        count, cost = in_the_way(
+            problem, pool, occupancy, i, k, number, key + k, chain.trial, shaped
+        )
         if count < 0 or count > spare:
             continue
         score += cost + count * noise * BRANCHING_COST
@@ -89,12 +92,19 @@ def _best_move(
 
 @helper
 def _lift(
-    problem: Problem, pool: Pool, occupancy: Occupancy, chain: Chain, at: int, i: int, number: int
+    problem: Problem,
+    pool: Pool,
+    occupancy: Occupancy,
+    chain: Chain,
+    at: int,
+    i: int,
+    number: int,
+    shaped: bool | None,
 ) -> None:
     k = occupancy.choice[i]
     chain.vehicle[at], chain.came_from[at], occupancy.moved_in[i] = i, k, number
     if k != NOWHERE:
-        book(problem, pool, occupancy, i, k, -1)
+        book(problem, pool, occupancy, i, k, -1, shaped)
 
 
 @helper
@@ -108,9 +118,10 @@ def _extend(
     number: int,
     failures: int,
     key: int,
+    shaped: bool | None,
 ) -> tuple[int, int, float]:
     """Run one chain. Returns how many it placed and lifted, and the change in cost."""
-    _lift(problem, pool, occupancy, chain, 0, root, number)
+    _lift(problem, pool, occupancy, chain, 0, root, number, shaped)
     placed, lifted, k = 0, 1, chain.came_from[0]
     if k == NOWHERE:
         change, budget, noise = 0.0, np.inf, annealing.detour * (1 + failures % BOLDEST)
@@ -132,6 +143,7 @@ def _extend(
             budget,
             noise,
             key,
+            shaped,
         )
         if pick == NOWHERE:
             break
@@ -139,9 +151,9 @@ def _extend(
             other = chain.displaced[j]
             change -= pool.cost[other, occupancy.choice[other]]
             budget += occupancy.reduced_cost[other, occupancy.choice[other]]
-            _lift(problem, pool, occupancy, chain, lifted + j, other, number)
+            _lift(problem, pool, occupancy, chain, lifted + j, other, number, shaped)
         i = chain.vehicle[placed]
-        book(problem, pool, occupancy, i, pick, 1)
+        book(problem, pool, occupancy, i, pick, 1, shaped)
         change, budget = change + pool.cost[i, pick], budget - occupancy.reduced_cost[i, pick]
         placed, lifted = placed + 1, lifted + count
     return placed, lifted, change
@@ -149,13 +161,27 @@ def _extend(
 
 @helper
 def _undo(
-    problem: Problem, pool: Pool, occupancy: Occupancy, chain: Chain, placed: int, lifted: int
+    problem: Problem,
+    pool: Pool,
+    occupancy: Occupancy,
+    chain: Chain,
+    placed: int,
+    lifted: int,
+    shaped: bool | None,
 ) -> None:
     for j in range(placed):
-        book(problem, pool, occupancy, chain.vehicle[j], occupancy.choice[chain.vehicle[j]], -1)
+        book(
+            problem,
+            pool,
+            occupancy,
+            chain.vehicle[j],
+            occupancy.choice[chain.vehicle[j]],
+            -1,
+            shaped,
+        )
     for j in range(lifted):
         if chain.came_from[j] != NOWHERE:
-            book(problem, pool, occupancy, chain.vehicle[j], chain.came_from[j], 1)
+            book(problem, pool, occupancy, chain.vehicle[j], chain.came_from[j], 1, shaped)
 
 
 @helper
@@ -173,7 +199,10 @@ def _exchange(
     It may if it had a session in a previous plan, if it leaves more room, or if it saves money.
     """
     root, left_out = chain.vehicle[0], chain.vehicle[last]
-    claim = problem.planned[pool.vehicle[root]] - problem.planned[pool.vehicle[left_out]]
+    one, other = pool.vehicle[root], pool.vehicle[left_out]
+    claim = (
+        problem.planned[one] + problem.pinned[one] - problem.planned[other] - problem.pinned[other]
+    )
     if claim != 0:
         return claim > 0, -np.inf
     room = pool.length[left_out, chain.came_from[last]] - pool.length[root, occupancy.choice[root]]
@@ -182,7 +211,12 @@ def _exchange(
 
 @Kernel
 def run_chains(
-    problem: Problem, pool: Pool, occupancy: Occupancy, seeds: Array, annealing: Annealing
+    problem: Problem,
+    pool: Pool,
+    occupancy: Occupancy,
+    seeds: Array,
+    annealing: Annealing,
+    shaped: bool | None,
 ) -> Array:
     """Anneal by chains from `occupancy.choice`, and return the best choice seen.
 
@@ -198,8 +232,11 @@ def run_chains(
     )
     for i in range(count):  # book all that fit
         k, occupancy.choice[i] = occupancy.choice[i], NOWHERE
-        if k != NOWHERE and in_the_way(problem, pool, occupancy, i, k, -1, 0, chain.trial)[0] == 0:
-            book(problem, pool, occupancy, i, k, 1)
+        if (
+            k != NOWHERE
+            and in_the_way(problem, pool, occupancy, i, k, -1, 0, chain.trial, shaped)[0] == 0
+        ):
+            book(problem, pool, occupancy, i, k, 1, shaped)
     best = Best(occupancy.choice.copy(), np.empty(count, np.int64), np.zeros(count, np.bool_))
     roots, chains, above_best, moved = seeds.copy(), annealing.rounds * len(seeds), 0.0, 0
 
@@ -219,6 +256,7 @@ def run_chains(
             number,
             number // len(roots),
             key,
+            shaped,
         )
         was_unserved = chain.came_from[0] == NOWHERE
         is_kept = placed == lifted and (was_unserved or change <= tolerated)
@@ -228,7 +266,7 @@ def run_chains(
             is_kept, change = _exchange(problem, pool, occupancy, chain, placed, change, tolerated)
             roots[turn] = chain.vehicle[placed] if is_kept else roots[turn]
         if not is_kept:
-            _undo(problem, pool, occupancy, chain, placed, lifted)
+            _undo(problem, pool, occupancy, chain, placed, lifted, shaped)
             continue
         for i in chain.vehicle[:lifted]:
             if not best.has_moved[i]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.jit import helper
-from distsolve.methods.priced.kernels.pricing import Pool
-from distsolve.problem.compiled import site_share, uniform
+from distsolve.methods.priced.kernels.pool import Pool, share_in
+from distsolve.problem.compiled import uniform
 from distsolve.problem.problem import EPS, NOWHERE, Problem
 
 MOST_DISPLACED = 3  # by one move; a chain that branches more hardly ever closes
@@ -22,6 +22,7 @@ class Occupancy(NamedTuple):
     displacement_cost: (
         Array  # [vehicle, column], likely rise in cost if it is moved off that column
     )
+    site_row: Array  # [station], NOWHERE also where the site model is the judge of power
     free: Array  # [row, slot]
     time_left: Array  # [station], charger time that θ still allows
     seats: Array  # the occupants of each cell
@@ -32,45 +33,64 @@ class Occupancy(NamedTuple):
 
 
 @helper
-def _seat(occupancy: Occupancy, row: int, i: int, start: int, stop: int, share: float) -> None:
-    """Take the cells, or give them back if the share is negative."""
-    for t in range(start, stop):
-        occupancy.free[row, t] -= share
-        first = occupancy.seat_offset[row] + t * occupancy.seat_count[row]
-        if share > 0:
-            occupancy.seats[first + occupancy.seated[row, t]] = i
-            occupancy.seated[row, t] += 1
-        else:
-            occupancy.seated[row, t] -= 1
-            seat = first
-            while occupancy.seats[seat] != i:
-                seat += 1
-            occupancy.seats[seat] = occupancy.seats[first + occupancy.seated[row, t]]
+def _seat(occupancy: Occupancy, row: int, t: int, i: int, share: float, sign: int) -> None:
+    """Take a cell, or give it back if the sign is negative."""
+    occupancy.free[row, t] -= sign * share
+    first = occupancy.seat_offset[row] + t * occupancy.seat_count[row]
+    if sign > 0:
+        occupancy.seats[first + occupancy.seated[row, t]] = i
+        occupancy.seated[row, t] += 1
+    else:
+        occupancy.seated[row, t] -= 1
+        seat = first
+        while occupancy.seats[seat] != i:
+            seat += 1
+        occupancy.seats[seat] = occupancy.seats[first + occupancy.seated[row, t]]
 
 
 @helper
-def book(problem: Problem, pool: Pool, occupancy: Occupancy, i: int, k: int, sign: int) -> None:
+def book(
+    problem: Problem,
+    pool: Pool,
+    occupancy: Occupancy,
+    i: int,
+    k: int,
+    sign: int,
+    shaped: bool | None,
+) -> None:
     s, start = pool.station[i, k], pool.start[i, k]
-    stop = start + pool.length[i, k]
-    _seat(occupancy, s, i, start, stop, float(sign))
-    if problem.site_row[s] != NOWHERE:
-        share = site_share(problem, pool.vehicle[i], s)
-        _seat(occupancy, problem.site_row[s], i, start, stop, sign * share)
+    for slot in range(pool.length[i, k]):
+        _seat(occupancy, s, start + slot, i, 1.0, sign)
+    for slot in range(pool.length[i, k] if occupancy.site_row[s] != NOWHERE else 0):
+        _seat(
+            occupancy,
+            occupancy.site_row[s],
+            start + slot,
+            i,
+            share_in(problem, pool, i, k, slot, shaped),
+            sign,
+        )
     occupancy.time_left[s] -= sign * pool.length[i, k]
     occupancy.choice[i] = k if sign > 0 else NOWHERE
 
 
 @helper
 def _relief(
-    problem: Problem, pool: Pool, occupancy: Occupancy, other: int, row: int, slot: int
+    problem: Problem,
+    pool: Pool,
+    occupancy: Occupancy,
+    other: int,
+    row: int,
+    slot: int,
+    shaped: bool | None,
 ) -> float:
     """What moving a vehicle aside frees in one cell."""
     k = occupancy.choice[other]
     s, start = pool.station[other, k], pool.start[other, k]
     if not start <= slot < start + pool.length[other, k]:
         return 0.0
-    if problem.site_row[s] == row:
-        return site_share(problem, pool.vehicle[other], s)
+    if occupancy.site_row[s] == row:
+        return share_in(problem, pool, other, k, slot - start, shaped)
     return 1.0 if s == row else 0.0
 
 
@@ -116,20 +136,21 @@ def in_the_way(
     chain: int,
     key: int,
     out: Array,
+    shaped: bool | None,
 ) -> tuple[int, float]:
     """Put into `out` whom a column displaces. Returns their number (-1 if it cannot be) and
     cost."""
     s, start = pool.station[i, k], pool.start[i, k]
     stop, count, cost = start + pool.length[i, k], 0, 0.0
-    for level in range(1 if problem.site_row[s] == NOWHERE else 2):
-        row = problem.site_row[s] if level else s
-        need = site_share(problem, pool.vehicle[i], s) if level else 1.0
+    for level in range(1 if occupancy.site_row[s] == NOWHERE else 2):
+        row = occupancy.site_row[s] if level else s
         for t in range(start, stop):
+            need = share_in(problem, pool, i, k, t - start, shaped) if level else 1.0
             short = need - occupancy.free[row, t]
             if short <= EPS:
                 continue
             for j in range(count):
-                short -= _relief(problem, pool, occupancy, out[j], row, t)
+                short -= _relief(problem, pool, occupancy, out[j], row, t, shaped)
             while short > EPS:
                 if count == MOST_DISPLACED:
                     return -1, 0.0
@@ -139,7 +160,7 @@ def in_the_way(
                 out[count] = pick
                 count += 1
                 cost += occupancy.displacement_cost[pick, occupancy.choice[pick]]
-                short -= _relief(problem, pool, occupancy, pick, row, t)
+                short -= _relief(problem, pool, occupancy, pick, row, t, shaped)
     time_left = occupancy.time_left[s] - pool.length[i, k]
     for j in range(count):
         if pool.station[out[j], occupancy.choice[out[j]]] == s:

@@ -6,34 +6,24 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.jit import Kernel, helper
+from distsolve.methods.priced.kernels.pool import Pool, share_in
 from distsolve.problem.compiled import (
     Reach,
+    Terms,
     energy_cost,
     has_room,
     reach,
-    site_share,
+    slots_to_gain,
+    taper_profile,
     terms,
     uniform,
 )
-from distsolve.problem.problem import NOWHERE, Problem
+from distsolve.problem.problem import EPS, NOWHERE, Problem
 
 STARTS = 1 << 16  # above any slot, so that a station and a start pack into one number
 NEW_SHARE = 4  # at least 1 in so many of a row's columns is new
 FEWEST_SEEN = 4  # stations; a vehicle that would see fewer in partial pricing sees all
 PRIME, SMALL_PRIME = 1_000_003, 4099  # mix a seed, a vehicle, a station and a start into one key
-
-
-class Pool(NamedTuple):
-    """The restricted master's columns: a few options for each vehicle."""
-
-    vehicle: Array  # [row], its index in the problem
-    demand: Array  # [row], how much of it is to be served here
-    size: Array  # [row], columns in use
-    station: Array  # [row, column], as are the rest
-    start: Array
-    length: Array
-    cost: Array
-    weight: Array  # how much of the vehicle the column carries
 
 
 class Pricing(NamedTuple):
@@ -46,10 +36,12 @@ class Pricing(NamedTuple):
 class Duals(NamedTuple):
     """λ, prepared for pricing."""
 
-    running: Array  # [row, slot + 1]
+    running: Array  # [hard row, slot + 1], with the demand charges folded into their sites
     floor: Array  # [first block, last block, station], least priced cost of a unit of energy
     block: int  # slots in a block
     usable: Array  # [station], whether there is room for one vehicle in every slot
+    smart_price: Array  # [station, slot], of a unit of energy with its site's duals
+    smart_order: Array  # [station, n], its slots in order of that
 
 
 class Heap(NamedTuple):
@@ -58,27 +50,32 @@ class Heap(NamedTuple):
     rank: Array
     option: Array
     values: Array  # [slot], scratch space for one station
+    too_slow: Array  # [1], the least priced cost of an option that only its curve rules out
 
 
 @helper
-def _dual_cost(problem: Problem, running: Array, v: int, s: int, start: int, length: int) -> float:
-    dual_cost: float = running[s, start + length] - running[s, start]
+def _priced(
+    problem: Problem, running: Array, pool: Pool, i: int, k: int, shaped: bool | None
+) -> float:
+    s, start, length = pool.station[i, k], pool.start[i, k], pool.length[i, k]
+    value: float = pool.cost[i, k] + running[s, start + length] - running[s, start]
     site = problem.site_row[s]
     if site != NOWHERE:
-        dual_cost += site_share(problem, v, s) * (
-            running[site, start + length] - running[site, start]
-        )
-    return dual_cost
+        for slot in range(length):
+            dual = running[site, start + slot + 1] - running[site, start + slot]
+            value += share_in(problem, pool, i, k, slot, shaped) * dual
+    return value
 
 
 @helper
-def _keep_heaviest(problem: Problem, running: Array, pool: Pool, i: int, most: int) -> float:
-    """Cut a row down to options that carry weight, and return the least priced cost it had."""
+def _keep_heaviest(
+    problem: Problem, running: Array, pool: Pool, i: int, most: int, shaped: bool | None
+) -> float:
+    """Cut a row down to columns that carry weight, and return the least priced cost that it had."""
     best, kept = np.inf, 0
     for k in range(pool.size[i]):
-        s, start, length = pool.station[i, k], pool.start[i, k], pool.length[i, k]
-        cost, weight, pool.weight[i, k] = pool.cost[i, k], pool.weight[i, k], 0.0
-        best = min(best, cost + _dual_cost(problem, running, pool.vehicle[i], s, start, length))
+        best = min(best, _priced(problem, running, pool, i, k, shaped))
+        weight, pool.weight[i, k] = pool.weight[i, k], 0.0
         if weight > 0:
             place, kept = kept, min(kept + 1, most)
             if place == most:
@@ -86,36 +83,107 @@ def _keep_heaviest(problem: Problem, running: Array, pool: Pool, i: int, most: i
                 for other in range(most):
                     place = other if pool.weight[i, other] < pool.weight[i, place] else place
             if weight > pool.weight[i, place]:
-                pool.station[i, place], pool.start[i, place] = s, start
-                pool.length[i, place], pool.cost[i, place] = length, cost
+                pool.station[i, place], pool.start[i, place] = pool.station[i, k], pool.start[i, k]
+                pool.length[i, place], pool.cost[i, place] = pool.length[i, k], pool.cost[i, k]
                 pool.weight[i, place] = weight
+                if shaped is not None:
+                    pool.need[i, place, 0] = pool.need[i, k, 0]
+                    for slot in range(problem.draw_width):
+                        pool.draw[i, place, slot] = pool.draw[i, k, slot]
     pool.size[i] = kept
     return best
 
 
 @helper
-def _price_starts(
-    problem: Problem, running: Array, v: int, s: int, terms: tuple[int, int, int, float], out: Array
-) -> float:
-    """The priced cost of energy and charger at each start, and the least: the hottest loop.
+def _price_level(problem: Problem, running: Array, s: int, allowed: Terms, out: Array) -> float:
+    """The priced cost of each start at constant power, and the least: the hottest loop.
 
     Unsigned indices spare numba's test for negative ones.
     """
-    earliest, latest, length, power = terms
-    row, whole, one = np.uint64(s), np.uint64(length - 1), np.uint64(1)
+    row, whole, one, power = (
+        np.uint64(s),
+        np.uint64(allowed.length - 1),
+        np.uint64(1),
+        allowed.power,
+    )
     price_sum, price, rest = (
         problem.price_sum,
         problem.price,
-        problem.energy[v] - power * (length - 1),
+        allowed.need - power * (allowed.length - 1),
     )
     least = np.inf
-    for t in range(np.uint64(earliest), np.uint64(latest + 1)):
+    for t in range(np.uint64(allowed.earliest), np.uint64(allowed.latest + 1)):
         value = (
             power * (price_sum[row, t + whole] - price_sum[row, t]) + rest * price[row, t + whole]
         )
         out[t] = value = value + running[row, t + whole + one] - running[row, t]
         least = value if value < least else least
+    if problem.site_row[s] != NOWHERE:
+        site, share, least = np.uint64(problem.site_row[s]), power / problem.site_unit[s], np.inf
+        for t in range(np.uint64(allowed.earliest), np.uint64(allowed.latest + 1)):
+            out[t] = value = out[t] + share * (running[site, t + whole + one] - running[site, t])
+            least = value if value < least else least
     return least
+
+
+@helper
+def _price_tapering(
+    problem: Problem, running: Array, s: int, allowed: Terms, near: Reach, out: Array
+) -> float:
+    """The same for the profile in `near`."""
+    site, least = problem.site_row[s], np.inf
+    for t in range(allowed.earliest, allowed.latest + 1):
+        value = running[s, t + allowed.length] - running[s, t]
+        for k in range(allowed.length):
+            value += near.energy[k] * problem.price[np.uint64(s), np.uint64(t + k)]
+        for k in range(allowed.length if site != NOWHERE else 0):
+            value += (
+                near.booked[k]
+                / problem.site_unit[s]
+                * (running[site, t + k + 1] - running[site, t + k])
+            )
+        out[t], least = value, min(least, value)
+    return least
+
+
+@helper
+def _price_smart(problem: Problem, duals: Duals, s: int, allowed: Terms, near: Reach) -> float:
+    """Fill the cheapest slots first, into `near.energy`, and return the priced cost."""
+    first, stop, got = allowed.earliest, allowed.earliest + allowed.length, 0.0
+    value: float = duals.running[s, stop] - duals.running[s, first]
+    for k in range(allowed.length):
+        near.energy[k] = 0.0
+    for t in duals.smart_order[s]:
+        if first <= t < stop:
+            price = duals.smart_price[s, t]
+            wanted = (allowed.need if price <= problem.shortfall_cost else allowed.must) - got
+            if wanted <= 0:
+                break
+            near.energy[t - first] = energy = min(wanted, allowed.power)
+            got, value = got + energy, value + energy * price
+    return value + max(allowed.need - got, 0.0) * problem.shortfall_cost
+
+
+@helper
+def _price_starts(
+    problem: Problem,
+    duals: Duals,
+    v: int,
+    s: int,
+    allowed: Terms,
+    near: Reach,
+    out: Array,
+    extras: bool | None,
+) -> float:
+    """Without the drive."""
+    if extras is not None:
+        if problem.smart[s]:
+            out[allowed.earliest] = value = _price_smart(problem, duals, s, allowed, near)
+            return value
+        if allowed.taper != NOWHERE:
+            taper_profile(problem, v, near, allowed, problem.site_row[s] != NOWHERE)
+            return _price_tapering(problem, duals.running, s, allowed, near, out)
+    return _price_level(problem, duals.running, s, allowed, out)
 
 
 @helper
@@ -132,17 +200,49 @@ def _replace_worst(rank: Array, option: Array, size: int, new_rank: float, new: 
 
 
 @helper
-def _append(problem: Problem, pool: Pool, i: int, kept: int, near: Reach, option: int) -> None:
+def _append(
+    problem: Problem,
+    duals: Duals,
+    pool: Pool,
+    i: int,
+    kept: int,
+    near: Reach,
+    option: int,
+    extras: bool | None,
+) -> None:
     v, j, start = pool.vehicle[i], option // STARTS, option % STARTS
     s, k = near.station[j], pool.size[i]
     for other in range(kept):
         if pool.station[i, other] == s and pool.start[i, other] == start:
             return
-    _, _, length, power = terms(problem, v, s, near.slots[j])
-    pool.station[i, k], pool.start[i, k], pool.length[i, k] = s, start, length
-    pool.cost[i, k] = energy_cost(problem, v, s, start, length, power)
-    pool.cost[i, k] += near.km[j] * problem.cost_per_km
-    pool.size[i] = k + 1
+    allowed = terms(problem, v, near, j, extras)
+    cost = energy_cost(problem, s, start, allowed)
+    if extras is not None:
+        if problem.smart[s]:
+            _price_smart(problem, duals, s, allowed, near)
+        elif allowed.taper != NOWHERE:
+            taper_profile(problem, v, near, allowed, problem.draw_width > 0)
+        is_level = allowed.taper == NOWHERE and not problem.smart[s]
+        if not is_level:
+            cost = allowed.need * problem.shortfall_cost
+            for slot in range(allowed.length):
+                cost += near.energy[slot] * (
+                    problem.price[s, start + slot] - problem.shortfall_cost
+                )
+        for slot in range(problem.draw_width):
+            draw = (
+                allowed.power
+                if is_level
+                else near.energy[slot]
+                if problem.smart[s]
+                else near.booked[slot]
+            )
+            pool.draw[i, k, slot], pool.need[i, k, 0] = (
+                draw if slot < allowed.length else 0.0,
+                allowed.need,
+            )
+    pool.station[i, k], pool.start[i, k], pool.length[i, k] = s, start, allowed.length
+    pool.cost[i, k], pool.size[i] = cost + near.km[j] * problem.cost_per_km, k + 1
 
 
 @helper
@@ -155,30 +255,31 @@ def _rank_starts(
     near: Reach,
     best: float,
     heap: Heap,
+    extras: bool | None,
 ) -> float:
     """Put the good starts at the j-th station in reach on the heap, and return the new best."""
     s, drive_cost = near.station[j], near.km[j] * problem.cost_per_km
     key = (pricing.seed * PRIME + v) * PRIME + s
-    handicap, site = pricing.noise * uniform(key), problem.site_row[s]
+    handicap, allowed = pricing.noise * uniform(key), terms(problem, v, near, j, extras)
     cutoff = max(best, min(best + pricing.margin, heap.rank[0] - handicap)) - drive_cost
-    allowed = terms(problem, v, s, near.slots[j])
-    earliest, latest, length, _ = allowed
-    if (
-        earliest > latest
-        or _price_starts(problem, duals.running, v, s, allowed, heap.values) >= cutoff
-    ):
+    if allowed.earliest > allowed.latest:
         return best
-    for t in range(earliest, latest + 1):
-        if heap.values[t] >= cutoff:
-            continue
-        value = drive_cost + heap.values[t]
-        if site != NOWHERE:
-            value += site_share(problem, v, s) * (
-                duals.running[site, t + length] - duals.running[site, t]
+    if _price_starts(problem, duals, v, s, allowed, near, heap.values, extras) >= cutoff:
+        return best
+    if extras is not None and problem.smart[s] and allowed.taper != NOWHERE:
+        slots = slots_to_gain(problem, v, near, allowed.taper, allowed.soc, allowed.must)
+        if slots > max(allowed.length, allowed.must / allowed.power) + EPS:
+            heap.too_slow[0] = min(heap.too_slow[0], drive_cost + heap.values[allowed.earliest])
+            return best
+    for t in range(allowed.earliest, allowed.latest + 1):
+        if heap.values[t] < cutoff and (
+            duals.usable[s] or has_room(problem, problem.capacity, s, t, allowed, near)
+        ):
+            value = drive_cost + heap.values[t]
+            best, rank = (
+                min(best, value),
+                value + handicap + pricing.noise * uniform(key * SMALL_PRIME + t),
             )
-        if duals.usable[s] or has_room(problem, problem.capacity, v, s, t, length):
-            best = min(best, value)
-            rank = value + handicap + pricing.noise * uniform(key * SMALL_PRIME + t)
             if rank < heap.rank[0]:
                 _replace_worst(heap.rank, heap.option, len(heap.rank), rank, j * STARTS + t)
     return best
@@ -193,18 +294,28 @@ def _sort(heap: Heap) -> None:
 
 
 @Kernel
-def refill(problem: Problem, duals: Duals, pool: Pool, pricing: Pricing, near: Reach) -> Array:
+def refill(
+    problem: Problem,
+    duals: Duals,
+    pool: Pool,
+    pricing: Pricing,
+    near: Reach,
+    extras: bool | None,
+    shaped: bool | None,
+) -> Array:
     """Replace the columns that carry no weight, and return each vehicle's least priced cost."""
     width, least = pool.cost.shape[1], np.empty(len(pool.size))
-    heap = Heap(np.empty(width), np.empty(width, np.int64), np.empty(duals.running.shape[1]))
+    heap = Heap(
+        np.empty(width), np.empty(width, np.int64), np.empty(duals.running.shape[1]), np.empty(1)
+    )
     for i in range(len(pool.size)):
         v = pool.vehicle[i]
-        best = _keep_heaviest(problem, duals.running, pool, i, width - width // NEW_SHARE)
+        best = _keep_heaviest(problem, duals.running, pool, i, width - width // NEW_SHARE, shaped)
         kept, energy, last_slot = pool.size[i], problem.energy[v], max(0, problem.due[v] - 1)
         first_slot = int(min(problem.ready[v], last_slot))
         floor = duals.floor[first_slot // duals.block, last_slot // duals.block]
         for k in range(width):
-            heap.rank[k] = np.inf
+            heap.rank[k] = heap.too_slow[0] = np.inf
 
         count = reach(problem, v, near)
         stride = pricing.stride if count > FEWEST_SEEN * pricing.stride else 1
@@ -212,14 +323,20 @@ def refill(problem: Problem, duals: Duals, pool: Pool, pricing: Pricing, near: R
         while j < count:
             step = stride if best < np.inf else 1  # nothing is skipped until it has an option
             lowest = near.km[j] * problem.cost_per_km + energy * floor[near.station[j]]
+            if extras is not None:
+                lowest += problem.per_km[v] * near.km[j] * floor[near.station[j]]
+                if problem.must[v] < energy and floor[near.station[j]] > problem.shortfall_cost:
+                    lowest -= (energy - problem.must[v]) * (
+                        floor[near.station[j]] - problem.shortfall_cost
+                    )
             if lowest < max(best, min(best + pricing.margin, heap.rank[0])):
-                best = _rank_starts(problem, duals, pricing, v, j, near, best, heap)
+                best = _rank_starts(problem, duals, pricing, v, j, near, best, heap, extras)
             j += step
 
         _sort(heap)
         highest = best + pricing.margin + 2 * pricing.noise
         for k in range(width):
             if pool.size[i] < width and heap.rank[k] < np.inf and heap.rank[k] <= highest:
-                _append(problem, pool, i, kept, near, heap.option[k])
-        least[i] = best
+                _append(problem, duals, pool, i, kept, near, heap.option[k], extras)
+        least[i] = min(best, heap.too_slow[0]) if best < np.inf else best
     return least

@@ -1,8 +1,8 @@
 """The method of multipliers on a pool, with one sweep of coordinate descent for each dual step.
 
-The augmented Lagrangian prices a cell at max(0, λ + ρ (load - capacity)), and the term inside is
-the *trial multiplier*. Each vehicle in turn shifts weight towards its cheapest column, by a Newton
-step. After each sweep λ moves towards those prices. The fixed point solves the linear relaxation.
+Each vehicle in turn shifts weight towards its cheapest column in the augmented Lagrangian, by a
+Newton step. After each sweep λ moves towards the cells' prices. The fixed point solves the linear
+relaxation.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,16 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.jit import Kernel, helper
-from distsolve.methods.priced.kernels.pricing import Pool
-from distsolve.problem.compiled import site_share, uniform
+from distsolve.methods.priced.kernels.lagrangian import (
+    Multipliers,
+    add_load,
+    curvature,
+    fit_peak,
+    priced,
+    reshape,
+)
+from distsolve.methods.priced.kernels.pool import Pool
+from distsolve.problem.compiled import uniform
 from distsolve.problem.problem import EPS, NOWHERE, Problem
 
 DUAL_STEP = 0.1  # a full step would need the vehicles to settle first; they get only one sweep
@@ -20,13 +28,6 @@ WIDE_EVERY = 5  # the sweeps in between look only at options that were close to 
 CLOSE = 0.2  # within the price that this much of a vehicle adds
 OVERSHOOT = 1.9  # times Newton's step is still downhill; it is taken if it empties a column
 PRIME = 100_003
-
-
-class Multipliers(NamedTuple):
-    duals: Array  # [row, slot], λ
-    trial: Array  # [row, slot]
-    penalty: Array  # [row], ρ
-    rows: Array  # those that this pool touches
 
 
 class Rule(NamedTuple):
@@ -45,52 +46,19 @@ class Active(NamedTuple):
 
 
 @helper
-def _add_load(
-    problem: Problem, multipliers: Multipliers, pool: Pool, v: int, k: int, weight: float
-) -> None:
-    s, start = pool.station[v, k], np.uint64(pool.start[v, k])
-    stop, site = start + np.uint64(pool.length[v, k]), problem.site_row[s]
-    for t in range(start, stop):
-        multipliers.trial[np.uint64(s), t] += weight * multipliers.penalty[s]
-    if site != NOWHERE:
-        step = weight * site_share(problem, pool.vehicle[v], s) * multipliers.penalty[site]
-        for t in range(start, stop):
-            multipliers.trial[site, t] += step
-
-
-@helper
-def _priced(problem: Problem, multipliers: Multipliers, pool: Pool, v: int, k: int) -> float:
-    # Unsigned indices spare numba's test for negative ones in the hottest loop.
-    s, start = np.uint64(pool.station[v, k]), np.uint64(pool.start[v, k])
-    stop, site = start + np.uint64(pool.length[v, k]), problem.site_row[s]
-    value: float = pool.cost[v, k]
-    for t in range(start, stop):
-        value += max(multipliers.trial[s, t], 0.0)
-    if site != NOWHERE:
-        share = site_share(problem, pool.vehicle[v], pool.station[v, k])
-        for t in range(start, stop):
-            value += share * max(multipliers.trial[site, t], 0.0)
-    return value
-
-
-@helper
-def _curvature(problem: Problem, multipliers: Multipliers, pool: Pool, v: int, k: int) -> float:
-    s = pool.station[v, k]
-    curvature: float = multipliers.penalty[s]
-    if problem.site_row[s] != NOWHERE:
-        curvature += (
-            multipliers.penalty[problem.site_row[s]] * site_share(problem, pool.vehicle[v], s) ** 2
-        )
-    return curvature
-
-
-@helper
 def _shift(
-    problem: Problem, multipliers: Multipliers, pool: Pool, v: int, k: int, best: int, gain: float
+    problem: Problem,
+    multipliers: Multipliers,
+    pool: Pool,
+    v: int,
+    k: int,
+    best: int,
+    gain: float,
+    shaped: bool | None,
 ) -> None:
-    curve = _curvature(problem, multipliers, pool, v, k)
+    curve = curvature(problem, multipliers, pool, v, k, shaped)
     total = curve * pool.length[v, k]
-    total += _curvature(problem, multipliers, pool, v, best) * pool.length[v, best]
+    total += curvature(problem, multipliers, pool, v, best, shaped) * pool.length[v, best]
     if pool.station[v, k] == pool.station[v, best]:
         total = min(total, 2 * curve * abs(pool.start[v, k] - pool.start[v, best]))
     step = gain / total
@@ -98,43 +66,61 @@ def _shift(
         step = pool.weight[v, k]
     pool.weight[v, k] -= step
     pool.weight[v, best] += step
-    _add_load(problem, multipliers, pool, v, k, -step)
-    _add_load(problem, multipliers, pool, v, best, step)
+    add_load(problem, multipliers, pool, v, k, -step, shaped)
+    add_load(problem, multipliers, pool, v, best, step, shaped)
+
+
+@helper
+def _can_reshape(problem: Problem, pool: Pool, v: int, k: int) -> bool:
+    """Without a site, a smart column's cheapest slots stay the same."""
+    return bool(
+        problem.smart[pool.station[v, k]] and problem.site_row[pool.station[v, k]] != NOWHERE
+    )
 
 
 @helper
 def _rebalance(
-    problem: Problem, multipliers: Multipliers, pool: Pool, v: int, active: Active, rule: Rule
+    problem: Problem,
+    multipliers: Multipliers,
+    pool: Pool,
+    v: int,
+    active: Active,
+    rule: Rule,
+    shaped: bool | None,
 ) -> tuple[float, float, float]:
     """One vehicle's step. Returns its least priced cost, the curvature there, and what is
     unserved."""
     best, least, unserved, value = 0, np.inf, pool.demand[v], active.value
     for j in range(active.size[v]):
         k = active.column[v, j]
-        value[k] = _priced(problem, multipliers, pool, v, k) - rule.concavity * pool.weight[v, k]
+        if shaped is not None and _can_reshape(problem, pool, v, k):
+            reshape(problem, multipliers, pool, v, k)
+        value[k] = (
+            priced(problem, multipliers, pool, v, k, shaped) - rule.concavity * pool.weight[v, k]
+        )
         unserved -= pool.weight[v, k]
         if value[k] < least:
             best, least = k, value[k]
-    curvature = _curvature(problem, multipliers, pool, v, best) * pool.length[v, best]
+    steepness = curvature(problem, multipliers, pool, v, best, shaped) * pool.length[v, best]
     if unserved > EPS or least > rule.unserved_cost:
-        step = (rule.unserved_cost - rule.concavity * unserved - least) / curvature
+        step = (rule.unserved_cost - rule.concavity * unserved - least) / steepness
         step = max(min(step, unserved), -pool.weight[v, best])
         pool.weight[v, best] += step
-        _add_load(problem, multipliers, pool, v, best, step)
+        add_load(problem, multipliers, pool, v, best, step, shaped)
     is_fresh = True  # whether `value` still holds
     for j in range(active.size[v]):
         k = active.column[v, j]
         if k != best and pool.weight[v, k] > 0:
             gain = value[k] - least
             if not is_fresh:
-                gain = _priced(problem, multipliers, pool, v, k) - _priced(
-                    problem, multipliers, pool, v, best
+                gain = priced(problem, multipliers, pool, v, k, shaped) - priced(
+                    problem, multipliers, pool, v, best, shaped
                 )
                 gain -= rule.concavity * (pool.weight[v, k] - pool.weight[v, best])
             if gain > 0:
-                _shift(problem, multipliers, pool, v, k, best, gain)
+                _shift(problem, multipliers, pool, v, k, best, gain, shaped)
                 is_fresh = False
-    return least, curvature, unserved
+    return least, steepness, unserved
 
 
 @helper
@@ -146,6 +132,7 @@ def _rebalance_and_narrow(
     active: Active,
     rule: Rule,
     wide: bool,
+    shaped: bool | None,
 ) -> None:
     """A wide step looks at all columns, and leaves active only those that are close to the best."""
     if wide:
@@ -154,14 +141,25 @@ def _rebalance_and_narrow(
             active.column[v, k] = k
     if active.size[v] == 0:
         return
-    least, curvature, unserved = _rebalance(problem, multipliers, pool, v, active, rule)
+    least, steepness, unserved = _rebalance(problem, multipliers, pool, v, active, rule, shaped)
     if wide:
         close = 0
         for k in range(pool.size[v]):
-            if pool.weight[v, k] > 0 or active.value[k] < least + CLOSE * curvature:
+            if pool.weight[v, k] > 0 or active.value[k] < least + CLOSE * steepness:
                 active.column[v, close] = k
                 close += 1
-        active.size[v] = close if close > 1 or unserved > EPS else 0
+        is_settled = close == 1 and unserved <= EPS
+        if shaped is not None and is_settled:
+            is_settled = not _can_reshape(problem, pool, v, active.column[v, 0])
+        active.size[v] = 0 if is_settled else close
+
+
+@helper
+def _fit_peaks(problem: Problem, multipliers: Multipliers, shaped: bool | None) -> None:
+    if shaped is not None:
+        for row in multipliers.rows:
+            if row >= problem.hard_rows:
+                fit_peak(problem, multipliers, row)
 
 
 @helper
@@ -175,7 +173,9 @@ def _dual_step(multipliers: Multipliers, mean: Array, share: float) -> None:
 
 
 @Kernel
-def sweep(problem: Problem, multipliers: Multipliers, pool: Pool, rule: Rule) -> Array:
+def sweep(
+    problem: Problem, multipliers: Multipliers, pool: Pool, rule: Rule, shaped: bool | None
+) -> Array:
     """Sweep over the vehicles, and return the mean duals of the later half of the sweeps."""
     count, width = pool.cost.shape
     mean = np.zeros(problem.capacity.shape)
@@ -183,19 +183,21 @@ def sweep(problem: Problem, multipliers: Multipliers, pool: Pool, rule: Rule) ->
     for r in multipliers.rows:
         for t in range(multipliers.duals.shape[1]):
             unused = multipliers.penalty[r] * problem.capacity[r, t]
-            multipliers.trial[r, t] = multipliers.duals[r, t] - unused
+            multipliers.trial[r, t], multipliers.peak[r] = multipliers.duals[r, t] - unused, 0.0
     for v in range(count):
         for k in range(pool.size[v]):
             if pool.weight[v, k] > 0:
-                _add_load(problem, multipliers, pool, v, k, pool.weight[v, k])
+                add_load(problem, multipliers, pool, v, k, pool.weight[v, k], shaped)
     first_averaged = rule.sweeps // 2
     for number in range(rule.sweeps):
+        _fit_peaks(problem, multipliers, shaped)
         # From a random vehicle, and to and fro, so that none always has the last word.
         offset, wide = int(uniform(rule.seed * PRIME + number) * count), number % WIDE_EVERY == 0
         for turn in range(count):
             v = turn + offset - (count if turn + offset >= count else 0)
             v = count - 1 - v if number & 1 else v
-            _rebalance_and_narrow(problem, multipliers, pool, v, active, rule, wide)
+            _rebalance_and_narrow(problem, multipliers, pool, v, active, rule, wide, shaped)
         share = 1.0 / (rule.sweeps - first_averaged) if number >= first_averaged else 0.0
+        _fit_peaks(problem, multipliers, shaped)
         _dual_step(multipliers, mean, share)
     return mean

@@ -1,0 +1,59 @@
+"""A plan's cost by part, and its saving."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.arrays import positions, take, to_numpy
+from distsolve.instance import Tables
+from distsolve.metering import Record, cells_of, describe_peaks, site_loads
+from distsolve.problem.capacity import demand_costs
+from distsolve.problem.problem import Problem
+from distsolve.problem.sessions import Sessions, missing, true_costs
+
+
+def itemised(
+    tables: Tables,
+    schedule: pa.Table,
+    power: pa.Table | None,
+    cost: float,
+    carried: list[Record | None],
+) -> dict[str, Any]:
+    """The summary's `costs` and `peaks`."""
+    settings, peaks = tables.settings, []
+    if tables.site_ids:
+        station, cells = (
+            positions(schedule["station_id"], tables.station_ids),
+            cells_of(schedule, power, settings.slot_minutes),
+        )
+        peaks = describe_peaks(tables, site_loads(tables, station, cells), carried)
+
+    def total(column: str) -> float:
+        return float(to_numpy(schedule[column]).sum()) if column in schedule.column_names else 0.0
+
+    costs = {
+        "driving": total("km") * settings.cost_per_km,
+        "demand": float(sum(charge["cost"] for site in peaks for charge in site["charges"])),
+        "shortfall": total("short_kwh") * settings.shortfall_cost_per_kwh,
+    }
+    return {"costs": {"energy": cost - sum(costs.values()), **costs}, "peaks": peaks}
+
+
+def saving(problem: Problem, baseline: Sessions, plan: Sessions) -> dict[str, Any]:
+    """Against full power on arrival at the nearest free station, over the vehicles that both
+    serve."""
+
+    def cost(sessions: Sessions, other: Sessions) -> float:
+        if len(theirs_alone := missing(problem, other, sessions.vehicle)):
+            sessions = take(sessions, ~np.isin(sessions.vehicle, theirs_alone))
+        return float(true_costs(problem, sessions).sum() + demand_costs(problem, sessions).sum())
+
+    theirs, ours = cost(baseline, plan), cost(plan, baseline)
+    return {
+        "cost": cost(baseline, baseline) + float(problem.kept_costs.sum()) + problem.sunk_cost,
+        "served": len(baseline.vehicle) + len(problem.kept_costs),
+        "compared": len(plan.vehicle) - len(missing(problem, baseline, plan.vehicle)),
+        "saving": theirs - ours,
+        "saving_share": (theirs - ours) / theirs if theirs > 0 else None,
+    }

@@ -1,0 +1,234 @@
+"""Each vehicle's cheapest session at given shadow prices."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.jit import Kernel, helper
+
+SLACK = 1e-9
+
+
+class Stations(NamedTuple):
+    lat: Array
+    lon: Array
+    cos_lat: Array
+    in_space: Array  # [station, 3], on a globe of radius 1
+    power_kw: Array
+    plugs: Array
+    smart: Array
+    ac: Array
+    price: Array
+    price_sum: Array
+    dual_sum: Array
+    kw_dual_sum: Array
+    per_kwh: Array  # [station, slot], the price with the site's dual
+    by_price: Array  # [station, n], the slots in order of that
+    lowest_price: Array  # [slot, station], from then on, with the charger's dual spread over it
+    open_kw: Array  # [station, slot], the most that one vehicle can draw there
+    first_road: Array
+    road_target: Array
+    road_minutes: Array
+    road_km: Array
+    curves: Array
+
+
+class Vehicles(NamedTuple):
+    """Energies are at the meter."""
+
+    lat: Array
+    lon: Array
+    origin: Array
+    may_drive: Array
+    need: Array
+    must: Array
+    kwh_per_km: Array
+    soc: Array
+    kwh_per_percent: Array
+    curve: Array
+    max_power_kw: Array
+    max_ac_kw: Array
+    plugs: Array
+    ready: Array
+    due: Array
+
+
+class Rates(NamedTuple):
+    slot_minutes: float
+    km_per_radian: float
+    minutes_per_km: float
+    longest_minutes: float
+    cost_per_km: float
+    shortfall_cost: float
+    reserve_soc: float
+
+
+class Visit(NamedTuple):
+    station: int
+    first: int
+    end: int
+    kw: float
+    need: float
+    must: float
+    soc: float
+
+
+@helper
+def _level(stations: Stations, visit: Visit, hours: float, best: float) -> float:
+    s, kw, full = visit.station, visit.kw, visit.kw * hours
+    length = max(1, math.ceil(min(visit.need / full, 1e9) - SLACK))
+    for t in range(visit.first, visit.end - length + 1):
+        last = t + length - 1
+        value = full * (stations.price_sum[s, last] - stations.price_sum[s, t])
+        value += (visit.need - full * (length - 1)) * stations.price[s, last]
+        value += stations.dual_sum[s, last + 1] - stations.dual_sum[s, t]
+        value += kw * (stations.kw_dual_sum[s, last + 1] - stations.kw_dual_sum[s, t])
+        fits = value < best
+        for slot in range(t, last + 1 if fits else t):
+            fits &= stations.open_kw[s, slot] >= kw * (1 - SLACK)
+        best = value if fits else best
+    return best
+
+
+@helper
+def _race(curve: Array, size: float, visit: Visit, hours: float, profile: Array) -> int:
+    """Charge percent by percent. Puts each slot's kWh and highest kW into `profile`, and counts
+    them."""
+    state, full, slot, left = visit.soc, visit.soc + visit.need / size, 0, hours
+    profile[0, 0] = profile[1, 0] = 0.0
+    while full - state > SLACK and slot < visit.end - visit.first:
+        percent = min(max(int(state + SLACK), 0), 99)
+        kw = min(curve[percent], visit.kw)
+        gain = min((percent + 1 if percent < 99 else full) - state, full - state, left * kw / size)
+        profile[0, slot] += gain * size
+        profile[1, slot] = max(profile[1, slot], kw if gain > 1e-6 else 0.0)
+        state, left = state + gain, left - gain * size / kw
+        if left <= SLACK * hours and full - state > SLACK:
+            slot, left = slot + 1, hours
+            profile[0, slot] = profile[1, slot] = 0.0
+    return slot + 1
+
+
+@helper
+def _tapering(stations: Stations, visit: Visit, profile: Array, length: int, best: float) -> float:
+    s = visit.station
+    for t in range(visit.first, visit.end - length + 1):
+        value, fits = stations.dual_sum[s, t + length] - stations.dual_sum[s, t], True
+        for k in range(length):
+            value += profile[0, k] * stations.price[s, t + k]
+            value += profile[1, k] * (
+                stations.kw_dual_sum[s, t + k + 1] - stations.kw_dual_sum[s, t + k]
+            )
+            fits &= stations.open_kw[s, t + k] >= profile[1, k] * (1 - SLACK)
+        best = min(best, value) if fits else best
+    return best
+
+
+@helper
+def _smart(stations: Stations, visit: Visit, hours: float, shortfall_cost: float) -> float:
+    """The cheapest slots are filled first, with the curve and the least power ignored."""
+    s, got = visit.station, 0.0
+    if (
+        visit.first >= visit.end
+        or visit.must > visit.kw * hours * (visit.end - visit.first) + SLACK
+    ):
+        return np.inf
+    value: float = stations.dual_sum[s, visit.end] - stations.dual_sum[s, visit.first]
+    for t in stations.by_price[s]:
+        if visit.first <= t < visit.end:
+            goal = visit.need if stations.per_kwh[s, t] < shortfall_cost else visit.must
+            energy = min(max(goal - got, 0.0), visit.kw * hours)
+            got, value = got + energy, value + energy * stations.per_kwh[s, t]
+    return value + (visit.need - got) * shortfall_cost
+
+
+@helper
+def _at_station(
+    stations: Stations,
+    fleet: Vehicles,
+    rates: Rates,
+    v: int,
+    s: int,
+    minutes: float,
+    km: float,
+    profile: Array,
+    best: float,
+) -> float:
+    """The least of `best` and of the vehicle's sessions there, without the drive."""
+    hours, used = rates.slot_minutes / 60, km * fleet.kwh_per_km[v]
+    soc = fleet.soc[v] - used / fleet.kwh_per_percent[v]
+    if not stations.plugs[s] & fleet.plugs[v] or (km > 0 and soc < rates.reserve_soc - 2 * SLACK):
+        return best
+    visit = Visit(
+        s,
+        math.ceil(min((fleet.ready[v] + minutes) / rates.slot_minutes, 1e9) - SLACK),
+        min(stations.price.shape[1], math.floor(fleet.due[v] / rates.slot_minutes + SLACK)),
+        min(
+            stations.power_kw[s],
+            fleet.max_power_kw[v],
+            fleet.max_ac_kw[v] if stations.ac[s] else np.inf,
+        ),
+        fleet.need[v] + used,
+        max(fleet.must[v] + used, 0.0),
+        soc,
+    )
+    if stations.smart[s]:
+        return min(best, _smart(stations, visit, hours, rates.shortfall_cost))
+    if fleet.curve[v] < 0:
+        return _level(stations, visit, hours, best)
+    length = _race(stations.curves[fleet.curve[v]], fleet.kwh_per_percent[v], visit, hours, profile)
+    return _tapering(stations, visit, profile, length, best)
+
+
+@Kernel
+def cheapest(stations: Stations, fleet: Vehicles, rates: Rates, known: Array) -> Array:
+    """Each vehicle's least priced cost, given that of one session open to it."""
+    count, horizon = stations.price.shape
+    best, road_to, profile = known.copy(), np.empty(count, np.int64), np.zeros((2, horizon + 2))
+    widest = rates.longest_minutes / rates.minutes_per_km / rates.km_per_radian + SLACK
+    space, radian_cost = stations.in_space, rates.km_per_radian * rates.cost_per_km
+    for v in range(len(best)):
+        home, cos_lat = fleet.origin[v], math.cos(fleet.lat[v])
+        x, y, z = (
+            cos_lat * math.cos(fleet.lon[v]),
+            cos_lat * math.sin(fleet.lon[v]),
+            math.sin(fleet.lat[v]),
+        )
+        road_to[:] = -1
+        if home >= 0:
+            for road in range(stations.first_road[home], stations.first_road[home + 1]):
+                road_to[stations.road_target[road]] = road
+        lowest = stations.lowest_price[int(min(fleet.ready[v] / rates.slot_minutes, horizon - 1))]
+        need, optional, per_km = fleet.need[v], fleet.need[v] - fleet.must[v], fleet.kwh_per_km[v]
+        for s in range(count) if fleet.may_drive[v] else range(home, home + 1):
+            at_least = need * lowest[s] - optional * max(lowest[s] - rates.shortfall_cost, 0.0)
+            if s == home:
+                minutes = km = 0.0
+            elif road_to[s] >= 0:
+                minutes, km = stations.road_minutes[road_to[s]], stations.road_km[road_to[s]]
+            else:
+                # No drive is shorter than the straight line through the globe.
+                line = (space[s, 0] - x) ** 2 + (space[s, 1] - y) ** 2 + (space[s, 2] - z) ** 2
+                spare = best[v] - at_least
+                may_win = (spare > 0) & (line * radian_cost**2 < spare**2) | (
+                    per_km * lowest[s] < 0
+                )
+                if not (line <= widest**2) & may_win:
+                    continue  # also without coordinates
+                north = stations.lat[s] - fleet.lat[v]
+                east = math.sin((stations.lon[s] - fleet.lon[v]) / 2) ** 2
+                haversine = math.sin(north / 2) ** 2 + cos_lat * stations.cos_lat[s] * east
+                km = 2 * math.asin(min(1.0, math.sqrt(haversine))) * rates.km_per_radian
+                minutes = km * rates.minutes_per_km
+            drive = km * rates.cost_per_km
+            if (
+                drive + at_least + km * per_km * lowest[s] < best[v]
+                and minutes <= rates.longest_minutes
+            ):
+                found = _at_station(
+                    stations, fleet, rates, v, s, minutes, km, profile, best[v] - drive
+                )
+                best[v] = min(best[v], drive + found)
+    return best

@@ -1,0 +1,105 @@
+"""The sites' loads: their limits, their demand charges, and their part of the bound."""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.budget import Budget
+from distsolve.engines import optimise
+from distsolve.engines.model import Builder, Limits
+from distsolve.instance import Tables
+
+KW = 1e-5  # files hold rounded numbers
+
+
+def by_site(tables: Tables, station: Array, slot: Array, kw: Array) -> Array:
+    """[site, slot]. A station of -1 is at no site."""
+    site, slots = np.append(tables.station("site"), -1)[station], tables.settings.slots
+    counts = (site >= 0) & (slot >= 0) & (slot < slots)
+    return (
+        np.bincount(site[counts] * slots + slot[counts], kw[counts], tables.limits.size)
+        .reshape(-1, slots)
+        .astype(float)
+    )
+
+
+def limit_faults(tables: Tables, load: Array) -> Iterator[str]:
+    total, ceiling = load + tables.bases, np.maximum(tables.limits, tables.bases)
+    for g, t in np.argwhere(total > ceiling + 1e-7 * np.abs(ceiling) + KW):
+        yield (
+            f"site {tables.site_ids[g]} draws {total[g, t]:g} kW in slot {t + 1}, "
+            f"above its limit of {tables.limits[g, t]:g} kW"
+        )
+
+
+def peaks_before(tables: Tables, summary: Mapping[str, Any]) -> Array:
+    """[demand charge], the kW that earlier plans had set before the horizon, as the summary
+    says."""
+    set_before: dict[tuple[str, str], float] = {}
+    for site in (summary.get("peaks") or ()) if summary.get("replan") else ():
+        for charge in site["charges"]:
+            for when, kw in charge["records"]:
+                if datetime.fromisoformat(when).timestamp() < tables.settings.start:
+                    set_before[site["site_id"], charge["name"]] = kw
+    keys = zip(tables.charge("site").tolist(), tables.charge_names, strict=True)
+    return np.array([set_before.get((tables.site_ids[g], name), 0.0) for g, name in keys])
+
+
+def highest(tables: Tables, load: Array, before: Array | float) -> Array:
+    """[demand charge], the kW that are billed with this load."""
+    among_its_slots = np.where(tables.charge_slots, (tables.bases + load)[tables.charge("site")], 0)
+    return np.asarray(
+        np.maximum(
+            among_its_slots.max(axis=1, initial=0),
+            np.maximum(tables.charge("peak_so_far_kw"), before),
+        )
+    )
+
+
+def demand_cost(tables: Tables, load: Array, before: Array) -> float:
+    added = highest(tables, load, before) - highest(tables, 0 * load, 0.0)
+    return float(tables.charge("price_per_kw") @ added)
+
+
+def headroom(tables: Tables, fixed_load: Array) -> Array:
+    """[site, slot], the kW that limit and chargers leave for charging."""
+    installed = np.zeros((len(tables.limits) + 1, 1))
+    np.add.at(
+        installed[:, 0],
+        tables.station("site"),
+        tables.station("chargers") * tables.station("power_kw"),
+    )
+    return np.asarray(
+        np.maximum(np.minimum(tables.limits - tables.bases, installed[:-1]) - fixed_load, 0)
+    )
+
+
+def least_site_costs(tables: Tables, duals: Array, fixed_load: Array, before: Array) -> float:
+    """The least, over all peaks, of the demand charges less the value of the power that they
+    leave."""
+    room, site, counts = headroom(tables, fixed_load), tables.charge("site"), tables.charge_slots
+    charge, slot = np.nonzero(counts & (duals[site] > 0))
+    free_of_charge = (
+        highest(tables, fixed_load, before)[charge]
+        - (tables.bases + fixed_load)[site[charge], slot]
+    )
+    may_bind = free_of_charge < room[site[charge], slot]
+    charge, slot, free_of_charge = charge[may_bind], slot[may_bind], free_of_charge[may_bind]
+    cells, cell = np.unique(site[charge] * room.shape[1] + slot, return_inverse=True)
+    value, room = duals.ravel(), room.ravel()
+    total = demand_cost(tables, fixed_load, before) - value @ room + value[cells] @ room[cells]
+
+    builder = Builder()
+    power = builder.columns(len(cells), -value[cells], room[cells], integer=False)
+    peak = builder.columns(
+        len(site), tables.charge("price_per_kw"), room.max(initial=0), integer=False
+    )
+    under_peak = builder.rows(len(cell), high=free_of_charge)
+    builder.add(under_peak, power[cell])
+    builder.add(under_peak, peak[charge], -1)
+    return float(
+        total + (optimise(builder.build(), Limits(Budget(np.inf))).bound if len(cells) else 0)
+    )

@@ -1,0 +1,118 @@
+"""Demand charges, from their table and from a tariff."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.io import limits
+from distsolve.io.context import Context
+from distsolve.io.horizon import Horizon
+from distsolve.io.prices.amounts import Purse
+from distsolve.io.prices.urdb import MonthlyCharge
+from distsolve.io.tables import stamps, times, weekdays
+from distsolve.io.tables.fields import TABLES
+from distsolve.io.tables.sheets import Sheet
+from distsolve.io.tables.table import Table
+
+
+class Charge(NamedTuple):
+    site: int
+    name: str
+    price_per_kw: float
+    peak_so_far_kw: float
+    counts: Array  # [slot]
+
+
+def read_demand_charges(
+    sheet: Sheet | None,
+    of_tariff: Sequence[MonthlyCharge] | None,
+    site_ids: list[str],
+    horizon: Horizon,
+    purse: Purse,
+    context: Context,
+) -> dict[str, dict[str, Any]]:
+    """The tables `charges`, in order of site, and `charge_slots`."""
+    charges: list[Charge] = []
+    so_far: dict[tuple[int, int | None], float] = {}
+    if sheet is not None:
+        table = Table(sheet, context, TABLES["demand_charges"].split())
+        table.require("site_id", *(["price_per_kw"] if of_tariff is None else []))
+        site = table.lookup("site_id", {name: i for i, name in enumerate(site_ids)}, "the sites")
+        price = purse.per_kw(table, "price_per_kw", optional=of_tariff is not None)
+        peak = table.numbers("peak_so_far_kw", default=0.0, low=0)
+        names, counts = _slots(table, horizon)
+        for row in np.flatnonzero((price > 0) & counts.any(axis=1)).tolist():
+            charges.append(Charge(site[row], names[row], price[row], peak[row], counts[row]))
+        so_far = _peaks_so_far(table, site, peak, np.isnan(price), of_tariff or ())
+    limits.require_horizon(
+        "the tariff", horizon.slots, len(site_ids) * len(of_tariff or ()), "shorten it"
+    )
+    first_month = times.show(horizon.start, horizon.zone)[:7]
+    for each in of_tariff or ():
+        name = f"{'overall' if each.period is None else f'period {each.period}'} {each.month}"
+        for g in range(len(site_ids)):
+            before = so_far.get((g, each.period), 0.0) if each.month == first_month else 0.0
+            charges.append(Charge(g, name, each.price_per_kw, before, each.counts))
+    return as_tables(sorted(charges, key=lambda charge: charge.site))
+
+
+def as_tables(charges: list[Charge]) -> dict[str, dict[str, Any]]:
+    return {
+        "charges": {
+            "site": np.array([each.site for each in charges], np.int64),
+            "name": [each.name for each in charges],
+            "price_per_kw": np.array([each.price_per_kw for each in charges], float),
+            "peak_so_far_kw": np.array([each.peak_so_far_kw for each in charges], float),
+        },
+        "charge_slots": {"counts": np.array([each.counts for each in charges], np.int8)},
+    }
+
+
+def _slots(table: Table, horizon: Horizon) -> tuple[list[str], Array]:
+    """A name for each row, and the slots that start within its hours on its days."""
+    table.split_spans("from", "to")
+    horizon = horizon.on_clock_of(stamps.zone_of(table, "from", horizon.zone))
+    edges = []
+    for field in ("from", "to"):
+        read = stamps.read_times(table, field, horizon.zone, None)
+        table.blame(~np.isnan(read.before), field, "has a date; give a time of day such as 16:00")
+        edges.append(np.nan_to_num(read.of_day))
+    (start, end), days = times.close_up(*edges), table.days("days")
+    of_day, weekday = horizon.wall_clock(horizon.edges[:-1])
+    length = (end - start) % times.DAY
+    inside = (of_day - start[:, None]) % times.DAY < np.where(length > 0, length, times.DAY)[
+        :, None
+    ]
+
+    def name(row: int) -> str:
+        hours = (
+            "-".join(times.show_clock(edge[row]) for edge in (start, end)) if length[row] else ""
+        )
+        return f"{weekdays.show(int(days[row]))} {hours}".strip() or "overall"
+
+    return [name(row) for row in range(len(table))], inside & (weekday & days[:, None] > 0)
+
+
+def _peaks_so_far(
+    table: Table, site: Array, peak: Array, rows: Array, of_tariff: Sequence[MonthlyCharge]
+) -> dict[tuple[int, int | None], float]:
+    """A row without a price gives the peak so far for one of the tariff's charges."""
+    if not rows.any():
+        return {}
+    given = table.numbers("period", default=-1.0, low=0, whole=True)
+    period = [None if each < 0 else each for each in given.tolist()]
+    timed = ~(table.cells("from").blank() & table.cells("to").blank() & table.cells("days").blank())
+    table.blame(rows & timed, "site_id", "has hours but no price; name the tariff's period instead")
+    known = list(dict.fromkeys(each.period for each in of_tariff))
+    listed = ", ".join("blank (overall)" if each is None else str(each) for each in known) or "none"
+    table.warn(
+        rows & np.array([each not in known for each in period]),
+        "peak_so_far_kw",
+        f"the tariff has no such charge in the horizon; its periods are {listed}",
+    )
+    table.repeats(
+        np.where(rows, site * (given.max() + 2) + given + 1, -1), peak, "peak_so_far_kw", "charge"
+    )
+    return {(int(site[row]), period[row]): float(peak[row]) for row in np.flatnonzero(rows)}

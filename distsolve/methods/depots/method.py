@@ -1,0 +1,135 @@
+"""The θ loop with nothing to choose: each site's model is a task, and brings its own duals.
+
+The Lagrangian is a sum over the sites, so their duals together prove a bound for the whole. A site
+whose own gap stays open is then handed to `exact`, again as a task.
+"""
+
+import numpy as np
+
+from distsolve.arrays import Array, groups, stack, take
+from distsolve.methods.depots.parameters import PARAMETERS
+from distsolve.methods.depots.proofs import Proof, Site, least_costs, prove_site
+from distsolve.methods.first_plan import patched
+from distsolve.methods.loop import Allocation, Feedback, theta_loop
+from distsolve.methods.models.station import request_for
+from distsolve.methods.run.run import Run
+from distsolve.plan import PROVEN
+from distsolve.problem.capacity import demand_costs, feasible
+from distsolve.problem.problem import Problem, blocks, rows_of
+from distsolve.problem.ranking import merge, service
+from distsolve.problem.sessions import Sessions
+from distsolve.problem.terms import Pairs
+from distsolve.runtime.task import Shared, Task
+
+PRICED_PAIRS = 2_000  # in one task, which then takes some milliseconds
+
+
+class HomeAllocator:
+    """Every vehicle goes to its only block. What that sheds has nowhere else to go."""
+
+    node_limits = PARAMETERS.nodes
+
+    def __init__(self, terms: Pairs, gap: float) -> None:
+        self._request, self.gap = request_for(terms.vehicle, terms.station), gap
+        self.duals: dict[int, Array | None] = {}
+
+    def allocate(self, theta: Array, feedback: Feedback | None) -> Allocation:
+        if feedback is None:
+            return Allocation(self._request, Sessions.none())
+        return Allocation(take(self._request, slice(0)), feedback.schedule)
+
+    def observe(self, feedback: Feedback) -> None:
+        self.duals |= {block: outcome.duals for block, outcome in feedback.outcomes.items()}
+
+
+def solve_depots(run: Run, terms: Pairs, gap: float) -> None:
+    """`terms` are all the pairs in which a session fits."""
+    problem, allocator = run.problem, HomeAllocator(terms, gap)
+    plan = theta_loop(run, allocator, allocator.observe)
+    with run.phase("pricing"):
+        plan = merge(problem, patched(problem, plan), run.incumbent.best)
+        run.incumbent.offer(plan)
+        bounds = _certify(run, terms, plan, allocator.duals)
+        run.end_round()
+    if sites := _open_sites(run, terms, plan, bounds, gap):
+        with run.phase("proof"):
+            _prove(run, terms, sites, allocator.duals, gap)
+    if not run.reached(gap):
+        run.log.stop_reason = run.log.stop_reason or "too_large"
+
+
+def _certify(run: Run, terms: Pairs, plan: Sessions, by_block: dict[int, Array | None]) -> Array:
+    """Put the sites' duals together. Returns each block's own Lagrangian bound."""
+    problem, block = run.problem, blocks(run.problem)
+    duals = np.zeros(problem.capacity.shape)
+    for b, own in by_block.items():
+        if own is not None:
+            duals[rows_of(problem, block == b)] = own
+    shared, count = Shared(feasible(problem, duals)), len(terms.vehicle)
+    edges = np.unique(np.searchsorted(terms.vehicle, terms.vehicle[::PRICED_PAIRS]))
+    parts = [take(terms, rows) for rows in np.split(np.arange(count), edges[1:])]
+    tasks = [Task("pricing", (shared, part.vehicle, part.station)) for part in parts]
+    least = np.full((2, len(problem.energy)), np.inf)
+    for vehicles, costs in run.tasks.map(least_costs, tasks):
+        least[:, vehicles] = costs
+    run.bounds.certify(duals, least[0], least[1], plan.vehicle)
+
+    block_of_row = np.concatenate(
+        [block, np.arange(len(block), problem.hard_rows), problem.charge_site]
+    )
+    value = np.bincount(block_of_row, (duals * problem.capacity).sum(axis=1), problem.hard_rows)
+    return np.bincount(block[plan.station], least[0, plan.vehicle], problem.hard_rows) - value
+
+
+def _block_costs(problem: Problem, plan: Sessions) -> Array:
+    costs = np.bincount(blocks(problem)[plan.station], plan.cost, problem.hard_rows)
+    return costs + np.bincount(problem.charge_site, demand_costs(problem, plan), problem.hard_rows)
+
+
+def _open_sites(
+    run: Run, terms: Pairs, plan: Sessions, bounds: Array, gap: float
+) -> dict[int, Site]:
+    """Those that leave a vehicle out, and those whose own gap is too wide if the whole one is."""
+    problem, block = run.problem, blocks(run.problem)
+    costs, sessions = _block_costs(problem, plan), groups(block[plan.station])
+    is_wide = (costs - bounds > max(gap, PROVEN) * np.abs(costs)) & (not run.reached(gap))
+    servable, sites = np.isfinite(run.bounds.certificates[0].least), {}
+    for b, rows in groups(block[terms.station]).items():
+        vehicles, own = np.unique(terms.vehicle[rows]), sessions.get(b, rows[:0])
+        if is_wide[b] or len(own) < servable[vehicles].sum():
+            sites[b] = Site(
+                vehicles[servable[vehicles]],
+                terms.vehicle[rows],
+                terms.station[rows],
+                take(plan, own),
+            )
+    return sites
+
+
+def _prove(
+    run: Run, terms: Pairs, sites: dict[int, Site], duals: dict[int, Array | None], gap: float
+) -> None:
+    problem, plan = run.problem, run.incumbent.best
+    turns = -(-len(sites) // run.tasks.runner.workers)
+    seconds = run.tasks.budget.left() * PARAMETERS.time_share / turns
+    options, limits = run.options, run.limits(gap)
+    tasks = [Task("proving a site", (site, options, limits, seconds)) for site in sites.values()]
+    proofs: dict[int, Proof] = dict(zip(sites, run.tasks.map(prove_site, tasks), strict=True))
+
+    elsewhere = ~np.isin(blocks(problem)[plan.station], list(sites))
+    plan = stack([take(plan, elsewhere), *(proof.plan for proof in proofs.values())])
+    run.incumbent.offer(plan)
+    bounds = _certify(
+        run,
+        terms,
+        plan,
+        duals | {b: proof.duals for b, proof in proofs.items() if proof.duals is not None},
+    )
+    for b, proof in proofs.items():
+        bounds[b] = max(bounds[b], proof.bound)
+    run.bounds.record_search(service(problem, plan), float(bounds.sum()))
+    run.bounds.limit_served(len(plan.vehicle) + sum(proof.more_served for proof in proofs.values()))
+    run.log.iterations += 1
+    run.end_round()
+    if any(proof.is_cut_short for proof in proofs.values()) and not run.reached(gap):
+        run.log.stop_reason = "time_limit"

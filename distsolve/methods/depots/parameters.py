@@ -1,0 +1,16 @@
+"""The numbers that steer the solving of separate sites."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Parameters:
+    nodes: tuple[int, ...] = (50,)
+    """Of a site's first model, which needs only a good plan: the proof comes after it."""
+    most_options: int = 60_000
+    """At a site whose model has to choose starts or stations. A larger one is left to `priced`."""
+    time_share: float = 0.9
+    """Of the time left, for the proofs together. Their results must be back before the deadline."""
+
+
+PARAMETERS = Parameters()

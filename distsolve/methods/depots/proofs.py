@@ -1,0 +1,81 @@
+"""The tasks that prove something of one site."""
+
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array, take
+from distsolve.budget import Budget, OutOfTime
+from distsolve.engines.model import Limits
+from distsolve.methods.depots.parameters import PARAMETERS
+from distsolve.methods.exact.method import solve_exact
+from distsolve.methods.models.station import request_for, schedule_block
+from distsolve.methods.run.bounds import Bounds
+from distsolve.methods.run.dispatcher import Dispatcher
+from distsolve.methods.run.incumbent import Incumbent
+from distsolve.methods.run.log import Log, Stopwatch
+from distsolve.methods.run.run import Run
+from distsolve.options import Options
+from distsolve.problem.capacity import at_their_cheapest, options_of, priced_costs
+from distsolve.problem.problem import Problem
+from distsolve.problem.sessions import Sessions, discounts, least_by_vehicle
+from distsolve.problem.terms import pairs
+from distsolve.runtime.runner import Runner
+
+
+class Site(NamedTuple):
+    vehicles: Array
+    pair_vehicle: Array
+    pair_station: Array
+    plan: Sessions
+
+
+class Proof(NamedTuple):
+    plan: Sessions
+    bound: float
+    more_served: int  # at most
+    duals: Array | None  # for the vehicles served, if those are others than before
+    is_cut_short: bool
+
+
+def least_costs(
+    problem: Problem, duals: Array, vehicle: Array, station: Array
+) -> tuple[Array, Array]:
+    """The vehicles of these pairs that have an option, and [2, those] their least priced costs,
+    with and without `move_cost`."""
+    terms = pairs(problem, vehicle, station)
+    options = at_their_cheapest(problem, duals, options_of(problem, terms))
+    priced = priced_costs(problem, duals, options)
+    vehicles = np.intersect1d(options.vehicle, terms.vehicle[~terms.too_slow])
+    both = (priced, priced + discounts(problem, options))
+    return vehicles, np.array(
+        [least_by_vehicle(problem, options.vehicle, each)[vehicles] for each in both]
+    )
+
+
+def prove_site(
+    problem: Problem, site: Site, options: Options, limits: Limits, seconds: float
+) -> Proof:
+    """Run `exact` on the site's vehicles alone."""
+    budget = Budget(min(seconds, limits.budget.left()), limits.budget.interrupt)
+    own = problem.changed(to_plan=site.vehicles, kept_costs=np.empty(0))._replace(sunk_cost=0.0)
+    tasks, stopwatch = Dispatcher(own, Runner(workers=1), budget), Stopwatch(time.monotonic())
+    run = Run(own, options, tasks, Incumbent(own), Bounds(own), stopwatch, Log("exact"))
+    run.incumbent.offer(site.plan)
+    terms = pairs(problem, site.pair_vehicle, site.pair_station)
+    try:
+        if (terms.length * problem.smart[terms.station]).sum() <= PARAMETERS.most_options:
+            solve_exact(run, limits.gap)
+    except OutOfTime:
+        pass
+    plan, duals, is_cut_short = run.incumbent.best, None, budget.spent()
+    if len(plan.vehicle) > 0 and (len(plan.vehicle) < len(site.vehicles) or plan is not site.plan):
+        request = take(
+            request_for(terms.vehicle, terms.station), np.isin(terms.vehicle, plan.vehicle)
+        )
+        quick = replace(limits, budget=budget.with_grace(), nodes=0)
+        duals = schedule_block(problem, request, quick).duals
+    more_served = run.bounds.most_served - len(plan.vehicle)
+    return Proof(plan, run.bounds.on_objective(plan), more_served, duals, is_cut_short)

@@ -1,0 +1,128 @@
+"""Set up the kernels that turn a site's loads into calm profiles."""
+
+import numpy as np
+
+from distsolve.arrays import Array, spans
+from distsolve.methods.models.power.curves import pace_of
+from distsolve.methods.models.power.kernels.calm import SAME, Site, calm
+from distsolve.methods.models.power.kernels.flow import Flow, Stays, fill
+from distsolve.methods.models.power.kernels.layout import lay_out
+from distsolve.methods.models.power.supply import Supply
+from distsolve.problem.curves import STATES
+from distsolve.problem.problem import NOWHERE, Problem
+from distsolve.problem.smart import along, least_power
+from distsolve.problem.terms import Pairs
+
+KERNELS = (fill, lay_out, calm)
+STEPS_PER_SLOT = 50  # of a vehicle's stay, in all three kernels together
+
+
+def steps_of(problem: Problem) -> int:
+    """Of all sites together, which decides whether the kernels are worth loading."""
+    return len(problem.to_plan) * problem.draw_width * STEPS_PER_SLOT
+
+
+def stays_of(problem: Problem, terms: Pairs) -> Stays:
+    stop = terms.earliest + terms.length
+    by_due = np.argsort(stop, kind="stable")
+    row, slot = spans(terms.earliest[by_due], terms.length[by_due])
+    offset = np.append(0, np.bincount(slot, minlength=problem.horizon).cumsum())
+    least, present = (
+        least_power(problem, terms.vehicle, terms.station),
+        by_due[row[np.argsort(slot, kind="stable")]],
+    )
+    return Stays(
+        terms.earliest.copy(),
+        stop,
+        terms.power.copy(),
+        least,
+        terms.need - terms.must,
+        offset,
+        present,
+    )
+
+
+def load_of(problem: Problem, terms: Pairs, draws: Array) -> Array:
+    slot = np.minimum(terms.earliest[:, None] + np.arange(draws.shape[1]), problem.horizon - 1)
+    return np.bincount(slot.ravel(), draws.ravel(), problem.horizon).astype(float)
+
+
+def _new_flow(problem: Problem, energy: Array) -> Flow:
+    count, slots = len(energy), problem.horizon
+    return Flow(
+        draw=np.zeros((count, problem.draw_width)),
+        remaining=energy.copy(),
+        short=np.zeros(count),
+        level=np.full(slots, np.inf),
+        is_cut_off=np.zeros(count, bool),
+        queue=np.zeros(count, np.int64),
+        gives_to=np.zeros(count, np.int64),
+        taken_from=np.zeros(slots, np.int64),
+        vehicle_seen=np.zeros(count, np.int64),
+        slot_seen=np.zeros(slots, np.int64),
+        search=np.zeros(1, np.int64),
+    )
+
+
+def cheapest_flow(problem: Problem, terms: Pairs, stays: Stays, capacity: Array) -> Flow:
+    """The stations' prices may differ only by a constant. Of equal slots, the earlier fills
+    first."""
+    price = problem.price[terms.station[0]]
+    markup = problem.price[terms.station, 0] - price[0]
+    price, flow = np.append(price, problem.shortfall_cost - markup), _new_flow(problem, terms.need)
+    items = np.flatnonzero(np.append(np.diff(stays.offset) > 0, stays.spare > 0))
+    order = items[np.argsort(price[items], kind="stable")]
+    fill.sized(steps_of(problem))(stays, flow, capacity, order, price)
+    return flow
+
+
+def laid_out(problem: Problem, terms: Pairs, stays: Stays, draws: Array) -> Array:
+    """Other draws, with the same energy for each vehicle and the same load in each slot."""
+    flow = _new_flow(problem, draws.sum(axis=1))
+    lay_out.sized(steps_of(problem))(stays, flow, load_of(problem, terms, draws))
+    return flow.draw
+
+
+def calmed(
+    problem: Problem, terms: Pairs, stays: Stays, supply: Supply, draws: Array
+) -> tuple[Array, Array]:
+    """Better draws, and which vehicles still break a rule with them."""
+    tapering = np.flatnonzero(terms.tapers)
+    paces, curve = (
+        [pace_of(problem, terms, row) for row in tapering.tolist()],
+        np.full(len(draws), NOWHERE),
+    )
+    curve[tapering] = np.arange(len(tapering))
+    draws = np.where(draws > SAME, draws, 0)
+    site = Site(
+        draw=draws,
+        short=np.clip(terms.need - draws.sum(axis=1), 0, stays.spare),
+        price=along(problem.price, terms.station, terms.earliest, problem.draw_width),
+        booked=load_of(problem, terms, _booked(stays, draws)),
+        peak=supply.under(supply.peaks(load_of(problem, terms, draws))),
+        limit=supply.limit.copy(),
+        peak_price=float(supply.peak_price.sum()),
+        shortfall_cost=problem.shortfall_cost,
+        curve=curve,
+        received=np.array([pace.received for pace in paces]).reshape(-1, len(STATES)),
+        clock=np.array([pace.clock for pace in paces]).reshape(-1, len(STATES)),
+    )
+    is_faulty = calm.sized(steps_of(problem))(stays, site) > 0
+    draws = np.where(site.draw > SAME, site.draw, 0)
+    return draws, is_faulty | _over_the_limit(
+        problem, terms, stays, supply, draws * ~is_faulty[:, None]
+    )
+
+
+def _booked(stays: Stays, draws: Array) -> Array:
+    return np.where(draws > 0, np.maximum(draws, stays.least[:, None]), 0)
+
+
+def _over_the_limit(
+    problem: Problem, terms: Pairs, stays: Stays, supply: Supply, draws: Array
+) -> Array:
+    """Those whose last slot, booked at the least power, does not fit."""
+    booked = _booked(stays, draws)
+    over = load_of(problem, terms, booked) > supply.limit + SAME
+    in_slot = along(over[None], 0 * terms.earliest, terms.earliest, problem.draw_width)
+    return np.asarray((in_slot & (booked > draws)).any(axis=1))

@@ -1,0 +1,147 @@
+"""Shape the power of the smart sessions at one site.
+
+1. The linear model, on few periods, gives the peaks and the duals.
+2. With the peaks held, the rest is a flow. If that costs more than the model promised, its tight
+   sets of slots split the periods, and the model is solved again.
+3. Of the solution only the loads are kept. The vehicles' draws are laid out afresh, and calmed.
+
+Curves, and prices that differ in shape among the stations, need the model on single slots instead.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array, groups, take
+from distsolve.engines.model import Limits
+from distsolve.methods.models.power import profiles
+from distsolve.methods.models.power.curves import minorant_of, pace_of
+from distsolve.methods.models.power.linear import Solution, solve_linear
+from distsolve.methods.models.power.supply import Supply
+from distsolve.problem.problem import EPS, Problem
+from distsolve.problem.sessions import Sessions, drawing
+from distsolve.problem.smart import smart_costs
+from distsolve.problem.terms import Pairs
+
+UNMET = 1e-7  # kWh at a site, which is the engine's tolerance
+
+
+class Shaped(NamedTuple):
+    sessions: Sessions  # of those that were not shed
+    duals: Array  # [1 + demand charge, slot], for a unit of energy
+    is_infeasible: bool  # it is proven that not all fit
+
+
+def shape_power(problem: Problem, terms: Pairs, supply: Supply, limits: Limits) -> Shaped:
+    """Each of the vehicles must have a charger. Those for which there is no power are shed."""
+    count, terms = len(terms.vehicle), take(terms, ~terms.too_slow)
+    while len(terms.vehicle):
+        relaxed, draws = _relax(problem, terms, supply, limits)
+        if draws is not None:
+            is_infeasible = len(terms.vehicle) < count
+            if terms.tapers.any():
+                terms, draws = _within_curves(problem, terms, supply, limits)
+            return Shaped(settle(problem, terms, supply, draws), relaxed.duals, is_infeasible)
+        terms = _without_some(problem, terms, relaxed)
+    return Shaped(
+        Sessions.none(), np.zeros((1 + len(supply.peak_price), problem.horizon)), count > 0
+    )
+
+
+def settle(problem: Problem, terms: Pairs, supply: Supply, draws: Array) -> Sessions:
+    """Calm sessions from draws that may break the least power. Who cannot be mended is shed."""
+    if not len(terms.vehicle):
+        return Sessions.none()
+    draws, is_faulty = profiles.calmed(
+        problem, terms, profiles.stays_of(problem, terms), supply, draws
+    )
+    return take(drawing(problem, terms, draws), ~is_faulty)
+
+
+def _relax(
+    problem: Problem, terms: Pairs, supply: Supply, limits: Limits
+) -> tuple[Solution, Array | None]:
+    """The optimum without curves and least power, and its draws; None if some energy is unmet."""
+    prices = problem.price[np.unique(terms.station)]
+    if np.ptp(prices - prices[0], axis=1).max() > EPS:
+        solution = solve_linear(problem, terms, supply, np.arange(problem.horizon), limits)
+        return solution, None if solution.unmet > UNMET else _by_station(problem, terms, solution)
+
+    stays = profiles.stays_of(problem, terms)
+    period = _periods(prices[0], supply.limit, *supply.allowance, np.diff(stays.offset) > 0)
+    while True:
+        solution = solve_linear(problem, terms, supply, period, limits)
+        if solution.unmet > UNMET:
+            return solution, None
+        flow = profiles.cheapest_flow(problem, terms, stays, supply.under(solution.peaks))
+        paid = smart_costs(problem, terms, flow.draw) - terms.km * problem.cost_per_km
+        excess = paid.sum() + supply.peak_price @ solution.peaks - solution.cost
+        is_optimal = flow.remaining.sum() <= UNMET and excess <= EPS * (np.abs(paid).sum() + 1) / 10
+        if is_optimal or period.max() + 1 == len(period):
+            return solution, profiles.laid_out(problem, terms, stays, flow.draw)
+        finer = _periods(period, flow.level)
+        period = finer if finer.max() > period.max() else np.arange(len(period))
+
+
+def _periods(*by_slot: Array) -> Array:
+    """Number the slots so that those which agree in all of these share a number."""
+    order, keys = np.lexsort(by_slot), np.array(by_slot, float)
+    period = np.empty(len(order), np.int64)
+    period[order] = np.append(0, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0).cumsum())
+    return period
+
+
+def _by_station(problem: Problem, terms: Pairs, solution: Solution) -> Array:
+    """The draws of a model on single slots. Those without a curve are laid out afresh."""
+    draws = np.zeros((len(terms.vehicle), problem.draw_width))
+    slot = solution.period - terms.earliest[solution.vehicle]
+    draws[solution.vehicle, slot] = np.clip(solution.energy, 0, terms.power[solution.vehicle])
+    for station, rows in groups(np.where(terms.tapers, -1, terms.station)).items():
+        if station >= 0:
+            alike = take(terms, rows)
+            draws[rows] = profiles.laid_out(
+                problem, alike, profiles.stays_of(problem, alike), draws[rows]
+            )
+    return draws
+
+
+def _within_curves(
+    problem: Problem, terms: Pairs, supply: Supply, limits: Limits
+) -> tuple[Pairs, Array]:
+    """Those that fit with their curves' minorants, and their draws.
+
+    A vehicle for which even the minorant is too slow charges at its limit from the start.
+    """
+    minorants, draws = {}, np.zeros((len(terms.vehicle), problem.draw_width))
+    is_flexible, fits = np.ones((2, len(draws)), bool)
+    for row in np.flatnonzero(terms.tapers).tolist():
+        pace = pace_of(problem, terms, row)
+        minorants[row] = minorant_of(pace, terms.need[row])
+        if minorants[row].delivers(terms.length[row]) < terms.must[row] + UNMET:
+            is_flexible[row] = False
+            draws[row, : terms.length[row]] = pace.fastest(terms.length[row], terms.need[row])
+            load = profiles.load_of(problem, take(terms, slice(row, row + 1)), draws[row : row + 1])
+            fits[row] = (load <= supply.limit + EPS).all()
+            supply = supply.less(load * fits[row])
+    while len(rows := np.flatnonzero(is_flexible & fits)):
+        some, own = (
+            take(terms, rows),
+            {i: minorants[r] for i, r in enumerate(rows.tolist()) if r in minorants},
+        )
+        solution = solve_linear(problem, some, supply, np.arange(problem.horizon), limits, own)
+        if solution.unmet <= UNMET:
+            draws[rows] = _by_station(problem, some, solution)
+            break
+        fits[rows] = np.isin(some.vehicle, _without_some(problem, some, solution).vehicle)
+    return take(terms, fits), draws[fits]
+
+
+def _without_some(problem: Problem, terms: Pairs, solution: Solution) -> Pairs:
+    """Shed the fewest that could make up the unmet energy: newcomers first, and the neediest."""
+    rows = np.flatnonzero(solution.is_in_cut & (terms.must > 0))
+    rows = rows if len(rows) else np.arange(len(terms.vehicle))
+    claim = problem.planned[terms.vehicle[rows]] + problem.pinned[terms.vehicle[rows]]
+    rows = rows[np.lexsort((-terms.must[rows], claim))]
+    stays = np.ones(len(terms.vehicle), bool)
+    stays[rows[: 1 + np.searchsorted(terms.must[rows].cumsum(), solution.unmet - UNMET)]] = False
+    return take(terms, stays)

@@ -1,0 +1,99 @@
+"""The model of any set of options, whose plans obey every rule.
+
+`CountedStarts` relaxes the least power and the curves of smart sessions. The power model then makes
+its plan valid. If that costs anything, the strict model decides, where it is small enough.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distsolve.arrays import Array, groups, stack, take
+from distsolve.engines.model import Limits, Result
+from distsolve.methods.models.counted_starts import CountedStarts, Leaving
+from distsolve.problem.problem import EPS, Problem, blocks
+from distsolve.problem.ranking import merit, objective
+from distsolve.problem.sessions import Sessions
+from distsolve.problem.terms import pairs
+
+MOST_STRICT_BINARIES = 20_000  # with more, the engine does not even find a plan in a usual limit
+
+
+class ScheduleModel:
+    def __init__(
+        self,
+        problem: Problem,
+        vehicles: Array,
+        options: Sessions,
+        leaving: Leaving = Leaving(),  # noqa: B008
+        priced: bool = True,
+    ) -> None:
+        self._problem, self._options, self._priced = problem, options, priced
+        self._arguments = problem, vehicles, options, leaving, priced
+        self._relaxed = CountedStarts(*self._arguments)
+        self.relax, self.is_whole = self._relaxed.relax, self._relaxed.is_whole
+
+    def round(self, limits: Limits, values: Array) -> Sessions | None:
+        draft = self._relaxed.round(limits, values)
+        return draft and reshaped(self._problem, draft, limits)
+
+    def solve(
+        self, limits: Limits, start: Sessions | None = None
+    ) -> tuple[Result, Sessions | None]:
+        """`start` must be a feasible plan made of the model's options."""
+        problem = self._problem
+        if not problem.smart[self._options.station].any():
+            return self._relaxed.solve(limits, start)
+        from distsolve.methods.models.smart_columns import strict_binaries
+
+        result, draft = self._relaxed.solve(limits)
+        plan = draft and reshaped(problem, draft, limits)
+        if plan is None or draft is None or self._is_as_good(plan, draft, result, limits.gap):
+            return result, plan
+        if strict_binaries(problem, self._options) > MOST_STRICT_BINARIES:
+            return Result("stopped", bound=result.bound), plan
+        strict, draft = CountedStarts(*self._arguments, strict=True).solve(limits)
+        if strict.status == "infeasible":
+            return strict, None
+        plans = [plan, *([reshaped(problem, draft, limits, as_drafted=True)] if draft else [])]
+        plan, bound = (
+            max(plans, key=lambda each: merit(problem, each)),
+            max(strict.bound, result.bound),
+        )
+        is_whole = draft is not None and len(plan.vehicle) >= len(draft.vehicle)
+        return Result(strict.status if is_whole else "stopped", bound=bound), plan
+
+    def _is_as_good(self, plan: Sessions, draft: Sessions, result: Result, gap: float) -> bool:
+        if len(plan.vehicle) < len(draft.vehicle) or not self._priced:
+            return len(plan.vehicle) == len(draft.vehicle)
+        cost = objective(self._problem, plan)
+        slack = max(gap, EPS) * max(abs(cost), float(np.abs(plan.cost).sum())) + EPS
+        return cost + self._relaxed.leaving_cost(plan) <= result.bound + slack
+
+
+def reshaped(
+    problem: Problem, draft: Sessions, limits: Limits, as_drafted: bool = False
+) -> Sessions:
+    """The draft's fixed sessions, and its smart ones as each site's power model shapes them.
+
+    With `as_drafted`, their draws are valid already and are only calmed.
+    """
+    is_smart = problem.smart[draft.station] > 0
+    if not is_smart.any():
+        return draft
+    from distsolve.methods.models.power.shaping import settle, shape_power
+    from distsolve.methods.models.power.supply import supply_at
+
+    limits, parts = replace(limits, budget=limits.budget.with_grace()), [take(draft, ~is_smart)]
+    for rows in groups(blocks(problem)[draft.station]).values():
+        smart, fixed = take(draft, rows[is_smart[rows]]), take(draft, rows[~is_smart[rows]])
+        if len(smart.vehicle):
+            terms, supply = (
+                pairs(problem, smart.vehicle, smart.station),
+                supply_at(problem, smart.station[0], fixed),
+            )
+            if as_drafted:
+                parts.append(settle(problem, terms, supply, smart.draw))
+            else:
+                parts.append(shape_power(problem, terms, supply, limits).sessions)
+    return stack(parts)

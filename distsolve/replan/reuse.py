@@ -1,0 +1,105 @@
+"""What of a previous plan can start the search: its sessions that are to come, and its duals."""
+
+import numpy as np
+
+from distsolve.arrays import Array, positions, stack, take, to_numpy
+from distsolve.engines.model import Limits
+from distsolve.instance import Tables
+from distsolve.metering import Cells
+from distsolve.methods.models.schedule_model import reshaped
+from distsolve.plan import Plan
+from distsolve.problem.capacity import clashing, fits, fitting, without_smart_power
+from distsolve.problem.problem import NOWHERE, Problem, blocks, site_kw
+from distsolve.problem.sessions import Sessions, drawing, starting
+from distsolve.problem.smart import least_power
+from distsolve.problem.terms import Pairs, pairs
+from distsolve.replan.rows import Rows
+
+SLACK = 1e-7  # kWh, as the previous plan's figures are rounded
+
+
+def with_previous(problem: Problem, rows: Rows) -> tuple[Problem, Rows]:
+    """Tell the methods who had a session. Returns the rows that are still possible, each alone."""
+    known = take(rows, rows.station != NOWHERE)
+    terms = pairs(problem, known.vehicle, known.station)
+    known = known._replace(
+        start=np.where(problem.pinned[known.vehicle], terms.earliest, known.start)
+    )
+    in_time = (terms.earliest <= known.start) & (known.start <= terms.latest) & ~terms.too_slow
+    known, sessions = (
+        take(known, in_time),
+        starting(problem, take(terms, in_time), known.start[in_time]),
+    )
+    known = take(known, fits(problem, problem.capacity, without_smart_power(problem, sessions)))
+
+    planned, station, start = np.full((3, len(problem.energy)), [[0], [NOWHERE], [NOWHERE]])
+    planned[rows.vehicle] = 1
+    station[known.vehicle], start[known.vehicle] = known.station, known.start
+    changes = {
+        "planned": planned.astype(np.int8),
+        "previous_station": station,
+        "previous_start": start,
+    }
+    return problem.changed(**changes), known
+
+
+def reusable(problem: Problem, rows: Rows, cells: Cells, limits: Limits) -> Sessions:
+    """As many as fit together. A smart block whose draws no longer hold is shaped afresh."""
+    terms = pairs(problem, rows.vehicle, rows.station)
+    sessions = starting(problem, terms, rows.start)
+    turn = np.where(problem.pinned[rows.vehicle], 0, rows.charger)
+    holds = fitting(problem, without_smart_power(problem, sessions), turn)
+    smart, fixed = take(terms, holds & rows.is_smart), take(sessions, holds & ~rows.is_smart)
+    if not len(smart.vehicle):
+        return fixed
+    draws = _previous_draws(problem, smart, rows.row[holds & rows.is_smart], cells)
+    sessions = stack([drawing(problem, smart, draws), fixed])
+    is_stale = clashing(problem, sessions)
+    is_stale[: len(draws)] |= ~_obeys(problem, smart, draws)
+    block = blocks(problem)[sessions.station]
+    is_stale = np.bincount(block, is_stale)[block] > 0
+    return stack([take(sessions, ~is_stale), reshaped(problem, take(sessions, is_stale), limits)])
+
+
+def _previous_draws(problem: Problem, terms: Pairs, rows: Array, cells: Cells) -> Array:
+    cells, draws = take(cells, np.isin(cells.row, rows)), np.zeros((len(rows), problem.draw_width))
+    at = np.searchsorted(rows, cells.row)
+    slot = cells.slot - terms.earliest[at]
+    inside = (slot >= 0) & (slot < terms.length[at])
+    draws[at[inside], slot[inside]] = cells.power_kw[inside] * problem.slot_hours
+    return draws
+
+
+def _obeys(problem: Problem, terms: Pairs, draws: Array) -> Array:
+    from distsolve.methods.models.power.curves import pace_of
+
+    total, least = draws.sum(axis=1), least_power(problem, terms.vehicle, terms.station)[:, None]
+    is_last = draws.cumsum(axis=1) >= total[:, None] - SLACK
+    obeys = (terms.must - SLACK <= total) & (total <= terms.need + SLACK)
+    obeys &= (
+        (draws <= terms.power[:, None] + SLACK)
+        & ((draws == 0) | is_last | (draws >= least - SLACK))
+    ).all(axis=1)
+    for row in np.flatnonzero(terms.tapers).tolist():
+        clock = pace_of(problem, terms, row).time(np.append(0, draws[row].cumsum()))
+        obeys[row] &= np.diff(clock).max() <= 1 + SLACK
+    return np.asarray(obeys)
+
+
+def previous_duals(
+    tables: Tables, problem: Problem, previous: Plan, shift: int, past: int
+) -> Array | None:
+    """None with demand charges, as a plan has only the sum of a site's duals."""
+    if previous.shadow_prices is None or len(problem.charge_site):
+        return None
+    duals, count = np.zeros(problem.capacity.shape), tables.station_count
+    for table, key, ids, first in (
+        (previous.shadow_prices, "station_id", tables.station_ids, 0),
+        (previous.site_shadow_prices, "site_id", tables.site_ids, count),
+    ):
+        if table is not None:
+            row, slot = positions(table[key], ids), to_numpy(table["slot"]) - 1 - shift
+            known = (row >= 0) & (slot >= past) & (slot < problem.horizon)
+            duals[first + row[known], slot[known]] = to_numpy(table["shadow_price"])[known]
+    duals[count:] *= site_kw(problem)[:, None]
+    return np.where(problem.capacity > 0, np.maximum(duals, 0), 0)
