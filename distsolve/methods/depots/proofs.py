@@ -11,6 +11,8 @@ from distsolve.budget import Budget, OutOfTime
 from distsolve.engines.model import Limits
 from distsolve.methods.depots.parameters import PARAMETERS
 from distsolve.methods.exact.method import solve_exact
+from distsolve.methods.models.schedule_model import MOST_STRICT_BINARIES
+from distsolve.methods.models.smart_columns import strict_binaries
 from distsolve.methods.models.station import request_for, schedule_block
 from distsolve.methods.run.bounds import Bounds
 from distsolve.methods.run.dispatcher import Dispatcher
@@ -21,7 +23,7 @@ from distsolve.options import Options
 from distsolve.problem.capacity import at_their_cheapest, options_of, priced_costs
 from distsolve.problem.problem import Problem
 from distsolve.problem.sessions import Sessions, discounts, least_by_vehicle
-from distsolve.problem.terms import pairs
+from distsolve.problem.terms import Pairs, pairs
 from distsolve.runtime.runner import Runner
 
 
@@ -55,6 +57,15 @@ def least_costs(
     )
 
 
+def _may_gain(problem: Problem, site: Site, terms: Pairs) -> bool:
+    """Where only the power is open, `exact` knows no more than the power model unless its strict
+    model is small enough."""
+    is_smart = problem.smart[terms.station] > 0
+    if is_smart.all() and len(terms.vehicle) == len(site.plan.vehicle):
+        return strict_binaries(problem, site.plan) <= MOST_STRICT_BINARIES
+    return bool(terms.length[is_smart].sum() <= PARAMETERS.most_options)
+
+
 def prove_site(
     problem: Problem, site: Site, options: Options, limits: Limits, seconds: float
 ) -> Proof:
@@ -66,7 +77,7 @@ def prove_site(
     run.incumbent.offer(site.plan)
     terms = pairs(problem, site.pair_vehicle, site.pair_station)
     try:
-        if (terms.length * problem.smart[terms.station]).sum() <= PARAMETERS.most_options:
+        if _may_gain(problem, site, terms):
             solve_exact(run, limits.gap)
     except OutOfTime:
         pass

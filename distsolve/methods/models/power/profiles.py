@@ -14,6 +14,7 @@ from distsolve.problem.smart import along, least_power
 from distsolve.problem.terms import Pairs
 
 KERNELS = (fill, lay_out, calm)
+SHUFFLE = 0.1  # of a stay, by which a vehicle may seem to be due later
 STEPS_PER_SLOT = 50  # of a vehicle's stay, in all three kernels together
 
 
@@ -22,9 +23,11 @@ def steps_of(problem: Problem) -> int:
     return len(problem.to_plan) * problem.draw_width * STEPS_PER_SLOT
 
 
-def stays_of(problem: Problem, terms: Pairs) -> Stays:
+def stays_of(problem: Problem, terms: Pairs, attempt: int = 0) -> Stays:
+    """Each attempt but the first shuffles the vehicles' turns a little."""
     stop = terms.earliest + terms.length
-    by_due = np.argsort(stop, kind="stable")
+    noise = np.random.default_rng(attempt).random(len(stop)) if attempt else 0
+    by_due = np.argsort(stop + SHUFFLE * terms.length * noise, kind="stable")
     row, slot = spans(terms.earliest[by_due], terms.length[by_due])
     offset = np.append(0, np.bincount(slot, minlength=problem.horizon).cumsum())
     least, present = (
@@ -42,8 +45,8 @@ def stays_of(problem: Problem, terms: Pairs) -> Stays:
     )
 
 
-def load_of(problem: Problem, terms: Pairs, draws: Array) -> Array:
-    slot = np.minimum(terms.earliest[:, None] + np.arange(draws.shape[1]), problem.horizon - 1)
+def load_of(problem: Problem, start: Array, draws: Array) -> Array:
+    slot = np.minimum(start[:, None] + np.arange(draws.shape[1]), problem.horizon - 1)
     return np.bincount(slot.ravel(), draws.ravel(), problem.horizon).astype(float)
 
 
@@ -79,7 +82,7 @@ def cheapest_flow(problem: Problem, terms: Pairs, stays: Stays, capacity: Array)
 def laid_out(problem: Problem, terms: Pairs, stays: Stays, draws: Array) -> Array:
     """Other draws, with the same energy for each vehicle and the same load in each slot."""
     flow = _new_flow(problem, draws.sum(axis=1))
-    lay_out.sized(steps_of(problem))(stays, flow, load_of(problem, terms, draws))
+    lay_out.sized(steps_of(problem))(stays, flow, load_of(problem, terms.earliest, draws))
     return flow.draw
 
 
@@ -98,8 +101,8 @@ def calmed(
         draw=draws,
         short=np.clip(terms.need - draws.sum(axis=1), 0, stays.spare),
         price=along(problem.price, terms.station, terms.earliest, problem.draw_width),
-        booked=load_of(problem, terms, _booked(stays, draws)),
-        peak=supply.under(supply.peaks(load_of(problem, terms, draws))),
+        booked=load_of(problem, terms.earliest, _booked(stays, draws)),
+        peak=supply.under(supply.peaks(load_of(problem, terms.earliest, draws))),
         limit=supply.limit.copy(),
         peak_price=float(supply.peak_price.sum()),
         shortfall_cost=problem.shortfall_cost,
@@ -123,6 +126,6 @@ def _over_the_limit(
 ) -> Array:
     """Those whose last slot, booked at the least power, does not fit."""
     booked = _booked(stays, draws)
-    over = load_of(problem, terms, booked) > supply.limit + SAME
+    over = load_of(problem, terms.earliest, booked) > supply.limit + SAME
     in_slot = along(over[None], 0 * terms.earliest, terms.earliest, problem.draw_width)
     return np.asarray((in_slot & (booked > draws)).any(axis=1))

@@ -18,12 +18,14 @@ from distsolve.methods.models.power import profiles
 from distsolve.methods.models.power.curves import minorant_of, pace_of
 from distsolve.methods.models.power.linear import Solution, solve_linear
 from distsolve.methods.models.power.supply import Supply
+from distsolve.problem.capacity import booked
 from distsolve.problem.problem import EPS, Problem
 from distsolve.problem.sessions import Sessions, drawing
-from distsolve.problem.smart import smart_costs
+from distsolve.problem.smart import least_power, smart_costs
 from distsolve.problem.terms import Pairs
 
 UNMET = 1e-7  # kWh at a site, which is the engine's tolerance
+ATTEMPTS = 8  # where the least power costs something; each mends about half of what is left
 
 
 class Shaped(NamedTuple):
@@ -41,11 +43,52 @@ def shape_power(problem: Problem, terms: Pairs, supply: Supply, limits: Limits) 
             is_infeasible = len(terms.vehicle) < count
             if terms.tapers.any():
                 terms, draws = _within_curves(problem, terms, supply, limits)
-            return Shaped(settle(problem, terms, supply, draws), relaxed.duals, is_infeasible)
+            sessions = _with_least_power(problem, terms, supply, draws, limits)
+            return Shaped(sessions, relaxed.duals, is_infeasible)
         terms = _without_some(problem, terms, relaxed)
     return Shaped(
         Sessions.none(), np.zeros((1 + len(supply.peak_price), problem.horizon)), count > 0
     )
+
+
+def _with_least_power(
+    problem: Problem, terms: Pairs, supply: Supply, draws: Array, limits: Limits
+) -> Sessions:
+    """Settle the draws. Where the least power then raises a peak, hold that much back and solve
+    again: spread over all the slots at the peak, it costs next to nothing."""
+    best = sessions = settle(problem, terms, supply, draws)
+    if not least_power(problem, terms.vehicle, terms.station).any():
+        return best
+    least, held_back = least_power(problem, terms.vehicle, terms.station).min(), supply
+    for attempt in range(1, ATTEMPTS):
+        count, value = _merit(problem, supply, drawing(problem, terms, draws), is_relaxed=True)
+        if _merit(problem, supply, best) >= (count, value - EPS * (abs(value) + 1)):
+            break
+        load = profiles.load_of(problem, terms.earliest, draws)
+        room = supply.under(supply.peaks(load))
+        over = profiles.load_of(problem, sessions.start, booked(problem, sessions)) - room
+        is_weak = (room < least - EPS) & (load > UNMET)
+        less = Supply(
+            held_back.limit * ~is_weak,
+            held_back.allowance - np.where((over > UNMET) & ~is_weak, over, 0),
+            supply.peak_price,
+        )
+        if (
+            not terms.tapers.any()
+            and (again := _relax(problem, terms, less, limits)[1]) is not None
+        ):
+            held_back, draws = less, again
+        sessions = settle(problem, terms, supply, _laid_out(problem, terms, draws, attempt))
+        best = max(best, sessions, key=lambda each: _merit(problem, supply, each))
+    return best
+
+
+def _merit(
+    problem: Problem, supply: Supply, sessions: Sessions, is_relaxed: bool = False
+) -> tuple[int, float]:
+    draws = sessions.draw if is_relaxed else booked(problem, sessions)
+    peaks = supply.peaks(profiles.load_of(problem, sessions.start, draws))
+    return len(sessions.vehicle), -float(sessions.cost.sum() + supply.peak_price @ peaks)
 
 
 def settle(problem: Problem, terms: Pairs, supply: Supply, draws: Array) -> Sessions:
@@ -96,12 +139,16 @@ def _by_station(problem: Problem, terms: Pairs, solution: Solution) -> Array:
     draws = np.zeros((len(terms.vehicle), problem.draw_width))
     slot = solution.period - terms.earliest[solution.vehicle]
     draws[solution.vehicle, slot] = np.clip(solution.energy, 0, terms.power[solution.vehicle])
+    return _laid_out(problem, terms, draws, 0)
+
+
+def _laid_out(problem: Problem, terms: Pairs, draws: Array, attempt: int) -> Array:
+    draws = draws.copy()
     for station, rows in groups(np.where(terms.tapers, -1, terms.station)).items():
         if station >= 0:
             alike = take(terms, rows)
-            draws[rows] = profiles.laid_out(
-                problem, alike, profiles.stays_of(problem, alike), draws[rows]
-            )
+            stays = profiles.stays_of(problem, alike, attempt)
+            draws[rows] = profiles.laid_out(problem, alike, stays, draws[rows])
     return draws
 
 
@@ -120,7 +167,7 @@ def _within_curves(
         if minorants[row].delivers(terms.length[row]) < terms.must[row] + UNMET:
             is_flexible[row] = False
             draws[row, : terms.length[row]] = pace.fastest(terms.length[row], terms.need[row])
-            load = profiles.load_of(problem, take(terms, slice(row, row + 1)), draws[row : row + 1])
+            load = profiles.load_of(problem, terms.earliest[row : row + 1], draws[row : row + 1])
             fits[row] = (load <= supply.limit + EPS).all()
             supply = supply.less(load * fits[row])
     while len(rows := np.flatnonzero(is_flexible & fits)):
