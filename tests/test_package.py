@@ -16,17 +16,18 @@ LAYERS = {
     "": [
         "__main__ __init__",
         "cli",
-        "report generate batch",
+        "report generate batch export",
         "api",
         "solver",
         "answer",
         "replan",
         "methods",
         "runtime",
-        "io checker problem",
+        "io checker problem metering",
         "engines",
         "instance plan options jit words globe",
-        "arrays budget errors",
+        "jit_cache",
+        "arrays budget errors file_lock",
     ],
     "io": [
         "instance",
@@ -37,9 +38,26 @@ LAYERS = {
         "storage",
         "context limits",
     ],
-    "methods": ["strategy compiling", "paper exact", "priced", "loop", "models first_plan", "run"],
+    "methods": [
+        "strategy",
+        "compiling",
+        "depots",
+        "paper exact",
+        "priced",
+        "loop",
+        "models first_plan",
+        "run",
+    ],
     "batch": ["folder", "many"],
-    "problem": ["ranking sample", "capacity", "sessions compiled", "problem"],
+    "problem": [
+        "ranking sample",
+        "capacity",
+        "sessions compiled",
+        "smart",
+        "terms",
+        "curves",
+        "problem",
+    ],
 }
 # The contract puts these two on the classes; each is one call, imported when it is made.
 UPWARD = {("instance", "io.instance.reading"), ("plan", "io.plans")}
@@ -62,7 +80,7 @@ def test_imports_point_downwards():
     for module, imported in imports():
         top, *target = imported.split(".")
         source, fault = module.split("."), f"{module} imports {imported}"
-        assert ONLY_IN.get(top, source[0]) == source[0], fault
+        assert source[0].startswith(ONLY_IN.get(top, "")), fault
         if top != "distsolve" or (module, ".".join(target[:-1])) in UPWARD:
             continue
         assert source[0] != "checker" or target[0] not in ("methods", "problem"), fault
@@ -125,7 +143,7 @@ def test_the_wheel_solves_and_reports_away_from_the_checkout(tmp_path):
     assert "Chart.js v" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
 
     one_kernel = (
-        "import sys, distsolve; from distsolve.methods import first_plan; first_plan.book_nearest.prepare();"
+        "import sys, distsolve; from distsolve.methods import first_plan; first_plan.book_nearest.is_always_compiled = True;"
         "print(distsolve.solve(sys.argv[1]).status)"
     )
     assert python(one_kernel, INSTANCES / "depot", **how) == "optimal\n"

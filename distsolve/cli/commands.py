@@ -25,7 +25,7 @@ from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place
 from distsolve.options import Options
 from distsolve.runtime.runner import Runner
-from distsolve.runtime.task import is_in_job_folder
+from distsolve.runtime.task import cores, is_in_job_folder
 from distsolve.solver import Clock, solve_job
 
 DONE, FAILED, PARTIAL, INTERRUPTED = 0, 1, 3, 130
@@ -180,9 +180,9 @@ def report(flags: Namespace, began: float) -> int:
 
 
 def compile(flags: Namespace, began: float) -> int:
-    from distsolve.jit import cache_folder
+    from distsolve.jit_cache import cache_root
     from distsolve.methods.compiling import compile_all
 
-    compile_all()
-    say(f"The kernels are ready in {cache_folder()} ({time.monotonic() - began:.1f} s).")
+    compile_all(cores())
+    say(f"The kernels are ready in {cache_root()} ({time.monotonic() - began:.1f} s).")
     return DONE

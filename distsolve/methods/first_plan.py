@@ -39,13 +39,17 @@ class Bookings(NamedTuple):
     draw: Array  # [turn, draw_width], of a smart session
 
 
+def first_plan_steps(problem: Problem, vehicles: int) -> int:
+    return vehicles * (problem.station_count + problem.draw_width)
+
+
 def nearest_free(problem: Problem, vehicles: Array) -> Sessions:
     count, in_turn = len(vehicles), vehicles[np.argsort(problem.ready[vehicles], kind="stable")]
     draw = np.zeros((count, problem.draw_width))
     out = Bookings(
         problem.capacity.copy(), np.full(count, NOWHERE), np.zeros(count, np.int64), draw
     )
-    book = book_nearest.sized(count * (problem.station_count + problem.draw_width))
+    book = book_nearest.sized(first_plan_steps(problem, count))
     book(problem, in_turn, out, new_reach(problem), problem.extras)
     turn = np.flatnonzero(out.station != NOWHERE)
     turn = turn[np.argsort(in_turn[turn])]

@@ -3,12 +3,19 @@
 from dataclasses import dataclass
 from functools import partial
 
-from distsolve.jit import is_compiled
+from distsolve.jit import INTERPRETED_STEPS
 from distsolve.methods.exact.method import prove, solve_exact
-from distsolve.methods.first_plan import WarmStart, book_nearest, nearest_free, patched
+from distsolve.methods.first_plan import (
+    WarmStart,
+    book_nearest,
+    first_plan_steps,
+    nearest_free,
+    patched,
+)
 from distsolve.methods.run.run import Run
-from distsolve.problem.problem import kind_of
+from distsolve.problem.problem import Problem, kind_of
 from distsolve.problem.sample import Sample, sample_of
+from distsolve.problem.terms import Pairs
 
 # `priced` and `paper` are imported where they are used, to spare a small solve the time.
 
@@ -43,12 +50,17 @@ def run_method(run: Run, warm: WarmStart | None) -> None:
     few = STRATEGY.small_clock_options if problem.has_clock else STRATEGY.small_slot_options
     is_small = len(problem.to_plan) <= STRATEGY.small_vehicles and sample.options <= few
     run.log.method = wanted if wanted != "auto" else "exact" if is_small else "priced"
+    at_home = _pairs_at_home(problem, sample)
+    _prepare(
+        run,
+        uses_priced=at_home is None and wanted != "paper" and not (is_small and wanted != "priced"),
+    )
     _first_plan(run, warm)
     if not len(problem.to_plan):
         return
-    if problem.shaped and _solve_as_depots(run, sample):
-        return
-    if wanted == "paper":
+    if at_home is not None:
+        _solve_as_depots(run, at_home)
+    elif wanted == "paper":
         from distsolve.methods.paper.method import solve_paper
 
         solve_paper(run)
@@ -58,18 +70,44 @@ def run_method(run: Run, warm: WarmStart | None) -> None:
         _price_then_prove(run, sample, warm)
 
 
-def _first_plan(run: Run, warm: WarmStart | None) -> None:
-    problem, runner = run.problem, run.tasks.runner
-    pairs = len(problem.to_plan) * problem.station_count
+def _pairs_at_home(problem: Problem, sample: Sample) -> Pairs | None:
+    """If no vehicle can reach two sites, and there is power to shape or a peak to pay for."""
+    if not (problem.shaped and len(problem.to_plan)):
+        return None
+    from distsolve.methods.depots.homes import pairs_at_home
+
+    return pairs_at_home(problem, sample)
+
+
+def _prepare(run: Run, uses_priced: bool) -> None:
+    """Have the spare cores compile what the instance needs, or start Ray if that will pay."""
+    problem, runner, count = run.problem, run.tasks.runner, len(run.problem.to_plan)
+    steps = {"first plan": first_plan_steps(problem, count)}
+    steps |= dict.fromkeys(("pricing", "sweep", "chains"), INTERPRETED_STEPS * uses_priced)
+    if problem.smart.any():
+        from distsolve.methods.models.power.profiles import steps_of
+
+        steps["power"] = steps_of(problem)
+    steps["check"] = count * problem.price.size * (uses_priced or problem.has_real_bill)
+    if not (needed := [name for name in steps if steps[name] >= INTERPRETED_STEPS]):
+        return
+    from distsolve.methods.compiling import compile_aside
+    from distsolve.methods.priced import loading
+
+    with run.phase("loading"):
+        compile_aside([(name, kind_of(problem)) for name in needed], runner.threads - 1)
     has_means = (
         runner.threads >= STRATEGY.ray_cores and run.tasks.budget.left() > STRATEGY.ray_seconds
     )
-    if pairs >= STRATEGY.ray_pairs and has_means:
-        from distsolve.methods.priced import loading
-
-        can_load = is_compiled(*loading.KERNELS) and run.log.method != "paper"
+    if count * problem.station_count >= STRATEGY.ray_pairs and has_means:
+        can_load = uses_priced and loading.is_on_disk(problem)
         runner.expect_much_work(partial(loading.warm_up, kind_of(problem)) if can_load else None)
-    must_compile = book_nearest.sized(pairs) is book_nearest and not is_compiled(book_nearest)
+
+
+def _first_plan(run: Run, warm: WarmStart | None) -> None:
+    problem = run.problem
+    is_large = first_plan_steps(problem, len(problem.to_plan)) >= INTERPRETED_STEPS
+    must_compile = is_large and not book_nearest.is_on_disk((problem.extras,))
     with run.phase("compiling" if must_compile else "first plan"):
         if warm:  # first, so that an interrupted re-plan has nothing worse to write
             run.incumbent.offer(patched(problem, warm.plan))
@@ -85,20 +123,15 @@ def _gap(run: Run) -> float:
     return 0.0 if run.log.method == "exact" else PARAMETERS.default_gap
 
 
-def _solve_as_depots(run: Run, sample: Sample) -> bool:
-    """If no vehicle can reach two sites, and there is power to shape or a peak to pay for."""
-    from distsolve.methods.depots.homes import pairs_at_home
+def _solve_as_depots(run: Run, terms: Pairs) -> None:
     from distsolve.methods.depots.method import solve_depots
 
-    if (terms := pairs_at_home(run.problem, sample)) is None:
-        return False
     solve_depots(run, terms, _gap(run))
     if run.options.method == "auto" and run.bounds.from_search:
         run.log.method = "exact"
     elif run.options.method == "priced":
         run.bounds.from_search = {}
         run.log.stop_reason = run.log.stop_reason or (None if run.reached(_gap(run)) else "stalled")
-    return True
 
 
 def _price_then_prove(run: Run, sample: Sample, warm: WarmStart | None) -> None:

@@ -16,7 +16,7 @@ import psutil
 
 from distsolve.engines import licence_file
 from distsolve.errors import SolveError
-from distsolve.jit import CACHE_VARIABLE, cache_root
+from distsolve.jit_cache import CACHE_VARIABLE, cache_root
 
 QUIET = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 NO_REPORTS = {

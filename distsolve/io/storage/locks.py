@@ -1,11 +1,11 @@
 """One writer at a time in a folder. A writer that is killed blocks nobody for long."""
 
 import os
-import sys
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 
+from distsolve.file_lock import file_lock
 from distsolve.io.storage.places import Place
 
 LOCK = ".distsolve-lock"
@@ -14,42 +14,7 @@ RETRY_SECONDS = 0.5  # at random up to this, so that two writers do not collide 
 
 
 def exclusive(folder: Place) -> AbstractContextManager[None]:
-    return _lease(folder) if folder.remote else _file_lock(os.path.join(folder.path, LOCK))
-
-
-@contextmanager
-def _file_lock(path: str) -> Iterator[None]:
-    """The system frees the lock when its holder dies. The file goes with the last holder."""
-    while True:
-        with open(path, "ab") as file:
-            _wait_for(file.fileno())
-            if not _is_still_named(file.fileno(), path):
-                continue  # the holder before us removed it
-            try:
-                yield
-            finally:
-                with suppress(OSError):  # Windows removes no open file
-                    os.remove(path)
-            return
-
-
-def _is_still_named(descriptor: int, path: str) -> bool:
-    try:
-        return os.path.samestat(os.fstat(descriptor), os.stat(path))
-    except FileNotFoundError:
-        return False
-
-
-def _wait_for(descriptor: int) -> None:
-    with suppress(OSError):  # some network shares have no locks; one writer still works there
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_LOCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
+    return _lease(folder) if folder.remote else file_lock(os.path.join(folder.path, LOCK))
 
 
 @contextmanager

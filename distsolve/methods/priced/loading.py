@@ -4,7 +4,6 @@ import numpy as np
 
 from distsolve.budget import Budget
 from distsolve.engines.model import Limits
-from distsolve.jit import is_compiled
 from distsolve.methods.priced import pools
 from distsolve.methods.priced.chains import ChainSearch
 from distsolve.methods.priced.kernels.chains import run_chains
@@ -15,16 +14,21 @@ from distsolve.methods.priced.regional import Prices
 from distsolve.methods.priced.scales import Scales
 from distsolve.methods.priced.tasks import Sweeps, price_pool, settle
 from distsolve.methods.run.run import Run
-from distsolve.problem.problem import Kind, kind_of, smallest_problem
+from distsolve.problem.problem import Kind, Problem, kind_of, smallest_problem
 from distsolve.problem.sessions import Sessions
 from distsolve.runtime.task import Task
 
-KERNELS = (refill, sweep, run_chains)
+FIRST, NO_DUALS = np.zeros(1, np.int64), np.zeros((1, 1))
+
+
+def is_on_disk(problem: Problem) -> bool:
+    by_shape = (kernel.is_on_disk((problem.shaped,)) for kernel in (sweep, run_chains))
+    return refill.is_on_disk((problem.extras, problem.shaped)) and all(by_shape)
 
 
 def load_kernels(run: Run) -> None:
     runner, budget, kind = run.tasks.runner, run.tasks.budget, kind_of(run.problem)
-    with run.phase("loading" if is_compiled(*KERNELS) else "compiling"):
+    with run.phase("loading" if is_on_disk(run.problem) else "compiling"):
         warm_up(kind)
     if runner.uses_ray:
         with run.phase("starting Ray"):
@@ -33,11 +37,19 @@ def load_kernels(run: Run) -> None:
 
 
 def warm_up(kind: Kind) -> None:
-    problem, first = smallest_problem(kind), np.zeros(1, np.int64)
-    prices = Prices(
-        np.zeros((1, 1)), Scales(1.0, np.ones(1)), np.inf, PARAMETERS, Limits(Budget(0))
-    )
-    pool = pools.empty_pool(problem, first)
-    price_pool(problem, prices.duals, pool, Pricing(1.0, 1.0, 1, 0))
-    settle(problem, prices.duals, prices.scales.penalty, first, pool, Sweeps(1, (0.0,), np.inf, 0))
-    ChainSearch(problem, pool, Sessions.none(), prices).place(1, 0)
+    for step in (run_pricing, run_sweep, run_search):
+        step(smallest_problem(kind))
+
+
+def run_pricing(problem: Problem) -> None:
+    price_pool(problem, NO_DUALS, pools.empty_pool(problem, FIRST), Pricing(1.0, 1.0, 1, 0))
+
+
+def run_sweep(problem: Problem) -> None:
+    pool = pools.empty_pool(problem, FIRST)
+    settle(problem, NO_DUALS, np.ones(1), FIRST, pool, Sweeps(1, (0.0,), np.inf, 0))
+
+
+def run_search(problem: Problem) -> None:
+    prices = Prices(NO_DUALS, Scales(1.0, np.ones(1)), np.inf, PARAMETERS, Limits(Budget(0)))
+    ChainSearch(problem, pools.empty_pool(problem, FIRST), Sessions.none(), prices).place(1, 0)
