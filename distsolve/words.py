@@ -11,6 +11,12 @@ STOPS = {
     "stalled": "the search found nothing more",
     "too_large": "too many options were left for a proof",
 }
+PARTS = {
+    "energy": "energy",
+    "driving": "drives",
+    "demand": "demand charges",
+    "shortfall": "shortfall",
+}
 
 
 def amount(value: float, currency: str | None = None) -> str:
@@ -42,10 +48,16 @@ def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
     if not nearest or not nearest["compared"]:
         return None
     share = "" if nearest["saving_share"] is None else f" ({nearest['saving_share']:.1%})"
-    against = "against the nearest free station on arrival"
+    against = "against full power on arrival at the nearest free station"
     if nearest["served"] != summary["served"]:
         against += f", which serves {nearest['served']:,}"
     return amount(nearest["saving"], summary.get("currency")) + share, against
+
+
+def bill(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The parts of the cost that are not 0, by name."""
+    parts = (summary.get("costs") or {}).items()
+    return [(PARTS[key], amount(cost, summary.get("currency"))) for key, cost in parts if cost]
 
 
 def broken(session: Mapping[str, str]) -> str:

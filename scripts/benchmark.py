@@ -18,7 +18,8 @@ from typing import Any
 import psutil
 
 from distsolve import read
-from distsolve.generate import PAPER_SIZES, generate
+from distsolve.generate.families import FAMILIES, generate
+from distsolve.generate.paper import PAPER_SIZES
 
 METHODS = ("exact", "priced", "paper", "literal", "textbook", "cpsat", "nearest")
 OWN = ("auto", "exact", "priced", "paper")
@@ -229,7 +230,7 @@ def batch(scratch: Path, flags: argparse.Namespace) -> None:
 
 def locate(name: str, scratch: Path) -> Path:
     family, _, rest = name.partition(":")
-    if family not in ("paper", "city"):
+    if family not in FAMILIES:
         return Path(name)
     vehicles, _, seed = rest.partition(":")
     folder = scratch / name.replace(":", "-")

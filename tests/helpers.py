@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import distsolve
-from distsolve.generate import generate
+from distsolve.generate.families import generate
 from distsolve.methods import strategy
 from distsolve.methods.priced import method as priced
 

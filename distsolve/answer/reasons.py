@@ -3,12 +3,14 @@
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, make_table, take
+from distsolve.arrays import Array, make_table, spans, take
 from distsolve.instance import Tables
 from distsolve.problem.capacity import load, options_of
-from distsolve.problem.problem import Problem
+from distsolve.problem.curves import slots_to_gain
+from distsolve.problem.problem import EPS, NOWHERE, Problem
 from distsolve.problem.sessions import Sessions
-from distsolve.problem.terms import Pairs, all_pairs, in_batches
+from distsolve.problem.smart import least_power
+from distsolve.problem.terms import Pairs, all_pairs, arrival_soc, in_batches
 
 NAMED = 3
 
@@ -45,8 +47,9 @@ def _slots(count: int) -> str:
 
 class _Reasons:
     def __init__(self, tables: Tables, problem: Problem, plan: Sessions) -> None:
-        self._facts, self._problem = tables, problem
-        self._free_chargers = problem.capacity - load(problem, plan)
+        self._tables, self._problem = tables, problem
+        self._free = np.maximum(problem.capacity - load(problem, plan), 0)
+        self._free_chargers = self._free.copy()
         self._free_chargers[tables.station_count :] = np.inf
         self._whole = np.append((problem.capacity >= 1).all(axis=1), True)
 
@@ -61,49 +64,92 @@ class _Reasons:
             theirs = int(np.bitwise_or.reduce(problem.plug[near]))
             detail = (
                 f"Stations in reach: {self._names(take(terms, near))}. None has its connector: "
-                f"it takes {self._facts.connector_names(int(problem.plugs[vehicle]))}, "
-                f"and they have {self._facts.connector_names(theirs)}."
+                f"it takes {self._tables.connector_names(int(problem.plugs[vehicle]))}, "
+                f"and they have {self._tables.connector_names(theirs)}."
             )
             return "no_matching_connector", detail, False
-        usable = take(terms, matching & (terms.earliest <= terms.latest))
+        if not terms.usable.any():
+            return "out_of_range", self._out_of_range(take(terms, matching)), False
+        usable = take(terms, (terms.earliest <= terms.latest) & ~terms.too_slow)
         if not len(usable.station):
-            return "window_too_short", self._too_short(take(terms, matching)), False
+            return "window_too_short", self._too_short(take(terms, terms.usable)), False
         return self._taken(usable)
 
     def _names(self, terms: Pairs) -> str:
         nearest = terms.station[np.argsort(terms.drive, kind="stable")[:NAMED]]
-        names, more = (self._facts.station_ids[s] for s in nearest), len(terms.station) - NAMED
+        names, more = (self._tables.station_ids[s] for s in nearest), len(terms.station) - NAMED
         return ", ".join(names) + (f" and {more:,} more" if more > 0 else "")
 
     def _out_of_reach(self, terms: Pairs) -> str:
-        settings, nearest = self._facts.settings, int(terms.drive.argmin())
+        settings, nearest = self._tables.settings, int(terms.drive.argmin())
         if np.isinf(terms.drive[nearest]):
             return "No station has coordinates, so there is no way to one from where it stands."
         return (
-            f"The nearest station, {self._facts.station_ids[nearest]}, is "
+            f"The nearest station, {self._tables.station_ids[nearest]}, is "
             f"{terms.drive[nearest] * settings.slot_minutes:.1f} minutes away "
             f"({terms.km[nearest]:.1f} km); the longest drive allowed is "
             f"{settings.max_travel_minutes:g} minutes."
         )
 
+    def _out_of_range(self, terms: Pairs) -> str:
+        tables, nearest, vehicle = self._tables, terms.km.argmin(), terms.vehicle[0]
+        return (
+            f"The nearest station that it could use, {tables.station_ids[terms.station[nearest]]}, "
+            f"is {terms.km[nearest]:.1f} km away, and the battery reaches "
+            f"{self._problem.range_km[vehicle]:.1f} km (it has {self._problem.soc[vehicle]:g}%, "
+            f"and keeps {tables.settings.reserve_soc:g}%)."
+        )
+
     def _too_short(self, terms: Pairs) -> str:
+        if terms.tapers.any() or self._problem.smart[terms.station].any():
+            return self._too_few_minutes(terms)
         best = np.lexsort((terms.earliest, terms.length))[0]
         has = max(0, self._problem.due[terms.vehicle[0]] - terms.earliest[best])
         return (
             f"It needs {_slots(terms.length[best])} at its fastest station, has {has} "
-            f"({self._facts.station_ids[terms.station[best]]}, after the drive)."
+            f"({self._tables.station_ids[terms.station[best]]}, after the drive)."
         )
 
+    def _too_few_minutes(self, terms: Pairs) -> str:
+        problem, step = self._problem, self._tables.settings.slot_minutes
+        needs, at = terms.must / terms.power, np.flatnonzero(terms.tapers)
+        soc = arrival_soc(problem, terms)[at]
+        needs[at] = slots_to_gain(problem, terms.vehicle[at], terms.power[at], soc, terms.must[at])
+        has = np.maximum(problem.due[terms.vehicle] - terms.earliest, 0)
+        best = (needs - has).argmin()
+        return (
+            f"{'Its curve' if terms.tapers[best] else 'It'} needs "
+            f"{np.ceil(needs[best] * step - EPS):g} minutes for {terms.must[best]:.1f} kWh at "
+            f"{self._tables.station_ids[terms.station[best]]}, where it comes closest, and the "
+            f"window has {has[best] * step:g} (in whole slots, after the drive)."
+        )
+
+    def _could_alone(self, usable: Pairs) -> bool:
+        problem = self._problem
+        surely = self._whole[usable.station] & self._whole[problem.site_row[usable.station]]
+        if surely.any():
+            return True
+        is_smart = problem.smart[usable.station] > 0
+        has_power = ~is_smart | (self._deliverable(usable, problem.capacity) >= usable.must - EPS)
+        return len(options_of(problem, take(usable, has_power)).cost) > 0
+
+    def _deliverable(self, terms: Pairs, capacity: Array) -> Array:
+        """The most energy in each smart stay, if this is the sites' capacity."""
+        problem, (row, slot) = self._problem, spans(terms.earliest, terms.length)
+        station = terms.station[row]
+        site = problem.site_row[station]
+        room = np.where(site == NOWHERE, np.inf, capacity[site, slot] * problem.site_unit[station])
+        room[room < least_power(problem, terms.vehicle[row], station) - EPS] = 0
+        return np.bincount(row, np.minimum(room, terms.power[row]), len(terms.station))
+
     def _taken(self, usable: Pairs) -> tuple[str, str, bool]:
-        tables, problem = self._facts, self._problem
+        tables, problem, could_alone = self._tables, self._problem, self._could_alone(usable)
         nearest = take(usable, np.argsort(usable.drive, kind="stable")[:NAMED])
         first, last = nearest.earliest[0] + 1, nearest.latest[0] + nearest.length[0]
-        need = (
-            f"It needs {_slots(nearest.length[0])} in a row between slots {first} and {last} "
-            f"at {tables.station_ids[nearest.station[0]]}."
-        )
-        surely = self._whole[usable.station] & self._whole[problem.site_row[usable.station]]
-        could_alone = bool(surely.any() or len(options_of(problem, usable).cost))
+        what = f"{_slots(nearest.length[0])} in a row between slots {first} and {last}"
+        if problem.smart[nearest.station[0]]:
+            what = f"a charger from slot {first} to {last}, and {nearest.must[0]:.1f} kWh,"
+        need = f"It needs {what} at {tables.station_ids[nearest.station[0]]}."
         sited = take(nearest, problem.site_row[nearest.station] >= 0)
         if len(sited.station):
             open_ = options_of(problem._replace(capacity=self._free_chargers), sited)
@@ -113,7 +159,11 @@ class _Reasons:
                 limit = tables.limits[site, start : start + open_.length[0]].min()
                 kw = sited.power[sited.station == station][0] * 60 / tables.settings.slot_minutes
                 where = f"site {tables.site_ids[site]} (limit {limit:g} kW)"
-                detail = f"{need} A charger is free, but {where} cannot spare {kw:g} kW."
+                lack = f"cannot spare {kw:g} kW"
+                if problem.smart[station]:
+                    left = self._deliverable(take(sited, sited.station == station), self._free)[0]
+                    lack = f"has {left:.1f} kWh left for it"
+                detail = f"{need} A charger is free, but {where} {lack}."
                 return "site_power_taken", detail, could_alone
         chargers = tables.station("chargers")[usable.station].sum()
         state = f"Chargers are taken ({chargers:,} in all)" if chargers else "No charger works"

@@ -158,7 +158,7 @@ def check(flags: Namespace, began: float) -> int:
 
 
 def generate(flags: Namespace, began: float) -> int:
-    from distsolve.generate import generate
+    from distsolve.generate.families import generate
 
     place = generate(flags.out, flags.family, flags.vehicles, flags.stations, flags.seed)
     say(f"Wrote {place}. Next: {shlex.join(['distsolve', 'solve', flags.out])}")
@@ -176,6 +176,25 @@ def report(flags: Namespace, began: float) -> int:
     api.check(instance, plan)
     atomic.write_file(out, render(instance, plan, Place.of(flags.instance).name).encode())
     say(f"Wrote {out}")
+    return DONE
+
+
+def export(flags: Namespace, began: float) -> int:
+    from distsolve.export import ocpp
+
+    instance, plan = _read(flags.instance), plans.read_plan(flags.plan)
+    if out := flags.out and _output(flags.out):
+        require_own_file(out, ocpp.is_export, "a list of profiles")
+    api.check(instance, plan)
+    choices = flags.format, flags.unit, flags.max_periods
+    entries, warnings = ocpp.export(instance._tables, plan, *choices)
+    for warning in warnings:
+        warn(warning)
+    if out:
+        atomic.write_file(out, ocpp.as_json(entries).encode())
+        say(f"Wrote {out}, with the profiles of {len(entries):,} chargers")
+    else:
+        print(ocpp.as_json(entries), end="")
     return DONE
 
 

@@ -14,6 +14,7 @@ EXAMPLES = {
     ],
     "check": ["check day", "check day plan"],
     "report": ["report day plan"],
+    "export": ["export day plan --format ocpp16 --out profiles.json"],
     "batch": ["batch days/* --out plans --resume"],
     "compile": ["compile"],
 }
@@ -23,6 +24,7 @@ EXIT_CODES = """exit codes:
   2    bad input or usage
   3    a plan was written, with some vehicles unserved
   130  interrupted; the best plan so far was written"""
+FAMILIES = ("paper", "city", "limited", "depot", "battery", "mixed")
 INSTANCE = "a folder of tables, a workbook, or a URI such as s3://bucket/day"
 
 
@@ -70,11 +72,9 @@ def build_parser() -> ArgumentParser:
 
     generate = command("generate", "write an instance to try")
     generate.add_argument("out", metavar="OUT", help="a new folder")
+    generate.add_argument("--family", choices=FAMILIES, default="paper", help="default: paper")
     generate.add_argument(
-        "--family", choices=("paper", "city"), default="paper", help="default: paper"
-    )
-    generate.add_argument(
-        "--vehicles", type=int, metavar="N", help="default: 25, or 200 for a city"
+        "--vehicles", type=int, metavar="N", help="default: 25 for paper, 40 for depot, else 200"
     )
     generate.add_argument("--stations", type=int, metavar="N", help="default: to suit the fleet")
     generate.add_argument("--seed", type=int, default=0, metavar="N")
@@ -83,6 +83,18 @@ def build_parser() -> ArgumentParser:
     report.add_argument("instance", metavar="INSTANCE", help=INSTANCE)
     report.add_argument("plan", metavar="PLAN")
     report.add_argument("--out", metavar="FILE", help="default: PLAN/report.html")
+
+    export = command("export", "write a plan as charging profiles for the chargers")
+    export.add_argument("instance", metavar="INSTANCE", help=INSTANCE)
+    export.add_argument("plan", metavar="PLAN")
+    export.add_argument("--format", required=True, choices=("ocpp16", "ocpp201"))
+    export.add_argument(
+        "--unit", choices=("W", "A"), default="W", help="A needs the stations' voltage and phases"
+    )
+    export.add_argument(
+        "--max-periods", type=int, metavar="N", help="the most that a charger takes"
+    )
+    export.add_argument("--out", metavar="FILE", help="default: standard output")
 
     command("compile", "compile the kernels now, to spare the first large solve")
     return parser

@@ -3,7 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from distsolve import words
+from distsolve.arrays import to_numpy
 from distsolve.errors import WARNING
 from distsolve.plan import Plan
 
@@ -15,9 +18,17 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
     """A label and a text for each."""
     summary = plan.summary
     yield "Cost", f"{words.amount(plan.cost, summary['currency'])}, {words.proof(summary)}"
+    if summary["costs"]["demand"] or summary["costs"]["shortfall"]:
+        yield "Bill", ", ".join(f"{name} {cost}" for name, cost in words.bill(summary))
+    if billed := [site for site in summary["peaks"] if site["charges"]]:
+        highest = sorted(billed, key=lambda site: -site["peak_kw"])[:LISTED]
+        peaks = ", ".join(f"{site['peak_kw']:,.1f} kW at {site['site_id']}" for site in highest)
+        yield "Peaks", peaks + ", ..." * (len(billed) > LISTED)
     yield "Served", f"{summary['served']:,} of {summary['served'] + summary['unserved']:,} vehicles"
     if summary["needing_nothing"]:
         yield "", f"and {summary['needing_nothing']:,} that need nothing"
+    if short := _short(plan):
+        yield "Short", short
     if doubts := sum(note.startswith(WARNING) for note in words.notes(summary)):
         yield "Warnings", f"{doubts}, listed above; the plan is only as right as its input"
     if saving := words.saving(summary):
@@ -40,6 +51,16 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
         yield "Unserved", f"{row['vehicle_id']}: {row['detail']}"
     if summary["unserved"] > LISTED:
         yield "", f"and {summary['unserved'] - LISTED:,} more in unserved.csv"
+
+
+def _short(plan: Plan) -> str | None:
+    if "short_kwh" not in plan.schedule.column_names:
+        return None
+    kwh, ids = to_numpy(plan.schedule["short_kwh"]), plan.schedule["vehicle_id"]
+    rows = np.argsort(-kwh, kind="stable")[: np.count_nonzero(kwh > 0)]
+    most = ", ".join(f"{ids[i].as_py()} by {kwh[i]:,.1f}" for i in rows[:LISTED].tolist())
+    more = "; schedule.csv has the rest" * (len(rows) > LISTED)
+    return f"{len(rows):,} vehicles, by {kwh.sum():,.1f} kWh: {most}{more}" if most else None
 
 
 def _thetas(values: list[float]) -> str:

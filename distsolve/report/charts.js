@@ -37,23 +37,41 @@ const labelBars = (texts) => (chart) => {
   ctx.restore();
 };
 
+// Fills each session's bar to the height of its power, as a share of the charger's.
+const paintPower = (mine, most, marked) => (chart) => {
+  const { ctx, scales } = chart;
+  ctx.save();
+  chart.getDatasetMeta(0).data.forEach((bar, n) => {
+    const stretches = sessions.steps[mine[n]];
+    ctx.fillStyle = mine[n] === marked ? AMBER : TEAL;
+    for (let at = 0; at < stretches.length; at += 3) {
+      const [first, length, kw] = stretches.slice(at, at + 3), height = bar.height * kw / most;
+      const left = scales.x.getPixelForValue(first);
+      ctx.fillRect(left, bar.y + bar.height / 2 - height, scales.x.getPixelForValue(first + length) - left, height);
+    }
+  });
+  ctx.restore();
+};
+
 function drawStation(s, marked) {
   const mine = atStation[s];
   const rows = mine.reduce((most, i) => Math.max(most, sessions.charger[i]), Math.max(1, Math.min(stations.chargers[s], 30)));
   const kind = data.edges ? ` of ${stations.power_kw[s]} kW` : "";
   const cost = mine.reduce((sum, i) => sum + sessions.cost[i], 0);
-  caption("station", `${count(stations.chargers[s])} chargers${kind}, ${count(mine.length)} vehicles, ${percentUsed(s)}% of the time in use, cost ${money(cost)}.`);
+  caption("station", `${count(stations.chargers[s])} chargers${kind}, ${count(mine.length)} vehicles, ${percentUsed(s)}% of the time in use, cost ${money(cost)}.`
+    + (sessions.steps ? " A bar is a stay, filled to the height of its power." : ""));
   const bars = {
     type: "bar", indexAxis: "y", xAxisID: "x", yAxisID: "y", grouped: false, barThickness: Math.max(1, Math.min(60, 200 / rows)),
     data: mine.map((i) => ({
       x: [sessions.first[i], sessions.stop[i]], y: sessions.charger[i],
-      tip: [sessions.id[i], `${from(i)} to ${to(i)}`, money(sessions.cost[i])],
+      tip: [sessions.id[i], `${from(i)} to ${to(i)}`, money(sessions.cost[i]), ...gets(i)],
     })),
-    backgroundColor: mine.map((i) => (i === marked ? AMBER : TEAL)), borderColor: "#fff", borderWidth: { right: 1 }, borderSkipped: false,
+    backgroundColor: mine.map((i) => (sessions.steps ? PALE : i === marked ? AMBER : TEAL)),
+    borderColor: "#fff", borderWidth: { right: 1 }, borderSkipped: false,
   };
   const panel = (stackWeight) => ({ stack: "panels", stackWeight, position: "left" });
   draw("chargers", [bars, steps(data.tariffs[stations.tariff[s]], priceTitle, { yAxisID: "y2", borderColor: AMBER })], {
-    paint: labelBars(mine.map((i) => sessions.id[i])),
+    paint: sessions.steps ? paintPower(mine, stations.power_kw[s], marked) : labelBars(mine.map((i) => sessions.id[i])),
     scales: {
       x: timeAxis(),
       y: axis("charger", {
@@ -84,10 +102,34 @@ function drawFleet() {
 }
 
 function drawSite(g) {
+  const { limit, base, kw, charges } = data.sites, round = (value) => Math.round(100 * value) / 100;
+  const area = (fill, backgroundColor, borderColor) => ({ fill, backgroundColor, borderColor, borderWidth: 1 });
+  const peaks = charges[g].map(({ name, peak_kw: peak, paid_kw: paid, edges }, c) => {
+    const counts = (t) => edges.filter((edge) => edge <= t).length % 2;
+    const level = range(data.slots).map((t) => (counts(t) ? round(Math.max(peak, paid)) : null));
+    return steps(level, `kW billed, ${name}`, { borderColor: PEAKS[c % PEAKS.length], borderWidth: 1.5 });
+  });
+  const station = stations.site.indexOf(g), panel = (stackWeight) => ({ stack: "panels", stackWeight, position: "left" });
   draw("site", [
-    steps(data.sites.limit[g], "kW limit", { borderColor: RED, borderDash: [6, 4] }),
-    steps(data.sites.kw[g], "kW booked", { fill: "origin", backgroundColor: "rgba(11,122,117,.5)", borderColor: TEAL, borderWidth: 1 }),
-  ], { legend: true, interaction: ALONG_TIME, scales: { x: timeAxis(), y: axis("kW", { beginAtZero: true }) } });
+    steps(base[g], "kW building", area("origin", "rgba(92,107,122,.35)", SOFT)),
+    steps(kw[g].map((value, t) => round(value + base[g][t])), "kW with charging", area("-1", "rgba(11,122,117,.5)", TEAL)),
+    ...(limit[g].some((value) => value !== null) ? [steps(limit[g], "kW limit", { borderColor: RED, borderDash: [6, 4] })] : []),
+    ...peaks,
+    ...(station < 0 ? [] : [steps(data.tariffs[stations.tariff[station]], priceTitle, { yAxisID: "y2", borderColor: AMBER })]),
+  ], {
+    legend: true,
+    interaction: ALONG_TIME,
+    scales: {
+      x: timeAxis(),
+      y: axis("kW", { ...panel(3), beginAtZero: true, grace: "8%" }),
+      y2: axis(priceTitle, { ...panel(1), offset: true, ticks: { maxTicksLimit: 3 } }),
+    },
+  });
+  const power = (value) => `${count(Math.round(10 * value) / 10)} kW`;
+  document.getElementById("charges").hidden = !peaks.length;
+  fill(document.querySelector("#charges tbody"), charges[g].map((each) => ({
+    cells: [each.name, money(each.price_per_kw), power(each.paid_kw), power(each.peak_kw), money(each.cost)],
+  })));
 }
 
 function drawWorth() {

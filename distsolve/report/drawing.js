@@ -3,7 +3,8 @@
 
 const data = JSON.parse(document.getElementById("figures").textContent);
 const { stations, sessions } = data;
-const TEAL = "#0b7a75", AMBER = "#d98a00", RED = "#b4372c", GRID = "#e9edf1", SOFT = "#5c6b7a";
+const TEAL = "#0b7a75", AMBER = "#d98a00", RED = "#b4372c", GRID = "#e9edf1", SOFT = "#5c6b7a", PALE = "#d5e9e8";
+const PEAKS = ["#5b3f9e", "#1f62b4", "#a8327d"];
 
 const range = (count) => Array.from({ length: count }, (_, i) => i);
 const count = (value) => value.toLocaleString("en");
@@ -15,6 +16,12 @@ const caption = (id, text) => { document.getElementById(`${id}-caption`).textCon
 const when = (edge) => data.edges[edge].slice(0, 16).replace("T", " ");
 const from = (i) => (data.edges ? when(sessions.first[i]) : `slot ${sessions.first[i] + 1}`);
 const to = (i) => (data.edges ? when(sessions.stop[i]) : `slot ${sessions.stop[i]}`);
+// What a session delivers, as one text; none in the slot form.
+function gets(i) {
+  if (!sessions.energy_kwh) return [];
+  const [arrival, final, lacking] = ["arrival_soc", "final_soc", "short_kwh"].map((key) => sessions[key]?.[i] ?? null);
+  return [`${sessions.energy_kwh[i]} kWh${arrival === null ? "" : `, ${arrival}% to ${final}%`}${lacking ? `, ${lacking} kWh short` : ""}`];
+}
 const atStation = stations.id.map(() => []);
 sessions.station.forEach((s, i) => atStation[s].push(i));
 const percentUsed = (s) => Math.round(100 * stations.busy[s] / (stations.chargers[s] * data.slots || 1));

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, positions, spans, take_rows, to_numpy
+from distsolve.arrays import Array, positions, take, take_rows, to_numpy, with_nans
 from distsolve.instance import Tables
+from distsolve.metering import Cells, cells_of, site_loads
 from distsolve.plan import Plan
 
 BEST_CHARGERS = 10
+DETAILS = ("energy_kwh", "short_kwh", "arrival_soc", "final_soc")
 
 
 def _listed(values: Array, digits: int = 4) -> list[Any]:
@@ -21,13 +23,8 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
     vehicle = positions(table["vehicle_id"], tables.vehicle_ids)
     station = positions(table["station_id"], tables.station_ids)
     first, stop = np.maximum(to_numpy(table["first_slot"]) - 1, 0), to_numpy(table["last_slot"])
-    kw = np.minimum(tables.station("power_kw")[station], tables.vehicle("max_power_kw")[vehicle])
-    session, slot = spans(first, stop - first)
-    hours, energy = settings.slot_minutes / 60, tables.vehicle("energy_kwh")[vehicle]
-    drawn = np.minimum(kw[session], energy[session] / hours - kw[session] * (slot - first[session]))
-    drawn = np.maximum(drawn, 0)
-    site_kw = np.zeros((len(tables.limits) + 1, settings.slots))
-    np.add.at(site_kw, (tables.station("site")[station[session]], slot), kw[session])
+    cells = cells_of(table, plan.power, settings.slot_minutes)
+    cells = take(cells, cells.slot >= 0)
     tariffs, tariff = np.unique(tables.prices, axis=0, return_inverse=True)
     digits = 4 - min(0, int(np.log10(np.abs(tariffs).max() or 1)))
     edges = range(settings.slots + 1)
@@ -54,9 +51,17 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
             "cost": _listed(to_numpy(table["cost"]), digits - 2),
             "origin": tables.vehicle("origin")[vehicle].tolist(),
             **{name: _listed(tables.vehicle(name)[vehicle]) for name in ("lat", "lon")},
+            **{
+                name: _listed(with_nans(table[name]), 1)
+                for name in DETAILS
+                if name in table.column_names
+            },
+            "steps": _steps(table.num_rows, cells) if tables.has_power_profiles else None,
         },
         "fleet": {
-            "power": _listed(np.bincount(slot, drawn, settings.slots).astype(float), 2),
+            "power": _listed(
+                np.bincount(cells.slot, cells.power_kw, settings.slots).astype(float), 2
+            ),
             "price": [
                 _listed(each(tables.prices, axis=0), digits) for each in (np.min, np.mean, np.max)
             ],
@@ -64,13 +69,39 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
         "sites": {
             "id": tables.site_ids,
             "limit": _listed(tables.limits, 2),
-            "kw": _listed(site_kw[:-1], 2),
+            "base": _listed(tables.bases, 2),
+            "kw": _listed(site_loads(tables, station, cells), 2),
+            "charges": _charges(tables, plan),
         },
         "worth": _worth(tables, plan),
         "unserved": plan.unserved.to_pydict(),
         "history": [each for each in plan.summary.get("history", ()) if each["cost"] is not None],
         "theta": list((plan.summary.get("theta") or {}).values()),
     }
+
+
+def _steps(count: int, cells: Cells) -> list[list[float]]:
+    """For each session, the first slot, the length and the kW of each stretch of level power."""
+    cells = take(cells, np.lexsort((cells.slot, cells.row)))
+    kw, steps = cells.power_kw.round(1), [list[float]() for _ in range(count)]
+    goes_on = (np.diff(cells.row) == 0) & (np.diff(cells.slot) == 1) & (np.diff(kw) == 0)
+    first = np.flatnonzero(np.append(True, ~goes_on)[: len(kw)])
+    columns = cells.row[first], cells.slot[first], np.diff(first, append=len(kw)), kw[first]
+    for row, *step in zip(*(column.tolist() for column in columns), strict=True):
+        steps[row] += step
+    return steps
+
+
+def _charges(tables: Tables, plan: Plan) -> list[list[dict[str, Any]]]:
+    """For each site, the summary's account of its demand charges, with the slots that they
+    count."""
+    accounts = {site["site_id"]: iter(site["charges"]) for site in plan.summary.get("peaks") or ()}
+    charges: list[list[dict[str, Any]]] = [[] for _ in tables.site_ids]
+    for g, counts in zip(tables.charge("site").tolist(), tables.charge_slots, strict=True):
+        if account := next(accounts.get(tables.site_ids[g], iter(())), None):
+            edges = np.flatnonzero(np.diff(counts, prepend=False, append=False)).tolist()
+            charges[g].append({**account, "records": None, "edges": edges})
+    return charges
 
 
 def _inside(tables: Tables, table: pa.Table) -> pa.Table:

@@ -35,8 +35,9 @@ function find() {
   const wanted = search.value.trim().toLowerCase(), has = (id) => id.toLowerCase().includes(wanted);
   const matching = stations.id.map(has), exact = (i) => sessions.id[i].toLowerCase() === wanted;
   const found = range(sessions.id.length).filter((i) => has(sessions.id[i]) || matching[sessions.station[i]]);
+  if (sessions.short_kwh) found.sort((a, b) => sessions.short_kwh[b] - sessions.short_kwh[a]);
   const rows = [...found.filter(exact), ...found.filter((i) => !exact(i))].slice(0, MOST_ROWS).map((i) => ({
-    cells: [sessions.id[i], stations.id[sessions.station[i]], sessions.charger[i], from(i), to(i), money(sessions.cost[i])],
+    cells: [sessions.id[i], stations.id[sessions.station[i]], sessions.charger[i], from(i), to(i), money(sessions.cost[i]), ...gets(i)],
     open: () => showStation(sessions.station[i], i),
   }));
   const idle = range(stations.id.length).filter((s) => wanted && matching[s] && !atStation[s].length);
@@ -60,13 +61,15 @@ async function start() {
   stationPicker.onchange = () => showStation(Number(stationPicker.value));
   search.oninput = find;
   find();
+  const lacking = (sessions.short_kwh ?? []).filter(Boolean);
+  if (lacking.length) caption("short", `${count(lacking.length)} leave short, by ${count(Math.round(lacking.reduce((a, b) => a + b)))} kWh; they are listed first below`);
   if (sitePicker) {
-    const full = data.sites.kw.map((kw, g) => kw.reduce((sum, value, t) => sum + value / (data.sites.limit[g][t] || 1), 0));
+    const full = data.sites.kw.map((kw, g) => kw.reduce((sum, value, t) => sum + value / (data.sites.limit[g][t] || Infinity), 0));
     for (const g of range(full.length).sort((a, b) => full[b] - full[a])) sitePicker.add(new Option(data.sites.id[g], g));
     sitePicker.onchange = () => drawSite(Number(sitePicker.value));
   }
   await pause();
-  if (hasMap) drawMap(); else drawFlows();
+  if (hasMap) drawMap(); else if (stations.id.length > 1) drawFlows();
   showStation(busiest[0]);
   await pause();
   drawFleet();

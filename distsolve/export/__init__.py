@@ -1,0 +1,1 @@
+"""A plan as profiles for the chargers."""

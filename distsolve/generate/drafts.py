@@ -1,0 +1,61 @@
+"""An instance in the making: tables as columns, and settings."""
+
+import json
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array, make_table
+from distsolve.io.storage.csv_out import encode_table
+
+START = datetime(2026, 3, 10, 12)
+
+Columns = dict[str, Array]
+
+
+class Draft(NamedTuple):
+    tables: dict[str, Columns]
+    settings: dict[str, str | float]
+
+    def files(self) -> dict[str, bytes]:
+        files = {f"{name}.csv": _csv(columns) for name, columns in self.tables.items()}
+        lines = (f"{key} = {json.dumps(value)}\n" for key, value in self.settings.items())
+        return files | ({"instance.toml": "".join(lines).encode()} if self.settings else {})
+
+
+def _csv(columns: Columns) -> bytes:
+    listed = {name: c.tolist() if c.dtype.kind == "U" else c for name, c in columns.items()}
+    return encode_table(make_table(listed))
+
+
+def names(prefix: str, count: int) -> Array:
+    return np.array([f"{prefix}{number:0{len(str(count))}}" for number in range(1, count + 1)])
+
+
+def stamps(minutes: Array) -> Array:
+    moments = (START + timedelta(minutes=minute) for minute in minutes.tolist())
+    return np.array([moment.isoformat(" ", "minutes") for moment in moments])
+
+
+def one_day() -> dict[str, str | float]:
+    start, end = stamps(np.array([0, 1440])).tolist()
+    return {
+        "timezone": "Europe/Berlin",
+        "start": start,
+        "end": end,
+        "slot_minutes": 15,
+        "currency": "EUR",
+    }
+
+
+def market_prices() -> Array:
+    """Hour by hour from the start: peaks in the morning and the evening, dips at noon and night."""
+    clock = (START.hour + np.arange(24)) % 24
+
+    def peak(at: float, width: float) -> Array:
+        return np.asarray(np.exp(-((((clock - at + 12) % 24 - 12) / width) ** 2)))
+
+    return (
+        0.11 + 0.09 * peak(8, 2) + 0.15 * peak(18.5, 2.5) - 0.04 * peak(13, 2) - 0.05 * peak(3, 2.5)
+    )
