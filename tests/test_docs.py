@@ -12,7 +12,9 @@ from helpers import INSTANCES, ROOT, python
 BLOCK = re.compile(r"(?:^`([^`\n]+)`\n)?^```(\w+)\n(.*?)^```", re.M | re.S)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/data.md", "docs/files.md", "docs/api.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/data.md", "docs/depots.md", "docs/files.md", "docs/api.md"]
+)
 def test_examples(page, tmp_path):
     (tmp_path / "instances").symlink_to(INSTANCES)
     blocks = BLOCK.findall((ROOT / page).read_text(encoding="utf-8"))

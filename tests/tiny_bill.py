@@ -88,14 +88,25 @@ def write_out(case, folder):
         "stations": table(
             "station_id,chargers,power_kw,charging,min_power_kw,current,site_id",
             (
-                (s.name, s.chargers, s.kw, "smart" if s.smart else "fixed", s.least, "AC" if s.ac else "DC", s.site)
+                (
+                    s.name,
+                    s.chargers,
+                    s.kw,
+                    "smart" if s.smart else "fixed",
+                    s.least,
+                    "AC" if s.ac else "DC",
+                    s.site,
+                )
                 for s in case.stations
             ),
         ),
         "vehicles": table(
             "vehicle_id,station_id,ready,due,max_ac_kw,"
             + (needs if case.has_batteries else "energy_kwh,min_energy_kwh"),
-            ((v.name, v.home.name, at(v.ready), at(v.due), v.ac_kw, *need(v)) for v in case.vehicles),
+            (
+                (v.name, v.home.name, at(v.ready), at(v.due), v.ac_kw, *need(v))
+                for v in case.vehicles
+            ),
         ),
         "prices": table(
             "station_id,time,price_per_kwh",
@@ -103,10 +114,17 @@ def write_out(case, folder):
         ),
     }
     optional = {
-        "travel": ("from_station,to_station,minutes,km", [(*pair, 20, km) for pair, km in case.km.items()]),
+        "travel": (
+            "from_station,to_station,minutes,km",
+            [(*pair, 20, km) for pair, km in case.km.items()],
+        ),
         "sites": (
             "site_id,limit_kw,base_kw,time",
-            [(g, site.limit or "", kw, at(t)) for g, site in case.sites.items() for t, kw in enumerate(site.base)],
+            [
+                (g, site.limit or "", kw, at(t))
+                for g, site in case.sites.items()
+                for t, kw in enumerate(site.base)
+            ],
         ),
         "demand_charges": (
             "site_id,price_per_kw,from,to,peak_so_far_kw",
@@ -118,7 +136,8 @@ def write_out(case, folder):
         ),
         "curves": (
             "model,soc,max_power_kw",
-            [(name, *point) for name, points in CURVES.items() for point in points] * case.has_batteries,
+            [(name, *point) for name, points in CURVES.items() for point in points]
+            * case.has_batteries,
         ),
     }
     files |= {name: table(header, rows) for name, (header, rows) in optional.items() if rows}
@@ -201,7 +220,9 @@ def add_smart(model, taken, stay, station, kw, parts, spare):
         for columns in (mix, piece):
             model.row(((each, 1) for each in columns), 1, 1)
         for corner, weight in enumerate(mix):
-            model.row([(weight, 1), *((p, -1) for p in piece[max(corner - 1, 0) : corner + 1])], high=0)
+            model.row(
+                [(weight, 1), *((p, -1) for p in piece[max(corner - 1, 0) : corner + 1])], high=0
+            )
         model.row([*zip(mix, energies, strict=True), *((x, -1) for x in draws[: i + 1])], 0, 0)
         now = list(zip(mix, hours, strict=True))
         model.row([*now, *((column, -each) for column, each in before)], high=1)
@@ -216,7 +237,11 @@ def best(case):
         own = []
         for station in case.stations:
             km = case.km.get((vehicle.home.name, station.name), 0)
-            if km and case.has_batteries and vehicle.soc - 100 * km * vehicle.use / vehicle.size < RESERVE - 1e-9:
+            if (
+                km
+                and case.has_batteries
+                and vehicle.soc - 100 * km * vehicle.use / vehicle.size < RESERVE - 1e-9
+            ):
                 continue
             first, (kw, parts) = vehicle.ready + bool(km), stretches(case, vehicle, station, km)
             profile, options = fixed_slots(parts), []
@@ -228,7 +253,9 @@ def best(case):
             for start in [] if station.smart else range(first, vehicle.due - len(profile) + 1):
                 paid = sum(kwh * station.prices[start + i] for i, (kwh, _) in enumerate(profile))
                 taken = model.column(km * PER_KM + paid, whole=True)
-                options.append((taken, range(start, start + len(profile)), [(taken, kw) for _, kw in profile]))
+                options.append(
+                    (taken, range(start, start + len(profile)), [(taken, kw) for _, kw in profile])
+                )
             for taken, slots, booked in options:
                 own.append(taken)
                 for t, term in zip(slots, booked, strict=True):

@@ -68,8 +68,10 @@ class _Reasons:
                 f"and they have {self._tables.connector_names(theirs)}."
             )
             return "no_matching_connector", detail, False
-        if not terms.usable.any():
-            return "out_of_range", self._out_of_range(take(terms, matching)), False
+        works = self._tables.station("chargers") > 0
+        works = works if (matching & works).any() else matching
+        if not (terms.usable & works).any():
+            return "out_of_range", self._out_of_range(take(terms, matching & works)), False
         usable = take(terms, (terms.earliest <= terms.latest) & ~terms.too_slow)
         if not len(usable.station):
             return "window_too_short", self._too_short(take(terms, terms.usable)), False

@@ -119,6 +119,16 @@ def _highest(kw: Array, low: Array, high: Array) -> Array:
     return np.asarray(from_to[first, last])
 
 
+def has_ended(sessions: Sessions, slots: Slots, slot_minutes: float) -> Array:
+    """Which had enough before the plan was made, and a slot below the least power: their last."""
+    is_last = slots.is_drawn & (slots.kwh * 60 / slot_minutes < slots.booked_kw - KWH)
+    drawn, last = (
+        np.bincount(slots.row, each, len(sessions.first))
+        for each in (slots.kwh * slots.is_drawn, is_last)
+    )
+    return np.asarray((last > 0) & (drawn >= sessions.must - KWH))
+
+
 def power_faults(
     tables: Tables, sessions: Sessions, slots: Slots, listed: Listed
 ) -> Iterator[tuple[int, str]]:
@@ -139,6 +149,7 @@ def power_faults(
     is_fixed = (
         should_be_listed[slots.row] & ~sessions.smart[slots.row] & (sessions.first[slots.row] >= 0)
     )
+    is_over = has_ended(sessions, slots, tables.settings.slot_minutes)
     rules = {
         "draws less than nothing": ~(slots.kwh >= 0),
         "draws more than its charger or its battery allows": is_free
@@ -146,6 +157,7 @@ def power_faults(
         "draws less than the least power": is_free
         & (slots.kwh < slots.booked_kw * hours - KWH)
         & (slots.slot < last[slots.row]),
+        "draws again after its last slot": is_free & (slots.kwh > 0) & is_over[slots.row],
         "draws another power than power.csv says": is_fixed & (np.abs(stated - slots.kwh) > KWH),
         "books another power than power.csv says": misbooked & (is_free | is_fixed),
     }

@@ -11,7 +11,7 @@ from distsolve.arrays import Array, positions, take, take_rows, to_numpy
 from distsolve.checker import bound, sites
 from distsolve.checker.history import history_faults, is_history, kept_rows, recorded_load
 from distsolve.checker.kernels.cheapest import Vehicles
-from distsolve.checker.power import Slots, power_faults, read_power, slots_of
+from distsolve.checker.power import Slots, has_ended, power_faults, read_power, slots_of
 from distsolve.checker.rules import column_faults, session_faults, shared_chargers
 from distsolve.checker.sessions import SLACK, Sessions, measure
 from distsolve.errors import InvalidPlanError
@@ -161,7 +161,12 @@ class _Hearing:
             for each in (slots.kwh, slots.kwh * slots.price)
         )
         minute = np.maximum(running.first, self._first_open) * settings.slot_minutes
-        bound.plug_in(fleet, sessions.kept, running, drawn[sessions.kept], minute)
+        short = (
+            np.maximum(sessions.need - drawn, 0)
+            * has_ended(self._sessions, self._slots, settings.slot_minutes)[rows]
+        )
+        bound.plug_in(fleet, sessions.kept, running, (drawn + short)[sessions.kept], minute)
+        paid = paid + short * settings.shortfall_cost_per_kwh
         return fleet, paid + sessions.kept * sessions.km * settings.cost_per_km
 
 

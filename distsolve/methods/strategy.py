@@ -32,6 +32,9 @@ class Strategy:
     """Up to here `auto` tries `exact` if `priced` stalls; listing them takes about a second."""
     exact_proof_options: int = 30_000_000
     """The same for `exact`, whose user has asked for a proof and will wait."""
+    tiny_options: int = 2_000
+    """Up to here the engine finishes for `priced` too. Chains judge a peak by the duals, which say
+    little where one vehicle sets it."""
     parallel_pairs: int = 2_000_000
     """Of vehicle and station, from which one solve has work for several cores."""
     ray_pairs: int = 100_000_000
@@ -144,6 +147,9 @@ def _price_then_prove(run: Run, sample: Sample, warm: WarmStart | None) -> None:
     solve_priced(run, sample, gap, warm, is_provable)
     if wanted == "exact" and not is_provable:
         log.notes.append("The instance is too large for one model; `priced` found plan and bound.")
+    elif wanted == "priced" and run.problem.shaped and sample.options <= STRATEGY.tiny_options:
+        if not run.reached(gap):
+            prove(run, gap)  # for its plan; the bound stays the one that anyone can recompute
     elif is_provable and (wanted == "exact" or not run.reached(gap)):
         log.method, log.stop_reason = "exact", None
         try:

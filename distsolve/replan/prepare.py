@@ -184,8 +184,13 @@ class _Sorter:
             np.bincount(drawn.row, drawn.power_kw, len(is_pinned))[is_pinned] * problem.slot_hours
         )
         start = np.maximum(pinned.start, first_open_slot(self._tables, self._now))
-        paid = running.paid_so_far(problem, terms, drawn._replace(row=rows.vehicle[drawn.row]))
-        problem = running.pin(problem, terms, start, energy)
+        drawn = drawn._replace(row=rows.vehicle[drawn.row])
+        paid, short = (
+            running.paid_so_far(problem, terms, drawn),
+            running.forgone(terms, drawn, energy),
+        )
+        paid[terms.vehicle] += short * problem.shortfall_cost
+        problem = running.pin(problem, terms, start, energy + short)
         return problem._replace(sunk_cost=problem.sunk_cost + float(paid.sum())), paid
 
     def _listed_cells(self, cells: Cells, recorded: Array) -> Cells:

@@ -11,6 +11,8 @@ from distsolve.problem.sessions import Sessions, starting
 from distsolve.problem.terms import Pairs, arrival_soc
 from distsolve.replan.rows import Rows
 
+SAME_KW = 1e-5  # a plan's figures are rounded
+
 
 def keep_fixed(problem: Problem, terms: Pairs, rows: Rows, past: int) -> tuple[Sessions, Array]:
     """The sessions, cut to the horizon, and which of them fit together from the slot `past` on."""
@@ -27,6 +29,15 @@ def keep_fixed(problem: Problem, terms: Pairs, rows: Rows, past: int) -> tuple[S
     from_now = problem.capacity.copy()
     from_now[:, :past] = np.inf  # the past breaks no limit
     return sessions, fitting(problem._replace(capacity=from_now), sessions, rows.charger)
+
+
+def forgone(terms: Pairs, drawn: Cells, energy: Array) -> Array:
+    """What each can no longer get, as it has had its last slot: the one below the least power.
+
+    The cells' rows are vehicles. One that now must have more starts again.
+    """
+    has_ended = np.isin(terms.vehicle, drawn.row[drawn.booked_kw > drawn.power_kw + SAME_KW])
+    return np.where(has_ended & (energy >= terms.must - SAME_KW), (terms.need - energy).clip(0), 0)
 
 
 def pin(problem: Problem, terms: Pairs, start: Array, drawn: Array) -> Problem:

@@ -106,7 +106,7 @@ function drawSite(g) {
   const area = (fill, backgroundColor, borderColor) => ({ fill, backgroundColor, borderColor, borderWidth: 1 });
   const peaks = charges[g].map(({ name, peak_kw: peak, paid_kw: paid, edges }, c) => {
     const counts = (t) => edges.filter((edge) => edge <= t).length % 2;
-    const level = range(data.slots).map((t) => (counts(t) ? round(Math.max(peak, paid)) : null));
+    const level = range(data.slots).map((t) => (counts(t) || counts(t - 1) ? round(Math.max(peak, paid)) : null));
     return steps(level, `kW billed, ${name}`, { borderColor: PEAKS[c % PEAKS.length], borderWidth: 1.5 });
   });
   const station = stations.site.indexOf(g), panel = (stackWeight) => ({ stack: "panels", stackWeight, position: "left" });

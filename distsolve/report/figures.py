@@ -48,7 +48,7 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
             "charger": table["charger"].to_pylist(),
             "first": first.tolist(),
             "stop": stop.tolist(),
-            "cost": _listed(to_numpy(table["cost"]), digits - 2),
+            "cost": _listed(to_numpy(table["cost"]), digits),
             "origin": tables.vehicle("origin")[vehicle].tolist(),
             **{name: _listed(tables.vehicle(name)[vehicle]) for name in ("lat", "lon")},
             **{

@@ -29,3 +29,39 @@ def test_out_of_time_is_not_called_impossible(tmp_path):
     plan = distsolve.solve(generated(tmp_path, "paper", 60, stations=4), time_limit=1e-6)
     assert plan.summary["stop_reason"] == "time_limit"
     assert set(plan.unserved["reason"].to_pylist()) == {"not_found_in_time"}
+
+
+@pytest.mark.parametrize(
+    ("files", "reason", "figures"),
+    [
+        (
+            {
+                "more": "reserve_soc = 7",
+                "stations": "station_id,chargers,power_kw / A,1,22 / Rank,0,22",
+                "travel": "from_station,to_station,minutes,km / Rank,A,20,14",
+                "vehicles": "vehicle_id,station_id,battery_kwh,soc,target_soc,kwh_per_km / V,Rank,60,10,50,0.2",
+            },
+            "out_of_range",
+            ["14.0 km away", "reaches 9.0 km"],
+        ),
+        (
+            {
+                "vehicles": "vehicle_id,station_id,battery_kwh,soc,target_soc,model,due / V,A,100,60,79,M,01:20",
+                "curves": "model,soc,max_power_kw / M,0,12",
+            },
+            "window_too_short",
+            ["curve needs 95 minutes", "window has 75"],
+        ),
+        (
+            {
+                "stations": "station_id,chargers,power_kw,charging,site_id / A,1,22,smart,G",
+                "sites": "site_id,limit_kw / G,2",
+            },
+            "site_power_taken",
+            ["11.0 kWh", "has 8.0 kWh left"],
+        ),
+    ],
+)
+def test_reasons_with_figures(files, reason, figures, tmp_path):
+    (row,) = distsolve.solve(clock(tmp_path, **files)).unserved.to_pylist()
+    assert row["reason"] == reason and all(each in row["detail"] for each in figures), row

@@ -100,7 +100,7 @@ def test_sites_reasons_and_markup_that_stays_text(show, depot):
     page = show(depot)
     expect(page.locator("#unserved td").first).to_have_text(MARKUP)
     expect(page.locator("#unserved td").nth(1)).to_have_text("window too short")
-    assert drawn(page, "site") == [57, 57]
+    assert drawn(page, "site") == [57] * 4
     expect(page.locator("#station-picker")).to_contain_text(MARKUP)
     expect(page.locator("#station-caption")).to_contain_text("<i>E</i>")
     expect(page.locator("main img, main i")).to_have_count(0)
@@ -114,3 +114,28 @@ def test_an_empty_plan(show, tmp_path):
 def test_a_plan_for_another_instance_gets_no_page(paper, depot, tmp_path):
     distsolve.solve(paper).write(tmp_path / "plan")
     assert cli("report", depot, tmp_path / "plan").returncode == 1
+
+
+def test_a_smart_depot_shows_its_load_peaks_and_bill(show, tmp_path):
+    folder = generated(tmp_path / "depot", "depot", 40)
+    edit(folder / "instance.toml", "shortfall_cost_per_kwh = 3.0", "shortfall_cost_per_kwh = 0.22")
+    (folder / "demand_charges.csv").write_text("site_id,price_per_kw\nD1,0.1\n")
+    page = show(folder)
+    assert drawn(page, "site") == [97] * 5  # building, charging, limit, peak and price
+    expect(page.locator("#bill td:first-child")).to_have_text(
+        ["energy", "demand charges", "shortfall"]
+    )
+    expect(page.locator("#charges tbody td").first).to_have_text("overall")
+    expect(page.locator("#short-caption")).to_contain_text("leave short")
+    expect(page.locator("#found tbody tr").first).to_contain_text("kWh short")
+    kwh = page.evaluate(
+        "sessions.steps[0].reduce((sum, x, i, all) => sum + (i % 3 == 1 ? x * all[i + 1] / 4 : 0), 0)"
+    )
+    assert kwh == pytest.approx(
+        float(rows(tmp_path / "plan" / "schedule.csv")[0]["energy_kwh"]), abs=0.3
+    )
+
+
+def test_states_of_charge_are_listed(show, tmp_path):
+    page = show(generated(tmp_path / "city", "mixed", 30), gap=0.1)
+    expect(page.locator("#found tbody tr").first).to_contain_text("% to ")

@@ -54,7 +54,7 @@ def _doubt_unused(sheet: Sheet, places: list[int], context: Context) -> None:
                 f"{sheet.name}: the column {header!r} has no effect there; {meant[0]} belongs in "
                 f"the table {homes}"
             )
-        elif not meant and (field := near_miss(header, absent)):
+        elif not meant and header not in own and (field := near_miss(header, absent)):
             context.notes.append(
                 f"{sheet.name}: the column {header!r} is ignored; did you mean {field}? "
                 f"If so, {how_to_describe(sheet, field, header)}"

@@ -22,7 +22,7 @@ class Scales(NamedTuple):
 
 
 def scales_of(problem: Problem, sample: Sample, parameters: Ascent) -> Scales:
-    energy = float(problem.energy[problem.to_plan].mean())
+    energy = float(problem.energy[problem.to_plan].mean()) or 1.0  # all may be full already
     cost = max(_spread(problem.price) * energy, _spread(sample.pairs.km) * problem.cost_per_km)
     if len(problem.charge_site) and len((terms := sample.pairs).vehicle):
         # What a session adds to its site's demand charges if it is spread over its window.

@@ -124,8 +124,10 @@ def _booked(stays: Stays, draws: Array) -> Array:
 def _over_the_limit(
     problem: Problem, terms: Pairs, stays: Stays, supply: Supply, draws: Array
 ) -> Array:
-    """Those whose last slot, booked at the least power, does not fit."""
-    booked = _booked(stays, draws)
-    over = load_of(problem, terms.earliest, booked) > supply.limit + SAME
-    in_slot = along(over[None], 0 * terms.earliest, terms.earliest, problem.draw_width)
-    return np.asarray((in_slot & (booked > draws)).any(axis=1))
+    """Those who must go where the least power does not fit: the ones at it, or else all there."""
+    booked, leaves = _booked(stays, draws), np.zeros(len(draws), bool)
+    for is_suspect in (booked <= stays.least[:, None] + SAME, True):
+        over = load_of(problem, terms.earliest, booked * ~leaves[:, None]) > supply.limit + SAME
+        in_slot = along(over[None], 0 * terms.earliest, terms.earliest, problem.draw_width)
+        leaves |= (in_slot & (booked > 0) & is_suspect).any(axis=1)
+    return leaves

@@ -152,6 +152,8 @@ def _make(stays: Stays, site: Site, move: Move, sign: float) -> float:
 def _cost_of(stays: Stays, site: Site, move: Move) -> float:
     source, target = site.booked[max(move.source, 0)], site.booked[max(move.target, 0)]
     cost = _make(stays, site, move, 1.0)
+    for t, before in ((max(move.source, 0), source), (max(move.target, 0), target)):
+        cost = np.inf if site.booked[t] > max(site.limit[t], before) + FREE else cost
     _make(stays, site, move, -1.0)
     site.booked[max(move.source, 0)], site.booked[max(move.target, 0)] = source, target
     return cost
