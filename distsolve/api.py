@@ -2,6 +2,7 @@
 
 import os
 
+from distsolve.checker.bound import on_threads
 from distsolve.checker.verdict import Verdict, judge
 from distsolve.errors import InputError
 from distsolve.instance import Instance
@@ -49,7 +50,7 @@ def check(instance: Instance | Location, plan: Plan | Location | None = None) ->
     Raises `InvalidPlanError` with the breaches. Without a plan, only the instance is validated.
     """
     instance = _as_instance(instance)
-    return None if plan is None else judge(instance._tables, _as_plan(plan), cores())
+    return None if plan is None else judge(instance._tables, _as_plan(plan), on_threads(cores()))
 
 
 def make_job(

@@ -1,12 +1,16 @@
 """One solve: hold the deadline, keep the best plan, and check it."""
 
+import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from distsolve.answer.assemble import assemble
 from distsolve.budget import Budget, OutOfTime
+from distsolve.checker.bound import Spread
 from distsolve.checker.verdict import judge
 from distsolve.engines import choose_engine
 from distsolve.engines.model import Limits
@@ -24,11 +28,13 @@ from distsolve.plan import Plan
 from distsolve.problem.problem import make_problem
 from distsolve.replan.prepare import prepare
 from distsolve.runtime.runner import Runner
+from distsolve.runtime.task import Shared, Task
 
 POLL = 0.02  # seconds between looks at the clock
 GRACE = 0.3  # seconds for a method that is about to end by itself
 # Measured seconds to assemble, check and write a plan: at least, and by vehicle and by pair.
 CLOSING, CLOSING_PER_VEHICLE, CLOSING_PER_PAIR = 0.1, 7e-5, 1.5e-8
+CHECK_PATIENCE = 1.5  # seconds for each turn of the workers, which takes some tenths
 MOST_CLOSING_SHARE = 1 / 3  # of the time limit
 
 
@@ -50,7 +56,8 @@ class Clock:
 
 def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None = None) -> Plan:
     """Raises `KeyboardInterrupt` only if the user interrupts before there is any plan."""
-    tables, stopwatch = job.instance._tables, Stopwatch(clock.began)
+    tables = job.instance._tables
+    stopwatch = Stopwatch(clock.began, runner.trace.add_phase if runner.trace else None)
     if job.options.method == "paper" and tables.has_real_bill:
         raise InputError(
             "--method paper knows no smart stations, demand charges or batteries, which this "
@@ -76,7 +83,7 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
     run = run.snapshot()
     plan = assemble(job.instance, run, stop_reason, replan)
     try:
-        judge(tables, plan, runner.threads)
+        judge(tables, plan, _on_the_workers(runner, clock))
     except InvalidPlanError as error:
         raise SolveError(f"the plan failed the check, a fault in distsolve:\n{error}") from error
     return _with_timing(plan, run)
@@ -89,6 +96,22 @@ def _search_time(job: Job) -> float:
     return limit - min(CLOSING + tables.vehicle_count * per_vehicle, MOST_CLOSING_SHARE * limit)
 
 
+def _on_the_workers(runner: Runner, clock: Clock) -> Spread:
+    """The check's parts as tasks. If the workers do not deliver, they run here: a plan in hand is
+    never lost to a cluster."""
+
+    def spread(function: Callable[..., Any], common: Any, parts: Sequence[Any]) -> list[Any]:
+        shared = Shared(common)
+        tasks = [Task("checking", (shared, part)) for part in parts]
+        if len(tasks) > 1 and runner.on_ray:
+            with suppress(OutOfTime, SolveError):
+                patience = CHECK_PATIENCE * (1 + len(tasks) / runner.workers)
+                return runner.map(function, tasks, Budget(patience, clock.interrupt))
+        return Runner("off", runner.threads, runner.trace).map(function, tasks, Budget(math.inf))
+
+    return spread
+
+
 def _name(tables: Tables, block: int) -> str:
     site = block - tables.station_count
     return f"station {tables.station_ids[block]}" if site < 0 else f"site {tables.site_ids[site]}"
@@ -96,6 +119,7 @@ def _name(tables: Tables, block: int) -> str:
 
 def _with_timing(plan: Plan, run: Run) -> Plan:
     phases = run.stopwatch.seconds_by_phase()
+    run.stopwatch.switch("writing")
     phases["check"] = phases.pop("end")
     timing = {
         "seconds": run.stopwatch.now().seconds,

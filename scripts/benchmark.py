@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from replay import read_trace
 
 from distsolve import read
 from distsolve.generate.families import FAMILIES, generate
@@ -210,6 +211,21 @@ def workers(folders: list[Path], flags: argparse.Namespace) -> None:
                 )
 
 
+def replay(folders: list[Path], flags: argparse.Namespace) -> None:
+    """Trace a solve on one worker, where no task slows another, or take a trace as it is."""
+    heading("Instance", "Work", "Serial", *(f"{count} workers, projected" for count in flags.on))
+    for folder in folders:
+        with tempfile.TemporaryDirectory() as scratch:
+            trace = folder if folder.suffix == ".json" else Path(scratch, "trace.json")
+            if trace != folder:
+                how = ["--ray", "off", "--workers", 1, "--trace", trace]
+                solve(folder, "auto", flags.time_limit, *how)
+            work = read_trace(trace)
+        alone = work.seconds_on(1)
+        speed_ups = (f"{alone / work.seconds_on(count):.1f}×" for count in flags.on)
+        show(folder.name, f"{alone:.1f} s", f"{work.serial / alone:.0%}", *speed_ups)
+
+
 def batch(scratch: Path, flags: argparse.Namespace) -> None:
     sizes = [row[0] for row in PAPER_SIZES]
     folders = [locate(f"paper:{sizes[i % 4]}:{i}", scratch) for i in range(flags.count)]
@@ -240,7 +256,7 @@ def locate(name: str, scratch: Path) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=("compare", "table4", "workers", "batch"))
+    parser.add_argument("what", choices=("compare", "table4", "workers", "replay", "batch"))
     parser.add_argument(
         "instances", nargs="*", default=["paper:80", "paper:400", "city:200", "city:2000"]
     )
@@ -254,6 +270,7 @@ def main() -> None:
         "--ray", nargs="+", default=["off", "local"], help="workers: where tasks run"
     )
     parser.add_argument("--count", type=int, default=1000, help="batch: instances")
+    parser.add_argument("--on", nargs="+", type=int, default=[16, 64], help="replay: workers")
     flags = parser.parse_args()
     subprocess.run([*DISTSOLVE, "compile"], check=True, stdout=subprocess.DEVNULL)
     with tempfile.TemporaryDirectory() as scratch:
@@ -261,7 +278,7 @@ def main() -> None:
             (batch if flags.what == "batch" else table_four)(Path(scratch), flags)
         else:
             folders = [locate(name, Path(scratch)) for name in flags.instances]
-            (compare if flags.what == "compare" else workers)(folders, flags)
+            {"compare": compare, "workers": workers, "replay": replay}[flags.what](folders, flags)
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ LAYERS = {
     ],
     "batch": ["folder", "many"],
     "problem": [
-        "ranking sample",
+        "ranking sample tightening",
         "capacity",
         "sessions compiled",
         "smart",

@@ -1,6 +1,9 @@
 """The lower bound that shadow prices prove, by weak duality."""
 
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +16,10 @@ from distsolve.globe import EARTH_RADIUS_KM
 from distsolve.instance import Tables
 
 PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
+MOST_PARTS = 63
+
+# Calls a function with what is common and with each part, wherever it likes.
+Spread = Callable[[Callable[..., Any], Any, Sequence[Any]], list[Any]]
 
 
 def read_duals(table: pa.Table | None, key: str, ids: list[str], slots: int) -> Array:
@@ -37,7 +44,7 @@ def describe_stations(tables: Tables, dual: Array, site_dual: Array, spare_kw: A
     )
     open_kw[tables.station("chargers") == 0] = 0
     per_kwh = price + kw_dual / hours
-    spread = per_kwh + dual / (power * hours)[:, None]
+    with_charger = per_kwh + dual / (power * hours)[:, None]
     lat, lon = np.radians(tables.station("lat")), np.radians(tables.station("lon"))
     return Stations(
         lat=lat,
@@ -56,7 +63,7 @@ def describe_stations(tables: Tables, dual: Array, site_dual: Array, spare_kw: A
         kw_dual_sum=running_sum(kw_dual),
         per_kwh=per_kwh,
         by_price=np.argsort(per_kwh[:, : price.shape[1] * tables.station("smart").any()], axis=1),
-        lowest_price=np.ascontiguousarray(np.minimum.accumulate(spread.T[::-1])[::-1]),
+        lowest_price=np.ascontiguousarray(np.minimum.accumulate(with_charger.T[::-1])[::-1]),
         open_kw=open_kw,
         first_road=np.searchsorted(tables.travel("origin"), np.arange(len(site) + 1)),
         road_target=tables.travel("target").copy(),
@@ -101,7 +108,7 @@ def plug_in(fleet: Vehicles, rows: Array, sessions: Sessions, drawn: Array, minu
 
 
 def least_priced_costs(
-    tables: Tables, stations: Stations, fleet: Vehicles, known: Array, threads: int
+    tables: Tables, stations: Stations, fleet: Vehicles, known: Array, spread: Spread
 ) -> Array:
     settings = tables.settings
     rates = Rates(
@@ -114,10 +121,23 @@ def least_priced_costs(
         float(settings.reserve_soc),
     )
     steps = len(known) * tables.station_count * settings.slots
-    kernel, parts = cheapest.sized(steps), 1 + min(steps // PART_STEPS, 4 * threads)
+    count = 1 + min(steps // PART_STEPS, MOST_PARTS)
+    parts = [
+        (take(fleet, rows), known[rows]) for rows in np.array_split(np.arange(len(known)), count)
+    ]
+    return np.concatenate(spread(_least_in_part, (stations, rates, steps), parts))
 
-    def part(rows: Array) -> Array:
-        return kernel(stations, take(fleet, rows), rates, known[rows])
 
-    with ThreadPoolExecutor(threads) as pool:
-        return np.concatenate(list(pool.map(part, np.array_split(np.arange(len(known)), parts))))
+def _least_in_part(common: tuple[Stations, Rates, int], part: tuple[Vehicles, Array]) -> Array:
+    (stations, rates, steps), (fleet, known) = common, part
+    # Copies, as from Ray's store they come read-only, for which numba would compile again.
+    stations, fleet = Stations(*map(np.array, stations)), Vehicles(*map(np.array, fleet))
+    return cheapest.sized(steps)(stations, fleet, rates, known)
+
+
+def on_threads(threads: int) -> Spread:
+    def spread(function: Callable[..., Any], common: Any, parts: Sequence[Any]) -> list[Any]:
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(partial(function, common), parts))
+
+    return spread

@@ -29,11 +29,11 @@ class Verdict:
     unserved: int
 
 
-def judge(tables: Tables, plan: Plan, threads: int) -> Verdict:
+def judge(tables: Tables, plan: Plan, spread: bound.Spread) -> Verdict:
     """Raise `InvalidPlanError` with the faults of the first stage that finds any."""
     hearing = _Hearing(tables, plan)
     costs, demand = hearing.hold_to_the_rules()
-    lower_bound = None if plan.shadow_prices is None else hearing.lower_bound(costs, threads)
+    lower_bound = None if plan.shadow_prices is None else hearing.lower_bound(costs, spread)
     costs = np.concatenate([costs, to_numpy(hearing.history["cost"])])
     verdict = Verdict(float(costs.sum()) + demand, lower_bound, len(costs), plan.unserved.num_rows)
     _refuse(_claim_faults(plan, verdict, float(np.abs(costs).sum()) + demand, demand))
@@ -116,7 +116,7 @@ class _Hearing:
         whole = self._load(np.ones(len(slots.row), bool)) + self._recorded_load
         return costs, sites.demand_cost(tables, whole, self._peaks_before)
 
-    def lower_bound(self, costs: Array, threads: int) -> float:
+    def lower_bound(self, costs: Array, spread: bound.Spread) -> float:
         """What is no longer open to choice counts as it is. For the rest, the Lagrangian."""
         tables, sessions, slots, plan = self._tables, self._sessions, self._slots, self._plan
         dual = bound.read_duals(
@@ -142,7 +142,7 @@ class _Hearing:
             priced += np.bincount(slots.row, per_kw * slots.booked_kw * is_open, len(costs))
         fleet, sunk = self._fleet(take(sessions, ~is_kept), np.flatnonzero(~is_kept))
         priced[~is_kept] = sunk + bound.least_priced_costs(
-            tables, stations, fleet, priced[~is_kept] - sunk, threads
+            tables, stations, fleet, priced[~is_kept] - sunk, spread
         )
 
         chargers = tables.station("chargers") @ dual.sum(axis=1)

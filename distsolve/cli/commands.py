@@ -26,6 +26,7 @@ from distsolve.io.storage.places import Place
 from distsolve.options import Options
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import cores, is_in_job_folder
+from distsolve.runtime.trace import Trace, is_trace
 from distsolve.solver import Clock, solve_job
 
 DONE, FAILED, PARTIAL, INTERRUPTED = 0, 1, 3, 130
@@ -67,11 +68,15 @@ def _stopping_gently() -> Iterator[threading.Event]:
 def solve(flags: Namespace, began: float) -> int:
     options, out = _options(flags), _output(flags.out)
     plans.require_room(out)
+    if trace_file := flags.trace and _output(flags.trace):
+        require_own_file(trace_file, is_trace, "a trace", "--trace")
+    trace = Trace(began) if trace_file else None
     job = api.make_job(_read(flags.instance), options, flags.previous, flags.now)
     plans.require_room(out, with_power=job.instance._tables.has_power_profiles)
-    with _stopping_gently() as interrupt, Runner(options.ray, options.workers) as runner:
+    with _stopping_gently() as interrupt, Runner(options.ray, options.workers, trace) as runner:
         with solve_progress(flags.quiet) as listener:
             plan = solve_job(job, runner, Clock(began, interrupt), listener)
+        solved = time.monotonic()
         try:
             plans.write_plan(plan, out)
         except OSError as error:
@@ -79,6 +84,9 @@ def solve(flags: Namespace, began: float) -> int:
             raise SolveError(
                 f"cannot write {out}: {why}; the folder still holds a whole plan if it had one"
             ) from None
+        if trace:
+            trace.add_phase("writing", time.monotonic() - solved)
+            atomic.write_file(trace_file, trace.encode())
 
     later = words.notes(plan.summary)[len(job.instance.notes) :]
     for note in later:

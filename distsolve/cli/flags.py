@@ -59,6 +59,7 @@ def build_parser() -> ArgumentParser:
         "--out", default="plan", metavar="PLAN", help="folder or URI (default: plan)"
     )
     _add_solve_flags(solve)
+    solve.add_argument("--trace", metavar="FILE", help="write the tasks' times, for Perfetto")
 
     batch = command("batch", "plan many instances at once")
     batch.add_argument("instances", nargs="+", metavar="INSTANCE", help=INSTANCE)

@@ -20,7 +20,7 @@ from distsolve.problem.compiled import (
     taper_profile,
     terms,
 )
-from distsolve.problem.problem import EPS, NEVER, NOWHERE, Problem
+from distsolve.problem.problem import EPS, NEVER, NOWHERE, Problem, blocks
 from distsolve.problem.sessions import Sessions, drawing, missing, starting
 from distsolve.problem.terms import pairs
 
@@ -59,6 +59,31 @@ def nearest_free(problem: Problem, vehicles: Array) -> Sessions:
     )
     fixed = starting(problem, take(terms, ~is_smart), out.start[turn[~is_smart]])
     return stack([drawing(problem, take(terms, is_smart), draw[turn[is_smart]]), fixed])
+
+
+def districts(problem: Problem, size: int) -> list[tuple[Array, Array]]:
+    """The vehicles and the stations of each, by halving the fleet across its longest extent."""
+    vehicles, stations = problem.to_plan, np.arange(problem.station_count)
+    _, first, block = np.unique(blocks(problem), return_index=True, return_inverse=True)
+    place, position = problem.place.T[first[block]], problem.position  # a site stays whole
+    parts = [(vehicles, stations)]
+    if np.isnan(place).any() or np.isnan(position[vehicles]).any():
+        return parts
+    for _ in range(int(np.log2(max(1, len(vehicles) / size)))):
+        halves = []
+        for vehicles, stations in parts:
+            axis = position[vehicles].std(axis=0).argmax()
+            middle = np.median(position[vehicles, axis])
+            for side in (np.less, np.greater_equal):
+                own = vehicles[side(position[vehicles, axis], middle)]
+                halves.append((own, stations[side(place[stations, axis], middle)]))
+        parts = [part for part in halves if len(part[0])]
+    return parts
+
+
+def book_district(problem: Problem, vehicles: Array, stations: Array) -> Sessions:
+    plan = nearest_free(problem, vehicles)
+    return take(plan, np.isin(plan.station, stations))
 
 
 def patched(problem: Problem, plan: Sessions) -> Sessions:

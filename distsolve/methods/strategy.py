@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 from functools import partial
 
+from distsolve.arrays import stack
+from distsolve.budget import OutOfTime
 from distsolve.jit import INTERPRETED_STEPS
 from distsolve.methods.exact.method import prove, solve_exact
 from distsolve.methods.first_plan import (
     WarmStart,
+    book_district,
     book_nearest,
+    districts,
     first_plan_steps,
     nearest_free,
     patched,
@@ -15,7 +19,9 @@ from distsolve.methods.first_plan import (
 from distsolve.methods.run.run import Run
 from distsolve.problem.problem import Problem, kind_of
 from distsolve.problem.sample import Sample, sample_of
+from distsolve.problem.sessions import Sessions
 from distsolve.problem.terms import Pairs
+from distsolve.runtime.task import Task
 
 # `priced` and `paper` are imported where they are used, to spare a small solve the time.
 
@@ -32,6 +38,8 @@ class Strategy:
     """Up to here `auto` tries `exact` if `priced` stalls; listing them takes about a second."""
     exact_proof_options: int = 30_000_000
     """The same for `exact`, whose user has asked for a proof and will wait."""
+    district_vehicles: int = 12_000
+    """The least in one task of the first plan. In smaller districts too many cross a border."""
     tiny_options: int = 2_000
     """Up to here the engine finishes for `priced` too. Chains judge a peak by the duals, which say
     little where one vehicle sets it."""
@@ -114,8 +122,21 @@ def _first_plan(run: Run, warm: WarmStart | None) -> None:
     with run.phase("compiling" if must_compile else "first plan"):
         if warm:  # first, so that an interrupted re-plan has nothing worse to write
             run.incumbent.offer(patched(problem, warm.plan))
-        run.incumbent.baseline = nearest_free(problem, problem.to_plan)
+        run.incumbent.baseline = _nearest_free(run)
         run.end_round(run.incumbent.baseline)
+
+
+def _nearest_free(run: Run) -> Sessions:
+    """A large fleet goes by district. Those who would cross a border take their turns last."""
+    problem = run.problem
+    parts = districts(problem, STRATEGY.district_vehicles)
+    if len(parts) < 2:
+        return nearest_free(problem, problem.to_plan)
+    tasks = [Task("first plan", part) for part in parts]
+    try:
+        return patched(problem, stack(run.tasks.map(book_district, tasks)))
+    except OutOfTime:  # there must be a plan all the same
+        return patched(problem, stack([book_district(problem, *part) for part in parts]))
 
 
 def _gap(run: Run) -> float:

@@ -11,22 +11,23 @@ from typing import Any
 from distsolve.budget import Budget, OutOfTime
 from distsolve.errors import SolveError
 from distsolve.runtime.session import joined_session, local_session
-from distsolve.runtime.task import Shared, Task, TaskCrashed, cores
+from distsolve.runtime.task import Done, Shared, Task, TaskCrashed, cores, perform
 
 POLL = 0.05
 JOIN_PATIENCE = 15.0
 CLOSE_PATIENCE = 10.0
 
 
-def _execute(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str, int]:
+def _execute(function: Callable[..., Any], *arguments: Any) -> Done:
     import ray
 
-    return function(*arguments), ray.get_runtime_context().get_node_id(), os.getpid()
+    node = ray.get_runtime_context().get_node_id()
+    return perform(function, arguments, f"node {node[:8]} process {os.getpid()}")
 
 
-def _execute_keeping(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
-    (kept, summary), *where = _execute(function, *arguments)
-    return kept, (summary, *where)
+def _execute_keeping(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Done]:
+    done = _execute(function, *arguments)
+    return done.result[0], done._replace(result=done.result[1])
 
 
 class Cluster:
@@ -43,7 +44,7 @@ class Cluster:
         self._began = time.monotonic()
         self._lock = threading.Condition()
         self._in_flight, self._finished, self._users = 0, 0, 0
-        self._processes: set[tuple[str, int]] = set()
+        self._processes: set[str] = set()
         self._cpus = (-float("inf"), 0)  # when they were counted, and how many
         self._keeper = threading.Thread(target=self._keep, name="distsolve-ray", daemon=True)
         self._keeper.start()
@@ -122,7 +123,7 @@ class Cluster:
 
     def usage(self) -> dict[str, int]:
         with self._lock:
-            nodes = {node for node, _ in self._processes}
+            nodes = {worker.partition(" process ")[0] for worker in self._processes}
             return {"tasks": self._finished, "processes": len(self._processes), "nodes": len(nodes)}
 
     def _claim(self, patience: float) -> bool:
@@ -149,13 +150,13 @@ class Cluster:
 
     def map(
         self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget, keep: bool
-    ) -> list[Any]:
+    ) -> list[Done]:
         with self._using_ray():
             return self._map(function, tasks, budget, keep)
 
     def _map(
         self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget, keep: bool
-    ) -> list[Any]:
+    ) -> list[Done]:
         results: list[Any] = [None] * len(tasks)
         running: dict[Any, int] = {}
         sent = claimed = 0
@@ -176,20 +177,21 @@ class Cluster:
                     self._release(1)
                     claimed -= 1
                     position = running.pop(done)
-                    result = self._collect(done, tasks[position])
-                    results[position] = (
-                        (Shared(None, results[position]), result) if keep else result
-                    )
+                    outcome = self._collect(done, tasks[position])
+                    if keep:
+                        kept = Shared(None, results[position])
+                        outcome = outcome._replace(result=(kept, outcome.result))
+                    results[position] = outcome
         finally:
             self._release(claimed)
             for reference in running:
                 self._ray.cancel(reference, force=True)  # a plain cancel interrupts no solver
         return results
 
-    def _collect(self, reference: Any, task: Task) -> Any:
+    def _collect(self, reference: Any, task: Task) -> Done:
         errors = self._ray.exceptions
         try:
-            result, node, process = self._ray.get(reference)
+            done: Done = self._ray.get(reference)
         except errors.RayTaskError as error:
             if isinstance(error.cause, SolveError | OutOfTime):
                 raise error.cause from None
@@ -200,8 +202,8 @@ class Cluster:
             raise TaskCrashed(task, _last_line(error)) from error
         with self._lock:
             self._finished += 1
-            self._processes.add((node, process))
-        return result
+            self._processes.add(done.worker)
+        return done
 
 
 def _last_line(error: Exception) -> str:

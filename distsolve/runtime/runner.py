@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 from distsolve.budget import Budget
 from distsolve.errors import SolveError
-from distsolve.runtime.task import Shared, Task, cores
+from distsolve.runtime.task import Done, Shared, Task, cores, perform
+from distsolve.runtime.trace import Trace
 
 if TYPE_CHECKING:
     from distsolve.runtime.cluster import Cluster
@@ -19,8 +20,10 @@ if TYPE_CHECKING:
 class Runner:
     """`ray` is auto, off, local or an address, as on the command line."""
 
-    def __init__(self, ray: str = "off", workers: int | None = None) -> None:
-        self._ray, self._cap = ray, workers
+    def __init__(
+        self, ray: str = "off", workers: int | None = None, trace: Trace | None = None
+    ) -> None:
+        self._ray, self._cap, self.trace = ray, workers, trace
         self.threads = min(workers or cores(), cores())
         self._cluster: Cluster | None = None
         self.uses_ray = False  # whether tasks must wait for it
@@ -90,13 +93,24 @@ class Runner:
         With `keep` each result is a pair, whose first part stays where it is, as a `Shared`.
         """
         self.connect(budget)
+        if not (self.trace and tasks):
+            return [done.result for done in self._perform(function, tasks, budget, keep)]
+        with self.trace.fan_out(tasks[0].name) as number:
+            finished = self._perform(function, tasks, budget, keep)
+        for task, done in zip(tasks, finished, strict=True):
+            self.trace.add("task", task.name, done.worker, done.began, done.seconds, fan_out=number)
+        return [done.result for done in finished]
+
+    def _perform(
+        self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget, keep: bool
+    ) -> list[Done]:
         if self._cluster and self.on_ray:
             return self._cluster.map(function, tasks, budget, keep)
 
-        def run(task: Task) -> Any:
+        def run(task: Task) -> Done:
             budget.check()
-            result = function(*task.values())
-            return (Shared(result[0]), result[1]) if keep else result
+            done = perform(function, task.values(), threading.current_thread().name)
+            return done._replace(result=(Shared(done.result[0]), done.result[1])) if keep else done
 
         threads = min(self.threads, len(tasks))
         if threads < 2:

@@ -1,15 +1,39 @@
 """A unit of work, and the data that many of them share."""
 
+import math
 import os
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from distsolve.errors import SolveError
 
+CGROUPS = Path("/sys/fs/cgroup")
+
 
 def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Those that this process may run on, or fewer if its container has a CPU quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, math.ceil(min([count or 1, *_quotas()])))
+
+
+def _quotas() -> list[float]:
+    """In cores, of its control group and of those above, in either version of their files."""
+    folders, quotas = [CGROUPS, CGROUPS / "cpu"], []
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, kinds, path = line.split(":", 2)
+            if not kinds or "cpu" in kinds.split(","):
+                own = Path(path.lstrip("/"))
+                folders += [CGROUPS / kinds / each for each in (own, *own.parents)]
+    for folder in set(folders):
+        for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                quota, period = " ".join((folder / name).read_text() for name in files).split()
+                quotas.append(int(quota) / int(period))
+    return [quota for quota in quotas if quota > 0]
 
 
 class Shared:
@@ -33,6 +57,18 @@ class Task(NamedTuple):
 
     def values(self) -> list[Any]:
         return [each.value if isinstance(each, Shared) else each for each in self.arguments]
+
+
+class Done(NamedTuple):
+    result: Any
+    worker: str
+    began: float  # on the wall clock
+    seconds: float
+
+
+def perform(function: Callable[..., Any], arguments: Sequence[Any], worker: str) -> Done:
+    began, clock = time.time(), time.perf_counter()
+    return Done(function(*arguments), worker, began, time.perf_counter() - clock)
 
 
 class TaskCrashed(SolveError):

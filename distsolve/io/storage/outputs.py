@@ -28,12 +28,14 @@ def require_writable(folder: Place) -> None:
     raise InputError(f"{folder} cannot be written: {why}; choose another place with --out")
 
 
-def require_own_file(file: Place, is_ours: Callable[[bytes], bool], what: str) -> None:
+def require_own_file(
+    file: Place, is_ours: Callable[[bytes], bool], what: str, flag: str = "--out"
+) -> None:
     """A file may be replaced only if it is empty, or an earlier one of the same kind."""
     kind = file.kind()
     if kind == "folder" or (kind and (data := file.read()) and not is_ours(data)):
         raise InputError(
             f"{file} is there already and is not {what} of distsolve's, so it is left alone; "
-            "move it, or choose another place with --out"
+            f"move it, or choose another place with {flag}"
         )
     require_writable(file.parent)

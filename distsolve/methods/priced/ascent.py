@@ -1,5 +1,6 @@
 """Solve the linear relaxation: sweep the master, price new columns, and repeat."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -29,11 +30,6 @@ class StepRule:
     def sweeps(self) -> int:
         return min(self.parameters.sweeps, self.parameters.first_sweeps * self.rounds)
 
-    def region_size(self, vehicles: int) -> int:
-        rule = self.parameters
-        regions = 2 if self.rounds <= rule.cold_rounds else rule.warm_regions
-        return max(rule.region_vehicles, vehicles // regions)
-
     def observe(self, overload: float, vehicles: int) -> None:
         rule = self.parameters
         is_stuck = overload > max(
@@ -55,7 +51,7 @@ class Ascent:
         run: Run,
         master: Master,
         stations_in_reach: float,
-        after_round: Callable[[Master], None],
+        after_round: Callable[[Master, float], None],
     ) -> None:
         self._run, self.master, self._after_round = run, master, after_round
         pricing = master.parameters.pricing
@@ -73,10 +69,17 @@ class Ascent:
         master.start_from(Sessions.none())
         self._price(self._first_stride)
 
+    def branch(self, master: Master) -> "Ascent":
+        """For a twin of its master, under other rows."""
+        other = copy.copy(self)
+        other.master, other.duality_gap = master, np.inf
+        other._rule = StepRule(master.parameters.ascent, self._rule.rounds)
+        return other
+
     def resume(self, duals: np.ndarray, plan: Sessions) -> None:
         """From a previous plan and its duals."""
         master = self.master
-        master.duals, self._rule.rounds = duals, master.parameters.ascent.cold_rounds
+        master.duals, self._rule.rounds = duals, master.parameters.ascent.grace_rounds
         self._noise = master.parameters.pricing.warm_noise * master.scales.cost
         master.start_from(plan)
         self._price(1)
@@ -90,7 +93,7 @@ class Ascent:
             is_close = self.duality_gap < rule.full_pricing_within * tolerance
             stride = 1 if is_close or is_last else self._partial_stride()
             self._take_stock(self._price(stride))
-            self._after_round(self.master)
+            self._after_round(self.master, self.duality_gap)
             self._run.end_round()
             if is_last or (stride == 1 and self.duality_gap <= tolerance):
                 return
@@ -109,7 +112,8 @@ class Ascent:
             parameters.concavity * master.scales.cost, parameters.concavity_per_noise * self._noise
         )
         count = len(master.vehicles)
-        overload = master.sweep(rule.sweeps, [concavity], rule.boost, rule.region_size(count))
+        size = max(parameters.region_vehicles, count // parameters.most_regions)
+        overload = master.sweep(rule.sweeps, [concavity], rule.boost, size, parameters.stiffness)
         rule.observe(overload, count)
 
     def _price(self, stride: int) -> Priced:
@@ -143,7 +147,10 @@ class Ascent:
 
 
 def certify(run: Run, master: Master, priced: Priced) -> None:
-    """Pricing all stations proves the Lagrangian bound of the master's duals."""
+    """Pricing all stations proves the Lagrangian bound of the master's duals, unless its rows
+    are others than the instance's."""
+    if master.problem is not run.problem:
+        return
     by_vehicle = np.full((2, len(run.problem.energy)), np.inf)
     by_vehicle[:, master.vehicles] = priced.least, priced.undiscounted
     run.bounds.certify(master.duals, by_vehicle[0], by_vehicle[1], run.incumbent.best.vehicle)

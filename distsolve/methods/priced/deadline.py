@@ -1,5 +1,9 @@
-"""Make sure of a good plan and a bound when time is about to run out. The search is unaffected."""
+"""Make sure of a good plan early, and of a bound when time is about to run out.
 
+The search is unaffected.
+"""
+
+import math
 import time
 
 from distsolve.methods.first_plan import patched
@@ -15,13 +19,17 @@ class DeadlineWatch:
 
     def __init__(self, run: Run) -> None:
         self._run, self._round_ended = run, time.monotonic()
-        self.is_needed = True
+        self.is_needed, self._has_rounded = True, False
 
-    def __call__(self, master: Master) -> None:
+    def __call__(self, master: Master, duality_gap: float = math.inf) -> None:
         run, late = self._run, master.parameters.ascent.late_rounds
         rounds_left = run.tasks.budget.left() / (time.monotonic() - self._round_ended)
-        if self.is_needed and rounds_left < late:
-            twin = master.fork(seed=0)
+        rule, pairs = master.parameters.ascent, len(master.vehicles) * run.problem.station_count
+        is_due = (
+            duality_gap < rule.early_gap and pairs >= rule.early_pairs and not self._has_rounded
+        )
+        if self.is_needed and (is_due or rounds_left < late):
+            twin, self._has_rounded = master.fork(seed=0), True
             run.incumbent.offer(patched(run.problem, round_quickly(twin)))
             if rounds_left < late / 2 and not run.bounds.certificates:
                 certify(run, twin, twin.price(Pricing(0.0, 0.0, 1, 0)))

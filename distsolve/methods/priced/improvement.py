@@ -20,9 +20,11 @@ KEPT_WEIGHT = (0.5, 1.0)  # of the master's, at random; the rest starts on the p
 WHOLE = 1 - 1e-6
 
 
-def close_gap(run: Run, ascent: Ascent, plan: Sessions, gap: float, proof_follows: bool) -> None:
+def close_gap(
+    run: Run, master: Master, ascent: Ascent, plan: Sessions, gap: float, proof_follows: bool
+) -> None:
     """Work on the plan, and now and then on the bound, until the gap is reached or stays."""
-    master, rule = ascent.master, ascent.master.parameters.improvement
+    rule = master.parameters.improvement
     step, patience = cost_step(run.problem), rule.patience
     if proof_follows:  # and no search closes a gap to the last digit
         patience = patience // 3 if gap or step else 0

@@ -46,7 +46,7 @@ class Master:
         self.unserved_cost, self.demand_cost = np.inf, 0.0  # the latter is that of the weights
         self._dispatcher, self._rng = dispatcher, np.random.default_rng(limits.seed)
         self.limits = limits  # for the power models in its tasks
-        self._map, self._edges = Map(problem, parameters.local_share), self._shard_edges()
+        self._map, self._edges = Map(problem), self._shard_edges()
         self._shards: list[Shared] = []
         self._outlines: list[Outline] = []
         self._weights: list[list[Shared]] = []  # for each shard, the results that it has yet to get
@@ -67,6 +67,13 @@ class Master:
         twin._rng = self._rng if seed is None else np.random.default_rng(seed)
         return twin
 
+    def on(self, problem: Problem) -> Self:
+        """A twin with the same columns under other rows."""
+        twin = self.fork()
+        twin.problem = problem
+        twin._dispatcher = self._dispatcher.on(problem)
+        return twin
+
     def start_from(self, plan: Sessions) -> None:
         """Empty the pools but for the sessions of a plan."""
         row = np.zeros(len(self.problem.energy), np.int64)
@@ -80,19 +87,27 @@ class Master:
 
     def price(self, pricing: Pricing) -> Priced:
         """The pricing problem: refill each pool with the columns that are cheapest at the duals."""
-        shards, results = self._on_shards(tasks.price_shard, "pricing", Shared(self.duals), pricing)
+        duals = Shared(self.duals), Shared(tasks.prepare_duals(self.problem, self.duals))
+        shards, results = self._on_shards(tasks.price_shard, "pricing", *duals, pricing)
         self._take(shards, [outline for outline, _ in results])
         least, undiscounted, *totals = zip(*(priced for _, priced in results), strict=True)
         return Priced(np.concatenate(least), np.concatenate(undiscounted), *map(sum, totals))
 
-    def sweep(self, count: int, concavities: Sequence[float], boost: float, size: int) -> float:
+    def sweep(
+        self,
+        count: int,
+        concavities: Sequence[float],
+        boost: float,
+        size: int,
+        stiffness: float = np.inf,
+    ) -> float:
         """Improve weights and duals, one region of about `size` to a task. Returns the overload.
 
         A vehicle takes part in each region with the weight that it has there, so tasks never
-        compete. `boost` multiplies the penalty.
+        compete. `boost` multiplies the penalty. With a finite `stiffness` weight may cross borders.
         """
-        region = self.cut(self.homes()[self.demand], size)
-        sweeps = Sweeps(count, tuple(concavities), self.unserved_cost, self.seed())
+        region = self.cut(self.homes()[self.demand], size, is_closed=stiffness == np.inf)
+        sweeps = Sweeps(count, tuple(concavities), self.unserved_cost, self.seed(), stiffness)
         touched = [np.unique(region[outline.stations]).tolist() for outline in self._outlines]
         numbers = sorted({r for each in touched for r in each})
         shared = Shared(self.duals), Shared(self.scales.penalty * boost)
@@ -120,9 +135,11 @@ class Master:
         """For each row, whether it has any column."""
         return np.concatenate([outline.has_columns for outline in self._outlines])
 
-    def cut(self, homes: Array, size: int) -> Array:
+    def cut(self, homes: Array, size: int, is_closed: bool = True) -> Array:
+        """Regions whose vehicles cannot leave them must hold most of those vehicles' columns."""
         links = np.concatenate([outline.links for outline in self._outlines], axis=1)
-        return self._map.cut(homes, links, size, self._rng)
+        share = self.parameters.local_share if is_closed else self.parameters.open_local_share
+        return self._map.cut(homes, links, size, share, self._rng)
 
     def map_shards(self, function: Callable[..., R], name: str, *arguments: Any) -> list[R]:
         """Run `function(problem, *arguments, shard)` on each shard."""

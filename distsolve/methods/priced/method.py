@@ -18,6 +18,7 @@ from distsolve.methods.run.run import Run
 from distsolve.problem.ranking import merge, service
 from distsolve.problem.sample import Sample, sample_of
 from distsolve.problem.sessions import Sessions
+from distsolve.problem.tightening import tightened
 
 
 def solve_priced(
@@ -27,7 +28,9 @@ def solve_priced(
     warm: WarmStart | None,
     proof_follows: bool,
 ) -> None:
-    master, watch, parameters = _new_master(run, sample), DeadlineWatch(run), PARAMETERS
+    load_kernels(run)
+    master, watch = _new_master(run, sample), DeadlineWatch(run)
+    parameters = master.parameters
     ascent = Ascent(run, master, sample.stations_in_reach, watch)
     tolerance = max(parameters.ascent.tolerance_per_gap * gap, parameters.ascent.least_tolerance)
 
@@ -35,6 +38,9 @@ def solve_priced(
     if plan is None:
         with run.phase("pricing"):
             relax_for_most_served(run, ascent, sample, tolerance)
+            if (tight := tightened(run.problem)) is not run.problem:
+                master = master.on(tight)
+                ascent.branch(master).run(tolerance, parameters.ascent.tightening_rounds)
         plan = theta_loop(run, PricedAllocator(master, gap, watch))
         with run.phase("repair"):
             plan = choose_whom_to_serve(run, master, serve_more(run, master, sample, plan), gap)
@@ -43,16 +49,18 @@ def solve_priced(
             plan = merge(run.problem, plan, run.incumbent.best)
     watch.is_needed = False
 
-    if len(plan.vehicle) < np.count_nonzero(master.servable()):
-        with run.phase("pricing"):
+    with run.phase("pricing"):
+        if len(plan.vehicle) < np.count_nonzero(master.servable()):
             _relax_for(plan, ascent, sample, tolerance)
+            master = ascent.master
     with run.phase("improvement"):
-        close_gap(run, ascent, plan, gap, proof_follows)
+        close_gap(run, master, ascent, plan, gap, proof_follows)
 
 
 def make_room(run: Run, plan: Sessions) -> None:
     """For another method: serve the vehicles that its plan lacks."""
     sample = sample_of(run.problem)
+    load_kernels(run)
     master = _new_master(run, sample)
     with run.phase("repair"):
         master.start_from(Sessions.none())
@@ -61,7 +69,6 @@ def make_room(run: Run, plan: Sessions) -> None:
 
 
 def _new_master(run: Run, sample: Sample) -> Master:
-    load_kernels(run)
     scales = scales_of(run.problem, sample, PARAMETERS.ascent)
     return Master(run.problem, run.tasks, scales, run.limits(), PARAMETERS)
 

@@ -17,14 +17,14 @@ class Pricing:
     """Of vehicle and station: the least that is worth a task."""
     fewest_shards: int = 4
     """Where the pairs allow, so that a small city still uses a laptop's cores."""
-    most_shards: int = 128
+    most_shards: int = 64
     """Every region reads from most shards, so their number multiplies the driver's work."""
     stations_seen: int = 40
     """By a vehicle in partial pricing. Far from the optimum that finds enough good columns."""
     most_stride: int = 16
     """Partial pricing looks at no fewer than every so many stations; finding them costs the
     rest."""
-    usual_stride: int = 4
+    usual_stride: int = 2
     """From when the duals have roughly settled until a bound is wanted."""
     noise_per_regret: float = 2.0
     """Columns are ranked with noise, or like vehicles would all learn of the same few stations.
@@ -53,12 +53,12 @@ class Ascent:
     """A slight reward for weight on few columns, which leaves room in the pool for new ones."""
     concavity_per_noise: float = 0.1
     """It must fade with the noise, or it would bias the duals."""
-    region_vehicles: int = 10_000
-    """The least in a region. Duals cross a border only between rounds."""
-    cold_rounds: int = 12
-    """Until the fleet has spread over the city, more than two regions would hold it back."""
-    warm_regions: int = 8
-    """After that."""
+    region_vehicles: int = 3_500
+    """The least in a region."""
+    most_regions: int = 16
+    """Duals cross a border only between rounds, so with 32 a city takes a third more of them."""
+    stiffness: float = 1.5
+    """Times ρ outside a task's region, as several regions may send weight to one cell."""
     stuck_overload: float = 0.7
     """A round that leaves more than this of the last one's overload is stuck: capacity is scarce,
     and the duals have far to climb."""
@@ -71,12 +71,14 @@ class Ascent:
     most_boost: float = 16.0
     """Beyond it the sweeps hardly move the weights."""
     most_rounds: int = 40
+    tightening_rounds: int = 8
+    """Under the tighter rows, whose duals only steer."""
     patience: int = 5
     """Rounds in which the duality gap does not fall by `progress`, counted after `grace_rounds`."""
     progress: float = 0.9
     grace_rounds: int = 8
     """The duality gap rises at first, while the duals overshoot."""
-    tolerance_per_gap: float = 1 / 3
+    tolerance_per_gap: float = 1 / 2
     """The bound may take this much of the gap that is asked for; the rest is the plan's."""
     least_tolerance: float = 5e-5
     """Anything closer can wait until there is a plan."""
@@ -87,6 +89,10 @@ class Ascent:
     overstates how far L(λ) is from its best."""
     least_cost: float = 0.1
     """For each vehicle: the divisor of the duality gap where costs cancel."""
+    early_gap: float = 0.02
+    """At this duality gap the weights are rounded once, so that a stop finds a good plan."""
+    early_pairs: int = 10_000_000
+    """Of vehicle and station. A smaller solve is over before anyone would stop it."""
     late_rounds: float = 5.0
     """With time for fewer rounds left, the weights are rounded at once, to be safe."""
 
@@ -159,6 +165,8 @@ class Serving:
     """After each pass that fails, as the free places may be far."""
     patience: int = 3
     """Passes that place nobody."""
+    easy_share: float = 0.6
+    """Once a pass places fewer of those that wait, the others too learn of the free places."""
     free_columns: int = 6
     """Places that the plan leaves free, added to a pool. A chain must end at one."""
     free_noise: float = 0.05
@@ -204,6 +212,8 @@ class Parameters:
     """Far below the error of any forecast of prices or arrivals."""
     local_share: float = 0.7
     """Of the pools' columns must lie in their vehicle's region, or the city is cut no further."""
+    open_local_share: float = 0.3
+    """The same where weight may cross borders."""
     pricing: Pricing = Pricing()
     ascent: Ascent = Ascent()
     dive: Dive = Dive()

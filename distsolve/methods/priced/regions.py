@@ -22,16 +22,18 @@ def neighbours_together(problem: Problem, vehicles: Array) -> Array:
 class Map:
     """Stations as points: by coordinates, or else by the drives to them from a few vehicles."""
 
-    def __init__(self, problem: Problem, local_share: float) -> None:
+    def __init__(self, problem: Problem) -> None:
         count, points = problem.station_count, problem.place.T
         if np.isnan(points).any():
             marks = np.linspace(0, len(problem.energy) - 1, LANDMARKS).astype(int)
             terms = pairs(problem, np.tile(marks, count), np.repeat(np.arange(count), LANDMARKS))
             points = np.minimum(terms.drive, problem.horizon).reshape(count, LANDMARKS)
         _, first, self._block = np.unique(blocks(problem), return_index=True, return_inverse=True)
-        self._points, self._local_share = points[first], local_share
+        self._points = points[first]
 
-    def cut(self, home: Array, links: Array, size: int, rng: np.random.Generator) -> Array:
+    def cut(
+        self, home: Array, links: Array, size: int, local_share: float, rng: np.random.Generator
+    ) -> Array:
         """A region for each station, by random bisection down to about `size` vehicles.
 
         `home` is a station for each vehicle. Bisection stops early where it would cut too many
@@ -46,7 +48,7 @@ class Map:
             finer = np.empty_like(region)
             for number, part in enumerate(parts):
                 finer[part] = number
-            if (finer[here] == finer[there]).sum() < self._local_share * len(here):
+            if (finer[here] == finer[there]).sum() < local_share * len(here):
                 break
             region = finer
         return np.asarray(region[self._block])

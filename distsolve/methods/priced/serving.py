@@ -71,6 +71,7 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
         return len(plan.vehicle) < most or favours_newcomers(problem, plan)
 
     run.incumbent.offer(plan)
+    is_hard = False
     while is_open() and failed < parameters.patience:
         if failed == parameters.patience - 1:
             master.price(
@@ -78,11 +79,13 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
             )
         effort = Placing(
             parameters.chains * (1 + failed),
-            free_places="everyone" if failed else "waiting",
+            free_places="everyone" if is_hard else "waiting",
             growth=parameters.region_growth**failed,
         )
         before, plan = plan, place_waiting(master, plan, effort)
         failed = failed + 1 if service(problem, plan) == service(problem, before) else 0
+        waiting = run.bounds.most_served - len(before.vehicle)
+        is_hard |= len(plan.vehicle) - len(before.vehicle) < parameters.easy_share * waiting
         run.end_round(plan)
     if is_open():
         plan = patched(problem, plan)  # a free place may lie outside the vehicle's region

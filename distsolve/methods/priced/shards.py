@@ -70,11 +70,8 @@ def with_weights(shard: Shard, results: Sequence[Weights]) -> Pool:
     for each in results:
         own = slice(*np.searchsorted(each.shard, [shard.number, shard.number + 1]))
         at = np.divmod(each.place[own], pools.WIDTH)
-        pool.weight[at], pool.cost[at], pool.draw[at] = (
-            each.weight[own],
-            each.cost[own],
-            each.draw[own],
-        )
+        pool.weight[at] += each.weight[own]
+        pool.cost[at], pool.draw[at] = each.cost[own], each.draw[own]
     return pool
 
 

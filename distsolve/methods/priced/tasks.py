@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, running_sum
+from distsolve.arrays import Array, frozen, running_sum
 from distsolve.methods.priced import pools
 from distsolve.methods.priced.kernels.lagrangian import Multipliers
 from distsolve.methods.priced.kernels.pool import Pool
@@ -40,6 +40,7 @@ class Sweeps(NamedTuple):
     concavities: tuple[float, ...]
     unserved_cost: float
     seed: int
+    stiffness: float = np.inf  # times ρ, against weight that leaves its region
 
 
 class Swept(NamedTuple):
@@ -63,10 +64,15 @@ def reweigh_shard(problem: Problem, shard: Shard, *weights: Weights) -> tuple[Sh
 
 
 def price_shard(
-    problem: Problem, duals: Array, pricing: Pricing, shard: Shard, *weights: Weights
+    problem: Problem,
+    duals: Array,
+    prepared: Duals,
+    pricing: Pricing,
+    shard: Shard,
+    *weights: Weights,
 ) -> tuple[Shard, tuple[Outline, Priced]]:
     pool = with_weights(shard, weights)
-    least, undiscounted = price_pool(problem, duals, pool, pricing)
+    least, undiscounted = price_pool(problem, duals, pool, pricing, prepared)
     rows, columns = np.nonzero(pool.weight)
     carrying, weight = pools.picked(pool, rows, columns), pool.weight[rows, columns]
     regret = float((priced_costs(problem, duals, carrying) - least[rows]) @ weight)
@@ -75,11 +81,13 @@ def price_shard(
     return shard, (outline, Priced(least, undiscounted, *totals))
 
 
-def price_pool(problem: Problem, duals: Array, pool: Pool, pricing: Pricing) -> tuple[Array, Array]:
+def price_pool(
+    problem: Problem, duals: Array, pool: Pool, pricing: Pricing, prepared: Duals | None = None
+) -> tuple[Array, Array]:
     """Refill the pool in place. Returns each row's least priced cost, with and without discount."""
     if problem.move_cost:  # the kernel knows only true costs
         pool.cost[:] = true_costs(problem, pools.as_sessions(pool))
-    prepared, near = _prepared(problem, folded(problem, duals)), new_reach(problem)
+    prepared, near = prepared or prepare_duals(problem, duals), new_reach(problem)
     undiscounted = refill(problem, prepared, pool, pricing, near, problem.extras, problem.shaped)
     least = undiscounted.copy()
     if problem.move_cost:
@@ -103,8 +111,9 @@ def least_dual_costs(problem: Problem, duals: Array, vehicles: Array) -> Array:
     return price_pool(free, duals, pools.empty_pool(problem, vehicles), Pricing(0.0, 0.0, 1, 0))[0]
 
 
-def _prepared(problem: Problem, duals: Array) -> Duals:
-    count, horizon = problem.price.shape
+def prepare_duals(problem: Problem, duals: Array) -> Duals:
+    """Read-only, as they are when they come from Ray's store."""
+    (count, horizon), duals = problem.price.shape, folded(problem, duals)
     block = -(-horizon // FLOOR_BLOCKS)
     # No vehicle draws more than the station gives, so it pays at least this for its energy.
     at_site = (problem.site_row != NOWHERE) / problem.site_unit
@@ -119,23 +128,30 @@ def _prepared(problem: Problem, duals: Array) -> Duals:
     order[problem.smart > 0] = np.argsort(with_site[problem.smart > 0], axis=1, kind="stable")[
         :, : order.shape[1]
     ]
-    return Duals(
-        running_sum(duals), floor, block, whole[:count] & whole[problem.site_row], with_site, order
-    )
+    running, usable = running_sum(duals), whole[:count] & whole[problem.site_row]
+    return Duals(frozen(running), frozen(floor), block, *map(frozen, (usable, with_site, order)))
 
 
 def sweep_region(
     problem: Problem, duals: Array, penalty: Array, stations: Array, sweeps: Sweeps, *shards: Shard
 ) -> tuple[Weights, Swept]:
-    """Shift the weight that lies at the stations of a mask among the columns there."""
-    pool, shard, row = gather_demand(shards, stations)
-    pool, place = pools.only_at(pool, stations)
-    rows = rows_of(problem, stations)
+    """Shift the weight that lies at the stations of a mask.
+
+    A cell outside counts as just full at its dual, so weight goes there only while that pays. This
+    keeps the duals of neighbouring regions level with each other.
+    """
+    (pool, shard, row), rows = gather_demand(shards, stations), rows_of(problem, stations)
+    if sweeps.stiffness < np.inf:
+        pool.weight[~stations[pool.station]] = 0
+        place = np.broadcast_to(np.arange(pools.WIDTH), pool.weight.shape)
+        penalty = np.where(np.isin(np.arange(len(duals)), rows), 1, sweeps.stiffness) * penalty
+    else:
+        pool, place = pools.only_at(pool, stations)
     duals = settle(problem, duals, penalty, rows, pool, sweeps)
     carrying = np.nonzero(pool.weight)
     weight, at = pool.weight[carrying], row[carrying[0]] * pools.WIDTH + place[carrying]
     used = load(problem, pools.picked(pool, *carrying), weight)
-    overload = float(np.maximum(used - problem.capacity, 0)[: problem.hard_rows].sum())
+    overload = float(np.maximum(used - problem.capacity, 0)[rows[rows < problem.hard_rows]].sum())
     shapes = pool.cost[carrying], pool.draw[carrying]
     return Weights(shard[carrying[0]], at, weight, *shapes), Swept(
         duals[rows], overload, float(problem.charge_price @ peaks(problem, used))
@@ -148,7 +164,7 @@ def settle(
     """Sweep the pool in place, and return the new duals."""
     multipliers = Multipliers(
         duals.copy(),
-        np.zeros_like(duals),
+        duals.copy(),
         penalty.copy(),
         rows.copy(),
         np.zeros(len(duals)),
@@ -156,5 +172,6 @@ def settle(
     )
     for step, concavity in enumerate(sweeps.concavities):
         rule = Rule(sweeps.each, concavity, sweeps.unserved_cost, sweeps.seed + step)
+        multipliers.trial[:] = multipliers.duals
         duals = sweep(problem, multipliers, pool, rule, problem.shaped)
     return duals

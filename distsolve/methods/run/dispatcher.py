@@ -1,5 +1,6 @@
 """Hand out a solve's tasks, within its time."""
 
+import copy
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -17,9 +18,19 @@ class Dispatcher:
 
     def __init__(self, problem: Problem, runner: Runner, budget: Budget) -> None:
         self.runner, self.budget = runner, budget
-        self.seconds = 0.0  # spent waiting for tasks that ran side by side
+        self._waits: list[float] = []  # for tasks that ran side by side
         self._problem = Shared(problem)
         self._lineage: list[Any] = []
+
+    @property
+    def seconds(self) -> float:
+        return sum(self._waits)
+
+    def on(self, problem: Problem) -> "Dispatcher":
+        """For a variant of the problem."""
+        other = copy.copy(self)
+        other._problem = self._problem if problem is self._problem.value else Shared(problem)
+        return other
 
     def map(self, function: Callable[..., R], tasks: Sequence[Task]) -> list[R]:
         return self._run(function, tasks, keep=False)
@@ -41,4 +52,4 @@ class Dispatcher:
         try:
             return self.runner.map(function, tasks, self.budget, keep)
         finally:
-            self.seconds += (time.monotonic() - began) * (len(tasks) > 1)
+            self._waits.append((time.monotonic() - began) * (len(tasks) > 1))

@@ -24,13 +24,18 @@ Listener = Callable[[Progress], None]
 class Stopwatch:
     """Books all time to one phase or another, and counts each phase's rounds."""
 
-    def __init__(self, began: float) -> None:
-        self.began, self.phase = began, "prepare"
+    def __init__(self, began: float, on_switch: Callable[[str, float], None] | None = None) -> None:
+        """`on_switch` hears the name and the seconds of each stretch that ends."""
+        self.began, self.phase, self.on_switch = began, "prepare", on_switch
         self._since = time.monotonic()
         self._seconds = {"reading": self._since - began}
         self._rounds: dict[str, int] = {}
+        if on_switch:
+            on_switch("reading", self._since - began)
 
     def switch(self, phase: str) -> None:
+        if self.on_switch:
+            self.on_switch(self.phase, time.monotonic() - self._since)
         self._seconds, self.phase, self._since = self.seconds_by_phase(), phase, time.monotonic()
 
     def seconds_by_phase(self) -> dict[str, float]:

@@ -68,6 +68,8 @@ class Run:
         """A copy that a method which is still running cannot change. That one falls silent."""
         self.log.listener = None
         incumbent, bounds = copy.copy(self.incumbent), copy.copy(self.bounds)
+        on_switch, self.stopwatch.on_switch = self.stopwatch.on_switch, None
         stopwatch, log = copy.deepcopy(self.stopwatch), copy.deepcopy(self.log)
+        stopwatch.on_switch = on_switch
         stopwatch.switch("end")
         return replace(self, incumbent=incumbent, bounds=bounds, stopwatch=stopwatch, log=log)
