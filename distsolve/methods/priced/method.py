@@ -13,7 +13,12 @@ from distsolve.methods.priced.loading import load_kernels
 from distsolve.methods.priced.master import Master
 from distsolve.methods.priced.parameters import PARAMETERS
 from distsolve.methods.priced.scales import scales_of
-from distsolve.methods.priced.serving import choose_whom_to_serve, relax_for_most_served, serve_more
+from distsolve.methods.priced.serving import (
+    choose_whom_to_serve,
+    relax_for_most_served,
+    serve_at_any_cost,
+    serve_more,
+)
 from distsolve.methods.run.run import Run
 from distsolve.problem.ranking import merge, service
 from distsolve.problem.sample import Sample, sample_of
@@ -43,7 +48,9 @@ def solve_priced(
                 ascent.branch(master).run(tolerance, parameters.ascent.tightening_rounds)
         plan = theta_loop(run, PricedAllocator(master, gap, watch))
         with run.phase("repair"):
-            plan = choose_whom_to_serve(run, master, serve_more(run, master, sample, plan), gap)
+            plan, watch.is_needed = serve_more(run, master, sample, plan), False
+            plan = serve_at_any_cost(run, ascent.branch(master), sample, plan)
+            plan = choose_whom_to_serve(run, master, plan, gap)
         # Only now, as the loop's plan is far cheaper than any other and just a few vehicles short.
         if service(run.problem, run.incumbent.best) > service(run.problem, plan):
             plan = merge(run.problem, plan, run.incumbent.best)

@@ -89,7 +89,7 @@ class Ascent:
     overstates how far L(λ) is from its best."""
     least_cost: float = 0.1
     """For each vehicle: the divisor of the duality gap where costs cancel."""
-    early_gap: float = 0.02
+    early_gap: float = 0.01
     """At this duality gap the weights are rounded once, so that a stop finds a good plan."""
     early_pairs: int = 10_000_000
     """Of vehicle and station. A smaller solve is over before anyone would stop it."""
@@ -176,6 +176,16 @@ class Serving:
     whole_model_options: int = 30_000
     """Up to here the engine takes over where chains fail, for `whole_model_nodes`."""
     whole_model_nodes: int = 50
+    last_premium: float = 30.0
+    """Times the dearest session: an unserved cost beside which the others only break ties."""
+    repacked_for: int = 5
+    """The most vehicles that may be lacking. With more, the bound is likelier at fault."""
+    repacked_vehicles: int = 60
+    """In one model, which the engine then solves in about a second."""
+    repackings: int = 4
+    """Models in a round."""
+    repacking_patience: int = 12
+    """Rounds that place nobody."""
     selection_patience: int = 6
     """Passes without progress, in choosing which vehicles to leave out."""
     selection_progress: float = 0.25

@@ -30,7 +30,9 @@ class Placing(NamedTuple):
 
 def place_waiting(master: Master, plan: Sessions, effort: Placing) -> Sessions:
     size = master.parameters.serving.region_vehicles * effort.growth
-    return by_region(master, plan, size, place_in_region, effort, only_waiting=True)
+    return by_region(
+        master, plan, size, place_in_region, effort, only_waiting=True, is_closed=effort.growth > 1
+    )
 
 
 def place_in_region(problem: Problem, prices: Prices, region: Region, effort: Placing) -> Sessions:

@@ -47,6 +47,7 @@ def by_region(
     worker: Worker,
     effort: Any,
     only_waiting: bool = False,
+    is_closed: bool = True,
 ) -> Sessions:
     """The plan after `worker` has had each region of about `size` vehicles.
 
@@ -58,7 +59,7 @@ def by_region(
     session, home = session[master.vehicles], master.homes()
     home[session != NOWHERE] = plan.station[session[session != NOWHERE]]
     taking_part = np.flatnonzero((master.demand & master.servable()) | (session != NOWHERE))
-    region = master.cut(home[taking_part], size)
+    region = master.cut(home[taking_part], size, is_closed)
 
     prices = Shared(
         Prices(master.duals, master.scales, master.unserved_cost, master.parameters, master.limits)

@@ -65,9 +65,14 @@ def without_clashes(problem: Problem, sessions: Sessions) -> Sessions:
 
 
 def round_quickly(master: Master) -> Sessions:
-    """A valid plan from weights that have not settled. Who clashes takes any free place."""
+    """A valid plan from weights that have not settled."""
+    return rounded(master, draft(master).sessions)
+
+
+def rounded(master: Master, sessions: Sessions) -> Sessions:
+    """Who clashes takes any free place."""
     plan, size = (
-        without_clashes(master.problem, draft(master).sessions),
+        without_clashes(master.problem, sessions),
         master.parameters.serving.region_vehicles,
     )
     if master.problem.smart.any():

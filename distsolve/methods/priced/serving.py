@@ -10,12 +10,14 @@ from distsolve.methods.priced.improvement import improve
 from distsolve.methods.priced.kernels.pricing import Pricing
 from distsolve.methods.priced.master import Master
 from distsolve.methods.priced.placing import Placing, place_waiting
+from distsolve.methods.priced.repacking import repack
+from distsolve.methods.priced.rounding import dive, rounded
 from distsolve.methods.priced.shards import Shard
 from distsolve.methods.priced.tasks import least_dual_costs
 from distsolve.methods.run.run import Run
 from distsolve.problem.capacity import capacity_value, options_of
 from distsolve.problem.problem import EPS, Problem
-from distsolve.problem.ranking import favours_newcomers, objective, service
+from distsolve.problem.ranking import favours_newcomers, merge, objective, service
 from distsolve.problem.sample import Sample
 from distsolve.problem.sessions import Sessions, every_start
 from distsolve.problem.terms import all_pairs
@@ -32,7 +34,7 @@ def relax_for_most_served(run: Run, ascent: Ascent, sample: Sample, tolerance: f
     if len(run.incumbent.best.vehicle) == len(master.vehicles):
         ascent.run(tolerance)
         return
-    dearest = float(every_start(run.problem, sample.pairs).cost.max(initial=0))
+    dearest = _dearest(run.problem, sample)
     premium, before = parameters.first_premium * master.scales.cost, np.inf
     while True:
         master.unserved_cost = dearest + premium
@@ -96,6 +98,44 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
         run.bounds.limit_served(most)
     run.incumbent.offer(plan)
     return plan
+
+
+def serve_at_any_cost(run: Run, ascent: Ascent, sample: Sample, plan: Sessions) -> Sessions:
+    """If some are still left out, solve the relaxation again with the cost as a mere tie-breaker.
+
+    Its duals prove how many can be served. Its rounding and the engine then try to get there.
+    """
+    problem, parameters = run.problem, ascent.master.parameters.serving
+    if len(plan.vehicle) >= run.bounds.most_served:
+        return plan
+    master = ascent.master.fork()
+    master.unserved_cost = parameters.last_premium * (
+        _dearest(problem, sample) + master.scales.cost
+    )
+    master.scales = master.scales.times(master.unserved_cost / master.scales.cost)
+    counting = ascent.branch(master)
+    with run.phase("pricing"):
+        counting.start()
+        counting.run(0.0)
+        run.bounds.limit_served(_most_served(master))
+    if counting.unserved > parameters.negligible and len(plan.vehicle) < run.bounds.most_served:
+        other = rounded(master, dive(master, 0.0, lambda _: None).sessions)
+        for _ in range(parameters.patience):
+            other = improve(master, other, with_dive=True)
+        run.end_round(plan := merge(problem, plan, other))
+
+    rng, failed = np.random.default_rng(master.seed()), 0
+    while 0 < run.bounds.most_served - len(plan.vehicle) <= parameters.repacked_for:
+        if failed >= parameters.repacking_patience or problem.shaped:
+            break
+        before, plan = plan, repack(run, plan, master.vehicles[master.servable()], parameters, rng)
+        failed = 0 if len(plan.vehicle) > len(before.vehicle) else failed + 1
+        run.end_round(plan)
+    return plan
+
+
+def _dearest(problem: Problem, sample: Sample) -> float:
+    return float(every_start(problem, sample.pairs).cost.max(initial=0))
 
 
 def choose_whom_to_serve(run: Run, master: Master, plan: Sessions, gap: float) -> Sessions:
