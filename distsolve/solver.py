@@ -12,9 +12,9 @@ from distsolve.answer.assemble import assemble
 from distsolve.budget import Budget, OutOfTime
 from distsolve.checker.bound import Spread
 from distsolve.checker.verdict import judge
-from distsolve.engines import choose_engine
+from distsolve.engines import choose_engine, release_licence
 from distsolve.engines.model import Limits
-from distsolve.errors import InputError, InvalidPlanError, SolveError
+from distsolve.errors import WARNING, InputError, InvalidPlanError, SolveError
 from distsolve.instance import Instance, Tables
 from distsolve.methods.loop import StationFailed
 from distsolve.methods.run.bounds import Bounds
@@ -35,6 +35,10 @@ GRACE = 0.3  # seconds for a method that is about to end by itself
 # Measured seconds to assemble, check and write a plan: at least, and by vehicle and by pair.
 CLOSING, CLOSING_PER_VEHICLE, CLOSING_PER_PAIR = 0.1, 7e-5, 1.5e-8
 CHECK_PATIENCE = 1.5  # seconds for each turn of the workers, which takes some tenths
+PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
+ONLY_FIRST_PLAN = WARNING + (
+    "nothing better than charging on arrival was found within the time limit; allow more time"
+)
 MOST_CLOSING_SHARE = 1 / 3  # of the time limit
 
 
@@ -64,13 +68,14 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
             "instance has; use auto, exact or priced"
         )
     budget = Budget(_search_time(job) - (time.monotonic() - clock.began), clock.interrupt)
-    options = replace(job.options, engine=choose_engine(job.options.engine))
+    engine, notes = choose_engine(job.options.engine, budget.share(PROBE_SHARE))
+    options = replace(job.options, engine=engine)
     problem, replan, warm = make_problem(tables), None, None
     if job.previous:
         limits = Limits(Budget(float("inf")), seed=options.seed, engine=options.engine)
         replan = prepare(tables, problem, job.previous, job.now, limits)
         problem, warm = replan.problem, replan.warm
-    log = Log(options.method, listener, notes=list(replan.notes) if replan else [])
+    log = Log(options.method, listener, notes=notes + (replan.notes if replan else []))
     tasks = Dispatcher(problem, runner, budget)
     run = Run(problem, options, tasks, Incumbent(problem), Bounds(problem), stopwatch, log)
 
@@ -80,7 +85,12 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
         raise SolveError(
             f"scheduling {_name(tables, failure.block)} failed: {failure.cause}"
         ) from failure
+    finally:
+        release_licence()
     run = run.snapshot()
+    run.log.notes += runner.notes
+    if stop_reason == "time_limit" and run.incumbent.plan is run.incumbent.baseline:
+        run.log.notes.append(ONLY_FIRST_PLAN)
     plan = assemble(job.instance, run, stop_reason, replan)
     try:
         judge(tables, plan, _on_the_workers(runner, clock))
@@ -161,4 +171,6 @@ def _supervise(run: Run, method: Callable[[], None]) -> str:
     if budget.interrupt.is_set():
         return "interrupted"
     run.tasks.runner.require_cluster()
+    if not finished:
+        run.tasks.runner.require_cpus()
     return (run.log.stop_reason or "gap") if finished else "time_limit"

@@ -13,6 +13,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+os.environ.pop("DISTSOLVE_CACHE", None)
 os.environ.pop("RAY_ADDRESS", None)  # no test may reach a cluster that it did not start
 
 

@@ -47,7 +47,7 @@ def assemble(instance: Instance, run: Run, stop_reason: str, replan: Replan | No
         "status": "partial" if len(unserved) else "optimal" if is_proven else "feasible",
         "stop_reason": "optimal" if is_proven and stop_reason == "gap" else stop_reason,
         "method": log.method,
-        "engine": run.options.engine,
+        "engine": "gurobi" if run.options.engine == "auto" else run.options.engine,
         "seed": int(run.options.seed),
         "cost": cost,
         "costs": bill["costs"],

@@ -24,6 +24,7 @@ R = TypeVar("R")
 
 WORTH_RAY = 12.0  # seconds of work ahead
 WORKER_START = 5.0
+MOST_IN_FLIGHT = 2_048  # each has a thread in the driver
 
 
 def solve_many(
@@ -71,34 +72,39 @@ class Batch:
     def __init__(self, runner: Runner, interrupt: threading.Event) -> None:
         self._runner, self._interrupt = runner, interrupt
         try:
-            runner.connect(Budget(float("inf"), interrupt))
+            runner.connect(self._until_stopped())
         except OutOfTime:
             raise KeyboardInterrupt from None
-        self._width = runner.workers
-        self._solving = threading.Semaphore(self._width)
         self._on_driver = threading.Lock()
+
+    def _until_stopped(self) -> Budget:
+        return Budget(float("inf"), self._interrupt)
+
+    def _room(self) -> int:
+        """For the workers that there are now: one instance each, and one that waits its turn."""
+        return self._runner.workers * (2 if self._runner.on_ray else 1) + 2
 
     def solve(self, job: Job, name: str) -> Plan:
         """Raises `OutOfTime` if the user interrupts before there is a plan."""
         tables, runner = job.instance._tables, self._runner
         large = tables.vehicle_count * tables.station_count >= STRATEGY.parallel_pairs
         if large or not runner.on_ray:
-            with self._on_driver, self._solving:
+            with self._on_driver:
                 if self._interrupt.is_set():
                     raise OutOfTime
                 if large or not runner.on_ray:
                     try:
+                        runner.await_cpus(self._until_stopped())
                         return solve_job(job, runner, Clock(interrupt=self._interrupt))
                     except KeyboardInterrupt:
                         raise OutOfTime from None
-        with self._solving:
-            patience = Budget(1.1 * job.options.time_limit + WORKER_START, self._interrupt)
-            try:
-                plan: Plan = runner.map(solve_alone, [Task(name, (job,))], patience)[0]
-            except OutOfTime:
-                if self._interrupt.is_set():
-                    raise
-                raise SolveError(f"{name} gave no answer within its time limit") from None
+        patience, until_stopped = 1.1 * job.options.time_limit + WORKER_START, self._until_stopped()
+        try:
+            plan: Plan = runner.call(solve_alone, Task(name, (job,)), patience, until_stopped)
+        except OutOfTime:
+            if self._interrupt.is_set():
+                raise
+            raise SolveError(f"{name} gave no answer within its time limit") from None
         return replace(
             plan, summary={**plan.summary, "ray": {"tasks": 1, "processes": 1, "nodes": 1}}
         )
@@ -109,12 +115,11 @@ class Batch:
         Few items are in flight at a time, which keeps the driver's memory flat.
         """
         ahead, began, finished = enumerate(items), time.monotonic(), 0
-        room = self._width + 2  # reading and writing overlap with solving
         running: dict[Future[R], int] = {}
-        with ThreadPoolExecutor(room, "distsolve-batch") as threads:
+        with ThreadPoolExecutor(MOST_IN_FLIGHT, "distsolve-batch") as threads:
             try:
                 while True:
-                    free = 0 if self._interrupt.is_set() else room - len(running)
+                    free = 0 if self._interrupt.is_set() else max(0, self._room() - len(running))
                     running |= {
                         threads.submit(handle, item): at for at, item in islice(ahead, free)
                     }

@@ -1,34 +1,61 @@
 """A sparse model in, a result out. An engine's package is imported when it is first used."""
 
 import os
+import sys
+import time
+from concurrent.futures import wait
 from dataclasses import replace
+from glob import glob
 from pathlib import Path
 
 import numpy as np
 
 from distsolve.arrays import Array
+from distsolve.budget import Budget
 from distsolve.engines.model import Limits, Model, Result
+from distsolve.errors import WARNING
 
-LICENCE_FOLDERS = ("~", "/opt/gurobi", "/Library/gurobi", "C:/gurobi")
+LICENCE_FOLDERS = ("~", "/opt/gurobi", "/opt/gurobi*", "/Library/gurobi*", "C:/gurobi*")
 MEAN_COST = 256  # far above the engines' tolerances, and far below their limits
+PROBE_SECONDS = 10.0  # at most, for a licence server to answer
 
 
-def choose_engine(wanted: str) -> str:
-    """`auto` is Gurobi where an unrestricted licence is present, else HiGHS."""
-    if wanted != "auto":
-        return wanted
-    if licence_file() is None:
-        return "highs"
+def choose_engine(wanted: str, budget: Budget) -> tuple[str, list[str]]:
+    """The engine for a solve's tasks, and a warning if a licence was found but is of no use.
+
+    `auto` stays if Gurobi is licensed here. Each worker then takes it if it is licensed too.
+    """
+    if wanted != "auto" or licence_file() is None:
+        return "highs" if wanted == "auto" else wanted, []
+    if fault := _licence_fault(budget):
+        return "highs", [f"{WARNING}HiGHS was used, since Gurobi's licence {fault}"]
+    return "auto", []
+
+
+def _licence_fault(budget: Budget) -> str | None:
     from distsolve.engines import gurobi
 
-    return "gurobi" if gurobi.is_unrestricted() else "highs"
+    probe, began = gurobi.probe()
+    while not probe.done() and not budget.spent() and time.monotonic() < began + PROBE_SECONDS:
+        wait([probe], 0.02)
+    return probe.result() if probe.done() else "was not confirmed in time"
 
 
 def licence_file() -> str | None:
     """The user's own Gurobi licence. Looking for it spares everyone else the import."""
-    usual = (os.path.expanduser(f"{folder}/gurobi.lic") for folder in LICENCE_FOLDERS)
-    places = (os.environ.get("GRB_LICENSE_FILE", ""), *usual)
+    patterns = (os.path.join(folder, "gurobi.lic") for folder in LICENCE_FOLDERS)
+    usual = (
+        place
+        for pattern in patterns
+        for place in (sorted(glob(pattern), reverse=True) if "*" in pattern else [pattern])
+    )
+    places = (os.environ.get("GRB_LICENSE_FILE", ""), *map(os.path.expanduser, usual))
     return next((place for place in places if Path(place).is_file()), None)
+
+
+def release_licence() -> None:
+    if gurobi := sys.modules.get("distsolve.engines.gurobi"):
+        gurobi.release()
 
 
 def optimise(model: Model, limits: Limits, start: Array | None = None) -> Result:
@@ -39,7 +66,7 @@ def optimise(model: Model, limits: Limits, start: Array | None = None) -> Result
         return Result("solved", np.empty(0), 0.0, np.zeros(len(model.row_low)))
     if limits.budget.spent():
         return Result("stopped")
-    if limits.engine == "gurobi":
+    if choose_engine(limits.engine, limits.budget)[0] != "highs":
         from distsolve.engines.gurobi import run
     else:
         from distsolve.engines.highs import run

@@ -1,6 +1,10 @@
 """The Gurobi engine."""
 
 import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -15,28 +19,67 @@ from distsolve.errors import SolveError
 
 BUNDLED_SIZE = 2000
 STOPPED = (GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED)
+IDLE_SECONDS = 3.0  # after which a worker gives its seat back; a solve's models come more often
 _one_at_a_time = threading.Lock()  # an environment may not be used by two threads
 
 
+class _Seat:
+    """This process's one environment, as a paid licence counts them."""
+
+    environment: gp.Env | None = None
+    idle: threading.Timer | None = None
+
+
+@contextmanager
+def _new_model() -> Iterator[gp.Model]:
+    with _one_at_a_time:
+        if _Seat.idle:
+            _Seat.idle.cancel()
+        try:
+            _Seat.environment = _Seat.environment or gp.Env(params={"OutputFlag": 0, "Threads": 1})
+            with gp.Model(env=_Seat.environment) as model:
+                yield model
+        finally:
+            _Seat.idle = threading.Timer(IDLE_SECONDS, release)
+            _Seat.idle.daemon = True
+            _Seat.idle.start()
+
+
+def release() -> None:
+    """Unless it is in use; then it goes once it is idle."""
+    if _one_at_a_time.acquire(blocking=False):
+        try:
+            if _Seat.environment:
+                _Seat.environment.dispose()
+            _Seat.environment = None
+        finally:
+            _one_at_a_time.release()
+
+
 @cache
-def _environment() -> gp.Env:
-    # One for each process: a paid licence counts environments.
-    return gp.Env(params={"OutputFlag": 0, "Threads": 1})
+def probe() -> tuple[Future[str | None], float]:
+    """What is wrong with the licence, if anything, and when the asking began.
 
+    It is asked once, in a thread, as nothing can interrupt the wait for a licence server.
+    """
+    fault: Future[str | None] = Future()
 
-def is_unrestricted() -> bool:
-    try:
-        with _one_at_a_time, gp.Model(env=_environment()) as probe:
-            probe.addMVar(BUNDLED_SIZE + 1)
-            probe.optimize()
-    except gp.GurobiError:
-        return False
-    return True
+    def ask() -> None:
+        try:
+            with _new_model() as model:
+                model.addMVar(BUNDLED_SIZE + 1)
+                model.optimize()
+            fault.set_result(None)
+        except gp.GurobiError as error:
+            fault.set_result(f"cannot be used: {error}")
+
+    threading.Thread(target=ask, name="distsolve-licence", daemon=True).start()
+    return fault, time.monotonic()
 
 
 def run(model: Model, limits: Limits, start: Array | None) -> Result:
     try:
-        with _one_at_a_time, gp.Model(env=_environment()) as gurobi:
+        with _new_model() as gurobi:
             return _run(gurobi, model, limits, start)
     except gp.GurobiError as error:
         if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:

@@ -10,12 +10,14 @@ from typing import Any
 
 from distsolve.budget import Budget, OutOfTime
 from distsolve.errors import SolveError
-from distsolve.runtime.session import joined_session, local_session
+from distsolve.runtime.joining import joined_session, silence
+from distsolve.runtime.private import local_session
 from distsolve.runtime.task import Done, Shared, Task, TaskCrashed, cores, perform
 
 POLL = 0.05
 JOIN_PATIENCE = 15.0
 CLOSE_PATIENCE = 10.0
+NO_CPU_PATIENCE = 600.0  # seconds; an autoscaler needs some minutes for a new node
 
 
 def _execute(function: Callable[..., Any], *arguments: Any) -> Done:
@@ -28,6 +30,11 @@ def _execute(function: Callable[..., Any], *arguments: Any) -> Done:
 def _execute_keeping(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Done]:
     done = _execute(function, *arguments)
     return done.result[0], done._replace(result=done.result[1])
+
+
+def _execute_announcing(function: Callable[..., Any], *arguments: Any) -> Iterator[Done | None]:
+    yield None
+    yield _execute(function, *arguments)
 
 
 class Cluster:
@@ -45,6 +52,7 @@ class Cluster:
         self._lock = threading.Condition()
         self._in_flight, self._finished, self._users = 0, 0, 0
         self._processes: set[str] = set()
+        self._last_had_cpus = time.monotonic()
         self._cpus = (-float("inf"), 0)  # when they were counted, and how many
         self._keeper = threading.Thread(target=self._keep, name="distsolve-ray", daemon=True)
         self._keeper.start()
@@ -64,6 +72,7 @@ class Cluster:
                 self._ray: Any = ray
                 self._remote: Any = ray.remote(num_cpus=1)(_execute)
                 self._keeping: Any = ray.remote(num_cpus=1, num_returns=2)(_execute_keeping)
+                self._announcing: Any = ray.remote(num_cpus=1)(_execute_announcing)
                 if self._warm_up:
                     warming = [self._remote.remote(self._warm_up) for _ in range(self.workers())]
                     while warming and not self._closing.is_set():
@@ -99,10 +108,7 @@ class Cluster:
     def wait(self, budget: Budget) -> None:
         while not self.is_ready():
             if self._address != "local" and time.monotonic() - self._began > JOIN_PATIENCE:
-                raise SolveError(
-                    f"{self._address} does not answer as a Ray cluster would: give the head "
-                    "node's HOST:PORT (the port is usually 6379)"
-                )
+                raise SolveError(silence(self._address))
             budget.check()
             self._ready.wait(POLL)
 
@@ -113,9 +119,9 @@ class Cluster:
             self._keeper.join()
 
     def workers(self) -> int:
-        return max(1, min(self._cap or self._cpu_count(), self._cpu_count()))
+        return max(1, min(self._cap or self.cpus(), self.cpus()))
 
-    def _cpu_count(self) -> int:
+    def cpus(self) -> int:
         if time.monotonic() - self._cpus[0] > 2:  # nodes come and go
             with self._using_ray():
                 self._cpus = time.monotonic(), int(self._ray.cluster_resources().get("CPU", 0))
@@ -127,8 +133,9 @@ class Cluster:
             return {"tasks": self._finished, "processes": len(self._processes), "nodes": len(nodes)}
 
     def _claim(self, patience: float) -> bool:
-        # Where the CPUs are the limit, Ray enforces it, and a queue keeps the workers fed.
-        cpus = self._cpu_count()
+        # Where the CPUs are the limit, Ray enforces it. A queue keeps the workers fed, and is what
+        # makes an autoscaler add nodes.
+        cpus = self.cpus()
         private = self._address == "local" and self._cap == cpus
         most = self._cap if self._cap and not private else 2 * max(1, cpus)
         with self._lock:
@@ -188,10 +195,51 @@ class Cluster:
                 self._ray.cancel(reference, force=True)  # a plain cancel interrupts no solver
         return results
 
+    def call(
+        self, function: Callable[..., Any], task: Task, seconds: float, budget: Budget
+    ) -> Done:
+        """One task, which has so many seconds from when a worker takes it."""
+        if self._address.startswith("ray://"):  # the client cannot tell when that is
+            return self.map(function, [task], Budget(3 * seconds, budget.interrupt), False)[0]
+        with self._using_ray():
+            while not self._claim(POLL):
+                self._keep_waiting(budget)
+            stream, has_begun = self._announcing.remote(function, *task.arguments), False
+            try:
+                while True:
+                    self._keep_waiting(budget)
+                    if self._ray.wait([stream], timeout=POLL)[0]:
+                        if has_begun:
+                            return self._collect(next(stream), task)
+                        self._fetch(next(stream), task)
+                        budget, has_begun = Budget(seconds, budget.interrupt), True
+            except (OutOfTime, SolveError):
+                self._ray.cancel(stream, force=True)
+                raise
+            finally:
+                self._release(1)
+
+    def _keep_waiting(self, budget: Budget) -> None:
+        if budget.spent() or self._closing.is_set():
+            raise OutOfTime
+        if self.cpus():
+            self._last_had_cpus = time.monotonic()
+        elif time.monotonic() - self._last_had_cpus > NO_CPU_PATIENCE:
+            raise SolveError(
+                f"the Ray cluster has had no CPUs for {NO_CPU_PATIENCE:g} s; add a node"
+            )
+
     def _collect(self, reference: Any, task: Task) -> Done:
+        done: Done = self._fetch(reference, task)
+        with self._lock:
+            self._finished += 1
+            self._processes.add(done.worker)
+        return done
+
+    def _fetch(self, reference: Any, task: Task) -> Any:
         errors = self._ray.exceptions
         try:
-            done: Done = self._ray.get(reference)
+            return self._ray.get(reference)
         except errors.RayTaskError as error:
             if isinstance(error.cause, SolveError | OutOfTime):
                 raise error.cause from None
@@ -200,10 +248,6 @@ class Cluster:
             raise TaskCrashed(task, "its worker died on every try") from error
         except errors.RayError as error:
             raise TaskCrashed(task, _last_line(error)) from error
-        with self._lock:
-            self._finished += 1
-            self._processes.add(done.worker)
-        return done
 
 
 def _last_line(error: Exception) -> str:

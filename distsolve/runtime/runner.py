@@ -1,5 +1,6 @@
 """Run tasks here or on Ray. A task's result never depends on which it was."""
 
+import math
 import os
 import sys
 import threading
@@ -27,6 +28,7 @@ class Runner:
         self.threads = min(workers or cores(), cores())
         self._cluster: Cluster | None = None
         self.uses_ray = False  # whether tasks must wait for it
+        self.notes: list[str] = []
         self._starting = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -69,9 +71,32 @@ class Runner:
         if self._cluster and self.uses_ray and self._ray != "local" and not self.on_ray:
             raise SolveError("the Ray cluster did not answer within the time limit")
 
+    def require_cpus(self) -> None:
+        """Raise if time ran out on a cluster that could not run a single task."""
+        if self.lacks_cpus and self._cluster and not self._cluster.usage()["tasks"]:
+            raise SolveError(
+                "the Ray cluster had no CPUs for tasks within the time limit; add a worker node, "
+                "give an autoscaler more time, or use --ray off"
+            )
+
+    def await_cpus(self, budget: Budget) -> None:
+        """Ask for one, so that the wait for an autoscaler is no part of a time limit."""
+        if self.lacks_cpus:
+            self.call(cores, Task("asking for a worker", ()), math.inf, budget)
+
+    @property
+    def lacks_cpus(self) -> bool:
+        return bool(self._cluster and self.on_ray and not self._cluster.cpus())
+
     @property
     def on_ray(self) -> bool:
-        return self._cluster is not None and self._cluster.is_ready()
+        try:
+            return self._cluster is not None and self._cluster.is_ready()
+        except SolveError as error:
+            if self.uses_ray:
+                raise
+            self.notes = [f"Ray did not start, so the tasks ran on threads ({error})."]
+            return False
 
     @property
     def workers(self) -> int:
@@ -100,6 +125,11 @@ class Runner:
         for task, done in zip(tasks, finished, strict=True):
             self.trace.add("task", task.name, done.worker, done.began, done.seconds, fan_out=number)
         return [done.result for done in finished]
+
+    def call(self, function: Callable[..., Any], task: Task, seconds: float, budget: Budget) -> Any:
+        """On Ray, one task that has so many seconds from its start. Its wait is up to `budget`."""
+        assert self._cluster
+        return self._cluster.call(function, task, seconds, budget).result
 
     def _perform(
         self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget, keep: bool

@@ -63,9 +63,9 @@ def test_an_interrupt_stops_the_engine(engine):
 def test_a_model_beyond_the_bundled_licence(engine):
     builder = Builder()
     builder.add(builder.rows(1, 1, 1), builder.columns(2001, 1, 1, integer=True))
-    if engine == "highs" or gurobi.is_unrestricted():
+    if engine == "highs" or gurobi.probe()[0].result() is None:
         assert optimise(builder.build(), Limits(Budget(60), engine=engine)).bound == approx(1)
     else:
         with pytest.raises(SolveError, match=r"2,000 variables.*--engine highs"):
             optimise(builder.build(), Limits(Budget(60), engine=engine))
-        assert choose_engine("auto") == "highs"
+        assert choose_engine("auto", Budget(60))[0] == "highs"

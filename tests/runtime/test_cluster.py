@@ -3,8 +3,11 @@
 import os
 import shutil
 import signal
+import subprocess
+import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +20,8 @@ import distsolve
 from distsolve.batch import many as batch
 from distsolve.methods import loop
 from distsolve.methods.priced import tasks
-from distsolve.runtime import session
+from distsolve.runtime import joining, private
+from distsolve.runtime.cluster import Cluster
 
 PAPER = INSTANCES / "paper-80"
 NODE = {"object_store_memory": 200_000_000, "num_gpus": 0}
@@ -25,12 +29,16 @@ NODE = {"object_store_memory": 200_000_000, "num_gpus": 0}
 
 @pytest.fixture(scope="module")
 def cluster():
-    home = session.short_folder()
-    with session.environment(session.private_environment(home)):
+    home = private.short_folder()
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in private.private_environment(home).items():
+            patch.setenv(name, value)
         import ray
-        from ray.cluster_utils import Cluster
+        from ray import cluster_utils
 
-        nodes = Cluster(True, head_node_args={"num_cpus": 0, "include_dashboard": False, **NODE})
+        nodes = cluster_utils.Cluster(
+            True, head_node_args={"num_cpus": 0, "include_dashboard": False, **NODE}
+        )
         try:
             for _ in range(2):
                 nodes.add_node(num_cpus=1, **NODE)
@@ -124,9 +132,32 @@ def test_the_command_joins_by_address_and_needs_the_token(cluster, tmp_path):
     words = ["batch", INSTANCES / "depot", PAPER, "--out", tmp_path, "--ray", cluster.address]
     refused = cli(*words, env=os.environ | {"RAY_AUTH_TOKEN": "0" * 64})
     assert refused.returncode == 1 and "did not accept this machine's token" in refused.stderr
-    assert not list(tmp_path.iterdir())
+    assert "RAY_AUTH_MODE=disabled" in refused.stderr and not list(tmp_path.iterdir())
     assert cli(*words).returncode == 0
     assert [row["status"] for row in rows(tmp_path / "results.csv")] == ["optimal"] * 2
+
+
+def test_another_python_or_ray_is_named(cluster):
+    script = """if True:
+        import sys, ray, distsolve
+        ray.__version__ = "2.0.0"
+        print(distsolve.solve_many([sys.argv[1]], ray=sys.argv[2]))"""
+    done = subprocess.run(
+        [sys.executable, "-c", script, PAPER, cluster.address], capture_output=True, text=True
+    )
+    assert "must match those of the cluster" in done.stderr and "Ray: 2.0.0" in done.stderr
+
+
+def test_a_machine_outside_the_cluster_is_told_so(monkeypatch):
+    monkeypatch.setattr(joining, "_has_node", lambda: False)
+    assert "only from a node" in joining.silence("head:6379")
+    assert "only from a node" in joining._why_not("head:6379", ConnectionError("no raylet"))
+
+
+def test_power_models_run_on_ray_and_the_plan_is_the_same(cluster, tmp_path):
+    instance = distsolve.read(generated(tmp_path, "depot", 800))
+    plan, alone = (distsolve.solve(instance, ray=ray, time_limit=250) for ray in ("auto", "off"))
+    assert plan.summary["ray"]["processes"] == 2 and plan.power.equals(alone.power)
 
 
 def test_a_task_that_always_fails_names_its_station(cluster, monkeypatch):
@@ -194,3 +225,27 @@ def test_a_worker_killed_and_a_node_removed_mid_solve(cluster, city, monkeypatch
     remover.join()
     assert len(cluster.worker_nodes) == 1 and (tmp_path / "killed").exists()
     assert plan.schedule.equals(city[1].schedule)
+
+
+def test_a_head_without_cpus_and_nodes_that_join_later(cluster, monkeypatch):
+    import ray
+
+    for node in list(cluster.worker_nodes):
+        cluster.remove_node(node, False)
+    wait_until(lambda: not ray.cluster_resources().get("CPU"))
+    with pytest.raises(distsolve.SolveError, match="had no CPUs"):
+        distsolve.solve(PAPER, method="paper", time_limit=3)
+
+    # The wait for a node is longer than all that an instance is allowed.
+    monkeypatch.setattr(batch, "WORKER_START", 1.0)
+    before_task(monkeypatch, batch, "solve_alone", lambda _: time.sleep(0.5))
+    workers, collect = set(), Cluster._collect
+    monkeypatch.setattr(
+        Cluster, "_collect", lambda *each: workers.add((out := collect(*each)).worker) or out
+    )
+    monkeypatch.setattr("distsolve.runtime.cluster.NO_CPU_PATIENCE", 90)
+    with ThreadPoolExecutor() as background:
+        solving = background.submit(distsolve.solve_many, [INSTANCES / "depot"] * 24, time_limit=6)
+        time.sleep(9)
+        cluster.add_node(num_cpus=3, **NODE)
+    assert [plan.status for plan in solving.result()] == ["optimal"] * 24 and len(workers) == 3

@@ -14,17 +14,22 @@ import psutil
 import pytest
 from helpers import (
     COMMAND,
+    INSTANCES,
     cli,
     contents,
     generated,
     in_namespace,
     is_running,
     need_namespaces,
+    python,
     summary,
     wait_until,
 )
 
 import distsolve
+from distsolve.budget import Budget
+from distsolve.runtime import private, task
+from distsolve.runtime.runner import Runner
 
 
 def test_it_keeps_to_loopback_by_itself(tmp_path):
@@ -132,3 +137,46 @@ def test_an_unreachable_cluster_is_never_a_local_run(paper, tmp_path, how):
         done = cli("solve", paper, *flags, cwd=tmp_path, env=os.environ | variables)
     assert done.returncode == 1 and f"cannot reach a Ray cluster at {address}" in done.stderr
     assert not (tmp_path / "plan").exists()
+
+
+def test_the_callers_environment_is_left_alone():
+    script = """if True:
+        import os, sys, distsolve
+        changed = []
+        sys.addaudithook(lambda event, what: event == "os.putenv" and changed.append(what[0]))
+        before = dict(os.environ)
+        assert distsolve.solve(sys.argv[1], ray="local", method="paper").summary["ray"]["tasks"]
+        assert all(os.environ.get(name) == before.get(name) for name in ("HOME", "RAY_AUTH_TOKEN"))
+        print(changed)"""
+    changed = python(script, INSTANCES / "paper-25")
+    assert "HOME" not in changed and "RAY_TMPDIR" not in changed and "RAY_AUTH_TOKEN" in changed
+
+
+def test_an_untested_ray_is_never_started_and_an_optional_one_is_done_without(monkeypatch):
+    monkeypatch.setattr(private, "TESTED_RAYS", ("0.1",))
+    with pytest.raises(distsolve.SolveError, match="not known to keep to loopback"):
+        distsolve.solve(INSTANCES / "paper-25", ray="local")
+    with Runner("auto") as runner:
+        runner.threads = 2
+        runner.expect_much_work()
+        wait_until(lambda: runner.on_ray or runner.notes)
+        assert runner.map(abs, [task.Task("", (-1,))], Budget(60)) == [1]
+        assert "ran on threads" in runner.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("files", "limited"),
+    [
+        ({"cpu.max": "50000 100000"}, True),
+        ({"cpu.max": "max 100000"}, False),
+        ({"cpu/cpu.cfs_quota_us": "100000", "cpu/cpu.cfs_period_us": "100000"}, True),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, False),
+    ],
+)
+def test_a_containers_cpu_quota(files, limited, tmp_path, monkeypatch):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(task, "CGROUPS", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8))
+    assert task.cores() == (1 if limited else 8)

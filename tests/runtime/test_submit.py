@@ -21,7 +21,7 @@ from helpers import (
 )
 
 import distsolve
-from distsolve.runtime import session
+from distsolve.runtime import private
 
 VALIDATE = """
 import sys, yaml
@@ -58,7 +58,7 @@ def test_the_rayjob_cleans_up_and_keeps_the_token():
 
 @pytest.fixture
 def home():
-    folder = session.short_folder()
+    folder = private.short_folder()
     yield folder
     shutil.rmtree(folder, ignore_errors=True)
 
@@ -79,7 +79,7 @@ def test_ray_up_submit_and_job_submit(home, tmp_path):
     shutil.copy(ROOT / "cluster" / "entry.py", tmp_path / "job")
 
     # With no network, the new environment borrows all but distsolve from this one.
-    private = session.private_environment(home) | {"PIP_NO_INDEX": "1"}
+    variables_there = private.private_environment(home) | {"PIP_NO_INDEX": "1"}
     path = f"{Path(sys.executable).parent}:/usr/sbin:/usr/bin:/sbin:/bin"
     libraries = f"lib/python{sysconfig.get_python_version()}/site-packages"
     (home / "distsolve-env" / libraries).mkdir(parents=True)
@@ -90,7 +90,7 @@ def test_ray_up_submit_and_job_submit(home, tmp_path):
     )
     (home / "sshd_config").write_text(
         f"ListenAddress 127.0.0.1\nHostKey {home}/host\nAuthorizedKeysFile {home}/user.pub\nStrictModes no\n"
-        f"PidFile none\nSetEnv {' '.join(f'{name}={value}' for name, value in private.items())}\n"
+        f"PidFile none\nSetEnv {' '.join(f'{name}={value}' for name, value in variables_there.items())}\n"
     )
     script = f"""
         mount --bind {home}/passwd /etc/passwd

@@ -1,0 +1,31 @@
+"""The trace of a solve, and its replay."""
+
+import json
+import subprocess
+import sys
+
+from helpers import ROOT, cli, generated
+
+
+def test_a_trace_has_the_tasks_and_the_drivers_spans_and_can_be_replayed(tmp_path):
+    folder, trace = generated(tmp_path / "in", "city", 8000), tmp_path / "trace.json"
+    words = ["solve", folder, "--out", tmp_path / "plan", "--gap", 0.01, "--workers", 1]
+    assert "left alone" in cli(*words, "--trace", folder / "prices.csv").stderr
+    assert cli(*words, "--time-limit", 250, "--trace", trace).returncode == 0
+    spans = [each for each in json.loads(trace.read_text())["traceEvents"] if each["ph"] == "X"]
+    names = {(each["cat"], each["name"]) for each in spans}
+    assert {
+        ("phase", "reading"),
+        ("phase", "writing"),
+        ("task", "pricing"),
+        ("task", "checking"),
+    } <= names
+    fan_outs = {each["args"]["fan_out"]: each for each in spans if each["cat"] == "fan-out"}
+    for task in (each for each in spans if each["cat"] == "task"):
+        outer = fan_outs[task["args"]["fan_out"]]
+        assert outer["ts"] <= task["ts"] <= outer["ts"] + outer["dur"]
+
+    replay = [sys.executable, ROOT / "scripts" / "benchmark.py", "replay", trace, "--on", "1", "8"]
+    row = subprocess.run(replay, capture_output=True, text=True, check=True).stdout.splitlines()[-1]
+    one, eight = (float(cell.strip(" ×")) for cell in row.split("|")[-3:-1])
+    assert 1 == one < eight < 8
