@@ -107,7 +107,7 @@ def test_ray_up_submit_and_job_submit(home, tmp_path):
         code = subprocess.call(
             in_namespace(script),
             cwd=tmp_path,
-            env=os.environ | private | {"PATH": path, "TMPDIR": str(home)},
+            env=os.environ | variables_there | {"PATH": path, "TMPDIR": str(home)},
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
