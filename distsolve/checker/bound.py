@@ -16,7 +16,7 @@ from distsolve.globe import EARTH_RADIUS_KM
 from distsolve.instance import Tables
 
 PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
-MOST_PARTS = 63
+MOST_PARTS = 31  # beside the first; each costs a task and a copy of the stations
 
 # Calls a function with what is common and with each part, wherever it likes.
 Spread = Callable[[Callable[..., Any], Any, Sequence[Any]], list[Any]]

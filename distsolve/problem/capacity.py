@@ -52,14 +52,13 @@ def load(problem: Problem, sessions: Sessions, weight: Array | None = None) -> A
     at, amount = np.flatnonzero(site != NOWHERE), ones if weight is None else weight
     total = _spread(problem, sessions.station, sessions, amount)
     if len(at) and problem.shaped:
-        sited = take(sessions, at)
-        draw = booked(problem, sited) if weight is None else sited.draw * weight[at, None]
-        slot = np.minimum(sited.start[:, None] + np.arange(problem.draw_width), problem.horizon - 1)
-        cell, shares = (
-            site[at, None] * problem.horizon + slot,
-            draw / problem.site_unit[sited.station, None],
-        )
-        total += np.bincount(cell.ravel(), shares.ravel(), total.size).reshape(total.shape)
+        row, slot = np.nonzero((sessions.draw > EPS) & (site != NOWHERE)[:, None])
+        draw = sessions.draw[row, slot] * amount[row]
+        if weight is None:
+            draw = np.maximum(draw, least_power(problem, sessions.vehicle, sessions.station)[row])
+        cell = site[row] * problem.horizon + sessions.start[row] + slot
+        shares = draw / problem.site_unit[sessions.station[row]]
+        total += np.bincount(cell, shares, total.size).reshape(total.shape)
     elif len(at):
         total += _spread(
             problem, site[at], take(sessions, at), (amount * site_shares(problem, sessions))[at]

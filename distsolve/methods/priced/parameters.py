@@ -17,7 +17,7 @@ class Pricing:
     """Of vehicle and station: the least that is worth a task."""
     fewest_shards: int = 4
     """Where the pairs allow, so that a small city still uses a laptop's cores."""
-    most_shards: int = 64
+    most_shards: int = 32
     """Every region reads from most shards, so their number multiplies the driver's work."""
     stations_seen: int = 40
     """By a vehicle in partial pricing. Far from the optimum that finds enough good columns."""
@@ -165,6 +165,8 @@ class Serving:
     """After each pass that fails, as the free places may be far."""
     patience: int = 3
     """Passes that place nobody."""
+    few: float = 5e-4
+    """Of the fleet. So few may take any free place: that costs some thousandths of a percent."""
     easy_share: float = 0.6
     """Once a pass places fewer of those that wait, the others too learn of the free places."""
     free_columns: int = 6

@@ -9,7 +9,7 @@ from distsolve.arrays import Array, stack, take
 from distsolve.methods.priced import pools
 from distsolve.methods.priced.master import Master
 from distsolve.methods.priced.parameters import Dive
-from distsolve.methods.priced.placing import Placing, place_waiting
+from distsolve.methods.priced.placing import Placing, place_in_region
 from distsolve.methods.priced.regional import Prices, Region, by_region, with_power
 from distsolve.methods.priced.shards import Shard
 from distsolve.problem.capacity import fitting, without_smart_power
@@ -71,16 +71,15 @@ def round_quickly(master: Master) -> Sessions:
 
 def rounded(master: Master, sessions: Sessions) -> Sessions:
     """Who clashes takes any free place."""
-    plan, size = (
-        without_clashes(master.problem, sessions),
-        master.parameters.serving.region_vehicles,
-    )
-    if master.problem.smart.any():
-        plan = by_region(master, plan, size, shape_region, None)
-    return place_waiting(
-        master, plan, Placing(master.parameters.serving.chains, free_places="waiting")
+    serving = master.parameters.serving
+    effort = Placing(serving.chains, free_places="waiting")
+    return by_region(
+        master, sessions, serving.region_vehicles, round_region, effort, is_closed=False
     )
 
 
-def shape_region(problem: Problem, prices: Prices, region: Region, _: None) -> Sessions:
-    return with_power(problem, region.plan, Sessions.none(), prices.limits)
+def round_region(problem: Problem, prices: Prices, region: Region, effort: Placing) -> Sessions:
+    plan = with_power(
+        problem, without_clashes(problem, region.plan), Sessions.none(), prices.limits
+    )
+    return place_in_region(problem, prices, region._replace(plan=plan), effort)

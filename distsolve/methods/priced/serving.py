@@ -75,6 +75,10 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
     run.incumbent.offer(plan)
     is_hard = False
     while is_open() and failed < parameters.patience:
+        if len(problem.to_plan) - len(plan.vehicle) <= parameters.few * len(problem.to_plan):
+            run.end_round(plan := patched(problem, plan))
+            if not is_open():
+                break
         if failed == parameters.patience - 1:
             master.price(
                 Pricing(np.inf, parameters.wide_noise * master.scales.cost, 1, master.seed())
