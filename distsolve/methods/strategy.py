@@ -102,11 +102,13 @@ def _prepare(run: Run, uses_priced: bool) -> None:
     steps["check"] = count * problem.price.size * (uses_priced or problem.has_real_bill)
     if not (needed := [name for name in steps if steps[name] >= INTERPRETED_STEPS]):
         return
-    from distsolve.methods.compiling import compile_aside
     from distsolve.methods.priced import loading
 
     with run.phase("loading"):
-        compile_aside([(name, kind_of(problem)) for name in needed], runner.threads - 1)
+        if problem.shaped or not loading.is_on_disk(problem):  # or else the rest are there too
+            from distsolve.methods.compiling import compile_aside
+
+            compile_aside([(name, kind_of(problem)) for name in needed], runner.threads - 1)
     has_means = (
         runner.threads >= STRATEGY.ray_cores and run.tasks.budget.left() > STRATEGY.ray_seconds
     )

@@ -6,6 +6,7 @@ and then one for each demand charge. A demand charge's row has its site's load, 
 capacity is what is paid for anyway, and its highest overload has a price.
 """
 
+from functools import cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -270,6 +271,7 @@ def kind_of(problem: Problem) -> Kind:
     return "shaped" if problem.shaped else "batteries" if problem.extras else "plain"
 
 
+@cache
 def smallest_problem(kind: Kind) -> Problem:
     """On which kernels are run to compile them for all problems of this kind."""
     problem = make_problem(smallest_tables(smart=kind == "shaped"))
