@@ -25,11 +25,10 @@ from distsolve.methods.priced import loading
 from distsolve.methods.priced.kernels.chains import run_chains
 from distsolve.methods.priced.kernels.pricing import refill
 from distsolve.methods.priced.kernels.sweep import sweep
+from distsolve.methods.priced.loading import FIRST
 from distsolve.problem.problem import Kind, Problem, smallest_problem
 from distsolve.problem.sessions import Sessions
 from distsolve.problem.terms import pairs
-
-FIRST = np.zeros(1, np.int64)
 
 
 def _first_plan(problem: Problem) -> None:

@@ -22,15 +22,15 @@ class DeadlineWatch:
         self.is_needed, self._has_rounded = True, False
 
     def __call__(self, master: Master, duality_gap: float = math.inf) -> None:
-        run, late = self._run, master.parameters.ascent.late_rounds
+        run, rule = self._run, master.parameters.ascent
         rounds_left = run.tasks.budget.left() / (time.monotonic() - self._round_ended)
-        rule, pairs = master.parameters.ascent, len(master.vehicles) * run.problem.station_count
+        pairs = len(master.vehicles) * run.problem.station_count
         is_due = (
             duality_gap < rule.early_gap and pairs >= rule.early_pairs and not self._has_rounded
         )
-        if self.is_needed and (is_due or rounds_left < late):
+        if self.is_needed and (is_due or rounds_left < rule.late_rounds):
             twin, self._has_rounded = master.fork(seed=0), True
             run.incumbent.offer(patched(run.problem, round_quickly(twin)))
-            if rounds_left < late / 2 and not run.bounds.certificates:
+            if rounds_left < rule.late_rounds / 2 and not run.bounds.certificates:
                 certify(run, twin, twin.price(Pricing(0.0, 0.0, 1, 0)))
         self._round_ended = time.monotonic()

@@ -49,7 +49,7 @@ def solve_priced(
         plan = theta_loop(run, PricedAllocator(master, gap, watch))
         with run.phase("repair"):
             plan, watch.is_needed = serve_more(run, master, sample, plan), False
-            plan = serve_at_any_cost(run, ascent.branch(master), sample, plan)
+            plan = serve_at_any_cost(run, ascent, master, sample, plan)
             plan = choose_whom_to_serve(run, master, plan, gap)
         # Only now, as the loop's plan is far cheaper than any other and just a few vehicles short.
         if service(run.problem, run.incumbent.best) > service(run.problem, plan):

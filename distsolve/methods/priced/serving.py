@@ -104,15 +104,17 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
     return plan
 
 
-def serve_at_any_cost(run: Run, ascent: Ascent, sample: Sample, plan: Sessions) -> Sessions:
+def serve_at_any_cost(
+    run: Run, ascent: Ascent, master: Master, sample: Sample, plan: Sessions
+) -> Sessions:
     """If some are still left out, solve the relaxation again with the cost as a mere tie-breaker.
 
     Its duals prove how many can be served. Its rounding and the engine then try to get there.
     """
-    problem, parameters = run.problem, ascent.master.parameters.serving
+    problem, parameters = run.problem, master.parameters.serving
     if len(plan.vehicle) >= run.bounds.most_served:
         return plan
-    master = ascent.master.fork()
+    master = master.fork()
     master.unserved_cost = parameters.last_premium * (
         _dearest(problem, sample) + master.scales.cost
     )
