@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from importlib.metadata import version
 from pathlib import Path
 
 import psutil
@@ -119,6 +120,10 @@ def is_running(process):
 def need(present, what):
     if not present:
         (pytest.fail if os.environ.get("DISTSOLVE_TEST_ALL") else pytest.skip)(f"needs {what}")
+
+
+RAY = tuple(map(int, version("ray").split(".")[:2]))
+with_tokens = pytest.mark.skipif(RAY < (2, 61), reason="this Ray may ask for no token by default")
 
 
 def need_namespaces(*programs):

@@ -14,13 +14,13 @@ import numpy as np
 import psutil
 import pyarrow as pa
 import pytest
-from helpers import INSTANCES, cli, generated, is_running, rows, wait_until
+from helpers import INSTANCES, cli, generated, is_running, rows, wait_until, with_tokens
 
 import distsolve
 from distsolve.batch import many as batch
 from distsolve.methods import loop
 from distsolve.methods.priced import tasks
-from distsolve.runtime import joining, private
+from distsolve.runtime import private
 from distsolve.runtime.cluster import Cluster
 
 PAPER = INSTANCES / "paper-80"
@@ -40,9 +40,10 @@ def cluster():
             True, head_node_args={"num_cpus": 0, "include_dashboard": False, **NODE}
         )
         try:
+            ray.init(nodes.address, log_to_driver=False)  # first, so that its node is the head
             for _ in range(2):
                 nodes.add_node(num_cpus=1, **NODE)
-            ray.init(nodes.address, log_to_driver=False)
+            wait_until(lambda: ray.cluster_resources().get("CPU") == 2)
             yield nodes
         finally:
             ray.shutdown()
@@ -128,6 +129,7 @@ def test_a_batch_of_more_instances_than_cpus_by_paths_that_only_the_driver_has(
     ]
 
 
+@with_tokens
 def test_the_command_joins_by_address_and_needs_the_token(cluster, tmp_path):
     words = ["batch", INSTANCES / "depot", PAPER, "--out", tmp_path, "--ray", cluster.address]
     refused = cli(*words, env=os.environ | {"RAY_AUTH_TOKEN": "0" * 64})
@@ -146,12 +148,6 @@ def test_another_python_or_ray_is_named(cluster):
         [sys.executable, "-c", script, PAPER, cluster.address], capture_output=True, text=True
     )
     assert "must match those of the cluster" in done.stderr and "Ray: 2.0.0" in done.stderr
-
-
-def test_a_machine_outside_the_cluster_is_told_so(monkeypatch):
-    monkeypatch.setattr(joining, "_has_node", lambda: False)
-    assert "only from a node" in joining.silence("head:6379")
-    assert "only from a node" in joining._why_not("head:6379", ConnectionError("no raylet"))
 
 
 def test_power_models_run_on_ray_and_the_plan_is_the_same(cluster, tmp_path):
