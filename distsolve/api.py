@@ -2,8 +2,7 @@
 
 import os
 
-from distsolve.checker.bound import on_threads
-from distsolve.checker.verdict import Verdict, judge
+from distsolve.checker.verdict import Verdict, judge, on_threads
 from distsolve.errors import InputError
 from distsolve.instance import Instance
 from distsolve.io.instance.reading import read

@@ -1,7 +1,8 @@
 """Columns between numpy and Arrow.
 
 `pyarrow.array` and `to_numpy` import pandas wherever it is installed, which takes longer than a
-small solve. Going through buffers avoids that, and copies nothing.
+small solve. Going through buffers avoids that, and copies nothing. Arrow's compute functions too
+are imported only for long columns.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+LONG = 50_000  # rows, from which Arrow's compute functions repay the 50 ms of their import
 
 
 def to_arrow(values: Array | Sequence[str] | pa.Array) -> pa.Array:
@@ -59,9 +62,11 @@ def make_table(columns: Mapping[str, Array | Sequence[str] | pa.Array]) -> pa.Ta
     return pa.Table.from_batches([batch])
 
 
-def texts_at(texts: Sequence[str], places: Array) -> pa.Array:
+def texts_at(texts: Sequence[str] | pa.Array, places: Array) -> pa.Array:
     """An Arrow array of the texts at these places, with no Python object for each."""
     known = to_arrow(texts)
+    if len(places) >= LONG:
+        return known.take(to_arrow(places))
     offsets = np.frombuffer(known.buffers()[1], np.int32, len(texts) + 1)
     sizes = np.diff(offsets)[places]
     letters = np.frombuffer(known.buffers()[2], np.uint8)[spans(offsets[places], sizes)[1]]
@@ -72,7 +77,8 @@ def texts_at(texts: Sequence[str], places: Array) -> pa.Array:
 
 
 def take_rows(table: pa.Table, rows: Array) -> pa.Table:
-    """`Table.take`, without the import of pyarrow's compute functions."""
+    if table.num_rows >= LONG and len(rows):
+        return table.take(to_arrow(rows)).combine_chunks()
     columns: dict[str, Array | list[str]] = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_string(column.type):
@@ -84,8 +90,16 @@ def take_rows(table: pa.Table, rows: Array) -> pa.Table:
     return make_table(columns)
 
 
-def positions(column: pa.ChunkedArray, ids: Sequence[str]) -> Array:
+def positions(column: pa.ChunkedArray, ids: Sequence[str] | pa.ChunkedArray) -> Array:
     """Where each text of a column stands among the ids, or -1."""
+    is_arrow = isinstance(ids, pa.ChunkedArray)
+    if len(column) >= LONG and len(ids):
+        from pyarrow import compute
+
+        found = compute.index_in(column, ids if is_arrow else to_arrow(ids))
+        return to_numpy(found.fill_null(to_arrow(np.array([-1], np.int32))[0])).astype(np.int64)
+    if isinstance(ids, pa.ChunkedArray):
+        ids = ids.to_pylist()
     index = {name: position for position, name in enumerate(ids)}
     return np.array([index.get(name, -1) for name in column.to_pylist()], np.int64)
 

@@ -10,8 +10,7 @@ from typing import Any
 
 from distsolve.answer.assemble import assemble
 from distsolve.budget import Budget, OutOfTime
-from distsolve.checker.bound import Spread
-from distsolve.checker.verdict import judge
+from distsolve.checker.verdict import Spread, judge
 from distsolve.engines import choose_engine, release_licence
 from distsolve.engines.model import Limits
 from distsolve.errors import WARNING, InputError, InvalidPlanError, SolveError
@@ -34,7 +33,7 @@ POLL = 0.02  # seconds between looks at the clock
 GRACE = 0.3  # seconds for a method that is about to end by itself
 # Measured seconds to assemble, check and write a plan: at least, and by vehicle and by pair.
 CLOSING, CLOSING_PER_VEHICLE, CLOSING_PER_PAIR = 0.1, 7e-5, 1.5e-8
-CHECK_PATIENCE = 1.5  # seconds for each turn of the workers, which takes some tenths
+CHECK_PATIENCE = 2.0  # seconds for each turn of the workers, which takes under one
 PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
 ONLY_FIRST_PLAN = WARNING + (
     "nothing better than charging on arrival was found within the time limit; allow more time"

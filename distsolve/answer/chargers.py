@@ -16,11 +16,31 @@ def number_chargers(sessions: Sessions, chargers: Array, wished: Array, past: in
     number, stop = wished.copy(), sessions.start + sessions.length
     start = np.maximum(sessions.start, past)
     wished = wished * (wished <= chargers[sessions.station])
-    current = np.lexsort((wished == 0, start))
+    has_wishes = np.bincount(sessions.station, wished)[sessions.station] > 0
+    number[~has_wishes] = _lowest_free(
+        sessions.station[~has_wishes], start[~has_wishes], stop[~has_wishes], chargers
+    )
+    current = np.flatnonzero(has_wishes)[np.lexsort((wished[has_wishes] == 0, start[has_wishes]))]
     for station, at in groups(sessions.station[current]).items():
         rows = current[at]
         in_turn = zip(*(column[rows].tolist() for column in (start, stop, wished)), strict=True)
         number[rows] = _one_station(list(in_turn), int(chargers[station]))
+    return number
+
+
+def _lowest_free(station: Array, start: Array, stop: Array, chargers: Array) -> Array:
+    """All stations at once, slot by slot. A session for which none is free gets 0."""
+    needed = np.minimum(chargers, np.bincount(station, minlength=len(chargers)))
+    first, number = needed.cumsum() - needed, np.zeros(len(station), np.int64)
+    free_from = np.zeros(needed.sum(), np.int64)  # of all stations' chargers, in a row
+    by_station = np.argsort(station, kind="stable")
+    for slot, at in groups(start[by_station]).items():
+        rows, free = by_station[at], np.flatnonzero(free_from <= slot)
+        here = station[rows]
+        turn = np.searchsorted(free, first[here]) + np.arange(len(at)) - np.searchsorted(here, here)
+        finds = turn < np.searchsorted(free, first[here] + needed[here])
+        rows, pick = rows[finds], free[turn[finds]]
+        free_from[pick], number[rows] = stop[rows], pick - first[here[finds]] + 1
     return number
 
 

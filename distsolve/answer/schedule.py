@@ -14,6 +14,7 @@ from distsolve.arrays import (
     take,
     take_rows,
     texts_at,
+    to_arrow,
     with_blanks,
 )
 from distsolve.instance import Tables
@@ -40,7 +41,7 @@ def plan_tables(
     if replan:
         sessions, cells = _with_what_was_drawn(sessions, cells, replan)
 
-    ids = [tables.vehicle_ids[v] for v in sessions.vehicle.tolist()]
+    ids = texts_at(tables.by_name["vehicles"]["vehicle_id"].combine_chunks(), sessions.vehicle)
     columns: dict[str, Any] = {
         "vehicle_id": ids,
         "station_id": texts_at(tables.station_ids, sessions.station),
@@ -58,12 +59,12 @@ def plan_tables(
         schedule = _with_recorded(
             tables, columns | {"kept": is_kept.astype(np.int64)}, replan.recorded
         )
-        carried = replan.recorded["vehicle_id"].to_pylist()
-        cells = take(cells, ~np.isin(cells.row, positions(replan.recorded["vehicle_id"], ids)))
+        carried, planned = replan.recorded["vehicle_id"].to_pylist(), ids.to_pylist()
+        cells = take(cells, ~np.isin(cells.row, positions(replan.recorded["vehicle_id"], planned)))
         cells = stack(
             [cells, replan.recorded_cells._replace(row=replan.recorded_cells.row + len(ids))]
         )
-        ids = ids + carried
+        ids = to_arrow(planned + carried)
     else:
         schedule = make_table(columns)
     has_power = len(cells.row) or tables.has_power_profiles
@@ -164,7 +165,7 @@ def _with_recorded(tables: Tables, columns: dict[str, Any], recorded: pa.Table) 
     return take_rows(both, np.unique(order, return_index=True)[1])
 
 
-def _power_table(tables: Tables, ids: list[str], cells: Cells) -> pa.Table:
+def _power_table(tables: Tables, ids: pa.Array, cells: Cells) -> pa.Table:
     cells = take(cells, np.lexsort((cells.slot, cells.row)))
     return make_table(
         {

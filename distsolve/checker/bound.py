@@ -1,25 +1,14 @@
 """The lower bound that shadow prices prove, by weak duality."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, positions, running_sum, take, to_numpy
+from distsolve.arrays import Array, positions, running_sum, to_numpy
 from distsolve.checker.kernels.cheapest import Rates, Stations, Vehicles, cheapest
 from distsolve.checker.sessions import SLACK, Sessions
 from distsolve.errors import InvalidPlanError
 from distsolve.globe import EARTH_RADIUS_KM
 from distsolve.instance import Tables
-
-PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
-MOST_PARTS = 31  # beside the first; each costs a task and a copy of the stations
-
-# Calls a function with what is common and with each part, wherever it likes.
-Spread = Callable[[Callable[..., Any], Any, Sequence[Any]], list[Any]]
 
 
 def read_duals(table: pa.Table | None, key: str, ids: list[str], slots: int) -> Array:
@@ -107,9 +96,14 @@ def plug_in(fleet: Vehicles, rows: Array, sessions: Sessions, drawn: Array, minu
     )
 
 
+def steps_for(tables: Tables, vehicles: int) -> int:
+    return vehicles * tables.station_count * tables.settings.slots
+
+
 def least_priced_costs(
-    tables: Tables, stations: Stations, fleet: Vehicles, known: Array, spread: Spread
+    tables: Tables, stations: Stations, fleet: Vehicles, known: Array, whole_fleet: int
 ) -> Array:
+    """The size of the `whole_fleet` decides whether compiled code repays its loading."""
     settings = tables.settings
     rates = Rates(
         settings.slot_minutes,
@@ -120,24 +114,6 @@ def least_priced_costs(
         float(settings.shortfall_cost_per_kwh),
         float(settings.reserve_soc),
     )
-    steps = len(known) * tables.station_count * settings.slots
-    count = 1 + min(steps // PART_STEPS, MOST_PARTS)
-    parts = [
-        (take(fleet, rows), known[rows]) for rows in np.array_split(np.arange(len(known)), count)
-    ]
-    return np.concatenate(spread(_least_in_part, (stations, rates, steps), parts))
-
-
-def _least_in_part(common: tuple[Stations, Rates, int], part: tuple[Vehicles, Array]) -> Array:
-    (stations, rates, steps), (fleet, known) = common, part
     # Copies, as from Ray's store they come read-only, for which numba would compile again.
-    stations, fleet = Stations(*map(np.array, stations)), Vehicles(*map(np.array, fleet))
-    return cheapest.sized(steps)(stations, fleet, rates, known)
-
-
-def on_threads(threads: int) -> Spread:
-    def spread(function: Callable[..., Any], common: Any, parts: Sequence[Any]) -> list[Any]:
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(partial(function, common), parts))
-
-    return spread
+    stations = Stations(*map(np.array, stations))
+    return cheapest.sized(steps_for(tables, whole_fleet))(stations, fleet, rates, known)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, positions, spans, to_numpy
+from distsolve.arrays import Array, positions, spans, take, to_numpy
 from distsolve.checker.sessions import Sessions, curves_of
-from distsolve.errors import InvalidPlanError
 from distsolve.instance import Tables
 
 KWH = 1e-5  # files hold rounded numbers
@@ -36,11 +35,12 @@ class Listed(NamedTuple):
     price: Array
 
 
-def read_power(schedule: pa.Table, power: pa.Table | None) -> Listed:
+def read_power(schedule: pa.Table, power: pa.Table | None) -> tuple[Listed, list[str]]:
+    """The rows that have their place in a session, and the faults of the others."""
     if power is None:
-        return Listed(np.empty(0, int), np.empty(0, int), *np.empty((3, 0)))
+        return Listed(np.empty(0, int), np.empty(0, int), *np.empty((3, 0))), []
     row, slot = (
-        positions(power["vehicle_id"], schedule["vehicle_id"].to_pylist()),
+        positions(power["vehicle_id"], schedule["vehicle_id"]),
         to_numpy(power["slot"]) - 1,
     )
     first, stop = (
@@ -49,18 +49,18 @@ def read_power(schedule: pa.Table, power: pa.Table | None) -> Listed:
     order = np.lexsort((slot, row))
     is_stray = (row < 0) | (slot < first - 1) | (slot >= stop)
     is_stray[order[1:]] |= (np.diff(row[order]) == 0) & (np.diff(slot[order]) == 0)
-    if is_stray.any():
-        ids = power["vehicle_id"].to_pylist()
-        raise InvalidPlanError(
-            f"vehicle {ids[i]} has power in slot {slot[i] + 1} twice, or outside its session"
-            for i in np.flatnonzero(is_stray)
-        )
+    faults = [
+        f"vehicle {power['vehicle_id'][i]} has power in slot {slot[i] + 1} twice, or outside its "
+        "session"
+        for i in np.flatnonzero(is_stray).tolist()
+    ]
     kw = to_numpy(power["power_kw"])
     booked, price = (
         to_numpy(power[n]) if n in power.column_names else np.nan * kw
         for n in ("booked_kw", "price_per_kwh")
     )
-    return Listed(row, slot, kw, booked, price)
+    listed = Listed(row, slot, kw, booked, price)
+    return take(listed, ~is_stray) if faults else listed, faults
 
 
 def slots_of(tables: Tables, sessions: Sessions, listed: Listed, first_open: int) -> Slots:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from distsolve.arrays import Array, with_nans
 from distsolve.checker.power import Slots
-from distsolve.checker.sessions import SLACK, Sessions
+from distsolve.checker.sessions import SLACK, Rows, Sessions
 from distsolve.instance import Tables
 
 
@@ -62,9 +62,10 @@ def session_faults(
         yield from ((row, say(row)) for row in np.flatnonzero(broken).tolist())
 
 
-def shared_chargers(tables: Tables, sessions: Sessions, charger: Array, past: int) -> Iterator[str]:
+def shared_chargers(tables: Tables, sessions: Rows, past: int) -> Iterator[str]:
     """Where sessions overlap on a charger, so do two that follow each other."""
     first = np.maximum(sessions.first, np.where(sessions.kept, past, 0))
+    charger = sessions.charger
     order = np.lexsort((first, charger, sessions.station))
     one, other = order[:-1], order[1:]
     is_same = (sessions.station[one] == sessions.station[other]) & (charger[one] == charger[other])

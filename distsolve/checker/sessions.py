@@ -12,6 +12,17 @@ from distsolve.instance import Tables
 SLACK = 1e-9
 
 
+class Rows(NamedTuple):
+    """As the schedule has them."""
+
+    vehicle: Array
+    station: Array
+    first: Array
+    stop: Array
+    kept: Array
+    charger: Array
+
+
 class Sessions(NamedTuple):
     vehicle: Array
     station: Array
@@ -29,9 +40,9 @@ class Sessions(NamedTuple):
     hours: Array  # that its need takes at its limit
 
 
-def measure(
-    tables: Tables, vehicle: Array, station: Array, first: Array, stop: Array, kept: Array
-) -> Sessions:
+def measure(tables: Tables, given: Rows) -> Sessions:
+    vehicle, station, first, stop, kept, _ = given
+
     def own(column: str) -> Array:
         return np.asarray(tables.vehicle(column)[vehicle])
 

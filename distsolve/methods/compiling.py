@@ -46,7 +46,7 @@ def _checker(_: Problem) -> None:
     tables, zero = smallest_tables(), np.zeros((1, 1))
     stations = bound.describe_stations(tables, zero, zero[:0], zero[:0])
     fleet = bound.describe_vehicles(tables, FIRST, 0.0)
-    bound.least_priced_costs(tables, stations, fleet, np.ones(1), bound.on_threads(1))
+    bound.least_priced_costs(tables, stations, fleet, np.ones(1), 1)
 
 
 class Step(NamedTuple):

@@ -1,9 +1,12 @@
 import json
+from dataclasses import astuple, replace
 
 import pytest
-from helpers import INSTANCES, cli, rows, write
+from helpers import INSTANCES, cli, generated, rows, write
 
 import distsolve
+from distsolve import arrays
+from distsolve.checker import verdict
 
 
 @pytest.fixture(scope="module")
@@ -30,10 +33,10 @@ def change(file, row, **values):
     )
 
 
-def breaches(instance, plan):
+def breaches(instance, plan, listed=False):
     with pytest.raises(distsolve.InvalidPlanError) as caught:
         distsolve.check(instance, plan)
-    return str(caught.value)
+    return caught.value.faults if listed else str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -103,3 +106,21 @@ def test_the_command_and_its_exit_codes(depot, plan):
     assert cli("check", depot, plan).returncode == 1
     change(plan / "schedule.csv", 0, cost="x")
     assert cli("check", depot, plan).returncode == 2
+
+
+@pytest.mark.parametrize("family", ["limited", "mixed"])
+def test_a_check_in_parts_finds_what_the_whole_does(family, tmp_path, monkeypatch):
+    instance = distsolve.read(generated(tmp_path / "in", family, 120))
+    plan = distsolve.solve(instance, method="priced", gap=0.2)
+    station, first = (plan.schedule[name].to_pylist() for name in ("station_id", "first_slot"))
+    assert len(set(zip(station, first, strict=True))) < 120
+    at = plan.schedule.column_names.index("charger")
+    crowded = replace(plan, schedule=plan.schedule.set_column(at, "charger", [[1] * 120]))
+    whole, faults = distsolve.check(instance, plan), breaches(instance, crowded, listed=True)
+
+    monkeypatch.setattr(verdict, "PART_STEPS", 1)
+    monkeypatch.setattr(arrays, "LONG", 1)
+    assert astuple(distsolve.check(instance, plan)) == pytest.approx(astuple(whole))
+    assert sorted(breaches(instance, crowded, listed=True)) == sorted(faults)
+    again = distsolve.solve(instance, method="priced", gap=0.2)
+    assert again.schedule.equals(plan.schedule)

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
 from distsolve.arrays import to_arrow
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
+FIRSTS = list(b"'=+-@\t\r")
 
 
 def guard(text: str) -> str:
@@ -23,10 +25,21 @@ def unguard(text: str) -> str:
 def map_text(table: pa.Table, change: Callable[[str], str]) -> pa.Table:
     """Apply `guard` or `unguard` to every text."""
     for i, column in enumerate(table.columns):
-        texts = column.to_pylist() if pa.types.is_string(column.type) else []
+        texts = column.to_pylist() if _may_hold_formulas(column) else []
         if any(map(FORMULA.match, set(texts))):
             table = table.set_column(i, table.column_names[i], to_arrow(list(map(change, texts))))
     return table
+
+
+def _may_hold_formulas(column: pa.ChunkedArray) -> bool:
+    """By the first byte of each text."""
+    for chunk in column.chunks if pa.types.is_string(column.type) else ():
+        _, offsets, letters = chunk.buffers()
+        if len(chunk) and letters:
+            firsts = np.frombuffer(offsets, np.int32, len(chunk), 4 * chunk.offset)
+            if np.isin(np.frombuffer(letters, np.uint8).take(firsts, mode="clip"), FIRSTS).any():
+                return True
+    return False
 
 
 def encode_table(table: pa.Table) -> bytes:

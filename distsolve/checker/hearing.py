@@ -1,0 +1,147 @@
+"""One task of the check: some rows of the schedule, and the chargers of some stations."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array, take, to_numpy
+from distsolve.checker import bound, sites
+from distsolve.checker.case import Case, listed_for
+from distsolve.checker.kernels.cheapest import Stations, Vehicles
+from distsolve.checker.power import has_ended, power_faults, slots_of
+from distsolve.checker.rules import column_faults, session_faults, shared_chargers
+from distsolve.checker.sessions import Sessions, measure
+
+
+class Part(NamedTuple):
+    number: int
+    of: int
+
+
+class Findings(NamedTuple):
+    """Faults of a session by itself are all that is said of its part."""
+
+    of_sessions: list[str]
+    others: list[str]
+    cost: float = 0.0
+    turnover: float = 0.0  # the sum of the absolute costs
+    least_priced: float = 0.0  # the vehicles' part of the Lagrangian
+    load: Array | float = 0.0  # [site, slot]
+    load_to_come: Array | float = 0.0  # without what was drawn before the plan was made
+
+
+def hear(common: tuple[Case, Stations | None], part: Part) -> Findings:
+    """`Stations` holds the shadow prices, if there are any."""
+    (case, stations), count = common, common[0].schedule.num_rows
+    first, stop = (count * each // part.of for each in (part.number, part.number + 1))
+    rows, schedule = np.arange(first, stop), case.schedule.slice(first, stop - first)
+    sessions = measure(case.tables, take(case.rows, rows))
+    if faults := list(faults_of_sessions(case, rows, sessions)):
+        return Findings(faults, [])
+
+    own = Booked(case, rows, sessions)
+    costs = np.where(own.is_recorded, to_numpy(schedule["cost"]), own.costs())
+    at_its_stations = take(case.rows, case.rows.station % part.of == part.number)
+    faults = [
+        *_named(case, sessions, power_faults(case.tables, sessions, own.slots, own.listed)),
+        *shared_chargers(case.tables, at_its_stations, case.past),
+        *column_faults(case.tables, sessions, own.slots, schedule, costs),
+    ]
+    if faults:
+        stations = None
+    return Findings(
+        [],
+        faults,
+        float(costs.sum()),
+        float(np.abs(costs).sum()),
+        0.0 if stations is None else own.least_priced(stations, costs),
+        own.load(np.ones_like(own.slots.is_drawn)),
+        own.load(~own.slots.is_drawn),
+    )
+
+
+def faults_of_sessions(case: Case, rows: Array, sessions: Sessions) -> Iterator[str]:
+    faults = session_faults(case.tables, sessions, case.rows.charger[rows], case.now)
+    return _named(case, sessions, faults)
+
+
+def _named(case: Case, sessions: Sessions, faults: Iterator[tuple[int, str]]) -> Iterator[str]:
+    for row, fault in faults:
+        vehicle = case.tables.vehicle_ids[sessions.vehicle[row]]
+        yield f"vehicle {vehicle} at {case.tables.station_ids[sessions.station[row]]} {fault}"
+
+
+class Booked:
+    """Sessions that are each possible by themselves, slot by slot."""
+
+    def __init__(self, case: Case, rows: Array, sessions: Sessions) -> None:
+        self._case, self._sessions = case, sessions
+        self.listed = listed_for(case.listed, rows, case.schedule.num_rows)
+        self.slots = slots_of(case.tables, sessions, self.listed, case.first_open)
+        # A fixed session that began before the horizon holds its charger, but its prices are gone.
+        self.is_recorded = ~sessions.smart & (sessions.first < 0)
+        self._is_settled = sessions.kept & ~sessions.smart
+
+    def _totals(self, counts: Array | bool = True) -> tuple[Array, Array]:
+        """Each session's energy and what it pays for it, in the slots of a mask."""
+        row, kwh, count = self.slots.row, self.slots.kwh * counts, len(self._sessions.first)
+        paid = np.where(counts, kwh * self.slots.price, 0)
+        return np.bincount(row, kwh, count), np.bincount(row, paid, count)
+
+    def costs(self) -> Array:
+        sessions, settings, (got, paid) = self._sessions, self._case.tables.settings, self._totals()
+        may_fall_short = sessions.smart & (sessions.must < sessions.need)
+        short = np.maximum(sessions.need - got, 0) * may_fall_short
+        driving = sessions.km * settings.cost_per_km
+        return np.asarray(paid + driving + short * settings.shortfall_cost_per_kwh)
+
+    def load(self, counts: Array) -> Array:
+        """[site, slot], of the slots in a mask."""
+        tables = self._case.tables
+        if not len(tables.limits):
+            return np.zeros(tables.limits.shape)
+        slots = take(self.slots, counts & ~self.is_recorded[self.slots.row])
+        return sites.by_site(tables, self._sessions.station[slots.row], slots.slot, slots.booked_kw)
+
+    def is_fixed(self) -> Array:
+        """The slots that were no longer open to choice."""
+        return np.asarray(self._is_settled[self.slots.row] | self.slots.is_drawn)
+
+    def least_priced(self, stations: Stations, costs: Array) -> float:
+        """What is no longer open to choice counts as it is, and the rest at its cheapest."""
+        sessions, slots, is_open = self._sessions, self.slots, ~self._is_settled
+        station, first, dual_sum = (
+            sessions.station,
+            np.maximum(sessions.first, 0),
+            stations.dual_sum,
+        )
+        priced = costs + dual_sum[station, sessions.stop] - dual_sum[station, first]
+        if stations.kw_dual_sum.any():
+            per_kw = np.diff(stations.kw_dual_sum)[station[slots.row], np.maximum(slots.slot, 0)]
+            priced += np.bincount(
+                slots.row, per_kw * slots.booked_kw * ~self.is_fixed(), len(costs)
+            )
+        (fleet, sunk), case = self._fleet(is_open), self._case
+        known, whole_fleet = priced[is_open] - sunk, case.schedule.num_rows
+        priced[is_open] = sunk + bound.least_priced_costs(
+            case.tables, stations, fleet, known, whole_fleet
+        )
+        return float(priced.sum())
+
+    def _fleet(self, rows: Array) -> tuple[Vehicles, Array]:
+        """The vehicles of the rows in a mask, and what each has paid already."""
+        case, settings, sessions = (
+            self._case,
+            self._case.tables.settings,
+            take(self._sessions, rows),
+        )
+        fleet = bound.describe_vehicles(case.tables, sessions.vehicle, case.now)
+        running = take(sessions, sessions.kept)
+        drawn, paid = (each[rows] for each in self._totals(self.slots.is_drawn))
+        minute = np.maximum(running.first, case.first_open) * settings.slot_minutes
+        is_over = has_ended(self._sessions, self.slots, settings.slot_minutes)[rows]
+        short = np.maximum(sessions.need - drawn, 0) * is_over
+        bound.plug_in(fleet, sessions.kept, running, (drawn + short)[sessions.kept], minute)
+        paid = paid + short * settings.shortfall_cost_per_kwh
+        return fleet, paid + sessions.kept * sessions.km * settings.cost_per_km
