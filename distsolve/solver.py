@@ -31,8 +31,11 @@ from distsolve.runtime.task import Shared, Task
 
 POLL = 0.02  # seconds between looks at the clock
 GRACE = 0.3  # seconds for a method that is about to end by itself
-# Measured seconds to assemble, check and write a plan: at least, and by vehicle and by pair.
-CLOSING, CLOSING_PER_VEHICLE, CLOSING_PER_PAIR = 0.1, 7e-5, 1.5e-8
+# Seconds to assemble, check and write a plan, at about twice what was measured: at least, and for
+# each vehicle in the driver. Then in the check's tasks, for each vehicle and station, and for each
+# vehicle with a battery or a profile.
+CLOSING, CLOSING_PER_VEHICLE = 0.1, 1.5e-5
+CHECK_PER_PAIR, CHECK_PER_PROFILE = 2e-8, 2e-4
 CHECK_PATIENCE = 2.0  # seconds for each turn of the workers, which takes under one
 PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
 ONLY_FIRST_PLAN = WARNING + (
@@ -66,7 +69,8 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
             "--method paper knows no smart stations, demand charges or batteries, which this "
             "instance has; use auto, exact or priced"
         )
-    budget = Budget(_search_time(job) - (time.monotonic() - clock.began), clock.interrupt)
+    seconds = _search_time(job, runner.threads) - (time.monotonic() - clock.began)
+    budget = Budget(seconds, clock.interrupt)
     engine, notes = choose_engine(job.options.engine, budget.share(PROBE_SHARE))
     options = replace(job.options, engine=engine)
     problem, replan, warm = make_problem(tables), None, None
@@ -98,11 +102,12 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
     return _with_timing(plan, run)
 
 
-def _search_time(job: Job) -> float:
-    """The time limit, less what it takes to close."""
+def _search_time(job: Job, threads: int) -> float:
+    """The time limit, less what it takes to close. It counts on no cores but the driver's."""
     tables, limit = job.instance._tables, job.options.time_limit
-    per_vehicle = CLOSING_PER_VEHICLE + CLOSING_PER_PAIR * tables.station_count
-    return limit - min(CLOSING + tables.vehicle_count * per_vehicle, MOST_CLOSING_SHARE * limit)
+    check = CHECK_PER_PAIR * tables.station_count + CHECK_PER_PROFILE * tables.has_real_bill
+    closing = CLOSING + tables.vehicle_count * (CLOSING_PER_VEHICLE + check / threads)
+    return limit - min(closing, MOST_CLOSING_SHARE * limit)
 
 
 def _on_the_workers(runner: Runner, clock: Clock) -> Spread:

@@ -42,6 +42,27 @@ class Terms(NamedTuple):
 
 
 @helper
+def _as_drives(problem: Problem, km: Array, slots: Array, widest: float) -> None:
+    """`km` comes with the squares of chords on the unit sphere, none above `widest`."""
+    across, slots_per_km = 2 * problem.km_per_radian, problem.slots_per_km
+    if widest < (2 * SHORT_ARC) ** 2:
+        for i in range(len(km)):
+            half = math.sqrt(km[i]) / 2
+            km[i] = across * _short_arc(half)
+    else:
+        for i in range(len(km)):
+            half = math.sqrt(km[i]) / 2
+            km[i] = across * (_short_arc(half) if half < SHORT_ARC else math.asin(min(half, 1.0)))
+    for i in range(len(km)):
+        slots[i] = km[i] * slots_per_km
+
+
+@helper
+def _short_arc(half: float) -> float:
+    return half * (1 + half * half * (1 / 6 + 0.075 * half * half))
+
+
+@helper
 def reach(problem: Problem, vehicle: int, out: Reach) -> int:
     """List the stations that the vehicle may drive to, and return their number."""
     count, origin, chord = 0, problem.origin[vehicle], out.chord
@@ -68,16 +89,9 @@ def reach(problem: Problem, vehicle: int, out: Reach) -> int:
         widest = (2 * math.sin(angle / 2)) ** 2 if angle < math.pi else np.inf
         listed = count
         for s in range(len(chord)):  # no branch: which stations are near is unpredictable
-            out.station[count] = s
+            out.station[np.uint64(count)], out.km[np.uint64(count)] = s, chord[s]
             count += chord[s] <= widest
-        for i in range(listed, count):
-            half = math.sqrt(chord[out.station[i]]) / 2
-            if half < SHORT_ARC:
-                arc = half * (1 + half * half * (1 / 6 + 0.075 * half * half))
-            else:
-                arc = math.asin(min(half, 1.0))
-            out.km[i] = 2 * arc * problem.km_per_radian
-            out.slots[i] = out.km[i] * problem.slots_per_km
+        _as_drives(problem, out.km[listed:count], out.slots[listed:count], widest)
     return count
 
 
@@ -209,7 +223,7 @@ def new_reach(problem: Problem) -> Reach:
     return Reach(
         station=np.zeros(count + 1, np.int64),
         slots=np.zeros(count),
-        km=np.zeros(count),
+        km=np.zeros(count + 1),
         chord=np.zeros(count),
         energy=np.zeros(slots),
         booked=np.zeros(slots),

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distsolve.arrays import Array, take
+from distsolve.arrays import Array, groups, stack, take
 from distsolve.methods.loop import Allocation, Feedback
 from distsolve.methods.models.station import Request
 from distsolve.methods.priced.master import Master
 from distsolve.methods.priced.placing import Placing, place_waiting
-from distsolve.methods.priced.rounding import dive, without_clashes
+from distsolve.methods.priced.rounding import Draft, dive, without_clashes
 from distsolve.problem.capacity import clashing
-from distsolve.problem.problem import NOWHERE, blocks, in_smart_block
+from distsolve.problem.problem import NOWHERE, Problem, blocks, in_smart_block
 
 
 class PricedAllocator:
@@ -31,20 +31,27 @@ class PricedAllocator:
         return Allocation(take(feedback.shed, slice(0)), plan)
 
     def _from_dive(self) -> Allocation:
-        """Smart blocks go to their power models, and small ones with a clash to theirs.
+        master, parameters = self._master, self._master.parameters.dive
+        sessions, elsewhere = dive(master, self._wanted_gap, self._after_stage)
+        count = 1 + len(elsewhere) // parameters.sorted_vehicles
+        hands = groups(blocks(master.problem)[sessions.station] % count).values()
+        drafts = [Draft(take(sessions, at), elsewhere[at]) for at in hands]
+        work = [
+            (each, parameters.model_vehicles) for each in drafts or [Draft(sessions, elsewhere)]
+        ]
+        requests, settled = zip(*master.map(sort_out, "finding clashes", work), strict=True)
+        return Allocation(stack(requests), stack(settled))
 
-        The others keep what fits.
-        """
-        problem, largest = self._master.problem, self._master.parameters.dive.model_vehicles
-        sessions, elsewhere = dive(self._master, self._wanted_gap, self._after_stage)
-        block, is_smart = (
-            blocks(problem)[sessions.station],
-            in_smart_block(problem)[sessions.station],
-        )
-        has_clash = np.bincount(block, clashing(problem, sessions))[block] > 0
-        is_open = has_clash & (np.bincount(block)[block] <= largest) & ~is_smart
-        fits = np.isin(sessions.vehicle, without_clashes(problem, take(sessions, ~is_open)).vehicle)
-        start = np.where(is_open, NOWHERE, sessions.start)
-        is_sent = is_open | (is_smart & (fits | (problem.smart[sessions.station] > 0)))
-        request = take(Request(sessions.vehicle, sessions.station, start, elsewhere), is_sent)
-        return Allocation(request, take(sessions, fits & ~is_smart))
+
+def sort_out(problem: Problem, draft: Draft, largest: int) -> Allocation:
+    """Smart blocks go to their power models, and those with a clash and up to `largest` vehicles
+    to theirs. The others keep what fits."""
+    sessions, elsewhere = draft
+    block, is_smart = blocks(problem)[sessions.station], in_smart_block(problem)[sessions.station]
+    has_clash = np.bincount(block, clashing(problem, sessions))[block] > 0
+    is_open = has_clash & (np.bincount(block)[block] <= largest) & ~is_smart
+    fits = np.isin(sessions.vehicle, without_clashes(problem, take(sessions, ~is_open)).vehicle)
+    start = np.where(is_open, NOWHERE, sessions.start)
+    is_sent = is_open | (is_smart & (fits | (problem.smart[sessions.station] > 0)))
+    request = take(Request(sessions.vehicle, sessions.station, start, elsewhere), is_sent)
+    return Allocation(request, take(sessions, fits & ~is_smart))

@@ -6,7 +6,7 @@ from distsolve.arrays import Array
 from distsolve.methods.priced import pools
 from distsolve.methods.priced.kernels.chains import Annealing, run_chains
 from distsolve.methods.priced.kernels.occupancy import Occupancy
-from distsolve.methods.priced.kernels.pool import Pool
+from distsolve.methods.priced.kernels.pool import WIDTH, Pool
 from distsolve.methods.priced.regional import Prices
 from distsolve.problem.capacity import dual_costs, load, under_peaks
 from distsolve.problem.problem import NOWHERE, Problem, in_smart_block
@@ -32,7 +32,7 @@ class ChainSearch:
         least = np.where(pool.size > 0, priced[:, 0], 0)[:, None]
         self._reduced_cost = priced - least
         # A vehicle that is displaced is likely to pay the priced cost of its best other column.
-        next_best = np.repeat(least, pools.WIDTH, axis=1)
+        next_best = np.repeat(least, WIDTH, axis=1)
         next_best[:, 0] += np.minimum(self._reduced_cost[:, 1], self._scale)
         # Chains see no demand charges, and no smart site's power, so the duals stand in for them.
         self._ceilings = problem.capacity

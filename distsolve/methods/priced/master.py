@@ -141,10 +141,16 @@ class Master:
         share = self.parameters.local_share if is_closed else self.parameters.open_local_share
         return self._map.cut(homes, links, size, share, self._rng)
 
+    def map(
+        self, function: Callable[..., R], name: str, work: Sequence[tuple[Any, ...]]
+    ) -> list[R]:
+        """Run `function(problem, *arguments)` for each set of arguments."""
+        return self._dispatcher.map(function, [Task(name, arguments) for arguments in work])
+
     def map_shards(self, function: Callable[..., R], name: str, *arguments: Any) -> list[R]:
         """Run `function(problem, *arguments, shard)` on each shard."""
         self._catch_up()
-        return self._dispatcher.map(function, [Task(name, (*arguments, s)) for s in self._shards])
+        return self.map(function, name, [(*arguments, shard) for shard in self._shards])
 
     def map_rows(
         self, function: Callable[..., R], name: str, work: Sequence[tuple[Array, tuple[Any, ...]]]
@@ -158,8 +164,8 @@ class Master:
         for rows, arguments in work:
             parts = groups(np.searchsorted(self._edges, rows, "right") - 1)
             within = [rows[at] - self._edges[i] for i, at in parts.items()]
-            prepared.append(Task(name, (*arguments, within, *(self._shards[i] for i in parts))))
-        return self._dispatcher.map(function, prepared)
+            prepared.append((*arguments, within, *(self._shards[i] for i in parts)))
+        return self.map(function, name, prepared)
 
     def _catch_up(self) -> None:
         if any(self._weights):

@@ -56,10 +56,10 @@ def solve_priced(
             plan = merge(run.problem, plan, run.incumbent.best)
     watch.is_needed = False
 
-    with run.phase("pricing"):
-        if len(plan.vehicle) < np.count_nonzero(master.servable()):
+    if len(plan.vehicle) < np.count_nonzero(master.servable()):
+        with run.phase("pricing"):
             _relax_for(plan, ascent, sample, tolerance)
-            master = ascent.master
+        master = ascent.master
     with run.phase("improvement"):
         close_gap(run, master, ascent, plan, gap, proof_follows)
 

@@ -112,8 +112,13 @@ class Dive:
     """The regions are cut anew for each, so that no border stays."""
     sweeps: int = 10
     """In a step; twice as many for a gap below the default."""
+    quick_steps: int = 8
+    quick_sweeps: int = 4
+    """For a plan before its time. Twice the work brings a tenth less excess cost."""
     region_vehicles: int = 2_500
     """The duals are good by now, so regions can be small."""
+    sorted_vehicles: int = 10_000
+    """In one task that finds the clashes, which then takes some hundredths of a second."""
     model_vehicles: int = 16
     """A station with a clash gets its model up to this size. Among more chargers, a chain finds
     room far sooner."""

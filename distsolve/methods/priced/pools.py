@@ -3,13 +3,12 @@
 import numpy as np
 
 from distsolve.arrays import Array, spans, take
-from distsolve.methods.priced.kernels.pool import Pool
+from distsolve.methods.priced.kernels.pool import WIDTH, Pool
 from distsolve.problem.capacity import priced_costs
 from distsolve.problem.problem import NOWHERE, Problem
 from distsolve.problem.sessions import Sessions
 from distsolve.problem.terms import pairs
 
-WIDTH = 32  # columns for each vehicle: enough for chains to find a way, and few enough to sweep
 BY_COLUMN = slice(3, None)  # the fields of a pool that have a value for each column
 
 

@@ -65,8 +65,13 @@ def without_clashes(problem: Problem, sessions: Sessions) -> Sessions:
 
 
 def round_quickly(master: Master) -> Sessions:
-    """A valid plan from weights that have not settled."""
-    return rounded(master, draft(master).sessions)
+    """A valid plan from weights that have not settled. The short dive costs no more than it saves
+    in clashes."""
+    twin, parameters = master.fork(), master.parameters.dive
+    rising = concavities(parameters, parameters.quick_steps, master.scales.cost)
+    twin.sweep(parameters.quick_sweeps, rising, parameters.penalty, parameters.region_vehicles)
+    twin.duals = master.duals
+    return rounded(twin, draft(twin).sessions)
 
 
 def rounded(master: Master, sessions: Sessions) -> Sessions:

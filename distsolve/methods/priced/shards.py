@@ -10,7 +10,7 @@ import numpy as np
 
 from distsolve.arrays import Array, stack, take
 from distsolve.methods.priced import pools
-from distsolve.methods.priced.kernels.pool import Pool
+from distsolve.methods.priced.kernels.pool import WIDTH, Pool
 
 SERVED = 1e-12  # less weight than this is none
 LINKED_ROWS = 16  # of a shard, whose columns show the driver how far vehicles range
@@ -69,7 +69,7 @@ def with_weights(shard: Shard, results: Sequence[Weights]) -> Pool:
         pool.weight[:] = 0
     for each in results:
         own = slice(*np.searchsorted(each.shard, [shard.number, shard.number + 1]))
-        at = np.divmod(each.place[own], pools.WIDTH)
+        at = np.divmod(each.place[own], WIDTH)
         pool.weight[at] += each.weight[own]
         pool.cost[at], pool.draw[at] = each.cost[own], each.draw[own]
     return pool

@@ -7,7 +7,7 @@ import numpy as np
 from distsolve.arrays import Array, frozen, running_sum
 from distsolve.methods.priced import pools
 from distsolve.methods.priced.kernels.lagrangian import Multipliers
-from distsolve.methods.priced.kernels.pool import Pool
+from distsolve.methods.priced.kernels.pool import WIDTH, Pool
 from distsolve.methods.priced.kernels.pricing import Duals, Pricing, refill
 from distsolve.methods.priced.kernels.sweep import Rule, sweep
 from distsolve.methods.priced.shards import (
@@ -143,13 +143,13 @@ def sweep_region(
     (pool, shard, row), rows = gather_demand(shards, stations), rows_of(problem, stations)
     if sweeps.stiffness < np.inf:
         pool.weight[~stations[pool.station]] = 0
-        place = np.broadcast_to(np.arange(pools.WIDTH), pool.weight.shape)
+        place = np.broadcast_to(np.arange(WIDTH), pool.weight.shape)
         penalty = np.where(np.isin(np.arange(len(duals)), rows), 1, sweeps.stiffness) * penalty
     else:
         pool, place = pools.only_at(pool, stations)
     duals = settle(problem, duals, penalty, rows, pool, sweeps)
     carrying = np.nonzero(pool.weight)
-    weight, at = pool.weight[carrying], row[carrying[0]] * pools.WIDTH + place[carrying]
+    weight, at = pool.weight[carrying], row[carrying[0]] * WIDTH + place[carrying]
     used = load(problem, pools.picked(pool, *carrying), weight)
     overload = float(np.maximum(used - problem.capacity, 0)[rows[rows < problem.hard_rows]].sum())
     shapes = pool.cost[carrying], pool.draw[carrying]

@@ -7,6 +7,8 @@ from distsolve.jit import helper
 from distsolve.problem.compiled import site_share
 from distsolve.problem.problem import Problem
 
+WIDTH = 32  # columns for each vehicle: enough for chains to find a way, and few enough to sweep
+
 
 class Pool(NamedTuple):
     """The restricted master's columns: a few options for each vehicle."""

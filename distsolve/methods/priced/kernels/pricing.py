@@ -6,7 +6,7 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.jit import Kernel, helper
-from distsolve.methods.priced.kernels.pool import Pool, share_in
+from distsolve.methods.priced.kernels.pool import WIDTH, Pool, share_in
 from distsolve.problem.compiled import (
     Reach,
     Terms,
@@ -44,10 +44,10 @@ class Duals(NamedTuple):
     smart_order: Array  # [station, n], its slots in order of that
 
 
-class Heap(NamedTuple):
+class Shortlist(NamedTuple):
     """One vehicle's best options so far, the worst of them first."""
 
-    rank: Array
+    rank: Array  # with minus infinity after the last
     option: Array
     values: Array  # [slot], scratch space for one station
     too_slow: Array  # [1], the least priced cost of an option that only its curve rules out
@@ -187,16 +187,14 @@ def _price_starts(
 
 
 @helper
-def _replace_worst(rank: Array, option: Array, size: int, new_rank: float, new: int) -> None:
-    """In a heap that has the highest rank first."""
-    at, child = 0, 1
-    while child < size:
-        child += child + 1 < size and rank[child + 1] > rank[child]
-        if rank[child] <= new_rank:
-            break
-        rank[at], option[at] = rank[child], option[child]
-        at, child = child, 2 * child + 1
-    rank[at], option[at] = new_rank, new
+def _replace_worst(rank: Array, option: Array, new_rank: float, new: int) -> None:
+    """Insert in order. These loops have no branch, which makes them quicker than a heap."""
+    for k in range(WIDTH):
+        is_worse, next_is_worse = rank[k] > new_rank, rank[k + 1] > new_rank
+        option[k] += (new - option[k]) * is_worse + (option[k + 1] - new) * next_is_worse
+    for k in range(WIDTH):
+        own = new_rank if rank[k] > new_rank else rank[k]
+        rank[k] = rank[k + 1] if rank[k + 1] > own else own
 
 
 @helper
@@ -254,43 +252,35 @@ def _rank_starts(
     j: int,
     near: Reach,
     best: float,
-    heap: Heap,
+    short: Shortlist,
     extras: bool | None,
 ) -> float:
-    """Put the good starts at the j-th station in reach on the heap, and return the new best."""
+    """Put the good starts at the j-th station in reach on the list, and return the new best."""
     s, drive_cost = near.station[j], near.km[j] * problem.cost_per_km
     key = (pricing.seed * PRIME + v) * PRIME + s
     handicap, allowed = pricing.noise * uniform(key), terms(problem, v, near, j, extras)
-    cutoff = max(best, min(best + pricing.margin, heap.rank[0] - handicap)) - drive_cost
+    cutoff = max(best, min(best + pricing.margin, short.rank[0] - handicap)) - drive_cost
     if allowed.earliest > allowed.latest:
         return best
-    if _price_starts(problem, duals, v, s, allowed, near, heap.values, extras) >= cutoff:
+    if _price_starts(problem, duals, v, s, allowed, near, short.values, extras) >= cutoff:
         return best
     if extras is not None and problem.smart[s] and allowed.taper != NOWHERE:
         slots = slots_to_gain(problem, v, near, allowed.taper, allowed.soc, allowed.must)
         if slots > max(allowed.length, allowed.must / allowed.power) + EPS:
-            heap.too_slow[0] = min(heap.too_slow[0], drive_cost + heap.values[allowed.earliest])
+            short.too_slow[0] = min(short.too_slow[0], drive_cost + short.values[allowed.earliest])
             return best
     for t in range(allowed.earliest, allowed.latest + 1):
-        if heap.values[t] < cutoff and (
+        if short.values[t] < cutoff and (
             duals.usable[s] or has_room(problem, problem.capacity, s, t, allowed, near)
         ):
-            value = drive_cost + heap.values[t]
+            value = drive_cost + short.values[t]
             best, rank = (
                 min(best, value),
                 value + handicap + pricing.noise * uniform(key * SMALL_PRIME + t),
             )
-            if rank < heap.rank[0]:
-                _replace_worst(heap.rank, heap.option, len(heap.rank), rank, j * STARTS + t)
+            if rank < short.rank[0]:
+                _replace_worst(short.rank, short.option, rank, j * STARTS + t)
     return best
-
-
-@helper
-def _sort(heap: Heap) -> None:
-    for size in range(len(heap.rank) - 1, 0, -1):
-        worst_rank, worst = heap.rank[0], heap.option[0]
-        _replace_worst(heap.rank, heap.option, size, heap.rank[size], heap.option[size])
-        heap.rank[size], heap.option[size] = worst_rank, worst
 
 
 @Kernel
@@ -304,18 +294,18 @@ def refill(
     shaped: bool | None,
 ) -> Array:
     """Replace the columns that carry no weight, and return each vehicle's least priced cost."""
-    width, least = pool.cost.shape[1], np.empty(len(pool.size))
-    heap = Heap(
-        np.empty(width), np.empty(width, np.int64), np.empty(duals.running.shape[1]), np.empty(1)
+    least, values = np.empty(len(pool.size)), np.empty(duals.running.shape[1])
+    short = Shortlist(
+        np.full(WIDTH + 1, -np.inf), np.zeros(WIDTH + 1, np.int64), values, np.empty(1)
     )
     for i in range(len(pool.size)):
         v = pool.vehicle[i]
-        best = _keep_heaviest(problem, duals.running, pool, i, width - width // NEW_SHARE, shaped)
+        best = _keep_heaviest(problem, duals.running, pool, i, WIDTH - WIDTH // NEW_SHARE, shaped)
         kept, energy, last_slot = pool.size[i], problem.energy[v], max(0, problem.due[v] - 1)
         first_slot = int(min(problem.ready[v], last_slot))
         floor = duals.floor[first_slot // duals.block, last_slot // duals.block]
-        for k in range(width):
-            heap.rank[k] = heap.too_slow[0] = np.inf
+        for k in range(WIDTH):
+            short.rank[k] = short.too_slow[0] = np.inf
 
         count = reach(problem, v, near)
         stride = pricing.stride if count > FEWEST_SEEN * pricing.stride else 1
@@ -329,14 +319,13 @@ def refill(
                     lowest -= (energy - problem.must[v]) * (
                         floor[near.station[j]] - problem.shortfall_cost
                     )
-            if lowest < max(best, min(best + pricing.margin, heap.rank[0])):
-                best = _rank_starts(problem, duals, pricing, v, j, near, best, heap, extras)
+            if lowest < max(best, min(best + pricing.margin, short.rank[0])):
+                best = _rank_starts(problem, duals, pricing, v, j, near, best, short, extras)
             j += step
 
-        _sort(heap)
         highest = best + pricing.margin + 2 * pricing.noise
-        for k in range(width):
-            if pool.size[i] < width and heap.rank[k] < np.inf and heap.rank[k] <= highest:
-                _append(problem, duals, pool, i, kept, near, heap.option[k], extras)
-        least[i] = min(best, heap.too_slow[0]) if best < np.inf else best
+        for k in range(WIDTH - 1, -1, -1):
+            if pool.size[i] < WIDTH and short.rank[k] < np.inf and short.rank[k] <= highest:
+                _append(problem, duals, pool, i, kept, near, short.option[k], extras)
+        least[i] = min(best, short.too_slow[0]) if best < np.inf else best
     return least
