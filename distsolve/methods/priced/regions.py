@@ -8,7 +8,7 @@ from distsolve.problem.terms import pairs
 
 LANDMARKS = 8  # vehicles whose drives stand in for coordinates; a few place a station well enough
 STRIPS = 16  # of the city, along which vehicles are put in order
-HALF = (0.4, 0.6)  # where a cut may fall: uneven enough to move the border, even enough to balance
+HALF = (0.48, 0.52)  # where a cut may fall: near the middle, as the largest task sets the pace
 
 
 def neighbours_together(problem: Problem, vehicles: Array) -> Array:
