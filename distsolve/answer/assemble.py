@@ -16,8 +16,10 @@ from distsolve.plan import FORMAT_VERSION, PROVEN, Plan
 from distsolve.problem.sessions import missing
 from distsolve.replan.changes import count_changes, stay_where_free
 from distsolve.replan.prepare import Replan
+from distsolve.words import percent
 
 MOST_HISTORY = 400  # rounds in the summary; a chart shows no more
+WORTH_A_NOTE = 0.8  # of the stated gap
 ON_MOVE_COST = "The gap is on the cost alone, so it includes the savings that move_cost ruled out."
 
 
@@ -69,6 +71,7 @@ def assemble(instance: Instance, run: Run, stop_reason: str, replan: Replan | No
         "notes": [
             *instance.notes,
             *log.notes,
+            *_on_presolve(run, stop_reason),
             *[ON_MOVE_COST] * bool(replan and problem.move_cost),
         ],
         "peaks": bill["peaks"],
@@ -76,11 +79,24 @@ def assemble(instance: Instance, run: Run, stop_reason: str, replan: Replan | No
     }
     if not len(problem.to_plan):
         certificate = Certificate(np.zeros(problem.capacity.shape), np.empty(0), np.empty(0), 0.0)
-    proof = certificate if log.method == "priced" or problem.has_real_bill else None
+    has_proof = log.method == "priced" or problem.has_real_bill or log.keeps_shadow_prices
+    proof = certificate if has_proof else None
     now = replan.now if replan else 0.0
     of_chargers, of_sites = shadow_tables(tables, problem, proof, now) if proof else (None, None)
     reasons = explain(tables, problem, plan, unserved, run.bounds.most_served)
     return Plan(schedule, reasons, summary, of_chargers, of_sites, power)
+
+
+def _on_presolve(run: Run, stop_reason: str) -> list[str]:
+    """For a plan that misses its gap, and is much better than its stated bound shows."""
+    plan = run.incumbent.best
+    stated, tight = run.bounds.gap_left(plan), run.bounds.presolved_gap(plan)
+    if stop_reason == "gap" or run.problem.move_cost or not tight < WORTH_A_NOTE * stated:
+        return []
+    return [
+        f"Counting only whole sessions at each site proves a gap of {percent(tight)}, which "
+        "shadow prices cannot show."
+    ]
 
 
 def _horizon(settings: Settings) -> dict[str, Any] | None:

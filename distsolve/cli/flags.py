@@ -24,7 +24,7 @@ EXIT_CODES = """exit codes:
   2    bad input or usage
   3    a plan was written, with some vehicles unserved
   130  interrupted; the best plan so far was written"""
-FAMILIES = ("paper", "city", "limited", "depot", "battery", "mixed")
+FAMILIES = ("paper", "city", "limited", "crowded", "depot", "battery", "mixed")
 INSTANCE = "a folder of tables, a workbook, or a URI such as s3://bucket/day"
 
 

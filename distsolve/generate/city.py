@@ -77,6 +77,14 @@ def limited(vehicles: int, stations: int | None, rng: np.random.Generator) -> Dr
     return draft
 
 
+def crowded(vehicles: int, stations: int | None, rng: np.random.Generator) -> Draft:
+    """The city with nine stations in ten closed, which leaves too few chargers."""
+    draft = city(vehicles, stations, rng)
+    chargers = draft.tables["stations"]["chargers"]
+    chargers[np.arange(len(chargers)) % 10 > 0] = 0
+    return draft
+
+
 def battery(vehicles: int, stations: int | None, rng: np.random.Generator) -> Draft:
     """The city, with states of charge and curves. Its slow chargers are AC."""
     draft = city(vehicles, stations, rng)

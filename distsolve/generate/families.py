@@ -3,7 +3,7 @@
 import numpy as np
 
 from distsolve.errors import InputError
-from distsolve.generate.city import battery, city, limited, mixed
+from distsolve.generate.city import battery, city, crowded, limited, mixed
 from distsolve.generate.depot import depot
 from distsolve.generate.paper import PAPER_MOST_STATIONS, paper
 from distsolve.io import limits
@@ -11,7 +11,7 @@ from distsolve.io.storage import atomic
 from distsolve.io.storage.outputs import require_writable
 from distsolve.io.storage.places import Place
 
-FAMILIES = {make.__name__: make for make in (paper, city, limited, depot, battery, mixed)}
+FAMILIES = {make.__name__: make for make in (paper, city, limited, crowded, depot, battery, mixed)}
 USUAL_VEHICLES = {"paper": 25, "depot": 40}
 
 

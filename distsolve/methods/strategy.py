@@ -18,6 +18,7 @@ from distsolve.methods.first_plan import (
 )
 from distsolve.methods.run.run import Run
 from distsolve.problem.problem import Problem, kind_of
+from distsolve.problem.ranking import service
 from distsolve.problem.sample import Sample, sample_of
 from distsolve.problem.sessions import Sessions
 from distsolve.problem.terms import Pairs
@@ -36,6 +37,9 @@ class Strategy:
     """Fewer, as the clock form's vehicles are seldom alike."""
     auto_proof_options: int = 5_000_000
     """Up to here `auto` tries `exact` if `priced` stalls; listing them takes about a second."""
+    auto_partial_options: int = 500_000
+    """The same if not all fit. That model holds every option, and at 2 million took 3 GB and found
+    nothing in a minute."""
     exact_proof_options: int = 30_000_000
     """The same for `exact`, whose user has asked for a proof and will wait."""
     district_vehicles: int = 12_000
@@ -165,10 +169,12 @@ def _price_then_prove(run: Run, sample: Sample, warm: WarmStart | None) -> None:
     from distsolve.methods.priced.method import solve_priced
 
     wanted, gap, log = run.options.method, _gap(run), run.log
-    most = {"auto": STRATEGY.auto_proof_options, "exact": STRATEGY.exact_proof_options}
-    is_provable, log.method = sample.options <= most.get(wanted, -1), "priced"
-    solve_priced(run, sample, gap, warm, is_provable)
-    if wanted == "exact" and not is_provable:
+    log.method, can_prove = "priced", partial(_is_provable, run, sample)
+    solve_priced(run, sample, gap, warm, can_prove)
+    is_provable = can_prove(run.incumbent.best)
+    if wanted != "priced" and _closes_by_presolve(run, gap):
+        log.method, log.stop_reason, log.keeps_shadow_prices = "exact", None, True
+    elif wanted == "exact" and not is_provable:
         log.notes.append("The instance is too large for one model; `priced` found plan and bound.")
     elif wanted == "priced" and run.problem.shaped and sample.options <= STRATEGY.tiny_options:
         if not run.reached(gap):
@@ -180,3 +186,23 @@ def _price_then_prove(run: Run, sample: Sample, warm: WarmStart | None) -> None:
         finally:
             if wanted == "auto" and not run.reached(gap):
                 log.method = "priced"  # whose bound anyone can recompute
+
+
+def _is_provable(run: Run, sample: Sample, plan: Sessions) -> bool:
+    """Whether `exact` is to finish from this plan."""
+    if run.options.method != "auto":
+        return run.options.method == "exact" and sample.options <= STRATEGY.exact_proof_options
+    all_fit = len(plan.vehicle) == run.bounds.certificates[0].servable.size
+    most = STRATEGY.auto_proof_options if all_fit else STRATEGY.auto_partial_options
+    return sample.options <= most
+
+
+def _closes_by_presolve(run: Run, gap: float) -> bool:
+    """Take the bound under tightened rows, if it reaches a gap that the shadow prices do not."""
+    bounds, plan = run.bounds, run.incumbent.best
+    if bounds.presolved is None or run.reached(gap) or bounds.presolved_gap(plan) > gap:
+        return False
+    if len(plan.vehicle) < bounds.presolved.servable.size:
+        return False  # a search's bound is for any vehicles of that number
+    bounds.record_search(service(run.problem, plan), bounds.presolved.bound(plan.vehicle))
+    return True

@@ -1,7 +1,8 @@
 """The same plans under tighter rows: what a MIP presolve does to a site's knapsack.
 
 A site of 100 kW holds one session of 60 kW, where the relaxation sees 1.67. The tighter rows steer
-a search far better. Their duals are no shadow prices of the instance, so they prove no bound.
+a search far better, and prove a higher bound. But their duals are no shadow prices of the instance,
+so that bound cannot be recomputed from a plan's files.
 """
 
 import numpy as np

@@ -188,3 +188,11 @@ def test_a_site_limit_holds_and_costs_money(depot, method):
         )
     assert plan.status != "partial" and plan.cost > free
     assert drawn.max() <= 50 and drawn[:17].max() <= 40
+
+
+def test_auto_builds_no_large_model_of_all_options_for_a_fleet_that_does_not_fit(
+    tmp_path, monkeypatch
+):
+    steer(monkeypatch, {"improvement": {"patience": 0}}, small_vehicles=0, auto_partial_options=0)
+    plan = distsolve.solve(generated(tmp_path, "crowded", 60), gap=0, time_limit=250)
+    assert plan.status == "partial" and "proof" not in plan.summary["phase_seconds"]

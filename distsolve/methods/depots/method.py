@@ -72,7 +72,7 @@ def _certify(run: Run, terms: Pairs, plan: Sessions, by_block: dict[int, Array |
     least = np.full((2, len(problem.energy)), np.inf)
     for vehicles, costs in run.tasks.map(least_costs, tasks):
         least[:, vehicles] = costs
-    run.bounds.certify(duals, least[0], least[1], plan.vehicle)
+    run.bounds.certify(run.problem, duals, least[0], least[1], plan.vehicle)
 
     block_of_row = np.concatenate(
         [block, np.arange(len(block), problem.hard_rows), problem.charge_site]

@@ -57,6 +57,7 @@ def _certify(run: Run, duals: Array, options: Sessions, priced: Array) -> Certif
         least_by_vehicle(run.problem, options.vehicle, each)
         for each in (priced, priced + discounts(run.problem, options))
     )
-    certificate = run.bounds.certify(duals, least, undiscounted, run.incumbent.best.vehicle)
+    served = run.incumbent.best.vehicle
+    certificate = run.bounds.certify(run.problem, duals, least, undiscounted, served)
     run.end_round()
     return certificate

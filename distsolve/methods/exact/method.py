@@ -6,6 +6,7 @@ incumbent and L(λ) is in no better plan.
 """
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from distsolve.problem.ranking import Service, objective, service, service_of
 from distsolve.problem.sample import cost_step
 from distsolve.problem.sessions import Sessions
 from distsolve.problem.terms import all_pairs, in_batches
+from distsolve.problem.tightening import tightened
 
 
 class TooLarge(Exception):
@@ -32,13 +34,17 @@ class TooLarge(Exception):
 def solve_exact(run: Run, gap: float) -> None:
     with run.phase("pricing"):
         generate_columns(run)
+        if (tight := tightened(run.problem)) is not run.problem:
+            generate_columns(replace(run, problem=tight))
     prove(run, gap)
 
 
 def prove(run: Run, gap: float) -> None:
-    """Finish from the run's duals and incumbent."""
-    certificate = run.bounds.certificates[0]
-    vehicles = np.flatnonzero(np.isfinite(certificate.least))
+    """Finish from the run's duals and incumbent, under tightened rows if it has their duals."""
+    certificate = run.bounds.presolved or run.bounds.certificates[0]
+    if run.bounds.presolved:
+        run = replace(run, problem=tightened(run.problem))
+    vehicles = certificate.servable
     with run.phase("proof"):
         try:
             if run.bounds.most_served == len(vehicles):

@@ -147,10 +147,9 @@ class Ascent:
 
 
 def certify(run: Run, master: Master, priced: Priced) -> None:
-    """Pricing all stations proves the Lagrangian bound of the master's duals, unless its rows
-    are others than the instance's."""
-    if master.problem is not run.problem:
-        return
-    by_vehicle = np.full((2, len(run.problem.energy)), np.inf)
+    """Pricing all stations proves the Lagrangian bound of the master's duals."""
+    least, undiscounted = by_vehicle = np.full((2, len(run.problem.energy)), np.inf)
     by_vehicle[:, master.vehicles] = priced.least, priced.undiscounted
-    run.bounds.certify(master.duals, by_vehicle[0], by_vehicle[1], run.incumbent.best.vehicle)
+    run.bounds.certify(
+        master.problem, master.duals, least, undiscounted, run.incumbent.best.vehicle
+    )

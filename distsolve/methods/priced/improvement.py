@@ -1,5 +1,7 @@
 """Lower the cost of a valid plan, one region to a task."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from distsolve.methods.priced import pools
@@ -20,8 +22,15 @@ KEPT_WEIGHT = (0.5, 1.0)  # of the master's, at random; the rest starts on the p
 WHOLE = 1 - 1e-6
 
 
+class Ascents(NamedTuple):
+    """Under the instance's rows, and under the tightened ones; they may be the same."""
+
+    true: Ascent
+    tight: Ascent
+
+
 def close_gap(
-    run: Run, master: Master, ascent: Ascent, plan: Sessions, gap: float, proof_follows: bool
+    run: Run, master: Master, ascents: Ascents, plan: Sessions, gap: float, proof_follows: bool
 ) -> None:
     """Work on the plan, and now and then on the bound, until the gap is reached or stays."""
     rule = master.parameters.improvement
@@ -35,9 +44,11 @@ def close_gap(
             and objective(run.problem, plan) - run.bounds.on_objective(plan) < step * WHOLE
         ):
             return  # no whole number lies in between
-        left = run.bounds.gap_left(plan)
+        is_presolved = run.bounds.needs_presolve(plan, gap + ascents.true.duality_gap)
+        left = run.bounds.presolved_gap(plan) if is_presolved else run.bounds.gap_left(plan)
+        ascent = ascents.tight if is_presolved else ascents.true
         idle, lowest = (0, left) if left < rule.progress * lowest else (idle + 1, lowest)
-        if idle > patience:
+        if idle > patience or (is_presolved and left <= gap):
             run.log.stop_reason = "stalled"
             return
         if passes % rule.ascent_every == 1 and ascent.duality_gap > rule.ascent_above * left:

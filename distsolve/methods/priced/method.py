@@ -1,5 +1,7 @@
 """Duals steer the allocation, and prove how good the plan is."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from distsolve.methods.first_plan import WarmStart
@@ -7,7 +9,7 @@ from distsolve.methods.loop import theta_loop
 from distsolve.methods.priced.allocator import PricedAllocator
 from distsolve.methods.priced.ascent import Ascent, certify
 from distsolve.methods.priced.deadline import DeadlineWatch
-from distsolve.methods.priced.improvement import close_gap
+from distsolve.methods.priced.improvement import Ascents, close_gap
 from distsolve.methods.priced.kernels.pricing import Pricing
 from distsolve.methods.priced.loading import load_kernels
 from distsolve.methods.priced.master import Master
@@ -31,21 +33,22 @@ def solve_priced(
     sample: Sample,
     gap: float,
     warm: WarmStart | None,
-    proof_follows: bool,
+    proof_follows: Callable[[Sessions], bool],
 ) -> None:
     load_kernels(run)
     master, watch = _new_master(run, sample), DeadlineWatch(run)
     parameters = master.parameters
-    ascent = Ascent(run, master, sample.stations_in_reach, watch)
+    ascent = tight = Ascent(run, master, sample.stations_in_reach, watch)
     tolerance = max(parameters.ascent.tolerance_per_gap * gap, parameters.ascent.least_tolerance)
 
     plan = _patch_up(run, ascent, sample, warm, gap) if warm else None
     if plan is None:
         with run.phase("pricing"):
             relax_for_most_served(run, ascent, sample, tolerance)
-            if (tight := tightened(run.problem)) is not run.problem:
-                master = master.on(tight)
-                ascent.branch(master).run(tolerance, parameters.ascent.tightening_rounds)
+            if (presolved := tightened(run.problem)) is not run.problem:
+                master = master.on(presolved)
+                tight = ascent.branch(master)
+                tight.run(tolerance, parameters.ascent.tightening_rounds)
         plan = theta_loop(run, PricedAllocator(master, gap, watch))
         with run.phase("repair"):
             plan, watch.is_needed = serve_more(run, master, sample, plan), False
@@ -59,9 +62,9 @@ def solve_priced(
     if len(plan.vehicle) < np.count_nonzero(master.servable()):
         with run.phase("pricing"):
             _relax_for(plan, ascent, sample, tolerance)
-        master = ascent.master
+        master, tight = ascent.master, ascent
     with run.phase("improvement"):
-        close_gap(run, master, ascent, plan, gap, proof_follows)
+        close_gap(run, master, Ascents(ascent, tight), plan, gap, proof_follows(plan))
 
 
 def make_room(run: Run, plan: Sessions) -> None:

@@ -72,7 +72,7 @@ class Ascent:
     """Beyond it the sweeps hardly move the weights."""
     most_rounds: int = 40
     tightening_rounds: int = 8
-    """Under the tighter rows, whose duals only steer."""
+    """Under the tighter rows, which start from duals that are nearly right."""
     patience: int = 5
     """Rounds in which the duality gap does not fall by `progress`, counted after `grace_rounds`."""
     progress: float = 0.9

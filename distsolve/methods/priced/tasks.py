@@ -119,6 +119,7 @@ def prepare_duals(problem: Problem, duals: Array) -> Duals:
     at_site = (problem.site_row != NOWHERE) / problem.site_unit
     with_site = problem.price + duals[problem.site_row] * at_site[:, None]
     per_energy = with_site + duals[:count] / problem.power[:, None]
+    per_energy[problem.capacity[:count] < 1 - EPS] = np.inf  # so a closed station is passed over
     lowest = np.minimum.reduceat(per_energy, np.arange(0, horizon, block), axis=1).T
     floor = np.zeros((len(lowest), len(lowest), count))
     for first in range(len(lowest)):

@@ -20,6 +20,10 @@ class Certificate(NamedTuple):
     undiscounted: Array  # the same without `move_cost`
     capacity_value: float
 
+    @property
+    def servable(self) -> Array:
+        return np.flatnonzero(np.isfinite(self.least))
+
     def bound(self, vehicles: Array) -> float:
         return float(self.least[vehicles].sum() - self.capacity_value)
 
@@ -39,20 +43,37 @@ class Bounds:
         self._problem = problem
         self.certificates: list[Certificate] = []  # for the whole fleet, then for the incumbent's
         self.from_search: dict[Service, float] = {}  # by branch and bound
+        # For the whole fleet under tightened rows, and so not to be recomputed from a plan's files.
+        self.presolved: Certificate | None = None
         self.most_served = len(problem.to_plan)
 
     def certify(
-        self, duals: Array, least: Array, undiscounted: Array, served: Array
+        self, under: Problem, duals: Array, least: Array, undiscounted: Array, served: Array
     ) -> Certificate:
-        """Keep these duals if they are the best yet for all vehicles, or for those `served`."""
-        new = Certificate(duals.copy(), least, undiscounted, capacity_value(self._problem, duals))
-        servable = np.flatnonzero(np.isfinite(least))
+        """Keep these duals if they are the best yet for all vehicles, or for those `served`. They
+        are of the rows of `under`, which may be tightened ones."""
+        new = Certificate(duals.copy(), least, undiscounted, capacity_value(under, duals))
+        servable = new.servable
         self.limit_served(len(servable))
+        if under is not self._problem:
+            self.presolved = max(self.presolved or new, new, key=lambda each: each.bound(servable))
+            return new
         known = [*self.certificates, new]
         self.certificates = [
             max(known, key=lambda each: each.bound(fleet)) for fleet in (servable, served)
         ]
         return new
+
+    def needs_presolve(self, plan: Sessions, gap: float) -> bool:
+        """Whether the bound under tightened rows shows that even the best plan is more than this
+        gap above the other bound."""
+        if self.presolved is None:
+            return False
+        (cost, turnover), tight = self._true_cost(plan), self.presolved.bound(plan.vehicle)
+        return relative_gap(cost, cost - tight + self.on_objective(plan), turnover) > gap
+
+    def presolved_gap(self, plan: Sessions) -> float:
+        return self._gap(plan, self.presolved.bound(plan.vehicle) if self.presolved else -np.inf)
 
     def limit_served(self, most: int) -> None:
         self.most_served = min(self.most_served, most)
@@ -73,8 +94,10 @@ class Bounds:
 
     def gap_left(self, plan: Sessions) -> float:
         """The gap in the objective, as a share of the true cost."""
-        cost, turnover = self._true_cost(plan)
-        shortfall = objective(self._problem, plan) - self.on_objective(plan)
+        return self._gap(plan, self.on_objective(plan))
+
+    def _gap(self, plan: Sessions, bound: float) -> float:
+        (cost, turnover), shortfall = self._true_cost(plan), objective(self._problem, plan) - bound
         return relative_gap(cost, cost - shortfall, turnover) if shortfall < np.inf else np.inf
 
     def figures(self, plan: Sessions) -> Figures:
