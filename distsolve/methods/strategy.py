@@ -66,10 +66,9 @@ def run_method(run: Run, warm: WarmStart | None) -> None:
     is_small = len(problem.to_plan) <= STRATEGY.small_vehicles and sample.options <= few
     run.log.method = wanted if wanted != "auto" else "exact" if is_small else "priced"
     at_home = _pairs_at_home(problem, sample)
-    _prepare(
-        run,
-        uses_priced=at_home is None and wanted != "paper" and not (is_small and wanted != "priced"),
-    )
+    uses_priced = at_home is None and wanted != "paper" and (wanted == "priced" or not is_small)
+    _compile_on_spare_cores(run, uses_priced)
+    _start_ray_if_it_pays(run, uses_priced)
     _first_plan(run, warm)
     if not len(problem.to_plan):
         return
@@ -94,9 +93,9 @@ def _pairs_at_home(problem: Problem, sample: Sample) -> Pairs | None:
     return pairs_at_home(problem, sample)
 
 
-def _prepare(run: Run, uses_priced: bool) -> None:
-    """Have the spare cores compile what the instance needs, or start Ray if that will pay."""
-    problem, runner, count = run.problem, run.tasks.runner, len(run.problem.to_plan)
+def _compile_on_spare_cores(run: Run, uses_priced: bool) -> None:
+    """Only the kernels that have enough steps of work to be run compiled."""
+    problem, count = run.problem, len(run.problem.to_plan)
     steps = {"first plan": first_plan_steps(problem, count)}
     steps |= dict.fromkeys(("pricing", "sweep", "chains"), INTERPRETED_STEPS * uses_priced)
     if problem.smart.any():
@@ -104,19 +103,20 @@ def _prepare(run: Run, uses_priced: bool) -> None:
 
         steps["power"] = steps_of(problem)
     steps["check"] = count * problem.price.size * (uses_priced or problem.has_real_bill)
-    if not (needed := [name for name in steps if steps[name] >= INTERPRETED_STEPS]):
-        return
-    from distsolve.methods.priced import loading
-
-    with run.phase("loading"):
-        if problem.shaped or not loading.is_on_disk(problem):  # or else the rest are there too
+    if jobs := [(name, kind_of(problem)) for name in steps if steps[name] >= INTERPRETED_STEPS]:
+        with run.phase("loading"):
             from distsolve.methods.compiling import compile_aside
 
-            compile_aside([(name, kind_of(problem)) for name in needed], runner.threads - 1)
-    has_means = (
-        runner.threads >= STRATEGY.ray_cores and run.tasks.budget.left() > STRATEGY.ray_seconds
-    )
-    if count * problem.station_count >= STRATEGY.ray_pairs and has_means:
+            compile_aside(jobs, run.tasks.runner.threads - 1)
+
+
+def _start_ray_if_it_pays(run: Run, uses_priced: bool) -> None:
+    problem, runner = run.problem, run.tasks.runner
+    is_large = len(problem.to_plan) * problem.station_count >= STRATEGY.ray_pairs
+    has_time = run.tasks.budget.left() > STRATEGY.ray_seconds
+    if is_large and has_time and runner.threads >= STRATEGY.ray_cores:
+        from distsolve.methods.priced import loading
+
         can_load = uses_priced and loading.is_on_disk(problem)
         runner.expect_much_work(partial(loading.warm_up, kind_of(problem)) if can_load else None)
 

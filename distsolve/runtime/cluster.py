@@ -24,7 +24,8 @@ def _execute(function: Callable[..., Any], *arguments: Any) -> Done:
     import ray
 
     node = ray.get_runtime_context().get_node_id()
-    return perform(function, arguments, f"node {node[:8]} process {os.getpid()}")
+    done = perform(function, arguments, f"node {node[:8]} process {os.getpid()}")
+    return done._replace(node=node)
 
 
 def _execute_keeping(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Done]:
@@ -51,7 +52,7 @@ class Cluster:
         self._began = time.monotonic()
         self._lock = threading.Condition()
         self._in_flight, self._finished, self._users = 0, 0, 0
-        self._processes: set[str] = set()
+        self._processes: dict[str, str] = {}  # and the node of each
         self._last_had_cpus = time.monotonic()
         self._cpus = (-float("inf"), 0)  # when they were counted, and how many
         self._keeper = threading.Thread(target=self._keep, name="distsolve-ray", daemon=True)
@@ -129,7 +130,7 @@ class Cluster:
 
     def usage(self) -> dict[str, int]:
         with self._lock:
-            nodes = {worker.partition(" process ")[0] for worker in self._processes}
+            nodes = set(self._processes.values())
             return {"tasks": self._finished, "processes": len(self._processes), "nodes": len(nodes)}
 
     def _claim(self, patience: float) -> bool:
@@ -233,7 +234,7 @@ class Cluster:
         done: Done = self._fetch(reference, task)
         with self._lock:
             self._finished += 1
-            self._processes.add(done.worker)
+            self._processes[done.worker] = done.node
         return done
 
     def _fetch(self, reference: Any, task: Task) -> Any:

@@ -64,6 +64,7 @@ class Done(NamedTuple):
     worker: str
     began: float  # on the wall clock
     seconds: float
+    node: str = ""  # on Ray
 
 
 def perform(function: Callable[..., Any], arguments: Sequence[Any], worker: str) -> Done:
