@@ -18,9 +18,11 @@ from typing import Any
 import psutil
 from replay import read_trace
 
+import distsolve
 from distsolve import read
 from distsolve.generate.families import FAMILIES, generate
 from distsolve.generate.paper import PAPER_SIZES
+from distsolve.runtime.private import local_session
 
 METHODS = ("exact", "priced", "paper", "literal", "textbook", "cpsat", "nearest")
 OWN = ("auto", "exact", "priced", "paper")
@@ -211,6 +213,23 @@ def workers(folders: list[Path], flags: argparse.Namespace) -> None:
                 )
 
 
+def driver(folders: list[Path], flags: argparse.Namespace) -> None:
+    """From Python, with the instance read, the kernels loaded and a private Ray running."""
+    heading("Instance", "Threads", "Ray", "Ratio", "Driver's share of the CPU time on Ray")
+    options = {"engine": "highs", "time_limit": flags.time_limit, "gap": flags.gap}
+    with tempfile.TemporaryDirectory() as scratch, local_session(os.cpu_count() or 1):
+        warm_up = read(locate("city:8000", Path(scratch)))
+        for folder in folders:
+            instance, wall, cpu = read(folder), {}, {}
+            for ray in ("off", "auto"):
+                distsolve.solve(warm_up, ray=ray, **options)
+                began, used = time.monotonic(), time.process_time()
+                distsolve.solve(instance, ray=ray, **options)
+                wall[ray], cpu[ray] = time.monotonic() - began, time.process_time() - used
+            ratios = f"{wall['auto'] / wall['off']:.2f}", f"{cpu['auto'] / cpu['off']:.1%}"
+            show(folder.name, *(f"{each:.1f} s" for each in wall.values()), *ratios)
+
+
 def replay(folders: list[Path], flags: argparse.Namespace) -> None:
     """Trace a solve on one worker, where no task slows another, or take a trace as it is."""
     heading("Instance", "Work", "Serial", *(f"{count} workers, projected" for count in flags.on))
@@ -256,7 +275,9 @@ def locate(name: str, scratch: Path) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=("compare", "table4", "workers", "replay", "batch"))
+    parser.add_argument(
+        "what", choices=("compare", "table4", "workers", "driver", "replay", "batch")
+    )
     parser.add_argument(
         "instances", nargs="*", default=["paper:80", "paper:400", "city:200", "city:2000"]
     )
@@ -278,7 +299,8 @@ def main() -> None:
             (batch if flags.what == "batch" else table_four)(Path(scratch), flags)
         else:
             folders = [locate(name, Path(scratch)) for name in flags.instances]
-            {"compare": compare, "workers": workers, "replay": replay}[flags.what](folders, flags)
+            known = {each.__name__: each for each in (compare, workers, driver, replay)}
+            known[flags.what](folders, flags)
 
 
 if __name__ == "__main__":

@@ -14,9 +14,8 @@ def read_chargers(table: Table, power: Array, current_matters: bool) -> dict[str
     least = np.zeros(len(table))
     if smart.any():
         least = table.numbers("min_power_kw", default=0.0, low=0)
-        table.blame(
-            smart & (least > power), "min_power_kw", "is above the station's power; lower it"
-        )
+        is_above = smart & (least > power) & (table.loose_numbers("power_kw") == power)
+        table.blame(is_above, "min_power_kw", "is above the station's power; lower it")
         doubt_size(table, "min_power_kw", least)
     supply = {}
     for field in ("voltage", "phases"):  # only `export` needs them, so they stop nothing here

@@ -18,6 +18,8 @@ def trimmed(sheet: Sheet, context: Context) -> Sheet:
     if len(sheet.lines) > 2 and _ends_with_total(sheet):
         context.notes.append(f"{sheet.name}, row {sheet.lines[-1]}: a total, left out")
         sheet = sheet.rows(np.arange(len(sheet.lines) - 1))
+    elif len(sheet.lines) == 2 and _ends_with_total(sheet):  # or a twin of the only other row
+        context.warn(f"{sheet.name}, row {sheet.lines[-1]} is used; if it is a total, remove it")
     first = [as_text(column.at(0)) for column in sheet.columns] if len(sheet.lines) else []
     first = ["" if cell == "-" else cell for cell in first]
     if any(first) and not first[0] and all(map(_is_unit, filter(None, first))):

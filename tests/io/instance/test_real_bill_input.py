@@ -103,3 +103,9 @@ def test_what_a_tariff_cannot_say_is_told(tmp_path):
     tiers = {"energyratestructure": [[{"rate": 0.1, "max": 500}, {"rate": 0.2}], [{"rate": 0.3}]]}
     assert "is tiered" in faults(tariff(tmp_path / "tiers", tiers))
     assert "a ratchet" in warnings(tariff(tmp_path / "ratchet", {"lookbackpercent": 0.8}))
+
+
+def test_a_bad_power_is_not_blamed_on_the_least_power(tmp_path):
+    stations = "station_id,chargers,power_kw,charging,min_power_kw / A,1,many,smart,4"
+    said = faults(clock(tmp_path, stations=stations))
+    assert "many" in said and "min_power_kw" not in said

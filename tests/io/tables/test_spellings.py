@@ -220,6 +220,8 @@ def test_a_row_of_units_and_a_total(tmp_path):
     assert (tables.station_ids, tables.vehicle("energy_kwh").tolist()) == (["A", "B"], [1.5])
     brand = clock(tmp_path, stations=f"{head} / Total,3,50")
     assert distsolve.read(brand)._tables.station_ids == ["A", "B", "Total"]
+    twin = distsolve.read(clock(tmp_path, stations=f"{head.split(' / B')[0]} / Total,1,22"))
+    assert "if it is a total" in twin.notes[0] and twin._tables.station_count == 2
 
 
 def test_day_or_month_first(tmp_path):
