@@ -19,6 +19,7 @@ R = TypeVar("R")
 Flags = tuple[bool | None, ...]  # a kernel's arguments that are True or None; each mix is compiled
 
 INTERPRETED_STEPS = 60_000  # take about as long as numba needs to load a kernel
+TESTED_NUMBAS = {(0, 61), (0, 68)}  # whose internals `_load_without_the_compiler` may use
 _unregistered: list[Callable[..., Any]] = []
 _lock = threading.Lock()
 
@@ -60,7 +61,10 @@ class Kernel(Generic[P, R]):
 
         with jit_cache.folder_for(jit_cache.name_of(self.interpreted, flags)) as folder:
             compiled = _dispatcher(self.interpreted, folder)
-            compiled.compile(tuple(map(numba.typeof, arguments)))
+            signature = tuple(map(numba.typeof, arguments))
+            if numba.version_info.short in TESTED_NUMBAS:
+                _load_without_the_compiler(compiled, signature)
+            compiled.compile(signature)
         self._loaded[flags] = compiled
 
 
@@ -88,3 +92,14 @@ def _dispatcher(function: Callable[..., Any], folder: Path) -> Any:
             return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
         finally:
             settings.CACHE_DIR = theirs
+
+
+def _load_without_the_compiler(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    """If it is saved. Numba would first import its whole compiler, and scipy, for half a second."""
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.runtime import rtsys
+
+    with global_compiler_lock:
+        rtsys.initialize(dispatcher.targetctx)
+        if saved := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+            dispatcher.add_overload(saved)

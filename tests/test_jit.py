@@ -3,7 +3,11 @@
 import os
 import shutil
 
+import numba
+import pytest
 from helpers import ROOT, python
+
+from distsolve import jit
 
 NAME = """if True:
     from distsolve import jit_cache
@@ -38,5 +42,21 @@ def test_kernels_are_taken_from_a_cache_that_is_not_the_one_written_to(tmp_path)
         from distsolve.methods import compiling
         compiling.compile_step("check", "plain")
         (loaded,) = compiling.cheapest._loaded.values()
-        print(sum(loaded.stats.cache_hits.values()))"""
-    assert python(script, env=os.environ | {"DISTSOLVE_CACHE": str(tmp_path)}) == "1\n"
+        print(len(loaded.signatures), sum(loaded.stats.cache_misses.values()))"""
+    assert python(script, env=os.environ | {"DISTSOLVE_CACHE": str(tmp_path)}) == "1 0\n"
+
+
+@pytest.mark.parametrize("is_tested", [True, False])
+def test_saved_kernels_load_without_the_compiler_on_a_tested_numba(is_tested):
+    if is_tested and numba.version_info.short not in jit.TESTED_NUMBAS:
+        pytest.skip("this numba is not among those tested")
+    script = f"""if True:
+        import sys
+        from distsolve import jit
+        from distsolve.methods import compiling
+        if not {is_tested}:
+            jit.TESTED_NUMBAS.clear()
+        for step in compiling.STEPS:
+            compiling.compile_step(step, "shaped")
+        print("numba.np.linalg" in sys.modules)"""
+    assert python(script) == f"{not is_tested}\n"
