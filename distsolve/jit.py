@@ -3,6 +3,7 @@
 Importing numba takes longer than a small solve, so a kernel can also run as plain Python.
 """
 
+import inspect
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 Flags = tuple[bool | None, ...]  # a kernel's arguments that are True or None; each mix is compiled
+FLAG_NAMES = ("extras", "shaped")
 
 INTERPRETED_STEPS = 60_000  # take about as long as numba needs to load a kernel
 TESTED_NUMBAS = {(0, 61), (0, 68)}  # whose internals `_load_without_the_compiler` may use
@@ -53,7 +55,10 @@ class Kernel(Generic[P, R]):
 
         return run if steps < INTERPRETED_STEPS else self
 
-    def is_on_disk(self, flags: Flags) -> bool:
+    def is_on_disk(self, problem: object) -> bool:
+        """Whether it is compiled for a problem, which has a property for each of its flags."""
+        names = inspect.signature(self.interpreted).parameters
+        flags = tuple(getattr(problem, name) for name in names if name in FLAG_NAMES)
         return jit_cache.find(jit_cache.name_of(self.interpreted, flags)) is not None
 
     def _load(self, flags: Flags, arguments: tuple[Any, ...]) -> None:

@@ -53,24 +53,22 @@ class Step(NamedTuple):
     """A step of a solve that has kernels."""
 
     kernels: Sequence[Kernel[..., Any]]
-    flags: tuple[str, ...]  # the problem's properties that they take
     run: Callable[[Problem], None]
 
 
 STEPS = {
-    "first plan": Step([book_nearest], ("extras",), _first_plan),
-    "pricing": Step([refill], ("extras", "shaped"), loading.run_pricing),
-    "sweep": Step([sweep], ("shaped",), loading.run_sweep),
-    "chains": Step([run_chains], ("shaped",), loading.run_search),
-    "power": Step(profiles.KERNELS, (), _power_model),
-    "check": Step([cheapest], (), _checker),
+    "first plan": Step([book_nearest], _first_plan),
+    "pricing": Step([refill], loading.run_pricing),
+    "sweep": Step([sweep], loading.run_sweep),
+    "chains": Step([run_chains], loading.run_search),
+    "power": Step(profiles.KERNELS, _power_model),
+    "check": Step([cheapest], _checker),
 }
 Job = tuple[str, Kind]
 
 
 def is_compiled(name: str, kind: Kind) -> bool:
-    flags = tuple(getattr(smallest_problem(kind), flag) for flag in STEPS[name].flags)
-    return all(kernel.is_on_disk(flags) for kernel in STEPS[name].kernels)
+    return all(kernel.is_on_disk(smallest_problem(kind)) for kernel in STEPS[name].kernels)
 
 
 def compile_step(name: str, kind: Kind) -> None:

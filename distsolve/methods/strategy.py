@@ -124,7 +124,7 @@ def _start_ray_if_it_pays(run: Run, uses_priced: bool) -> None:
 def _first_plan(run: Run, warm: WarmStart | None) -> None:
     problem = run.problem
     is_large = first_plan_steps(problem, len(problem.to_plan)) >= INTERPRETED_STEPS
-    must_compile = is_large and not book_nearest.is_on_disk((problem.extras,))
+    must_compile = is_large and not book_nearest.is_on_disk(problem)
     with run.phase("compiling" if must_compile else "first plan"):
         if warm:  # first, so that an interrupted re-plan has nothing worse to write
             run.incumbent.offer(patched(problem, warm.plan))

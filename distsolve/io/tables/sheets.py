@@ -82,11 +82,15 @@ def as_text(value: Any) -> str:
 def cells_of(values: Iterable[Any]) -> Cells:
     index: dict[Any, int] = {}
     codes = np.array([index.setdefault(value, len(index)) for value in values], np.int64)
+    return Cells(_tidied(list(index)), codes)
+
+
+def _tidied(values: list[Any]) -> list[Any]:
     with suppress(TypeError):  # most columns are text that needs no tidying
-        joined = "|".join(["", *index, ""])
+        joined = "|".join(["", *values, ""])
         if joined.isascii() and joined.isprintable() and not any(map(joined.__contains__, UNTIDY)):
-            return Cells(list(index), codes)
-    return Cells([tidy(value) for value in index], codes)
+            return values
+    return [tidy(value) for value in values]
 
 
 def load(place: Place, context: Context) -> Sheet:
@@ -150,7 +154,7 @@ def _arrow_cells(column: pa.ChunkedArray) -> Cells:
     if pa.types.is_float32(column.type):  # 0.1, and not 0.10000000149
         column = column.cast(pa.string()).cast(pa.float64())
     encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")
-    return Cells([tidy(each) for each in encoded.dictionary.to_pylist()], to_numpy(encoded.indices))
+    return Cells(_tidied(encoded.dictionary.to_pylist()), to_numpy(encoded.indices))
 
 
 def from_text(name: str, text: str) -> Sheet:

@@ -22,8 +22,7 @@ FIRST, NO_DUALS = np.zeros(1, np.int64), np.zeros((1, 1))
 
 
 def is_on_disk(problem: Problem) -> bool:
-    by_shape = (kernel.is_on_disk((problem.shaped,)) for kernel in (sweep, run_chains))
-    return refill.is_on_disk((problem.extras, problem.shaped)) and all(by_shape)
+    return all(kernel.is_on_disk(problem) for kernel in (refill, sweep, run_chains))
 
 
 def load_kernels(run: Run) -> None:
