@@ -68,6 +68,7 @@ class Ascent:
         self._rule, self._noise = StepRule(master.parameters.ascent), master.scales.cost
         master.start_from(Sessions.none())
         self._price(self._first_stride)
+        self._after_round(master, np.inf)
 
     def branch(self, master: Master) -> "Ascent":
         """For a twin of its master, under other rows."""

@@ -93,8 +93,10 @@ class Ascent:
     """At this duality gap the weights are rounded once, so that a stop finds a good plan."""
     early_pairs: int = 10_000_000
     """Of vehicle and station. A smaller solve is over before anyone would stop it."""
-    late_rounds: float = 5.0
-    """With time for fewer rounds left, the weights are rounded at once, to be safe."""
+    rounds_per_rounding: float = 2.5
+    """The time that a quick rounding is taken to need, until one has been timed."""
+    time_margin: float = 1.2
+    """On the time for a last plan and bound, as rounds grow longer and machines are noisy."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,34 @@
+"""What `priced` has in hand if it is stopped before the θ loop."""
+
+import pytest
+from helpers import generated, steer
+
+import distsolve
+
+
+def rounds(plan, phase):
+    return [each for each in plan.summary["history"] if each["phase"] == phase]
+
+
+def test_an_early_plan_is_near_the_bound_and_leaves_the_search_alone(tmp_path, monkeypatch):
+    folder = generated(tmp_path, "city", 1000)
+    without = distsolve.solve(folder, method="priced", time_limit=1000)
+    steer(monkeypatch, {"ascent": {"early_pairs": 0}})
+    plan = distsolve.solve(folder, method="priced", time_limit=1000)
+
+    def before_the_loop(plan):
+        history = plan.summary["history"]
+        return history[history.index(rounds(plan, "scheduling")[0]) - 1]["cost"]
+
+    assert before_the_loop(plan) < 1.02 * plan.lower_bound < before_the_loop(without)
+    assert plan.schedule.equals(without.schedule)
+
+
+@pytest.mark.parametrize("family", ["city", "limited", "battery", "mixed"])
+def test_the_last_round_before_the_limit_has_a_plan_and_a_bound(tmp_path, monkeypatch, family):
+    steer(monkeypatch, {"ascent": {"time_margin": 1e9}})  # so every round seems the last
+    folder = generated(tmp_path, family, 300)
+    plan = distsolve.solve(folder, method="priced", gap=0.1, time_limit=1000)
+    (naive,), first = rounds(plan, "first plan"), rounds(plan, "pricing")[0]
+    assert first["served"] == 300
+    assert first["lower_bound"] <= plan.cost <= first["cost"] < naive["cost"]
