@@ -1,6 +1,6 @@
 """Benchmarks, each as a Markdown table. Every solve is a whole command on HiGHS.
 
-An INSTANCE is a folder, or FAMILY:VEHICLES[:SEED] for one from `distsolve generate`.
+An INSTANCE is a folder, or FAMILY:VEHICLES[xSTATIONS][:SEED] for one from `distsolve generate`.
 """
 
 import argparse
@@ -267,9 +267,12 @@ def locate(name: str, scratch: Path) -> Path:
     family, _, rest = name.partition(":")
     if family not in FAMILIES:
         return Path(name)
-    vehicles, _, seed = rest.partition(":")
+    size, _, seed = rest.partition(":")
+    vehicles, _, stations = size.partition("x")
     folder = scratch / name.replace(":", "-")
-    generate(str(folder), family, int(vehicles), None, int(seed or 0))
+    generate(
+        str(folder), family, int(vehicles), int(stations) if stations else None, int(seed or 0)
+    )
     return folder
 
 
