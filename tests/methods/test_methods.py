@@ -12,6 +12,7 @@ from pytest import approx
 import distsolve
 from distsolve.arrays import take
 from distsolve.methods.priced import method as priced
+from distsolve.problem.capacity import clashing
 
 FORMS = pytest.mark.parametrize("form", [tiny.slot_form, tiny.clock_form])
 SEEDS = st.integers(0, 10**6)
@@ -196,3 +197,20 @@ def test_auto_builds_no_large_model_of_all_options_for_a_fleet_that_does_not_fit
     steer(monkeypatch, {"improvement": {"patience": 0}}, small_vehicles=0, auto_partial_options=0)
     plan = distsolve.solve(generated(tmp_path, "crowded", 60), gap=0, time_limit=250)
     assert plan.status == "partial" and "proof" not in plan.summary["phase_seconds"]
+
+
+@pytest.mark.parametrize("family", ["limited", "battery", "mixed"])
+def test_the_last_few_are_packed_in_without_another_relaxation(tmp_path, monkeypatch, family):
+    serve, seen = priced.serve_at_any_cost, []
+
+    def with_two_left_out(run, ascent, master, sample, plan):
+        is_out = np.isin(plan.vehicle, plan.vehicle[run.problem.smart[plan.station] == 0][:2])
+        rounds = len(run.log.history)
+        plan = serve(run, ascent, master, sample, take(plan, ~is_out))
+        seen.append((len(plan.vehicle), {each["phase"] for each in run.log.history[rounds:]}))
+        assert not clashing(run.problem, plan).any()
+        return plan
+
+    monkeypatch.setattr(priced, "serve_at_any_cost", with_two_left_out)
+    distsolve.solve(generated(tmp_path, family, 200), method="priced", gap=0.5, time_limit=250)
+    assert seen == [(200, {"repair"})]

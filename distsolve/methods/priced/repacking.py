@@ -12,7 +12,7 @@ from distsolve.methods.models.schedule_model import ScheduleModel
 from distsolve.methods.priced.parameters import Serving
 from distsolve.methods.run.run import Run
 from distsolve.problem.capacity import load, options_of
-from distsolve.problem.problem import Problem, blocks
+from distsolve.problem.problem import Problem, blocks, in_smart_block
 from distsolve.problem.sessions import Sessions, missing
 from distsolve.problem.terms import all_pairs, pairs
 from distsolve.runtime.task import Task
@@ -27,6 +27,7 @@ def repack(
     idle = np.bincount(block, (problem.capacity - load(problem, plan))[:count].sum(axis=1))
     size = np.bincount(block[plan.station], minlength=len(idle))
     is_free, tasks, limits = size <= parameters.repacked_vehicles, [], run.limits(nodes=1)
+    is_free[block[in_smart_block(problem)]] = False  # their models take far longer
     for vehicle in waiting[: parameters.repackings]:
         terms = all_pairs(problem, np.array([vehicle]))
         near = np.unique(block[terms.station[(terms.earliest <= terms.latest) & is_free[block]]])

@@ -109,9 +109,11 @@ def serve_at_any_cost(
 ) -> Sessions:
     """If some are still left out, solve the relaxation again with the cost as a mere tie-breaker.
 
-    Its duals prove how many can be served. Its rounding and the engine then try to get there.
+    Its duals prove how many can be served. Its rounding and the engine then try to get there. A
+    few get the engine first, as they are most often stuck in one corner of the city.
     """
     problem, parameters = run.problem, master.parameters.serving
+    plan = _repack_for_few(run, master, plan, parameters.patience)
     if len(plan.vehicle) >= run.bounds.most_served:
         return plan
     master = master.fork()
@@ -129,11 +131,15 @@ def serve_at_any_cost(
         for _ in range(parameters.patience):
             other = improve(master, other, with_dive=True)
         run.end_round(plan := merge(problem, plan, other))
+    return _repack_for_few(run, master, plan, parameters.repacking_patience)
 
-    rng, failed = np.random.default_rng(master.seed()), 0
+
+def _repack_for_few(run: Run, master: Master, plan: Sessions, patience: int) -> Sessions:
+    parameters, failed = master.parameters.serving, 0
     while 0 < run.bounds.most_served - len(plan.vehicle) <= parameters.repacked_for:
-        if failed >= parameters.repacking_patience or problem.shaped:
+        if failed >= patience:
             break
+        rng = np.random.default_rng(master.seed())
         before, plan = plan, repack(run, plan, master.vehicles[master.servable()], parameters, rng)
         failed = 0 if len(plan.vehicle) > len(before.vehicle) else failed + 1
         run.end_round(plan)
