@@ -201,6 +201,7 @@ def test_auto_builds_no_large_model_of_all_options_for_a_fleet_that_does_not_fit
 
 @pytest.mark.parametrize("family", ["limited", "battery", "mixed"])
 def test_the_last_few_are_packed_in_without_another_relaxation(tmp_path, monkeypatch, family):
+    steer(monkeypatch, {"serving": {"repacked_vehicles": 20}})
     serve, seen = priced.serve_at_any_cost, []
 
     def with_two_left_out(run, ascent, master, sample, plan):
