@@ -24,15 +24,17 @@ class DeadlineWatch:
         self.is_needed = True
 
     def __call__(self, master: Master, duality_gap: float = math.inf) -> None:
+        if not self.is_needed:
+            return
         rule, has_rounded = master.parameters.ascent, self._rounding_seconds is not None
         pairs = len(master.vehicles) * self._run.problem.station_count
-        is_early = duality_gap < rule.early_gap and pairs >= rule.early_pairs and not has_rounded
-        if self.is_needed and self._is_last_chance(rule):
-            steps = [self._prove, self._round] if has_rounded else [self._round, self._prove]
-            for step in steps:  # first what is lacking altogether
-                step(master.fork(seed=0))
-        elif self.is_needed and is_early:
-            self._round(master.fork(seed=0))
+        if self._is_last_chance(rule):
+            if has_rounded:  # then a first bound is worth more than a second plan
+                self._prove(master)
+            self._round(master)
+            self._prove(master)
+        elif duality_gap < rule.early_gap and pairs >= rule.early_pairs and not has_rounded:
+            self._round(master)
         self._round_ended = time.monotonic()
 
     def _is_last_chance(self, rule: Ascent) -> bool:
@@ -43,10 +45,11 @@ class DeadlineWatch:
         return self._run.tasks.budget.left() < rule.time_margin * (one_round + rounding + proof)
 
     def _round(self, master: Master) -> None:
-        began = time.monotonic()
-        self._run.incumbent.offer(patched(self._run.problem, round_quickly(master)))
+        began, twin = time.monotonic(), master.fork(seed=0)
+        self._run.incumbent.offer(patched(self._run.problem, round_quickly(twin)))
         self._rounding_seconds = time.monotonic() - began
 
     def _prove(self, master: Master) -> None:
         if not self._run.bounds.certificates:
-            certify(self._run, master, master.price(Pricing(0.0, 0.0, 1, 0)))
+            twin = master.fork(seed=0)
+            certify(self._run, twin, twin.price(Pricing(0.0, 0.0, 1, 0)))

@@ -136,9 +136,8 @@ def serve_at_any_cost(
 
 def _repack_for_few(run: Run, master: Master, plan: Sessions, patience: int) -> Sessions:
     parameters, failed = master.parameters.serving, 0
-    while 0 < run.bounds.most_served - len(plan.vehicle) <= parameters.repacked_for:
-        if failed >= patience:
-            break
+    few = parameters.repacked_for
+    while failed < patience and 0 < run.bounds.most_served - len(plan.vehicle) <= few:
         rng = np.random.default_rng(master.seed())
         before, plan = plan, repack(run, plan, master.vehicles[master.servable()], parameters, rng)
         failed = 0 if len(plan.vehicle) > len(before.vehicle) else failed + 1
