@@ -4,9 +4,9 @@ Importing numba takes longer than a small solve, so a kernel can also run as pla
 """
 
 import inspect
+import pickle
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
@@ -21,7 +21,7 @@ Flags = tuple[bool | None, ...]  # a kernel's arguments that are True or None; e
 FLAG_NAMES = ("extras", "shaped")
 
 INTERPRETED_STEPS = 60_000  # take about as long as numba needs to load a kernel
-TESTED_NUMBAS = {(0, 61), (0, 68)}  # whose internals `_load_without_the_compiler` may use
+TESTED_NUMBAS = {(0, 61), (0, 68)}  # which can load a kernel without their compiler
 _unregistered: list[Callable[..., Any]] = []
 _lock = threading.Lock()
 
@@ -59,18 +59,20 @@ class Kernel(Generic[P, R]):
         """Whether it is compiled for a problem, which has a property for each of its flags."""
         names = inspect.signature(self.interpreted).parameters
         flags = tuple(getattr(problem, name) for name in names if name in FLAG_NAMES)
-        return jit_cache.find(jit_cache.name_of(self.interpreted, flags)) is not None
+        return jit_cache.load(jit_cache.name_of(self.interpreted, flags)) is not None
 
     def _load(self, flags: Flags, arguments: tuple[Any, ...]) -> None:
         import numba
 
-        with jit_cache.folder_for(jit_cache.name_of(self.interpreted, flags)) as folder:
-            compiled = _dispatcher(self.interpreted, folder)
-            signature = tuple(map(numba.typeof, arguments))
-            if numba.version_info.short in TESTED_NUMBAS:
-                _load_without_the_compiler(compiled, signature)
-            compiled.compile(signature)
-        self._loaded[flags] = compiled
+        name = jit_cache.name_of(self.interpreted, flags)
+        dispatcher = _dispatcher(self.interpreted)
+        signature = tuple(map(numba.typeof, arguments))
+        if not _restore(dispatcher, name, signature):
+            with jit_cache.compiling(name):
+                if not _restore(dispatcher, name, signature):  # another process may have been first
+                    dispatcher.compile(signature)
+                    _store(dispatcher, name, signature)
+        self._loaded[flags] = dispatcher
 
 
 def _flags_among(arguments: tuple[Any, ...]) -> Flags:
@@ -83,7 +85,7 @@ def _read_only(argument: Any) -> Any:
     return frozen(argument) if isinstance(argument, np.ndarray) else argument
 
 
-def _dispatcher(function: Callable[..., Any], folder: Path) -> Any:
+def _dispatcher(function: Callable[..., Any]) -> Any:
     import numba
     from numba.extending import register_jitable
 
@@ -91,20 +93,38 @@ def _dispatcher(function: Callable[..., Any], folder: Path) -> Any:
         while _unregistered:
             # Without reference counting, a call that passes arrays costs next to nothing.
             register_jitable(_nrt=False, error_model="numpy", forceinline=True)(_unregistered.pop())
-        settings: Any = numba.config
-        theirs, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
-        try:
-            return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-        finally:
-            settings.CACHE_DIR = theirs
+    return numba.njit(nogil=True, error_model="numpy")(function)
 
 
-def _load_without_the_compiler(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    """If it is saved. Numba would first import its whole compiler, and scipy, for half a second."""
+def _saved(name: str) -> dict[str, bytes]:
+    """The machine code of a kernel, by signature."""
+    content = jit_cache.load(name)
+    return dict(pickle.loads(content)) if content else {}
+
+
+def _store(dispatcher: Any, name: str, signature: tuple[Any, ...]) -> None:
+    from numba.core import serialize
+
+    dumps: Any = serialize.dumps
+    code = dumps(dispatcher.overloads[signature]._reduce())
+    jit_cache.save(name, pickle.dumps(_saved(name) | {str(signature): code}))
+
+
+def _restore(dispatcher: Any, name: str, signature: tuple[Any, ...]) -> bool:
+    """Give the dispatcher the saved machine code, if there is any."""
+    code = _saved(name).get(str(signature))
+    if code is None:
+        return False
+    import numba
+    from numba.core.compiler import CompileResult
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.runtime import rtsys
 
+    rebuild: Any = CompileResult._rebuild
     with global_compiler_lock:
-        rtsys.initialize(dispatcher.targetctx)
-        if saved := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
-            dispatcher.add_overload(saved)
+        if numba.version_info.short in TESTED_NUMBAS:
+            rtsys.initialize(dispatcher.targetctx)
+        else:  # this imports the whole compiler, and scipy, for half a second
+            dispatcher.targetctx.refresh()
+        dispatcher.add_overload(rebuild(dispatcher.targetctx, *pickle.loads(code)))
+    return True

@@ -1,15 +1,16 @@
-"""Where compiled kernels are kept: a folder for each, named after all that its code depends on.
+"""Compiled kernels on disk: a file for each, named after all that its code depends on.
 
-File times play no part, since image layers and archives change them.
+Numba's own cache is not used. It trusts a damaged file, fails on a full disk, and in some releases
+keys on file times, which image layers and archives change. Here a file begins with a checksum, one
+that does not match counts as absent, and a kernel that cannot be saved is simply used.
 """
 
 import hashlib
 import os
-import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -18,7 +19,7 @@ from typing import Any
 from distsolve.file_lock import file_lock
 
 CACHE_VARIABLE = "DISTSOLVE_CACHE"
-COMPLETE = "complete"  # a file, made when the kernel has been saved
+CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def _places() -> list[Path]:
@@ -31,59 +32,71 @@ def _places() -> list[Path]:
 
 @cache
 def cache_root() -> Path:
-    """The first place that can be written."""
+    """The first place that can be written, or else a temporary folder."""
     for place in _places():
         with suppress(OSError):
             place.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=place).close()
             return place
-    return Path(tempfile.mkdtemp(prefix="distsolve-"))
+    try:
+        return Path(tempfile.mkdtemp(prefix="distsolve-"))
+    except OSError:  # every disk is full, so saving will fail wherever it is tried
+        return _places()[0]
 
 
-def find(name: str) -> Path | None:
-    """Also in a place that cannot be written, such as an image's."""
-    folders = (place / "kernels" / name for place in (cache_root(), *_places()))
-    return next((folder for folder in folders if os.path.exists(folder / COMPLETE)), None)
+def _file(place: Path, name: str) -> Path:
+    return place / "kernels" / f"{name}.nbc"
+
+
+def load(name: str) -> bytes | None:
+    """The first whole copy, also from a place that cannot be written, such as an image."""
+    for place in dict.fromkeys([cache_root(), *_places()]):
+        with suppress(OSError):
+            stored = _file(place, name).read_bytes()
+            content = stored[CHECKSUM_BYTES:]
+            if hashlib.sha256(content).digest() == stored[:CHECKSUM_BYTES]:
+                return content
+    return None
+
+
+def save(name: str, content: bytes) -> None:
+    """Replace the file in one step. If there is no room, nothing is left behind."""
+    file = _file(cache_root(), name)
+    draft = file.with_suffix(f".{os.urandom(4).hex()}.tmp")
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        draft.replace(file)
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
 
 
 @contextmanager
-def folder_for(name: str) -> Iterator[Path]:
-    """To load a kernel from, or else to save it in. Others that need it wait meanwhile."""
-    folder = cache_root() / "kernels" / name
-    if find(name) == folder:
-        yield folder
-        return
-    folder.mkdir(parents=True, exist_ok=True)
-    with file_lock(str(folder / "lock")):
-        if (found := find(name)) and found != folder:  # numba reads only where it may write
-            for saved in found.glob("*/*.nb[ic]"):
-                (folder / saved.parent.name).mkdir(exist_ok=True)
-                shutil.copyfile(saved, folder / saved.relative_to(found))
-        yield folder
-        (folder / COMPLETE).touch()
+def compiling(name: str) -> Iterator[None]:
+    """Make the other processes that need this kernel wait for it, if a lock can be made."""
+    lock = _file(cache_root(), name).with_suffix(".lock")
+    with ExitStack() as held:
+        with suppress(OSError):
+            lock.parent.mkdir(parents=True, exist_ok=True)
+            held.enter_context(file_lock(str(lock)))
+        yield
 
 
 @cache
 def name_of(kernel: Callable[..., Any], flags: tuple[bool | None, ...]) -> str:
-    source = Path(kernel.__code__.co_filename)  # numba minds its place and its content
-    parts = [
-        flags,
-        _machine(),
-        str(source.absolute()),
-        source.read_bytes(),
-        *_used_by(kernel, set()),
-    ]
+    parts = [flags, _machine(), *_used_by(kernel, set())]
     return f"{kernel.__name__}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:16]}"
 
 
 def _used_by(thing: Any, seen: set[int]) -> Iterator[object]:
-    """The code, constants and tuple layouts behind a function. Numba overlooks a change in them."""
+    """The code, constants and tuple layouts behind a function."""
     if isinstance(thing, int | float):
         yield thing
     elif id(thing) not in seen and getattr(thing, "__module__", "").startswith("distsolve"):
         seen.add(id(thing))
         others = list(getattr(thing, "__annotations__", {}).values())
-        yield getattr(thing, "_fields", None)
+        yield thing.__module__, getattr(thing, "__name__", None), getattr(thing, "_fields", None)
         if isinstance(thing, FunctionType):
             code = thing.__code__
             yield code.co_code, code.co_consts[bool(thing.__doc__) :], code.co_names

@@ -147,4 +147,4 @@ def test_the_wheel_solves_and_reports_away_from_the_checkout(tmp_path):
         "print(distsolve.solve(sys.argv[1]).status)"
     )
     assert python(one_kernel, INSTANCES / "depot", **how) == "optimal\n"
-    assert list((tmp_path / "cache" / "distsolve").rglob("*.nbi"))
+    assert list((tmp_path / "cache" / "distsolve").rglob("*.nbc"))

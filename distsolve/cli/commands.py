@@ -14,7 +14,7 @@ from dataclasses import fields
 from distsolve import api, words
 from distsolve.cli.progress import batch_progress, solve_progress
 from distsolve.cli.summary import summary_lines
-from distsolve.cli.terminal import harmless, labelled, say, warn
+from distsolve.cli.terminal import harmless, labelled, say, stdout_reserved, warn
 from distsolve.cli.understood import reading_lines
 from distsolve.errors import WARNING, SolveError
 from distsolve.instance import Instance
@@ -73,7 +73,11 @@ def solve(flags: Namespace, began: float) -> int:
     trace = Trace(began) if trace_file else None
     job = api.make_job(_read(flags.instance), options, flags.previous, flags.now)
     plans.require_room(out, with_power=job.instance._tables.has_power_profiles)
-    with _stopping_gently() as interrupt, Runner(options.ray, options.workers, trace) as runner:
+    with (
+        stdout_reserved(),
+        _stopping_gently() as interrupt,
+        Runner(options.ray, options.workers, trace) as runner,
+    ):
         with solve_progress(flags.quiet) as listener:
             plan = solve_job(job, runner, Clock(began, interrupt), listener)
         solved = time.monotonic()
@@ -111,7 +115,7 @@ def batch(flags: Namespace, began: float) -> int:
     order = Order(_output(flags.out), _options(flags), flags.resume, flags.previous, flags.now)
     counts: Counter[str] = Counter()
     told: set[str] = set()
-    with _stopping_gently() as interrupt, batch_progress(flags.quiet) as show:
+    with stdout_reserved(), _stopping_gently() as interrupt, batch_progress(flags.quiet) as show:
 
         def listener(row: Row, notes: Sequence[str], total: int) -> None:
             for note in notes:  # a note that many instances share is shown for the first

@@ -15,6 +15,7 @@ import numpy as np
 
 from distsolve.checker import bound
 from distsolve.checker.kernels.cheapest import cheapest
+from distsolve.errors import SolveError
 from distsolve.instance import smallest_tables
 from distsolve.jit import Kernel
 from distsolve.jit_cache import CACHE_VARIABLE, cache_root
@@ -85,6 +86,11 @@ def compile_all(cores: int) -> None:
     for job in jobs:  # here, any fault comes with its message
         if not is_compiled(*job):
             compile_step(*job)
+        if not is_compiled(*job):
+            raise SolveError(
+                f"the kernels cannot be saved in {cache_root()}; make room on its disk, or name "
+                f"another folder in {CACHE_VARIABLE}"
+            )
 
 
 def compile_aside(jobs: Sequence[Job], processes: int) -> list[threading.Thread]:

@@ -126,6 +126,22 @@ def test_a_signal_leaves_a_whole_plan_and_no_process(tmp_path, paper, sent):
         assert distsolve.check(folder, plan).served == 2500
 
 
+def test_a_dead_worker_leaves_standard_output_to_the_summary(tmp_path):
+    folder = generated(tmp_path / "city", "city", 2500)
+    words = ["solve", folder, "--out", tmp_path / "plan", "--ray", "local", "--workers", "2"]
+    words += ["--json", "--gap", "0.0005", "--time-limit", "200"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with psutil.Popen([*COMMAND, *words], text=True, **pipes) as driver:
+        next(line for line in driver.stderr if "pricing" in line)
+        for child in driver.children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                if child.name().startswith(("ray::IDLE", "ray::_execute")):
+                    child.kill()
+        printed, complaints = driver.communicate(timeout=250)
+    assert "worker died" in complaints
+    assert json.loads(printed)["served"] == 2500
+
+
 @pytest.mark.parametrize("how", ["flag", "variable"])
 def test_an_unreachable_cluster_is_never_a_local_run(paper, tmp_path, how):
     with socket.socket() as closed:

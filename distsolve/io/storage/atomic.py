@@ -58,6 +58,7 @@ def write_set(
         if _is_pending(folder, marker):  # an earlier write was committed, and then cut short
             staged = [name for name in names - {marker} if (folder / PENDING / name).kind()]
             _publish(folder, [*staged, marker], old)
+            old = staged
         try:
             _clear(folder, names, marker)
             _stage(folder / PENDING, files)

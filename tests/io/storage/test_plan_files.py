@@ -89,6 +89,24 @@ def test_a_kill_at_any_step_leaves_a_whole_plan(paper, plan, tmp_path, how, stri
     assert seen == sorted(seen) and set(seen) == {old.cost, new.cost}
 
 
+@pytest.mark.parametrize("killed", ["smart-depot", "depot"])
+def test_no_file_of_a_killed_write_stays_in_the_next_plan(killed, tmp_path):
+    """Only the smart depot's plan has a power.csv."""
+    (other,) = {"smart-depot", "depot"} - {killed}
+    distsolve.solve(INSTANCES / killed).write(tmp_path / "killed")
+    following = distsolve.solve(INSTANCES / other)
+    following.write(tmp_path / "plan")
+    expected = contents(tmp_path / "plan")
+    for step in itertools.count():
+        words = tmp_path / "killed", tmp_path / "plan", str(step), "links"
+        done = subprocess.run([sys.executable, "-c", KILLED_AT_A_STEP, *words])
+        following.write(tmp_path / "plan")
+        assert contents(tmp_path / "plan") == expected, step
+        if done.returncode != -signal.SIGKILL:
+            break
+    assert done.returncode == 0 and step > 10
+
+
 def test_writers_and_a_reader_at_once(paper, tmp_path):
     plans = [distsolve.solve(paper, method=method) for method in ("exact", "paper")]
 
