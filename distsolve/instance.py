@@ -4,16 +4,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
-from math import inf
+from math import ceil, floor, inf
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, make_table, texts_at, to_numpy
+from distsolve.arrays import Array, make_table, texts_at, to_arrow, to_numpy
 
 ANY_CONNECTOR = -1
+ANY_PHASES = 4  # of a vehicle that does not say: more than any station has
+
+
+class Moment(NamedTuple):
+    """The time at which a plan is made."""
+
+    minute: float  # into the horizon
+    past: int  # the number of slots that are over
+    first_open: int  # the first slot that has not begun
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,10 @@ class Settings:
     @property
     def has_clock(self) -> bool:
         return self.timezone is not None
+
+    def moment(self, minute: float) -> Moment:
+        slots = minute / self.slot_minutes
+        return Moment(minute, floor(slots), ceil(slots - 1e-9))
 
     def stamp(self, minute: float) -> str:
         """So many minutes into the horizon, in ISO 8601 with the offset then in force."""
@@ -66,10 +79,11 @@ class Tables:
     the start of the horizon, and hold connectors as bit sets:
 
     - stations: station_id, chargers, power_kw, lat, lon, plugs, site, smart, min_power_kw, ac,
-      voltage, phases
+      dc (1 only where it is known to be), voltage, phases
     - vehicles: vehicle_id, energy_kwh, max_power_kw, origin, lat, lon, ready, due, plugs,
+      arrival (`ready` as it was given: it may lie before the start, and a blank is minus infinity),
       undated (1 where `ready` was a bare time of day), min_energy_kwh, max_ac_kw, kwh_per_km,
-      battery_kwh, soc, curve. The energies are the battery's, without the drive
+      battery_kwh, soc, curve, phases. The energies are the battery's, without the drive
     - idle: vehicle_id, of the vehicles that need nothing and so are not among `vehicles`
     - connectors: name, one row for each bit
     - prices: price, one row for each station and slot
@@ -216,12 +230,13 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
     energy, none, whole = given["vehicles"]["energy_kwh"], np.empty(0), np.empty(0, np.int64)
     everywhere = {"lat": np.nan, "lon": np.nan, "plugs": ANY_CONNECTOR}
     station = {"site": -1, "smart": np.int8(0), "min_power_kw": 0.0, "ac": np.int8(0)}
-    station |= everywhere | {"voltage": np.nan, "phases": np.nan}
+    station |= everywhere | {"dc": np.int8(0), "voltage": np.nan, "phases": np.nan}
     vehicle = {"max_power_kw": inf, "max_ac_kw": inf, "ready": 0.0, "undated": np.int8(0)}
     vehicle |= everywhere | {
         "due": settings.slots * settings.slot_minutes,
         "min_energy_kwh": energy,
     }
+    vehicle |= {"arrival": -inf, "phases": np.int8(ANY_PHASES)}
     vehicle |= {"kwh_per_km": 0.0, "battery_kwh": np.nan, "soc": np.nan, "curve": -1}
     usual: dict[str, dict[str, Any]] = {
         "stations": {k: np.full(len(given["stations"]["power_kw"]), v) for k, v in station.items()},
@@ -238,6 +253,14 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
     }
     tables = {name: make_table({**each, **given.get(name, {})}) for name, each in usual.items()}
     return Tables(settings, tables)
+
+
+def as_first_released(tables: Tables) -> Tables:
+    """The instance without the columns that the first release passed over."""
+    vehicles = tables.by_name["vehicles"]
+    all_phases = to_arrow(np.full(vehicles.num_rows, ANY_PHASES, np.int8))
+    vehicles = vehicles.set_column(vehicles.column_names.index("phases"), "phases", all_phases)
+    return Tables(tables.settings, {**tables.by_name, "vehicles": vehicles})
 
 
 def smallest_tables(smart: bool = False) -> Tables:

@@ -8,6 +8,7 @@ from distsolve.errors import InputError
 
 METHODS = ("auto", "exact", "priced", "paper")
 ENGINES = ("auto", "highs", "gurobi")
+DEFAULT_GAP = 0.001  # of `priced`: far below the error of any forecast of prices or arrivals
 
 
 @dataclass(frozen=True)

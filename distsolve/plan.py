@@ -3,12 +3,16 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import pyarrow as pa
 
 FORMAT_VERSION = 1
-PROVEN = 1e-9  # a gap this small is rounding
+PROVEN = 1e-8  # a gap this small is within the engines' tolerances
+
+# What a lower bound rests on. Only the first can be recomputed from a plan's files.
+BoundKind = Literal["shadow_prices", "tightened", "search"]
+StopReason = Literal["gap", "finished", "stalled", "too_large", "time_limit", "interrupted"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

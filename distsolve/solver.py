@@ -21,9 +21,9 @@ from distsolve.methods.run.dispatcher import Dispatcher
 from distsolve.methods.run.incumbent import Incumbent
 from distsolve.methods.run.log import Listener, Log, Stopwatch
 from distsolve.methods.run.run import Run
-from distsolve.methods.strategy import run_method
+from distsolve.methods.strategy import choose, run_method
 from distsolve.options import Options
-from distsolve.plan import Plan
+from distsolve.plan import Plan, StopReason
 from distsolve.problem.problem import make_problem
 from distsolve.replan.prepare import prepare
 from distsolve.runtime.runner import Runner
@@ -41,6 +41,7 @@ PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
 ONLY_FIRST_PLAN = WARNING + (
     "nothing better than charging on arrival was found within the time limit; allow more time"
 )
+GAVE_UP = WARNING + "a step of the search gave up before the time limit, a fault in distsolve"
 MOST_CLOSING_SHARE = 1 / 3  # of the time limit
 
 
@@ -76,14 +77,16 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
     problem, replan, warm = make_problem(tables), None, None
     if job.previous:
         limits = Limits(Budget(float("inf")), seed=options.seed, engine=options.engine)
-        replan = prepare(tables, problem, job.previous, job.now, limits)
+        replan, on_changes = prepare(tables, problem, job.previous, job.now, limits)
+        notes += on_changes
         problem, warm = replan.problem, replan.warm
-    log = Log(options.method, listener, notes=notes + (replan.notes if replan else []))
+    choice = choose(problem, options)
+    log = Log(choice.method, listener, notes=notes)
     tasks = Dispatcher(problem, runner, budget)
     run = Run(problem, options, tasks, Incumbent(problem), Bounds(problem), stopwatch, log)
 
     try:
-        stop_reason = _supervise(run, lambda: run_method(run, warm))
+        stop_reason = _supervise(run, lambda: run_method(run, choice, warm))
     except StationFailed as failure:
         raise SolveError(
             f"scheduling {_name(tables, failure.block)} failed: {failure.cause}"
@@ -94,7 +97,9 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
     run.log.notes += runner.notes
     if stop_reason == "time_limit" and run.incumbent.plan is run.incumbent.baseline:
         run.log.notes.append(ONLY_FIRST_PLAN)
-    plan = assemble(job.instance, run, stop_reason, replan)
+    # A small plain solve is over before the kernel that verifies shadow prices has loaded.
+    with_duals = choice.uses_pools or tables.has_real_bill
+    plan = assemble(job.instance, run, stop_reason, replan, with_duals)
     try:
         judge(tables, plan, _on_the_workers(runner, clock))
     except InvalidPlanError as error:
@@ -145,14 +150,15 @@ def _with_timing(plan: Plan, run: Run) -> Plan:
     return replace(plan, summary=summary | timing | {key: plan.summary[key] for key in details})
 
 
-def _supervise(run: Run, method: Callable[[], None]) -> str:
+def _supervise(run: Run, method: Callable[[], StopReason]) -> StopReason:
     """Run the method in a thread, so that nothing it waits for can hold up the answer."""
     errors: list[BaseException] = []
+    outcome: list[StopReason] = []
     done, budget = threading.Event(), run.tasks.budget
 
     def work() -> None:
         try:
-            method()
+            outcome.append(method())
             run.tasks.runner.connect(budget)  # a cluster that cannot be had is never passed over
         except BaseException as error:
             errors.append(error)
@@ -167,6 +173,7 @@ def _supervise(run: Run, method: Callable[[], None]) -> str:
         except KeyboardInterrupt:
             budget.interrupt.set()
     finished = done.wait(GRACE) and not errors
+    had_time = budget.left() > GRACE
     budget.end()
     if errors and not isinstance(errors[0], OutOfTime):
         raise errors[0]
@@ -175,6 +182,9 @@ def _supervise(run: Run, method: Callable[[], None]) -> str:
     if budget.interrupt.is_set():
         return "interrupted"
     run.tasks.runner.require_cluster()
+    if errors and had_time:
+        run.log.notes.append(GAVE_UP)
+        return "stalled"
     if not finished:
         run.tasks.runner.require_cpus()
-    return (run.log.stop_reason or "gap") if finished else "time_limit"
+    return outcome[0] if finished else "time_limit"

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from distsolve.errors import WARNING
+from distsolve.plan import PROVEN
 
 STOPS = {
     "time_limit": "the time limit was reached",
@@ -34,7 +35,7 @@ def proof(summary: Mapping[str, Any]) -> str:
     if summary["lower_bound"] is None:
         return "no bound is proven"
     scope = " for the vehicles served" if summary["unserved"] else ""
-    if summary["gap"] <= 1e-9:
+    if summary["gap"] <= PROVEN:
         return f"proven optimal{scope}"
     most = amount(summary["cost"] - summary["lower_bound"], summary.get("currency"))
     return (

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from distsolve.arrays import positions, take, to_numpy
 from distsolve.instance import Tables
-from distsolve.metering import Record, cells_of, describe_peaks, site_loads
+from distsolve.metering import History, cells_of, describe_peaks, site_loads
 from distsolve.problem.capacity import demand_costs
 from distsolve.problem.problem import Problem
 from distsolve.problem.sessions import Sessions, missing, true_costs
@@ -18,24 +18,25 @@ def itemised(
     schedule: pa.Table,
     power: pa.Table | None,
     cost: float,
-    carried: list[Record | None],
+    history: History,
 ) -> dict[str, Any]:
     """The summary's `costs` and `peaks`."""
     settings, peaks = tables.settings, []
     if tables.site_ids:
         station, cells = (
             positions(schedule["station_id"], tables.station_ids),
-            cells_of(schedule, power, settings.slot_minutes),
+            cells_of(schedule, power, settings),
         )
-        peaks = describe_peaks(tables, site_loads(tables, station, cells), carried)
+        peaks = describe_peaks(tables, site_loads(tables, station, cells), history)
 
     def total(column: str) -> float:
         return float(to_numpy(schedule[column]).sum()) if column in schedule.column_names else 0.0
 
     costs = {
-        "driving": total("km") * settings.cost_per_km,
+        "driving": total("km") * settings.cost_per_km + history.total("driving"),
         "demand": float(sum(charge["cost"] for site in peaks for charge in site["charges"])),
-        "shortfall": total("short_kwh") * settings.shortfall_cost_per_kwh,
+        "shortfall": total("short_kwh") * settings.shortfall_cost_per_kwh
+        + history.total("shortfall"),
     }
     return {"costs": {"energy": cost - sum(costs.values()), **costs}, "peaks": peaks}
 

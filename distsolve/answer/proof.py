@@ -13,7 +13,7 @@ HALF_THE_GLOBE_KM = 20_000
 
 
 def shadow_tables(
-    tables: Tables, problem: Problem, certificate: Certificate, now: float
+    tables: Tables, problem: Problem, certificate: Certificate, first_open: int
 ) -> tuple[pa.Table, pa.Table | None]:
     duals, count = folded(problem, certificate.duals).copy(), problem.station_count
     # A charger that is not there may have any price. At this one no vehicle wants it, so whoever
@@ -22,7 +22,7 @@ def shadow_tables(
     drives = np.minimum(problem.range_km, HALF_THE_GLOBE_KM).clip(0) * problem.per_km
     rebate = max(0, -problem.price.min()) * (problem.energy + drives).max(initial=0)
     duals[:count][problem.capacity[:count] < 1 - EPS] = 1 + dearest + rebate
-    duals[:, : int(np.ceil(now / tables.settings.slot_minutes - EPS))] = 0
+    duals[:, :first_open] = 0
     per_kw = duals[count:] / site_kw(problem)[:, None]
     return (
         _table("station_id", tables.station_ids, duals[:count]),

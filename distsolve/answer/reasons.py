@@ -17,8 +17,11 @@ NAMED = 3
 
 def explain(
     tables: Tables, problem: Problem, plan: Sessions, unserved: Array, most: int
-) -> pa.Table:
-    """`most` is a proven limit on the number of vehicles that any plan serves."""
+) -> tuple[pa.Table, int]:
+    """The rows of unserved.csv, and the most that any plan serves.
+
+    `most` is the method's proven limit on that number.
+    """
     reasons, count = _Reasons(tables, problem, plan), tables.station_count
     found = []
     for batch in in_batches(problem, unserved):
@@ -27,18 +30,21 @@ def explain(
             reasons.of(take(terms, slice(i * count, (i + 1) * count))) for i in range(len(batch))
         ]
     crowded_out = sum(could_alone for _, _, could_alone in found)
-    proven = len(plan.vehicle) >= most or not crowded_out
+    most = min(most, len(plan.vehicle) + crowded_out)
+    proven = len(plan.vehicle) >= most
     codes, details = [], []
     for code, detail, could_alone in found:
         if could_alone and proven:
             detail += " No plan serves more vehicles: to serve this one, another must go."
         elif could_alone:
             code = "not_found_in_time"
-            detail += " No way to make room was found in the time given, but there may be one."
+            detail += " The search found no way to make room, but there may be one."
+        elif code in ("chargers_taken", "site_power_taken"):
+            detail += " It would not fit even if it were the only one to plan."
         codes.append(code)
         details.append(detail)
     ids = [tables.vehicle_ids[v] for v in unserved.tolist()]
-    return make_table({"vehicle_id": ids, "reason": codes, "detail": details})
+    return make_table({"vehicle_id": ids, "reason": codes, "detail": details}), most
 
 
 def _slots(count: int) -> str:

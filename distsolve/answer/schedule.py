@@ -109,7 +109,7 @@ def _chargers(tables: Tables, sessions: Sessions, replan: Replan | None) -> Arra
         wished = replan.charger[sessions.vehicle] * (
             stays | np.isin(sessions.vehicle, replan.kept.vehicle)
         )
-        past = int(replan.now // tables.settings.slot_minutes)
+        past = replan.now.past
     return number_chargers(sessions, tables.station("chargers"), wished, past)
 
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from distsolve.arrays import Array, positions, running_sum, to_numpy
 from distsolve.checker.kernels.cheapest import Rates, Stations, Vehicles, cheapest
-from distsolve.checker.sessions import SLACK, Sessions
+from distsolve.checker.sessions import SLACK, Sessions, station_phases
 from distsolve.errors import InvalidPlanError
 from distsolve.globe import EARTH_RADIUS_KM
 from distsolve.instance import Tables
@@ -43,6 +43,7 @@ def describe_stations(tables: Tables, dual: Array, site_dual: Array, spare_kw: A
             [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
         ),
         power_kw=power.copy(),
+        phases=station_phases(tables),
         plugs=tables.station("plugs").copy(),
         smart=tables.station("smart").copy(),
         ac=tables.station("ac").copy(),
@@ -82,6 +83,7 @@ def describe_vehicles(tables: Tables, vehicles: Array, now: float) -> Vehicles:
         curve=own("curve"),
         max_power_kw=own("max_power_kw"),
         max_ac_kw=own("max_ac_kw"),
+        phases=own("phases"),
         plugs=own("plugs"),
         ready=np.maximum(own("ready"), now),
         due=own("due"),

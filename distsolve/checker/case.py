@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.arrays import Array, positions, take, take_rows, to_numpy
-from distsolve.checker.history import history_faults, is_history, kept_rows
+from distsolve.checker.history import kept_faults, kept_rows
 from distsolve.checker.power import Listed, read_power
-from distsolve.checker.sessions import SLACK, Rows
+from distsolve.checker.sessions import Rows
 from distsolve.errors import InvalidPlanError
-from distsolve.instance import Tables
+from distsolve.instance import Moment, Tables
 from distsolve.plan import Plan
 
 
@@ -23,9 +23,7 @@ class Case(NamedTuple):
     schedule: pa.Table
     rows: Rows
     listed: Listed
-    now: float  # the minute at which it was made
-    past: int  # slots that were over by then
-    first_open: int  # the first slot that had not begun
+    now: Moment  # at which it was made
 
 
 class Aside(NamedTuple):
@@ -42,22 +40,21 @@ def refuse(*sources: Iterable[str]) -> None:
 
 
 def open_case(tables: Tables, plan: Plan) -> tuple[Case, Aside]:
-    whole, step = plan.schedule, tables.settings.slot_minutes
-    now = float((plan.summary.get("replan") or {}).get("now_minutes", 0))
-    past, first_open = int(now // step), int(np.ceil(now / step - SLACK))
+    whole = plan.schedule
+    now = tables.settings.moment(float((plan.summary.get("replan") or {}).get("now_minutes", 0)))
     vehicle = positions(whole["vehicle_id"], tables.by_name["vehicles"]["vehicle_id"])
     station = positions(whole["station_id"], tables.station_ids)
     first, stop = to_numpy(whole["first_slot"]) - 1, to_numpy(whole["last_slot"])
     rows = Rows(vehicle, station, first, stop, kept_rows(whole), to_numpy(whole["charger"]))
-    over = is_history(tables, whole, station, now, first_open)
+    over = rows.kept & (stop <= now.first_open)
     refuse(
         _roll_call(tables, plan, rows, over),
-        history_faults(tables, take_rows(whole, np.flatnonzero(over))) if over.any() else (),
+        kept_faults(tables, plan, rows.kept, now),
     )
 
     listed, strays = read_power(whole, plan.power)
     bare = replace(tables)  # without its lists of ids, which would travel with every task
-    case = Case(bare, whole, rows, listed, now, past, first_open)
+    case = Case(bare, whole, rows, listed, now)
     if over.any():
         rest = np.flatnonzero(~over)
         case = case._replace(

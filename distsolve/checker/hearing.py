@@ -45,7 +45,7 @@ def hear(common: tuple[Case, Stations | None], part: Part) -> Findings:
     at_its_stations = take(case.rows, case.rows.station % part.of == part.number)
     faults = [
         *_named(case, sessions, power_faults(case.tables, sessions, own.slots, own.listed)),
-        *shared_chargers(case.tables, at_its_stations, case.past),
+        *shared_chargers(case.tables, at_its_stations, case.now.past),
         *column_faults(case.tables, sessions, own.slots, schedule, costs),
     ]
     if faults:
@@ -62,7 +62,7 @@ def hear(common: tuple[Case, Stations | None], part: Part) -> Findings:
 
 
 def faults_of_sessions(case: Case, rows: Array, sessions: Sessions) -> Iterator[str]:
-    faults = session_faults(case.tables, sessions, case.rows.charger[rows], case.now)
+    faults = session_faults(case.tables, sessions, case.rows.charger[rows], case.now.minute)
     return _named(case, sessions, faults)
 
 
@@ -78,7 +78,7 @@ class Booked:
     def __init__(self, case: Case, rows: Array, sessions: Sessions) -> None:
         self._case, self._sessions = case, sessions
         self.listed = listed_for(case.listed, rows, case.schedule.num_rows)
-        self.slots = slots_of(case.tables, sessions, self.listed, case.first_open)
+        self.slots = slots_of(case.tables, sessions, self.listed, case.now.first_open)
         # A fixed session that began before the horizon holds its charger, but its prices are gone.
         self.is_recorded = ~sessions.smart & (sessions.first < 0)
         self._is_settled = sessions.kept & ~sessions.smart
@@ -136,10 +136,10 @@ class Booked:
             self._case.tables.settings,
             take(self._sessions, rows),
         )
-        fleet = bound.describe_vehicles(case.tables, sessions.vehicle, case.now)
+        fleet = bound.describe_vehicles(case.tables, sessions.vehicle, case.now.minute)
         running = take(sessions, sessions.kept)
         drawn, paid = (each[rows] for each in self._totals(self.slots.is_drawn))
-        minute = np.maximum(running.first, case.first_open) * settings.slot_minutes
+        minute = np.maximum(running.first, case.now.first_open) * settings.slot_minutes
         is_over = has_ended(self._sessions, self.slots, settings.slot_minutes)[rows]
         short = np.maximum(sessions.need - drawn, 0) * is_over
         bound.plug_in(fleet, sessions.kept, running, (drawn + short)[sessions.kept], minute)

@@ -1,15 +1,20 @@
 """Sessions that were over when a plan was made. They were held to the rules of their own day."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, positions, spans, to_numpy
+from distsolve.arrays import Array, positions, spans, take_rows, to_numpy
 from distsolve.checker.power import Listed
 from distsolve.checker.sites import by_site
-from distsolve.instance import Tables
+from distsolve.instance import Moment, Tables
+from distsolve.plan import Plan
+
+SECOND = 1 / 60  # in minutes; stamps are rounded to it
 
 
 def kept_rows(table: pa.Table) -> Array:
@@ -18,24 +23,48 @@ def kept_rows(table: pa.Table) -> Array:
     return np.asarray(to_numpy(table["kept"]) > 0)
 
 
-def is_history(
-    tables: Tables, table: pa.Table, station: Array, now: float, first_open: int
-) -> Array:
-    stop, is_smart = (
-        to_numpy(table["last_slot"]),
-        np.append(tables.station("smart"), 0)[station] > 0,
-    )
-    is_over = (stop * tables.settings.slot_minutes <= now) | (is_smart & (stop <= first_open))
-    return np.asarray(kept_rows(table) & is_over)
+def kept_faults(tables: Tables, plan: Plan, kept: Array, now: Moment) -> Iterator[str]:
+    """Only a re-plan has kept rows, and only of vehicles that had left by then."""
+    replan = plan.summary.get("replan")
+    rows = take_rows(plan.schedule, np.flatnonzero(kept)).to_pydict() if kept.any() else {}
+    names = rows.get("vehicle_id", [])
+    if not replan:
+        yield from (f"vehicle {name} is marked as kept, but this is no re-plan" for name in names)
+        return
+    if replan.get("kept") != len(names):
+        yield f"the summary counts {replan.get('kept')} kept sessions, not {len(names)}"
+
+    @cache
+    def minute(stamp: str) -> float:
+        return (datetime.fromisoformat(stamp).timestamp() - tables.settings.start) / 60
+
+    for i, name in enumerate(names):
+        slot = rows["last_slot"][i]
+        if slot < rows["first_slot"][i]:
+            yield f"vehicle {name} has a session without any slot"
+        if "depart" in rows and minute(rows["depart"][i]) >= now.minute:
+            yield f"vehicle {name} is marked as kept, but had not left when the plan was made"
+        if (
+            "end" in rows
+            and abs(minute(rows["end"][i]) - slot * tables.settings.slot_minutes) > SECOND
+        ):
+            yield f"vehicle {name}: slot {slot} does not end at {rows['end'][i]}"
 
 
-def history_faults(tables: Tables, history: pa.Table) -> Iterator[str]:
-    if "end" in history.column_names:
-        columns = (history[name].to_pylist() for name in ("vehicle_id", "last_slot", "end"))
-        for name, slot, end in zip(*columns, strict=True):
-            seconds = datetime.fromisoformat(end).timestamp() - tables.settings.start
-            if abs(seconds - 60 * slot * tables.settings.slot_minutes) > 1:
-                yield f"vehicle {name}: slot {slot} does not end at {end}"
+def metered_load(tables: Tables, summary: Mapping[str, Any], now: Moment) -> Array:
+    """[site, slot], the kW that the summary says the meters had seen."""
+    metered = (summary.get("replan") or {}).get("metered_kw", {})
+    load = np.zeros(tables.limits.shape)
+    for g, name in enumerate(tables.site_ids):
+        kw = metered.get(name, [])[: now.first_open]
+        load[g, : len(kw)] = kw
+    return load
+
+
+def earlier_costs(summary: Mapping[str, Any]) -> Array:
+    """Those of the sessions that are on the bill and no longer in the schedule."""
+    sessions = (summary.get("replan") or {}).get("earlier_sessions", ())
+    return np.array([each["cost"] for each in sessions], float)
 
 
 def recorded_load(tables: Tables, table: pa.Table, rows: Array, listed: Listed) -> Array:

@@ -40,6 +40,12 @@ class Sessions(NamedTuple):
     hours: Array  # that its need takes at its limit
 
 
+def station_phases(tables: Tables) -> Array:
+    """The phases among which each station's power is divided; 1 on DC, or if that is not known."""
+    phases = tables.station("phases")
+    return np.where(((phases == 2) | (phases == 3)) & (tables.station("dc") == 0), phases, 1.0)
+
+
 def measure(tables: Tables, given: Rows) -> Sessions:
     vehicle, station, first, stop, kept, _ = given
 
@@ -47,7 +53,8 @@ def measure(tables: Tables, given: Rows) -> Sessions:
         return np.asarray(tables.vehicle(column)[vehicle])
 
     efficiency, (minutes, km) = tables.settings.efficiency, _drives(tables, vehicle, station)
-    kw = np.minimum(tables.station("power_kw")[station], own("max_power_kw"))
+    share = np.minimum(own("phases") / station_phases(tables)[station], 1)
+    kw = np.minimum(tables.station("power_kw")[station] * share, own("max_power_kw"))
     kw = np.where(tables.station("ac")[station], np.minimum(kw, own("max_ac_kw")), kw)
     used = np.nan_to_num(km) * own("kwh_per_km")
     need, must = (
@@ -71,13 +78,19 @@ def measure(tables: Tables, given: Rows) -> Sessions:
         size,
         need / kw,
     )
+    return sessions._replace(hours=hours_for(tables, sessions, need))
+
+
+def hours_for(tables: Tables, sessions: Sessions, kwh: Array) -> Array:
+    """The time that so much energy takes at each session's limit and under its curve."""
+    hours = kwh / sessions.kw
     for _, hours_to, rows in curves_of(tables, sessions):
-        began, ended = (
-            np.interp(soc[rows] + each / size[rows], np.arange(101), hours_to)
-            for each in (0, need[rows])
-        )
-        sessions.hours[rows] = (ended - began) * size[rows]
-    return sessions
+        soc = sessions.soc[rows]
+        size = sessions.kwh_per_percent[rows]
+        began = np.interp(soc, np.arange(101), hours_to)
+        ended = np.interp(soc + kwh[rows] / size, np.arange(101), hours_to)
+        hours[rows] = (ended - began) * size
+    return np.asarray(hours)
 
 
 def _drives(tables: Tables, vehicle: Array, station: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.budget import Budget
-from distsolve.engines import optimise
+from distsolve.engines import solve_feasible
 from distsolve.engines.model import Builder, Limits
 from distsolve.instance import Tables
 
@@ -100,6 +100,18 @@ def least_site_costs(tables: Tables, duals: Array, fixed_load: Array, before: Ar
     under_peak = builder.rows(len(cell), high=free_of_charge)
     builder.add(under_peak, power[cell])
     builder.add(under_peak, peak[charge], -1)
-    return float(
-        total + (optimise(builder.build(), Limits(Budget(np.inf))).bound if len(cells) else 0)
+    if len(cells):
+        total += solve_feasible(builder.build(), Limits(Budget(np.inf))).cost
+    return float(total)
+
+
+def spare_kw(tables: Tables, load: Array, peaks: Array | None = None) -> Array:
+    """[station, slot], the kW that a load leaves under the limits, and under these peaks."""
+    ceiling = tables.limits.copy()
+    if peaks is not None:
+        billed = np.where(tables.charge_slots, peaks[:, None], np.inf)
+        np.minimum.at(ceiling, tables.charge("site"), billed)
+    without_site = np.full((1, tables.settings.slots), np.inf)
+    return np.asarray(
+        np.vstack([ceiling - tables.bases - load, without_site])[tables.station("site")]
     )

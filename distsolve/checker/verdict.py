@@ -3,9 +3,9 @@
 The sessions are heard in parts, which may be tasks. Here is what only the whole can show.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -14,12 +14,13 @@ import numpy as np
 from distsolve.arrays import Array, take, to_numpy
 from distsolve.checker import bound, sites
 from distsolve.checker.case import Aside, Case, open_case, refuse
+from distsolve.checker.claims import Facts, figure_faults, weigh_claims
 from distsolve.checker.hearing import Booked, Findings, Part, faults_of_sessions, hear
-from distsolve.checker.history import recorded_load
+from distsolve.checker.history import earlier_costs, metered_load, recorded_load
 from distsolve.checker.kernels.cheapest import Stations
 from distsolve.checker.sessions import measure
 from distsolve.instance import Tables
-from distsolve.plan import Plan, relative_gap
+from distsolve.plan import Plan
 
 PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
 MOST_PARTS = 32  # each costs a task and a copy of the stations
@@ -30,12 +31,16 @@ Spread = Callable[[Callable[..., Any], Any, Sequence[Any]], list[Any]]
 
 @dataclass(frozen=True)
 class Verdict:
-    """The figures of a valid plan, recomputed. The bound is the one its shadow prices prove."""
+    """The figures of a valid plan, recomputed. The bound is the one its shadow prices prove.
+
+    `unverified` says in words which of the plan's claims its files can neither prove nor refute.
+    """
 
     cost: float
     lower_bound: float | None
     served: int
     unserved: int
+    unverified: list[str] = field(default_factory=list)
 
 
 def on_threads(threads: int) -> Spread:
@@ -48,9 +53,19 @@ def on_threads(threads: int) -> Spread:
 
 def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
     """Raise `InvalidPlanError` with the faults of the first stage that finds any."""
+    case, facts = judge_sessions(tables, plan, spread)
+    claims = weigh_claims(case, plan, facts)
+    refuse(claims.false)
+    served = plan.schedule.num_rows
+    return Verdict(facts.cost, facts.bound, served, plan.unserved.num_rows, claims.unverified)
+
+
+def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Facts]:
+    """Hold the sessions to the rules and the summary to their figures, whatever else it claims."""
     case, aside = open_case(tables, plan)
     history_load, recorded, fixed_load = _loads_before(case, aside, plan)
-    peaks_before = sites.peaks_before(tables, plan.summary)
+    metered = metered_load(tables, plan.summary, case.now)
+    peaks_before = sites.highest(tables, metered, sites.peaks_before(tables, plan.summary))
     stations, of_capacity = _shadow_prices(case, plan, fixed_load, peaks_before)
 
     count = min(1 + bound.steps_for(tables, case.schedule.num_rows) // PART_STEPS, MOST_PARTS)
@@ -58,18 +73,27 @@ def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
     refuse(*(part.of_sessions for part in parts))
     refuse(aside.strays)
     to_come = recorded - history_load + sum(part.load_to_come for part in parts)
-    to_come[:, : case.past] = 0  # the past breaks no limit
+    to_come[:, : case.now.past] = 0  # the past breaks no limit
     refuse(*(part.others for part in parts), sites.limit_faults(tables, to_come))
 
-    demand = sites.demand_cost(tables, recorded + sum(part.load for part in parts), peaks_before)
+    load = recorded + sum(part.load for part in parts)
+    demand = sites.demand_cost(tables, load, peaks_before)
+    earlier = earlier_costs(plan.summary)
     history = to_numpy(plan.schedule["cost"])[aside.is_history]
-    cost = float(history.sum()) + sum(part.cost for part in parts) + demand
-    least = float(history.sum()) + sum(part.least_priced for part in parts) + of_capacity
-    turnover = float(np.abs(history).sum()) + sum(part.turnover for part in parts) + demand
-    lower_bound = None if stations is None else least
-    verdict = Verdict(cost, lower_bound, plan.schedule.num_rows, plan.unserved.num_rows)
-    refuse(_claim_faults(plan, verdict, turnover, demand))
-    return verdict
+    past_cost = float(history.sum() + earlier.sum())
+    least = past_cost + sum(part.least_priced for part in parts) + of_capacity
+    turnover = float(np.abs(history).sum() + abs(demand + earlier.sum()))
+    facts = Facts(
+        cost=past_cost + sum(part.cost for part in parts) + demand,
+        demand_cost=demand,
+        turnover=turnover + sum(part.turnover for part in parts),
+        bound=None if stations is None else least,
+        load=load,
+        peaks=sites.highest(tables, load, peaks_before),
+        past_sessions=len(history) + len(earlier),
+    )
+    refuse(figure_faults(plan, facts))
+    return case, facts
 
 
 def _loads_before(case: Case, aside: Aside, plan: Plan) -> tuple[Array, Array, Array]:
@@ -96,41 +120,8 @@ def _shadow_prices(
     tables, slots = case.tables, case.tables.settings.slots
     dual = bound.read_duals(plan.shadow_prices, "station_id", tables.station_ids, slots)
     site_dual = bound.read_duals(plan.site_shadow_prices, "site_id", tables.site_ids, slots)
-    dual[:, : case.first_open] = site_dual[:, : case.first_open] = 0
+    dual[:, : case.now.first_open] = site_dual[:, : case.now.first_open] = 0
     stations = bound.describe_stations(tables, dual, site_dual, sites.headroom(tables, fixed_load))
     of_chargers = float(tables.station("chargers") @ dual.sum(axis=1))
     of_sites = sites.least_site_costs(tables, site_dual, fixed_load, peaks_before)
     return stations, of_sites - of_chargers
-
-
-def _claim_faults(plan: Plan, verdict: Verdict, turnover: float, demand: float) -> Iterator[str]:
-    summary, claimed, slack = plan.summary, plan.lower_bound, 1e-6 + 1e-7 * turnover
-    if not abs(plan.cost - verdict.cost) <= 1e-3 + slack:
-        yield f"the summary says that the plan costs {plan.cost}, but it costs {verdict.cost}"
-    parts = summary.get("costs") or {"demand": demand, "rest": plan.cost - demand}
-    if (
-        not max(abs(parts.get("demand", 0) - demand), abs(sum(parts.values()) - plan.cost))
-        <= 1e-3 + slack
-    ):
-        yield f"the summary's costs must add up, with {demand} for demand"
-    for name in ("served", "unserved"):
-        if summary[name] != getattr(verdict, name):
-            yield f"the summary counts {summary[name]} {name}, not {getattr(verdict, name)}"
-    if (plan.status == "partial") != (verdict.unserved > 0):
-        yield f"the status is {plan.status}, with {verdict.unserved} vehicles unserved"
-    if plan.status == "optimal" and (claimed is None or claimed < verdict.cost - slack):
-        yield "the status is optimal, but the lower bound does not reach the cost"
-    if claimed is None:
-        return
-    is_from_search = summary.get("method") == "exact"
-    if not claimed <= verdict.cost + slack:
-        yield f"the lower bound {claimed} is above the cost {verdict.cost}"
-    elif (
-        verdict.lower_bound is not None
-        and claimed > verdict.lower_bound + slack
-        and not is_from_search
-    ):
-        yield f"the shadow prices prove a bound of {verdict.lower_bound}, not {claimed}"
-    gap = relative_gap(verdict.cost, claimed, turnover)
-    if plan.gap is None or not abs(plan.gap - gap) <= 1e-5 * (1 + gap):
-        yield f"the gap is {gap}, not {plan.gap}"

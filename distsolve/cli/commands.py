@@ -12,18 +12,20 @@ from contextlib import contextmanager
 from dataclasses import fields
 
 from distsolve import api, words
+from distsolve.checker.verdict import judge_sessions, on_threads
 from distsolve.cli.progress import batch_progress, solve_progress
 from distsolve.cli.summary import summary_lines
 from distsolve.cli.terminal import harmless, labelled, say, stdout_reserved, warn
 from distsolve.cli.understood import reading_lines
-from distsolve.errors import WARNING, SolveError
-from distsolve.instance import Instance
+from distsolve.errors import WARNING, InvalidPlanError, SolveError
+from distsolve.instance import Instance, Tables, as_first_released
 from distsolve.io import plans
 from distsolve.io.instance.reading import read
 from distsolve.io.storage import atomic
 from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place
 from distsolve.options import Options
+from distsolve.plan import Plan
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import cores, is_in_job_folder
 from distsolve.runtime.trace import Trace, is_trace
@@ -160,12 +162,10 @@ def check(flags: Namespace, began: float) -> int:
     if verdict.lower_bound is not None:
         bound = words.amount(verdict.lower_bound, tables.settings.currency)
         say(f"Its shadow prices prove that no plan for these vehicles costs less than {bound}.")
-        if (stated := words.amount(plan.lower_bound or 0, tables.settings.currency)) != bound and (
-            plan.lower_bound or 0
-        ) > verdict.lower_bound:
-            say(
-                f"It states the bound {stated}, which rests on its search and cannot be recomputed."
-            )
+    for claim in verdict.unverified:
+        say(f"Not verified: {claim}")
+    if not verdict.unverified:
+        say("All that it claims is verified.")
     return DONE
 
 
@@ -177,6 +177,21 @@ def generate(flags: Namespace, began: float) -> int:
     return DONE
 
 
+def _faults_of_stored(rules: Tables, instance: Instance, plan: Plan) -> list[str]:
+    """Warn of what the check finds, for a plan whose sessions obey these rules; else raise.
+
+    An earlier release may have claimed too much, or passed over a column that now has a meaning.
+    """
+    try:
+        api.check(instance, plan)
+    except InvalidPlanError as error:
+        judge_sessions(rules, plan, on_threads(cores()))
+        for line in error.lines():
+            warn(f"{WARNING}{line}")
+        return error.lines()
+    return []
+
+
 def report(flags: Namespace, began: float) -> int:
     from distsolve.report.page import render
 
@@ -185,8 +200,9 @@ def report(flags: Namespace, began: float) -> int:
     if out.kind() == "folder":
         out /= plans.REPORT
     require_own_file(out, plans.is_report, "a report")
-    api.check(instance, plan)
-    atomic.write_file(out, render(instance, plan, Place.of(flags.instance).name).encode())
+    faults = _faults_of_stored(as_first_released(instance._tables), instance, plan)
+    page = render(instance, plan, Place.of(flags.instance).name, faults)
+    atomic.write_file(out, page.encode())
     say(f"Wrote {out}")
     return DONE
 
@@ -197,7 +213,7 @@ def export(flags: Namespace, began: float) -> int:
     instance, plan = _read(flags.instance), plans.read_plan(flags.plan)
     if out := flags.out and _output(flags.out):
         require_own_file(out, ocpp.is_export, "a list of profiles")
-    api.check(instance, plan)
+    _faults_of_stored(instance._tables, instance, plan)
     choices = flags.format, flags.unit, flags.max_periods
     entries, warnings = ocpp.export(instance._tables, plan, *choices)
     for warning in warnings:

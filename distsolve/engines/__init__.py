@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from distsolve.arrays import Array
-from distsolve.budget import Budget
-from distsolve.engines.model import Limits, Model, Result
-from distsolve.errors import WARNING
+from distsolve.budget import Budget, OutOfTime
+from distsolve.engines.model import Limits, Model, Optimum, Result
+from distsolve.errors import WARNING, SolveError
 
 LICENCE_FOLDERS = ("~", "/opt/gurobi", "/opt/gurobi*", "/Library/gurobi*", "C:/gurobi*")
 MEAN_COST = 256  # far above the engines' tolerances, and far below their limits
@@ -60,6 +60,8 @@ def release_licence() -> None:
 
 def optimise(model: Model, limits: Limits, start: Array | None = None) -> Result:
     """Solve on one thread. `start` is a feasible solution to begin from."""
+    if not np.isfinite(model.upper).all():  # or "infeasible or unbounded" could mean either
+        raise ValueError("every column needs an upper bound")
     if not len(model.cost):
         if (model.row_low > 0).any() or (model.row_high < 0).any():
             return Result("infeasible")
@@ -76,3 +78,13 @@ def optimise(model: Model, limits: Limits, start: Array | None = None) -> Result
     result = run(replace(model, cost=model.cost * scale), limits, start)
     duals = None if result.duals is None else result.duals / scale
     return replace(result, bound=float(result.bound / scale), duals=duals)
+
+
+def solve_feasible(model: Model, limits: Limits) -> Optimum:
+    """Solve a linear model that is feasible by its design. Only time can stop that."""
+    result = optimise(model, limits)
+    if result.status == "stopped":  # a linear model has no nodes
+        raise OutOfTime
+    if result.values is None or result.duals is None:
+        raise SolveError(f"a linear model that has a solution was found {result.status}")
+    return Optimum(result.bound, result.values, result.duals)

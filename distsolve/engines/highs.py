@@ -10,7 +10,7 @@ from distsolve.engines.model import Limits, Model, Result
 from distsolve.errors import SolveError
 
 Status = highspy.HighsModelStatus
-STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit, Status.kIterationLimit)
+STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)  # the last is of nodes
 HAS_SOLUTION, DEVEX = 2, 1
 
 
@@ -55,7 +55,8 @@ def run(model: Model, limits: Limits, start: Array | None) -> Result:
         raise SolveError(f"HiGHS ended with the status {highs.modelStatusToString(status)}")
     values = np.array(solution.col_value) if info.primal_solution_status == HAS_SOLUTION else None
     if is_mip:
-        return Result("stopped" if status in STOPPED else "solved", values, info.mip_dual_bound)
+        bound = info.mip_dual_bound if info.valid else -np.inf  # it reads 0 until the search begins
+        return Result("stopped" if status in STOPPED else "solved", values, bound)
     if status in STOPPED:
         return Result("stopped")
     return Result("solved", values, info.objective_function_value, np.array(solution.row_dual))

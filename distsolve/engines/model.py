@@ -34,12 +34,22 @@ class Limits:
 
 @dataclass(frozen=True)
 class Result:
-    """`solved` means within the gap asked for. `stopped` proves nothing but `bound`."""
+    """What an engine found. `solved` means within the gap asked for, and `infeasible` is proven.
+    `stopped` ran out of time or of nodes, and proves nothing but `bound`."""
 
     status: Literal["solved", "infeasible", "stopped"]
     values: Array | None = None
     bound: float = -np.inf
     duals: Array | None = None  # of the rows, for a model without integers
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The solution of a linear model."""
+
+    cost: float
+    values: Array
+    duals: Array
 
 
 class Builder:

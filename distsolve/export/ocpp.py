@@ -1,7 +1,8 @@
 """`SetChargingProfile` requests of OCPP 1.6 and 2.0.1, in the form that most chargers take.
 
 Each is a default profile, as no transaction runs yet. It ends with a limit of 0 and never lapses,
-since a charger without a profile gives full power.
+since a charger without a profile gives full power. Every charger gets one, also one that the plan
+does not use, or it would go on with its last.
 """
 
 import json
@@ -11,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.arrays import Array, groups
+from distsolve.arrays import groups, take
 from distsolve.errors import InputError
-from distsolve.export.setpoints import Setpoints, setpoints_of
+from distsolve.export.setpoints import Setpoints, first_slot, setpoints_of
 from distsolve.instance import Tables
 from distsolve.plan import Plan
 
@@ -28,32 +29,27 @@ PURPOSE = {
 def export(
     tables: Tables, plan: Plan, version: str, unit: str, max_periods: int | None
 ) -> tuple[list[dict[str, Any]], list[str]]:
-    """One entry for each charger in use, and the warnings. The plan must be valid."""
+    """One entry for each charger, and the warnings. The plan must be valid."""
     if not tables.settings.has_clock:
         raise InputError("profiles need times and powers, which the slot form does not have")
     if max_periods is not None and max_periods < 1:
         raise InputError(f"--max-periods is {max_periods}: give a whole number from 1")
     setpoints, warnings = setpoints_of(tables, plan, unit)
-    step, most = (
-        tables.settings.slot_minutes * 60,
-        min(max_periods or np.inf, MOST_PERIODS[version]),
-    )
-    start = datetime.fromtimestamp(tables.settings.start + setpoints.first_slot * step, UTC)
-    entries, faults = [], []
-    for station, charger, limits in _by_charger(setpoints, tables.settings.slots):
-        name, changes = tables.station_ids[station], np.flatnonzero(np.diff(limits, prepend=-1))
-        phases = {"numberPhases": int(tables.station("phases")[station])} if unit == "A" else {}
-        periods = [
-            {"startPeriod": round(t * step), "limit": int(limits[t]), **phases}
-            for t in changes.tolist()
-        ]
+    first = first_slot(tables, plan)
+    most = min(max_periods or np.inf, MOST_PERIODS[version])
+    start = datetime.fromisoformat(tables.settings.stamp(first * tables.settings.slot_minutes))
+    entries = []
+    faults = []
+    for station, charger, own in _by_charger(tables, setpoints):
+        name = tables.station_ids[station]
+        periods = _periods(own, first, tables.settings.slot_minutes * 60)
         if len(periods) > most:
             faults.append(
                 f"charger {charger} of {name} needs {len(periods)} periods, and {most} are "
                 "allowed; plan a shorter horizon, or with longer slots"
             )
         schedule = {
-            "startSchedule": f"{start:%Y-%m-%dT%H:%M:%SZ}",
+            "startSchedule": f"{start.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}",
             "chargingRateUnit": unit,
             "chargingSchedulePeriod": periods,
         }
@@ -64,13 +60,34 @@ def export(
     return entries, warnings
 
 
-def _by_charger(setpoints: Setpoints, slots: int) -> Iterator[tuple[int, int, Array]]:
-    """Station, charger, and its limit in each slot and after the last."""
-    size = int(setpoints.charger.max(initial=0)) + 1
-    for key, at in groups(setpoints.station * size + setpoints.charger).items():
-        limits = np.zeros(slots + 1, np.int64)
-        limits[setpoints.slot[at]] = setpoints.limit[at]
-        yield *divmod(key, size), limits[setpoints.first_slot :]
+def _by_charger(tables: Tables, setpoints: Setpoints) -> Iterator[tuple[int, int, Setpoints]]:
+    """Each charger's station, its number, and its setpoints in order of time."""
+    chargers = tables.station("chargers").tolist()
+    size = max(*chargers, setpoints.charger.max(initial=0)) + 1
+    setpoints = take(setpoints, np.argsort(setpoints.slot, kind="stable"))
+    rows = groups(setpoints.station * size + setpoints.charger)
+    for station, count in enumerate(chargers):
+        for charger in range(1, count + 1):
+            yield station, charger, take(setpoints, rows.get(station * size + charger, slice(0)))
+
+
+def _periods(setpoints: Setpoints, first: int, slot_seconds: float) -> list[dict[str, int]]:
+    """A period for each change of the limit or of the phases."""
+    settings = {0: (0, 0)}  # by the second at which they begin
+    columns = setpoints.slot, setpoints.limit, setpoints.phases, setpoints.hours
+    for slot, limit, phases, hours in zip(*(each.tolist() for each in columns), strict=True):
+        if limit:
+            begins = (slot - first) * slot_seconds
+            settings[round(begins)] = limit, phases
+            settings[round(begins + hours * 3600)] = 0, 0
+    periods = []
+    before = None
+    for second, (limit, phases) in sorted(settings.items()):
+        if (limit, phases) != before:
+            periods.append({"startPeriod": second, "limit": limit})
+            periods[-1] |= {"numberPhases": phases} if phases else {}
+        before = limit, phases
+    return periods
 
 
 def _request(version: str, charger: int, schedule: dict[str, Any]) -> dict[str, Any]:

@@ -1,141 +1,228 @@
 """What each charger may give in each slot, in whole watts or amperes.
 
-A limit is the power that the plan books. Rounding never takes a site over its limit or its peaks.
+A limit starts as the power that the plan books, rounded down. Each vehicle that would then get
+another energy than planned is followed through its session, and its limits are corrected in the
+room that the plan leaves. They never take a site over its limit.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, groups, positions, spans, take, to_numpy
-from distsolve.errors import WARNING, InputError
-from distsolve.instance import Tables
-from distsolve.metering import Cells, billed_peaks, carried_peaks, cells_of, site_loads
+from distsolve.arrays import Array, groups, positions, spans, take, to_numpy, with_nans
+from distsolve.errors import WARNING
+from distsolve.export.battery import Battery
+from distsolve.export.correcting import SLACK, Room, Session, Slots
+from distsolve.export.supply import is_dc, kw_per_unit, wiring_of
+from distsolve.instance import ANY_PHASES, Tables
+from distsolve.metering import Cells, billed_peaks, cells_of, history_in, site_loads
 from distsolve.plan import Plan
 
-SLACK = 1e-6
-BETWEEN_PHASES = 360  # volts; no grid has as much from a phase to neutral
-NEGLIGIBLE_KWH = 0.05  # lost to rounding in one session; a battery's gauge does not show it
+NEGLIGIBLE_KWH = 0.05  # lost in one session; a battery's gauge does not show it
+NEGLIGIBLE_KW = 0.01  # above a peak
+ONE_PHASE_KW = 7.4  # 32 A at 230 V; a car that takes no more often has only one phase
+
+TOO_WEAK = "the 6 A that AC needs leave {}; give the station a min_power_kw of 6 A or more"
+CURVE = "charging curves leave {}; their sites have no power to spare for making that up"
+ROUNDED = "whole amperes leave {}; --unit W is finer"
 
 
 class Setpoints(NamedTuple):
-    """One for each slot from `first_slot` on in which a session holds its charger."""
+    """One for each slot in which a session holds its charger, from the plan's first on."""
 
-    first_slot: int
     station: Array
     charger: Array
     slot: Array
     limit: Array
+    phases: Array  # 0 where the number is left to the charger
+    hours: Array  # for which the limit holds; it is 0 for the rest of the slot
 
 
-class Slots(NamedTuple):
-    """The same slots, with their powers in kW."""
-
-    row: Array  # of the schedule
-    station: Array
-    slot: Array
-    mean: Array
-    booked: Array
-    most: Array  # that charger and vehicle can take
+def first_slot(tables: Tables, plan: Plan) -> int:
+    replan = plan.summary.get("replan") or {}
+    return tables.settings.moment(replan.get("now_minutes", 0)).past
 
 
 def setpoints_of(tables: Tables, plan: Plan, unit: str) -> tuple[Setpoints, list[str]]:
-    """And the warnings."""
-    step = tables.settings.slot_minutes
-    first = int((plan.summary.get("replan") or {}).get("now_minutes", 0) // step)
+    """The setpoints, and the warnings."""
     station = positions(plan.schedule["station_id"], tables.station_ids)
-    cells = cells_of(plan.schedule, plan.power, step)
-    slots, warnings = _slots(tables, plan, station, cells, first), []
-    if unit == "W":
-        limit = np.floor(1000 * slots.booked + SLACK)
-    else:
-        room = _room(tables, plan, site_loads(tables, station, cells))
-        limit, lost = _amperes(tables, slots, _kw_per_ampere(tables, slots.station), room)
-        warnings = _shortfalls(plan, lost)
-    charger = to_numpy(plan.schedule["charger"])[slots.row]
-    return Setpoints(first, slots.station, charger, slots.slot, limit.astype(np.int64)), warnings
+    vehicle = positions(plan.schedule["vehicle_id"], tables.vehicle_ids)
+    cells = cells_of(plan.schedule, plan.power, tables.settings)
+    slots, phases = _rounded_down(tables, plan, station, vehicle, cells, unit)
+    loads = site_loads(tables, station, cells)
+    room = _room(tables, plan, loads)
+    room.take(slots.site, slots.slot, slots.given() - slots.booked)
 
+    sessions = _sessions_to_correct(tables, plan, vehicle, cells, slots)
+    for session in sessions.values():
+        session.correct_under_peaks(room)
+    for session in sessions.values():
+        session.correct_under_limits(room)
+    is_short = _column(plan, "short_kwh") > 0
+    for row, session in sessions.items():
+        if is_short[row]:  # it would not stop by itself
+            session.cut_off()
 
-def _slots(tables: Tables, plan: Plan, station: Array, cells: Cells, first_slot: int) -> Slots:
-    first = np.maximum(to_numpy(plan.schedule["first_slot"]) - 1, first_slot)
-    length = np.maximum(to_numpy(plan.schedule["last_slot"]) - first, 0) * (station >= 0)
-    row, slot = spans(first, length)
-    cells = take(cells, (cells.slot >= first_slot) & (length[cells.row] > 0))
-    at, powers = (length.cumsum() - length - first)[cells.row] + cells.slot, np.zeros((2, len(row)))
-    powers[:, at] = cells.power_kw, cells.booked_kw
-    vehicle, station = positions(plan.schedule["vehicle_id"], tables.vehicle_ids)[row], station[row]
-    most = np.minimum(tables.station("power_kw")[station], tables.vehicle("max_power_kw")[vehicle])
-    on_ac = np.where(tables.station("ac")[station], tables.vehicle("max_ac_kw")[vehicle], np.inf)
-    return Slots(row, station, slot, powers[0], powers[1], np.minimum(most, on_ac))
-
-
-def _kw_per_ampere(tables: Tables, station: Array) -> Array:
-    voltage, phases = tables.station("voltage"), tables.station("phases")
-    unknown = np.intersect1d(
-        station, np.flatnonzero(np.isnan(voltage) | ~np.isin(phases, (1, 2, 3)))
-    )
-    if len(unknown):
-        raise InputError(
-            f"station {tables.station_ids[s]}: amperes need its voltage, and its phases (1, 2 or "
-            "3), as columns of the stations; add them, or use --unit W"
-            for s in unknown.tolist()
-        )
-    to_neutral = np.where((phases > 1) & (voltage > BETWEEN_PHASES), voltage / np.sqrt(3), voltage)
-    return np.asarray((to_neutral * phases / 1000)[station])
-
-
-def _room(tables: Tables, plan: Plan, loads: Array) -> Array:
-    """[site, slot], the kW that the plan leaves under limit and peaks. The last row is no site."""
-    billed = billed_peaks(tables, loads, carried_peaks(tables, plan.summary))
-    ceiling = tables.limits.copy()
-    np.minimum.at(
-        ceiling, tables.charge("site"), np.where(tables.charge_slots, billed[:, None], np.inf)
-    )
-    room = np.maximum(ceiling - tables.bases - loads, 0)
-    return np.vstack([room, np.full(tables.settings.slots, np.inf)])
-
-
-def _amperes(
-    tables: Tables, slots: Slots, kw: Array, room: Array
-) -> tuple[Array, dict[int, float]]:
-    """Round down, and give each session back what that cost it where its site has room.
-
-    Also returns the kWh that sessions still lose, by row.
-    """
-    site, hours = tables.station("site")[slots.station], tables.settings.slot_minutes / 60
-    least = np.minimum(tables.station("min_power_kw")[slots.station], slots.most)
-    lowest, highest = (np.ceil(each / kw - SLACK) for each in (least, slots.most))
-    # Nothing can draw more than its most, so that may be rounded up.
-    limit = np.where(
-        slots.booked > slots.most - SLACK, highest, np.floor(slots.booked / kw + SLACK)
-    )
-    limit[limit < lowest] = 0
-    given = np.minimum(limit * kw, slots.most)
-    np.add.at(room, (site, slots.slot), slots.booked - given)
-    lacking = np.bincount(slots.row, np.where(given < slots.booked, slots.mean - given, 0)).tolist()
-
-    sessions = {row: at for row, at in groups(slots.row).items() if lacking[row] > SLACK}
-    for may_start in (False, True):  # first where it is planned to charge, which is as cheap
-        for row, at in sessions.items():
-            for i in at[(slots.booked[at] > 0) != may_start].tolist():
-                wanted = (
-                    np.ceil(min(lacking[row], slots.most[i]) / kw[i] - SLACK) if may_start else 1
-                )
-                raised = max(limit[i] + wanted, lowest[i])
-                more = min(raised * kw[i], slots.most[i]) - given[i]
-                if lacking[row] > SLACK and 0 < more <= room[site[i], slots.slot[i]] + SLACK:
-                    room[site[i], slots.slot[i]] -= more
-                    limit[i], lacking[row] = min(raised, highest[i]), lacking[row] - more
-    lost = {row: lacking[row] * hours for row in sessions}
-    return limit, {row: kwh for row, kwh in lost.items() if kwh > NEGLIGIBLE_KWH}
-
-
-def _shortfalls(plan: Plan, lost: dict[int, float]) -> list[str]:
-    if not lost:
-        return []
-    worst = max(lost, key=lambda row: lost[row])
-    return [
-        f"{WARNING}whole amperes leave {len(lost):,} vehicles short of the plan, "
-        f"{plan.schedule['vehicle_id'][worst].as_py()} most, by {lost[worst]:.2f} kWh; "
-        "--unit W is exact"
+    warnings = [
+        *_on_shortfalls(plan, sessions),
+        *_on_peaks(tables, plan, loads, sessions),
+        *(
+            _on_amperes(tables, station[slots.row], vehicle[slots.row], phases)
+            if unit == "A"
+            else ()
+        ),
     ]
+    if unit == "W":  # a charger divides watts among all its phases, unless it is told otherwise
+        phases = phases * (phases < tables.station("phases")[station[slots.row]])
+    charger = to_numpy(plan.schedule["charger"])[slots.row]
+    limit = slots.limit.astype(np.int64)
+    return Setpoints(station[slots.row], charger, slots.slot, limit, phases, slots.hours), warnings
+
+
+def _column(plan: Plan, name: str) -> Array:
+    if name not in plan.schedule.column_names:
+        return np.full(plan.schedule.num_rows, np.nan)
+    return with_nans(plan.schedule[name])
+
+
+def _rounded_down(
+    tables: Tables, plan: Plan, station: Array, vehicle: Array, cells: Cells, unit: str
+) -> tuple[Slots, Array]:
+    """The slots that sessions hold, with their first limits; and the phases in use in each."""
+    first = np.maximum(to_numpy(plan.schedule["first_slot"]) - 1, first_slot(tables, plan))
+    length = np.maximum(to_numpy(plan.schedule["last_slot"]) - first, 0)
+    length *= (station >= 0) & (vehicle >= 0)
+    row, slot = spans(first, length)
+    cells = take(cells, (cells.slot >= first[cells.row]) & (length[cells.row] > 0))
+    at = (length.cumsum() - length - first)[cells.row] + cells.slot
+    mean = np.bincount(at, cells.power_kw, len(row))
+    booked = np.bincount(at, cells.booked_kw, len(row))
+
+    station = station[row]
+    vehicle = vehicle[row]
+    wiring = wiring_of(tables, station, tables.vehicle("phases")[vehicle])
+    kw = kw_per_unit(tables, station, wiring, unit)
+    share = np.where(wiring.phases > 0, wiring.phases / tables.station("phases")[station], 1)
+    most = np.minimum(
+        tables.station("power_kw")[station] * share, tables.vehicle("max_power_kw")[vehicle]
+    )
+    most = np.where(
+        tables.station("ac")[station], np.minimum(most, tables.vehicle("max_ac_kw")[vehicle]), most
+    )
+    least = np.maximum(np.minimum(tables.station("min_power_kw")[station], most), wiring.least_kw)
+    lowest = np.ceil(least / kw - SLACK)
+    highest = np.maximum(np.ceil(most / kw - SLACK), lowest)
+    # Nothing can draw more than its most, so that may be rounded up.
+    limit = np.where(booked > most - SLACK, highest, np.floor(booked / kw + SLACK))
+    limit[limit < lowest] = 0
+    slots = Slots(
+        row=row,
+        site=tables.station("site")[station],
+        slot=slot,
+        mean=mean,
+        booked=booked,
+        most=most,
+        kw_per_unit=kw,
+        lowest=lowest,
+        highest=highest,
+        is_too_weak=(booked > 0) & (booked < np.minimum(wiring.least_kw, most) - SLACK),
+        limit=limit,
+        hours=np.full(len(row), tables.settings.slot_minutes / 60),
+    )
+    return slots, wiring.phases
+
+
+def _room(tables: Tables, plan: Plan, loads: Array) -> Room:
+    billed = billed_peaks(tables, loads, history_in(tables, plan.summary))
+    under_peaks = tables.limits.copy()
+    ceilings = np.where(tables.charge_slots, billed[:, None], np.inf)
+    np.minimum.at(under_peaks, tables.charge("site"), ceilings)
+    no_site = np.full(tables.settings.slots, np.inf)
+    return Room(
+        *(
+            np.vstack([np.maximum(each - tables.bases - loads, 0), no_site])
+            for each in (under_peaks, tables.limits)
+        )
+    )
+
+
+def _sessions_to_correct(
+    tables: Tables, plan: Plan, vehicle: Array, cells: Cells, slots: Slots
+) -> dict[int, Session]:
+    """By row: those that have lost energy to rounding, have a curve, or are to leave short."""
+    settings = tables.settings
+    count = plan.schedule.num_rows
+    lost = np.bincount(slots.row, np.maximum(slots.mean - slots.given(), 0), count)
+    curve = np.append(tables.vehicle("curve"), -1)[vehicle]
+    is_doubtful = (lost > SLACK) | (curve >= 0) | (_column(plan, "short_kwh") > 0)
+    is_past = cells.slot < first_slot(tables, plan)
+    had = np.bincount(cells.row, cells.power_kw * is_past, count) * settings.slot_minutes / 60
+    arrival_soc = _column(plan, "arrival_soc")
+    curves = tables.curves.tolist()
+    sessions = {}
+    for row, at in groups(slots.row).items():
+        if is_doubtful[row]:
+            own = take(slots, slice(at[0], at[-1] + 1))
+            battery = Battery(float(own.most[0]))
+            if curve[row] >= 0:
+                percent = tables.vehicle("battery_kwh")[vehicle[row]] / 100 / settings.efficiency
+                soc = arrival_soc[row] + had[row] / percent
+                battery = Battery(battery.most_kw, curves[curve[row]], float(soc), float(percent))
+            sessions[row] = Session(own, battery)
+    return sessions
+
+
+def _on_shortfalls(plan: Plan, sessions: dict[int, Session]) -> list[str]:
+    """A warning for each cause."""
+    lacking: dict[str, dict[int, float]] = {}
+    for row, session in sessions.items():
+        if (kwh := session.lacking()) > NEGLIGIBLE_KWH:
+            cause = TOO_WEAK if session.is_too_weak else CURVE if session.battery.curve else ROUNDED
+            lacking.setdefault(cause, {})[row] = kwh
+    warnings = []
+    for cause, by_row in lacking.items():
+        worst = max(by_row, key=by_row.__getitem__)
+        name = plan.schedule["vehicle_id"][worst].as_py()
+        who = f"{len(by_row):,} vehicles short of the plan, {name} most, by {by_row[worst]:.2f} kWh"
+        warnings.append(WARNING + cause.format(who))
+    return warnings
+
+
+def _on_peaks(tables: Tables, plan: Plan, loads: Array, sessions: dict[int, Session]) -> list[str]:
+    """Limits that were raised to 6 A change the mean load, and so may raise a peak."""
+    weak = [each for each in sessions.values() if each.is_too_weak]
+    if not weak:
+        return []
+    raised = np.vstack([loads, np.zeros(tables.settings.slots)])
+    for session in weak:
+        own = session.slots
+        np.add.at(raised, (own.site, own.slot), session.mean_kw() - own.booked)
+    history = history_in(tables, plan.summary)
+    rise = billed_peaks(tables, raised[:-1], history) - billed_peaks(tables, loads, history)
+    text = (
+        f"{WARNING}AC cannot signal less than 6 A, so {len(weak):,} vehicles charge faster than "
+        "planned, in fewer slots"
+    )
+    if rise.max(initial=0) > NEGLIGIBLE_KW:
+        site = tables.site_ids[tables.charge("site")[rise.argmax()]]
+        text += f", and the peak at {site} rises by {rise.max():.2f} kW"
+    return [f"{text}; give the station a min_power_kw of 6 A or more, and solve again"]
+
+
+def _on_amperes(tables: Tables, station: Array, vehicle: Array, phases: Array) -> list[str]:
+    warnings = []
+    if (on_dc := is_dc(tables)[station]).any():
+        warnings.append(
+            f"{WARNING}station {tables.station_ids[station[on_dc.argmax()]]} is DC, where the "
+            "power of an ampere follows each battery's voltage; --unit W is exact"
+        )
+    most = np.minimum(tables.vehicle("max_power_kw"), tables.vehicle("max_ac_kw"))[vehicle]
+    is_unknown = tables.vehicle("phases")[vehicle] == ANY_PHASES
+    if (is_small := is_unknown & (phases > 1) & (most <= ONE_PHASE_KW)).any():
+        warnings.append(
+            f"{WARNING}{len(np.unique(vehicle[is_small])):,} vehicles, such as "
+            f"{tables.vehicle_ids[vehicle[is_small.argmax()]]}, take so little that they may "
+            "charge on one phase, and would then get a third of the plan; give the vehicles a "
+            "column phases"
+        )
+    return warnings

@@ -40,7 +40,8 @@ def _power_model(problem: Problem) -> None:
     terms, supply = pairs(problem, FIRST, FIRST), supply_at(problem, 0, Sessions.none())
     stays = profiles.stays_of(problem, terms)
     draws = profiles.cheapest_flow(problem, terms, stays, supply.limit).draw
-    profiles.calmed(problem, terms, stays, supply, profiles.laid_out(problem, terms, stays, draws))
+    draws = profiles.laid_out(problem, terms, stays, draws)
+    profiles.calmed(problem, terms, supply, draws, np.empty(0))
 
 
 def _checker(_: Problem) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from distsolve.arrays import stack
 from distsolve.budget import OutOfTime
@@ -17,14 +18,17 @@ from distsolve.methods.first_plan import (
     patched,
 )
 from distsolve.methods.run.run import Run
+from distsolve.options import DEFAULT_GAP, Options
+from distsolve.plan import StopReason
 from distsolve.problem.problem import Problem, kind_of
-from distsolve.problem.ranking import service
 from distsolve.problem.sample import Sample, sample_of
 from distsolve.problem.sessions import Sessions
 from distsolve.problem.terms import Pairs
 from distsolve.runtime.task import Task
 
 # `priced` and `paper` are imported where they are used, to spare a small solve the time.
+
+TOO_LARGE_FOR_EXACT = "The instance is too large for one model; `priced` found plan and bound."
 
 
 @dataclass(frozen=True)
@@ -59,29 +63,54 @@ class Strategy:
 STRATEGY = Strategy()
 
 
-def run_method(run: Run, warm: WarmStart | None) -> None:
-    """Work until done or out of time."""
-    problem, wanted, sample = run.problem, run.options.method, sample_of(run.problem)
+class Choice(NamedTuple):
+    """The way that one solve goes."""
+
+    method: str  # exact, priced or paper
+    gap: float
+    sample: Sample
+    is_small: bool  # the engine finds the duals
+    at_home: Pairs | None  # if each site is a problem of its own, all pairs in which a session fits
+
+    @property
+    def uses_pools(self) -> bool:
+        """Whether the duals come from the kernels of `priced`."""
+        by_kernels = self.method == "priced" or (self.method == "exact" and not self.is_small)
+        return by_kernels and self.at_home is None
+
+
+def choose(problem: Problem, options: Options) -> Choice:
+    sample = sample_of(problem)
     few = STRATEGY.small_clock_options if problem.has_clock else STRATEGY.small_slot_options
     is_small = len(problem.to_plan) <= STRATEGY.small_vehicles and sample.options <= few
-    run.log.method = wanted if wanted != "auto" else "exact" if is_small else "priced"
+    method = options.method
+    if method == "auto":
+        method = "exact" if is_small else "priced"
+    usual_gap = 0.0 if method == "exact" else DEFAULT_GAP
+    gap = usual_gap if options.gap is None else options.gap
     at_home = _pairs_at_home(problem, sample)
-    uses_priced = at_home is None and wanted != "paper" and (wanted == "priced" or not is_small)
-    _compile_on_spare_cores(run, uses_priced)
-    _start_ray_if_it_pays(run, uses_priced)
+    return Choice(method, gap, sample, is_small, at_home)
+
+
+def run_method(run: Run, choice: Choice, warm: WarmStart | None) -> StopReason:
+    """Get ready, book a first plan, and work on it until done. Raises `OutOfTime` at the limit."""
+    _compile_on_spare_cores(run, choice.uses_pools)
+    _start_ray_if_it_pays(run, choice.uses_pools)
     _first_plan(run, warm)
-    if not len(problem.to_plan):
-        return
-    if at_home is not None:
-        _solve_as_depots(run, at_home)
-    elif wanted == "paper":
+    if not len(run.problem.to_plan):
+        return "gap"
+    if choice.method == "paper":
         from distsolve.methods.paper.method import solve_paper
 
         solve_paper(run)
-    elif run.log.method == "exact" and is_small:
-        solve_exact(run, run.options.gap or 0.0)
-    else:
-        _price_then_prove(run, sample, warm)
+        return "finished"
+    if choice.at_home is not None:
+        from distsolve.methods.depots.method import solve_depots
+
+        return solve_depots(run, choice.at_home, choice.gap)
+    if choice.uses_pools:
+        return _price_then_prove(run, choice, warm)
+    return solve_exact(run, choice.gap)
 
 
 def _pairs_at_home(problem: Problem, sample: Sample) -> Pairs | None:
@@ -145,47 +174,24 @@ def _nearest_free(run: Run) -> Sessions:
         return patched(problem, stack([book_district(problem, *part) for part in parts]))
 
 
-def _gap(run: Run) -> float:
-    from distsolve.methods.priced.parameters import PARAMETERS
-
-    if run.options.gap is not None:
-        return run.options.gap
-    return 0.0 if run.log.method == "exact" else PARAMETERS.default_gap
-
-
-def _solve_as_depots(run: Run, terms: Pairs) -> None:
-    from distsolve.methods.depots.method import solve_depots
-
-    solve_depots(run, terms, _gap(run))
-    if run.options.method == "auto" and run.bounds.from_search:
-        run.log.method = "exact"
-    elif run.options.method == "priced":
-        run.bounds.from_search = {}
-        run.log.stop_reason = run.log.stop_reason or (None if run.reached(_gap(run)) else "stalled")
-
-
-def _price_then_prove(run: Run, sample: Sample, warm: WarmStart | None) -> None:
+def _price_then_prove(run: Run, choice: Choice, warm: WarmStart | None) -> StopReason:
     """`priced` first. If a proof is within reach, it need only get close."""
     from distsolve.methods.priced.method import solve_priced
 
-    wanted, gap, log = run.options.method, _gap(run), run.log
-    log.method, can_prove = "priced", partial(_is_provable, run, sample)
-    solve_priced(run, sample, gap, warm, can_prove)
-    is_provable = can_prove(run.incumbent.best)
-    if wanted != "priced" and _closes_by_presolve(run, gap):
-        log.method, log.stop_reason, log.keeps_shadow_prices = "exact", None, True
-    elif wanted == "exact" and not is_provable:
-        log.notes.append("The instance is too large for one model; `priced` found plan and bound.")
-    elif wanted == "priced" and run.problem.shaped and sample.options <= STRATEGY.tiny_options:
-        if not run.reached(gap):
-            prove(run, gap)  # for its plan; the bound stays the one that anyone can recompute
-    elif is_provable and (wanted == "exact" or not run.reached(gap)):
-        log.method, log.stop_reason = "exact", None
-        try:
-            prove(run, gap)
-        finally:
-            if wanted == "auto" and not run.reached(gap):
-                log.method = "priced"  # whose bound anyone can recompute
+    is_provable = partial(_is_provable, run, choice.sample)
+    run.log.method = "priced"
+    solve_priced(run, choice.sample, choice.gap, warm, is_provable)
+    if choice.method == "exact" and not is_provable(run.incumbent.best):
+        run.log.notes.append(TOO_LARGE_FOR_EXACT)
+        return "gap" if run.reached(choice.gap) else "too_large"
+    if choice.method != "exact" and run.reached(choice.gap):
+        return "gap"
+    if is_provable(run.incumbent.best):
+        run.log.method = "exact"
+        return prove(run, choice.gap)
+    if run.problem.shaped and choice.sample.options <= STRATEGY.tiny_options:
+        return prove(run, choice.gap)
+    return "stalled"
 
 
 def _is_provable(run: Run, sample: Sample, plan: Sessions) -> bool:
@@ -195,14 +201,3 @@ def _is_provable(run: Run, sample: Sample, plan: Sessions) -> bool:
     all_fit = len(plan.vehicle) == run.bounds.certificates[0].servable.size
     most = STRATEGY.auto_proof_options if all_fit else STRATEGY.auto_partial_options
     return sample.options <= most
-
-
-def _closes_by_presolve(run: Run, gap: float) -> bool:
-    """Take the bound under tightened rows, if it reaches a gap that the shadow prices do not."""
-    bounds, plan = run.bounds, run.incumbent.best
-    if bounds.presolved is None or run.reached(gap) or bounds.presolved_gap(plan) > gap:
-        return False
-    if len(plan.vehicle) < bounds.presolved.servable.size:
-        return False  # a search's bound is for any vehicles of that number
-    bounds.record_search(service(run.problem, plan), bounds.presolved.bound(plan.vehicle))
-    return True

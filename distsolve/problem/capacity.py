@@ -3,7 +3,7 @@
 import numpy as np
 
 from distsolve.arrays import Array, groups, running_sum, spans, take
-from distsolve.problem.problem import EPS, NOWHERE, Problem
+from distsolve.problem.problem import EPS, NOWHERE, Problem, power_limit
 from distsolve.problem.sessions import Sessions, drawing, every_start
 from distsolve.problem.smart import along, cheapest_draws, least_power
 from distsolve.problem.terms import Pairs, pairs
@@ -14,8 +14,7 @@ TOLERANCE = 1e-8  # of a cell, by which the engines' solutions may miss
 def site_shares(problem: Problem, sessions: Sessions) -> Array:
     """What each books in its site's rows at full power; 0 without a site."""
     station = sessions.station
-    limit = problem.max_power[sessions.vehicle, problem.ac[station]]
-    share = np.minimum(problem.power[station], limit) / problem.site_unit[station]
+    share = power_limit(problem, sessions.vehicle, station) / problem.site_unit[station]
     return np.asarray(share * (problem.site_row[station] != NOWHERE))
 
 

@@ -97,7 +97,8 @@ def reach(problem: Problem, vehicle: int, out: Reach) -> int:
 
 @helper
 def limit(problem: Problem, vehicle: int, station: int) -> float:
-    power: float = min(problem.power[station], problem.max_power[vehicle, problem.ac[station]])
+    offered = problem.power_on[station, problem.phase[vehicle]]
+    power: float = min(offered, problem.max_power[vehicle, problem.ac[station]])
     return power
 
 

@@ -33,6 +33,7 @@ class Problem(NamedTuple):
     price: Array  # [station, slot]
     price_sum: Array  # [station, slot + 1], running sum
     power: Array
+    power_on: Array  # [station, phases - 1], what it gives to a vehicle that takes so many phases
     plug: Array  # a bit for each connector
     site_row: Array  # NOWHERE without a site
     site_unit: Array  # the power that counts as 1 in the site's row
@@ -55,6 +56,7 @@ class Problem(NamedTuple):
     per_km: Array  # energy that the drive uses
     range_km: Array
     max_power: Array  # [vehicle, 2], on DC and on AC
+    phase: Array  # its column of `power_on`
     curve: Array  # its row of `curves`, or NOWHERE
     soc: Array
     percent: Array  # the energy in one percent of its battery
@@ -185,6 +187,7 @@ def _vehicles(tables: Tables, hours: float) -> dict[str, Array]:
         "per_km": column("kwh_per_km") / settings.efficiency,
         "range_km": np.where(spare_kwh == 0, 0.0, range_km),
         "max_power": np.column_stack([column("max_power_kw"), on_ac]) * hours,
+        "phase": np.minimum(column("phases"), 3) - 1,
         "curve": column("curve"),
         "soc": column("soc"),
         "percent": column("battery_kwh") / 100 / settings.efficiency,
@@ -214,6 +217,8 @@ def _stations(tables: Tables, hours: float) -> dict[str, Array]:
     never_binding = headroom[billed] + 1
     allowance = np.where(tables.charge_slots, np.minimum(paid_for, never_binding), never_binding)
     first_charge = count + len(headroom) + np.searchsorted(billed, [site, site + 1])
+    has_phases = np.isin(tables.station("phases"), (2, 3)) & (tables.station("dc") == 0)
+    phases = np.where(has_phases, tables.station("phases"), 1)
     return {
         "capacity": np.vstack(
             [np.repeat(chargers[:, None], tables.settings.slots, axis=1), headroom, allowance]
@@ -223,6 +228,7 @@ def _stations(tables: Tables, hours: float) -> dict[str, Array]:
         "price": tables.prices,
         "price_sum": running_sum(tables.prices),
         "power": power,
+        "power_on": power[:, None] * np.minimum(np.arange(1, 4) / phases[:, None], 1),
         "plug": tables.station("plugs"),
         "site_row": np.where(site >= 0, site + count, NOWHERE),
         "site_unit": unit[site],
@@ -233,6 +239,12 @@ def _stations(tables: Tables, hours: float) -> dict[str, Array]:
         "ac": tables.station("ac"),
         "place": on_sphere(tables.station("lat"), tables.station("lon")).T,
     }
+
+
+def power_limit(problem: Problem, vehicle: Array, station: Array) -> Array:
+    """The most that each vehicle can draw at its station, but for its curve."""
+    offered = problem.power_on[station, problem.phase[vehicle]]
+    return np.asarray(np.minimum(offered, problem.max_power[vehicle, problem.ac[station]]))
 
 
 def blocks(problem: Problem) -> Array:

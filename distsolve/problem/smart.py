@@ -4,7 +4,7 @@ choose."""
 import numpy as np
 
 from distsolve.arrays import Array
-from distsolve.problem.problem import EPS, NOWHERE, Problem
+from distsolve.problem.problem import EPS, NOWHERE, Problem, power_limit
 from distsolve.problem.terms import Pairs
 
 
@@ -43,5 +43,5 @@ def smart_costs(problem: Problem, terms: Pairs, draws: Array) -> Array:
 
 def least_power(problem: Problem, vehicle: Array, station: Array) -> Array:
     """0 at a station with fixed sessions."""
-    limit = problem.max_power[vehicle, problem.ac[station]]
+    limit = power_limit(problem, vehicle, station)
     return np.asarray(np.minimum(problem.min_power[station], limit))

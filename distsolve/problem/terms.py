@@ -8,7 +8,7 @@ import numpy as np
 from distsolve.arrays import Array, spans, take
 from distsolve.globe import angle_between
 from distsolve.problem.curves import slots_to_gain
-from distsolve.problem.problem import EPS, NEVER, NOWHERE, Problem
+from distsolve.problem.problem import EPS, NEVER, NOWHERE, Problem, power_limit
 
 BATCH_OPTIONS = 2_000_000  # about 200 MB while they are priced
 
@@ -36,7 +36,7 @@ def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
     usable = (problem.plug[station] & problem.plugs[vehicle] != 0) & (
         drive <= problem.longest_drive
     )
-    power = np.minimum(problem.power[station], problem.max_power[vehicle, problem.ac[station]])
+    power = power_limit(problem, vehicle, station)
     earliest, need, never = (
         _round_up(problem.ready[vehicle] + drive),
         problem.energy[vehicle],

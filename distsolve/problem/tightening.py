@@ -17,10 +17,16 @@ def tightened(problem: Problem) -> Problem:
     """The problem itself if there is nothing to tighten, as where sessions vary their power."""
     if problem.shaped or problem.hard_rows == problem.station_count:
         return problem
-    limits, capacity = problem.max_power[problem.to_plan], problem.capacity.copy()
-    low, high = (
-        np.minimum(problem.power, each[problem.ac]) / problem.site_unit
-        for each in (limits.min(axis=0), limits.max(axis=0))
+    capacity = problem.capacity.copy()
+    limits = problem.max_power[problem.to_plan]
+    phase = problem.phase[problem.to_plan]
+    low = (
+        np.minimum(problem.power_on[:, phase.min()], limits.min(axis=0)[problem.ac])
+        / problem.site_unit
+    )
+    high = (
+        np.minimum(problem.power_on[:, phase.max()], limits.max(axis=0)[problem.ac])
+        / problem.site_unit
     )
     unit = problem.site_unit.copy()
     for site, own in groups(problem.site_row).items():

@@ -50,7 +50,7 @@ def count_changes(replan: Replan, plan: Sessions) -> dict[str, Any]:
     same = (replan.place[plan.vehicle] == np.column_stack([plan.station, plan.start])).all(axis=1)
     planned = replan.problem.planned[plan.vehicle] > 0
     return {
-        "now_minutes": replan.now,
+        "now_minutes": replan.now.minute,
         "kept": len(replan.problem.kept_costs) + int(pinned.sum()),
         "unchanged": int(same.sum()),
         "moved": int((planned & ~same).sum()),

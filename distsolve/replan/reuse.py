@@ -13,12 +13,12 @@ from distsolve.problem.problem import NOWHERE, Problem, blocks, site_kw
 from distsolve.problem.sessions import Sessions, drawing, starting
 from distsolve.problem.smart import least_power
 from distsolve.problem.terms import Pairs, pairs
-from distsolve.replan.rows import Rows
+from distsolve.replan.previous import PreviousRows
 
 SLACK = 1e-7  # kWh, as the previous plan's figures are rounded
 
 
-def with_previous(problem: Problem, rows: Rows) -> tuple[Problem, Rows]:
+def with_previous(problem: Problem, rows: PreviousRows) -> tuple[Problem, PreviousRows]:
     """Tell the methods who had a session. Returns the rows that are still possible, each alone."""
     known = take(rows, rows.station != NOWHERE)
     terms = pairs(problem, known.vehicle, known.station)
@@ -43,7 +43,7 @@ def with_previous(problem: Problem, rows: Rows) -> tuple[Problem, Rows]:
     return problem.changed(**changes), known
 
 
-def reusable(problem: Problem, rows: Rows, cells: Cells, limits: Limits) -> Sessions:
+def reusable(problem: Problem, rows: PreviousRows, cells: Cells, limits: Limits) -> Sessions:
     """As many as fit together. A smart block whose draws no longer hold is shaped afresh."""
     terms = pairs(problem, rows.vehicle, rows.station)
     sessions = starting(problem, terms, rows.start)

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from distsolve.arrays import Array, positions, take, take_rows, to_numpy, with_nans
 from distsolve.instance import Tables
-from distsolve.metering import Cells, cells_of, site_loads
+from distsolve.metering import Cells, cells_of, history_in, site_loads
 from distsolve.plan import Plan
 
 BEST_CHARGERS = 10
@@ -23,10 +23,11 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
     vehicle = positions(table["vehicle_id"], tables.vehicle_ids)
     station = positions(table["station_id"], tables.station_ids)
     first, stop = np.maximum(to_numpy(table["first_slot"]) - 1, 0), to_numpy(table["last_slot"])
-    cells = cells_of(table, plan.power, settings.slot_minutes)
+    cells = cells_of(table, plan.power, settings)
     cells = take(cells, cells.slot >= 0)
     tariffs, tariff = np.unique(tables.prices, axis=0, return_inverse=True)
     digits = 4 - min(0, int(np.log10(np.abs(tariffs).max() or 1)))
+    metered_kw = history_in(tables, plan.summary).load_kw
     edges = range(settings.slots + 1)
     return {
         "currency": settings.currency or "",
@@ -70,7 +71,7 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
             "id": tables.site_ids,
             "limit": _listed(tables.limits, 2),
             "base": _listed(tables.bases, 2),
-            "kw": _listed(site_loads(tables, station, cells), 2),
+            "kw": _listed(np.maximum(site_loads(tables, station, cells), metered_kw), 2),
             "charges": _charges(tables, plan),
         },
         "worth": _worth(tables, plan),

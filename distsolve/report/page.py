@@ -1,5 +1,6 @@
 """The page: its template, with the figures, the script and the plotting library inside."""
 
+from collections.abc import Sequence
 from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
@@ -17,12 +18,14 @@ def _text(name: str) -> str:
     return text.partition("//# sourceMappingURL")[0]  # the map is not bundled
 
 
-def render(instance: Instance, plan: Plan, title: str) -> str:
+def render(instance: Instance, plan: Plan, title: str, faults: Sequence[str] = ()) -> str:
+    """`faults` are what the check holds against a plan from an earlier release."""
     tables, summary = instance._tables, plan.summary
     templates = Environment(autoescape=True, undefined=StrictUndefined)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates.from_string(_text("page.html")).render(
         title=title,
+        faults=faults,
         tables=tables,
         summary=dict(summary),
         words=words,

@@ -57,5 +57,7 @@ def test_a_bill_without_its_demand_charge(solved):
 def test_the_bound_needs_the_sites_shadow_prices(solved):
     instance, plan = solved
     assert distsolve.check(instance, plan).lower_bound == pytest.approx(40)
-    without = replace(plan, site_shadow_prices=None, summary=plan.summary | {"method": "priced"})
+    without = replace(
+        plan, site_shadow_prices=None, summary=plan.summary | {"bound_kind": "shadow_prices"}
+    )
     assert "prove a bound of 10" in breaches(instance, without)

@@ -66,7 +66,7 @@ def test_plans_serve_the_most_and_no_bound_exceeds_the_optimum(form, method, see
         assert plan.cost == approx(least, abs=1e-6)
     if method == "priced":
         assert plan.lower_bound <= optimum + 1e-6
-        assert verdict.lower_bound == approx(plan.lower_bound, abs=1e-6)
+        assert verdict.lower_bound == approx(plan.summary["shadow_price_bound"], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["textbook", "cpsat"])

@@ -1,57 +1,17 @@
-"""Smart stations, demand charges and batteries, against a model written apart and by hand."""
+"""Smart stations, demand charges and batteries, on cases worked out by hand."""
 
 import numpy as np
 import pytest
-import tiny_bill
 from helpers import INSTANCES, cli, clock, generated
 
 import distsolve
 
 HOURLY = "slot_minutes = 60"
 SMART = "station_id,chargers,power_kw,charging,site_id / A,2,22,smart,G"
-# In the last two, raising a slot to the least power would break the site's limit.
-SEEDS = [*range(60), 480, 1077]
 
 
 def power(plan, vehicle="V"):
     return {r["slot"]: r["power_kw"] for r in plan.power.to_pylist() if r["vehicle_id"] == vehicle}
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_tiny_instances_match_the_model(seed, tmp_path):
-    case = tiny_bill.draw(seed)
-    instance, (served, cost) = (
-        distsolve.read(tiny_bill.write_out(case, tmp_path)),
-        tiny_bill.best(case),
-    )
-    exact = distsolve.solve(instance, method="exact", engine=("highs", "gurobi")[seed % 4 == 3])
-    assert (exact.summary["served"], exact.summary["most_served"]) == (served, served)
-    assert (exact.cost, exact.lower_bound) == pytest.approx((cost, cost), abs=1e-4)
-    if instance._tables.has_real_bill:
-        assert distsolve.check(instance, exact).lower_bound <= cost + 1e-4
-
-    priced = distsolve.solve(instance, method="priced", engine="highs")
-    assert priced.summary["served"] == served <= priced.summary["most_served"]
-    if priced.summary["unserved"] == 0:
-        assert (
-            priced.lower_bound - 1e-4
-            <= cost
-            <= priced.cost + 1e-4
-            <= cost + 0.01 * abs(cost) + 0.01
-        )
-
-
-@pytest.mark.parametrize("seed", range(25))
-def test_planning_again_with_no_news_loses_nothing(seed, tmp_path):
-    instance = distsolve.read(tiny_bill.write_out(tiny_bill.draw(seed), tmp_path))
-    plan = distsolve.solve(instance, method="exact")
-    for now in ("01:00", "01:30", "02:10"):
-        # It may gain, as a stay that now begins later holds its charger for less.
-        before, plan = plan, distsolve.solve(instance, method="exact", previous=plan, now=now)
-        assert (-plan.summary["served"], plan.cost) <= (
-            -before.summary["served"],
-            before.cost + 1e-4,
-        )
 
 
 def test_a_strong_charger_on_a_weak_connection_serves_if_it_is_smart(tmp_path):

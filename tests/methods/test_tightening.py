@@ -72,11 +72,13 @@ def test_auto_states_their_bound_where_shadow_prices_cannot_reach_the_gap(limite
     steer(monkeypatch, {}, small_vehicles=0, auto_proof_options=0)
     plan = distsolve.solve(instance, gap=0.01, time_limit=250)
     assert best.status == "optimal" and plan.lower_bound <= best.cost + 1e-6
-    assert (plan.summary["method"], plan.summary["stop_reason"]) == ("exact", "gap")
+    assert (plan.summary["bound_kind"], plan.summary["stop_reason"]) == ("tightened", "gap")
     assert plan.gap <= 0.01 < 1 - distsolve.check(instance, plan).lower_bound / best.cost
 
 
-def test_priced_states_only_what_can_be_recomputed_and_tells_of_the_rest(limited):
+def test_priced_states_the_best_bound_and_what_its_files_prove(limited):
     plan = distsolve.solve(limited[0], method="priced", gap=0.01, time_limit=250)
-    assert plan.lower_bound == pytest.approx(distsolve.check(limited[0], plan).lower_bound)
-    assert plan.gap > 0.01 and "only whole sessions" in plan.summary["notes"][-1]
+    verdict = distsolve.check(limited[0], plan)
+    assert plan.gap <= 0.01 and plan.lower_bound > verdict.lower_bound
+    assert plan.summary["shadow_price_bound"] == pytest.approx(verdict.lower_bound)
+    assert "whole sessions" in verdict.unverified[0]

@@ -17,6 +17,7 @@ class Stations(NamedTuple):
     cos_lat: Array
     in_space: Array  # [station, 3], on a globe of radius 1
     power_kw: Array
+    phases: Array
     plugs: Array
     smart: Array
     ac: Array
@@ -50,6 +51,7 @@ class Vehicles(NamedTuple):
     curve: Array
     max_power_kw: Array
     max_ac_kw: Array
+    phases: Array
     plugs: Array
     ready: Array
     due: Array
@@ -166,7 +168,7 @@ def _at_station(
         math.ceil(min((fleet.ready[v] + minutes) / rates.slot_minutes, 1e9) - SLACK),
         min(stations.price.shape[1], math.floor(fleet.due[v] / rates.slot_minutes + SLACK)),
         min(
-            stations.power_kw[s],
+            stations.power_kw[s] * min(fleet.phases[v] / stations.phases[s], 1.0),
             fleet.max_power_kw[v],
             fleet.max_ac_kw[v] if stations.ac[s] else np.inf,
         ),

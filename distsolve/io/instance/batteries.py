@@ -4,6 +4,7 @@ import numpy as np
 
 from distsolve.arrays import Array, groups
 from distsolve.errors import InputError
+from distsolve.instance import ANY_PHASES
 from distsolve.io.instance.plausible import doubt_size
 from distsolve.io.settings import Config
 from distsolve.io.tables.binding import how_to_describe
@@ -62,7 +63,13 @@ def read_needs(table: Table, config: Config, may_be_short: bool) -> dict[str, Ar
     }
     for field, values in amounts.items():
         doubt_size(table, field, np.where(rows & (field == "energy_kwh"), np.nan, values))
-    return amounts | {"min_energy_kwh": least, "battery_kwh": size, "soc": soc}
+    phases = table.numbers("phases", default=ANY_PHASES, low=1, high=3, whole=True)
+    return amounts | {
+        "phases": phases.astype(np.int8),
+        "min_energy_kwh": least,
+        "battery_kwh": size,
+        "soc": soc,
+    }
 
 
 def _states(table: Table, field: str, rows: Array) -> Array:

@@ -58,6 +58,7 @@ def read_clock_form(
         context.warn(
             f"{vehicles.name} has max_ac_kw, but no column current says which stations are AC"
         )
+    _doubt_phases(stations, station, vehicle["phases"])
 
     with context.gathering():
         roads = read_travel(sheets.get("travel"), index, "minutes", context)
@@ -123,6 +124,13 @@ def _stations(table: Table, current_matters: bool) -> dict[str, Array]:
     return {"lat": lat, "lon": lon, "power_kw": power} | read_chargers(
         table, power, current_matters
     )
+
+
+def _doubt_phases(table: Table, station: dict[str, Array], vehicle_phases: Array) -> None:
+    is_unknown = (station["dc"] == 0) & ~np.isin(station["phases"], (1, 2, 3))
+    if (vehicle_phases < 3).any():
+        why = "has no phases, so a vehicle with fewer than three is taken to get its full power"
+        table.warn(is_unknown, "station_id", f"{why}; give its phases, or DC as its current")
 
 
 def _markups(table: Table, config: Config, purse: Purse) -> Array:

@@ -14,6 +14,7 @@ from distsolve.io.context import Context
 from distsolve.io.descriptions import Description, Source
 from distsolve.io.instance.account import note_unused
 from distsolve.io.instance.batteries import BATTERY, needs_nothing
+from distsolve.io.instance.namesakes import is_namesake, without_namesakes
 from distsolve.io.instance.slot_form import read_slot_form
 from distsolve.io.instance.sources import Sources, find, in_frames
 from distsolve.io.storage.places import Place
@@ -102,14 +103,19 @@ def _prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet], lis
     described = sources.config.get("columns", {})
 
     def prepare(role: str, sheet: Sheet) -> Sheet:
-        return replace(trimmed(sheet, context), role=role, described=described.get(role, {}))
+        sheet = replace(trimmed(sheet, context), role=role, described=described.get(role, {}))
+        return without_namesakes(sheet, context)
 
     found = {table: prepare(table, sheet) for table, sheet in sources.sheets.items()}
+    has_tariff = sources.config.has_tariff
+    found = {
+        name: each for name, each in found.items() if not is_namesake(each, has_tariff, context)
+    }
     price_files = [(found["prices"], Description())] if "prices" in found else []
     for each in sources.config.get("prices", ()):
         sheet = sheets.load(sources.folder / each.file, context)
         price_files.append((prepare("prices", sheet), each))
-    present = {*found, *(["prices"] if price_files or sources.config.has_tariff else [])}
+    present = {*found, *(["prices"] if price_files or has_tariff else [])}
     if absent := [t for t in ("stations", "vehicles", "prices", *described) if t not in present]:
         raise InputError(
             f"{sources.folder}: no table {table}; add {table}.csv (or .parquet, .arrow or .xlsx)"

@@ -1,8 +1,11 @@
 """What a station's chargers can do: smart charging, their current, and their supply."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from distsolve.arrays import Array
+from distsolve.io.instance.namesakes import PLACEHOLDERS
 from distsolve.io.instance.plausible import doubt_size
 from distsolve.io.tables.fields import squash
 from distsolve.io.tables.sheets import as_text
@@ -10,7 +13,7 @@ from distsolve.io.tables.table import Table
 
 
 def read_chargers(table: Table, power: Array, current_matters: bool) -> dict[str, Array]:
-    smart = _either(table, "charging", "fixed", "smart", strict=True)
+    smart = _either(table, "charging", "fixed", "smart", table.blame) == "smart"
     least = np.zeros(len(table))
     if smart.any():
         least = table.numbers("min_power_kw", default=0.0, low=0)
@@ -23,25 +26,30 @@ def read_chargers(table: Table, power: Array, current_matters: bool) -> dict[str
         supply[field] = np.where(np.isfinite(values) & (values > 0), values, np.nan)
         if np.isfinite(supply[field]).any():
             table.record_numbers(field, supply[field])
+    current = _either(table, "current", "DC", "AC", table.warn if current_matters else None)
     return supply | {
         "smart": smart.astype(np.int8),
         "min_power_kw": least * smart,
-        "ac": _either(table, "current", "DC", "AC", strict=current_matters).astype(np.int8),
+        "ac": (current == "ac").astype(np.int8),
+        "dc": (current == "dc").astype(np.int8),
     }
 
 
-def _either(table: Table, field: str, usual: str, other: str, strict: bool) -> Array:
-    """Which rows hold the other word. A column that holds neither is about something else."""
+def _either(
+    table: Table, field: str, usual: str, other: str, complain: Callable[..., None] | None
+) -> Array:
+    """Each row's word in lower case. A column that mostly holds neither is about something else."""
     cells = table.cells(field)
-    words = np.array([squash(as_text(value)) for value in cells.values])[cells.codes]
-    known = np.isin(words, [squash(usual), squash(other)]) if field in table else words != ""
-    if known.any():
-        table.text(field)
-        if strict:
-            table.blame(~known & (words != ""), field, f"is neither {usual} nor {other}; give one")
-    elif (words != "").any():
-        table.context.notes.append(
-            f"{table.name}: the column {table.header(field)!r} holds neither {usual} nor {other}, "
-            "so it is ignored"
+    words = np.array([squash(as_text(value)) for value in cells.values], str)[cells.codes]
+    is_known = np.isin(words, [squash(usual), squash(other)])
+    is_strange = ~is_known & ~np.isin(words, list(PLACEHOLDERS))
+    if is_strange.sum() > is_known.sum():
+        table.context.warn(
+            f"{table.name}: the column {table.header(field)!r} mostly holds neither {usual} nor "
+            f"{other}, so those stations are taken as {usual}"
         )
-    return np.asarray(words == squash(other))
+    elif complain:
+        complain(is_strange, field, f"is neither {usual} nor {other}; give one")
+    if is_known.any():
+        table.text(field)
+    return words

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from distsolve.errors import InputError
 from distsolve.io import plans, settings
 from distsolve.io.context import Context
+from distsolve.io.instance.namesakes import ADDED_TABLES, WITHOUT_TABLE
 from distsolve.io.settings import Config
 from distsolve.io.storage.places import Place
 from distsolve.io.tables import sheets
@@ -68,11 +69,17 @@ def _in_folder(place: Place, context: Context) -> Sources:
         for table in TABLES:
             files = [name for name in tables if stems[name] == table]
             if files and not _is_replaced(table, config):
-                with context.gathering():
+                used += files
+                try:
                     if len(files) > 1:
                         raise InputError(f"{' and '.join(files)} both hold the {table}; keep one")
                     found[table] = sheets.load(place / files[0], context)
-                used, unreadable = [*used, *files], unreadable or table not in found
+                except InputError as error:
+                    if table in ADDED_TABLES:
+                        context.warn(f"{error.faults[0]}. {WITHOUT_TABLE}")
+                    else:
+                        context.faults += error.faults
+                        unreadable = True
         if unreadable:
             context.stop_if_faulty()
         sources = Sources(found, config, place)

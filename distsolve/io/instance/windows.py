@@ -46,6 +46,7 @@ def read_windows(table: Table, horizon: Horizon) -> dict[str, Array]:
     table.blame(due < ready, "due", "is before the vehicle is ready; correct one of the two")
     return {
         "ready": np.nan_to_num(ready - horizon.start, nan=0.0).clip(0) / 60,
+        "arrival": np.nan_to_num(ready - horizon.start, nan=-np.inf) / 60,
         "due": np.nan_to_num(due - horizon.start, nan=horizon.end - horizon.start) / 60,
         "undated": undated.astype(np.int8),
     }

@@ -98,7 +98,7 @@ TABLES = {
     "stations": "station_id chargers power_kw zone lat lon connector site_id markup_per_kwh "
     "charging min_power_kw current voltage phases",
     "vehicles": "vehicle_id station_id energy_kwh lat lon max_power_kw ready due connectors slots "
-    "min_energy_kwh battery_kwh soc target_soc min_soc kwh_per_km model max_ac_kw",
+    "min_energy_kwh battery_kwh soc target_soc min_soc kwh_per_km model max_ac_kw phases",
     "prices": "time end days zone station_id price markup_per_kwh currency slot",
     "travel": "from_station to_station minutes km slots",
     "sites": "site_id limit_kw base_kw time end days",

@@ -4,6 +4,8 @@ The Lagrangian is a sum over the sites, so their duals together prove a bound fo
 whose own gap stays open is then handed to `exact`, again as a task.
 """
 
+import math
+
 import numpy as np
 
 from distsolve.arrays import Array, groups, stack, take
@@ -12,8 +14,9 @@ from distsolve.methods.depots.proofs import Proof, Site, least_costs, prove_site
 from distsolve.methods.first_plan import patched
 from distsolve.methods.loop import Allocation, Feedback, theta_loop
 from distsolve.methods.models.station import request_for
+from distsolve.methods.run.bounds import SearchBound
 from distsolve.methods.run.run import Run
-from distsolve.plan import PROVEN
+from distsolve.plan import PROVEN, StopReason
 from distsolve.problem.capacity import demand_costs, feasible
 from distsolve.problem.problem import Problem, blocks, rows_of
 from distsolve.problem.ranking import merge, service
@@ -42,7 +45,7 @@ class HomeAllocator:
         self.duals |= {block: outcome.duals for block, outcome in feedback.outcomes.items()}
 
 
-def solve_depots(run: Run, terms: Pairs, gap: float) -> None:
+def solve_depots(run: Run, terms: Pairs, gap: float) -> StopReason:
     """`terms` are all the pairs in which a session fits."""
     problem, allocator = run.problem, HomeAllocator(terms, gap)
     plan = theta_loop(run, allocator, allocator.observe)
@@ -51,11 +54,11 @@ def solve_depots(run: Run, terms: Pairs, gap: float) -> None:
         run.incumbent.offer(plan)
         bounds = _certify(run, terms, plan, allocator.duals)
         run.end_round()
-    if sites := _open_sites(run, terms, plan, bounds, gap):
-        with run.phase("proof"):
-            _prove(run, terms, sites, allocator.duals, gap)
-    if not run.reached(gap):
-        run.log.stop_reason = run.log.stop_reason or "too_large"
+    sites = _open_sites(run, terms, plan, bounds, gap)
+    if not sites:
+        return "gap" if run.reached(gap) else "stalled"
+    with run.phase("proof"):
+        return _prove(run, terms, sites, allocator.duals, gap)
 
 
 def _certify(run: Run, terms: Pairs, plan: Sessions, by_block: dict[int, Array | None]) -> Array:
@@ -108,28 +111,46 @@ def _open_sites(
 
 def _prove(
     run: Run, terms: Pairs, sites: dict[int, Site], duals: dict[int, Array | None], gap: float
-) -> None:
-    problem, plan = run.problem, run.incumbent.best
-    turns = -(-len(sites) // run.tasks.runner.workers)
-    seconds = run.tasks.budget.left() * PARAMETERS.time_share / turns
-    options, limits = run.options, run.limits(gap)
-    tasks = [Task("proving a site", (site, options, limits, seconds)) for site in sites.values()]
-    proofs: dict[int, Proof] = dict(zip(sites, run.tasks.map(prove_site, tasks), strict=True))
+) -> StopReason:
+    """Each site gets its share of the time. What the quick ones leave goes to the others."""
+    budget = run.tasks.budget
+    reserve = (1 - PARAMETERS.time_share) * budget.left()
+    proofs: dict[int, Proof] = {}
+    while sites:
+        turns = math.ceil(len(sites) / run.tasks.runner.workers)
+        seconds = (budget.left() - reserve) / turns
+        arguments = (run.options, run.limits(gap), seconds)
+        tasks = [Task("proving a site", (site, *arguments)) for site in sites.values()]
+        for b, proof in zip(sites, run.tasks.map(prove_site, tasks), strict=True):
+            proofs[b] = proof
+            duals = duals if proof.duals is None else duals | {b: proof.duals}
+        _record(run, terms, proofs, duals)
+        sites = {
+            b: site._replace(plan=proofs[b].plan)
+            for b, site in sites.items()
+            if proofs[b].stop_reason == "time_limit"
+        }
+        if run.reached(gap) and len(run.incumbent.best.vehicle) >= run.bounds.most_served:
+            return "gap"
+        if sites and budget.left() <= 2 * reserve:
+            return "time_limit"
+    is_too_large = any(proof.stop_reason == "too_large" for proof in proofs.values())
+    return "too_large" if is_too_large else "stalled"
 
-    elsewhere = ~np.isin(blocks(problem)[plan.station], list(sites))
-    plan = stack([take(plan, elsewhere), *(proof.plan for proof in proofs.values())])
+
+def _record(
+    run: Run, terms: Pairs, proofs: dict[int, Proof], duals: dict[int, Array | None]
+) -> None:
+    """Put the sites' plans and bounds in place of those that the run has for them."""
+    problem = run.problem
+    before = run.incumbent.best
+    elsewhere = ~np.isin(blocks(problem)[before.station], list(proofs))
+    plan = stack([take(before, elsewhere), *(proof.plan for proof in proofs.values())])
     run.incumbent.offer(plan)
-    bounds = _certify(
-        run,
-        terms,
-        plan,
-        duals | {b: proof.duals for b, proof in proofs.items() if proof.duals is not None},
-    )
+    bounds = _certify(run, terms, plan, duals)
     for b, proof in proofs.items():
         bounds[b] = max(bounds[b], proof.bound)
-    run.bounds.record_search(service(problem, plan), float(bounds.sum()))
+    run.bounds.record_search(SearchBound(service(problem, plan), float(bounds.sum()), plan.vehicle))
     run.bounds.limit_served(len(plan.vehicle) + sum(proof.more_served for proof in proofs.values()))
     run.log.iterations += 1
     run.end_round()
-    if any(proof.is_cut_short for proof in proofs.values()) and not run.reached(gap):
-        run.log.stop_reason = "time_limit"

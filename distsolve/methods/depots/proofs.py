@@ -1,6 +1,7 @@
 """The tasks that prove something of one site."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from distsolve.methods.run.incumbent import Incumbent
 from distsolve.methods.run.log import Log, Stopwatch
 from distsolve.methods.run.run import Run
 from distsolve.options import Options
+from distsolve.plan import StopReason
 from distsolve.problem.capacity import at_their_cheapest, options_of, priced_costs
 from distsolve.problem.problem import Problem
 from distsolve.problem.sessions import Sessions, discounts, least_by_vehicle
@@ -39,7 +41,7 @@ class Proof(NamedTuple):
     bound: float
     more_served: int  # at most
     duals: Array | None  # for the vehicles served, if those are others than before
-    is_cut_short: bool
+    stop_reason: StopReason
 
 
 def least_costs(
@@ -77,16 +79,18 @@ def prove_site(
     run.incumbent.offer(site.plan)
     terms = pairs(problem, site.pair_vehicle, site.pair_station)
     try:
-        if _may_gain(problem, site, terms):
-            solve_exact(run, limits.gap)
-    except OutOfTime:
-        pass
-    plan, duals, is_cut_short = run.incumbent.best, None, budget.spent()
-    if len(plan.vehicle) > 0 and (len(plan.vehicle) < len(site.vehicles) or plan is not site.plan):
-        request = take(
-            request_for(terms.vehicle, terms.station), np.isin(terms.vehicle, plan.vehicle)
+        stop_reason = (
+            solve_exact(run, limits.gap) if _may_gain(problem, site, terms) else "too_large"
         )
+    except OutOfTime:
+        stop_reason = "time_limit"
+    plan = run.incumbent.best
+    duals = None
+    if len(plan.vehicle) > 0 and (len(plan.vehicle) < len(site.vehicles) or plan is not site.plan):
+        is_served = np.isin(terms.vehicle, plan.vehicle)
+        request = take(request_for(terms.vehicle, terms.station), is_served)
         quick = replace(limits, budget=budget.with_grace(), nodes=0)
-        duals = schedule_block(problem, request, quick).duals
+        with suppress(OutOfTime):  # the site keeps its earlier duals
+            duals = schedule_block(problem, request, quick).duals
     more_served = run.bounds.most_served - len(plan.vehicle)
-    return Proof(plan, run.bounds.on_objective(plan), more_served, duals, is_cut_short)
+    return Proof(plan, run.bounds.on_objective(plan), more_served, duals, stop_reason)

@@ -5,7 +5,6 @@ plus the reduced costs of its sessions. So an option whose reduced cost exceeds 
 incumbent and L(λ) is in no better plan.
 """
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +12,12 @@ import numpy as np
 from distsolve.arrays import Array, stack, take
 from distsolve.methods.exact.column_generation import generate_columns
 from distsolve.methods.exact.parameters import PARAMETERS
-from distsolve.methods.models.counted_starts import Leaving
+from distsolve.methods.models.counted_starts import WHOLE, Leaving
 from distsolve.methods.models.most_served import Served, serve_most
 from distsolve.methods.models.schedule_model import ScheduleModel
-from distsolve.methods.run.bounds import Certificate
+from distsolve.methods.run.bounds import Certificate, SearchBound
 from distsolve.methods.run.run import Run
+from distsolve.plan import StopReason
 from distsolve.problem.capacity import at_their_cheapest, options_of, priced_costs
 from distsolve.problem.problem import EPS
 from distsolve.problem.ranking import Service, objective, service, service_of
@@ -31,86 +31,105 @@ class TooLarge(Exception):
     """Too many options are left for one model."""
 
 
-def solve_exact(run: Run, gap: float) -> None:
+def solve_exact(run: Run, gap: float) -> StopReason:
     with run.phase("pricing"):
         generate_columns(run)
         if (tight := tightened(run.problem)) is not run.problem:
             generate_columns(replace(run, problem=tight))
-    prove(run, gap)
+    return prove(run, gap)
 
 
-def prove(run: Run, gap: float) -> None:
+def prove(run: Run, gap: float) -> StopReason:
     """Finish from the run's duals and incumbent, under tightened rows if it has their duals."""
-    certificate = run.bounds.presolved or run.bounds.certificates[0]
-    if run.bounds.presolved:
+    certificate = run.bounds.tightened or run.bounds.certificates[0]
+    if run.bounds.tightened:
         run = replace(run, problem=tightened(run.problem))
     vehicles = certificate.servable
+    last_model = None
     with run.phase("proof"):
         try:
             if run.bounds.most_served == len(vehicles):
-                _prove_for_all(run, vehicles, certificate, gap)
+                last_model = _prove_for_all(run, vehicles, certificate, gap)
             if run.bounds.most_served < len(vehicles):
                 options = _options_within(run, vehicles, certificate, np.inf)
-                _prove_for_most(run, vehicles, options, gap)
-            if not run.reached(gap):
-                raise TooLarge  # for the strict model
+                last_model = _prove_for_most(run, vehicles, options, gap)
         except TooLarge:
-            run.log.stop_reason = "too_large"
+            return "too_large"
+    if run.reached(gap):
+        return "gap"
+    return "too_large" if last_model and not last_model.can_be_strict else "stalled"
 
 
-def _prove_for_all(run: Run, vehicles: Array, certificate: Certificate, gap: float) -> None:
-    """Widen the model until it holds the optimum, or until it shows that not all can be served."""
-    problem, step = run.problem, cost_step(run.problem)
+def _prove_for_all(
+    run: Run, vehicles: Array, certificate: Certificate, gap: float
+) -> ScheduleModel | None:
+    """Widen the model until it holds the optimum, or until it shows that not all can be served.
+
+    Returns the last model, if one was needed.
+    """
+    problem = run.problem
+    step = cost_step(problem)
     everyone = service_of(problem, vehicles)
     lagrangian = certificate.bound(vehicles)
     scale = float(np.abs(certificate.least[vehicles]).mean()) if len(vehicles) else 0.0
-    width, slack = PARAMETERS.first_width * scale, EPS * (scale or 1.0) * len(vehicles)
-    run.bounds.record_search(everyone, float(np.ceil(lagrangian - slack)) if step else lagrangian)
-    for attempt in itertools.count():
+    slack = EPS * (scale or 1.0) * len(vehicles)
+    if step:
+        run.bounds.record_search(SearchBound(everyone, float(np.ceil(lagrangian - slack))))
+    width = PARAMETERS.first_width * scale
+    model = None
+    for attempt in range(PARAMETERS.narrow_models + 2):
         best = run.incumbent.plan if len(run.incumbent.best.vehicle) == len(vehicles) else None
         if best and run.reached(gap):
-            return
+            break
         needed = np.inf if best is None else objective(problem, best) - step - lagrangian
-        width = min(
-            needed, width * PARAMETERS.widening if attempt < PARAMETERS.narrow_models else np.inf
-        )
+        widened = width * PARAMETERS.widening if attempt < PARAMETERS.narrow_models else np.inf
+        width = min(needed, widened)
         options = _options_within(run, vehicles, certificate, width + slack)
         model = ScheduleModel(problem, vehicles, stack([options, best or Sessions.none()]))
         result, found = model.solve(run.limits(gap), best)
         if result.status == "infeasible" and width == np.inf:
             run.bounds.limit_served(len(vehicles) - 1)
-            return
+            break
         # The optimum is either in the model, or has an option that was left out of it.
         inside = np.inf if result.status == "infeasible" else result.bound
         outside = lagrangian + width + slack
         outside = np.floor(outside) + 1 if step else outside
-        is_final = result.status == "solved" and found and objective(problem, found) <= outside
-        _record(run, everyone, found, min(inside, outside), bool(is_final and not gap))
-        if is_final or attempt > PARAMETERS.narrow_models:
-            return
+        _record(run, everyone, found, min(inside, outside))
+        if result.status == "solved" and found and objective(problem, found) <= outside:
+            break
+    return model
 
 
-def _prove_for_most(run: Run, vehicles: Array, options: Sessions, gap: float) -> None:
-    """One model finds how many vehicles fit, and a second the cheapest plan for that many."""
-    problem, done = run.problem, Service(-1, 0, 0)
+def _prove_for_most(
+    run: Run, vehicles: Array, options: Sessions, gap: float
+) -> ScheduleModel | None:
+    """One model finds how many vehicles fit, and a second the cheapest plan for that many.
+
+    Returns the last of the second kind.
+    """
+    problem = run.problem
+    done = Service(-1, 0, 0)
+    model = None
     for nodes in (PARAMETERS.first_nodes, None):
         known = Served(run.incumbent.best, run.bounds.most_served)
         plan, most = serve_most(problem, options, known, run.limits(nodes=nodes))
         run.incumbent.offer(plan)
         run.bounds.limit_served(most)
         while (served := service(problem, run.incumbent.best)) > done:
-            done, leaving = (
-                served,
-                Leaving(len(vehicles) - served.served, planned_served=served.planned),
-            )
+            done = served
+            leaving = Leaving(len(vehicles) - served.served, planned_served=served.planned)
             model = ScheduleModel(problem, vehicles, options, leaving)
             result, found = model.solve(run.limits(gap), run.incumbent.best)
-            _record(run, served, found, result.bound, result.status == "solved" and not gap)
+            _record(run, served, found, result.bound)
         run.tasks.budget.check()
+    return model
 
 
-def _record(run: Run, served: Service, found: Sessions | None, bound: float, optimal: bool) -> None:
-    run.bounds.record_search(served, objective(run.problem, found) if found and optimal else bound)
+def _record(run: Run, served: Service, found: Sessions | None, bound: float) -> None:
+    """Keep a model's bound and its plan. Even a solved model's plan may cost more."""
+    if cost_step(run.problem) and np.isfinite(bound):
+        bound = np.ceil(bound - WHOLE - EPS * abs(bound))
+    run.bounds.record_search(SearchBound(served, float(bound)))
     run.log.iterations += 1
     run.end_round(found)
     run.tasks.budget.check()

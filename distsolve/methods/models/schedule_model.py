@@ -40,32 +40,41 @@ class ScheduleModel:
     def solve(
         self, limits: Limits, start: Sessions | None = None
     ) -> tuple[Result, Sessions | None]:
-        """`start` must be a feasible plan made of the model's options."""
+        """`start` must be a feasible plan made of the model's options. The status is `solved` only
+        if the plan that is returned is within the gap of the bound."""
         problem = self._problem
         if not problem.smart[self._options.station].any():
             return self._relaxed.solve(limits, start)
-        from distsolve.methods.models.smart_columns import strict_binaries
-
         result, draft = self._relaxed.solve(limits)
-        plan = draft and reshaped(problem, draft, limits)
-        if plan is None or draft is None or self._is_as_good(plan, draft, result, limits.gap):
+        if draft is None:
+            return result, None
+        plan = reshaped(problem, draft, limits)
+        if self._is_as_good(plan, draft, result, limits.gap):
             return result, plan
-        if strict_binaries(problem, self._options) > MOST_STRICT_BINARIES:
+        if not self.can_be_strict:
             return Result("stopped", bound=result.bound), plan
+
         strict, draft = CountedStarts(*self._arguments, strict=True).solve(limits)
         if strict.status == "infeasible":
             return strict, None
-        plans = [plan, *([reshaped(problem, draft, limits, as_drafted=True)] if draft else [])]
-        plan, bound = (
-            max(plans, key=lambda each: merit(problem, each)),
-            max(strict.bound, result.bound),
-        )
-        is_whole = draft is not None and len(plan.vehicle) >= len(draft.vehicle)
-        return Result(strict.status if is_whole else "stopped", bound=bound), plan
+        result = replace(strict, bound=max(strict.bound, result.bound))
+        if draft is None:
+            return result, plan
+        calmed = reshaped(problem, draft, limits, as_drafted=True)
+        plan = max(plan, calmed, key=lambda each: merit(problem, each))
+        is_solved = self._is_as_good(plan, draft, result, limits.gap)
+        return result if is_solved else replace(result, status="stopped"), plan
+
+    @property
+    def can_be_strict(self) -> bool:
+        from distsolve.methods.models.smart_columns import strict_binaries
+
+        return strict_binaries(self._problem, self._options) <= MOST_STRICT_BINARIES
 
     def _is_as_good(self, plan: Sessions, draft: Sessions, result: Result, gap: float) -> bool:
+        """Whether a valid plan serves as many as the model's draft, within the gap of its bound."""
         if len(plan.vehicle) < len(draft.vehicle) or not self._priced:
-            return len(plan.vehicle) == len(draft.vehicle)
+            return len(plan.vehicle) >= len(draft.vehicle)
         cost = objective(self._problem, plan)
         slack = max(gap, EPS) * max(abs(cost), float(np.abs(plan.cost).sum())) + EPS
         return cost + self._relaxed.leaving_cost(plan) <= result.bound + slack
@@ -93,7 +102,7 @@ def reshaped(
                 supply_at(problem, smart.station[0], fixed),
             )
             if as_drafted:
-                parts.append(settle(problem, terms, supply, smart.draw))
+                parts.append(settle(problem, terms, supply, smart.draw, is_valid=True))
             else:
                 parts.append(shape_power(problem, terms, supply, limits).sessions)
     return stack(parts)

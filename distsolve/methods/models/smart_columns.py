@@ -15,6 +15,8 @@ from distsolve.problem.sessions import Sessions, discounts, drawing
 from distsolve.problem.smart import least_power
 from distsolve.problem.terms import pairs
 
+DUST = 1e-7  # kWh, which the engine's tolerance leaves in a slot that is off
+
 
 class SmartColumns:
     def __init__(
@@ -108,6 +110,7 @@ class SmartColumns:
         terms, is_taken = self._terms, values[self.taken] > 0.5
         draws = np.zeros((len(is_taken), self._problem.draw_width))
         amounts = np.clip(values[self._draws], 0, terms.power[self._row])
+        amounts[amounts < DUST] = 0  # or it would book the least power
         draws[self._row, self._slot - terms.earliest[self._row]] = amounts
         return drawing(self._problem, take(terms, is_taken), draws[is_taken])
 

@@ -24,4 +24,3 @@ def solve_paper(run: Run) -> None:
         run.log.notes.append(
             "The loop did worse than the nearest free station, so this is that plan."
         )
-    run.log.stop_reason = "finished"

@@ -34,22 +34,25 @@ def close_gap(
 ) -> None:
     """Work on the plan, and now and then on the bound, until the gap is reached or stays."""
     rule = master.parameters.improvement
-    step, patience = cost_step(run.problem), rule.patience
+    step = cost_step(run.problem)
+    patience = rule.patience
     if proof_follows:  # and no search closes a gap to the last digit
         patience = patience // 3 if gap or step else 0
-    passes, idle, lowest = 0, 0, np.inf
-    while not run.reached(gap):
-        if (
-            proof_follows
-            and objective(run.problem, plan) - run.bounds.on_objective(plan) < step * WHOLE
-        ):
+    passes = idle = 0
+    lowest = np.inf
+    while not run.reached(gap, "shadow_prices"):
+        distance = objective(run.problem, plan) - run.bounds.on_objective(plan, "shadow_prices")
+        if proof_follows and distance < step * WHOLE:
             return  # no whole number lies in between
-        is_presolved = run.bounds.needs_presolve(plan, gap + ascents.true.duality_gap)
-        left = run.bounds.presolved_gap(plan) if is_presolved else run.bounds.gap_left(plan)
-        ascent = ascents.tight if is_presolved else ascents.true
-        idle, lowest = (0, left) if left < rule.progress * lowest else (idle + 1, lowest)
-        if idle > patience or (is_presolved and left <= gap):
-            run.log.stop_reason = "stalled"
+        # Aim at the bound that anyone can recompute, unless that can never prove the gap.
+        is_tightened = run.bounds.needs_tightening(plan, gap + ascents.true.duality_gap)
+        left = run.bounds.gap_left(plan, "tightened" if is_tightened else "shadow_prices")
+        ascent = ascents.tight if is_tightened else ascents.true
+        idle += 1
+        if left < rule.progress * lowest:
+            idle = 0
+            lowest = left
+        if idle > patience or (is_tightened and left <= gap):
             return
         if passes % rule.ascent_every == 1 and ascent.duality_gap > rule.ascent_above * left:
             with run.phase("pricing"):

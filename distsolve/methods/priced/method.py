@@ -22,6 +22,7 @@ from distsolve.methods.priced.serving import (
     serve_more,
 )
 from distsolve.methods.run.run import Run
+from distsolve.options import DEFAULT_GAP
 from distsolve.problem.ranking import merge, service
 from distsolve.problem.sample import Sample, sample_of
 from distsolve.problem.sessions import Sessions
@@ -94,10 +95,9 @@ def _patch_up(
         ascent.resume(warm.duals, warm.plan)
     with run.phase("repair"):
         plan = serve_more(run, ascent.master, sample, warm.plan)
-    near_enough = parameters.improvement.patch_within * max(gap, parameters.default_gap)
-    is_good = (
-        run.bounds.gap_left(plan) <= near_enough and len(plan.vehicle) >= run.bounds.most_served
-    )
+    near_enough = parameters.improvement.patch_within * max(gap, DEFAULT_GAP)
+    is_near = run.bounds.gap_left(plan, "shadow_prices") <= near_enough
+    is_good = is_near and len(plan.vehicle) >= run.bounds.most_served
     return plan if is_good else None
 
 

@@ -227,8 +227,6 @@ class Improvement:
 
 @dataclass(frozen=True)
 class Parameters:
-    default_gap: float = 0.001
-    """Far below the error of any forecast of prices or arrivals."""
     local_share: float = 0.7
     """Of the pools' columns must lie in their vehicle's region, or the city is cut no further."""
     open_local_share: float = 0.3

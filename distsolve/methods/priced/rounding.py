@@ -12,6 +12,7 @@ from distsolve.methods.priced.parameters import Dive
 from distsolve.methods.priced.placing import Placing, place_in_region
 from distsolve.methods.priced.regional import Prices, Region, by_region, with_power
 from distsolve.methods.priced.shards import Shard
+from distsolve.options import DEFAULT_GAP
 from distsolve.problem.capacity import fitting, without_smart_power
 from distsolve.problem.problem import NOWHERE, Problem
 from distsolve.problem.sessions import Sessions
@@ -33,7 +34,7 @@ def concavities(parameters: Dive, steps: int, cost_scale: float) -> tuple[float,
 def dive(master: Master, gap: float, after_stage: Callable[[Master], None]) -> Draft:
     """Reward each column for the weight that it has, ever more, while the others make room."""
     twin, parameters = master.fork(), master.parameters.dive
-    sweeps = parameters.sweeps * (1 if gap >= master.parameters.default_gap else 2)
+    sweeps = parameters.sweeps * (1 if gap >= DEFAULT_GAP else 2)
     rising = concavities(parameters, parameters.steps, master.scales.cost)
     for stage in np.split(np.array(rising), parameters.stages):
         twin.sweep(sweeps, stage.tolist(), parameters.penalty, parameters.region_vehicles)

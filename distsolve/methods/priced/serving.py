@@ -50,12 +50,15 @@ def relax_for_most_served(run: Run, ascent: Ascent, sample: Sample, tolerance: f
 
 
 def _most_served(master: Master) -> int:
-    """A Farkas bound: what those served pay for capacity cannot add up to more than λ·b."""
-    parts = master.map_shards(_least_dual_costs, "pricing", Shared(master.duals))
-    paid, value = (
-        np.sort(np.concatenate(parts)).cumsum(),
-        capacity_value(master.problem, master.duals),
-    )
+    """A Farkas bound: what those served pay for capacity cannot add up to more than λ·b.
+
+    That holds for hard rows only. A demand charge's row may be overloaded, at its price.
+    """
+    duals = master.duals.copy()
+    duals[master.problem.hard_rows :] = 0
+    parts = master.map_shards(_least_dual_costs, "pricing", Shared(duals))
+    paid = np.sort(np.concatenate(parts)).cumsum()
+    value = capacity_value(master.problem, duals)
     return int(np.searchsorted(paid, value * (1 + EPS) + EPS, "right"))
 
 

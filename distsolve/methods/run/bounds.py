@@ -1,15 +1,17 @@
 """What is proven so far: lower bounds on the cost, and a limit on the number served."""
 
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from distsolve.arrays import Array
-from distsolve.plan import relative_gap
+from distsolve.plan import PROVEN, BoundKind, relative_gap
 from distsolve.problem.capacity import capacity_value
 from distsolve.problem.problem import Problem
 from distsolve.problem.ranking import Service, objective, service
 from distsolve.problem.sessions import Sessions, discounts
+
+KINDS: tuple[BoundKind, ...] = get_args(BoundKind)
 
 
 class Certificate(NamedTuple):
@@ -27,9 +29,32 @@ class Certificate(NamedTuple):
     def bound(self, vehicles: Array) -> float:
         return float(self.least[vehicles].sum() - self.capacity_value)
 
+    def undiscounted_bound(self, vehicles: Array) -> float:
+        return float(self.undiscounted[vehicles].sum() - self.capacity_value)
+
+
+class SearchBound(NamedTuple):
+    """A bound by branch and bound, on the plans that serve so many vehicles."""
+
+    service: Service
+    value: float
+    vehicles: Array | None = None  # if it holds only for these
+
+    def holds_for(self, problem: Problem, plan: Sessions) -> bool:
+        if self.service != service(problem, plan):
+            return False
+        return self.vehicles is None or bool(np.isin(plan.vehicle, self.vehicles).all())
+
+
+class Bound(NamedTuple):
+    """A lower bound on the true cost, and what it rests on."""
+
+    value: float
+    kind: BoundKind
+
 
 class Figures(NamedTuple):
-    """As the user gets them: true costs, with the kept sessions."""
+    """A plan's figures as the user gets them: true costs, with the kept sessions."""
 
     cost: float
     lower_bound: float | None
@@ -37,14 +62,14 @@ class Figures(NamedTuple):
 
 
 class Bounds:
-    """Its lists and dictionaries are replaced and never changed, so that a copy stays as it is."""
+    """The best bounds of each kind. Its lists are replaced and never changed, so that a copy
+    stays as it is."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        self._searches: list[SearchBound] = []
         self.certificates: list[Certificate] = []  # for the whole fleet, then for the incumbent's
-        self.from_search: dict[Service, float] = {}  # by branch and bound
-        # For the whole fleet under tightened rows, and so not to be recomputed from a plan's files.
-        self.presolved: Certificate | None = None
+        self.tightened: Certificate | None = None  # for the whole fleet, under tightened rows
         self.most_served = len(problem.to_plan)
 
     def certify(
@@ -56,7 +81,7 @@ class Bounds:
         servable = new.servable
         self.limit_served(len(servable))
         if under is not self._problem:
-            self.presolved = max(self.presolved or new, new, key=lambda each: each.bound(servable))
+            self.tightened = max(self.tightened or new, new, key=lambda each: each.bound(servable))
             return new
         known = [*self.certificates, new]
         self.certificates = [
@@ -64,54 +89,86 @@ class Bounds:
         ]
         return new
 
-    def needs_presolve(self, plan: Sessions, gap: float) -> bool:
-        """Whether the bound under tightened rows shows that even the best plan is more than this
-        gap above the other bound."""
-        if self.presolved is None:
-            return False
-        (cost, turnover), tight = self._true_cost(plan), self.presolved.bound(plan.vehicle)
-        return relative_gap(cost, cost - tight + self.on_objective(plan), turnover) > gap
-
-    def presolved_gap(self, plan: Sessions) -> float:
-        return self._gap(plan, self.presolved.bound(plan.vehicle) if self.presolved else -np.inf)
-
     def limit_served(self, most: int) -> None:
         self.most_served = min(self.most_served, most)
 
-    def record_search(self, served: Service, bound: float) -> None:
-        if np.isfinite(bound) and bound > self.from_search.get(served, -np.inf):
-            self.from_search = self.from_search | {served: bound}
+    def record_search(self, bound: SearchBound) -> None:
+        self._searches = [*self._searches, bound]
 
     def certificate(self, plan: Sessions) -> Certificate | None:
+        """The duals of the true rows that prove most for the plan's vehicles."""
+        if not len(self._problem.to_plan):
+            nobody = np.empty(0)
+            return Certificate(np.zeros(self._problem.capacity.shape), nobody, nobody, 0.0)
         return max(self.certificates, key=lambda each: each.bound(plan.vehicle), default=None)
 
-    def on_objective(self, plan: Sessions) -> float:
-        """A lower bound for the vehicles that the plan serves; minus infinity if there is none."""
-        if not len(self._problem.to_plan):
-            return 0.0
-        searched = self.from_search.get(service(self._problem, plan), -np.inf)
-        return max([searched, *(each.bound(plan.vehicle) for each in self.certificates)])
+    def _duals_of(self, plan: Sessions, kind: BoundKind) -> Certificate | None:
+        return {"shadow_prices": self.certificate(plan), "tightened": self.tightened}.get(kind)
 
-    def gap_left(self, plan: Sessions) -> float:
+    def on_objective(self, plan: Sessions, kind: BoundKind | None = None) -> float:
+        """The best bound for the plan's vehicles, of one kind or of any; else minus infinity."""
+        if kind is None:
+            return max(self.on_objective(plan, each) for each in KINDS)
+        if duals := self._duals_of(plan, kind):
+            return duals.bound(plan.vehicle)
+        searches = self._searches if kind == "search" else []
+        values = (each.value for each in searches if each.holds_for(self._problem, plan))
+        return max(values, default=-np.inf)
+
+    def gap_left(self, plan: Sessions, kind: BoundKind | None = None) -> float:
         """The gap in the objective, as a share of the true cost."""
-        return self._gap(plan, self.on_objective(plan))
+        distance = objective(self._problem, plan) - self.on_objective(plan, kind)
+        return self._as_gap(plan, distance) if distance < np.inf else np.inf
 
-    def _gap(self, plan: Sessions, bound: float) -> float:
-        (cost, turnover), shortfall = self._true_cost(plan), objective(self._problem, plan) - bound
-        return relative_gap(cost, cost - shortfall, turnover) if shortfall < np.inf else np.inf
+    def needs_tightening(self, plan: Sessions, gap: float) -> bool:
+        """Whether the bound under tightened rows shows that even the best plan is more than this
+        gap above the bound of the shadow prices."""
+        if self.tightened is None:
+            return False
+        rise = self.on_objective(plan, "tightened") - self.on_objective(plan, "shadow_prices")
+        return self._as_gap(plan, rise) > gap
+
+    def _as_gap(self, plan: Sessions, distance: float) -> float:
+        cost, turnover = self._true_cost(plan)
+        return relative_gap(cost, cost - distance, turnover)
+
+    def on_cost(self, plan: Sessions) -> list[Bound]:
+        """A bound of each kind that there is, the one that is easiest to verify first."""
+        problem = self._problem
+        cost, turnover = self._true_cost(plan)
+        bounds = []
+        for kind in KINDS:
+            duals = self._duals_of(plan, kind)
+            value = (
+                duals.undiscounted_bound(plan.vehicle) if duals else self.on_objective(plan, kind)
+            )
+            value += float(problem.kept_costs.sum() + problem.sunk_cost)
+            # Only rounding may put a bound above the cost. Anything more is left for the check.
+            if cost < value <= cost + PROVEN * max(turnover, 1.0):
+                value = cost
+            if value > -np.inf:
+                bounds.append(Bound(value, kind))
+        return bounds
+
+    def best(self, plan: Sessions) -> Bound | None:
+        """The highest bound; of two that differ only by rounding, the one that is easier to
+        verify."""
+        bounds = self.on_cost(plan)
+        highest = max((each.value for each in bounds), default=0.0)
+        rounding = PROVEN / 100 * abs(highest)
+        return next((each for each in bounds if each.value >= highest - rounding), None)
 
     def figures(self, plan: Sessions) -> Figures:
-        (cost, turnover), bound = self._true_cost(plan), self.on_objective(plan)
-        if bound == -np.inf:
+        cost, turnover = self._true_cost(plan)
+        bound = self.best(plan)
+        if bound is None:
             return Figures(cost, None, None)
-        if self._problem.move_cost and (duals := self.certificate(plan)):
-            bound = max(bound, duals.undiscounted[plan.vehicle].sum() - duals.capacity_value)
-        bound = min(cost, float(bound + self._problem.kept_costs.sum() + self._problem.sunk_cost))
-        return Figures(cost, bound, relative_gap(cost, bound, turnover))
+        return Figures(cost, bound.value, relative_gap(cost, bound.value, turnover))
 
     def _true_cost(self, plan: Sessions) -> tuple[float, float]:
-        """And the sum of its parts' absolute values."""
-        problem, discount = self._problem, discounts(self._problem, plan)
+        """The cost, and the sum of its parts' absolute values."""
+        problem = self._problem
+        discount = discounts(problem, plan)
         costs = np.concatenate([plan.cost + discount, problem.kept_costs])
         total = (
             objective(problem, plan) + discount.sum() + problem.kept_costs.sum() + problem.sunk_cost

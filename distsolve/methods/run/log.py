@@ -52,10 +52,10 @@ class Stopwatch:
 
 @dataclass
 class Log:
-    method: str
+    """It is only reported, and steers nothing."""
+
+    method: str  # the last that ran
     listener: Listener | None = None
-    stop_reason: str | None = None
-    keeps_shadow_prices: bool = False  # in the plan, although its stated bound is higher
     iterations: int = 0  # of the θ loop and of the proof
     theta: Array | None = None
     notes: list[str] = field(default_factory=list)

@@ -11,7 +11,7 @@ from distsolve.methods.run.dispatcher import Dispatcher
 from distsolve.methods.run.incumbent import Incumbent
 from distsolve.methods.run.log import Log, Progress, Stopwatch
 from distsolve.options import Options
-from distsolve.plan import PROVEN
+from distsolve.plan import PROVEN, BoundKind
 from distsolve.problem.problem import Problem
 from distsolve.problem.sessions import Sessions
 
@@ -31,9 +31,10 @@ class Run:
     def limits(self, gap: float = 0.0, nodes: int | None = None) -> Limits:
         return Limits(self.tasks.budget, gap, nodes, self.options.seed, self.options.engine)
 
-    def reached(self, gap: float) -> bool:
+    def reached(self, gap: float, kind: BoundKind | None = None) -> bool:
+        """Whether a bound of this kind, or of any, proves the incumbent within the gap."""
         plan = self.incumbent.plan
-        return plan is not None and self.bounds.gap_left(plan) <= max(gap, PROVEN)
+        return plan is not None and self.bounds.gap_left(plan, kind) <= max(gap, PROVEN)
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:

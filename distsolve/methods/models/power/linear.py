@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.arrays import Array, spans
-from distsolve.budget import OutOfTime
-from distsolve.engines import optimise
+from distsolve.engines import solve_feasible
 from distsolve.engines.model import Builder, Limits
 from distsolve.methods.models.power.curves import Minorant
 from distsolve.methods.models.power.supply import Supply
@@ -61,9 +60,9 @@ def solve_linear(
     x = builder.columns(len(cells), price, terms.power[vehicle] * overlap, integer=False)
     short = builder.columns(count, problem.shortfall_cost, terms.need - terms.must, integer=False)
     unmet = builder.columns(count, UNMET_COST * dearest, terms.need + 1, integer=False)
-    peak = builder.columns(
-        len(supply.peak_price), supply.peak_price, supply.limit.max() + 1, integer=False
-    )
+    # An allowance is negative where power is held back, so a peak can lie above the limit.
+    highest_peak = (supply.limit - supply.allowance).max(axis=1, initial=0)
+    peak = builder.columns(len(highest_peak), supply.peak_price, highest_peak + 1, integer=False)
     served = builder.rows(count, terms.need, terms.need)
     builder.add(served[vehicle], x)
     builder.add(served, np.array([short, unmet]))
@@ -74,13 +73,12 @@ def solve_linear(
     for v, minorant in (minorants or {}).items():
         _add_curve(builder, x[vehicle == v], minorant, terms.need[v])
 
-    result = optimise(builder.build(), limits)
-    if result.values is None or result.duals is None:
-        raise OutOfTime
-    values, duals = result.values, np.maximum(-result.duals[supplied], 0)
+    result = solve_feasible(builder.build(), limits)  # it is feasible to leave all energy unmet
+    values = result.values
+    duals = np.maximum(-result.duals[supplied], 0)
     is_in_cut = result.duals[served] > UNMET_COST * dearest / 2
     found = vehicle, period, values[x], float(values[unmet].sum()), is_in_cut, duals[:, period_of]
-    return Solution(result.bound, np.maximum(values[peak], 0), *found)
+    return Solution(result.cost, np.maximum(values[peak], 0), *found)
 
 
 def _add_curve(builder: Builder, x: Array, minorant: Minorant, need: float) -> None:

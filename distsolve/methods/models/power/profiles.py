@@ -87,9 +87,10 @@ def laid_out(problem: Problem, terms: Pairs, stays: Stays, draws: Array) -> Arra
 
 
 def calmed(
-    problem: Problem, terms: Pairs, stays: Stays, supply: Supply, draws: Array
+    problem: Problem, terms: Pairs, supply: Supply, draws: Array, peaks: Array
 ) -> tuple[Array, Array]:
-    """Better draws, and which vehicles still break a rule with them."""
+    """Better draws, under these peaks if they can be, and which vehicles still break a rule."""
+    stays = stays_of(problem, terms)
     tapering = np.flatnonzero(terms.tapers)
     paces, curve = (
         [pace_of(problem, terms, row) for row in tapering.tolist()],
@@ -102,7 +103,7 @@ def calmed(
         short=np.clip(terms.need - draws.sum(axis=1), 0, stays.spare),
         price=along(problem.price, terms.station, terms.earliest, problem.draw_width),
         booked=load_of(problem, terms.earliest, _booked(stays, draws)),
-        peak=supply.under(supply.peaks(load_of(problem, terms.earliest, draws))),
+        peak=supply.under(peaks),
         limit=supply.limit.copy(),
         peak_price=float(supply.peak_price.sum()),
         shortfall_cost=problem.shortfall_cost,

@@ -91,13 +91,18 @@ def _merit(
     return len(sessions.vehicle), -float(sessions.cost.sum() + supply.peak_price @ peaks)
 
 
-def settle(problem: Problem, terms: Pairs, supply: Supply, draws: Array) -> Sessions:
-    """Calm sessions from draws that may break the least power. Who cannot be mended is shed."""
+def settle(
+    problem: Problem, terms: Pairs, supply: Supply, draws: Array, is_valid: bool = False
+) -> Sessions:
+    """Calm sessions from draws that may break the least power. Who cannot be mended is shed.
+
+    Draws that are valid already keep their peaks, with all that their last slots book.
+    """
     if not len(terms.vehicle):
         return Sessions.none()
-    draws, is_faulty = profiles.calmed(
-        problem, terms, profiles.stays_of(problem, terms), supply, draws
-    )
+    load = booked(problem, drawing(problem, terms, draws)) if is_valid else draws
+    peaks = supply.peaks(profiles.load_of(problem, terms.earliest, load))
+    draws, is_faulty = profiles.calmed(problem, terms, supply, draws, peaks)
     return take(drawing(problem, terms, draws), ~is_faulty)
 
 

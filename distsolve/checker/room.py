@@ -1,0 +1,131 @@
+"""What vehicles could do at each station, alone and in the room that a plan leaves.
+
+A place that is found here surely exists. One that needs others to move, or a tapering profile to
+fit exactly, is not found.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array, running_sum, take
+from distsolve.checker.case import Case
+from distsolve.checker.sessions import SLACK, Rows, Sessions, hours_for, measure
+
+BATCH_CELLS = 1_000_000  # of vehicle, station and slot: some tens of megabytes
+
+
+class Visits(NamedTuple):
+    """Some vehicles, each at every station in turn. Each mask holds only within the one before."""
+
+    sessions: Sessions  # `first` and `stop` are the window
+    in_reach: Array
+    has_connector: Array
+    in_range: Array
+    in_time: Array
+
+
+class Room(NamedTuple):
+    """What a plan leaves free."""
+
+    chargers: Array  # [station, slot]
+    kw: Array  # [station, slot]
+
+
+def visits_of(case: Case, vehicles: Array) -> Iterator[tuple[Array, Visits]]:
+    """Batches of the vehicles, each with its visits."""
+    size = max(1, BATCH_CELLS // case.tables.prices.size)
+    for first in range(0, len(vehicles), size):
+        batch = vehicles[first : first + size]
+        yield batch, _visits(case, batch)
+
+
+def _visits(case: Case, vehicles: Array) -> Visits:
+    tables = case.tables
+    settings = tables.settings
+    step = settings.slot_minutes
+    vehicle = np.repeat(vehicles, tables.station_count)
+    station = np.tile(np.arange(tables.station_count), len(vehicles))
+    unknown = np.zeros(len(vehicle), np.int64)
+    sessions = measure(tables, Rows(vehicle, station, unknown, unknown, unknown > 0, unknown))
+
+    arrives = np.maximum(tables.vehicle("ready")[vehicle], case.now.minute) + sessions.minutes
+    first = np.ceil(np.fmin(arrives / step, settings.slots) - SLACK).astype(np.int64)
+    stop = np.floor(np.clip(tables.vehicle("due")[vehicle] / step + SLACK, 0, settings.slots))
+    sessions = sessions._replace(first=first, stop=stop.astype(np.int64))
+    hours = np.where(sessions.smart, hours_for(tables, sessions, sessions.must), sessions.hours)
+
+    in_reach = sessions.minutes <= settings.max_travel_minutes
+    plugs = tables.vehicle("plugs")[vehicle] & tables.station("plugs")[station]
+    has_connector = in_reach & (plugs != 0)
+    in_range = has_connector & ~((sessions.km > 0) & (sessions.soc < settings.reserve_soc - SLACK))
+    in_time = in_range & (np.maximum(hours * 60 / step - SLACK, 1) <= stop - first)
+    return Visits(sessions, in_reach, has_connector, in_range, in_time)
+
+
+def free_chargers(case: Case) -> Array:
+    """[station, slot]"""
+    tables = case.tables
+    changes = np.zeros((tables.station_count, tables.settings.slots + 1), np.int64)
+    np.add.at(changes, (case.rows.station, np.maximum(case.rows.first, 0)), 1)
+    np.add.at(changes, (case.rows.station, case.rows.stop), -1)
+    return np.asarray(tables.station("chargers")[:, None] - changes.cumsum(axis=1)[:, :-1])
+
+
+def has_place(case: Case, sessions: Sessions, room: Room) -> Array:
+    """Which of these sessions, each in time, surely fit into the room, [session, slot]."""
+    hours = case.tables.settings.slot_minutes / 60
+    in_window = _in_window(sessions, room)
+    is_plugged = ((room.chargers >= 1) | ~in_window).all(axis=1)
+    least = np.minimum(case.tables.station("min_power_kw")[sessions.station], sessions.kw)
+    kw = np.where(
+        in_window & (room.kw >= least[:, None]), np.minimum(room.kw, sessions.kw[:, None]), 0
+    )
+    has_energy = _is_level(sessions) & (kw.sum(axis=1) * hours >= sessions.must - SLACK)
+    return np.where(
+        sessions.smart, is_plugged & has_energy, _starts(case, sessions, room)[0].any(axis=1)
+    )
+
+
+def least_cost(case: Case, sessions: Sessions, room: Room) -> Array:
+    """The least that each costs in the room, [session, slot], if it is fixed and does not taper."""
+    settings = case.tables.settings
+    is_open, length = _starts(case, sessions, room)
+    price = case.tables.prices[sessions.station]
+    last = np.minimum(np.arange(settings.slots) + length[:, None] - 1, settings.slots - 1)
+    price_sum = running_sum(price)
+    full = sessions.kw * settings.slot_minutes / 60
+    rest = sessions.need - full * (length - 1)
+    cost = full[:, None] * (np.take_along_axis(price_sum, last, axis=1) - price_sum[:, :-1])
+    cost += rest[:, None] * np.take_along_axis(price, last, axis=1)
+    is_open &= (_is_level(sessions) & ~sessions.smart)[:, None]
+    return np.asarray(
+        np.where(is_open, cost, np.inf).min(axis=1) + sessions.km * settings.cost_per_km
+    )
+
+
+def room_for(sessions: Sessions, room: Room) -> Room:
+    """From [station, slot] to [session, slot]."""
+    return take(room, sessions.station)
+
+
+def _is_level(sessions: Sessions) -> Array:
+    return np.asarray(sessions.hours <= sessions.need / sessions.kw + SLACK)
+
+
+def _in_window(sessions: Sessions, room: Room) -> Array:
+    slot = np.arange(room.kw.shape[1])
+    return np.asarray((slot >= sessions.first[:, None]) & (slot < sessions.stop[:, None]))
+
+
+def _starts(case: Case, sessions: Sessions, room: Room) -> tuple[Array, Array]:
+    """[session, slot], where a fixed session at its highest power could start; and its length."""
+    slots = case.tables.settings.slots
+    length = np.ceil(sessions.hours * 60 / case.tables.settings.slot_minutes - SLACK)
+    length = np.clip(length, 1, slots + 1).astype(np.int64)
+    is_free = _in_window(sessions, room) & (room.chargers >= 1)
+    free_so_far = running_sum(is_free & (room.kw >= sessions.kw[:, None] - SLACK))
+    stop = np.minimum(np.arange(slots) + length[:, None], slots)
+    free_slots = np.take_along_axis(free_so_far, stop, axis=1) - free_so_far[:, :-1]
+    return free_slots == length[:, None], length

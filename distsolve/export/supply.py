@@ -1,0 +1,53 @@
+"""The electrical side of a charger: from kW to the unit of its limit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.errors import InputError
+from distsolve.instance import Tables
+
+BETWEEN_PHASES = 360  # volts; no grid has as much from a phase to neutral
+LEAST_AMPERES = 6  # that an AC charger can signal to a vehicle (IEC 61851)
+
+
+class Wiring(NamedTuple):
+    """How vehicles are connected to their chargers."""
+
+    phases: Array  # in use on AC; 0 on DC, or where they are not known
+    kw_per_ampere: Array  # NaN where that is not known
+    least_kw: Array  # that the charger can signal
+
+
+def is_dc(tables: Tables) -> Array:
+    """[station]. Without a `current`, one phase at a high voltage stands for DC."""
+    looks_dc = (tables.station("phases") == 1) & (tables.station("voltage") > BETWEEN_PHASES)
+    return np.asarray((tables.station("dc") > 0) | (looks_dc & (tables.station("ac") == 0)))
+
+
+def wiring_of(tables: Tables, station: Array, vehicle_phases: Array) -> Wiring:
+    on_dc = is_dc(tables)[station]
+    voltage = tables.station("voltage")[station]
+    phases = tables.station("phases")[station]
+    phases = np.where(np.isin(phases, (1, 2, 3)), phases, np.where(on_dc, 1, np.nan))
+    voltage = np.where((phases > 1) & (voltage > BETWEEN_PHASES), voltage / np.sqrt(3), voltage)
+    used = np.where(on_dc, phases, np.minimum(phases, vehicle_phases))
+    kw_per_ampere = voltage * used / 1000
+    return Wiring(
+        phases=np.where(on_dc, 0, np.nan_to_num(used)).astype(np.int64),
+        kw_per_ampere=kw_per_ampere,
+        least_kw=np.where(on_dc, 0, np.nan_to_num(LEAST_AMPERES * kw_per_ampere)),
+    )
+
+
+def kw_per_unit(tables: Tables, station: Array, wiring: Wiring, unit: str) -> Array:
+    if unit == "W":
+        return np.full(len(station), 0.001)
+    if len(unknown := np.unique(station[np.isnan(wiring.kw_per_ampere)])):
+        raise InputError(
+            f"station {tables.station_ids[s]}: amperes need its voltage, and on AC its phases (1, "
+            "2 or 3), as columns of the stations; add them, or use --unit W"
+            for s in unknown.tolist()
+        )
+    return wiring.kw_per_ampere

@@ -1,0 +1,115 @@
+"""Columns and files that have one of our names and hold something else.
+
+An instance may have been stored before a name got its meaning, and it must still open. So where
+most of an added column cannot be read, it is ignored with a warning. A stray cell in a column that
+does hold what it says stays an error, and so does any fault in a column that the user described.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.errors import InputError
+from distsolve.io.context import Context
+from distsolve.io.tables.binding import content, how_to_describe
+from distsolve.io.tables.fields import Column, squash
+from distsolve.io.tables.sheets import Cells, Sheet, as_text
+from distsolve.io.tables.table import Table
+
+# What people type for "does not apply", without its punctuation.
+PLACEHOLDERS = frozenset(["", "na", "nan", "none", "null", "unknown", "tbd", "notapplicable", "ka"])
+# The columns that the first release passed over, with the numbers that each can hold.
+ADDED_NUMBERS: dict[str, dict[str, Callable[[Array], Array]]] = {
+    "vehicles": {
+        "max_ac_kw": lambda kw: kw > 0,
+        "kwh_per_km": lambda kwh: kwh >= 0,
+        "phases": lambda phases: np.isin(phases, (1, 2, 3)),
+    },
+    "sites": {"base_kw": np.isfinite},
+    "prices": {"markup_per_kwh": np.isfinite},
+}
+ADDED_OTHERS = {
+    "stations": "charging min_power_kw current voltage phases",
+    "vehicles": "min_energy_kwh battery_kwh soc target_soc min_soc model",
+    "sites": "end days",
+    "prices": "days",
+}
+ADDED_TABLES = {"demand_charges": ("site_id", "price_per_kw"), "curves": ("model", "soc")}
+WITHOUT_TABLE = "Until then, the instance is read without this table"
+
+
+def without_namesakes(sheet: Sheet, context: Context) -> Sheet:
+    """The sheet, described as lacking the added columns that hold something else."""
+    numbers = ADDED_NUMBERS.get(sheet.role, {})
+    for field in (*numbers, *ADDED_OTHERS.get(sheet.role, "").split()):
+        if field in sheet.described:
+            continue
+        try:
+            table = Table(sheet, Context(decimal=context.decimal), [field])
+            if field in table and field in numbers:
+                sheet = _without_placeholders(table, field, numbers[field], context)
+            elif field in table and field == "end":
+                _require_times(table, field)
+        except InputError as error:
+            context.warn(f"{error.faults[0]}. Until then, the instance is read without {field}")
+            sheet = replace(sheet, described={**sheet.described, field: Column(())})
+    return sheet
+
+
+def is_namesake(sheet: Sheet, has_tariff: bool, context: Context) -> bool:
+    """Whether an added table lacks the columns that would make it one. If so, warn."""
+    if sheet.role not in ADDED_TABLES or sheet.described:
+        return False
+    key, amount = ADDED_TABLES[sheet.role]
+    try:
+        table = Table(sheet, Context(decimal=context.decimal), (key, amount))
+        table.require(key)
+        if not (has_tariff and sheet.role == "demand_charges"):  # then it may hold only peaks
+            table.require(amount)
+            values = table.loose_numbers(amount)
+            _require_most(table, amount, np.isfinite(values), ~np.isnan(values))
+    except InputError as error:
+        context.warn(f"{error.faults[0]}. {WITHOUT_TABLE}")
+        return True
+    return False
+
+
+def _without_placeholders(
+    table: Table, field: str, is_possible: Callable[[Array], Array], context: Context
+) -> Sheet:
+    cells = table.cells(field)
+    values = table.loose_numbers(field)
+    is_read = np.isfinite(values) & is_possible(values)
+    is_word = np.array([squash(as_text(value)) in PLACEHOLDERS for value in cells.values], bool)
+    is_placeholder = ~is_read & ~cells.blank() & (is_word[cells.codes] | (values == 0))
+    _require_most(table, field, is_read, ~cells.blank() & ~is_placeholder)
+    if not is_placeholder.any():
+        return table.sheet
+    table.context = context
+    table.warn(is_placeholder, field, lambda row: f"{as_text(cells.at(row))!r} is taken as a blank")
+    blanked = set(cells.codes[is_placeholder].tolist())
+    columns = list(table.sheet.columns)
+    texts = ["" if code in blanked else value for code, value in enumerate(cells.values)]
+    columns[table.bound[field].place] = Cells(texts, cells.codes)
+    return replace(table.sheet, columns=columns)
+
+
+def _require_most(table: Table, field: str, is_read: Array, is_given: Array) -> None:
+    if 2 * np.count_nonzero(is_read) < np.count_nonzero(is_given):
+        example = table.cells(field).at(int((is_given & ~is_read).argmax()))
+        raise InputError(_holds_something_else(table, field, as_text(example)))
+
+
+def _require_times(table: Table, field: str) -> None:
+    given = [as_text(value) for value in table.cells(field).values if value != ""]
+    if given and not content(table.sheet, table.bound[field].place):
+        raise InputError(_holds_something_else(table, field, given[0]))
+
+
+def _holds_something_else(table: Table, field: str, example: str) -> str:
+    return (
+        f"{table.name}, column {table.header(field)}: {example[:80]!r} is no {field}; correct the "
+        f"column, or if another one holds it, {how_to_describe(table.sheet, field)}"
+    )

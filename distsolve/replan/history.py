@@ -1,0 +1,65 @@
+"""Bring the meters' history up to now, taking the previous plan to have been followed."""
+
+from datetime import datetime
+
+import numpy as np
+
+from distsolve.arrays import Array, take
+from distsolve.instance import Moment
+from distsolve.metering import Cells, EarlierSession, History, history_in, site_loads
+from distsolve.replan.previous import Previous
+from distsolve.replan.progress import Stages, drawn_until
+
+DIGITS = 9  # of an amount in the summary
+
+
+def history_up_to(previous: Previous, stages: Stages, now: Moment) -> History:
+    tables = previous.tables
+    before = history_in(tables, previous.plan.summary, previous.shift)
+    until = drawn_until(previous, stages, now)
+    drawn = take(previous.cells, previous.cells.slot < until[previous.cells.row])
+    load_kw = np.maximum(before.load_kw, site_loads(tables, previous.rows.station, drawn))
+    if (previous.rows.station[drawn.row] < 0).any():
+        load_kw = np.maximum(load_kw, _loads_at_peaks(previous, now))
+    sessions = [*before.sessions, *_off_the_schedule(previous, stages, drawn)]
+    in_horizon = [each for each in sessions if each.last_slot >= 1]
+    return History(load_kw, before.peaks, in_horizon)
+
+
+def _loads_at_peaks(previous: Previous, now: Moment) -> Array:
+    """[site, slot]. Of a station that is gone, only the summary's peaks say where it drew."""
+    tables = previous.tables
+    settings = tables.settings
+    load_kw = np.zeros(tables.limits.shape)
+    index = {name: g for g, name in enumerate(tables.site_ids)}
+    for site in previous.plan.summary.get("peaks") or ():
+        g = index.get(site["site_id"])
+        for when, kw in (record for charge in site["charges"] for record in charge["records"]):
+            seconds = datetime.fromisoformat(when).timestamp() - settings.start
+            slot = round(seconds / 60 / settings.slot_minutes)
+            if g is not None and 0 <= slot < now.first_open:
+                load_kw[g, slot] = kw - tables.bases[g, slot]
+    return load_kw
+
+
+def _off_the_schedule(previous: Previous, stages: Stages, drawn: Cells) -> list[EarlierSession]:
+    """The sessions that have drawn something, and will have no row in the new schedule."""
+    settings = previous.tables.settings
+    is_whole = stages.again | stages.removed
+    kwh, paid = previous.energy_of(previous.at_todays_prices(drawn))
+    driving = previous.column("km") * settings.cost_per_km
+    shortfall = previous.column("short_kwh") * settings.shortfall_cost_per_kwh * is_whole
+    cost = np.where(is_whole, previous.rows.cost, paid + driving)
+    stop = previous.rows.start.copy()
+    np.maximum.at(stop, drawn.row, drawn.slot + 1)
+    stop[is_whole] = previous.rows.stop[is_whole]
+    is_cut_short = (stages.lost | stages.is_broken) & (kwh > 0)
+    return [
+        EarlierSession(
+            previous.schedule["vehicle_id"][row].as_py(),
+            previous.schedule["station_id"][row].as_py(),
+            int(stop[row]),
+            *(round(float(each[row]), DIGITS) for each in (kwh, cost, driving, shortfall)),
+        )
+        for row in np.flatnonzero(is_whole | is_cut_short).tolist()
+    ]
