@@ -133,6 +133,11 @@ def draw_hard(seed):
     return case
 
 
+def circuits_above(case, name):
+    """The sites in whose load a station at this one counts."""
+    return [name] if name else []
+
+
 def clock_time(case, slot):
     hour, part = divmod(slot, case.per_hour)
     return f"{hour:02}:{part * 60 // case.per_hour:02}"

@@ -5,8 +5,8 @@ The sessions are heard in parts, which may be tasks. Here is what only the whole
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -31,16 +31,20 @@ Spread = Callable[[Callable[..., Any], Any, Sequence[Any]], list[Any]]
 
 @dataclass(frozen=True)
 class Verdict:
-    """The figures of a valid plan, recomputed. The bound is the one its shadow prices prove.
-
-    `unverified` says in words which of the plan's claims its files can neither prove nor refute.
-    """
+    """The figures of a valid plan, recomputed. The bound is the one its shadow prices prove."""
 
     cost: float
     lower_bound: float | None
     served: int
     unserved: int
-    unverified: list[str] = field(default_factory=list)
+
+    @cached_property
+    def unverified(self) -> list[str]:
+        """The claims that the plan's files can neither prove nor refute, in words.
+
+        It is no field, as programs may unpack the four above.
+        """
+        return []
 
 
 def on_threads(threads: int) -> Spread:
@@ -56,8 +60,9 @@ def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
     case, facts = judge_sessions(tables, plan, spread)
     claims = weigh_claims(case, plan, facts)
     refuse(claims.false)
-    served = plan.schedule.num_rows
-    return Verdict(facts.cost, facts.bound, served, plan.unserved.num_rows, claims.unverified)
+    verdict = Verdict(facts.cost, facts.bound, plan.schedule.num_rows, plan.unserved.num_rows)
+    verdict.unverified.extend(claims.unverified)
+    return verdict
 
 
 def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Facts]:

@@ -3,8 +3,8 @@ import pytest
 from pytest import approx
 
 from distsolve import SolveError
-from distsolve.budget import Budget
-from distsolve.engines import choose_engine, gurobi, optimise
+from distsolve.budget import Budget, OutOfTime
+from distsolve.engines import choose_engine, gurobi, optimise, solve_feasible
 from distsolve.engines.model import Builder, Limits
 
 pytestmark = pytest.mark.parametrize("engine", ["highs", "gurobi"])
@@ -69,3 +69,15 @@ def test_a_model_beyond_the_bundled_licence(engine):
         with pytest.raises(SolveError, match=r"2,000 variables.*--engine highs"):
             optimise(builder.build(), Limits(Budget(60), engine=engine))
         assert choose_engine("auto", Budget(60))[0] == "highs"
+
+
+def test_a_model_that_should_be_feasible_and_is_not_is_no_time_limit(engine):
+    model = knapsack(10, integer=False, at_least=3)
+    with pytest.raises(SolveError, match="found infeasible"):
+        solve_feasible(model, Limits(Budget(60), engine=engine))
+    with pytest.raises(OutOfTime):
+        solve_feasible(model, Limits(Budget(0), engine=engine))
+
+
+def test_a_search_that_has_not_begun_proves_no_bound(engine):
+    assert optimise(knapsack(10), Limits(Budget(1e-4), engine=engine)).bound <= -11 + 1e-9

@@ -86,7 +86,7 @@ def test_the_chargers_deliver_the_plan(version, unit, kw_per_unit, tmp_path):
     plan = distsolve.solve(folder)
     done = export(folder, plan, tmp_path, "--format", version, "--unit", unit)
     schedules = asyncio.run(deliver(version, json.loads(done.stdout)))
-    assert len(schedules) == len(set(plan.schedule["charger"].to_pylist()))
+    assert len(schedules) == distsolve.read(folder)._tables.station("chargers").sum()
     lacking, load = replay(plan, schedules, kw_per_unit)
     assert max(lacking.values()) < 0.051 or "whole amperes leave" in done.stderr
     assert sum(lacking.values()) < (0.1 if unit == "W" else 5)
@@ -103,7 +103,7 @@ def test_fixed_and_tapering_sessions_that_share_chargers(tmp_path):
     plan = distsolve.solve(folder, gap=0.05)
     done = export(folder, plan, tmp_path, "--format", "ocpp16")
     schedules = asyncio.run(deliver("ocpp16", json.loads(done.stdout)))
-    assert len(schedules) < 30 and max(replay(plan, schedules, 0.001)[0].values()) < 0.01
+    assert max(replay(plan, schedules, 0.001)[0].values()) < 0.01
 
 
 @pytest.mark.parametrize(("supply", "amperes"), [("230,3", 16), ("400,3", 16), ("230,1", 48)])

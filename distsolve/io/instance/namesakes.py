@@ -13,7 +13,7 @@ import numpy as np
 from distsolve.arrays import Array
 from distsolve.errors import InputError
 from distsolve.io.context import Context
-from distsolve.io.tables.binding import content, how_to_describe
+from distsolve.io.tables.binding import bind, content, how_to_describe
 from distsolve.io.tables.fields import Column, squash
 from distsolve.io.tables.sheets import Cells, Sheet, as_text
 from distsolve.io.tables.table import Table
@@ -58,7 +58,7 @@ def without_namesakes(sheet: Sheet, context: Context) -> Sheet:
     return sheet
 
 
-def is_namesake(sheet: Sheet, has_tariff: bool, context: Context) -> bool:
+def is_namesake(sheet: Sheet, stations: Sheet, has_tariff: bool, context: Context) -> bool:
     """Whether an added table lacks the columns that would make it one. If so, warn."""
     if sheet.role not in ADDED_TABLES or sheet.described:
         return False
@@ -68,6 +68,8 @@ def is_namesake(sheet: Sheet, has_tariff: bool, context: Context) -> bool:
         table.require(key)
         if not (has_tariff and sheet.role == "demand_charges"):  # then it may hold only peaks
             table.require(amount)
+            if key == "site_id" and not bind(stations, [key]):
+                raise InputError(f"{sheet.name} needs sites; give {stations.name} a column {key}")
             values = table.loose_numbers(amount)
             _require_most(table, amount, np.isfinite(values), ~np.isnan(values))
     except InputError as error:

@@ -108,9 +108,6 @@ def _prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet], lis
 
     found = {table: prepare(table, sheet) for table, sheet in sources.sheets.items()}
     has_tariff = sources.config.has_tariff
-    found = {
-        name: each for name, each in found.items() if not is_namesake(each, has_tariff, context)
-    }
     price_files = [(found["prices"], Description())] if "prices" in found else []
     for each in sources.config.get("prices", ()):
         sheet = sheets.load(sources.folder / each.file, context)
@@ -121,6 +118,12 @@ def _prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet], lis
             f"{sources.folder}: no table {table}; add {table}.csv (or .parquet, .arrow or .xlsx)"
             for table in absent
         )
+    stations = found["stations"]
+    found = {
+        name: each
+        for name, each in found.items()
+        if not is_namesake(each, stations, has_tariff, context)
+    }
     return found, price_files
 
 

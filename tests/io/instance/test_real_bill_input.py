@@ -109,3 +109,52 @@ def test_a_bad_power_is_not_blamed_on_the_least_power(tmp_path):
     stations = "station_id,chargers,power_kw,charging,min_power_kw / A,1,many,smart,4"
     said = faults(clock(tmp_path, stations=stations))
     assert "many" in said and "min_power_kw" not in said
+
+
+FLEET = "vehicle_id,station_id,energy_kwh,{} / V,A,11,{}"
+SITE = "site_id,limit_kw,{} / G,50,{}"
+
+
+@pytest.mark.parametrize(
+    ("files", "named"),
+    [
+        *(
+            ({"vehicles": FLEET.format(name, value)}, name)
+            for name in ("max_ac_kw", "kwh_per_km", "phases")
+            for value in ("n/a", "-", "see the manual", "-3")
+        ),
+        ({"vehicles": FLEET.format("max_ac_kw", "0")}, "max_ac_kw"),
+        ({"vehicles": FLEET.format("Consumption (l/100km)", "7")}, "Consumption"),
+        ({"vehicles": FLEET.format("Battery,Battery size", "NMC,large")}, "Battery"),
+        ({"stations": SITED, "sites": SITE.format("Base", "North")}, "Base"),
+        ({"stations": SITED, "sites": SITE.format("End", "open")}, "End"),
+        ({"prices": "time,price_per_kwh,Markup / 00:00,0.25,included"}, "Markup"),
+        ({"demand_charges": "month,invoice / March,1200"}, "demand_charges"),
+        ({"demand_charges": "site,rate / G,see contract"}, "demand_charges"),
+        ({"demand_charges": "site,rate / Head office,12"}, "demand_charges"),
+        ({"demand_charges": ""}, "demand_charges"),
+        ({"curves": "road,radius / A7,300"}, "curves"),
+    ],
+)
+def test_a_namesake_of_an_added_column_or_file_opens_with_a_warning(files, named, tmp_path):
+    folder = clock(tmp_path, **files)
+    assert named in warnings(folder)
+    assert distsolve.solve(folder).cost == pytest.approx(2.75)
+
+
+def test_a_placeholder_is_a_blank_and_a_slip_is_an_error(tmp_path):
+    fleet = FLEET.format("max_ac_kw", "7.4 / W,A,11,{} / X,A,11,11")
+    folder = clock(tmp_path, vehicles=fleet.format("n/a"))
+    assert column(folder, "vehicles", "max_ac_kw") == [7.4, float("inf"), 11]
+    assert "row 3, column max_ac_kw" in faults(clock(tmp_path, vehicles=fleet.format("1l")))
+
+
+def test_a_vehicle_gets_only_its_phases_share_of_a_station(tmp_path):
+    stations = "station_id,chargers,power_kw,current,phases / A,1,12,{},{}"
+    for current, phases, kw in (("AC", 3, 4), ("", 3, 4), ("AC", 1, 12), ("DC", 3, 12)):
+        clock(
+            tmp_path, stations=stations.format(current, phases), vehicles=FLEET.format("phases", 1)
+        )
+        assert distsolve.solve(tmp_path).schedule["power_kw"].to_pylist() == [kw]
+    clock(tmp_path, stations=stations.format("AC", ""), vehicles=FLEET.format("phases", 1))
+    assert "has no phases" in warnings(tmp_path)
