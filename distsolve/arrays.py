@@ -6,7 +6,7 @@ are imported only for long columns.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -108,6 +108,55 @@ def frozen(values: Array) -> Array:
     view = np.ascontiguousarray(values).view()
     view.flags.writeable = False
     return view
+
+
+Part = TypeVar("Part")
+
+
+def frozen_parts(part: Part) -> Part:
+    """An array, or named tuples of arrays and numbers, with every array read-only."""
+    if isinstance(part, tuple):
+        return type(part)(*map(frozen_parts, part))
+    return cast(Part, frozen(part)) if isinstance(part, np.ndarray) else part
+
+
+class _Shipped(NamedTuple):
+    """Stands for an array that travels as a column."""
+
+    name: str
+    shape: tuple[int, ...]
+
+
+def shipped(parts: tuple[Any, ...]) -> tuple[Any, ...]:
+    """A `__reduce__` for named tuples of arrays and numbers.
+
+    The arrays travel as Arrow tables, which Ray's workers read from shared memory with no copy.
+    """
+    by_length: dict[int, dict[str, Array]] = {}
+
+    def outline(part: Any, name: str) -> Any:
+        if isinstance(part, tuple):
+            return [type(part), *(outline(each, f"{name}.{i}") for i, each in enumerate(part))]
+        if not isinstance(part, np.ndarray):
+            return part
+        by_length.setdefault(part.size, {})[name] = part
+        return _Shipped(name, part.shape)
+
+    whole = outline(parts, "")
+    return _unpacked, (whole, [make_table(each) for each in by_length.values()])
+
+
+def _unpacked(outline: list[Any], tables: list[pa.Table]) -> Any:
+    columns = {name: table[name] for table in tables for name in table.column_names}
+
+    def rebuilt(part: Any) -> Any:
+        if isinstance(part, list):
+            return part[0](*map(rebuilt, part[1:]))
+        if isinstance(part, _Shipped):
+            return to_numpy(columns[part.name]).reshape(part.shape)
+        return part
+
+    return rebuilt(outline)
 
 
 def spans(first: Array, count: Array) -> tuple[Array, Array]:

@@ -47,6 +47,10 @@ class Settings:
     def has_clock(self) -> bool:
         return self.timezone is not None
 
+    @property
+    def slot_hours(self) -> float:
+        return self.slot_minutes / 60
+
     def moment(self, minute: float) -> Moment:
         slots = minute / self.slot_minutes
         return Moment(minute, floor(slots), ceil(slots - 1e-9))
@@ -138,14 +142,6 @@ class Tables:
     def charge_slots(self) -> Array:
         counts = to_numpy(self.by_name["charge_slots"]["counts"])
         return np.asarray(counts.reshape(-1, self.settings.slots) > 0)
-
-    @cached_property
-    def charge_floors(self) -> Array:
-        """For each demand charge, the kW that are paid for whatever the plan."""
-        base = np.where(self.charge_slots, self.bases[self.charge("site")], 0).max(
-            axis=1, initial=0
-        )
-        return np.asarray(np.maximum(base, self.charge("peak_so_far_kw")))
 
     @cached_property
     def charge_names(self) -> list[str]:

@@ -28,6 +28,7 @@ from distsolve.problem.problem import make_problem
 from distsolve.replan.prepare import prepare
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import Shared, Task
+from distsolve.site.circuits import meters
 
 POLL = 0.02  # seconds between looks at the clock
 GRACE = 0.3  # seconds for a method that is about to end by itself
@@ -89,7 +90,7 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
         stop_reason = _supervise(run, lambda: run_method(run, choice, warm))
     except StationFailed as failure:
         raise SolveError(
-            f"scheduling {_name(tables, failure.block)} failed: {failure.cause}"
+            f"scheduling {_name(tables, failure.station)} failed: {failure.cause}"
         ) from failure
     finally:
         release_licence()
@@ -131,9 +132,11 @@ def _on_the_workers(runner: Runner, clock: Clock) -> Spread:
     return spread
 
 
-def _name(tables: Tables, block: int) -> str:
-    site = block - tables.station_count
-    return f"station {tables.station_ids[block]}" if site < 0 else f"site {tables.site_ids[site]}"
+def _name(tables: Tables, station: int) -> str:
+    site = tables.station("site")[station]
+    if site < 0:
+        return f"station {tables.station_ids[station]}"
+    return f"site {tables.site_ids[meters(tables)[site]]}"
 
 
 def _with_timing(plan: Plan, run: Run) -> Plan:

@@ -28,15 +28,15 @@ class Answer(NamedTuple):
 
 def literal_model(problem: Problem) -> Model:
     """The paper's (1) to (11), constraint for constraint. For the slot form."""
-    (stations, horizon), count = problem.price.shape, len(problem.energy)
-    needed, t = problem.energy, np.arange(1, horizon + 1)
+    (stations, horizon), count = problem.stations.price.shape, problem.vehicle_count
+    needed, t = problem.fleet.energy, np.arange(1, horizon + 1)
     drive = all_pairs(problem, np.arange(count)).drive.reshape(count, stations, 1)
     builder, size = Builder(), count * stations * horizon
 
     def rows(**sides: float) -> np.ndarray:
         return builder.rows(size, **sides).reshape(x.shape)
 
-    cost = np.tile(problem.price.ravel(), count)  # (1)
+    cost = np.tile(problem.stations.price.ravel(), count)  # (1)
     x = builder.columns(size, cost, 1, integer=True).reshape(count, stations, horizon)  # (11)
     y = builder.columns(count * stations, 0, 1, integer=True).reshape(count, stations, 1)
     w, z = (builder.columns(count, 0, horizon, integer=True)[:, None, None] for _ in "wz")  # (6)
@@ -44,7 +44,7 @@ def literal_model(problem: Problem) -> Model:
     builder.add(two, x)
     builder.add(two, y, -1)
     builder.add(builder.rows(count, 1, 1)[:, None, None], y)  # (3)
-    four = builder.rows(stations * horizon, high=problem.capacity.ravel())
+    four = builder.rows(stations * horizon, high=problem.rows.capacity.ravel())
     builder.add(four.reshape(stations, horizon), x)
     too_early = x[t <= drive]
     builder.add(builder.rows(len(too_early), 0, 0), too_early)  # (5)
@@ -61,12 +61,12 @@ def literal_model(problem: Problem) -> Model:
 
 def textbook_model(problem: Problem) -> Model:
     """One binary for each vehicle, station and start."""
-    count, builder = len(problem.energy), Builder()
+    count, builder = problem.vehicle_count, Builder()
     options = options_of(problem, all_pairs(problem, np.arange(count)))
     x = builder.columns(len(options.cost), options.cost, 1, integer=True)
     builder.add(builder.rows(count, 1, 1)[options.vehicle], x)
     option, cell, amount = uses(problem, options)
-    cells = builder.rows(problem.capacity.size, high=problem.capacity.ravel())
+    cells = builder.rows(problem.rows.capacity.size, high=problem.rows.capacity.ravel())
     builder.add(cells[cell], x[option], amount)
     return builder.build()
 
@@ -116,8 +116,8 @@ def on_cpsat(model: Model, budget: Budget) -> Answer:
 def run(name: str, instance: Instance, seconds: float) -> Answer:
     budget, problem = Budget(seconds), make_problem(instance._tables)
     if name == "nearest":
-        plan = nearest_free(problem, np.arange(len(problem.energy)))
-        unserved = len(problem.energy) - len(plan.cost)
+        plan = nearest_free(problem, np.arange(problem.vehicle_count))
+        unserved = problem.vehicle_count - len(plan.cost)
         return Answer("partial" if unserved else "feasible", float(plan.cost.sum()), None, unserved)
     if name == "literal":
         return on_highs(literal_model(problem), budget)

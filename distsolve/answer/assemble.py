@@ -7,13 +7,13 @@ from distsolve.answer.proof import charger_values, shadow_tables
 from distsolve.answer.reasons import explain
 from distsolve.answer.schedule import plan_tables
 from distsolve.instance import Instance, Settings
-from distsolve.metering import history_in
 from distsolve.methods.run.bounds import Bounds
 from distsolve.methods.run.run import Run
 from distsolve.plan import FORMAT_VERSION, PROVEN, Plan, StopReason
 from distsolve.problem.sessions import Sessions, missing
 from distsolve.replan.changes import count_changes, stay_where_free
 from distsolve.replan.prepare import Replan
+from distsolve.site.history import no_history
 
 MOST_HISTORY = 400  # rounds in the summary; a chart shows no more
 ON_MOVE_COST = "The gap is on the cost alone, so it includes the savings that move_cost ruled out."
@@ -42,7 +42,7 @@ def assemble(
     theta = None
     if log.theta is not None:
         theta = dict(zip(tables.station_ids, log.theta.tolist(), strict=True))
-    history = replan.history if replan else history_in(tables, {})
+    history = replan.history if replan else no_history(tables)
     bill = itemised(tables, schedule, power, cost, history)
     summary = {
         "format_version": FORMAT_VERSION,
@@ -61,7 +61,7 @@ def assemble(
         "served": schedule.num_rows,
         "unserved": len(unserved),
         "needing_nothing": len(tables.idle_ids),
-        "most_served": most_served + len(problem.kept_costs),
+        "most_served": most_served + len(problem.carryover.kept_costs),
         "iterations": log.iterations,
         "theta": theta,
         "nearest_free": run.incumbent.baseline and saving(problem, run.incumbent.baseline, plan),
@@ -72,7 +72,7 @@ def assemble(
         "notes": [
             *instance.notes,
             *log.notes,
-            *[ON_MOVE_COST] * bool(replan and problem.move_cost),
+            *[ON_MOVE_COST] * bool(replan and problem.carryover.move_cost),
         ],
         "peaks": bill["peaks"],
         "history": log.history,

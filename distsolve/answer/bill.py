@@ -7,10 +7,12 @@ import pyarrow as pa
 
 from distsolve.arrays import positions, take, to_numpy
 from distsolve.instance import Tables
-from distsolve.metering import History, cells_of, describe_peaks, site_loads
 from distsolve.problem.capacity import demand_costs
 from distsolve.problem.problem import Problem
 from distsolve.problem.sessions import Sessions, missing, true_costs
+from distsolve.site.demand_charges import describe_peaks
+from distsolve.site.history import History
+from distsolve.site.metering import cells_of, site_loads
 
 
 def itemised(
@@ -52,8 +54,10 @@ def saving(problem: Problem, baseline: Sessions, plan: Sessions) -> dict[str, An
 
     theirs, ours = cost(baseline, plan), cost(plan, baseline)
     return {
-        "cost": cost(baseline, baseline) + float(problem.kept_costs.sum()) + problem.sunk_cost,
-        "served": len(baseline.vehicle) + len(problem.kept_costs),
+        "cost": cost(baseline, baseline)
+        + float(problem.carryover.kept_costs.sum())
+        + problem.carryover.sunk_cost,
+        "served": len(baseline.vehicle) + len(problem.carryover.kept_costs),
         "compared": len(plan.vehicle) - len(missing(problem, baseline, plan.vehicle)),
         "saving": theirs - ours,
         "saving_share": (theirs - ours) / theirs if theirs > 0 else None,

@@ -6,8 +6,7 @@ import pyarrow as pa
 from distsolve.arrays import Array, make_table
 from distsolve.instance import Tables
 from distsolve.methods.run.bounds import Certificate
-from distsolve.problem.capacity import folded
-from distsolve.problem.problem import EPS, Problem, site_kw
+from distsolve.problem.problem import EPS, Problem
 
 HALF_THE_GLOBE_KM = 20_000
 
@@ -15,15 +14,20 @@ HALF_THE_GLOBE_KM = 20_000
 def shadow_tables(
     tables: Tables, problem: Problem, certificate: Certificate, first_open: int
 ) -> tuple[pa.Table, pa.Table | None]:
-    duals, count = folded(problem, certificate.duals).copy(), problem.station_count
+    count = problem.station_count
+    duals = np.zeros_like(certificate.duals)
+    np.add.at(duals, problem.rows.circuit, certificate.duals)  # a site has the sum of its rows'
     # A charger that is not there may have any price. At this one no vehicle wants it, so whoever
     # recomputes the bound need not know which they are.
-    dearest = certificate.least[np.isfinite(certificate.least)].max(initial=0) + problem.move_cost
-    drives = np.minimum(problem.range_km, HALF_THE_GLOBE_KM).clip(0) * problem.per_km
-    rebate = max(0, -problem.price.min()) * (problem.energy + drives).max(initial=0)
-    duals[:count][problem.capacity[:count] < 1 - EPS] = 1 + dearest + rebate
+    dearest = (
+        certificate.least[np.isfinite(certificate.least)].max(initial=0)
+        + problem.carryover.move_cost
+    )
+    drives = np.minimum(problem.fleet.range_km, HALF_THE_GLOBE_KM).clip(0) * problem.fleet.per_km
+    rebate = max(0, -problem.stations.price.min()) * (problem.fleet.energy + drives).max(initial=0)
+    duals[:count][problem.rows.capacity[:count] < 1 - EPS] = 1 + dearest + rebate
     duals[:, :first_open] = 0
-    per_kw = duals[count:] / site_kw(problem)[:, None]
+    per_kw = (duals / problem.layout.kw[:, None])[problem.layout.limit_row]
     return (
         _table("station_id", tables.station_ids, duals[:count]),
         _table("site_id", tables.site_ids, per_kw) if tables.site_ids else None,
@@ -39,5 +43,5 @@ def _table(key: str, ids: list[str], values: Array) -> pa.Table:
 def charger_values(tables: Tables, problem: Problem, certificate: Certificate) -> dict[str, float]:
     """By how much one more charger would lower the bound: an estimate of what it would save."""
     count = problem.station_count
-    worth = (certificate.duals[:count] * (problem.capacity[:count] > 0)).sum(axis=1).round(6)
+    worth = (certificate.duals[:count] * (problem.rows.capacity[:count] > 0)).sum(axis=1).round(6)
     return {tables.station_ids[s]: float(worth[s]) for s in np.flatnonzero(worth > 0)}

@@ -5,9 +5,9 @@ import pyarrow as pa
 
 from distsolve.arrays import Array, make_table, spans, take
 from distsolve.instance import Tables
-from distsolve.problem.capacity import load, options_of
+from distsolve.problem.capacity import has_room_for_any, load, options_of
 from distsolve.problem.curves import slots_to_gain
-from distsolve.problem.problem import EPS, NOWHERE, Problem
+from distsolve.problem.problem import EPS, Problem
 from distsolve.problem.sessions import Sessions
 from distsolve.problem.smart import least_power
 from distsolve.problem.terms import Pairs, all_pairs, arrival_soc, in_batches
@@ -54,23 +54,23 @@ def _slots(count: int) -> str:
 class _Reasons:
     def __init__(self, tables: Tables, problem: Problem, plan: Sessions) -> None:
         self._tables, self._problem = tables, problem
-        self._free = np.maximum(problem.capacity - load(problem, plan), 0)
+        self._free = np.maximum(problem.rows.capacity - load(problem, plan), 0)
         self._free_chargers = self._free.copy()
         self._free_chargers[tables.station_count :] = np.inf
-        self._whole = np.append((problem.capacity >= 1).all(axis=1), True)
+        self._fits_any = has_room_for_any(problem, problem.rows.capacity)
 
     def of(self, terms: Pairs) -> tuple[str, str, bool]:
         """The code, the detail, and whether the vehicle could be served if it were alone."""
         problem, vehicle = self._problem, terms.vehicle[0]
-        near = np.isfinite(terms.drive) & (terms.drive <= problem.longest_drive)
+        near = np.isfinite(terms.drive) & (terms.drive <= problem.roads.longest_drive)
         if not near.any():
             return "no_station_in_reach", self._out_of_reach(terms), False
-        matching = near & (problem.plug & problem.plugs[vehicle] != 0)
+        matching = near & (problem.stations.plug & problem.fleet.plugs[vehicle] != 0)
         if not matching.any():
-            theirs = int(np.bitwise_or.reduce(problem.plug[near]))
+            theirs = int(np.bitwise_or.reduce(problem.stations.plug[near]))
             detail = (
                 f"Stations in reach: {self._names(take(terms, near))}. None has its connector: "
-                f"it takes {self._tables.connector_names(int(problem.plugs[vehicle]))}, "
+                f"it takes {self._tables.connector_names(int(problem.fleet.plugs[vehicle]))}, "
                 f"and they have {self._tables.connector_names(theirs)}."
             )
             return "no_matching_connector", detail, False
@@ -104,15 +104,15 @@ class _Reasons:
         return (
             f"The nearest station that it could use, {tables.station_ids[terms.station[nearest]]}, "
             f"is {terms.km[nearest]:.1f} km away, and the battery reaches "
-            f"{self._problem.range_km[vehicle]:.1f} km (it has {self._problem.soc[vehicle]:g}%, "
+            f"{self._problem.fleet.range_km[vehicle]:.1f} km (it has {self._problem.fleet.soc[vehicle]:g}%, "
             f"and keeps {tables.settings.reserve_soc:g}%)."
         )
 
     def _too_short(self, terms: Pairs) -> str:
-        if terms.tapers.any() or self._problem.smart[terms.station].any():
+        if terms.tapers.any() or self._problem.stations.smart[terms.station].any():
             return self._too_few_minutes(terms)
         best = np.lexsort((terms.earliest, terms.length))[0]
-        has = max(0, self._problem.due[terms.vehicle[0]] - terms.earliest[best])
+        has = max(0, self._problem.fleet.due[terms.vehicle[0]] - terms.earliest[best])
         return (
             f"It needs {_slots(terms.length[best])} at its fastest station, has {has} "
             f"({self._tables.station_ids[terms.station[best]]}, after the drive)."
@@ -123,7 +123,7 @@ class _Reasons:
         needs, at = terms.must / terms.power, np.flatnonzero(terms.tapers)
         soc = arrival_soc(problem, terms)[at]
         needs[at] = slots_to_gain(problem, terms.vehicle[at], terms.power[at], soc, terms.must[at])
-        has = np.maximum(problem.due[terms.vehicle] - terms.earliest, 0)
+        has = np.maximum(problem.fleet.due[terms.vehicle] - terms.earliest, 0)
         best = (needs - has).argmin()
         return (
             f"{'Its curve' if terms.tapers[best] else 'It'} needs "
@@ -134,41 +134,52 @@ class _Reasons:
 
     def _could_alone(self, usable: Pairs) -> bool:
         problem = self._problem
-        surely = self._whole[usable.station] & self._whole[problem.site_row[usable.station]]
-        if surely.any():
+        if self._fits_any[usable.station].any():
             return True
-        is_smart = problem.smart[usable.station] > 0
-        has_power = ~is_smart | (self._deliverable(usable, problem.capacity) >= usable.must - EPS)
+        is_smart = problem.stations.smart[usable.station] > 0
+        has_power = ~is_smart | (
+            self._deliverable(usable, problem.rows.capacity) >= usable.must - EPS
+        )
         return len(options_of(problem, take(usable, has_power)).cost) > 0
 
     def _deliverable(self, terms: Pairs, capacity: Array) -> Array:
         """The most energy in each smart stay, if this is the sites' capacity."""
         problem, (row, slot) = self._problem, spans(terms.earliest, terms.length)
         station = terms.station[row]
-        site = problem.site_row[station]
-        room = np.where(site == NOWHERE, np.inf, capacity[site, slot] * problem.site_unit[station])
+        at, site_row, coefficient = problem.links.of(station)
+        room = np.full(len(station), np.inf)
+        np.minimum.at(room, at, capacity[site_row, slot[at]] / coefficient)
         room[room < least_power(problem, terms.vehicle[row], station) - EPS] = 0
         return np.bincount(row, np.minimum(room, terms.power[row]), len(terms.station))
+
+    def _scarcest_site(self, station: int, slots: slice) -> int:
+        """Of the circuits that a station counts in, the one that has least left in these slots."""
+        problem = self._problem
+        _, rows, coefficient = problem.links.of(np.array([station]))
+        left = np.minimum(
+            self._free[rows, slots] / coefficient[:, None], problem.stations.power[station]
+        )
+        return int(np.searchsorted(problem.layout.limit_row, rows[left.sum(axis=1).argmin()]))
 
     def _taken(self, usable: Pairs) -> tuple[str, str, bool]:
         tables, problem, could_alone = self._tables, self._problem, self._could_alone(usable)
         nearest = take(usable, np.argsort(usable.drive, kind="stable")[:NAMED])
         first, last = nearest.earliest[0] + 1, nearest.latest[0] + nearest.length[0]
         what = f"{_slots(nearest.length[0])} in a row between slots {first} and {last}"
-        if problem.smart[nearest.station[0]]:
+        if problem.stations.smart[nearest.station[0]]:
             what = f"a charger from slot {first} to {last}, and {nearest.must[0]:.1f} kWh,"
         need = f"It needs {what} at {tables.station_ids[nearest.station[0]]}."
-        sited = take(nearest, problem.site_row[nearest.station] >= 0)
+        sited = take(nearest, problem.links.size[nearest.station] > 0)
         if len(sited.station):
-            open_ = options_of(problem._replace(capacity=self._free_chargers), sited)
+            open_ = options_of(problem.with_capacity(self._free_chargers), sited)
             if len(open_.cost):
                 station, start = open_.station[0], open_.start[0]
-                site = tables.station("site")[station]
+                site = self._scarcest_site(station, slice(start, start + open_.length[0]))
                 limit = tables.limits[site, start : start + open_.length[0]].min()
                 kw = sited.power[sited.station == station][0] * 60 / tables.settings.slot_minutes
                 where = f"site {tables.site_ids[site]} (limit {limit:g} kW)"
                 lack = f"cannot spare {kw:g} kW"
-                if problem.smart[station]:
+                if problem.stations.smart[station]:
                     left = self._deliverable(take(sited, sited.station == station), self._free)[0]
                     lack = f"has {left:.1f} kWh left for it"
                 detail = f"{need} A charger is free, but {where} {lack}."

@@ -18,12 +18,12 @@ from distsolve.arrays import (
     with_blanks,
 )
 from distsolve.instance import Tables
-from distsolve.metering import Cells
 from distsolve.problem.capacity import booked
 from distsolve.problem.problem import Problem
 from distsolve.problem.sessions import Sessions, tapering, true_costs
 from distsolve.problem.terms import Pairs, arrival_soc, pairs
 from distsolve.replan.prepare import Replan
+from distsolve.site.metering import Cells
 
 DIGITS = 9  # of a kW or a kWh: no dust, and still no cent of a large fleet's bill
 
@@ -54,7 +54,7 @@ def plan_tables(
         columns |= _times(tables, sessions, terms) | _amounts(tables, whole, terms, cells)
     if replan:
         is_kept = np.isin(sessions.vehicle, replan.kept.vehicle) | (
-            problem.pinned[sessions.vehicle] > 0
+            problem.carryover.pinned[sessions.vehicle] > 0
         )
         schedule = _with_recorded(
             tables, columns | {"kept": is_kept.astype(np.int64)}, replan.recorded
@@ -73,7 +73,7 @@ def plan_tables(
 
 def _cells(problem: Problem, sessions: Sessions, terms: Pairs) -> Cells:
     """Of the smart and the tapering sessions."""
-    is_smart = problem.smart[sessions.station] > 0
+    is_smart = problem.stations.smart[sessions.station] > 0
     fixed = np.flatnonzero(terms.tapers & ~is_smart)
     row, slot, energy, highest = tapering(problem, take(terms, fixed))
     parts = [(fixed[row], slot, energy, highest)]
@@ -82,7 +82,7 @@ def _cells(problem: Problem, sessions: Sessions, terms: Pairs) -> Cells:
         parts.append((*at, sessions.draw[at], booked(problem, sessions)[at]))  # type: ignore[arg-type]
     row, slot, energy, highest = map(np.concatenate, zip(*parts, strict=True))
     slot = np.minimum(sessions.start[row] + slot, problem.horizon - 1)
-    price = problem.price[sessions.station[row], slot]
+    price = problem.stations.price[sessions.station[row], slot]
     return Cells(row, slot, energy / problem.slot_hours, highest / problem.slot_hours, price)
 
 
@@ -90,7 +90,7 @@ def _with_what_was_drawn(
     sessions: Sessions, cells: Cells, replan: Replan
 ) -> tuple[Sessions, Cells]:
     """Join the rest of each running smart session to its beginning."""
-    is_pinned = replan.problem.pinned[sessions.vehicle] > 0
+    is_pinned = replan.problem.carryover.pinned[sessions.vehicle] > 0
     start = np.where(is_pinned, replan.place[sessions.vehicle, 1], sessions.start)
     length, cost = (
         sessions.start + sessions.length - start,
@@ -124,7 +124,7 @@ def _times(tables: Tables, sessions: Sessions, terms: Pairs) -> dict[str, Any]:
 
 
 def _amounts(tables: Tables, problem: Problem, terms: Pairs, cells: Cells) -> dict[str, Any]:
-    is_smart, count = problem.smart[terms.station] > 0, len(terms.vehicle)
+    is_smart, count = problem.stations.smart[terms.station] > 0, len(terms.vehicle)
     drawn = np.bincount(cells.row, cells.power_kw, count) * problem.slot_hours
     energy, highest = np.where(is_smart, drawn, terms.need), np.zeros(count)
     np.maximum.at(
@@ -136,9 +136,9 @@ def _amounts(tables: Tables, problem: Problem, terms: Pairs, cells: Cells) -> di
         "power_kw": power.round(DIGITS),
         "km": terms.km.round(4),
     }
-    if np.isfinite(problem.soc).any():
+    if np.isfinite(problem.fleet.soc).any():
         arrival = arrival_soc(problem, terms)
-        final = arrival + energy / problem.percent[terms.vehicle]
+        final = arrival + energy / problem.fleet.percent[terms.vehicle]
         columns |= {
             "arrival_soc": with_blanks(arrival.round(4)),
             "final_soc": with_blanks(final.round(4)),

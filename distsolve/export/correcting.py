@@ -35,20 +35,23 @@ class Slots(NamedTuple):
 
 
 class Room(NamedTuple):
-    """[site, slot], the kW that are left. The last row is for stations without a site."""
+    """The kW that are left in each circuit. A last row, which is infinite, stands for none."""
 
-    under_peaks: Array
+    under_peaks: Array  # [circuit, slot]
     under_limits: Array
+    paths: Array  # [site, n], the circuits in which its load counts
 
     def take(self, site: Array, slot: Array, kw: Array | float) -> None:
-        for each in self:
-            np.subtract.at(each, (site, slot), kw)
+        for circuit in self.paths[site].T:
+            np.subtract.at(self.under_peaks, (circuit, slot), kw)
+            np.subtract.at(self.under_limits, (circuit, slot), kw)
 
 
 class Session:
     """One session's slots. It changes their limits in place."""
 
-    def __init__(self, slots: Slots, battery: Battery) -> None:
+    def __init__(self, slots: Slots, battery: Battery, circuits: Array) -> None:
+        self._circuits = circuits
         self.slots = slots
         self.battery = battery
         self.is_too_weak = bool(slots.is_too_weak.any())
@@ -139,7 +142,7 @@ class Session:
     def _highest(self, i: int, free: Array) -> int:
         """The highest limit for which there is room."""
         slots = self.slots
-        spare = free[slots.site[i], slots.slot[i]]
+        spare = free[self._circuits, slots.slot[i]].min()
         kw = min(slots.limit[i] * self._kw_per_unit, slots.most[i]) + spare
         if kw >= slots.most[i] - SLACK:
             return int(slots.highest[i])

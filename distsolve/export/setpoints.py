@@ -15,8 +15,12 @@ from distsolve.export.battery import Battery
 from distsolve.export.correcting import SLACK, Room, Session, Slots
 from distsolve.export.supply import is_dc, kw_per_unit, wiring_of
 from distsolve.instance import ANY_PHASES, Tables
-from distsolve.metering import Cells, billed_peaks, cells_of, history_in, site_loads
 from distsolve.plan import Plan
+from distsolve.site.circuits import paths
+from distsolve.site.demand_charges import billed_peaks
+from distsolve.site.history import history_in
+from distsolve.site.metering import Cells, cells_of, site_loads
+from distsolve.site.rules import site_rows
 
 NEGLIGIBLE_KWH = 0.05  # lost in one session; a battery's gauge does not show it
 NEGLIGIBLE_KW = 0.01  # above a peak
@@ -133,16 +137,12 @@ def _rounded_down(
 
 
 def _room(tables: Tables, plan: Plan, loads: Array) -> Room:
-    billed = billed_peaks(tables, loads, history_in(tables, plan.summary))
-    under_peaks = tables.limits.copy()
-    ceilings = np.where(tables.charge_slots, billed[:, None], np.inf)
-    np.minimum.at(under_peaks, tables.charge("site"), ceilings)
-    no_site = np.full(tables.settings.slots, np.inf)
+    rows = site_rows(tables, loads, history_in(tables, plan.summary))
+    no_circuit = np.full(tables.settings.slots, np.inf)
     return Room(
-        *(
-            np.vstack([np.maximum(each - tables.bases - loads, 0), no_site])
-            for each in (under_peaks, tables.limits)
-        )
+        under_peaks=np.vstack([rows.ceilings(np.zeros(len(rows.soft))), no_circuit]),
+        under_limits=np.vstack([rows.limits(), no_circuit]),
+        paths=paths(tables),
     )
 
 
@@ -159,6 +159,7 @@ def _sessions_to_correct(
     had = np.bincount(cells.row, cells.power_kw * is_past, count) * settings.slot_minutes / 60
     arrival_soc = _column(plan, "arrival_soc")
     curves = tables.curves.tolist()
+    circuits = paths(tables)
     sessions = {}
     for row, at in groups(slots.row).items():
         if is_doubtful[row]:
@@ -168,7 +169,7 @@ def _sessions_to_correct(
                 percent = tables.vehicle("battery_kwh")[vehicle[row]] / 100 / settings.efficiency
                 soc = arrival_soc[row] + had[row] / percent
                 battery = Battery(battery.most_kw, curves[curve[row]], float(soc), float(percent))
-            sessions[row] = Session(own, battery)
+            sessions[row] = Session(own, battery, circuits[own.site[0]])
     return sessions
 
 

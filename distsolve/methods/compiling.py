@@ -39,7 +39,7 @@ def _first_plan(problem: Problem) -> None:
 def _power_model(problem: Problem) -> None:
     terms, supply = pairs(problem, FIRST, FIRST), supply_at(problem, 0, Sessions.none())
     stays = profiles.stays_of(problem, terms)
-    draws = profiles.cheapest_flow(problem, terms, stays, supply.limit).draw
+    draws = profiles.cheapest_flow(problem, terms, stays, supply.rows.capacity[0]).draw
     draws = profiles.laid_out(problem, terms, stays, draws)
     profiles.calmed(problem, terms, supply, draws, np.empty(0))
 

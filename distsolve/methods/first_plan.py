@@ -44,10 +44,13 @@ def first_plan_steps(problem: Problem, vehicles: int) -> int:
 
 
 def nearest_free(problem: Problem, vehicles: Array) -> Sessions:
-    count, in_turn = len(vehicles), vehicles[np.argsort(problem.ready[vehicles], kind="stable")]
+    count, in_turn = (
+        len(vehicles),
+        vehicles[np.argsort(problem.fleet.ready[vehicles], kind="stable")],
+    )
     draw = np.zeros((count, problem.draw_width))
     out = Bookings(
-        problem.capacity.copy(), np.full(count, NOWHERE), np.zeros(count, np.int64), draw
+        problem.rows.capacity.copy(), np.full(count, NOWHERE), np.zeros(count, np.int64), draw
     )
     book = book_nearest.sized(first_plan_steps(problem, count))
     book(problem, in_turn, out, new_reach(problem), problem.extras)
@@ -55,7 +58,7 @@ def nearest_free(problem: Problem, vehicles: Array) -> Sessions:
     turn = turn[np.argsort(in_turn[turn])]
     terms, is_smart = (
         pairs(problem, in_turn[turn], out.station[turn]),
-        problem.smart[out.station[turn]] > 0,
+        problem.stations.smart[out.station[turn]] > 0,
     )
     fixed = starting(problem, take(terms, ~is_smart), out.start[turn[~is_smart]])
     return stack([drawing(problem, take(terms, is_smart), draw[turn[is_smart]]), fixed])
@@ -65,7 +68,10 @@ def districts(problem: Problem, size: int) -> list[tuple[Array, Array]]:
     """The vehicles and the stations of each, by halving the fleet across its longest extent."""
     vehicles, stations = problem.to_plan, np.arange(problem.station_count)
     _, first, block = np.unique(blocks(problem), return_index=True, return_inverse=True)
-    place, position = problem.place.T[first[block]], problem.position  # a site stays whole
+    place, position = (
+        problem.stations.place.T[first[block]],
+        problem.fleet.position,
+    )  # a site stays whole
     parts = [(vehicles, stations)]
     if np.isnan(place).any() or np.isnan(position[vehicles]).any():
         return parts
@@ -90,7 +96,7 @@ def patched(problem: Problem, plan: Sessions) -> Sessions:
     """A plan, with those that it lacks at the nearest free stations: the planned ones first."""
     waiting = missing(problem, plan, problem.to_plan)
     for planned in (1, 0):
-        if len(group := waiting[problem.planned[waiting] == planned]):
+        if len(group := waiting[problem.carryover.planned[waiting] == planned]):
             plan = stack([plan, nearest_free(left_by(problem, plan), group)])
     return plan
 
@@ -100,21 +106,20 @@ def _charge_on_arrival(
     problem: Problem, free: Array, v: int, s: int, allowed: Terms, near: Reach
 ) -> bool:
     """Put a smart session at all the power that is left into `near`. Whether that is enough."""
-    site, got, least = problem.site_row[s], 0.0, min(problem.min_power[s], allowed.power)
+    got, least = 0.0, min(problem.stations.min_power[s], allowed.power)
     is_over = False
     for k in range(allowed.length):
-        room = (
-            allowed.power
-            if site == NOWHERE
-            else free[site, allowed.earliest + k] * problem.site_unit[s]
-        )
+        room = allowed.power
+        for n in range(problem.links.hard_size[s]):
+            left = free[problem.links.row[s, n], allowed.earliest + k]
+            room = min(room, left / problem.links.coefficient[s, n])
         most = min(allowed.power, allowed.need - got)
         if allowed.taper != NOWHERE:
-            state = allowed.soc + got / problem.percent[v]
+            state = allowed.soc + got / problem.fleet.percent[v]
             most = min(
                 most,
                 (state_after_a_slot(problem, v, near, allowed.taper, state) - state)
-                * problem.percent[v],
+                * problem.fleet.percent[v],
             )
         energy = 0.0 if is_over or room < least - EPS or min(most, room) < EPS else min(most, room)
         is_over |= 0 < energy < least - EPS  # only the last slot may have less
@@ -131,17 +136,32 @@ def _shortest_wait(
     `near`."""
     s, allowed = near.station[j], terms(problem, v, near, j, extras)
     if extras is not None and allowed.earliest <= allowed.latest:
-        if problem.smart[s]:
+        if problem.stations.smart[s]:
             is_free = longest >= 0 and has_room(problem, free, s, allowed.earliest, allowed, near)
             return (
                 0 if is_free and _charge_on_arrival(problem, free, v, s, allowed, near) else NOWHERE
             )
         if allowed.taper != NOWHERE:
-            taper_profile(problem, v, near, allowed, problem.site_row[s] != NOWHERE)
+            taper_profile(problem, v, near, allowed, problem.links.size[s] > 0)
     for wait in range(min(allowed.latest - allowed.earliest, longest) + 1):
         if has_room(problem, free, s, allowed.earliest + wait, allowed, near):
             return wait
     return NOWHERE
+
+
+@helper
+def _book(problem: Problem, out: Bookings, turn: int, allowed: Terms, near: Reach) -> None:
+    """Take a turn's session off what is free. Its profile, if it has one, is in `near`."""
+    s = out.station[turn]
+    is_level = allowed.taper == NOWHERE and not problem.stations.smart[s]
+    for k in range(allowed.length):
+        slot = out.start[turn] + k
+        out.free[s, slot] -= 1
+        booked = allowed.power if is_level else near.booked[k]
+        for n in range(problem.links.hard_size[s]):
+            out.free[problem.links.row[s, n], slot] -= booked * problem.links.coefficient[s, n]
+        if problem.stations.smart[s]:
+            out.draw[turn, k] = near.energy[k]
 
 
 @Kernel
@@ -163,11 +183,4 @@ def book_nearest(
         _shortest_wait(problem, out.free, v, pick, near, least_wait, extras)  # for its profile
         s, allowed = near.station[pick], terms(problem, v, near, pick, extras)
         out.station[turn], out.start[turn] = s, allowed.earliest + least_wait
-        is_level = allowed.taper == NOWHERE and not problem.smart[s]
-        for k in range(allowed.length):
-            out.free[s, out.start[turn] + k] -= 1
-            if problem.site_row[s] != NOWHERE:
-                booked = allowed.power if is_level else near.booked[k]
-                out.free[problem.site_row[s], out.start[turn] + k] -= booked / problem.site_unit[s]
-            if problem.smart[s]:
-                out.draw[turn, k] = near.energy[k]
+        _book(problem, out, turn, allowed, near)

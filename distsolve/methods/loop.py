@@ -43,7 +43,7 @@ class Allocator(Protocol):
 class StationFailed(TaskCrashed):
     """The model of one block crashed. Whoever knows the ids can name it."""
 
-    block: int
+    station: int  # one of the block's
 
 
 def theta_loop(
@@ -113,7 +113,7 @@ class Stations:
             if len(hand) > 1:  # one at a time, to find the one at fault
                 self._fan_out([[b] for b in hand], requests, limits)
             failure = StationFailed(crash.task, crash.cause)
-            failure.block = hand[0]
+            failure.station = int(requests[hand[0]].station[0])
             raise failure from crash
         return {
             b: outcome

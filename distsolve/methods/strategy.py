@@ -127,11 +127,11 @@ def _compile_on_spare_cores(run: Run, uses_priced: bool) -> None:
     problem, count = run.problem, len(run.problem.to_plan)
     steps = {"first plan": first_plan_steps(problem, count)}
     steps |= dict.fromkeys(("pricing", "sweep", "chains"), INTERPRETED_STEPS * uses_priced)
-    if problem.smart.any():
+    if problem.stations.smart.any():
         from distsolve.methods.models.power.profiles import steps_of
 
         steps["power"] = steps_of(problem)
-    steps["check"] = count * problem.price.size * (uses_priced or problem.has_real_bill)
+    steps["check"] = count * problem.stations.price.size * (uses_priced or problem.has_real_bill)
     if jobs := [(name, kind_of(problem)) for name in steps if steps[name] >= INTERPRETED_STEPS]:
         with run.phase("loading"):
             from distsolve.methods.compiling import compile_aside

@@ -3,19 +3,12 @@
 import numpy as np
 
 from distsolve.arrays import Array, groups, running_sum, spans, take
-from distsolve.problem.problem import EPS, NOWHERE, Problem, power_limit
+from distsolve.problem.problem import EPS, Problem, power_limit
 from distsolve.problem.sessions import Sessions, drawing, every_start
 from distsolve.problem.smart import along, cheapest_draws, least_power
 from distsolve.problem.terms import Pairs, pairs
 
 TOLERANCE = 1e-8  # of a cell, by which the engines' solutions may miss
-
-
-def site_shares(problem: Problem, sessions: Sessions) -> Array:
-    """What each books in its site's rows at full power; 0 without a site."""
-    station = sessions.station
-    share = power_limit(problem, sessions.vehicle, station) / problem.site_unit[station]
-    return np.asarray(share * (problem.site_row[station] != NOWHERE))
 
 
 def booked(problem: Problem, sessions: Sessions) -> Array:
@@ -24,101 +17,100 @@ def booked(problem: Problem, sessions: Sessions) -> Array:
     return np.where(sessions.draw > EPS, np.maximum(sessions.draw, least), 0)
 
 
-def uses(problem: Problem, sessions: Sessions) -> tuple[Array, Array, Array]:
-    """The session, the cell (row times horizon plus slot) and the amount of all that they use.
-
-    Only hard rows are listed.
-    """
+def uses(
+    problem: Problem, sessions: Sessions, with_soft: bool = False
+) -> tuple[Array, Array, Array]:
+    """The session, the cell and the amount of all that they use, in the hard rows or in all."""
     session, slot = spans(sessions.start, sessions.length)
-    site = problem.site_row[sessions.station][session]
-    sited = site != NOWHERE
-    row, there = np.concatenate([sessions.station[session], site[sited]]), session[sited]
+    station = sessions.station[session].astype(np.int64)
+    at, row, coefficient = problem.links.of(station, with_soft)
+    there = session[at]
     if problem.shaped and len(there):
-        shares = booked(problem, sessions)[there, slot[sited] - sessions.start[there]]
-        shares /= problem.site_unit[sessions.station[there]]
+        power = booked(problem, sessions)[there, slot[at] - sessions.start[there]]
     else:
-        shares = site_shares(problem, sessions)[there]
+        power = power_limit(problem, sessions.vehicle, sessions.station)[there]
     return (
         np.concatenate([session, there]),
-        row.astype(np.int64) * problem.horizon + np.concatenate([slot, slot[sited]]),
-        np.concatenate([np.ones(len(session)), shares]),
+        np.concatenate([station, row]) * problem.horizon + np.concatenate([slot, slot[at]]),
+        np.concatenate([np.ones(len(session)), power * coefficient]),
     )
 
 
 def load(problem: Problem, sessions: Sessions, weight: Array | None = None) -> Array:
     """[row, slot]: the sum of what the sessions use. With weights, the least power is relaxed."""
-    site, ones = problem.site_row[sessions.station], np.ones(len(sessions.vehicle))
-    at, amount = np.flatnonzero(site != NOWHERE), ones if weight is None else weight
+    amount = np.ones(len(sessions.vehicle)) if weight is None else weight
     total = _spread(problem, sessions.station, sessions, amount)
-    if len(at) and problem.shaped:
-        row, slot = np.nonzero((sessions.draw > EPS) & (site != NOWHERE)[:, None])
-        draw = sessions.draw[row, slot] * amount[row]
+    at, row, coefficient = problem.links.of(sessions.station)
+    if not len(at):
+        return total
+    sited = take(sessions, at)
+    if problem.shaped:
+        link, slot = np.nonzero(sited.draw > EPS)
+        draw = sited.draw[link, slot]
         if weight is None:
-            draw = np.maximum(draw, least_power(problem, sessions.vehicle, sessions.station)[row])
-        cell = site[row] * problem.horizon + sessions.start[row] + slot
-        shares = draw / problem.site_unit[sessions.station[row]]
+            draw = np.maximum(draw, least_power(problem, sited.vehicle, sited.station)[link])
+        cell = row[link] * problem.horizon + sited.start[link] + slot
+        shares = draw * (amount[at] * coefficient)[link]
         total += np.bincount(cell, shares, total.size).reshape(total.shape)
-    elif len(at):
-        total += _spread(
-            problem, site[at], take(sessions, at), (amount * site_shares(problem, sessions))[at]
-        )
-    total[problem.hard_rows :] = total[problem.charge_site]
+    else:
+        power = power_limit(problem, sited.vehicle, sited.station)
+        total += _spread(problem, row, sited, amount[at] * power * coefficient)
+    soft = problem.rows.soft
+    total[soft] = total[problem.rows.circuit[soft]]
     return total
 
 
 def _spread(problem: Problem, row: Array, sessions: Sessions, amount: Array) -> Array:
     """Add each amount where its session begins, take it off where it ends, and sum along."""
     first = row.astype(np.int64) * (problem.horizon + 1) + sessions.start
-    size = len(problem.capacity) * (problem.horizon + 1)
+    size = len(problem.rows.capacity) * (problem.horizon + 1)
     steps = np.bincount(first, amount, size) - np.bincount(first + sessions.length, amount, size)
-    return steps.reshape(len(problem.capacity), -1)[:, :-1].cumsum(axis=1, dtype=float)
-
-
-def peaks(problem: Problem, used: Array) -> Array:
-    """[demand charge], by how much a load exceeds what is paid for anyway."""
-    overload = used[problem.hard_rows :] - problem.capacity[problem.hard_rows :]
-    return np.asarray(overload.max(axis=1, initial=0))
+    return steps.reshape(len(problem.rows.capacity), -1)[:, :-1].cumsum(axis=1, dtype=float)
 
 
 def demand_costs(problem: Problem, sessions: Sessions) -> Array:
-    """[demand charge]"""
-    if not len(problem.charge_site):
+    """[soft row], what the sessions' peaks cost."""
+    if not problem.rows.is_soft.any():
         return np.empty(0)
-    return np.asarray(problem.charge_price * peaks(problem, load(problem, sessions)))
+    return problem.rows.costs(load(problem, sessions))
 
 
-def less(problem: Problem, used: Array) -> Problem:
-    """The problem with only the capacity that a load leaves. Its peaks count as paid for."""
-    capacity = problem.capacity - used
-    capacity[problem.hard_rows :] += peaks(problem, used)[:, None]
-    return problem.changed(capacity=np.maximum(capacity, 0))
+def demand_costs_by_block(problem: Problem, sessions: Sessions) -> Array:
+    block = problem.layout.block
+    return np.bincount(block[problem.rows.soft], demand_costs(problem, sessions), len(block))
 
 
 def left_by(problem: Problem, sessions: Sessions) -> Problem:
-    return less(problem, load(problem, sessions))
+    """The problem with only the capacity that the sessions leave. Their peaks count as paid for."""
+    return problem.changed(rows=problem.rows.residual(load(problem, sessions)))
 
 
 def under_peaks(problem: Problem, plan: Sessions) -> Array:
-    """The capacity, with each site's cut to what raises none of the plan's demand charges."""
-    if not len(problem.charge_site):
-        return problem.capacity
-    ceilings, allowed = problem.capacity.copy(), peaks(problem, load(problem, plan))[:, None]
-    np.minimum.at(ceilings, problem.charge_site, allowed + problem.capacity[problem.hard_rows :])
-    return ceilings
+    """The capacity, with each circuit's cut to what raises none of the plan's peaks."""
+    rows = problem.rows
+    if not rows.is_soft.any():
+        return rows.capacity
+    return np.asarray(rows.ceilings(rows.peaks(load(problem, plan)))[rows.circuit])
 
 
 def overloaded(problem: Problem, used: Array) -> Array:
     """The hard cells that a load does not fit into."""
-    over: Array = used > problem.capacity + TOLERANCE
-    over[problem.hard_rows :] = False
+    over: Array = used > problem.rows.capacity + TOLERANCE
+    over[problem.rows.soft] = False
     return over
+
+
+def has_room_for_any(problem: Problem, free: Array) -> Array:
+    """[station], whether `free` has room there for any one session, in every slot."""
+    has_room = (free.min(axis=1) >= 1 - EPS) | problem.rows.is_soft
+    at_its_sites = np.append(has_room, True)[problem.links.row].all(axis=1)
+    return np.asarray(has_room[: problem.station_count] & at_its_sites)
 
 
 def fits(problem: Problem, free: Array, sessions: Sessions) -> Array:
     """Which of the sessions would fit into `free`, each by itself."""
     fine = np.ones(len(sessions.vehicle), bool)
-    tight = np.append(free.min(axis=1) < 1 - EPS, False)
-    doubtful = tight[sessions.station] | tight[problem.site_row[sessions.station]]
+    doubtful = ~has_room_for_any(problem, free)[sessions.station]
     session, cell, amount = uses(problem, take(sessions, doubtful))
     fine[np.flatnonzero(doubtful)[session[amount > free.ravel()[cell] + EPS]]] = False
     return fine
@@ -130,11 +122,15 @@ def options_of(problem: Problem, terms: Pairs) -> Sessions:
     A smart one needs only a charger, as its power can give way.
     """
     sessions = every_start(problem, terms)
-    return take(sessions, fits(problem, problem.capacity, without_smart_power(problem, sessions)))
+    return take(
+        sessions, fits(problem, problem.rows.capacity, without_smart_power(problem, sessions))
+    )
 
 
 def without_smart_power(problem: Problem, sessions: Sessions) -> Sessions:
-    return sessions._replace(draw=sessions.draw * (problem.smart[sessions.station] == 0)[:, None])
+    return sessions._replace(
+        draw=sessions.draw * (problem.stations.smart[sessions.station] == 0)[:, None]
+    )
 
 
 def clashing(problem: Problem, plan: Sessions) -> Array:
@@ -146,7 +142,7 @@ def clashing(problem: Problem, plan: Sessions) -> Array:
 def fitting(problem: Problem, sessions: Sessions, turn: Array) -> Array:
     """Sessions that fit together. Where they clash, those with the lowest `turn` stay."""
     holds = ~clashing(problem, sessions)
-    free = (problem.capacity - load(problem, take(sessions, holds))).ravel()
+    free = (problem.rows.capacity - load(problem, take(sessions, holds))).ravel()
     doubtful = np.flatnonzero(~holds)
     doubtful = doubtful[np.lexsort((sessions.start[doubtful], turn[doubtful]))]
     session, cell, amount = uses(problem, take(sessions, doubtful))
@@ -157,44 +153,42 @@ def fitting(problem: Problem, sessions: Sessions, turn: Array) -> Array:
     return holds
 
 
-def folded(problem: Problem, duals: Array) -> Array:
-    """The duals of the hard rows, with those of the demand charges added to their sites'."""
-    hard = duals[: problem.hard_rows]
-    if len(problem.charge_site):
-        np.add.at(hard := hard.copy(), problem.charge_site, duals[problem.hard_rows :])
-    return hard
-
-
-def feasible(problem: Problem, duals: Array) -> Array:
-    """Scale a demand charge's duals down, in place, if they add up to more than its price."""
-    soft = duals[problem.hard_rows :]
-    soft *= (problem.charge_price / np.maximum(soft.sum(axis=1), problem.charge_price))[:, None]
-    return duals
+def power_duals(problem: Problem, duals: Array) -> Array:
+    """[station, slot], what a unit of energy pays for the site rows in which it counts."""
+    total = np.zeros((problem.station_count, problem.horizon))
+    links = problem.links
+    for n in range(links.size.max()):
+        total += links.coefficient[:, n, None] * duals[links.row[:, n]]
+    return total
 
 
 def dual_costs(problem: Problem, duals: Array, sessions: Sessions) -> Array:
     """Σ λ(cell) × use, for each session. Their arrays may have any one shape."""
-    duals = folded(problem, duals)
-    running, start, stop = running_sum(duals), sessions.start, sessions.start + sessions.length
-    cost: Array = running[sessions.station, stop] - running[sessions.station, start]
-    site = problem.site_row[sessions.station]
-    if problem.shaped and (sited := site != NOWHERE).any():
-        prices = along(duals, site[sited], start[sited], problem.draw_width)
-        cost[sited] += (prices * sessions.draw[sited]).sum(axis=1) / problem.site_unit[
-            sessions.station[sited]
-        ]
-    elif len(duals) > problem.station_count:
-        cost += site_shares(problem, sessions) * (running[site, stop] - running[site, start])
+    station = sessions.station
+    start = sessions.start
+    stop = start + sessions.length
+    running = running_sum(duals[: problem.station_count])
+    cost: Array = running[station, stop] - running[station, start]
+    if not problem.links.size.any():
+        return cost
+    per_energy = power_duals(problem, duals)
+    if not problem.shaped:
+        running = running_sum(per_energy)
+        power = power_limit(problem, sessions.vehicle, station)
+        cost += power * (running[station, stop] - running[station, start])
+    elif (sited := problem.links.size[station] > 0).any():
+        prices = along(per_energy, station[sited], start[sited], problem.draw_width)
+        cost[sited] += (prices * sessions.draw[sited]).sum(axis=1)
     return cost
 
 
 def at_their_cheapest(problem: Problem, duals: Array, options: Sessions) -> Sessions:
     """The options, with each smart one's draws in the slots that are cheapest at these duals."""
-    at = np.flatnonzero(problem.smart[options.station])
+    at = np.flatnonzero(problem.stations.smart[options.station])
     if not len(at):
         return options
     terms = pairs(problem, options.vehicle[at], options.station[at])
-    smart = drawing(problem, terms, cheapest_draws(problem, terms, folded(problem, duals)))
+    smart = drawing(problem, terms, cheapest_draws(problem, terms, power_duals(problem, duals)))
     options = options._replace(cost=options.cost.copy(), draw=options.draw.copy())
     options.cost[at], options.draw[at] = smart.cost, smart.draw
     return options
@@ -207,4 +201,4 @@ def priced_costs(problem: Problem, duals: Array, sessions: Sessions) -> Array:
 
 def capacity_value(problem: Problem, duals: Array) -> float:
     """λ·b, which the Lagrangian takes off the priced costs."""
-    return float((duals * problem.capacity).sum())
+    return float((duals * problem.rows.capacity).sum())

@@ -8,7 +8,7 @@ import numpy as np
 from distsolve.arrays import Array
 from distsolve.jit import helper
 from distsolve.problem.curves import ON_EDGE
-from distsolve.problem.problem import EPS, NEVER, NOWHERE, Problem
+from distsolve.problem.problem import EPS, NEVER, NOWHERE, Problem, Ratings
 
 SHORT_ARC = 0.005  # half a chord of 60 km, within which the arcsine's series is exact
 CLOCKS = 64  # more than the pairs of a curve and a power that one neighbourhood has
@@ -44,7 +44,7 @@ class Terms(NamedTuple):
 @helper
 def _as_drives(problem: Problem, km: Array, slots: Array, widest: float) -> None:
     """`km` comes with the squares of chords on the unit sphere, none above `widest`."""
-    across, slots_per_km = 2 * problem.km_per_radian, problem.slots_per_km
+    across, slots_per_km = 2 * problem.roads.km_per_radian, problem.roads.slots_per_km
     if widest < (2 * SHORT_ARC) ** 2:
         for i in range(len(km)):
             half = math.sqrt(km[i]) / 2
@@ -65,27 +65,29 @@ def _short_arc(half: float) -> float:
 @helper
 def reach(problem: Problem, vehicle: int, out: Reach) -> int:
     """List the stations that the vehicle may drive to, and return their number."""
-    count, origin, chord = 0, problem.origin[vehicle], out.chord
+    count, origin, chord = 0, problem.fleet.origin[vehicle], out.chord
     x, y, z = (
-        problem.position[vehicle, 0],
-        problem.position[vehicle, 1],
-        problem.position[vehicle, 2],
+        problem.fleet.position[vehicle, 0],
+        problem.fleet.position[vehicle, 1],
+        problem.fleet.position[vehicle, 2],
     )
-    located, place = not math.isnan(x), problem.place
+    located, place = not math.isnan(x), problem.stations.place
     if located:
         for s in range(len(chord)):
             chord[s] = (place[0, s] - x) ** 2 + (place[1, s] - y) ** 2 + (place[2, s] - z) ** 2
     if origin != NOWHERE:
         out.station[0], out.slots[0], out.km[0] = origin, 0.0, 0.0
         count, chord[origin] = 1, np.nan
-        for road in range(problem.road_offset[origin], problem.road_offset[origin + 1]):
-            chord[problem.road_to[road]] = np.nan
-            if problem.road_slots[road] <= problem.longest_drive:
-                out.station[count] = problem.road_to[road]
-                out.slots[count], out.km[count] = problem.road_slots[road], problem.road_km[road]
+        for road in range(problem.roads.offset[origin], problem.roads.offset[origin + 1]):
+            chord[problem.roads.to[road]] = np.nan
+            if problem.roads.slots[road] <= problem.roads.longest_drive:
+                out.station[count] = problem.roads.to[road]
+                out.slots[count], out.km[count] = problem.roads.slots[road], problem.roads.km[road]
                 count += 1
     if located:
-        angle = problem.longest_drive / problem.slots_per_km / problem.km_per_radian
+        angle = (
+            problem.roads.longest_drive / problem.roads.slots_per_km / problem.roads.km_per_radian
+        )
         widest = (2 * math.sin(angle / 2)) ** 2 if angle < math.pi else np.inf
         listed = count
         for s in range(len(chord)):  # no branch: which stations are near is unpredictable
@@ -96,34 +98,48 @@ def reach(problem: Problem, vehicle: int, out: Reach) -> int:
 
 
 @helper
-def limit(problem: Problem, vehicle: int, station: int) -> float:
-    offered = problem.power_on[station, problem.phase[vehicle]]
-    power: float = min(offered, problem.max_power[vehicle, problem.ac[station]])
+def limit(ratings: Ratings, vehicle: int, station: int) -> float:
+    offered = ratings.power_on[station, ratings.phase[vehicle]]
+    power: float = min(offered, ratings.max_power[vehicle, ratings.ac[station]])
     return power
 
 
 @helper
 def terms(problem: Problem, v: int, near: Reach, j: int, extras: bool | None) -> Terms:
     """The vehicle's terms at the j-th station in reach."""
-    s, need, taper = near.station[j], problem.energy[v], NOWHERE
-    power, must, soc = limit(problem, v, s), need, 0.0
-    earliest = math.ceil(min(problem.ready[v] + near.slots[j], NEVER) - EPS)
-    fits, slots = problem.plug[s] & problem.plugs[v] != 0, need / power
+    s, need, taper = near.station[j], problem.fleet.energy[v], NOWHERE
+    power, must, soc = limit(problem.ratings, v, s), need, 0.0
+    earliest = math.ceil(min(problem.fleet.ready[v] + near.slots[j], NEVER) - EPS)
+    fits, slots = problem.stations.plug[s] & problem.fleet.plugs[v] != 0, need / power
     if extras is not None:
-        spent = problem.per_km[v] * near.km[j]
-        need, must = need + spent, max(problem.must[v] + spent, 0.0)
-        fits &= near.km[j] <= problem.range_km[v] or s == problem.origin[v]
+        spent = problem.fleet.per_km[v] * near.km[j]
+        need, must = need + spent, max(problem.fleet.min_energy[v] + spent, 0.0)
+        fits &= near.km[j] <= problem.fleet.range_km[v] or s == problem.fleet.origin[v]
         slots = need / power
-        if fits and problem.curve[v] != NOWHERE and problem.curve_low[problem.curve[v]] < power:
-            soc, row = problem.soc[v] - spent / problem.percent[v], _clock(problem, v, power, near)
+        if (
+            fits
+            and problem.fleet.curve[v] != NOWHERE
+            and problem.fleet.curve_low[problem.fleet.curve[v]] < power
+        ):
+            soc, row = (
+                problem.fleet.soc[v] - spent / problem.fleet.percent[v],
+                _clock(problem, v, power, near),
+            )
             slower = slots_to_gain(problem, v, near, row, soc, need)
             taper, slots = (row, slower) if slower > slots + EPS else (NOWHERE, slots)
-        if problem.smart[s]:
-            slots = problem.due[v] - earliest
+        if problem.stations.smart[s]:
+            slots = problem.fleet.due[v] - earliest
             fits &= must <= power * slots + EPS
     length = max(1, math.ceil(min(slots, NEVER) - EPS))
     return Terms(
-        earliest, problem.due[v] - length if fits else -1, length, power, need, must, taper, soc
+        earliest,
+        problem.fleet.due[v] - length if fits else -1,
+        length,
+        power,
+        need,
+        must,
+        taper,
+        soc,
     )
 
 
@@ -131,12 +147,14 @@ def terms(problem: Problem, v: int, near: Reach, j: int, extras: bool | None) ->
 def _clock(problem: Problem, v: int, power: float, near: Reach) -> int:
     """The row of `near.clock` with the slots from empty to each state, for a percent of one
     unit."""
-    curve = problem.curve[v]
+    curve = problem.fleet.curve[v]
     row: int = (curve * 7 + int(power * 101)) % len(near.clock)
     if near.clock_curve[row] != curve or near.clock_power[row] != power:
         near.clock_curve[row], near.clock_power[row] = curve, power
         for p in range(100):
-            near.clock[row, p + 1] = near.clock[row, p] + 1 / min(problem.curves[curve, p], power)
+            near.clock[row, p + 1] = near.clock[row, p] + 1 / min(
+                problem.fleet.curves[curve, p], power
+            )
     return row
 
 
@@ -152,13 +170,13 @@ def _time_at(near: Reach, row: int, state: float) -> float:
 def slots_to_gain(
     problem: Problem, v: int, near: Reach, row: int, soc: float, energy: float
 ) -> float:
-    percent: float = problem.percent[v]
+    percent: float = problem.fleet.percent[v]
     return percent * (_time_at(near, row, soc + energy / percent) - _time_at(near, row, soc))
 
 
 @helper
 def state_after_a_slot(problem: Problem, v: int, near: Reach, row: int, state: float) -> float:
-    time, p = _time_at(near, row, state) + 1 / problem.percent[v], min(max(int(state), 0), 99)
+    time, p = _time_at(near, row, state) + 1 / problem.fleet.percent[v], min(max(int(state), 0), 99)
     while p < 99 and near.clock[row, p + 1] < time:
         p += 1
     after: float = p + (time - near.clock[row, p]) / (near.clock[row, p + 1] - near.clock[row, p])
@@ -168,14 +186,14 @@ def state_after_a_slot(problem: Problem, v: int, near: Reach, row: int, state: f
 @helper
 def taper_profile(problem: Problem, v: int, near: Reach, terms: Terms, at_site: bool) -> None:
     """Put each slot of a tapering session into `near.energy` and, at a site, `near.booked`."""
-    state, full = terms.soc, terms.soc + terms.need / problem.percent[v]
+    state, full = terms.soc, terms.soc + terms.need / problem.fleet.percent[v]
     for k in range(terms.length):
         after = min(state_after_a_slot(problem, v, near, terms.taper, state), full)
-        near.energy[k], highest = (after - state) * problem.percent[v], 0.0
+        near.energy[k], highest = (after - state) * problem.fleet.percent[v], 0.0
         if at_site:
             first = min(max(int(state + ON_EDGE), 0), 99)
             for p in range(first, min(max(math.ceil(after - ON_EDGE), first + 1), 100)):
-                highest = max(highest, problem.curves[problem.curve[v], p])
+                highest = max(highest, problem.fleet.curves[problem.fleet.curve[v], p])
         near.booked[k], state = min(highest, terms.power), after
 
 
@@ -183,15 +201,11 @@ def taper_profile(problem: Problem, v: int, near: Reach, terms: Terms, at_site: 
 def energy_cost(problem: Problem, station: int, start: int, terms: Terms) -> float:
     """Of a session at constant power."""
     last, rest = start + terms.length - 1, terms.need - terms.power * (terms.length - 1)
-    whole_slots = problem.price_sum[station, last] - problem.price_sum[station, start]
-    cost: float = terms.power * whole_slots + rest * problem.price[station, last]
+    whole_slots = (
+        problem.stations.price_sum[station, last] - problem.stations.price_sum[station, start]
+    )
+    cost: float = terms.power * whole_slots + rest * problem.stations.price[station, last]
     return cost
-
-
-@helper
-def site_share(problem: Problem, vehicle: int, station: int) -> float:
-    share: float = limit(problem, vehicle, station) / problem.site_unit[station]
-    return share
 
 
 @helper
@@ -200,13 +214,15 @@ def has_room(problem: Problem, free: Array, s: int, start: int, terms: Terms, ne
 
     A tapering one must have its `taper_profile` in `near`.
     """
-    site = NOWHERE if problem.smart[s] else problem.site_row[s]
     for k in range(terms.length):
-        booked = terms.power if terms.taper == NOWHERE else near.booked[k]
         if free[s, start + k] < 1 - EPS:
             return False
-        if site != NOWHERE and free[site, start + k] < booked / problem.site_unit[s] - EPS:
-            return False
+    for n in range(0 if problem.stations.smart[s] else problem.links.hard_size[s]):
+        row = problem.links.row[s, n]
+        for k in range(terms.length):
+            booked = terms.power if terms.taper == NOWHERE else near.booked[k]
+            if free[row, start + k] < booked * problem.links.coefficient[s, n] - EPS:
+                return False
     return True
 
 

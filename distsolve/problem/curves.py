@@ -35,14 +35,14 @@ class Taper(NamedTuple):
 
 
 def taper_of(problem: Problem, vehicle: int, power: float) -> Taper:
-    limit = np.minimum(problem.curves[problem.curve[vehicle]], power)
+    limit = np.minimum(problem.fleet.curves[problem.fleet.curve[vehicle]], power)
     return Taper(limit, np.append(0, (1 / limit).cumsum()))
 
 
 def by_taper(problem: Problem, vehicle: Array, power: Array) -> Iterator[tuple[Taper, Array]]:
     """The distinct tapers of some pairs that have a curve, each with the positions of its pairs."""
     powers, kind = np.unique(power, return_inverse=True)
-    for rows in groups(problem.curve[vehicle] * len(powers) + kind).values():
+    for rows in groups(problem.fleet.curve[vehicle] * len(powers) + kind).values():
         yield taper_of(problem, vehicle[rows[0]], power[rows[0]]), rows
 
 
@@ -50,7 +50,7 @@ def slots_to_gain(
     problem: Problem, vehicle: Array, power: Array, soc: Array, energy: Array
 ) -> Array:
     """At the limit throughout; a fraction."""
-    slots, percent = np.empty(len(vehicle)), problem.percent[vehicle]
+    slots, percent = np.empty(len(vehicle)), problem.fleet.percent[vehicle]
     for taper, at in by_taper(problem, vehicle, power):
         slots[at] = percent[at] * (
             taper.time(soc[at] + energy[at] / percent[at]) - taper.time(soc[at])
@@ -63,7 +63,11 @@ def tapered_slots(
 ) -> tuple[Array, Array]:
     """The energy and the highest power in one slot, counted from 0, of each of some fixed
     sessions."""
-    energy, booked, percent = np.empty(len(slot)), np.empty(len(slot)), problem.percent[vehicle]
+    energy, booked, percent = (
+        np.empty(len(slot)),
+        np.empty(len(slot)),
+        problem.fleet.percent[vehicle],
+    )
     for taper, at in by_taper(problem, vehicle, power):
         began, full = taper.time(soc[at]), soc[at] + need[at] / percent[at]
         low, high = (

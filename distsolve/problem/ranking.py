@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.arrays import Array, components, stack, take
-from distsolve.problem.capacity import demand_costs, load, overloaded, uses
+from distsolve.problem.capacity import demand_costs, demand_costs_by_block, load, overloaded, uses
 from distsolve.problem.problem import Problem, blocks, is_shared
 from distsolve.problem.sessions import Sessions
 
@@ -26,7 +26,9 @@ def service(problem: Problem, plan: Sessions) -> Service:
 
 def service_of(problem: Problem, vehicles: Array) -> Service:
     return Service(
-        int(problem.pinned[vehicles].sum()), len(vehicles), int(problem.planned[vehicles].sum())
+        int(problem.carryover.pinned[vehicles].sum()),
+        len(vehicles),
+        int(problem.carryover.planned[vehicles].sum()),
     )
 
 
@@ -43,7 +45,7 @@ def merit(problem: Problem, plan: Sessions) -> tuple[Service, float]:
 def favours_newcomers(problem: Problem, plan: Sessions) -> bool:
     """Whether it serves a newcomer while it leaves out a vehicle that had a session."""
     _, served, planned = service(problem, plan)
-    return planned < min(served, int(problem.planned.sum()))
+    return planned < min(served, int(problem.carryover.planned.sum()))
 
 
 def merge(problem: Problem, favourite: Sessions, other: Sessions) -> Sessions:
@@ -70,12 +72,16 @@ def merge(problem: Problem, favourite: Sessions, other: Sessions) -> Sessions:
     cluster = components(len(vehicle) + len(shared), vehicle[session], shared)[vehicle]
 
     saving = -sign * differing.cost - ROUNDING * abs(differing.cost)
-    if len(problem.charge_site):  # one session of each site takes the site's saving
-        by_charge = demand_costs(problem, favourite) - demand_costs(problem, other)
-        rows, first = np.unique(block, return_index=True)
-        saving[first] += np.bincount(problem.charge_site, by_charge, problem.hard_rows)[rows]
+    if problem.rows.is_soft.any():  # one session of each block takes the saving on its peaks
+        on_peaks = demand_costs_by_block(problem, favourite) - demand_costs_by_block(problem, other)
+        distinct, first = np.unique(block, return_index=True)
+        saving[first] += on_peaks[distinct]
     gain = np.bincount(cluster, saving)
-    for counts in (problem.planned[differing.vehicle], 1, problem.pinned[differing.vehicle]):
+    for counts in (
+        problem.carryover.planned[differing.vehicle],
+        1,
+        problem.carryover.pinned[differing.vehicle],
+    ):
         more = np.bincount(cluster, sign * counts)
         gain = np.where(more != 0, more, gain)
     return stack([common, take(differing, (gain[cluster] > 0) == (sign > 0))])

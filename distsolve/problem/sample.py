@@ -20,9 +20,11 @@ class Sample(NamedTuple):
 
 def model_sizes(problem: Problem, terms: Pairs) -> Array:
     """Each pair's options; for a smart one, as many as are about as hard to solve."""
-    is_awkward = terms.tapers | (problem.min_power[terms.station] > 0)
+    is_awkward = terms.tapers | (problem.stations.min_power[terms.station] > 0)
     smart = terms.length * np.where(is_awkward, AWKWARD_SLOT, 1)
-    return np.where(problem.smart[terms.station] > 0, smart, terms.latest - terms.earliest + 1)
+    return np.where(
+        problem.stations.smart[terms.station] > 0, smart, terms.latest - terms.earliest + 1
+    )
 
 
 def sample_of(problem: Problem) -> Sample:
@@ -36,5 +38,7 @@ def sample_of(problem: Problem) -> Sample:
 
 def cost_step(problem: Problem) -> float:
     """1 if every plan's cost is a whole number, so that a bound can be rounded up; else 0."""
-    is_whole = bool((problem.price % 1 == 0).all()) and problem.move_cost.is_integer()
+    is_whole = (
+        bool((problem.stations.price % 1 == 0).all()) and problem.carryover.move_cost.is_integer()
+    )
     return float(is_whole and not problem.has_clock)

@@ -32,15 +32,17 @@ def starting(problem: Problem, terms: Pairs, start: Array) -> Sessions:
     """The sessions of these pairs. A fixed one draws its limit, a smart one its cheapest slots."""
     station, last = terms.station, start + terms.length - 1
     rest = terms.need - terms.power * (terms.length - 1)
-    cost = terms.power * (problem.price_sum[station, last] - problem.price_sum[station, start])
-    cost += rest * problem.price[station, last] + terms.km * problem.cost_per_km
+    cost = terms.power * (
+        problem.stations.price_sum[station, last] - problem.stations.price_sum[station, start]
+    )
+    cost += rest * problem.stations.price[station, last] + terms.km * problem.roads.cost_per_km
     draw = terms.power[:, None] * (np.arange(problem.draw_width) < terms.length[:, None])
 
-    is_smart = problem.smart[station] > 0
+    is_smart = problem.stations.smart[station] > 0
     if len(at := np.flatnonzero(terms.tapers & ~is_smart)):
         row, slot, energy, booked = tapering(problem, take(terms, at))
-        paid = energy * problem.price[station[at][row], start[at][row] + slot]
-        cost[at] = np.bincount(row, paid) + terms.km[at] * problem.cost_per_km
+        paid = energy * problem.stations.price[station[at][row], start[at][row] + slot]
+        cost[at] = np.bincount(row, paid) + terms.km[at] * problem.roads.cost_per_km
         if problem.shaped:
             draw[at[row], slot] = booked
     if is_smart.any():
@@ -77,11 +79,11 @@ def every_start(problem: Problem, terms: Pairs) -> Sessions:
 
 def discounts(problem: Problem, sessions: Sessions) -> Array:
     """A vehicle's previous session is `move_cost` cheaper, so a move must save that much."""
-    if not problem.move_cost:
+    if not problem.carryover.move_cost:
         return np.zeros(sessions.cost.shape)
-    stays = problem.previous_station[sessions.vehicle] == sessions.station
-    stays &= problem.previous_start[sessions.vehicle] == sessions.start
-    return np.asarray(problem.move_cost * stays)
+    stays = problem.carryover.station[sessions.vehicle] == sessions.station
+    stays &= problem.carryover.start[sessions.vehicle] == sessions.start
+    return np.asarray(problem.carryover.move_cost * stays)
 
 
 def true_costs(problem: Problem, sessions: Sessions) -> Array:
@@ -89,7 +91,7 @@ def true_costs(problem: Problem, sessions: Sessions) -> Array:
 
 
 def least_by_vehicle(problem: Problem, vehicle: Array, values: Array) -> Array:
-    least = np.full(len(problem.energy), np.inf)
+    least = np.full(problem.vehicle_count, np.inf)
     np.minimum.at(least, vehicle, values)
     return least
 
@@ -103,6 +105,6 @@ def lowest_few(vehicle: Array, values: Array, count: int) -> Array:
 
 def missing(problem: Problem, plan: Sessions, vehicles: Array) -> Array:
     """Those of the vehicles that the plan does not serve."""
-    served = np.zeros(len(problem.energy), bool)
+    served = np.zeros(problem.vehicle_count, bool)
     served[plan.vehicle] = True
     return np.asarray(vehicles[~served[vehicles]])

@@ -4,7 +4,7 @@ choose."""
 import numpy as np
 
 from distsolve.arrays import Array
-from distsolve.problem.problem import EPS, NOWHERE, Problem, power_limit
+from distsolve.problem.problem import EPS, Problem, power_limit
 from distsolve.problem.terms import Pairs
 
 
@@ -14,19 +14,19 @@ def along(table: Array, row: Array, start: Array, width: int) -> Array:
     return np.asarray(table[row[..., None], slots])
 
 
-def cheapest_draws(problem: Problem, terms: Pairs, site_duals: Array | None = None) -> Array:
+def cheapest_draws(problem: Problem, terms: Pairs, power_duals: Array | None = None) -> Array:
     """Fill the cheapest slots first, the earlier of two equal ones. The curve and the least power
-    are relaxed. `site_duals` has a row for each row of capacity."""
+    are relaxed. `power_duals`, by station and slot, are added to the prices."""
     width = problem.draw_width
-    price = along(problem.price, terms.station, terms.earliest, width)
-    if site_duals is not None:
-        site = problem.site_row[terms.station]
-        per_energy = (site != NOWHERE) / problem.site_unit[terms.station]
-        price += along(site_duals, site, terms.earliest, width) * per_energy[:, None]
+    price = along(problem.stations.price, terms.station, terms.earliest, width)
+    if power_duals is not None:
+        price += along(power_duals, terms.station, terms.earliest, width)
     price[np.arange(width) >= terms.length[:, None]] = np.inf
     order = np.argsort(price, axis=1, kind="stable")
     price = np.take_along_axis(price, order, axis=1)
-    wanted = np.where(price <= problem.shortfall_cost, terms.need[:, None], terms.must[:, None])
+    wanted = np.where(
+        price <= problem.fleet.shortfall_cost, terms.need[:, None], terms.must[:, None]
+    )
     amounts = np.clip(wanted - terms.power[:, None] * np.arange(width), 0, terms.power[:, None])
     draws = np.empty_like(amounts)
     np.put_along_axis(draws, order, amounts * np.isfinite(price), axis=1)
@@ -35,13 +35,13 @@ def cheapest_draws(problem: Problem, terms: Pairs, site_duals: Array | None = No
 
 def smart_costs(problem: Problem, terms: Pairs, draws: Array) -> Array:
     """Energy, shortfall and drive."""
-    price = along(problem.price, terms.station, terms.earliest, draws.shape[1])
+    price = along(problem.stations.price, terms.station, terms.earliest, draws.shape[1])
     short = np.maximum(terms.need - draws.sum(axis=1), 0) * (terms.must < terms.need - EPS)
-    cost = (price * draws).sum(axis=1) + short * problem.shortfall_cost
-    return np.asarray(cost + terms.km * problem.cost_per_km)
+    cost = (price * draws).sum(axis=1) + short * problem.fleet.shortfall_cost
+    return np.asarray(cost + terms.km * problem.roads.cost_per_km)
 
 
 def least_power(problem: Problem, vehicle: Array, station: Array) -> Array:
     """0 at a station with fixed sessions."""
     limit = power_limit(problem, vehicle, station)
-    return np.asarray(np.minimum(problem.min_power[station], limit))
+    return np.asarray(np.minimum(problem.stations.min_power[station], limit))

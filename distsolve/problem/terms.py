@@ -33,17 +33,17 @@ class Pairs(NamedTuple):
 
 def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
     drive, km = drives(problem, vehicle, station)
-    usable = (problem.plug[station] & problem.plugs[vehicle] != 0) & (
-        drive <= problem.longest_drive
+    usable = (problem.stations.plug[station] & problem.fleet.plugs[vehicle] != 0) & (
+        drive <= problem.roads.longest_drive
     )
     power = power_limit(problem, vehicle, station)
     earliest, need, never = (
-        _round_up(problem.ready[vehicle] + drive),
-        problem.energy[vehicle],
+        _round_up(problem.fleet.ready[vehicle] + drive),
+        problem.fleet.energy[vehicle],
         usable & False,
     )
     length = np.maximum(1, _round_up(need / power))
-    latest = np.where(usable, problem.due[vehicle] - length, -1)
+    latest = np.where(usable, problem.fleet.due[vehicle] - length, -1)
     terms = Pairs(
         vehicle,
         station,
@@ -64,26 +64,28 @@ def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
 
 def _with_extras(problem: Problem, terms: Pairs) -> Pairs:
     """The terms with batteries and smart stations."""
-    vehicle, power, is_smart = terms.vehicle, terms.power, problem.smart[terms.station] > 0
-    in_range = (terms.km <= problem.range_km[vehicle]) | (terms.station == problem.origin[vehicle])
-    spent = problem.per_km[vehicle] * np.nan_to_num(terms.km)
+    vehicle, power, is_smart = terms.vehicle, terms.power, problem.stations.smart[terms.station] > 0
+    in_range = (terms.km <= problem.fleet.range_km[vehicle]) | (
+        terms.station == problem.fleet.origin[vehicle]
+    )
+    spent = problem.fleet.per_km[vehicle] * np.nan_to_num(terms.km)
     need, usable = terms.need + spent, terms.usable & in_range
-    must = np.where(is_smart, np.maximum(problem.must[vehicle] + spent, 0), need)
+    must = np.where(is_smart, np.maximum(problem.fleet.min_energy[vehicle] + spent, 0), need)
     terms = terms._replace(need=need, must=must, usable=usable)
 
-    lowest = np.append(problem.curve_low, np.inf)[problem.curve[vehicle]]
+    lowest = np.append(problem.fleet.curve_low, np.inf)[problem.fleet.curve[vehicle]]
     at = np.flatnonzero(usable & (lowest < power))
     for_need, for_must, soc = need / power, must / power, arrival_soc(problem, terms)[at]
     for_need[at] = slots_to_gain(problem, vehicle[at], power[at], soc, need[at])
     if is_smart[at].any():
         for_must[at] = slots_to_gain(problem, vehicle[at], power[at], soc, must[at])
 
-    stay = problem.due[vehicle] - terms.earliest
+    stay = problem.fleet.due[vehicle] - terms.earliest
     length = np.where(is_smart, np.maximum(stay, 1), np.maximum(1, _round_up(for_need)))
     usable = usable & (~is_smart | (must <= power * stay + EPS))
     return terms._replace(
         length=length,
-        latest=np.where(usable, problem.due[vehicle] - length, -1),
+        latest=np.where(usable, problem.fleet.due[vehicle] - length, -1),
         tapers=for_need > need / power + EPS,
         too_slow=is_smart & usable & (for_must > np.maximum(stay, must / power) + EPS),
     )
@@ -91,24 +93,29 @@ def _with_extras(problem: Problem, terms: Pairs) -> Pairs:
 
 def arrival_soc(problem: Problem, terms: Pairs) -> Array:
     """NaN without a battery."""
-    spent = terms.need - problem.energy[terms.vehicle]
-    return np.asarray(problem.soc[terms.vehicle] - spent / problem.percent[terms.vehicle])
+    spent = terms.need - problem.fleet.energy[terms.vehicle]
+    return np.asarray(
+        problem.fleet.soc[terms.vehicle] - spent / problem.fleet.percent[terms.vehicle]
+    )
 
 
 def drives(problem: Problem, vehicle: Array, station: Array) -> tuple[Array, Array]:
     """Slots and km: as listed, or else from the coordinates."""
-    km = angle_between(problem.position[vehicle], problem.place.T[station]) * problem.km_per_radian
-    drive = np.where(np.isnan(km), np.inf, km * problem.slots_per_km)
-    origin, count = problem.origin[vehicle], problem.station_count
-    if len(problem.road_to):
+    km = (
+        angle_between(problem.fleet.position[vehicle], problem.stations.place.T[station])
+        * problem.roads.km_per_radian
+    )
+    drive = np.where(np.isnan(km), np.inf, km * problem.roads.slots_per_km)
+    origin, count = problem.fleet.origin[vehicle], problem.station_count
+    if len(problem.roads.to):
         origins = np.unique(origin[origin != NOWHERE])
-        first = problem.road_offset[origins]
-        owner, roads = spans(first, problem.road_offset[origins + 1] - first)
-        keys = np.append(origins[owner] * count + problem.road_to[roads], count * count)
+        first = problem.roads.offset[origins]
+        owner, roads = spans(first, problem.roads.offset[origins + 1] - first)
+        keys = np.append(origins[owner] * count + problem.roads.to[roads], count * count)
         found = np.searchsorted(keys, origin * count + station)
         listed = keys[found] == origin * count + station
         road = roads[found[listed]]
-        drive[listed], km[listed] = problem.road_slots[road], problem.road_km[road]
+        drive[listed], km[listed] = problem.roads.slots[road], problem.roads.km[road]
     drive[origin == station] = km[origin == station] = 0
     return drive, km
 
@@ -125,7 +132,7 @@ def all_pairs(problem: Problem, vehicles: Array) -> Pairs:
 
 def in_batches(problem: Problem, vehicles: Array) -> Iterator[Array]:
     """So few vehicles at a time that all their options fit into memory."""
-    size = max(1, BATCH_OPTIONS // (problem.price.size * (1 + problem.draw_width // 8)))
+    size = max(1, BATCH_OPTIONS // (problem.stations.price.size * (1 + problem.draw_width // 8)))
     for first in range(0, len(vehicles), size):
         yield vehicles[first : first + size]
 

@@ -15,31 +15,30 @@ MOST_SUMS = 10_000  # of sessions' powers at one site; with more, hardly any lim
 
 def tightened(problem: Problem) -> Problem:
     """The problem itself if there is nothing to tighten, as where sessions vary their power."""
-    if problem.shaped or problem.hard_rows == problem.station_count:
+    if problem.shaped or not problem.links.size.any():
         return problem
-    capacity = problem.capacity.copy()
-    limits = problem.max_power[problem.to_plan]
-    phase = problem.phase[problem.to_plan]
-    low = (
-        np.minimum(problem.power_on[:, phase.min()], limits.min(axis=0)[problem.ac])
-        / problem.site_unit
-    )
-    high = (
-        np.minimum(problem.power_on[:, phase.max()], limits.max(axis=0)[problem.ac])
-        / problem.site_unit
-    )
-    unit = problem.site_unit.copy()
-    for site, own in groups(problem.site_row).items():
-        if site == NOWHERE:
+    ratings = problem.ratings
+    limits = ratings.max_power[problem.to_plan]
+    phase = ratings.phase[problem.to_plan]
+    weakest = np.minimum(ratings.power_on[:, phase.min()], limits.min(axis=0)[ratings.ac])
+    strongest = np.minimum(ratings.power_on[:, phase.max()], limits.max(axis=0)[ratings.ac])
+    capacity = problem.rows.capacity.copy()
+    coefficient = problem.links.coefficient.copy()
+    for row, links in groups(problem.links.row.ravel()).items():
+        if row == NOWHERE:
             continue
-        capacity[own] = np.minimum(capacity[own], np.floor(capacity[site] / low[own, None] + EPS))
-        if (low[own] == high[own]).all():
-            room = _highest_sums(high[own], capacity[own], capacity[site])
-            shares, capacity[site] = _with_smaller_shares(high[own], capacity[own], room)
-            unit[own] *= high[own] / shares
-    if np.allclose(capacity, problem.capacity):
+        own, n = np.divmod(links, coefficient.shape[1])
+        low = weakest[own] * coefficient[own, n]
+        high = strongest[own] * coefficient[own, n]
+        capacity[own] = np.minimum(capacity[own], np.floor(capacity[row] / low[:, None] + EPS))
+        if (low == high).all():
+            room = _highest_sums(high, capacity[own], capacity[row])
+            shares, capacity[row] = _with_smaller_shares(high, capacity[own], room)
+            coefficient[own, n] *= shares / high
+    if np.allclose(capacity, problem.rows.capacity):
         return problem
-    return problem.changed(capacity=capacity, site_unit=unit)
+    tight = problem.with_capacity(capacity)
+    return tight.changed(links=problem.links._replace(coefficient=coefficient))
 
 
 def _highest_sums(shares: Array, seats: Array, room: Array) -> Array:

@@ -18,12 +18,12 @@ def stay_where_free(problem: Problem, replan: Replan, plan: Sessions) -> Session
     plan = merge(problem, before, plan)
     before = take(before, ~is_shared(problem)[before.station])  # the others go back only by block
     while True:
-        row = np.full(len(problem.energy), -1)
+        row = np.full(problem.vehicle_count, -1)
         row[plan.vehicle] = np.arange(len(plan.vehicle))
         old = take(before, row[before.vehicle] >= 0)
         new = take(plan, row[old.vehicle])
         moved = (new.station != old.station) | (new.start != old.start)
-        free, back = problem.capacity - load(problem, plan), []
+        free, back = problem.rows.capacity - load(problem, plan), []
         maybe = np.flatnonzero(moved & (old.cost <= new.cost + ROUNDING * np.abs(new.cost)))
         # It may be in its own way.
         near = (block[old.station] == block[new.station]) & (
@@ -45,17 +45,17 @@ def stay_where_free(problem: Problem, replan: Replan, plan: Sessions) -> Session
 
 
 def count_changes(replan: Replan, plan: Sessions) -> dict[str, Any]:
-    pinned = replan.problem.pinned[plan.vehicle] > 0
+    pinned = replan.problem.carryover.pinned[plan.vehicle] > 0
     plan = take(plan, ~pinned)
     same = (replan.place[plan.vehicle] == np.column_stack([plan.station, plan.start])).all(axis=1)
-    planned = replan.problem.planned[plan.vehicle] > 0
+    planned = replan.problem.carryover.planned[plan.vehicle] > 0
     return {
         "now_minutes": replan.now.minute,
-        "kept": len(replan.problem.kept_costs) + int(pinned.sum()),
+        "kept": len(replan.problem.carryover.kept_costs) + int(pinned.sum()),
         "unchanged": int(same.sum()),
         "moved": int((planned & ~same).sum()),
         "added": int((~planned).sum()),
-        "dropped": int(replan.problem.planned.sum() - planned.sum() - pinned.sum()),
+        "dropped": int(replan.problem.carryover.planned.sum() - planned.sum() - pinned.sum()),
         "cancelled": replan.cancelled,
         "broken": replan.broken,
     }

@@ -6,9 +6,11 @@ import numpy as np
 
 from distsolve.arrays import Array, take
 from distsolve.instance import Moment
-from distsolve.metering import Cells, EarlierSession, History, history_in, site_loads
 from distsolve.replan.previous import Previous
 from distsolve.replan.progress import Stages, drawn_until
+from distsolve.site.circuits import NO_CIRCUIT, paths, total_loads
+from distsolve.site.history import EarlierSession, History, history_in
+from distsolve.site.metering import Cells, site_loads
 
 DIGITS = 9  # of an amount in the summary
 
@@ -20,25 +22,32 @@ def history_up_to(previous: Previous, stages: Stages, now: Moment) -> History:
     drawn = take(previous.cells, previous.cells.slot < until[previous.cells.row])
     load_kw = np.maximum(before.load_kw, site_loads(tables, previous.rows.station, drawn))
     if (previous.rows.station[drawn.row] < 0).any():
-        load_kw = np.maximum(load_kw, _loads_at_peaks(previous, now))
+        load_kw = _raised_to_peaks(previous, now, load_kw)
     sessions = [*before.sessions, *_off_the_schedule(previous, stages, drawn)]
     in_horizon = [each for each in sessions if each.last_slot >= 1]
     return History(load_kw, before.peaks, in_horizon)
 
 
-def _loads_at_peaks(previous: Previous, now: Moment) -> Array:
-    """[site, slot]. Of a station that is gone, only the summary's peaks say where it drew."""
+def _raised_to_peaks(previous: Previous, now: Moment, load_kw: Array) -> Array:
+    """The loads, raised to the summary's peaks. Only those show where a station drew that is no
+    longer listed."""
     tables = previous.tables
     settings = tables.settings
-    load_kw = np.zeros(tables.limits.shape)
-    index = {name: g for g, name in enumerate(tables.site_ids)}
-    for site in previous.plan.summary.get("peaks") or ():
-        g = index.get(site["site_id"])
-        for when, kw in (record for charge in site["charges"] for record in charge["records"]):
-            seconds = datetime.fromisoformat(when).timestamp() - settings.start
-            slot = round(seconds / 60 / settings.slot_minutes)
-            if g is not None and 0 <= slot < now.first_open:
-                load_kw[g, slot] = kw - tables.bases[g, slot]
+    load_kw = load_kw.copy()
+    charges = {
+        site["site_id"]: site["charges"] for site in previous.plan.summary.get("peaks") or ()
+    }
+    depth = (paths(tables)[:-1] != NO_CIRCUIT).sum(axis=1)
+    for level in np.unique(depth)[::-1]:  # a circuit's load also counts in those above it
+        total = total_loads(tables, load_kw)
+        for site in np.flatnonzero(depth == level).tolist():
+            for charge in charges.get(tables.site_ids[site], ()):
+                for when, kw in charge["records"]:
+                    seconds = datetime.fromisoformat(when).timestamp() - settings.start
+                    slot = round(seconds / 60 / settings.slot_minutes)
+                    if 0 <= slot < now.first_open and kw > total[site, slot]:
+                        load_kw[site, slot] += kw - total[site, slot]
+                        total[site, slot] = kw
     return load_kw
 
 

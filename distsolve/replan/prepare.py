@@ -8,11 +8,9 @@ import pyarrow as pa
 from distsolve.arrays import Array, take, take_rows
 from distsolve.engines.model import Limits
 from distsolve.instance import Moment, Tables
-from distsolve.metering import Cells, History, site_loads
 from distsolve.methods.first_plan import WarmStart
 from distsolve.plan import Plan
-from distsolve.problem.capacity import load
-from distsolve.problem.problem import NOWHERE, Problem, site_kw
+from distsolve.problem.problem import NOWHERE, Problem
 from distsolve.problem.sessions import Sessions, missing
 from distsolve.replan import running
 from distsolve.replan.history import history_up_to
@@ -20,6 +18,8 @@ from distsolve.replan.notes import notes_on
 from distsolve.replan.previous import Previous, open_previous
 from distsolve.replan.progress import Stages, end_early_stays, stages_of
 from distsolve.replan.reuse import previous_duals, reusable, with_previous
+from distsolve.site.history import History
+from distsolve.site.metering import Cells, site_loads
 
 NO_POWER = "the site's power is no longer there"
 NOT_ENOUGH = "it can no longer get its energy there in time"
@@ -62,7 +62,7 @@ def prepare(
     # A smart one is pinned to its station, if it can still be completed there.
     while True:
         replan = _remaining(whole, previous, stages, kept, now, limits)
-        stranded = missing(whole, replan.warm.plan, np.flatnonzero(replan.problem.pinned))
+        stranded = missing(whole, replan.warm.plan, np.flatnonzero(replan.problem.carryover.pinned))
         if not len(stranded):
             return replan, notes + notes_on(previous, stages, whole)
         stages = stages.breaking(np.isin(previous.rows.vehicle, stranded), NOT_ENOUGH)
@@ -84,16 +84,17 @@ def _remaining(
     is_drawn = is_pinned[cells.row] & (cells.slot < now.first_open)
     settled_kw = site_loads(tables, rows.station, take(cells, is_recorded[cells.row] | is_drawn))
     inside = take(kept, ~np.isin(kept.vehicle, rows.vehicle[is_recorded]))
-    site_rows = slice(whole.station_count, whole.hard_rows)
-    settled_kw += load(whole, inside)[site_rows] * site_kw(whole)[:, None]
-    problem = running.beside(tables, whole, kept, settled_kw, history)
+    settled_kw += running.booked_kw(tables, whole, inside)
+    problem = running.residual_problem(tables, whole, kept, settled_kw, history)
 
     # The others cannot leave before now, and those in smart sessions need only the rest.
     is_settled = is_kept | stages.history
+    ready = np.maximum(problem.fleet.ready, now.minute / tables.settings.slot_minutes)
+    kept_costs = np.concatenate([kept.cost, rows.cost[stages.history]])
     problem = problem.changed(
-        ready=np.maximum(problem.ready, now.minute / tables.settings.slot_minutes),
         to_plan=np.setdiff1d(problem.to_plan, rows.vehicle[is_settled]),
-        kept_costs=np.concatenate([kept.cost, rows.cost[stages.history]]),
+        fleet=problem.fleet._replace(ready=ready),
+        carryover=problem.carryover._replace(kept_costs=kept_costs),
     )
     drawn = previous.at_todays_prices(take(cells, is_drawn))
     drawn = drawn._replace(row=rows.vehicle[drawn.row])

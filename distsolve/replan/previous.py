@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from distsolve.arrays import Array, positions, take, to_arrow, to_numpy, with_blanks, with_nans
 from distsolve.instance import Tables
-from distsolve.metering import Cells, cells_of
 from distsolve.plan import Plan
 from distsolve.replan.matching import lined_up, made_at, slots_since
+from distsolve.site.metering import Cells, cells_of
 
 
 class PreviousRows(NamedTuple):

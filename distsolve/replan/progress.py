@@ -144,7 +144,7 @@ def _obstacles(previous: Previous, problem: Problem, under_way: Array, now: Mome
     rows = take(previous.rows, under_way)
     terms = pairs(problem, rows.vehicle, np.maximum(rows.station, 0))
     chargers = previous.tables.station("chargers")[terms.station]
-    was_ready = problem.ready[rows.vehicle] <= 0  # maybe long before the horizon
+    was_ready = problem.fleet.ready[rows.vehicle] <= 0  # maybe long before the horizon
     is_resized = ~rows.is_smart & (terms.length != rows.stop - rows.start)
     earliest_end = np.where(rows.is_smart, np.maximum(rows.start, now.first_open) + 1, rows.stop)
     rules = {
@@ -153,6 +153,6 @@ def _obstacles(previous: Previous, problem: Problem, under_way: Array, now: Mome
         LATE: (rows.start < terms.earliest) & ~was_ready,
         "its charger is no longer there": rows.charger > chargers,
         "it now needs another number of slots": is_resized,
-        "it is now due before the session ends": earliest_end > problem.due[rows.vehicle],
+        "it is now due before the session ends": earliest_end > problem.fleet.due[rows.vehicle],
     }
     return np.select(list(rules.values()), list(rules), "").astype(object)

@@ -5,15 +5,15 @@ import numpy as np
 from distsolve.arrays import Array, positions, stack, take, to_numpy
 from distsolve.engines.model import Limits
 from distsolve.instance import Tables
-from distsolve.metering import Cells
 from distsolve.methods.models.schedule_model import reshaped
 from distsolve.plan import Plan
 from distsolve.problem.capacity import clashing, fits, fitting, without_smart_power
-from distsolve.problem.problem import NOWHERE, Problem, blocks, site_kw
+from distsolve.problem.problem import NOWHERE, Problem, blocks
 from distsolve.problem.sessions import Sessions, drawing, starting
 from distsolve.problem.smart import least_power
 from distsolve.problem.terms import Pairs, pairs
 from distsolve.replan.previous import PreviousRows
+from distsolve.site.metering import Cells
 
 SLACK = 1e-7  # kWh, as the previous plan's figures are rounded
 
@@ -23,31 +23,31 @@ def with_previous(problem: Problem, rows: PreviousRows) -> tuple[Problem, Previo
     known = take(rows, rows.station != NOWHERE)
     terms = pairs(problem, known.vehicle, known.station)
     known = known._replace(
-        start=np.where(problem.pinned[known.vehicle], terms.earliest, known.start)
+        start=np.where(problem.carryover.pinned[known.vehicle], terms.earliest, known.start)
     )
     in_time = (terms.earliest <= known.start) & (known.start <= terms.latest) & ~terms.too_slow
     known, sessions = (
         take(known, in_time),
         starting(problem, take(terms, in_time), known.start[in_time]),
     )
-    known = take(known, fits(problem, problem.capacity, without_smart_power(problem, sessions)))
+    known = take(
+        known, fits(problem, problem.rows.capacity, without_smart_power(problem, sessions))
+    )
 
-    planned, station, start = np.full((3, len(problem.energy)), [[0], [NOWHERE], [NOWHERE]])
+    planned, station, start = np.full((3, problem.vehicle_count), [[0], [NOWHERE], [NOWHERE]])
     planned[rows.vehicle] = 1
     station[known.vehicle], start[known.vehicle] = known.station, known.start
-    changes = {
-        "planned": planned.astype(np.int8),
-        "previous_station": station,
-        "previous_start": start,
-    }
-    return problem.changed(**changes), known
+    carryover = problem.carryover._replace(
+        planned=planned.astype(np.int8), station=station, start=start
+    )
+    return problem.changed(carryover=carryover), known
 
 
 def reusable(problem: Problem, rows: PreviousRows, cells: Cells, limits: Limits) -> Sessions:
     """As many as fit together. A smart block whose draws no longer hold is shaped afresh."""
     terms = pairs(problem, rows.vehicle, rows.station)
     sessions = starting(problem, terms, rows.start)
-    turn = np.where(problem.pinned[rows.vehicle], 0, rows.charger)
+    turn = np.where(problem.carryover.pinned[rows.vehicle], 0, rows.charger)
     holds = fitting(problem, without_smart_power(problem, sessions), turn)
     smart, fixed = take(terms, holds & rows.is_smart), take(sessions, holds & ~rows.is_smart)
     if not len(smart.vehicle):
@@ -90,16 +90,16 @@ def previous_duals(
     tables: Tables, problem: Problem, previous: Plan, shift: int, past: int
 ) -> Array | None:
     """None with demand charges, as a plan has only the sum of a site's duals."""
-    if previous.shadow_prices is None or len(problem.charge_site):
+    if previous.shadow_prices is None or problem.rows.is_soft.any():
         return None
-    duals, count = np.zeros(problem.capacity.shape), tables.station_count
-    for table, key, ids, first in (
-        (previous.shadow_prices, "station_id", tables.station_ids, 0),
-        (previous.site_shadow_prices, "site_id", tables.site_ids, count),
+    duals = np.zeros(problem.rows.capacity.shape)
+    for table, key, ids, row_of in (
+        (previous.shadow_prices, "station_id", tables.station_ids, np.arange(tables.station_count)),
+        (previous.site_shadow_prices, "site_id", tables.site_ids, problem.layout.limit_row),
     ):
         if table is not None:
             row, slot = positions(table[key], ids), to_numpy(table["slot"]) - 1 - shift
             known = (row >= 0) & (slot >= past) & (slot < problem.horizon)
-            duals[first + row[known], slot[known]] = to_numpy(table["shadow_price"])[known]
-    duals[count:] *= site_kw(problem)[:, None]
-    return np.where(problem.capacity > 0, np.maximum(duals, 0), 0)
+            duals[row_of[row[known]], slot[known]] = to_numpy(table["shadow_price"])[known]
+    duals *= problem.layout.kw[:, None]
+    return np.where(problem.rows.capacity > 0, np.maximum(duals, 0), 0)

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from distsolve.arrays import Array, stack, take
+from distsolve.arrays import Array, spans, stack, take
 from distsolve.instance import Moment, Tables
-from distsolve.metering import Cells, History, billed_peaks
 from distsolve.problem.capacity import fitting, load
-from distsolve.problem.problem import Problem, site_kw
+from distsolve.problem.network import make_rows
+from distsolve.problem.problem import Problem, power_limit
 from distsolve.problem.sessions import Sessions, starting
 from distsolve.problem.terms import Pairs, arrival_soc, pairs
 from distsolve.replan.previous import Previous, PreviousRows
+from distsolve.site.history import History
+from distsolve.site.metering import Cells, site_loads
+from distsolve.site.rules import site_rows, sunk_cost
 
 SAME_KW = 1e-5  # a plan's figures are rounded
 
@@ -33,9 +36,9 @@ def keep_fixed(
     cut = Sessions(begun.vehicle, begun.station, 0 * begun.start, begun.stop, begun.cost, draw)
 
     sessions = take(stack([sessions, cut]), np.argsort(np.concatenate([inside.row, begun.row])))
-    from_now = problem.capacity.copy()
+    from_now = problem.rows.capacity.copy()
     from_now[:, : now.past] = np.inf  # the past breaks no limit
-    return sessions, fitting(problem._replace(capacity=from_now), sessions, rows.charger)
+    return sessions, fitting(problem.with_capacity(from_now), sessions, rows.charger)
 
 
 def pin(problem: Problem, rows: PreviousRows, drawn: Cells, now: Moment) -> tuple[Problem, Array]:
@@ -44,27 +47,29 @@ def pin(problem: Problem, rows: PreviousRows, drawn: Cells, now: Moment) -> tupl
     vehicle = rows.vehicle
     terms = pairs(problem, vehicle, rows.station)
     kwh = drawn.power_kw * problem.slot_hours
-    count = len(problem.energy)
+    count = problem.vehicle_count
     had = np.bincount(drawn.row, kwh, count)[vehicle]
     forgone = _forgone(terms, drawn, had)
     paid = np.bincount(drawn.row, kwh * drawn.price_per_kwh, count).astype(float)
-    paid[vehicle] += terms.km * problem.cost_per_km + forgone * problem.shortfall_cost
+    paid[vehicle] += terms.km * problem.roads.cost_per_km + forgone * problem.fleet.shortfall_cost
 
     changes = {
         "energy": np.maximum(terms.need - had - forgone, 0),
-        "must": np.maximum(terms.must - had - forgone, 0),
-        "soc": arrival_soc(problem, terms) + (had + forgone) / problem.percent[vehicle],
+        "min_energy": np.maximum(terms.must - had - forgone, 0),
+        "soc": arrival_soc(problem, terms) + (had + forgone) / problem.fleet.percent[vehicle],
         "ready": np.maximum(rows.start, now.first_open),
         "origin": rows.station,
-        "position": problem.place.T[rows.station],
+        "position": problem.stations.place.T[rows.station],
         "range_km": -1.0,
-        "pinned": 1,
     }
-    arrays = {name: getattr(problem, name).copy() for name in changes}
+    arrays = {name: getattr(problem.fleet, name).copy() for name in changes}
     for name, values in changes.items():
         arrays[name][vehicle] = values
-    sunk_cost = problem.sunk_cost + float(paid.sum())
-    return problem.changed(**arrays)._replace(sunk_cost=sunk_cost), paid
+    carryover = problem.carryover._replace(
+        pinned=np.isin(np.arange(count), vehicle).astype(np.int8),
+        sunk_cost=problem.carryover.sunk_cost + float(paid.sum()),
+    )
+    return problem.changed(fleet=problem.fleet._replace(**arrays), carryover=carryover), paid
 
 
 def _forgone(terms: Pairs, drawn: Cells, had: Array) -> Array:
@@ -76,23 +81,25 @@ def _forgone(terms: Pairs, drawn: Cells, had: Array) -> Array:
     return np.where(has_ended & (had >= terms.must - SAME_KW), (terms.need - had).clip(0), 0)
 
 
-def beside(
-    tables: Tables, problem: Problem, kept: Sessions, loads: Array, history: History
+def residual_problem(
+    tables: Tables, problem: Problem, kept: Sessions, settled_kw: Array, history: History
 ) -> Problem:
-    """What is left beside the kept sessions' chargers and the sites' `loads` in kW.
+    """The problem without the kept sessions' chargers and the power that is `settled_kw`.
 
-    The peaks that those or the history have set count as paid for.
+    The peaks that this power or the history has set count as paid for.
     """
-    count, hard, kw = problem.station_count, problem.hard_rows, site_kw(problem)[:, None]
-    capacity = problem.capacity.copy()
-    capacity[:count] -= load(problem, kept)[:count]
-    capacity[count:hard] -= loads / kw
-    capacity = np.maximum(capacity, 0)
-    site, billed = tables.charge("site"), billed_peaks(tables, loads, history)
-    allowance = (billed[:, None] - (tables.bases + loads)[site]) / kw[site]
-    never_binding = capacity[problem.charge_site] + 1
-    capacity[hard:] = np.where(
-        tables.charge_slots, np.clip(allowance, 0, never_binding), never_binding
-    )
-    sunk = float(tables.charge("price_per_kw") @ (billed - tables.charge_floors))
-    return problem.changed(capacity=capacity)._replace(sunk_cost=sunk + history.total("cost"))
+    chargers = np.maximum(problem.rows.capacity - load(problem, kept), 0)[: problem.station_count]
+    rows = make_rows(tables, site_rows(tables, settled_kw, history), chargers)
+    sunk = sunk_cost(tables, settled_kw, history) + history.total("cost")
+    return problem.changed(rows=rows, carryover=problem.carryover._replace(sunk_cost=sunk))
+
+
+def booked_kw(tables: Tables, problem: Problem, sessions: Sessions) -> Array:
+    """[site, slot], what fixed sessions book at each site's own stations."""
+    row, slot = spans(sessions.start, sessions.length)
+    if problem.shaped and len(row):
+        power = sessions.draw[row, slot - sessions.start[row]]
+    else:
+        power = power_limit(problem, sessions.vehicle, sessions.station)[row]
+    kw = power / problem.slot_hours
+    return site_loads(tables, sessions.station, Cells(row, slot, kw, kw, 0 * kw))

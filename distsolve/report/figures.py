@@ -7,8 +7,10 @@ import pyarrow as pa
 
 from distsolve.arrays import Array, positions, take, take_rows, to_numpy, with_nans
 from distsolve.instance import Tables
-from distsolve.metering import Cells, cells_of, history_in, site_loads
 from distsolve.plan import Plan
+from distsolve.site.circuits import rolled_up
+from distsolve.site.history import history_in
+from distsolve.site.metering import Cells, cells_of, site_loads
 
 BEST_CHARGERS = 10
 DETAILS = ("energy_kwh", "short_kwh", "arrival_soc", "final_soc")
@@ -28,6 +30,7 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
     tariffs, tariff = np.unique(tables.prices, axis=0, return_inverse=True)
     digits = 4 - min(0, int(np.log10(np.abs(tariffs).max() or 1)))
     metered_kw = history_in(tables, plan.summary).load_kw
+    charging_kw = np.maximum(site_loads(tables, station, cells), metered_kw)
     edges = range(settings.slots + 1)
     return {
         "currency": settings.currency or "",
@@ -70,8 +73,8 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
         "sites": {
             "id": tables.site_ids,
             "limit": _listed(tables.limits, 2),
-            "base": _listed(tables.bases, 2),
-            "kw": _listed(np.maximum(site_loads(tables, station, cells), metered_kw), 2),
+            "base": _listed(rolled_up(tables, tables.bases), 2),
+            "kw": _listed(rolled_up(tables, charging_kw), 2),
             "charges": _charges(tables, plan),
         },
         "worth": _worth(tables, plan),

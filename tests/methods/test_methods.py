@@ -205,7 +205,9 @@ def test_the_last_few_are_packed_in_without_another_relaxation(tmp_path, monkeyp
     serve, seen = priced.serve_at_any_cost, []
 
     def with_two_left_out(run, ascent, master, sample, plan):
-        is_out = np.isin(plan.vehicle, plan.vehicle[run.problem.smart[plan.station] == 0][:2])
+        is_out = np.isin(
+            plan.vehicle, plan.vehicle[run.problem.stations.smart[plan.station] == 0][:2]
+        )
         rounds = len(run.log.history)
         plan = serve(run, ascent, master, sample, take(plan, ~is_out))
         seen.append((len(plan.vehicle), {each["phase"] for each in run.log.history[rounds:]}))

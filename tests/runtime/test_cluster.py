@@ -83,7 +83,7 @@ def test_station_models_run_in_several_processes_on_shared_tables(cluster, monke
     import ray
 
     def note(problem, *_):
-        owner = problem.price
+        owner = problem.stations.price
         while isinstance(owner, np.ndarray):
             owner = owner.base
         owner = getattr(owner, "obj", owner)  # numpy may have wrapped it in a memoryview

@@ -13,7 +13,9 @@ def pairs_at_home(problem: Problem, sample: Sample) -> Pairs | None:
     """All pairs in which a session fits; None if some vehicle could reach two blocks, or if some
     block is too large for its model."""
     block = blocks(problem)
-    visited = np.unique(sample.pairs.vehicle * len(problem.capacity) + block[sample.pairs.station])
+    visited = np.unique(
+        sample.pairs.vehicle * len(problem.rows.capacity) + block[sample.pairs.station]
+    )
     home = _homes(problem, block) if len(visited) == len(np.unique(sample.pairs.vehicle)) else None
     if home is None:
         return None
@@ -23,10 +25,12 @@ def pairs_at_home(problem: Problem, sample: Sample) -> Pairs | None:
     terms = pairs(problem, problem.to_plan[row], by_block[at])
     terms = take(terms, terms.earliest <= terms.latest)
 
-    has_choice = (problem.smart[terms.station] == 0) | (
+    has_choice = (problem.stations.smart[terms.station] == 0) | (
         np.bincount(terms.vehicle)[terms.vehicle] > 1
     )
-    size = np.where(problem.smart[terms.station], terms.length, model_sizes(problem, terms))
+    size = np.where(
+        problem.stations.smart[terms.station], terms.length, model_sizes(problem, terms)
+    )
     sizes, choices = (np.bincount(block[terms.station], each) for each in (size, has_choice))
     return None if (sizes[choices > 0] > PARAMETERS.most_options).any() else terms
 
@@ -36,16 +40,16 @@ def _homes(problem: Problem, block: Array) -> Array | None:
     vehicles, count = problem.to_plan, problem.station_count
     # Those that stand at one station have the same drives, but for where its coordinates are
     # unknown.
-    has_own_place = (problem.origin[vehicles] == NOWHERE) | (
-        np.isnan(problem.place[0, problem.origin[vehicles]])
-        & ~np.isnan(problem.position[vehicles, 0])
+    has_own_place = (problem.fleet.origin[vehicles] == NOWHERE) | (
+        np.isnan(problem.stations.place[0, problem.fleet.origin[vehicles]])
+        & ~np.isnan(problem.fleet.position[vehicles, 0])
     )
-    key = np.where(has_own_place, count + vehicles, problem.origin[vehicles])
+    key = np.where(has_own_place, count + vehicles, problem.fleet.origin[vehicles])
     _, first, alike = np.unique(key, return_index=True, return_inverse=True)
     homes = [np.empty(0, np.int64)]
     for batch in in_batches(problem, vehicles[first]):
         drive = drives(problem, np.repeat(batch, count), np.tile(np.arange(count), len(batch)))[0]
-        is_near = drive.reshape(-1, count) <= min(problem.longest_drive, problem.horizon)
+        is_near = drive.reshape(-1, count) <= min(problem.roads.longest_drive, problem.horizon)
         homes.append(np.where(is_near, block, NOWHERE).max(axis=1))
         if (is_near & (block != homes[-1][:, None])).any():
             return None

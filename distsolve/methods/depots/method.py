@@ -17,12 +17,13 @@ from distsolve.methods.models.station import request_for
 from distsolve.methods.run.bounds import SearchBound
 from distsolve.methods.run.run import Run
 from distsolve.plan import PROVEN, StopReason
-from distsolve.problem.capacity import demand_costs, feasible
+from distsolve.problem.capacity import demand_costs_by_block
 from distsolve.problem.problem import Problem, blocks, rows_of
 from distsolve.problem.ranking import merge, service
 from distsolve.problem.sessions import Sessions
 from distsolve.problem.terms import Pairs
 from distsolve.runtime.task import Shared, Task
+from distsolve.site.model import within_prices
 
 PRICED_PAIRS = 2_000  # in one task, which then takes some milliseconds
 
@@ -64,29 +65,28 @@ def solve_depots(run: Run, terms: Pairs, gap: float) -> StopReason:
 def _certify(run: Run, terms: Pairs, plan: Sessions, by_block: dict[int, Array | None]) -> Array:
     """Put the sites' duals together. Returns each block's own Lagrangian bound."""
     problem, block = run.problem, blocks(run.problem)
-    duals = np.zeros(problem.capacity.shape)
+    duals = np.zeros(problem.rows.capacity.shape)
     for b, own in by_block.items():
         if own is not None:
             duals[rows_of(problem, block == b)] = own
-    shared, count = Shared(feasible(problem, duals)), len(terms.vehicle)
+    shared, count = Shared(within_prices(problem.rows, duals)), len(terms.vehicle)
     edges = np.unique(np.searchsorted(terms.vehicle, terms.vehicle[::PRICED_PAIRS]))
     parts = [take(terms, rows) for rows in np.split(np.arange(count), edges[1:])]
     tasks = [Task("pricing", (shared, part.vehicle, part.station)) for part in parts]
-    least = np.full((2, len(problem.energy)), np.inf)
+    least = np.full((2, problem.vehicle_count), np.inf)
     for vehicles, costs in run.tasks.map(least_costs, tasks):
         least[:, vehicles] = costs
     run.bounds.certify(run.problem, duals, least[0], least[1], plan.vehicle)
 
-    block_of_row = np.concatenate(
-        [block, np.arange(len(block), problem.hard_rows), problem.charge_site]
+    value = np.bincount(
+        problem.layout.block, (duals * problem.rows.capacity).sum(axis=1), len(duals)
     )
-    value = np.bincount(block_of_row, (duals * problem.capacity).sum(axis=1), problem.hard_rows)
-    return np.bincount(block[plan.station], least[0, plan.vehicle], problem.hard_rows) - value
+    return np.bincount(block[plan.station], least[0, plan.vehicle], len(duals)) - value
 
 
 def _block_costs(problem: Problem, plan: Sessions) -> Array:
-    costs = np.bincount(blocks(problem)[plan.station], plan.cost, problem.hard_rows)
-    return costs + np.bincount(problem.charge_site, demand_costs(problem, plan), problem.hard_rows)
+    on_peaks = demand_costs_by_block(problem, plan)
+    return np.bincount(blocks(problem)[plan.station], plan.cost, len(on_peaks)) + on_peaks
 
 
 def _open_sites(

@@ -62,7 +62,7 @@ def least_costs(
 def _may_gain(problem: Problem, site: Site, terms: Pairs) -> bool:
     """Where only the power is open, `exact` knows no more than the power model unless its strict
     model is small enough."""
-    is_smart = problem.smart[terms.station] > 0
+    is_smart = problem.stations.smart[terms.station] > 0
     if is_smart.all() and len(terms.vehicle) == len(site.plan.vehicle):
         return strict_binaries(problem, site.plan) <= MOST_STRICT_BINARIES
     return bool(terms.length[is_smart].sum() <= PARAMETERS.most_options)
@@ -73,7 +73,8 @@ def prove_site(
 ) -> Proof:
     """Run `exact` on the site's vehicles alone."""
     budget = Budget(min(seconds, limits.budget.left()), limits.budget.interrupt)
-    own = problem.changed(to_plan=site.vehicles, kept_costs=np.empty(0))._replace(sunk_cost=0.0)
+    carryover = problem.carryover._replace(kept_costs=np.empty(0), sunk_cost=0.0)
+    own = problem.changed(to_plan=site.vehicles, carryover=carryover)
     tasks, stopwatch = Dispatcher(own, Runner(workers=1), budget), Stopwatch(time.monotonic())
     run = Run(own, options, tasks, Incumbent(own), Bounds(own), stopwatch, Log("exact"))
     run.incumbent.offer(site.plan)

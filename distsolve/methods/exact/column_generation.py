@@ -27,7 +27,7 @@ def generate_columns(run: Run) -> None:
     # The slot form's queues make even the whole model small.
     in_master = np.full(len(options.cost), not problem.has_clock)
     noise = np.random.default_rng(run.options.seed).random(len(in_master))
-    duals, optimum, values = np.zeros(problem.capacity.shape), np.inf, None
+    duals, optimum, values = np.zeros(problem.rows.capacity.shape), np.inf, None
     while True:
         options = at_their_cheapest(problem, duals, options)
         priced = priced_costs(problem, duals, options)

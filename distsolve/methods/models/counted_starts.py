@@ -17,13 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, spans, stack, take
+from distsolve.arrays import Array, stack, take
 from distsolve.engines import optimise
 from distsolve.engines.model import Builder, Limits, Result
-from distsolve.problem.capacity import feasible, load, peaks, uses
-from distsolve.problem.problem import Problem
+from distsolve.problem.capacity import load, uses
+from distsolve.problem.problem import Problem, blocks
 from distsolve.problem.sessions import Sessions, discounts, starting
 from distsolve.problem.terms import pairs
+from distsolve.site.model import RowConstraints
 
 SMALLEST_QUEUE = 3  # of like vehicles; for fewer, binaries make the smaller model
 WHOLE = 1e-6  # by which an engine's integers may miss
@@ -60,18 +61,18 @@ class CountedStarts:
         self._left_out = builder.columns(
             len(vehicles),
             cost,
-            min(leaving.most, 1) * (1 - problem.pinned[self._vehicles]),
+            min(leaving.most, 1) * (1 - problem.carryover.pinned[self._vehicles]),
             integer=not priced,
         )
         builder.add(self._serve, self._left_out)
         if 0 < leaving.most < len(vehicles):
             builder.add(builder.rows(1, high=leaving.most), self._left_out)
         if leaving.planned_served and leaving.most:
-            planned = self._left_out[problem.planned[self._vehicles] > 0]
+            planned = self._left_out[problem.carryover.planned[self._vehicles] > 0]
             builder.add(builder.rows(1, high=len(planned) - leaving.planned_served), planned)
 
         options = take(options, np.unique(self._key(options), return_index=True)[1])
-        is_smart = problem.smart[options.station] > 0
+        is_smart = problem.stations.smart[options.station] > 0
         used = [self._add_fixed(take(options, ~is_smart), float(priced))]
         self._smart = None
         if is_smart.any():
@@ -83,7 +84,7 @@ class CountedStarts:
             builder.add(self._row_of(options.vehicle[is_smart]), self._smart.taken)
             used.append(self._smart.uses())
         column, cell, amount = map(np.concatenate, zip(*used, strict=True))
-        self._add_capacity(column, cell, amount, float(priced))
+        self._capacity = RowConstraints(builder, problem.rows, column, cell, amount, float(priced))
         self.model = builder.build()
 
     def _add_fixed(self, options: Sessions, weight: float) -> tuple[Array, Array, Array]:
@@ -94,33 +95,8 @@ class CountedStarts:
         self._direct = direct = take(options, ~queued)
         self._picks = builder.columns(len(direct.cost), weight * direct.cost, 1, integer=True)
         builder.add(self._row_of(direct.vehicle), self._picks)
-        start, cell, amount = uses(problem, stack([direct, self._nodes]))
+        start, cell, amount = uses(problem, stack([direct, self._nodes]), with_soft=True)
         return np.concatenate([self._picks, self._counts])[start], cell, amount
-
-    def _add_capacity(self, column: Array, cell: Array, amount: Array, weight: float) -> None:
-        """A row for each cell that is used, also of the demand charges that it may raise."""
-        problem, builder = self._problem, self._builder
-        row, slot = np.divmod(cell, problem.horizon)
-        first, stop = (
-            np.searchsorted(problem.charge_site, row, side) for side in ("left", "right")
-        )
-        use, charge = spans(first, stop - first)
-        soft = (problem.hard_rows + charge) * problem.horizon + slot[use]
-        may_bind = problem.capacity.ravel()[soft] < problem.capacity.ravel()[cell[use]]
-        use = np.concatenate([np.arange(len(cell)), use[may_bind]])
-        self._cells, at = np.unique(np.concatenate([cell, soft[may_bind]]), return_inverse=True)
-        self._limits = builder.rows(len(self._cells), high=problem.capacity.ravel()[self._cells])
-        builder.add(self._limits[at], column[use], amount[use])
-
-        is_soft = self._cells >= problem.hard_rows * problem.horizon
-        self._charges, charge = np.unique(
-            self._cells[is_soft] // problem.horizon - problem.hard_rows, return_inverse=True
-        )
-        highest = problem.capacity[problem.charge_site[self._charges]].max(axis=1, initial=0)
-        self._peaks = builder.columns(
-            len(highest), weight * problem.charge_price[self._charges], highest + 1, integer=False
-        )
-        builder.add(self._limits[is_soft], self._peaks[charge], -1)
 
     def leaving_cost(self, plan: Sessions) -> float:
         return float(self._leaving_costs[~np.isin(self._vehicles, plan.vehicle)].sum())
@@ -150,12 +126,12 @@ class CountedStarts:
         place = (queue[pair] * horizon + options.start)[queued]
         self._places, example = np.unique(place, return_index=True)
         nodes = take(options, np.flatnonzero(queued)[example])
-        node_cost = nodes.cost - terms.km[pair[queued][example]] * problem.cost_per_km
+        node_cost = nodes.cost - terms.km[pair[queued][example]] * problem.roads.cost_per_km
         self._nodes, count = nodes, len(self._places)
         most = size[self._places // horizon]
         self._entry = np.searchsorted(self._places, self._queue * horizon + self._terms.earliest)
 
-        drive_cost = self._terms.km * problem.cost_per_km
+        drive_cost = self._terms.km * problem.roads.cost_per_km
         self._flows = builder.columns(len(drive_cost), weight * drive_cost, 1, integer=False)
         self._counts = builder.columns(count, weight * node_cost, most, integer=True)
         self._goes_on = on = np.flatnonzero(np.diff(self._places // horizon) == 0)
@@ -171,8 +147,8 @@ class CountedStarts:
     def _encode(self, plan: Sessions) -> Array:
         values, horizon = np.zeros(len(self.model.cost)), self._problem.horizon
         values[self._left_out] = ~np.isin(self._vehicles, plan.vehicle)
-        if len(self._charges):
-            values[self._peaks] = peaks(self._problem, load(self._problem, plan))[self._charges]
+        if len(self._capacity.peaks):
+            values[self._capacity.peaks] = self._capacity.peak_values(load(self._problem, plan))
         values[self._picks] = np.isin(self._key(self._direct), self._key(plan))
         plan = take(plan, ~np.isin(self._key(plan), self._key(self._direct)))
         pair = np.searchsorted(self._pair_keys, self._pair_key(plan))
@@ -213,10 +189,7 @@ class CountedStarts:
         # With tight upper bounds the engine could put the price of a cell on a column instead.
         upper = np.where(linear.upper > 0, linear.upper + 1, 0)
         result = optimise(replace(linear, upper=upper), limits)
-        duals = np.zeros(self._problem.capacity.size)
-        if result.duals is not None:
-            duals[self._cells] = np.maximum(0, -result.duals[self._limits])
-        return result, feasible(self._problem, duals.reshape(self._problem.capacity.shape))
+        return result, self._capacity.duals(result.duals)
 
     def round(self, limits: Limits, values: Array) -> Sessions | None:
         """The best plan among the starts that a solution uses, in whole or in part."""
@@ -246,13 +219,13 @@ def decisive_cost(problem: Problem, options: Sessions) -> float:
     swing: Array | float = 0.0
     if problem.shaped:  # a smart session may have to take any of its slots, or be short
         need = (
-            pairs(problem, options.vehicle, options.station).need * problem.smart[options.station]
+            pairs(problem, options.vehicle, options.station).need
+            * problem.stations.smart[options.station]
         )
-        swing = need * (2 * np.abs(problem.price).max() + problem.shortfall_cost)
+        swing = need * (2 * np.abs(problem.stations.price).max() + problem.fleet.shortfall_cost)
     np.maximum.at(high, vehicle, options.cost + swing)
     np.minimum.at(low, vehicle, options.cost)
-    billed = np.isin(problem.charge_site, problem.site_row[options.station])
-    highest = np.minimum(
-        problem.capacity[problem.charge_site[billed]].max(axis=1, initial=0), len(high)
-    )
-    return float(DECISIVE * ((high - low).sum() + problem.charge_price[billed] @ highest)) or 1.0
+    rows = problem.rows
+    soft = rows.soft[np.isin(problem.layout.block[rows.soft], blocks(problem)[options.station])]
+    highest_peak = np.minimum(rows.capacity[rows.circuit[soft]].max(axis=1, initial=0), len(high))
+    return float(DECISIVE * ((high - low).sum() + rows.price[soft] @ highest_peak)) or 1.0

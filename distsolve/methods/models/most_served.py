@@ -34,5 +34,7 @@ def serve_most(problem: Problem, options: Sessions, known: Served, limits: Limit
         if np.isfinite(left_out):
             most = min(most, len(vehicles) - int(np.ceil(left_out - BOUND_TOLERANCE)))
     if favours_newcomers(problem, plan):
-        plan, _ = solve(Leaving(len(vehicles) - len(plan.vehicle), cost=problem.planned[vehicles]))
+        plan, _ = solve(
+            Leaving(len(vehicles) - len(plan.vehicle), cost=problem.carryover.planned[vehicles])
+        )
     return Served(plan, most)

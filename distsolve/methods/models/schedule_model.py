@@ -43,7 +43,7 @@ class ScheduleModel:
         """`start` must be a feasible plan made of the model's options. The status is `solved` only
         if the plan that is returned is within the gap of the bound."""
         problem = self._problem
-        if not problem.smart[self._options.station].any():
+        if not problem.stations.smart[self._options.station].any():
             return self._relaxed.solve(limits, start)
         result, draft = self._relaxed.solve(limits)
         if draft is None:
@@ -87,7 +87,7 @@ def reshaped(
 
     With `as_drafted`, their draws are valid already and are only calmed.
     """
-    is_smart = problem.smart[draft.station] > 0
+    is_smart = problem.stations.smart[draft.station] > 0
     if not is_smart.any():
         return draft
     from distsolve.methods.models.power.shaping import settle, shape_power

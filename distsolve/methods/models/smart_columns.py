@@ -10,7 +10,7 @@ import numpy as np
 from distsolve.arrays import Array, spans, take
 from distsolve.engines.model import Builder
 from distsolve.methods.models.power.curves import Pace, pace_of
-from distsolve.problem.problem import EPS, NOWHERE, Problem
+from distsolve.problem.problem import EPS, Problem
 from distsolve.problem.sessions import Sessions, discounts, drawing
 from distsolve.problem.smart import least_power
 from distsolve.problem.terms import pairs
@@ -26,11 +26,11 @@ class SmartColumns:
         self._terms = terms = pairs(problem, options.vehicle, options.station)
         self._row, self._slot = row, slot = spans(terms.earliest, terms.length)
         count, spare = len(terms.vehicle), terms.need - terms.must
-        fixed_cost = terms.km * problem.cost_per_km - discounts(problem, options)
+        fixed_cost = terms.km * problem.roads.cost_per_km - discounts(problem, options)
         self.taken = z = builder.columns(count, weight * fixed_cost, ~terms.too_slow, integer=True)
-        price = problem.price[terms.station[row], slot]
+        price = problem.stations.price[terms.station[row], slot]
         self._draws = x = builder.columns(len(row), weight * price, terms.power[row], integer=False)
-        short = builder.columns(count, weight * problem.shortfall_cost, spare, integer=False)
+        short = builder.columns(count, weight * problem.fleet.shortfall_cost, spare, integer=False)
 
         served = builder.rows(count, 0, 0)
         builder.add(served[row], x)
@@ -93,17 +93,12 @@ class SmartColumns:
     def uses(self) -> tuple[Array, Array, Array]:
         """The column, the cell and the amount of all that the options use."""
         problem, station = self._problem, self._terms.station[self._row]
-        site = problem.site_row[station]
-        sited = site != NOWHERE
+        at, row, coefficient = problem.links.of(station, with_soft=True)
+        slot = np.concatenate([self._slot, self._slot[at]])
         return (
-            np.concatenate([self.taken[self._row], self._booked[sited]]),
-            np.concatenate(
-                [
-                    station * problem.horizon + self._slot,
-                    (site * problem.horizon + self._slot)[sited],
-                ]
-            ),
-            np.concatenate([np.ones(len(station)), 1 / problem.site_unit[station[sited]]]),
+            np.concatenate([self.taken[self._row], self._booked[at]]),
+            np.concatenate([station, row]) * problem.horizon + slot,
+            np.concatenate([np.ones(len(station)), coefficient]),
         )
 
     def decode(self, values: Array) -> Sessions:
@@ -125,6 +120,8 @@ def _pieces(pace: Pace, need: float) -> Array:
 def strict_binaries(problem: Problem, options: Sessions) -> int:
     """About how many the strict model has."""
     terms = pairs(problem, options.vehicle, options.station)
-    pieces = np.where(terms.tapers, np.nan_to_num(terms.need / problem.percent[terms.vehicle]), 0)
-    each = 2 * (problem.min_power[terms.station] > 0) + pieces
-    return int((each * terms.length * problem.smart[terms.station]).sum())
+    pieces = np.where(
+        terms.tapers, np.nan_to_num(terms.need / problem.fleet.percent[terms.vehicle]), 0
+    )
+    each = 2 * (problem.stations.min_power[terms.station] > 0) + pieces
+    return int((each * terms.length * problem.stations.smart[terms.station]).sum())

@@ -47,7 +47,7 @@ def schedule_stations(problem: Problem, requests: list[Request], limits: Limits)
 def schedule_block(problem: Problem, request: Request, limits: Limits) -> Outcome:
     """Serve as many of the vehicles as fit, at least cost."""
     terms, is_given = pairs(problem, request.vehicle, request.station), request.start != NOWHERE
-    is_smart = problem.smart[request.station] > 0
+    is_smart = problem.stations.smart[request.station] > 0
     if is_smart.any() and (is_smart | is_given).all() and (np.diff(request.vehicle) > 0).all():
         fixed = starting(problem, take(terms, ~is_smart), request.start[~is_smart])
         return _shape_power(problem, take(terms, is_smart), fixed, limits)
@@ -57,16 +57,13 @@ def schedule_block(problem: Problem, request: Request, limits: Limits) -> Outcom
 def _shape_power(problem: Problem, terms: Pairs, fixed: Sessions, limits: Limits) -> Outcome:
     """All that is open is the power of the smart sessions."""
     from distsolve.methods.models.power.shaping import shape_power
-    from distsolve.methods.models.power.supply import supply_at
+    from distsolve.methods.models.power.supply import block_duals, supply_at
 
     station, plugged = terms.station[0], take(terms, _with_a_charger(problem, terms))
-    shaped = shape_power(problem, plugged, supply_at(problem, station, fixed), limits)
-    schedule, duals = stack([shaped.sessions, fixed]), None
-    if problem.site_row[station] != NOWHERE:
-        stations = np.count_nonzero(problem.site_row == problem.site_row[station])
-        duals = np.vstack(
-            [np.zeros((stations, problem.horizon)), shaped.duals * problem.site_unit[station]]
-        )
+    supply = supply_at(problem, station, fixed)
+    shaped = shape_power(problem, plugged, supply, limits)
+    schedule = stack([shaped.sessions, fixed])
+    duals = block_duals(problem, supply, shaped.duals)
     if len(shaped.sessions.vehicle) == len(terms.vehicle):
         return Outcome("feasible", schedule, duals)
     is_proven = shaped.is_infeasible or len(plugged.vehicle) < len(terms.vehicle)
@@ -77,10 +74,10 @@ def _with_a_charger(problem: Problem, terms: Pairs) -> Array:
     """The most stays that fit, which are found by taking them in order of their ends."""
     stations, at = np.unique(terms.station, return_inverse=True)
     stop, fits = terms.earliest + terms.length, (terms.earliest <= terms.latest) & ~terms.too_slow
-    free = problem.capacity[stations].copy()
+    free = problem.rows.capacity[stations].copy()
     if (np.bincount(at) <= free.min(axis=1)).all():
         return np.asarray(fits)
-    claim = problem.planned[terms.vehicle] + problem.pinned[terms.vehicle]
+    claim = problem.carryover.planned[terms.vehicle] + problem.carryover.pinned[terms.vehicle]
     for i in np.lexsort((stop, -claim)).tolist():
         stay = free[at[i], terms.earliest[i] : stop[i]]
         fits[i] = fits[i] and stay.min() >= 1 - EPS
@@ -93,10 +90,9 @@ def _choose_starts(problem: Problem, terms: Pairs, request: Request, limits: Lim
     vehicles, first = np.unique(request.vehicle, return_index=True)
     options, station = options_of(problem, terms), request.station[0]
     wishes = take(options, lowest_few(options.vehicle, options.cost, 1))
-    is_plain = (
-        problem.charge_first[station] == problem.charge_stop[station]
-        and not problem.smart[terms.station].any()
-    )
+    links = problem.links
+    has_peak = links.size[terms.station] > links.hard_size[terms.station]
+    is_plain = not (has_peak.any() or problem.stations.smart[terms.station].any())
     if not len(wishes.vehicle) or (is_plain and not clashing(problem, wishes).any()):
         return Outcome("feasible" if len(wishes.vehicle) == len(vehicles) else "infeasible", wishes)
 

@@ -49,7 +49,7 @@ class PaperAllocator:
         keys = self._terms.vehicle * count + self._terms.station
         self._terms = take(self._terms, ~np.isin(keys, refused))
         terms = take(self._terms, ~np.isin(self._terms.vehicle, staying.vehicle))
-        room = theta * problem.capacity[:count].max(axis=1) * problem.horizon
+        room = theta * problem.rows.capacity[:count].max(axis=1) * problem.horizon
         room -= np.bincount(staying.station, staying.length, count)
         terms = take(terms, terms.length <= room[terms.station])
         budget = self._limits.budget.share(self._parameters.repair_share)
@@ -92,7 +92,7 @@ def _candidates(problem: Problem, budget: Budget, parameters: Parameters) -> Pai
     """All usable pairs, or each vehicle's nearest if they are too many for one model."""
     most = parameters.most_unlike_pairs if problem.has_clock else parameters.most_pairs
     each = max(parameters.fewest_stations, most // len(problem.to_plan))
-    has_charger, parts = problem.capacity.max(axis=1) > 0, []
+    has_charger, parts = problem.rows.capacity.max(axis=1) > 0, []
     for batch in in_batches(problem, problem.to_plan):
         budget.check()
         terms = all_pairs(problem, batch)

@@ -56,7 +56,10 @@ def _add_stations(
 ) -> float:
     """Add v and the rows of each station. Returns the highest cost of one charger."""
     stations, at = np.unique(offers.station, return_inverse=True)
-    chargers, lengths = problem.capacity[stations].max(axis=1), np.arange(1, problem.horizon + 1)
+    chargers, lengths = (
+        problem.rows.capacity[stations].max(axis=1),
+        np.arange(1, problem.horizon + 1),
+    )
     busy = np.bincount(staying.station, staying.length, problem.station_count)[stations]
     present = np.bincount(staying.station, minlength=problem.station_count)[stations]
     estimate = cheapest_runs(problem, stations)
@@ -78,7 +81,7 @@ def _add_stations(
 
 def cheapest_runs(problem: Problem, stations: Array) -> Array:
     """A[s, k - 1]: the cost of the cheapest k consecutive slots, at the station's full power."""
-    paid = problem.price_sum[stations] * problem.power[stations, None]
+    paid = problem.stations.price_sum[stations] * problem.stations.power[stations, None]
     runs = [(paid[:, k:] - paid[:, :-k]).min(axis=1) for k in range(1, paid.shape[1])]
     return np.column_stack(runs)
 

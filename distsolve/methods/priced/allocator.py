@@ -52,6 +52,6 @@ def sort_out(problem: Problem, draft: Draft, largest: int) -> Allocation:
     is_open = has_clash & (np.bincount(block)[block] <= largest) & ~is_smart
     fits = np.isin(sessions.vehicle, without_clashes(problem, take(sessions, ~is_open)).vehicle)
     start = np.where(is_open, NOWHERE, sessions.start)
-    is_sent = is_open | (is_smart & (fits | (problem.smart[sessions.station] > 0)))
+    is_sent = is_open | (is_smart & (fits | (problem.stations.smart[sessions.station] > 0)))
     request = take(Request(sessions.vehicle, sessions.station, start, elsewhere), is_sent)
     return Allocation(request, take(sessions, fits & ~is_smart))

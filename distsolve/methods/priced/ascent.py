@@ -149,7 +149,7 @@ class Ascent:
 
 def certify(run: Run, master: Master, priced: Priced) -> None:
     """Pricing all stations proves the Lagrangian bound of the master's duals."""
-    least, undiscounted = by_vehicle = np.full((2, len(run.problem.energy)), np.inf)
+    least, undiscounted = by_vehicle = np.full((2, run.problem.vehicle_count), np.inf)
     by_vehicle[:, master.vehicles] = priced.least, priced.undiscounted
     run.bounds.certify(
         master.problem, master.duals, least, undiscounted, run.incumbent.best.vehicle

@@ -35,7 +35,7 @@ class ChainSearch:
         next_best = np.repeat(least, WIDTH, axis=1)
         next_best[:, 0] += np.minimum(self._reduced_cost[:, 1], self._scale)
         # Chains see no demand charges, and no smart site's power, so the duals stand in for them.
-        self._ceilings = problem.capacity
+        self._ceilings = problem.rows.capacity
         self._is_smart = in_smart_block(problem)
         self._seen = self._pool._replace(cost=self._pool.cost + self._unseen_costs())
         self._displacement_cost = next_best - self._seen.cost
@@ -44,8 +44,8 @@ class ChainSearch:
         problem = self._problem
         if not problem.shaped:
             return 0.0
-        is_unseen = np.arange(len(self._duals)) >= problem.hard_rows
-        is_unseen[problem.site_row[self._is_smart & (problem.site_row != NOWHERE)]] = True
+        is_unseen = problem.rows.is_soft
+        is_unseen[problem.links.of(np.flatnonzero(self._is_smart))[1]] = True
         return dual_costs(problem, self._duals * is_unseen[:, None], pools.as_sessions(self._pool))
 
     def plan(self) -> Sessions:
@@ -85,13 +85,12 @@ class ChainSearch:
         """The gap is the plan's reduced costs plus the value of idle capacity: who could use
         that?"""
         problem = self._problem
-        idle = self._duals * np.clip(problem.capacity - load(problem, self.plan()), 0, 1)
+        idle = self._duals * np.clip(problem.rows.capacity - load(problem, self.plan()), 0, 1)
         gain = dual_costs(problem, idle, pools.as_sessions(self._pool)) - self._reduced_cost
         return np.asarray(np.maximum(gain.max(axis=1), 0))
 
     def _run(self, roots: Array, annealing: Annealing, theta: Array | None = None) -> None:
         self._choice = run_chains(
-            self._problem,
             self._seen,
             self._occupancy(theta),
             roots,
@@ -103,24 +102,27 @@ class ChainSearch:
         """With nobody booked yet. A cell has a seat for each vehicle that could be in it."""
         problem, pool, count = self._problem, self._pool, self._problem.station_count
         wanting = np.bincount(pool.station[pools.in_use(pool)], minlength=count)
-        seats = np.zeros(len(problem.capacity) + 1, np.int64)
-        seats[:count] = np.minimum(problem.capacity[:count].max(axis=1), wanting)
-        np.add.at(seats, problem.site_row, seats[:count].copy())
-        seats = seats[:-1].copy()
+        seats = np.zeros(len(problem.rows.capacity), np.int64)
+        seats[:count] = np.minimum(problem.rows.capacity[:count].max(axis=1), wanting)
+        links = problem.links._replace(hard_size=problem.links.hard_size * ~self._is_smart)
+        station, row, _ = links.of(np.arange(count))
+        np.add.at(seats, row, seats[station])
         time_left = np.full(count, np.inf)
         if theta is not None:  # what a station has already scheduled stays within its θ
             filled = load(problem, self.plan())[:count].sum(axis=1)
-            time_left = np.maximum(theta * problem.capacity[:count].sum(axis=1), filled)
+            time_left = np.maximum(theta * problem.rows.capacity[:count].sum(axis=1), filled)
         return Occupancy(
             choice=self._choice,
             reduced_cost=self._reduced_cost,
             displacement_cost=self._displacement_cost,
-            site_row=np.where(self._is_smart, NOWHERE, problem.site_row),
+            claim=problem.carryover.planned[pool.vehicle] + problem.carryover.pinned[pool.vehicle],
+            links=links,
+            ratings=problem.ratings,
             free=self._ceilings.copy(),
             time_left=time_left,
             seats=np.zeros(seats.sum() * problem.horizon, np.int32),
             seat_offset=(seats.cumsum() - seats) * problem.horizon,
             seat_count=seats,
-            seated=np.zeros(problem.capacity.shape, np.int32),
+            seated=np.zeros(problem.rows.capacity.shape, np.int32),
             moved_in=np.full(len(pool.size), -2),
         )

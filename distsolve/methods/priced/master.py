@@ -17,10 +17,10 @@ from distsolve.methods.priced.scales import Scales
 from distsolve.methods.priced.shards import Outline
 from distsolve.methods.priced.tasks import Priced, Sweeps
 from distsolve.methods.run.dispatcher import Dispatcher
-from distsolve.problem.capacity import feasible
 from distsolve.problem.problem import Problem, rows_of
 from distsolve.problem.sessions import Sessions
 from distsolve.runtime.task import Shared, Task
+from distsolve.site.model import within_prices
 
 R = TypeVar("R")
 
@@ -42,7 +42,7 @@ class Master:
         self.problem, self.parameters, self.scales = problem, parameters, scales
         self.vehicles = neighbours_together(problem, problem.to_plan)  # one for each row
         self.demand = np.ones(len(self.vehicles), bool)  # whether the row is to be served
-        self.duals = np.zeros(problem.capacity.shape)
+        self.duals = np.zeros(problem.rows.capacity.shape)
         self.unserved_cost, self.demand_cost = np.inf, 0.0  # the latter is that of the weights
         self._dispatcher, self._rng = dispatcher, np.random.default_rng(limits.seed)
         self.limits = limits  # for the power models in its tasks
@@ -76,7 +76,7 @@ class Master:
 
     def start_from(self, plan: Sessions) -> None:
         """Empty the pools but for the sessions of a plan."""
-        row = np.zeros(len(self.problem.energy), np.int64)
+        row = np.zeros(self.problem.vehicle_count, np.int64)
         row[self.vehicles] = np.arange(len(self.vehicles))
         shard = np.searchsorted(self._edges, row[plan.vehicle], "right") - 1
         work = [
@@ -122,7 +122,7 @@ class Master:
         for r, result in zip(numbers, results, strict=True):
             duals[rows_of(self.problem, region == r)] = result.duals
         digits = DUAL_DIGITS - int(np.floor(np.log10(self.scales.cost)))
-        self.duals = feasible(self.problem, duals.round(digits))
+        self.duals = within_prices(self.problem.rows, duals.round(digits))
         self.demand_cost = sum(result.demand_cost for result in results)
         return sum(result.overload for result in results)
 

@@ -44,12 +44,12 @@ def place_in_region(problem: Problem, prices: Prices, region: Region, effort: Pl
     search = ChainSearch(problem, pool, region.plan, prices)
     search.place(effort.chains + effort.chains_each * int(waiting.sum()), region.seed, effort.theta)
     plan = with_power(problem, search.plan(), region.plan, prices.limits)
-    return merge(problem, plan, region.plan) if problem.smart.any() else plan
+    return merge(problem, plan, region.plan) if problem.stations.smart.any() else plan
 
 
 def _free_places(problem: Problem, prices: Prices, region: Region, rows: Array) -> Pool:
     """For these rows, the cheapest sessions that the region's plan leaves room for."""
-    free = left_by(problem, region.plan).capacity.copy()
+    free = left_by(problem, region.plan).rows.capacity.copy()
     free[: problem.station_count][~region.stations] = 0
     duals = np.zeros_like(free)
     duals[: problem.station_count] = FULL * prices.scales.cost * (free[: problem.station_count] < 1)
@@ -57,5 +57,5 @@ def _free_places(problem: Problem, prices: Prices, region: Region, rows: Array) 
     pricing = Pricing(
         np.inf, prices.parameters.serving.free_noise * prices.scales.cost, 1, region.seed
     )
-    price_pool(problem.changed(capacity=free), duals, pool, pricing)
+    price_pool(problem.with_capacity(free), duals, pool, pricing)
     return pools.only_at(pool, region.stations)[0]

@@ -54,7 +54,7 @@ def by_region(
     A vehicle belongs where its session is, or else where most of its weight is. With
     `only_waiting`, a region in which all are served is left as it is.
     """
-    session = np.full(len(master.problem.energy), NOWHERE)
+    session = np.full(master.problem.vehicle_count, NOWHERE)
     session[plan.vehicle] = np.arange(len(plan.vehicle))
     session, home = session[master.vehicles], master.homes()
     home[session != NOWHERE] = plan.station[session[session != NOWHERE]]
@@ -95,7 +95,7 @@ def work_on_region(
 def with_power(problem: Problem, draft: Sessions, before: Sessions, limits: Limits) -> Sessions:
     """A valid plan: the power model shapes each smart block whose sessions are not those of
     before."""
-    if not problem.smart.any():
+    if not problem.stations.smart.any():
         return draft
     both = stack([before, draft])
     key = (both.vehicle * problem.station_count + both.station) * problem.horizon + both.start
@@ -106,7 +106,7 @@ def with_power(problem: Problem, draft: Sessions, before: Sessions, limits: Limi
     )
     changed = take(draft, ~is_same[count:])
     # Chains leave a smart block's power to its model, which takes the fixed sessions as given.
-    is_fixed = problem.smart[changed.station] == 0
+    is_fixed = problem.stations.smart[changed.station] == 0
     fits = ~is_fixed
     fits[is_fixed] = fitting(problem, take(changed, is_fixed), -changed.length[is_fixed])
     return stack([take(before, is_same[:count]), reshaped(problem, take(changed, fits), limits)])

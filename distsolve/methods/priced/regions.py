@@ -13,7 +13,7 @@ HALF = (0.48, 0.52)  # where a cut may fall: near the middle, as the largest tas
 
 def neighbours_together(problem: Problem, vehicles: Array) -> Array:
     """In this order a vehicle's stations are mostly still in the processor's cache."""
-    position = np.nan_to_num(problem.position[vehicles])
+    position = np.nan_to_num(problem.fleet.position[vehicles])
     along, across = position.T[np.argsort(-position.std(axis=0))[:2]]
     strip = np.searchsorted(np.sort(along), along) * STRIPS // len(vehicles)
     return np.asarray(vehicles[np.lexsort((across, strip))])
@@ -23,9 +23,9 @@ class Map:
     """Stations as points: by coordinates, or else by the drives to them from a few vehicles."""
 
     def __init__(self, problem: Problem) -> None:
-        count, points = problem.station_count, problem.place.T
+        count, points = problem.station_count, problem.stations.place.T
         if np.isnan(points).any():
-            marks = np.linspace(0, len(problem.energy) - 1, LANDMARKS).astype(int)
+            marks = np.linspace(0, problem.vehicle_count - 1, LANDMARKS).astype(int)
             terms = pairs(problem, np.tile(marks, count), np.repeat(np.arange(count), LANDMARKS))
             points = np.minimum(terms.drive, problem.horizon).reshape(count, LANDMARKS)
         _, first, self._block = np.unique(blocks(problem), return_index=True, return_inverse=True)

@@ -24,7 +24,7 @@ def repack(
     """One round, with a task for each of a few vehicles that wait. They share no station."""
     problem, block = run.problem, blocks(run.problem)
     count, waiting = problem.station_count, rng.permutation(missing(problem, plan, servable))
-    idle = np.bincount(block, (problem.capacity - load(problem, plan))[:count].sum(axis=1))
+    idle = np.bincount(block, (problem.rows.capacity - load(problem, plan))[:count].sum(axis=1))
     size = np.bincount(block[plan.station], minlength=len(idle))
     is_free, tasks, limits = size <= parameters.repacked_vehicles, [], run.limits(nodes=1)
     is_free[block[in_smart_block(problem)]] = False  # their models take far longer

@@ -22,24 +22,29 @@ class Scales(NamedTuple):
 
 
 def scales_of(problem: Problem, sample: Sample, parameters: Ascent) -> Scales:
-    energy = float(problem.energy[problem.to_plan].mean()) or 1.0  # all may be full already
-    cost = max(_spread(problem.price) * energy, _spread(sample.pairs.km) * problem.cost_per_km)
-    if len(problem.charge_site) and len((terms := sample.pairs).vehicle):
+    energy = float(problem.fleet.energy[problem.to_plan].mean()) or 1.0  # all may be full already
+    cost = max(
+        _spread(problem.stations.price) * energy,
+        _spread(sample.pairs.km) * problem.roads.cost_per_km,
+    )
+    rows = problem.rows
+    station, row, coefficient = problem.links.of(np.arange(problem.station_count), with_soft=True)
+    if rows.is_soft.any() and len((terms := sample.pairs).vehicle):
         # What a session adds to its site's demand charges if it is spread over its window.
-        by_site = np.bincount(problem.charge_site, problem.charge_price, problem.hard_rows + 1)
+        peak_price = np.where(rows.is_soft, rows.price, 0)[row] * coefficient
+        by_station = np.bincount(station, peak_price, problem.station_count)
         window = terms.latest + terms.length - terms.earliest
-        share = terms.need / window / problem.site_unit[terms.station]
-        cost = max(cost, float((by_site[problem.site_row[terms.station]] * share).mean()))
-    cost = cost or FLAT_SHARE * float(np.abs(problem.price).max()) * energy or 1.0
+        cost = max(cost, float((by_station[terms.station] * terms.need / window).mean()))
+    cost = cost or FLAT_SHARE * float(np.abs(problem.stations.price).max()) * energy or 1.0
 
-    power = np.minimum(problem.power, problem.max_power[problem.to_plan].max())
-    by_row = np.zeros(len(problem.capacity) + 1)
-    np.maximum.at(by_row, problem.site_row, power)
+    power = np.minimum(problem.stations.power, problem.ratings.max_power[problem.to_plan].max())
+    by_row = np.zeros(len(problem.rows.capacity))
+    np.maximum.at(by_row, row, power[station])
     by_row[: len(power)] = power
-    share_of_session = np.minimum(by_row[:-1] / energy, parameters.longest_power)
-    size = np.clip(problem.capacity.max(axis=1), 1, len(problem.to_plan))
+    share_of_session = np.minimum(by_row / energy, parameters.longest_power)
+    size = np.clip(problem.rows.capacity.max(axis=1), 1, len(problem.to_plan))
     penalty = parameters.penalty * cost * share_of_session / np.sqrt(size)
-    penalty[problem.hard_rows :] = penalty[problem.charge_site]
+    penalty = penalty[rows.circuit]
     return Scales(cost, np.where(penalty > 0, penalty, 1.0))  # 0 is a site without stations
 
 

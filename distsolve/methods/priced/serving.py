@@ -55,7 +55,7 @@ def _most_served(master: Master) -> int:
     That holds for hard rows only. A demand charge's row may be overloaded, at its price.
     """
     duals = master.duals.copy()
-    duals[master.problem.hard_rows :] = 0
+    duals[master.problem.rows.soft] = 0
     parts = master.map_shards(_least_dual_costs, "pricing", Shared(duals))
     paid = np.sort(np.concatenate(parts)).cumsum()
     value = capacity_value(master.problem, duals)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, frozen, running_sum
+from distsolve.arrays import Array, frozen_parts, running_sum
 from distsolve.methods.priced import pools
-from distsolve.methods.priced.kernels.lagrangian import Multipliers
+from distsolve.methods.priced.kernels.lagrangian import Multipliers, relaxation_of
 from distsolve.methods.priced.kernels.pool import WIDTH, Pool
 from distsolve.methods.priced.kernels.pricing import Duals, Pricing, refill
 from distsolve.methods.priced.kernels.sweep import Rule, sweep
@@ -18,7 +18,13 @@ from distsolve.methods.priced.shards import (
     make_shard,
     with_weights,
 )
-from distsolve.problem.capacity import at_their_cheapest, folded, load, peaks, priced_costs
+from distsolve.problem.capacity import (
+    at_their_cheapest,
+    has_room_for_any,
+    load,
+    power_duals,
+    priced_costs,
+)
 from distsolve.problem.compiled import new_reach
 from distsolve.problem.problem import EPS, NOWHERE, Problem, rows_of
 from distsolve.problem.sessions import Sessions, discounts, starting, true_costs
@@ -85,16 +91,16 @@ def price_pool(
     problem: Problem, duals: Array, pool: Pool, pricing: Pricing, prepared: Duals | None = None
 ) -> tuple[Array, Array]:
     """Refill the pool in place. Returns each row's least priced cost, with and without discount."""
-    if problem.move_cost:  # the kernel knows only true costs
+    if problem.carryover.move_cost:  # the kernel knows only true costs
         pool.cost[:] = true_costs(problem, pools.as_sessions(pool))
     prepared, near = prepared or prepare_duals(problem, duals), new_reach(problem)
     undiscounted = refill(problem, prepared, pool, pricing, near, problem.extras, problem.shaped)
     least = undiscounted.copy()
-    if problem.move_cost:
-        rows = np.flatnonzero(problem.previous_station[pool.vehicle] != NOWHERE)
+    if problem.carryover.move_cost:
+        rows = np.flatnonzero(problem.carryover.station[pool.vehicle] != NOWHERE)
         vehicle = pool.vehicle[rows]
-        terms = pairs(problem, vehicle, problem.previous_station[vehicle])
-        previous = starting(problem, terms, problem.previous_start[vehicle])
+        terms = pairs(problem, vehicle, problem.carryover.station[vehicle])
+        previous = starting(problem, terms, problem.carryover.start[vehicle])
         previous = at_their_cheapest(problem, duals, previous)
         pools.adopt(
             problem, pool, previous._replace(cost=true_costs(problem, previous)), with_draws=False
@@ -106,31 +112,44 @@ def price_pool(
 
 def least_dual_costs(problem: Problem, duals: Array, vehicles: Array) -> Array:
     """The least that each vehicle pays for capacity alone, over all its options."""
-    free = problem.changed(price=0 * problem.price, price_sum=0 * problem.price_sum)
-    free = free._replace(cost_per_km=0.0, move_cost=0.0, shortfall_cost=0.0)
+    stations = problem.stations
+    free = problem.changed(
+        stations=stations._replace(price=0 * stations.price, price_sum=0 * stations.price_sum),
+        roads=problem.roads._replace(cost_per_km=0.0),
+        fleet=problem.fleet._replace(shortfall_cost=0.0),
+        carryover=problem.carryover._replace(move_cost=0.0),
+    )
     return price_pool(free, duals, pools.empty_pool(problem, vehicles), Pricing(0.0, 0.0, 1, 0))[0]
 
 
 def prepare_duals(problem: Problem, duals: Array) -> Duals:
     """Read-only, as they are when they come from Ray's store."""
-    (count, horizon), duals = problem.price.shape, folded(problem, duals)
+    count, horizon = problem.stations.price.shape
     block = -(-horizon // FLOOR_BLOCKS)
     # No vehicle draws more than the station gives, so it pays at least this for its energy.
-    at_site = (problem.site_row != NOWHERE) / problem.site_unit
-    with_site = problem.price + duals[problem.site_row] * at_site[:, None]
-    per_energy = with_site + duals[:count] / problem.power[:, None]
-    per_energy[problem.capacity[:count] < 1 - EPS] = np.inf  # so a closed station is passed over
+    of_power = power_duals(problem, duals)
+    with_site = problem.stations.price + of_power
+    per_energy = with_site + duals[:count] / problem.stations.power[:, None]
+    per_energy[problem.rows.capacity[:count] < 1 - EPS] = (
+        np.inf
+    )  # so a closed station is passed over
     lowest = np.minimum.reduceat(per_energy, np.arange(0, horizon, block), axis=1).T
     floor = np.zeros((len(lowest), len(lowest), count))
     for first in range(len(lowest)):
         floor[first, first:] = np.minimum.accumulate(lowest[first:])
-    whole = np.append((problem.capacity >= 1 - EPS).all(axis=1), True)
-    order = np.zeros((count, horizon if problem.smart.any() else 0), np.int16)
-    order[problem.smart > 0] = np.argsort(with_site[problem.smart > 0], axis=1, kind="stable")[
-        :, : order.shape[1]
-    ]
-    running, usable = running_sum(duals), whole[:count] & whole[problem.site_row]
-    return Duals(frozen(running), frozen(floor), block, *map(frozen, (usable, with_site, order)))
+    is_smart = problem.stations.smart > 0
+    order = np.zeros((count, horizon if is_smart.any() else 0), np.int16)
+    order[is_smart] = np.argsort(with_site[is_smart], axis=1, kind="stable")[:, : order.shape[1]]
+    prepared = Duals(
+        running=running_sum(duals[:count]),
+        running_power=running_sum(of_power if problem.links.size.any() else of_power[:0]),
+        floor=floor,
+        block=block,
+        usable=has_room_for_any(problem, problem.rows.capacity),
+        smart_price=with_site,
+        smart_order=order,
+    )
+    return frozen_parts(prepared)
 
 
 def sweep_region(
@@ -152,10 +171,11 @@ def sweep_region(
     carrying = np.nonzero(pool.weight)
     weight, at = pool.weight[carrying], row[carrying[0]] * WIDTH + place[carrying]
     used = load(problem, pools.picked(pool, *carrying), weight)
-    overload = float(np.maximum(used - problem.capacity, 0)[rows[rows < problem.hard_rows]].sum())
+    hard = rows[~problem.rows.is_soft[rows]]
+    overload = float(np.maximum(used[hard] - problem.rows.capacity[hard], 0).sum())
     shapes = pool.cost[carrying], pool.draw[carrying]
     return Weights(shard[carrying[0]], at, weight, *shapes), Swept(
-        duals[rows], overload, float(problem.charge_price @ peaks(problem, used))
+        duals[rows], overload, float(problem.rows.costs(used).sum())
     )
 
 
@@ -174,5 +194,5 @@ def settle(
     for step, concavity in enumerate(sweeps.concavities):
         rule = Rule(sweeps.each, concavity, sweeps.unserved_cost, sweeps.seed + step)
         multipliers.trial[:] = multipliers.duals
-        duals = sweep(problem, multipliers, pool, rule, problem.shaped)
+        duals = sweep(relaxation_of(problem), multipliers, pool, rule, problem.shaped)
     return duals

@@ -99,7 +99,7 @@ class Bounds:
         """The duals of the true rows that prove most for the plan's vehicles."""
         if not len(self._problem.to_plan):
             nobody = np.empty(0)
-            return Certificate(np.zeros(self._problem.capacity.shape), nobody, nobody, 0.0)
+            return Certificate(np.zeros(self._problem.rows.capacity.shape), nobody, nobody, 0.0)
         return max(self.certificates, key=lambda each: each.bound(plan.vehicle), default=None)
 
     def _duals_of(self, plan: Sessions, kind: BoundKind) -> Certificate | None:
@@ -142,7 +142,7 @@ class Bounds:
             value = (
                 duals.undiscounted_bound(plan.vehicle) if duals else self.on_objective(plan, kind)
             )
-            value += float(problem.kept_costs.sum() + problem.sunk_cost)
+            value += float(problem.carryover.kept_costs.sum() + problem.carryover.sunk_cost)
             # Only rounding may put a bound above the cost. Anything more is left for the check.
             if cost < value <= cost + PROVEN * max(turnover, 1.0):
                 value = cost
@@ -169,8 +169,11 @@ class Bounds:
         """The cost, and the sum of its parts' absolute values."""
         problem = self._problem
         discount = discounts(problem, plan)
-        costs = np.concatenate([plan.cost + discount, problem.kept_costs])
+        costs = np.concatenate([plan.cost + discount, problem.carryover.kept_costs])
         total = (
-            objective(problem, plan) + discount.sum() + problem.kept_costs.sum() + problem.sunk_cost
+            objective(problem, plan)
+            + discount.sum()
+            + problem.carryover.kept_costs.sum()
+            + problem.carryover.sunk_cost
         )
         return float(total), float(np.abs(costs).sum() + abs(total - costs.sum()))

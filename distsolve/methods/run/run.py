@@ -62,7 +62,7 @@ class Run:
     def _progress(self, plan: Sessions | None) -> Progress:
         if plan is None:
             return self.stopwatch.now()
-        served = len(plan.vehicle) + len(self.problem.kept_costs)
+        served = len(plan.vehicle) + len(self.problem.carryover.kept_costs)
         return replace(self.stopwatch.now(), served=served, **self.bounds.figures(plan)._asdict())
 
     def snapshot(self) -> "Run":

@@ -48,7 +48,7 @@ class Minorant(NamedTuple):
 
 def pace_of(problem: Problem, terms: Pairs, row: int) -> Pace:
     vehicle, soc = terms.vehicle[row], arrival_soc(problem, take(terms, slice(row, row + 1)))
-    percent = problem.percent[vehicle]
+    percent = problem.fleet.percent[vehicle]
     return Pace(
         (STATES - soc) * percent, taper_of(problem, vehicle, terms.power[row]).clock * percent
     )

@@ -4,9 +4,9 @@ Slots are merged into *periods*. With x[v, p] the energy of a vehicle in a perio
 
     min  Σ price x + shortfall_cost Σ short + Σ peak_price peak
          Σ_p x[v, p] + short[v] = need[v]           x[v, p] ≤ its power × its slots in p
-         Σ_v x[v, p] ≤ |p| limit[p]                 Σ_v x[v, p] ≤ |p| (allowance[c, p] + peak[c])
+         Σ_v x[v, p] ≤ |p| (capacity[r, p] + peak[r])        over the vehicles that count in row r
 
-Merging relaxes the model, so its duals always prove a bound.
+Only a soft row has a peak. Merging relaxes the model, so its duals always prove a bound.
 """
 
 from collections.abc import Mapping
@@ -34,7 +34,7 @@ class Solution(NamedTuple):
     energy: Array
     unmet: float  # energy that vehicles must have and cannot
     is_in_cut: Array  # [vehicle], whether it is among those that compete for that energy
-    duals: Array  # [1 + demand charge, slot], for a unit of energy
+    duals: Array  # [row, slot], for a unit of energy
 
 
 def solve_linear(
@@ -52,24 +52,29 @@ def solve_linear(
     row, slot = spans(terms.earliest, terms.length)
     cells, overlap = np.unique(row * len(size) + period_of[slot], return_counts=True)
     vehicle, period = np.divmod(cells, len(size))
-    price = problem.price[terms.station[vehicle], example[period]]
-    dearest = np.abs(price).max() + problem.shortfall_cost + supply.peak_price.sum() or 1.0
+    price = problem.stations.price[terms.station[vehicle], example[period]]
+    rows = supply.rows
+    soft = rows.soft
+    dearest = np.abs(price).max() + problem.fleet.shortfall_cost + rows.price[soft].sum() or 1.0
     if minorants is not None:
         price = price + EARLY * dearest * (period - terms.earliest[vehicle]) / terms.length[vehicle]
 
     x = builder.columns(len(cells), price, terms.power[vehicle] * overlap, integer=False)
-    short = builder.columns(count, problem.shortfall_cost, terms.need - terms.must, integer=False)
+    short = builder.columns(
+        count, problem.fleet.shortfall_cost, terms.need - terms.must, integer=False
+    )
     unmet = builder.columns(count, UNMET_COST * dearest, terms.need + 1, integer=False)
-    # An allowance is negative where power is held back, so a peak can lie above the limit.
-    highest_peak = (supply.limit - supply.allowance).max(axis=1, initial=0)
-    peak = builder.columns(len(highest_peak), supply.peak_price, highest_peak + 1, integer=False)
+    # A capacity is negative where power is held back, so a peak can lie above the limit.
+    highest_peak = rows.peaks(rows.limits())
+    peak = builder.columns(len(soft), rows.price[soft], highest_peak + 1, integer=False)
     served = builder.rows(count, terms.need, terms.need)
     builder.add(served[vehicle], x)
     builder.add(served, np.array([short, unmet]))
-    ceilings = np.vstack([supply.limit, supply.allowance])[:, example] * size
+    ceilings = rows.capacity[:, example] * size
     supplied = builder.rows(ceilings.size, high=ceilings.ravel()).reshape(ceilings.shape)
-    builder.add(supplied[:, period], x)
-    builder.add(supplied[1:], peak[:, None], -size)
+    in_row, column = np.nonzero(supply.counts_in(terms.station)[rows.circuit][:, vehicle])
+    builder.add(supplied[in_row, period[column]], x[column])
+    builder.add(supplied[soft], peak[:, None], -size)
     for v, minorant in (minorants or {}).items():
         _add_curve(builder, x[vehicle == v], minorant, terms.need[v])
 

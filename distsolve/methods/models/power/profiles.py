@@ -7,7 +7,7 @@ from distsolve.methods.models.power.curves import pace_of
 from distsolve.methods.models.power.kernels.calm import SAME, Site, calm
 from distsolve.methods.models.power.kernels.flow import Flow, Stays, fill
 from distsolve.methods.models.power.kernels.layout import lay_out
-from distsolve.methods.models.power.supply import Supply
+from distsolve.methods.models.power.supply import Supply, summed
 from distsolve.problem.curves import STATES
 from distsolve.problem.problem import NOWHERE, Problem
 from distsolve.problem.smart import along, least_power
@@ -45,11 +45,6 @@ def stays_of(problem: Problem, terms: Pairs, attempt: int = 0) -> Stays:
     )
 
 
-def load_of(problem: Problem, start: Array, draws: Array) -> Array:
-    slot = np.minimum(start[:, None] + np.arange(draws.shape[1]), problem.horizon - 1)
-    return np.bincount(slot.ravel(), draws.ravel(), problem.horizon).astype(float)
-
-
 def _new_flow(problem: Problem, energy: Array) -> Flow:
     count, slots = len(energy), problem.horizon
     return Flow(
@@ -70,9 +65,12 @@ def _new_flow(problem: Problem, energy: Array) -> Flow:
 def cheapest_flow(problem: Problem, terms: Pairs, stays: Stays, capacity: Array) -> Flow:
     """The stations' prices may differ only by a constant. Of equal slots, the earlier fills
     first."""
-    price = problem.price[terms.station[0]]
-    markup = problem.price[terms.station, 0] - price[0]
-    price, flow = np.append(price, problem.shortfall_cost - markup), _new_flow(problem, terms.need)
+    price = problem.stations.price[terms.station[0]]
+    markup = problem.stations.price[terms.station, 0] - price[0]
+    price, flow = (
+        np.append(price, problem.fleet.shortfall_cost - markup),
+        _new_flow(problem, terms.need),
+    )
     items = np.flatnonzero(np.append(np.diff(stays.offset) > 0, stays.spare > 0))
     order = items[np.argsort(price[items], kind="stable")]
     fill.sized(steps_of(problem))(stays, flow, capacity, order, price)
@@ -82,7 +80,7 @@ def cheapest_flow(problem: Problem, terms: Pairs, stays: Stays, capacity: Array)
 def laid_out(problem: Problem, terms: Pairs, stays: Stays, draws: Array) -> Array:
     """Other draws, with the same energy for each vehicle and the same load in each slot."""
     flow = _new_flow(problem, draws.sum(axis=1))
-    lay_out.sized(steps_of(problem))(stays, flow, load_of(problem, terms.earliest, draws))
+    lay_out.sized(steps_of(problem))(stays, flow, summed(terms.earliest, draws, problem.horizon))
     return flow.draw
 
 
@@ -98,15 +96,19 @@ def calmed(
     )
     curve[tapering] = np.arange(len(tapering))
     draws = np.where(draws > SAME, draws, 0)
+    rows = supply.rows
+    limits = rows.limits()
     site = Site(
         draw=draws,
         short=np.clip(terms.need - draws.sum(axis=1), 0, stays.spare),
-        price=along(problem.price, terms.station, terms.earliest, problem.draw_width),
-        booked=load_of(problem, terms.earliest, _booked(stays, draws)),
-        peak=supply.under(peaks),
-        limit=supply.limit.copy(),
-        peak_price=float(supply.peak_price.sum()),
-        shortfall_cost=problem.shortfall_cost,
+        price=along(problem.stations.price, terms.station, terms.earliest, problem.draw_width),
+        path=supply.path_of(terms.station),
+        booked=supply.load(terms.station, terms.earliest, _booked(stays, draws)),
+        saved=np.zeros((len(limits), 2)),
+        peak=rows.ceilings(peaks),
+        limit=limits,
+        peak_price=np.bincount(rows.circuit[rows.soft], rows.price[rows.soft], len(limits)) * 1.0,
+        shortfall_cost=problem.fleet.shortfall_cost,
         curve=curve,
         received=np.array([pace.received for pace in paces]).reshape(-1, len(STATES)),
         clock=np.array([pace.clock for pace in paces]).reshape(-1, len(STATES)),
@@ -128,7 +130,11 @@ def _over_the_limit(
     """Those who must go where the least power does not fit: the ones at it, or else all there."""
     booked, leaves = _booked(stays, draws), np.zeros(len(draws), bool)
     for is_suspect in (booked <= stays.least[:, None] + SAME, True):
-        over = load_of(problem, terms.earliest, booked * ~leaves[:, None]) > supply.limit + SAME
-        in_slot = along(over[None], 0 * terms.earliest, terms.earliest, problem.draw_width)
+        load = supply.load(terms.station, terms.earliest, booked * ~leaves[:, None])
+        over = load > supply.rows.limits() + SAME
+        if not over.any():
+            break
+        by_vehicle = supply.counts_in(terms.station).T @ over
+        in_slot = along(by_vehicle, np.arange(len(draws)), terms.earliest, problem.draw_width)
         leaves |= (in_slot & (booked > 0) & is_suspect).any(axis=1)
     return leaves

@@ -5,7 +5,8 @@
    sets of slots split the periods, and the model is solved again.
 3. Of the solution only the loads are kept. The vehicles' draws are laid out afresh, and calmed.
 
-Curves, and prices that differ in shape among the stations, need the model on single slots instead.
+The flow is the quick path for vehicles that share their circuits and the shape of their prices.
+All others, and curves, need the model on single slots instead.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,7 @@ ATTEMPTS = 8  # where the least power costs something; each mends about half of 
 
 class Shaped(NamedTuple):
     sessions: Sessions  # of those that were not shed
-    duals: Array  # [1 + demand charge, slot], for a unit of energy
+    duals: Array  # [row of the supply, slot], for a unit of energy
     is_infeasible: bool  # it is proven that not all fit
 
 
@@ -46,9 +47,7 @@ def shape_power(problem: Problem, terms: Pairs, supply: Supply, limits: Limits) 
             sessions = _with_least_power(problem, terms, supply, draws, limits)
             return Shaped(sessions, relaxed.duals, is_infeasible)
         terms = _without_some(problem, terms, relaxed)
-    return Shaped(
-        Sessions.none(), np.zeros((1 + len(supply.peak_price), problem.horizon)), count > 0
-    )
+    return Shaped(Sessions.none(), np.zeros(supply.rows.capacity.shape), count > 0)
 
 
 def _with_least_power(
@@ -64,31 +63,39 @@ def _with_least_power(
         count, value = _merit(problem, supply, drawing(problem, terms, draws), is_relaxed=True)
         if _merit(problem, supply, best) >= (count, value - EPS * (abs(value) + 1)):
             break
-        load = profiles.load_of(problem, terms.earliest, draws)
-        room = supply.under(supply.peaks(load))
-        over = profiles.load_of(problem, sessions.start, booked(problem, sessions)) - room
+        load = supply.load(terms.station, terms.earliest, draws)
+        room = supply.rows.ceilings(supply.rows.peaks(load))
+        over = supply.load(sessions.station, sessions.start, booked(problem, sessions)) - room
         is_weak = (room < least - EPS) & (load > UNMET)
-        less = Supply(
-            held_back.limit * ~is_weak,
-            held_back.allowance - np.where((over > UNMET) & ~is_weak, over, 0),
-            supply.peak_price,
-        )
+        tighter = _holding_back(held_back, np.where((over > UNMET) & ~is_weak, over, 0), is_weak)
         if (
             not terms.tapers.any()
-            and (again := _relax(problem, terms, less, limits)[1]) is not None
+            and (again := _relax(problem, terms, tighter, limits)[1]) is not None
         ):
-            held_back, draws = less, again
+            held_back, draws = tighter, again
         sessions = settle(problem, terms, supply, _laid_out(problem, terms, draws, attempt))
         best = max(best, sessions, key=lambda each: _merit(problem, supply, each))
     return best
+
+
+def _holding_back(supply: Supply, excess: Array, is_closed: Array) -> Supply:
+    """The supply with its peaks beginning so much sooner, and with no power in some cells. Both
+    arguments are by circuit and slot."""
+    rows = supply.rows
+    capacity = np.where(
+        rows.is_soft[:, None],
+        rows.capacity - excess[rows.circuit],
+        rows.capacity * ~is_closed[rows.circuit],
+    )
+    return supply._replace(rows=rows._replace(capacity=capacity))
 
 
 def _merit(
     problem: Problem, supply: Supply, sessions: Sessions, is_relaxed: bool = False
 ) -> tuple[int, float]:
     draws = sessions.draw if is_relaxed else booked(problem, sessions)
-    peaks = supply.peaks(profiles.load_of(problem, sessions.start, draws))
-    return len(sessions.vehicle), -float(sessions.cost.sum() + supply.peak_price @ peaks)
+    on_peaks = supply.rows.costs(supply.load(sessions.station, sessions.start, draws))
+    return len(sessions.vehicle), -float(sessions.cost.sum() + on_peaks.sum())
 
 
 def settle(
@@ -101,7 +108,7 @@ def settle(
     if not len(terms.vehicle):
         return Sessions.none()
     load = booked(problem, drawing(problem, terms, draws)) if is_valid else draws
-    peaks = supply.peaks(profiles.load_of(problem, terms.earliest, load))
+    peaks = supply.rows.peaks(supply.load(terms.station, terms.earliest, load))
     draws, is_faulty = profiles.calmed(problem, terms, supply, draws, peaks)
     return take(drawing(problem, terms, draws), ~is_faulty)
 
@@ -110,20 +117,24 @@ def _relax(
     problem: Problem, terms: Pairs, supply: Supply, limits: Limits
 ) -> tuple[Solution, Array | None]:
     """The optimum without curves and least power, and its draws; None if some energy is unmet."""
-    prices = problem.price[np.unique(terms.station)]
-    if np.ptp(prices - prices[0], axis=1).max() > EPS:
+    stations = np.unique(terms.station)
+    prices = problem.stations.price[stations]
+    counts = supply.counts_in(stations)
+    if np.ptp(prices - prices[0], axis=1).max() > EPS or (counts != counts[:, :1]).any():
         solution = solve_linear(problem, terms, supply, np.arange(problem.horizon), limits)
         return solution, None if solution.unmet > UNMET else _by_station(problem, terms, solution)
 
     stays = profiles.stays_of(problem, terms)
-    period = _periods(prices[0], supply.limit, *supply.allowance, np.diff(stays.offset) > 0)
+    rows = supply.rows
+    period = _periods(prices[0], *rows.capacity, np.diff(stays.offset) > 0)
     while True:
         solution = solve_linear(problem, terms, supply, period, limits)
         if solution.unmet > UNMET:
             return solution, None
-        flow = profiles.cheapest_flow(problem, terms, stays, supply.under(solution.peaks))
-        paid = smart_costs(problem, terms, flow.draw) - terms.km * problem.cost_per_km
-        excess = paid.sum() + supply.peak_price @ solution.peaks - solution.cost
+        capacity = rows.ceilings(solution.peaks)[counts[:, 0]].min(axis=0)
+        flow = profiles.cheapest_flow(problem, terms, stays, capacity)
+        paid = smart_costs(problem, terms, flow.draw) - terms.km * problem.roads.cost_per_km
+        excess = paid.sum() + rows.price[rows.soft] @ solution.peaks - solution.cost
         is_optimal = flow.remaining.sum() <= UNMET and excess <= EPS * (np.abs(paid).sum() + 1) / 10
         if is_optimal or period.max() + 1 == len(period):
             return solution, profiles.laid_out(problem, terms, stays, flow.draw)
@@ -172,9 +183,9 @@ def _within_curves(
         if minorants[row].delivers(terms.length[row]) < terms.must[row] + UNMET:
             is_flexible[row] = False
             draws[row, : terms.length[row]] = pace.fastest(terms.length[row], terms.need[row])
-            load = profiles.load_of(problem, terms.earliest[row : row + 1], draws[row : row + 1])
-            fits[row] = (load <= supply.limit + EPS).all()
-            supply = supply.less(load * fits[row])
+            load = supply.load(terms.station[[row]], terms.earliest[[row]], draws[[row]])
+            fits[row] = (load <= supply.rows.limits() + EPS).all()
+            supply = supply.residual(load * fits[row])
     while len(rows := np.flatnonzero(is_flexible & fits)):
         some, own = (
             take(terms, rows),
@@ -192,7 +203,10 @@ def _without_some(problem: Problem, terms: Pairs, solution: Solution) -> Pairs:
     """Shed the fewest that could make up the unmet energy: newcomers first, and the neediest."""
     rows = np.flatnonzero(solution.is_in_cut & (terms.must > 0))
     rows = rows if len(rows) else np.arange(len(terms.vehicle))
-    claim = problem.planned[terms.vehicle[rows]] + problem.pinned[terms.vehicle[rows]]
+    claim = (
+        problem.carryover.planned[terms.vehicle[rows]]
+        + problem.carryover.pinned[terms.vehicle[rows]]
+    )
     rows = rows[np.lexsort((-terms.must[rows], claim))]
     stays = np.ones(len(terms.vehicle), bool)
     stays[rows[: 1 + np.searchsorted(terms.must[rows].cumsum(), solution.unmet - UNMET)]] = False

@@ -14,7 +14,7 @@ from distsolve.jit import Kernel, helper
 from distsolve.methods.priced.kernels.occupancy import MOST_DISPLACED, Occupancy, book, in_the_way
 from distsolve.methods.priced.kernels.pool import Pool
 from distsolve.problem.compiled import uniform
-from distsolve.problem.problem import NOWHERE, Problem
+from distsolve.problem.problem import NOWHERE
 
 BOLDEST = 64  # an unserved vehicle's noise grows with each failure up to this, and starts again
 ROOT_NOISE = 4  # times the others': a chain's first move should explore, and the rest should close
@@ -51,7 +51,6 @@ class Best(NamedTuple):
 
 @helper
 def _best_move(
-    problem: Problem,
     pool: Pool,
     occupancy: Occupancy,
     chain: Chain,
@@ -75,9 +74,7 @@ def _best_move(
         score = pool.cost[i, k] + uniform(key + k) * noise * (ROOT_NOISE if placed == 0 else 1)
         if score >= least:
             continue
-        count, cost = in_the_way(
-            problem, pool, occupancy, i, k, number, key + k, chain.trial, shaped
-        )
+        count, cost = in_the_way(pool, occupancy, i, k, number, key + k, chain.trial, shaped)
         if count < 0 or count > spare:
             continue
         score += cost + count * noise * BRANCHING_COST
@@ -92,7 +89,6 @@ def _best_move(
 
 @helper
 def _lift(
-    problem: Problem,
     pool: Pool,
     occupancy: Occupancy,
     chain: Chain,
@@ -104,12 +100,11 @@ def _lift(
     k = occupancy.choice[i]
     chain.vehicle[at], chain.came_from[at], occupancy.moved_in[i] = i, k, number
     if k != NOWHERE:
-        book(problem, pool, occupancy, i, k, -1, shaped)
+        book(pool, occupancy, i, k, -1, shaped)
 
 
 @helper
 def _extend(
-    problem: Problem,
     pool: Pool,
     occupancy: Occupancy,
     chain: Chain,
@@ -121,7 +116,7 @@ def _extend(
     shaped: bool | None,
 ) -> tuple[int, int, float]:
     """Run one chain. Returns how many it placed and lifted, and the change in cost."""
-    _lift(problem, pool, occupancy, chain, 0, root, number, shaped)
+    _lift(pool, occupancy, chain, 0, root, number, shaped)
     placed, lifted, k = 0, 1, chain.came_from[0]
     if k == NOWHERE:
         change, budget, noise = 0.0, np.inf, annealing.detour * (1 + failures % BOLDEST)
@@ -132,7 +127,6 @@ def _extend(
     while placed < lifted and placed < longest:
         key += pool.cost.shape[1]
         pick, count = _best_move(
-            problem,
             pool,
             occupancy,
             chain,
@@ -151,9 +145,9 @@ def _extend(
             other = chain.displaced[j]
             change -= pool.cost[other, occupancy.choice[other]]
             budget += occupancy.reduced_cost[other, occupancy.choice[other]]
-            _lift(problem, pool, occupancy, chain, lifted + j, other, number, shaped)
+            _lift(pool, occupancy, chain, lifted + j, other, number, shaped)
         i = chain.vehicle[placed]
-        book(problem, pool, occupancy, i, pick, 1, shaped)
+        book(pool, occupancy, i, pick, 1, shaped)
         change, budget = change + pool.cost[i, pick], budget - occupancy.reduced_cost[i, pick]
         placed, lifted = placed + 1, lifted + count
     return placed, lifted, change
@@ -161,7 +155,6 @@ def _extend(
 
 @helper
 def _undo(
-    problem: Problem,
     pool: Pool,
     occupancy: Occupancy,
     chain: Chain,
@@ -171,7 +164,6 @@ def _undo(
 ) -> None:
     for j in range(placed):
         book(
-            problem,
             pool,
             occupancy,
             chain.vehicle[j],
@@ -181,12 +173,11 @@ def _undo(
         )
     for j in range(lifted):
         if chain.came_from[j] != NOWHERE:
-            book(problem, pool, occupancy, chain.vehicle[j], chain.came_from[j], 1, shaped)
+            book(pool, occupancy, chain.vehicle[j], chain.came_from[j], 1, shaped)
 
 
 @helper
 def _exchange(
-    problem: Problem,
     pool: Pool,
     occupancy: Occupancy,
     chain: Chain,
@@ -199,10 +190,7 @@ def _exchange(
     It may if it had a session in a previous plan, if it leaves more room, or if it saves money.
     """
     root, left_out = chain.vehicle[0], chain.vehicle[last]
-    one, other = pool.vehicle[root], pool.vehicle[left_out]
-    claim = (
-        problem.planned[one] + problem.pinned[one] - problem.planned[other] - problem.pinned[other]
-    )
+    claim = occupancy.claim[root] - occupancy.claim[left_out]
     if claim != 0:
         return claim > 0, -np.inf
     room = pool.length[left_out, chain.came_from[last]] - pool.length[root, occupancy.choice[root]]
@@ -211,7 +199,6 @@ def _exchange(
 
 @Kernel
 def run_chains(
-    problem: Problem,
     pool: Pool,
     occupancy: Occupancy,
     seeds: Array,
@@ -232,11 +219,8 @@ def run_chains(
     )
     for i in range(count):  # book all that fit
         k, occupancy.choice[i] = occupancy.choice[i], NOWHERE
-        if (
-            k != NOWHERE
-            and in_the_way(problem, pool, occupancy, i, k, -1, 0, chain.trial, shaped)[0] == 0
-        ):
-            book(problem, pool, occupancy, i, k, 1, shaped)
+        if k != NOWHERE and in_the_way(pool, occupancy, i, k, -1, 0, chain.trial, shaped)[0] == 0:
+            book(pool, occupancy, i, k, 1, shaped)
     best = Best(occupancy.choice.copy(), np.empty(count, np.int64), np.zeros(count, np.bool_))
     roots, chains, above_best, moved = seeds.copy(), annealing.rounds * len(seeds), 0.0, 0
 
@@ -247,7 +231,6 @@ def run_chains(
         temperature = annealing.hot * (annealing.cold / annealing.hot) ** (number / chains)
         tolerated = -temperature * math.log(uniform(key))
         placed, lifted, change = _extend(
-            problem,
             pool,
             occupancy,
             chain,
@@ -263,10 +246,10 @@ def run_chains(
         if was_unserved and is_kept:
             roots[turn], change = NOWHERE, -np.inf
         elif was_unserved and 0 < placed == lifted - 1:
-            is_kept, change = _exchange(problem, pool, occupancy, chain, placed, change, tolerated)
+            is_kept, change = _exchange(pool, occupancy, chain, placed, change, tolerated)
             roots[turn] = chain.vehicle[placed] if is_kept else roots[turn]
         if not is_kept:
-            _undo(problem, pool, occupancy, chain, placed, lifted, shaped)
+            _undo(pool, occupancy, chain, placed, lifted, shaped)
             continue
         for i in chain.vehicle[:lifted]:
             if not best.has_moved[i]:

@@ -10,12 +10,42 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.jit import helper
-from distsolve.methods.priced.kernels.pool import Pool, share_in
+from distsolve.methods.priced.kernels.pool import Pool, power_in
 from distsolve.problem.compiled import limit
-from distsolve.problem.problem import EPS, NOWHERE, Problem
+from distsolve.problem.network import Links
+from distsolve.problem.problem import EPS, Problem, Ratings
 
 NEWTON_STEPS = 20  # on piecewise linear functions, of which a handful is the rule
 LIGHTEST = 0.25  # a lighter column is reshaped as if it had this weight, or it would swing
+
+
+class Relaxation(NamedTuple):
+    """The parts of a problem that the sweeps read."""
+
+    capacity: Array  # [row, slot]
+    peak_price: Array  # [row]
+    links: Links
+    ratings: Ratings
+    # For reshaping smart columns.
+    price: Array
+    smart: Array
+    energy: Array
+    min_energy: Array
+    shortfall_cost: float
+
+
+def relaxation_of(problem: Problem) -> Relaxation:
+    return Relaxation(
+        capacity=problem.rows.capacity,
+        peak_price=problem.rows.price,
+        links=problem.links,
+        ratings=problem.ratings,
+        price=problem.stations.price,
+        smart=problem.stations.smart,
+        energy=problem.fleet.energy,
+        min_energy=problem.fleet.min_energy,
+        shortfall_cost=problem.fleet.shortfall_cost,
+    )
 
 
 class Multipliers(NamedTuple):
@@ -28,23 +58,8 @@ class Multipliers(NamedTuple):
 
 
 @helper
-def _site_rows(problem: Problem, s: int, shaped: bool | None) -> int:
-    if problem.site_row[s] == NOWHERE:
-        return 0
-    if shaped is None:
-        return 1
-    count: int = 1 + problem.charge_stop[s] - problem.charge_first[s]
-    return count
-
-
-@helper
-def _site_row(problem: Problem, s: int, n: int) -> np.uint64:
-    return np.uint64(problem.site_row[s] if n == 0 else problem.charge_first[s] + n - 1)
-
-
-@helper
 def add_load(
-    problem: Problem,
+    relaxation: Relaxation,
     multipliers: Multipliers,
     pool: Pool,
     v: int,
@@ -55,68 +70,79 @@ def add_load(
     s, start, length = pool.station[v, k], np.uint64(pool.start[v, k]), np.uint64(pool.length[v, k])
     for t in range(start, start + length):
         multipliers.trial[np.uint64(s), t] += weight * multipliers.penalty[s]
-    for n in range(_site_rows(problem, s, shaped)):
-        row = _site_row(problem, s, n)
-        step = weight * multipliers.penalty[row]
+    for n in range(relaxation.links.size[s]):
+        row = np.uint64(relaxation.links.row[s, n])
+        step = weight * multipliers.penalty[row] * relaxation.links.coefficient[s, n]
         if shaped is None:
-            step *= share_in(problem, pool, v, k, 0, None)
+            step *= power_in(relaxation.ratings, pool, v, k, 0, None)
             for t in range(start, start + length):
                 multipliers.trial[row, t] += step
         else:
-            step /= problem.site_unit[s]
             for slot in range(length):
                 multipliers.trial[row, start + slot] += step * pool.draw[v, k, slot]
 
 
 @helper
 def priced(
-    problem: Problem, multipliers: Multipliers, pool: Pool, v: int, k: int, shaped: bool | None
+    relaxation: Relaxation,
+    multipliers: Multipliers,
+    pool: Pool,
+    v: int,
+    k: int,
+    shaped: bool | None,
 ) -> float:
     # Unsigned indices spare numba's test for negative ones in the hottest loop.
     s, start, length = pool.station[v, k], np.uint64(pool.start[v, k]), np.uint64(pool.length[v, k])
     value: float = pool.cost[v, k]
     for t in range(start, start + length):
         value += max(multipliers.trial[np.uint64(s), t], 0.0)
-    for n in range(_site_rows(problem, s, shaped)):
-        row, total = _site_row(problem, s, n), 0.0
+    for n in range(relaxation.links.size[s]):
+        row = np.uint64(relaxation.links.row[s, n])
+        total = 0.0
         if shaped is None:
             for t in range(start, start + length):
                 total += max(multipliers.trial[row, t], 0.0)
-            value += total * share_in(problem, pool, v, k, 0, None)
+            total *= power_in(relaxation.ratings, pool, v, k, 0, None)
         else:
             for slot in range(length):
                 total += max(multipliers.trial[row, start + slot], 0.0) * pool.draw[v, k, slot]
-            value += total / problem.site_unit[s]
+        value += total * relaxation.links.coefficient[s, n]
     return value
 
 
 @helper
-def _site_penalty(problem: Problem, multipliers: Multipliers, s: int, shaped: bool | None) -> float:
+def _power_penalty(links: Links, multipliers: Multipliers, s: int) -> float:
+    """By how much a unit of energy at a station raises its own price in the site rows."""
     total = 0.0
-    for n in range(_site_rows(problem, s, shaped)):
-        total += multipliers.penalty[_site_row(problem, s, n)]
+    for n in range(links.size[s]):
+        total += multipliers.penalty[links.row[s, n]] * links.coefficient[s, n] ** 2
     return total
 
 
 @helper
 def curvature(
-    problem: Problem, multipliers: Multipliers, pool: Pool, v: int, k: int, shaped: bool | None
+    relaxation: Relaxation,
+    multipliers: Multipliers,
+    pool: Pool,
+    v: int,
+    k: int,
+    shaped: bool | None,
 ) -> float:
     """The most that a unit of weight adds to the column's priced cost, for each of its slots."""
     s = pool.station[v, k]
     own: float = multipliers.penalty[s]
-    if problem.site_row[s] == NOWHERE:
+    if not relaxation.links.size[s]:
         return own
     slots, squares = 1 if shaped is None else pool.length[v, k], 0.0
     for slot in range(slots):
-        squares += share_in(problem, pool, v, k, slot, shaped) ** 2
-    return own + _site_penalty(problem, multipliers, s, shaped) * squares / slots
+        squares += power_in(relaxation.ratings, pool, v, k, slot, shaped) ** 2
+    return own + _power_penalty(relaxation.links, multipliers, s) * squares / slots
 
 
 @helper
-def fit_peak(problem: Problem, multipliers: Multipliers, row: int) -> None:
+def fit_peak(relaxation: Relaxation, multipliers: Multipliers, row: int) -> None:
     """Choose a demand charge's peak: the one at which the row's prices add up to the charge's."""
-    price, trial = problem.charge_price[row - problem.hard_rows], multipliers.trial[row]
+    price, trial = relaxation.peak_price[row], multipliers.trial[row]
     for _ in range(NEWTON_STEPS):
         total, count, highest = 0.0, 0, -np.inf
         for each in trial:
@@ -159,7 +185,7 @@ def _level_for(
 
 
 @helper
-def reshape(problem: Problem, multipliers: Multipliers, pool: Pool, v: int, k: int) -> None:
+def reshape(relaxation: Relaxation, multipliers: Multipliers, pool: Pool, v: int, k: int) -> None:
     """A proximal step on a smart column's draws: water-filling against the priced cost of each
     slot."""
     s, start, length, weight = (
@@ -168,22 +194,26 @@ def reshape(problem: Problem, multipliers: Multipliers, pool: Pool, v: int, k: i
         pool.length[v, k],
         pool.weight[v, k],
     )
-    unit, marginal, vehicle = problem.site_unit[s], multipliers.marginal, pool.vehicle[v]
-    slope = unit * unit / (_site_penalty(problem, multipliers, s, True) * max(weight, LIGHTEST))
-    power, need, level = limit(problem, vehicle, s), pool.need[v, k, 0], 0.0
-    must = max(need - problem.energy[vehicle] + problem.must[vehicle], 0.0)
+    links, marginal, vehicle = relaxation.links, multipliers.marginal, pool.vehicle[v]
+    slope = 1 / (_power_penalty(links, multipliers, s) * max(weight, LIGHTEST))
+    power, need, level = limit(relaxation.ratings, vehicle, s), pool.need[v, k, 0], 0.0
+    must = max(need - relaxation.energy[vehicle] + relaxation.min_energy[vehicle], 0.0)
     for slot in range(length):
-        marginal[slot] = problem.price[s, start + slot]
-    for n in range(_site_rows(problem, s, True)):
-        row = _site_row(problem, s, n)
+        marginal[slot] = relaxation.price[s, start + slot]
+    for n in range(links.size[s]):
+        row = np.uint64(links.row[s, n])
+        coefficient = links.coefficient[s, n]
         for slot in range(length):
-            marginal[slot] += max(multipliers.trial[row, np.uint64(start + slot)], 0.0) / unit
+            dual = max(multipliers.trial[row, np.uint64(start + slot)], 0.0)
+            marginal[slot] += dual * coefficient
     for slot in range(length):  # from here on it is the marginal cost at a draw of 0
         level += marginal[slot] * pool.draw[v, k, slot] / max(need, EPS)
         marginal[slot] -= pool.draw[v, k, slot] / slope
 
     wanted = (
-        _filled(marginal, length, problem.shortfall_cost, slope, power)[0] if must < need else need
+        _filled(marginal, length, relaxation.shortfall_cost, slope, power)[0]
+        if must < need
+        else need
     )
     level = _level_for(
         marginal, length, min(max(wanted, must), need, power * length), slope, power, level
@@ -191,11 +221,10 @@ def reshape(problem: Problem, multipliers: Multipliers, pool: Pool, v: int, k: i
     for slot in range(length):
         change = min(max((level - marginal[slot]) * slope, 0.0), power) - pool.draw[v, k, slot]
         pool.draw[v, k, slot] += change
-        pool.cost[v, k] += change * (problem.price[s, start + slot] - problem.shortfall_cost)
-        marginal[slot] = change * weight / unit
-    for n in range(_site_rows(problem, s, True) if weight > 0 else 0):
-        row = _site_row(problem, s, n)
+        pool.cost[v, k] += change * (relaxation.price[s, start + slot] - relaxation.shortfall_cost)
+        marginal[slot] = change * weight
+    for n in range(links.size[s] if weight > 0 else 0):
+        row = np.uint64(links.row[s, n])
+        step = multipliers.penalty[row] * links.coefficient[s, n]
         for slot in range(length):
-            multipliers.trial[row, np.uint64(start + slot)] += (
-                marginal[slot] * multipliers.penalty[row]
-            )
+            multipliers.trial[row, np.uint64(start + slot)] += marginal[slot] * step

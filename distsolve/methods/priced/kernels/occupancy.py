@@ -6,9 +6,10 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.jit import helper
-from distsolve.methods.priced.kernels.pool import Pool, share_in
+from distsolve.methods.priced.kernels.pool import Pool, power_in
 from distsolve.problem.compiled import uniform
-from distsolve.problem.problem import EPS, NOWHERE, Problem
+from distsolve.problem.network import Links
+from distsolve.problem.problem import EPS, NOWHERE, Ratings
 
 MOST_DISPLACED = 3  # by one move; a chain that branches more hardly ever closes
 LOOKED_AT = 6  # occupants of a full cell that are considered for moving aside
@@ -19,10 +20,10 @@ class Occupancy(NamedTuple):
 
     choice: Array  # its column, or NOWHERE
     reduced_cost: Array  # [vehicle, column]
-    displacement_cost: (
-        Array  # [vehicle, column], likely rise in cost if it is moved off that column
-    )
-    site_row: Array  # [station], NOWHERE also where the site model is the judge of power
+    displacement_cost: Array  # [vehicle, column], likely rise in cost if it is moved off that
+    claim: Array  # [vehicle], higher for one that had a session in a previous plan
+    links: Links  # chains keep to the hard rows; a station has none if its power model judges
+    ratings: Ratings
     free: Array  # [row, slot]
     time_left: Array  # [station], charger time that θ still allows
     seats: Array  # the occupants of each cell
@@ -50,7 +51,6 @@ def _seat(occupancy: Occupancy, row: int, t: int, i: int, share: float, sign: in
 
 @helper
 def book(
-    problem: Problem,
     pool: Pool,
     occupancy: Occupancy,
     i: int,
@@ -61,22 +61,17 @@ def book(
     s, start = pool.station[i, k], pool.start[i, k]
     for slot in range(pool.length[i, k]):
         _seat(occupancy, s, start + slot, i, 1.0, sign)
-    for slot in range(pool.length[i, k] if occupancy.site_row[s] != NOWHERE else 0):
-        _seat(
-            occupancy,
-            occupancy.site_row[s],
-            start + slot,
-            i,
-            share_in(problem, pool, i, k, slot, shaped),
-            sign,
-        )
+    links = occupancy.links
+    for n in range(links.hard_size[s]):
+        for slot in range(pool.length[i, k]):
+            share = power_in(occupancy.ratings, pool, i, k, slot, shaped) * links.coefficient[s, n]
+            _seat(occupancy, links.row[s, n], start + slot, i, share, sign)
     occupancy.time_left[s] -= sign * pool.length[i, k]
     occupancy.choice[i] = k if sign > 0 else NOWHERE
 
 
 @helper
 def _relief(
-    problem: Problem,
     pool: Pool,
     occupancy: Occupancy,
     other: int,
@@ -89,8 +84,11 @@ def _relief(
     s, start = pool.station[other, k], pool.start[other, k]
     if not start <= slot < start + pool.length[other, k]:
         return 0.0
-    if occupancy.site_row[s] == row:
-        return share_in(problem, pool, other, k, slot - start, shaped)
+    for n in range(occupancy.links.hard_size[s]):
+        if occupancy.links.row[s, n] == row:
+            power = power_in(occupancy.ratings, pool, other, k, slot - start, shaped)
+            share: float = power * occupancy.links.coefficient[s, n]
+            return share
     return 1.0 if s == row else 0.0
 
 
@@ -128,7 +126,6 @@ def _best_to_displace(
 
 @helper
 def in_the_way(
-    problem: Problem,
     pool: Pool,
     occupancy: Occupancy,
     i: int,
@@ -142,15 +139,19 @@ def in_the_way(
     cost."""
     s, start = pool.station[i, k], pool.start[i, k]
     stop, count, cost = start + pool.length[i, k], 0, 0.0
-    for level in range(1 if occupancy.site_row[s] == NOWHERE else 2):
-        row = occupancy.site_row[s] if level else s
+    links = occupancy.links
+    for n in range(-1, links.hard_size[s]):  # its chargers, and then its circuits
+        row = s if n < 0 else links.row[s, n]
         for t in range(start, stop):
-            need = share_in(problem, pool, i, k, t - start, shaped) if level else 1.0
+            need = 1.0
+            if n >= 0:
+                power = power_in(occupancy.ratings, pool, i, k, t - start, shaped)
+                need = power * links.coefficient[s, n]
             short = need - occupancy.free[row, t]
             if short <= EPS:
                 continue
             for j in range(count):
-                short -= _relief(problem, pool, occupancy, out[j], row, t, shaped)
+                short -= _relief(pool, occupancy, out[j], row, t, shaped)
             while short > EPS:
                 if count == MOST_DISPLACED:
                     return -1, 0.0
@@ -160,7 +161,7 @@ def in_the_way(
                 out[count] = pick
                 count += 1
                 cost += occupancy.displacement_cost[pick, occupancy.choice[pick]]
-                short -= _relief(problem, pool, occupancy, pick, row, t, shaped)
+                short -= _relief(pool, occupancy, pick, row, t, shaped)
     time_left = occupancy.time_left[s] - pool.length[i, k]
     for j in range(count):
         if pool.station[out[j], occupancy.choice[out[j]]] == s:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from distsolve.arrays import Array
 from distsolve.jit import helper
-from distsolve.problem.compiled import site_share
-from distsolve.problem.problem import Problem
+from distsolve.problem.compiled import limit
+from distsolve.problem.problem import Ratings
 
 WIDTH = 32  # columns for each vehicle: enough for chains to find a way, and few enough to sweep
 
@@ -26,9 +26,9 @@ class Pool(NamedTuple):
 
 
 @helper
-def share_in(problem: Problem, pool: Pool, i: int, k: int, slot: int, shaped: bool | None) -> float:
-    """What a column books in its site's rows, so many slots after its start."""
+def power_in(ratings: Ratings, pool: Pool, i: int, k: int, slot: int, shaped: bool | None) -> float:
+    """What a column books at its site, so many slots after its start."""
     if shaped is None:
-        return site_share(problem, pool.vehicle[i], pool.station[i, k])
-    share: float = pool.draw[i, k, slot] / problem.site_unit[pool.station[i, k]]
-    return share
+        return limit(ratings, pool.vehicle[i], pool.station[i, k])
+    power: float = pool.draw[i, k, slot]
+    return power

@@ -6,7 +6,7 @@ import numpy as np
 
 from distsolve.arrays import Array
 from distsolve.jit import Kernel, helper
-from distsolve.methods.priced.kernels.pool import WIDTH, Pool, share_in
+from distsolve.methods.priced.kernels.pool import WIDTH, Pool, power_in
 from distsolve.problem.compiled import (
     Reach,
     Terms,
@@ -36,7 +36,8 @@ class Pricing(NamedTuple):
 class Duals(NamedTuple):
     """λ, prepared for pricing."""
 
-    running: Array  # [hard row, slot + 1], with the demand charges folded into their sites
+    running: Array  # [station, slot + 1], running sum of the chargers' duals
+    running_power: Array  # the same for a unit of energy in the site rows; empty without any
     floor: Array  # [first block, last block, station], least priced cost of a unit of energy
     block: int  # slots in a block
     usable: Array  # [station], whether there is room for one vehicle in every slot
@@ -55,26 +56,24 @@ class Shortlist(NamedTuple):
 
 @helper
 def _priced(
-    problem: Problem, running: Array, pool: Pool, i: int, k: int, shaped: bool | None
+    problem: Problem, duals: Duals, pool: Pool, i: int, k: int, shaped: bool | None
 ) -> float:
     s, start, length = pool.station[i, k], pool.start[i, k], pool.length[i, k]
-    value: float = pool.cost[i, k] + running[s, start + length] - running[s, start]
-    site = problem.site_row[s]
-    if site != NOWHERE:
-        for slot in range(length):
-            dual = running[site, start + slot + 1] - running[site, start + slot]
-            value += share_in(problem, pool, i, k, slot, shaped) * dual
+    value: float = pool.cost[i, k] + duals.running[s, start + length] - duals.running[s, start]
+    for slot in range(length if problem.links.size[s] else 0):
+        dual = duals.running_power[s, start + slot + 1] - duals.running_power[s, start + slot]
+        value += power_in(problem.ratings, pool, i, k, slot, shaped) * dual
     return value
 
 
 @helper
 def _keep_heaviest(
-    problem: Problem, running: Array, pool: Pool, i: int, most: int, shaped: bool | None
+    problem: Problem, duals: Duals, pool: Pool, i: int, most: int, shaped: bool | None
 ) -> float:
     """Cut a row down to columns that carry weight, and return the least priced cost that it had."""
     best, kept = np.inf, 0
     for k in range(pool.size[i]):
-        best = min(best, _priced(problem, running, pool, i, k, shaped))
+        best = min(best, _priced(problem, duals, pool, i, k, shaped))
         weight, pool.weight[i, k] = pool.weight[i, k], 0.0
         if weight > 0:
             place, kept = kept, min(kept + 1, most)
@@ -95,7 +94,7 @@ def _keep_heaviest(
 
 
 @helper
-def _price_level(problem: Problem, running: Array, s: int, allowed: Terms, out: Array) -> float:
+def _price_level(problem: Problem, duals: Duals, s: int, allowed: Terms, out: Array) -> float:
     """The priced cost of each start at constant power, and the least: the hottest loop.
 
     Unsigned indices spare numba's test for negative ones.
@@ -107,10 +106,11 @@ def _price_level(problem: Problem, running: Array, s: int, allowed: Terms, out: 
         allowed.power,
     )
     price_sum, price, rest = (
-        problem.price_sum,
-        problem.price,
+        problem.stations.price_sum,
+        problem.stations.price,
         allowed.need - power * (allowed.length - 1),
     )
+    running = duals.running
     least = np.inf
     for t in range(np.uint64(allowed.earliest), np.uint64(allowed.latest + 1)):
         value = (
@@ -118,30 +118,28 @@ def _price_level(problem: Problem, running: Array, s: int, allowed: Terms, out: 
         )
         out[t] = value = value + running[row, t + whole + one] - running[row, t]
         least = value if value < least else least
-    if problem.site_row[s] != NOWHERE:
-        site, share, least = np.uint64(problem.site_row[s]), power / problem.site_unit[s], np.inf
+    if problem.links.size[s]:
+        running = duals.running_power
+        least = np.inf
         for t in range(np.uint64(allowed.earliest), np.uint64(allowed.latest + 1)):
-            out[t] = value = out[t] + share * (running[site, t + whole + one] - running[site, t])
+            out[t] = value = out[t] + power * (running[row, t + whole + one] - running[row, t])
             least = value if value < least else least
     return least
 
 
 @helper
 def _price_tapering(
-    problem: Problem, running: Array, s: int, allowed: Terms, near: Reach, out: Array
+    problem: Problem, duals: Duals, s: int, allowed: Terms, near: Reach, out: Array
 ) -> float:
     """The same for the profile in `near`."""
-    site, least = problem.site_row[s], np.inf
+    least = np.inf
     for t in range(allowed.earliest, allowed.latest + 1):
-        value = running[s, t + allowed.length] - running[s, t]
+        value = duals.running[s, t + allowed.length] - duals.running[s, t]
         for k in range(allowed.length):
-            value += near.energy[k] * problem.price[np.uint64(s), np.uint64(t + k)]
-        for k in range(allowed.length if site != NOWHERE else 0):
-            value += (
-                near.booked[k]
-                / problem.site_unit[s]
-                * (running[site, t + k + 1] - running[site, t + k])
-            )
+            value += near.energy[k] * problem.stations.price[np.uint64(s), np.uint64(t + k)]
+        for k in range(allowed.length if problem.links.size[s] else 0):
+            dual = duals.running_power[s, t + k + 1] - duals.running_power[s, t + k]
+            value += near.booked[k] * dual
         out[t], least = value, min(least, value)
     return least
 
@@ -156,12 +154,12 @@ def _price_smart(problem: Problem, duals: Duals, s: int, allowed: Terms, near: R
     for t in duals.smart_order[s]:
         if first <= t < stop:
             price = duals.smart_price[s, t]
-            wanted = (allowed.need if price <= problem.shortfall_cost else allowed.must) - got
+            wanted = (allowed.need if price <= problem.fleet.shortfall_cost else allowed.must) - got
             if wanted <= 0:
                 break
             near.energy[t - first] = energy = min(wanted, allowed.power)
             got, value = got + energy, value + energy * price
-    return value + max(allowed.need - got, 0.0) * problem.shortfall_cost
+    return value + max(allowed.need - got, 0.0) * problem.fleet.shortfall_cost
 
 
 @helper
@@ -177,13 +175,13 @@ def _price_starts(
 ) -> float:
     """Without the drive."""
     if extras is not None:
-        if problem.smart[s]:
+        if problem.stations.smart[s]:
             out[allowed.earliest] = value = _price_smart(problem, duals, s, allowed, near)
             return value
         if allowed.taper != NOWHERE:
-            taper_profile(problem, v, near, allowed, problem.site_row[s] != NOWHERE)
-            return _price_tapering(problem, duals.running, s, allowed, near, out)
-    return _price_level(problem, duals.running, s, allowed, out)
+            taper_profile(problem, v, near, allowed, problem.links.size[s] > 0)
+            return _price_tapering(problem, duals, s, allowed, near, out)
+    return _price_level(problem, duals, s, allowed, out)
 
 
 @helper
@@ -216,23 +214,23 @@ def _append(
     allowed = terms(problem, v, near, j, extras)
     cost = energy_cost(problem, s, start, allowed)
     if extras is not None:
-        if problem.smart[s]:
+        if problem.stations.smart[s]:
             _price_smart(problem, duals, s, allowed, near)
         elif allowed.taper != NOWHERE:
             taper_profile(problem, v, near, allowed, problem.draw_width > 0)
-        is_level = allowed.taper == NOWHERE and not problem.smart[s]
+        is_level = allowed.taper == NOWHERE and not problem.stations.smart[s]
         if not is_level:
-            cost = allowed.need * problem.shortfall_cost
+            cost = allowed.need * problem.fleet.shortfall_cost
             for slot in range(allowed.length):
                 cost += near.energy[slot] * (
-                    problem.price[s, start + slot] - problem.shortfall_cost
+                    problem.stations.price[s, start + slot] - problem.fleet.shortfall_cost
                 )
         for slot in range(problem.draw_width):
             draw = (
                 allowed.power
                 if is_level
                 else near.energy[slot]
-                if problem.smart[s]
+                if problem.stations.smart[s]
                 else near.booked[slot]
             )
             pool.draw[i, k, slot], pool.need[i, k, 0] = (
@@ -240,7 +238,7 @@ def _append(
                 allowed.need,
             )
     pool.station[i, k], pool.start[i, k], pool.length[i, k] = s, start, allowed.length
-    pool.cost[i, k], pool.size[i] = cost + near.km[j] * problem.cost_per_km, k + 1
+    pool.cost[i, k], pool.size[i] = cost + near.km[j] * problem.roads.cost_per_km, k + 1
 
 
 @helper
@@ -256,7 +254,7 @@ def _rank_starts(
     extras: bool | None,
 ) -> float:
     """Put the good starts at the j-th station in reach on the list, and return the new best."""
-    s, drive_cost = near.station[j], near.km[j] * problem.cost_per_km
+    s, drive_cost = near.station[j], near.km[j] * problem.roads.cost_per_km
     key = (pricing.seed * PRIME + v) * PRIME + s
     handicap, allowed = pricing.noise * uniform(key), terms(problem, v, near, j, extras)
     cutoff = max(best, min(best + pricing.margin, short.rank[0] - handicap)) - drive_cost
@@ -264,14 +262,14 @@ def _rank_starts(
         return best
     if _price_starts(problem, duals, v, s, allowed, near, short.values, extras) >= cutoff:
         return best
-    if extras is not None and problem.smart[s] and allowed.taper != NOWHERE:
+    if extras is not None and problem.stations.smart[s] and allowed.taper != NOWHERE:
         slots = slots_to_gain(problem, v, near, allowed.taper, allowed.soc, allowed.must)
         if slots > max(allowed.length, allowed.must / allowed.power) + EPS:
             short.too_slow[0] = min(short.too_slow[0], drive_cost + short.values[allowed.earliest])
             return best
     for t in range(allowed.earliest, allowed.latest + 1):
         if short.values[t] < cutoff and (
-            duals.usable[s] or has_room(problem, problem.capacity, s, t, allowed, near)
+            duals.usable[s] or has_room(problem, problem.rows.capacity, s, t, allowed, near)
         ):
             value = drive_cost + short.values[t]
             best, rank = (
@@ -300,9 +298,13 @@ def refill(
     )
     for i in range(len(pool.size)):
         v = pool.vehicle[i]
-        best = _keep_heaviest(problem, duals.running, pool, i, WIDTH - WIDTH // NEW_SHARE, shaped)
-        kept, energy, last_slot = pool.size[i], problem.energy[v], max(0, problem.due[v] - 1)
-        first_slot = int(min(problem.ready[v], last_slot))
+        best = _keep_heaviest(problem, duals, pool, i, WIDTH - WIDTH // NEW_SHARE, shaped)
+        kept, energy, last_slot = (
+            pool.size[i],
+            problem.fleet.energy[v],
+            max(0, problem.fleet.due[v] - 1),
+        )
+        first_slot = int(min(problem.fleet.ready[v], last_slot))
         floor = duals.floor[first_slot // duals.block, last_slot // duals.block]
         for k in range(WIDTH):
             short.rank[k] = short.too_slow[0] = np.inf
@@ -312,12 +314,15 @@ def refill(
         j = (v + pricing.seed) % stride if best < np.inf else 0
         while j < count:
             step = stride if best < np.inf else 1  # nothing is skipped until it has an option
-            lowest = near.km[j] * problem.cost_per_km + energy * floor[near.station[j]]
+            lowest = near.km[j] * problem.roads.cost_per_km + energy * floor[near.station[j]]
             if extras is not None:
-                lowest += problem.per_km[v] * near.km[j] * floor[near.station[j]]
-                if problem.must[v] < energy and floor[near.station[j]] > problem.shortfall_cost:
-                    lowest -= (energy - problem.must[v]) * (
-                        floor[near.station[j]] - problem.shortfall_cost
+                lowest += problem.fleet.per_km[v] * near.km[j] * floor[near.station[j]]
+                if (
+                    problem.fleet.min_energy[v] < energy
+                    and floor[near.station[j]] > problem.fleet.shortfall_cost
+                ):
+                    lowest -= (energy - problem.fleet.min_energy[v]) * (
+                        floor[near.station[j]] - problem.fleet.shortfall_cost
                     )
             if lowest < max(best, min(best + pricing.margin, short.rank[0])):
                 best = _rank_starts(problem, duals, pricing, v, j, near, best, short, extras)

@@ -13,6 +13,7 @@ from distsolve.arrays import Array
 from distsolve.jit import Kernel, helper
 from distsolve.methods.priced.kernels.lagrangian import (
     Multipliers,
+    Relaxation,
     add_load,
     curvature,
     fit_peak,
@@ -21,7 +22,7 @@ from distsolve.methods.priced.kernels.lagrangian import (
 )
 from distsolve.methods.priced.kernels.pool import Pool
 from distsolve.problem.compiled import uniform
-from distsolve.problem.problem import EPS, NOWHERE, Problem
+from distsolve.problem.problem import EPS
 
 DUAL_STEP = 0.1  # a full step would need the vehicles to settle first; they get only one sweep
 WIDE_EVERY = 5  # the sweeps in between look only at options that were close to the best
@@ -47,7 +48,7 @@ class Active(NamedTuple):
 
 @helper
 def _shift(
-    problem: Problem,
+    relaxation: Relaxation,
     multipliers: Multipliers,
     pool: Pool,
     v: int,
@@ -56,9 +57,9 @@ def _shift(
     gain: float,
     shaped: bool | None,
 ) -> None:
-    curve = curvature(problem, multipliers, pool, v, k, shaped)
+    curve = curvature(relaxation, multipliers, pool, v, k, shaped)
     total = curve * pool.length[v, k]
-    total += curvature(problem, multipliers, pool, v, best, shaped) * pool.length[v, best]
+    total += curvature(relaxation, multipliers, pool, v, best, shaped) * pool.length[v, best]
     if pool.station[v, k] == pool.station[v, best]:
         total = min(total, 2 * curve * abs(pool.start[v, k] - pool.start[v, best]))
     step = gain / total
@@ -66,21 +67,19 @@ def _shift(
         step = pool.weight[v, k]
     pool.weight[v, k] -= step
     pool.weight[v, best] += step
-    add_load(problem, multipliers, pool, v, k, -step, shaped)
-    add_load(problem, multipliers, pool, v, best, step, shaped)
+    add_load(relaxation, multipliers, pool, v, k, -step, shaped)
+    add_load(relaxation, multipliers, pool, v, best, step, shaped)
 
 
 @helper
-def _can_reshape(problem: Problem, pool: Pool, v: int, k: int) -> bool:
+def _can_reshape(relaxation: Relaxation, pool: Pool, v: int, k: int) -> bool:
     """Without a site, a smart column's cheapest slots stay the same."""
-    return bool(
-        problem.smart[pool.station[v, k]] and problem.site_row[pool.station[v, k]] != NOWHERE
-    )
+    return bool(relaxation.smart[pool.station[v, k]] and relaxation.links.size[pool.station[v, k]])
 
 
 @helper
 def _rebalance(
-    problem: Problem,
+    relaxation: Relaxation,
     multipliers: Multipliers,
     pool: Pool,
     v: int,
@@ -93,39 +92,39 @@ def _rebalance(
     best, least, unserved, value = 0, np.inf, pool.demand[v], active.value
     for j in range(active.size[v]):
         k = active.column[v, j]
-        if shaped is not None and _can_reshape(problem, pool, v, k):
-            reshape(problem, multipliers, pool, v, k)
+        if shaped is not None and _can_reshape(relaxation, pool, v, k):
+            reshape(relaxation, multipliers, pool, v, k)
         value[k] = (
-            priced(problem, multipliers, pool, v, k, shaped) - rule.concavity * pool.weight[v, k]
+            priced(relaxation, multipliers, pool, v, k, shaped) - rule.concavity * pool.weight[v, k]
         )
         unserved -= pool.weight[v, k]
         if value[k] < least:
             best, least = k, value[k]
-    steepness = curvature(problem, multipliers, pool, v, best, shaped) * pool.length[v, best]
+    steepness = curvature(relaxation, multipliers, pool, v, best, shaped) * pool.length[v, best]
     if unserved > EPS or least > rule.unserved_cost:
         step = (rule.unserved_cost - rule.concavity * unserved - least) / steepness
         step = max(min(step, unserved), -pool.weight[v, best])
         pool.weight[v, best] += step
-        add_load(problem, multipliers, pool, v, best, step, shaped)
+        add_load(relaxation, multipliers, pool, v, best, step, shaped)
     is_fresh = True  # whether `value` still holds
     for j in range(active.size[v]):
         k = active.column[v, j]
         if k != best and pool.weight[v, k] > 0:
             gain = value[k] - least
             if not is_fresh:
-                gain = priced(problem, multipliers, pool, v, k, shaped) - priced(
-                    problem, multipliers, pool, v, best, shaped
+                gain = priced(relaxation, multipliers, pool, v, k, shaped) - priced(
+                    relaxation, multipliers, pool, v, best, shaped
                 )
                 gain -= rule.concavity * (pool.weight[v, k] - pool.weight[v, best])
             if gain > 0:
-                _shift(problem, multipliers, pool, v, k, best, gain, shaped)
+                _shift(relaxation, multipliers, pool, v, k, best, gain, shaped)
                 is_fresh = False
     return least, steepness, unserved
 
 
 @helper
 def _rebalance_and_narrow(
-    problem: Problem,
+    relaxation: Relaxation,
     multipliers: Multipliers,
     pool: Pool,
     v: int,
@@ -141,7 +140,7 @@ def _rebalance_and_narrow(
             active.column[v, k] = k
     if active.size[v] == 0:
         return
-    least, steepness, unserved = _rebalance(problem, multipliers, pool, v, active, rule, shaped)
+    least, steepness, unserved = _rebalance(relaxation, multipliers, pool, v, active, rule, shaped)
     if wide:
         close = 0
         for k in range(pool.size[v]):
@@ -150,16 +149,16 @@ def _rebalance_and_narrow(
                 close += 1
         is_settled = close == 1 and unserved <= EPS
         if shaped is not None and is_settled:
-            is_settled = not _can_reshape(problem, pool, v, active.column[v, 0])
+            is_settled = not _can_reshape(relaxation, pool, v, active.column[v, 0])
         active.size[v] = 0 if is_settled else close
 
 
 @helper
-def _fit_peaks(problem: Problem, multipliers: Multipliers, shaped: bool | None) -> None:
+def _fit_peaks(relaxation: Relaxation, multipliers: Multipliers, shaped: bool | None) -> None:
     if shaped is not None:
         for row in multipliers.rows:
-            if row >= problem.hard_rows:
-                fit_peak(problem, multipliers, row)
+            if relaxation.peak_price[row] < np.inf:
+                fit_peak(relaxation, multipliers, row)
 
 
 @helper
@@ -174,30 +173,30 @@ def _dual_step(multipliers: Multipliers, mean: Array, share: float) -> None:
 
 @Kernel
 def sweep(
-    problem: Problem, multipliers: Multipliers, pool: Pool, rule: Rule, shaped: bool | None
+    relaxation: Relaxation, multipliers: Multipliers, pool: Pool, rule: Rule, shaped: bool | None
 ) -> Array:
     """Sweep over the vehicles, and return the mean duals of the later half of the sweeps."""
     count, width = pool.cost.shape
-    mean = np.zeros(problem.capacity.shape)
+    mean = np.zeros(relaxation.capacity.shape)
     active = Active(np.empty((count, width), np.uint8), np.zeros(count, np.int64), np.empty(width))
     for r in multipliers.rows:
         for t in range(multipliers.duals.shape[1]):
-            unused = multipliers.penalty[r] * problem.capacity[r, t]
+            unused = multipliers.penalty[r] * relaxation.capacity[r, t]
             multipliers.trial[r, t], multipliers.peak[r] = multipliers.duals[r, t] - unused, 0.0
     for v in range(count):
         for k in range(pool.size[v]):
             if pool.weight[v, k] > 0:
-                add_load(problem, multipliers, pool, v, k, pool.weight[v, k], shaped)
+                add_load(relaxation, multipliers, pool, v, k, pool.weight[v, k], shaped)
     first_averaged = rule.sweeps // 2
     for number in range(rule.sweeps):
-        _fit_peaks(problem, multipliers, shaped)
+        _fit_peaks(relaxation, multipliers, shaped)
         # From a random vehicle, and to and fro, so that none always has the last word.
         offset, wide = int(uniform(rule.seed * PRIME + number) * count), number % WIDE_EVERY == 0
         for turn in range(count):
             v = turn + offset - (count if turn + offset >= count else 0)
             v = count - 1 - v if number & 1 else v
-            _rebalance_and_narrow(problem, multipliers, pool, v, active, rule, wide, shaped)
+            _rebalance_and_narrow(relaxation, multipliers, pool, v, active, rule, wide, shaped)
         share = 1.0 / (rule.sweeps - first_averaged) if number >= first_averaged else 0.0
-        _fit_peaks(problem, multipliers, shaped)
+        _fit_peaks(relaxation, multipliers, shaped)
         _dual_step(multipliers, mean, share)
     return mean

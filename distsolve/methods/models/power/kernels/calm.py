@@ -1,7 +1,8 @@
 """Local search on a site's draws: mend breaches of the least power, and remove changes of power.
 
 A *move* shifts some of one vehicle's energy from one slot to another. With a *partner*, who shifts
-as much the other way, the site's load stays as it is. A shortfall counts as one more slot.
+as much the other way, the load of their circuits stays as it is. A shortfall counts as one more
+slot.
 """
 
 from typing import NamedTuple
@@ -24,10 +25,12 @@ class Site(NamedTuple):
     draw: Array  # [vehicle, slot of its stay]
     short: Array  # [vehicle]
     price: Array  # like `draw`
-    booked: Array  # [slot]
-    peak: Array  # [slot], the load up to which no demand charge rises
-    limit: Array  # [slot]
-    peak_price: float
+    path: Array  # [vehicle, n], the circuits that it counts in; padded with NOWHERE
+    booked: Array  # [circuit, slot]
+    saved: Array  # [circuit, 2], scratch space for the loads before a move
+    peak: Array  # [circuit, slot], the load up to which no demand charge rises
+    limit: Array  # [circuit, slot]
+    peak_price: Array  # [circuit]
     shortfall_cost: float
     curve: Array  # [vehicle], its row of the next two, or NOWHERE
     received: Array  # [curve, state], the energy that the vehicle has had at each whole percent
@@ -122,16 +125,36 @@ def _add(stays: Stays, site: Site, v: int, t: int, amount: float) -> float:
     if t == SHORT:
         site.short[v] += amount
         return amount * site.shortfall_cost
-    j, least, before = t - stays.first[v], stays.least[v], site.booked[t]
-    site.booked[t] -= max(site.draw[v, j], least) if site.draw[v, j] > SAME else 0.0
+    j = t - stays.first[v]
+    was_booked = max(site.draw[v, j], stays.least[v]) if site.draw[v, j] > SAME else 0.0
     site.draw[v, j] += amount
-    site.booked[t] += max(site.draw[v, j], least) if site.draw[v, j] > SAME else 0.0
+    is_booked = max(site.draw[v, j], stays.least[v]) if site.draw[v, j] > SAME else 0.0
     cost: float = amount * site.price[v, j]
-    for ceiling, price in ((site.peak[t], site.peak_price), (site.limit[t], FAULT)):
-        cost += price * (
-            max(site.booked[t] - ceiling - FREE, 0.0) - max(before - ceiling - FREE, 0.0)
-        )
+    for n in range(site.path.shape[1]):
+        c = site.path[v, n]
+        if c != NOWHERE:
+            before = site.booked[c, t]
+            after = before - was_booked + is_booked
+            site.booked[c, t] = after
+            cost += site.peak_price[c] * _rise_above(site.peak[c, t], before, after)
+            cost += FAULT * _rise_above(site.limit[c, t], before, after)
     return cost
+
+
+@helper
+def _rise_above(ceiling: float, before: float, after: float) -> float:
+    return max(after - ceiling - FREE, 0.0) - max(before - ceiling - FREE, 0.0)
+
+
+@helper
+def _above_peak(site: Site, v: int, t: int) -> float:
+    """By how much the fullest of a vehicle's circuits is above its peak."""
+    over = -np.inf
+    for n in range(site.path.shape[1]):
+        c = site.path[v, n]
+        if c != NOWHERE:
+            over = max(over, site.booked[c, t] - site.peak[c, t])
+    return over
 
 
 @helper
@@ -149,13 +172,39 @@ def _make(stays: Stays, site: Site, move: Move, sign: float) -> float:
 
 
 @helper
+def _circuit_of(site: Site, move: Move, n: int) -> int:
+    """The n-th circuit that a move touches, or NOWHERE: the vehicle's, then the partner's."""
+    depth = site.path.shape[1]
+    if n < depth:
+        return int(site.path[move.vehicle, n])
+    return NOWHERE if move.partner == NOWHERE else int(site.path[move.partner, n - depth])
+
+
+@helper
 def _cost_of(stays: Stays, site: Site, move: Move) -> float:
-    source, target = site.booked[max(move.source, 0)], site.booked[max(move.target, 0)]
+    """What a move would cost; infinite if it takes a circuit further over its limit."""
+    source = max(move.source, 0)
+    target = max(move.target, 0)
+    touched = 2 * site.path.shape[1]
+    for n in range(touched):
+        c = _circuit_of(site, move, n)
+        if c != NOWHERE:
+            site.saved[c, 0] = site.booked[c, source]
+            site.saved[c, 1] = site.booked[c, target]
     cost = _make(stays, site, move, 1.0)
-    for t, before in ((max(move.source, 0), source), (max(move.target, 0), target)):
-        cost = np.inf if site.booked[t] > max(site.limit[t], before) + FREE else cost
+    for n in range(touched):
+        c = _circuit_of(site, move, n)
+        if c != NOWHERE and (
+            site.booked[c, source] > max(site.limit[c, source], site.saved[c, 0]) + FREE
+            or site.booked[c, target] > max(site.limit[c, target], site.saved[c, 1]) + FREE
+        ):
+            cost = np.inf
     _make(stays, site, move, -1.0)
-    site.booked[max(move.source, 0)], site.booked[max(move.target, 0)] = source, target
+    for n in range(touched):  # so that no rounding error gathers
+        c = _circuit_of(site, move, n)
+        if c != NOWHERE:
+            site.booked[c, source] = site.saved[c, 0]
+            site.booked[c, target] = site.saved[c, 1]
     return cost
 
 
@@ -263,7 +312,7 @@ def _cheapest_with(
 def _mend_slot(stays: Stays, site: Site, t: int, may_cost: bool) -> None:
     """Empty or raise its draws below the least power, and bring its load back under the peak."""
     for v in stays.present[stays.offset[t] : stays.offset[t + 1]]:
-        draw, over = _at(stays, site, v, t), site.booked[t] - site.peak[t]
+        draw, over = _at(stays, site, v, t), _above_peak(site, v, t)
         is_small = _is_small(stays, v, draw)
         if not ((is_small and faults_of(stays, site, v) > 0) or (over > SAME and draw > SAME)):
             continue
@@ -280,7 +329,7 @@ def _is_free(stays: Stays, site: Site, move: Move) -> bool:
     """Whether it leaves the site's load as it is, or shifts it within the peak at the same
     price."""
     if move.partner != NOWHERE:
-        return True
+        return bool(site.path[move.partner, 0] == site.path[move.vehicle, 0])
     if move.source == SHORT or move.target == SHORT:
         return False
     first = stays.first[move.vehicle]
@@ -289,7 +338,7 @@ def _is_free(stays: Stays, site: Site, move: Move) -> bool:
         - site.price[move.vehicle, move.source - first]
     )
     return bool(
-        dearer <= FREE and site.booked[move.target] + move.amount <= site.peak[move.target] + SAME
+        dearer <= FREE and _above_peak(site, move.vehicle, move.target) + move.amount <= SAME
     )
 
 
@@ -298,7 +347,7 @@ def calm(stays: Stays, site: Site) -> Array:
     """Mend what can be mended for free, then the rest, and calm in between. Returns the faults
     left."""
     for number in range(2 * CALMING_PASSES):
-        for t in range(len(site.booked)):
+        for t in range(site.booked.shape[1]):
             _mend_slot(stays, site, t, number >= CALMING_PASSES)
         for v in range(
             len(stays.first) if number != CALMING_PASSES and number != CALMING_PASSES + 1 else 0

@@ -1,0 +1,52 @@
+"""Circuits and their limits. A site is a circuit, and one that hangs from no other is a meter."""
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.instance import Tables
+from distsolve.site.rows import Rows, hard_rows
+
+NO_CIRCUIT = -1
+
+
+def paths(tables: Tables) -> Array:
+    """[site, n], the circuits in which a site's load counts: itself first, and its meter last.
+
+    Short paths are padded with NO_CIRCUIT, and so is a last row for stations without a site.
+    """
+    return np.append(np.arange(len(tables.limits)), NO_CIRCUIT)[:, None]
+
+
+def meters(tables: Tables) -> Array:
+    """[site], the meter that each hangs from."""
+    path = paths(tables)[:-1]
+    return np.asarray(path[np.arange(len(path)), (path != NO_CIRCUIT).sum(axis=1) - 1])
+
+
+def rolled_up(tables: Tables, own: Array, combine: np.ufunc = np.add) -> Array:
+    """Each site's `own` values, combined with those of all the circuits below it."""
+    total = own.astype(float)
+    for above in paths(tables)[:-1, 1:].T:
+        combine.at(total, above[above != NO_CIRCUIT], own[above != NO_CIRCUIT])
+    return total
+
+
+def total_loads(tables: Tables, charging_kw: Array) -> Array:
+    """[site, slot], each circuit's whole load, from the charging at each site's own stations."""
+    return rolled_up(tables, tables.bases + charging_kw)
+
+
+def over_stations(tables: Tables, values: Array, combine: np.ufunc) -> Array:
+    """[site], the `values` of all the stations that count in each circuit, combined."""
+    own = np.zeros(len(tables.limits) + 1)
+    combine.at(own, tables.station("site"), values)
+    return rolled_up(tables, own[:-1], combine)
+
+
+def limit_rows(tables: Tables, settled_kw: Array) -> Rows:
+    """A circuit's load stays within its limit. Where the building alone is over it, nothing
+    charges. No load can be above that of all the chargers, which keeps every row finite."""
+    station_kw = tables.station("power_kw") * tables.station("chargers")
+    installed = over_stations(tables, station_kw, np.add)
+    headroom = np.clip(tables.limits - rolled_up(tables, tables.bases), 0, installed[:, None])
+    return hard_rows(np.maximum(headroom - rolled_up(tables, settled_kw), 0))

@@ -1,0 +1,83 @@
+"""Demand charges: a price on a circuit's highest load within certain hours.
+
+A plan pays for the part of a peak that is above both `peak_so_far_kw` and the building's own peak.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.instance import Tables
+from distsolve.site.circuits import total_loads
+from distsolve.site.history import History
+from distsolve.site.rows import Rows, soft_rows
+
+NEW_RECORD_KW = 1e-6  # a smaller rise of a peak is rounding
+
+
+def counted_loads(tables: Tables, charging_kw: Array) -> Array:
+    """[demand charge, slot], the load that each one sees; 0 outside its hours."""
+    load = total_loads(tables, charging_kw)[tables.charge("site")]
+    return np.where(tables.charge_slots, load, 0)
+
+
+def paid_anyway(tables: Tables) -> Array:
+    """[demand charge], the kW that are billed whatever the plan."""
+    building = counted_loads(tables, np.zeros(tables.limits.shape)).max(axis=1, initial=0)
+    return np.asarray(np.maximum(building, tables.charge("peak_so_far_kw")))
+
+
+def billed_peaks(tables: Tables, charging_kw: Array, history: History) -> Array:
+    """[demand charge], the kW that are billed with this charging and that history."""
+    load = counted_loads(tables, np.maximum(charging_kw, history.load_kw))
+    before = np.array([record[1] if record else 0.0 for record in history.peaks])
+    highest = np.maximum(load.max(axis=1, initial=0), before)
+    return np.asarray(np.maximum(highest, paid_anyway(tables)))
+
+
+def demand_cost(tables: Tables, charging_kw: Array, history: History) -> float:
+    """What this charging and that history add to the demand charges."""
+    added_kw = billed_peaks(tables, charging_kw, history) - paid_anyway(tables)
+    return float(tables.charge("price_per_kw") @ added_kw)
+
+
+def peak_rows(tables: Tables, limits: Rows, settled_kw: Array, history: History) -> Rows:
+    """A soft row for each demand charge. Load is free up to the peak that is billed already."""
+    site = tables.charge("site")
+    billed = billed_peaks(tables, settled_kw, history)
+    free = billed[:, None] - total_loads(tables, settled_kw)[site]
+    free[~tables.charge_slots] = np.inf
+    return soft_rows(limits, site, free, tables.charge("price_per_kw"))
+
+
+def describe_peaks(tables: Tables, charging_kw: Array, history: History) -> list[dict[str, Any]]:
+    """The summary's `peaks`."""
+    charging_kw = np.maximum(charging_kw, history.load_kw)
+    highest = total_loads(tables, charging_kw).max(axis=1).round(9)
+    sites: list[dict[str, Any]] = [
+        {"site_id": name, "peak_kw": kw, "charges": []}
+        for name, kw in zip(tables.site_ids, highest.tolist(), strict=True)
+    ]
+    counted = counted_loads(tables, charging_kw).round(9)
+    billed = billed_peaks(tables, charging_kw, history)
+    paid = paid_anyway(tables)
+    prices = tables.charge("price_per_kw")
+    settings = tables.settings
+    for c, site in enumerate(tables.charge("site").tolist()):
+        before = history.peaks[c]
+        before_kw = before[1] if before else 0
+        running = np.maximum.accumulate(np.append(max(paid[c], before_kw), counted[c]))
+        rises = np.flatnonzero(np.diff(running) > NEW_RECORD_KW).tolist()
+        records = [(settings.stamp(t * settings.slot_minutes), float(counted[c, t])) for t in rises]
+        sites[site]["charges"].append(
+            {
+                "name": tables.charge_names[c],
+                "price_per_kw": float(prices[c]),
+                "peak_kw": max(float(counted[c].max()), before_kw),
+                "paid_kw": float(paid[c]),
+                "cost": float(prices[c] * (billed[c] - paid[c])),
+                "records": [list(each) for each in [*filter(None, [before]), *records]],
+            }
+        )
+    return sites

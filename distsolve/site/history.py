@@ -1,0 +1,75 @@
+"""What the meters had seen when a plan was made, and how a summary stores it."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distsolve.arrays import Array
+from distsolve.instance import Tables
+
+Record = tuple[str, float]  # when a peak was set, and its kW
+
+
+class EarlierSession(NamedTuple):
+    """A session that is on the bill and has no row: its vehicle came again or was removed, or it
+    broke off."""
+
+    vehicle_id: str
+    station_id: str
+    last_slot: int
+    energy_kwh: float
+    cost: float  # with the next two
+    driving: float
+    shortfall: float
+
+
+class History(NamedTuple):
+    """What the meters had seen when a plan was made, whatever has become of the vehicles' rows."""
+
+    load_kw: Array  # [site, slot], booked at the site's own stations
+    peaks: list[Record | None]  # [demand charge], set this month before the horizon's start
+    sessions: list[EarlierSession]
+
+    def total(self, part: str) -> float:
+        return float(sum(getattr(each, part) for each in self.sessions))
+
+    def as_json(self, tables: Tables) -> dict[str, Any]:
+        """For the summary's `replan`. The peaks are among the summary's own."""
+        loads = zip(tables.site_ids, self.load_kw.round(9), strict=True)
+        return {
+            "metered_kw": {name: np.trim_zeros(kw, "b").tolist() for name, kw in loads if kw.any()},
+            "earlier_sessions": [each._asdict() for each in self.sessions],
+        }
+
+
+def no_history(tables: Tables) -> History:
+    return History(np.zeros(tables.limits.shape), [None] * len(tables.charge("site")), [])
+
+
+def history_in(tables: Tables, summary: Mapping[str, Any], shift: int = 0) -> History:
+    """The history in the summary of a plan whose horizon began `shift` slots earlier."""
+    replan = summary.get("replan") or {}
+    metered = replan.get("metered_kw", {})
+    load_kw = np.zeros(tables.limits.shape)
+    for g, name in enumerate(tables.site_ids):
+        kw = [*[0.0] * -shift, *metered.get(name, ())][max(shift, 0) :][: tables.settings.slots]
+        load_kw[g, : len(kw)] = kw
+    sessions = [EarlierSession(**each) for each in replan.get("earlier_sessions", ())]
+    sessions = [each._replace(last_slot=each.last_slot - shift) for each in sessions]
+    return History(load_kw, _peaks_before(tables, summary), sessions)
+
+
+def _peaks_before(tables: Tables, summary: Mapping[str, Any]) -> list[Record | None]:
+    start = tables.settings.start
+    month = tables.settings.stamp(0)[:7]
+    earlier = {
+        (site["site_id"], charge["name"]): (when, kw)
+        for site in summary.get("peaks") or ()
+        for charge in site["charges"]
+        for when, kw in charge["records"]
+        if when[:7] == month and datetime.fromisoformat(when).timestamp() < start
+    }
+    sites = (tables.site_ids[g] for g in tables.charge("site").tolist())
+    return [earlier.get(key) for key in zip(sites, tables.charge_names, strict=True)]

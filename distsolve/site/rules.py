@@ -1,0 +1,29 @@
+"""All the rules of the sites together. A new rule adds its rows here."""
+
+import numpy as np
+
+from distsolve.arrays import Array, stack
+from distsolve.instance import Tables
+from distsolve.site.circuits import limit_rows
+from distsolve.site.demand_charges import demand_cost, peak_rows
+from distsolve.site.history import History, no_history
+from distsolve.site.rows import Rows
+
+
+def site_rows(
+    tables: Tables, settled_kw: Array | None = None, history: History | None = None
+) -> Rows:
+    """The rows, in kW, for the charging that is still to be planned.
+
+    `settled_kw`, [site, slot], is the charging at each site's own stations that is no longer open
+    to choice.
+    """
+    settled_kw = np.zeros(tables.limits.shape) if settled_kw is None else settled_kw
+    history = history or no_history(tables)
+    limits = limit_rows(tables, settled_kw)
+    return stack([limits, peak_rows(tables, limits, settled_kw, history)])
+
+
+def sunk_cost(tables: Tables, settled_kw: Array, history: History) -> float:
+    """What the sites' rules have put on the bill already, which their rows count as paid for."""
+    return demand_cost(tables, settled_kw, history)
