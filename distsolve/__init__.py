@@ -7,12 +7,12 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from distsolve.api import check, solve
+    from distsolve.api.calls import check, solve
+    from distsolve.base.errors import InputError, InvalidPlanError, SolveError
     from distsolve.batch.many import solve_many
-    from distsolve.errors import InputError, InvalidPlanError, SolveError
-    from distsolve.instance import Instance
+    from distsolve.data.instance import Instance
+    from distsolve.data.plan import Plan
     from distsolve.io.instance.reading import read
-    from distsolve.plan import Plan
 
 __version__ = "1.0.0"
 __all__ = [
@@ -28,14 +28,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "InputError": "errors",
-    "Instance": "instance",
-    "InvalidPlanError": "errors",
-    "Plan": "plan",
-    "SolveError": "errors",
-    "check": "api",
+    "InputError": "base.errors",
+    "Instance": "data.instance",
+    "InvalidPlanError": "base.errors",
+    "Plan": "data.plan",
+    "SolveError": "base.errors",
+    "check": "api.calls",
     "read": "io.instance.reading",
-    "solve": "api",
+    "solve": "api.calls",
     "solve_many": "batch.many",
 }
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve import Instance, read
-from distsolve.arrays import groups
-from distsolve.budget import Budget
+from distsolve.base.arrays import groups
+from distsolve.base.budget import Budget
 from distsolve.engines.model import Builder, Model
-from distsolve.methods.first_plan import nearest_free
-from distsolve.problem.capacity import options_of, uses
-from distsolve.problem.problem import Problem, make_problem
-from distsolve.problem.terms import all_pairs
+from distsolve.sessions.first_plan import nearest_free
+from distsolve.sessions.problem.capacity import options_of, uses
+from distsolve.sessions.problem.problem import Problem, make_problem
+from distsolve.sessions.problem.terms import all_pairs
 
 
 class Answer(NamedTuple):

@@ -14,8 +14,8 @@ import pytest
 
 import distsolve
 from distsolve.generate.families import generate
-from distsolve.methods import strategy
-from distsolve.methods.priced import method as priced
+from distsolve.sessions import strategy
+from distsolve.sessions.priced import method as priced
 
 ROOT = Path(__file__).parent.parent
 INSTANCES = ROOT / "instances"

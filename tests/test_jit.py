@@ -10,15 +10,15 @@ import pytest
 from helpers import ROOT, python
 
 import distsolve
-from distsolve import jit, jit_cache
-from distsolve.methods import compiling
+from distsolve.jit import cache, kernel
+from distsolve.sessions import compiling
 
 NAME = """if True:
-    from distsolve import jit_cache
-    from distsolve.methods.priced.kernels.sweep import sweep
-    print(jit_cache.name_of(sweep.interpreted, (None,)))"""
+    from distsolve.jit import cache
+    from distsolve.sessions.priced.kernels.sweep import sweep
+    print(cache.name_of(sweep.interpreted, (None,)))"""
 LOAD_ONE = """if True:
-    from distsolve.methods import compiling
+    from distsolve.sessions import compiling
     compiling.compile_step("check", "plain")
     (loaded,) = compiling.cheapest._loaded.values()
     print(len(loaded.signatures), sum(loaded.stats.cache_misses.values()))"""
@@ -38,7 +38,7 @@ def test_the_key_follows_content_and_processor_and_not_file_times(tmp_path):
     for file in package.rglob("*.py"):
         os.utime(file, (0, 0))
     assert name() == first != name(NUMBA_CPU_NAME="generic")
-    helper = package / "methods" / "priced" / "kernels" / "lagrangian.py"
+    helper = package / "sessions" / "priced" / "kernels" / "lagrangian.py"
     helper.write_text(
         helper.read_text(encoding="utf-8").replace("LIGHTEST = 0.25", "LIGHTEST = 0.5"),
         encoding="utf-8",
@@ -52,14 +52,14 @@ def test_kernels_are_taken_from_a_cache_that_is_not_the_one_written_to(tmp_path)
 
 @pytest.mark.parametrize("is_tested", [True, False])
 def test_saved_kernels_load_without_the_compiler_on_a_tested_numba(is_tested):
-    if is_tested and numba.version_info.short not in jit.TESTED_NUMBAS:
+    if is_tested and numba.version_info.short not in kernel.TESTED_NUMBAS:
         pytest.skip("this numba is not among those tested")
     script = f"""if True:
         import sys
-        from distsolve import jit
-        from distsolve.methods import compiling
+        from distsolve.jit import kernel
+        from distsolve.sessions import compiling
         if not {is_tested}:
-            jit.TESTED_NUMBAS.clear()
+            kernel.TESTED_NUMBAS.clear()
         for step in compiling.STEPS:
             compiling.compile_step(step, "shaped")
         print("numba.np.linalg" in sys.modules)"""
@@ -68,7 +68,7 @@ def test_saved_kernels_load_without_the_compiler_on_a_tested_numba(is_tested):
 
 SMALL_KERNEL = """if True:
     import numpy as np
-    from distsolve.jit import Kernel
+    from distsolve.jit.kernel import Kernel
     @Kernel
     def total(values):
         return values[0] + values[1]
@@ -77,8 +77,8 @@ SMALL_KERNEL = """if True:
     print("compiled" if loaded.stats.cache_misses else "loaded", total.is_on_disk(None))"""
 
 
-def run_small_kernel(cache, **how):
-    return python(SMALL_KERNEL, env=os.environ | {"DISTSOLVE_CACHE": str(cache)}, **how).strip()
+def run_small_kernel(folder, **how):
+    return python(SMALL_KERNEL, env=os.environ | {"DISTSOLVE_CACHE": str(folder)}, **how).strip()
 
 
 def no_room():
@@ -104,7 +104,7 @@ def test_a_kernel_that_cannot_be_saved_still_runs(tmp_path):
 
 
 def test_compile_does_not_say_ready_when_nothing_was_saved(monkeypatch):
-    monkeypatch.setattr(jit_cache, "load", lambda name: None)
+    monkeypatch.setattr(cache, "load", lambda name: None)
     monkeypatch.setattr(compiling, "compile_step", lambda *job: None)
     with pytest.raises(distsolve.SolveError, match="cannot be saved"):
         compiling.compile_all(cores=0)
@@ -116,5 +116,5 @@ def test_kernels_load_in_a_copy_of_the_package_with_other_file_times(tmp_path):
     )
     for file in package.rglob("*.py"):
         os.utime(file, (0, 0))
-    variables = os.environ | {"DISTSOLVE_CACHE": str(jit_cache.cache_root())}
+    variables = os.environ | {"DISTSOLVE_CACHE": str(cache.cache_root())}
     assert python(LOAD_ONE, cwd=tmp_path, env=variables) == "1 0\n"

@@ -18,17 +18,15 @@ LAYERS = {
         "cli",
         "report generate batch export",
         "api",
-        "solver",
         "answer",
-        "replan",
-        "methods",
+        "operate",
+        "sessions",
+        "solving",
         "runtime",
-        "io checker problem metering",
+        "io checker site vehicle",
         "engines",
-        "words",
-        "instance plan options jit globe",
-        "jit_cache",
-        "arrays budget errors file_lock",
+        "data jit",
+        "base",
     ],
     "io": [
         "instance",
@@ -39,7 +37,7 @@ LAYERS = {
         "storage",
         "context limits",
     ],
-    "methods": [
+    "sessions": [
         "strategy",
         "compiling",
         "depots",
@@ -48,9 +46,10 @@ LAYERS = {
         "loop",
         "models first_plan",
         "run",
+        "problem",
     ],
     "batch": ["folder", "many"],
-    "problem": [
+    "sessions.problem": [
         "ranking sample tightening",
         "capacity",
         "sessions compiled",
@@ -58,10 +57,12 @@ LAYERS = {
         "terms",
         "curves",
         "problem",
+        "network",
     ],
 }
 # The contract puts these two on the classes; each is one call, imported when it is made.
-UPWARD = {("instance", "io.instance.reading"), ("plan", "io.plans")}
+UPWARD = {("data.instance", "io.instance.reading"), ("data.plan", "io.plans")}
+FOR_THE_CHECKER = ("data", "base", "jit", "engines")  # none of which knows a rule
 ONLY_IN = {"ray": "runtime", "highspy": "engines", "gurobipy": "engines", "numba": "jit"}
 
 
@@ -84,7 +85,7 @@ def test_imports_point_downwards():
         assert source[0].startswith(ONLY_IN.get(top, "")), fault
         if top != "distsolve" or (module, ".".join(target[:-1])) in UPWARD:
             continue
-        assert source[0] != "checker" or target[0] not in ("methods", "problem"), fault
+        assert source[0] != "checker" or target[0] in ("checker", *FOR_THE_CHECKER), fault
         shared = next(i for i, (a, b) in enumerate(zip(source, target, strict=False)) if a != b)
         layers = LAYERS.get(".".join(source[:shared]), [])
         depth = {part: level for level, parts in enumerate(layers) for part in parts.split()}
@@ -144,7 +145,7 @@ def test_the_wheel_solves_and_reports_away_from_the_checkout(tmp_path):
     assert "Chart.js v" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
 
     one_kernel = (
-        "import sys, distsolve; from distsolve.methods import first_plan; first_plan.book_nearest.is_always_compiled = True;"
+        "import sys, distsolve; from distsolve.sessions import first_plan; first_plan.book_nearest.is_always_compiled = True;"
         "print(distsolve.solve(sys.argv[1]).status)"
     )
     assert python(one_kernel, INSTANCES / "depot", **how) == "optimal\n"

@@ -6,13 +6,14 @@ from distsolve.answer.bill import itemised, saving
 from distsolve.answer.proof import charger_values, shadow_tables
 from distsolve.answer.reasons import explain
 from distsolve.answer.schedule import plan_tables
-from distsolve.instance import Instance, Settings
-from distsolve.methods.run.bounds import Bounds
-from distsolve.methods.run.run import Run
-from distsolve.plan import FORMAT_VERSION, PROVEN, Plan, StopReason
-from distsolve.problem.sessions import Sessions, missing
-from distsolve.replan.changes import count_changes, stay_where_free
-from distsolve.replan.prepare import Replan
+from distsolve.data.instance import Instance
+from distsolve.data.plan import FORMAT_VERSION, PROVEN, Plan, StopReason
+from distsolve.data.tables import Settings
+from distsolve.operate.changes import count_changes, stay_where_free
+from distsolve.operate.prepare import Replan
+from distsolve.sessions.problem.sessions import Sessions, missing
+from distsolve.sessions.run.bounds import Bounds
+from distsolve.sessions.run.run import Run
 from distsolve.site.history import no_history
 
 MOST_HISTORY = 400  # rounds in the summary; a chart shows no more

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import positions, take, to_numpy
-from distsolve.instance import Tables
-from distsolve.problem.capacity import demand_costs
-from distsolve.problem.problem import Problem
-from distsolve.problem.sessions import Sessions, missing, true_costs
+from distsolve.base.arrays import positions, take, to_numpy
+from distsolve.data.tables import Tables
+from distsolve.sessions.problem.capacity import demand_costs
+from distsolve.sessions.problem.problem import Problem
+from distsolve.sessions.problem.sessions import Sessions, missing, true_costs
 from distsolve.site.demand_charges import describe_peaks
 from distsolve.site.history import History
 from distsolve.site.metering import cells_of, site_loads

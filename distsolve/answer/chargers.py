@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from distsolve.arrays import Array, groups
-from distsolve.problem.sessions import Sessions
+from distsolve.base.arrays import Array, groups
+from distsolve.sessions.problem.sessions import Sessions
 
 
 def number_chargers(sessions: Sessions, chargers: Array, wished: Array, past: int) -> Array:

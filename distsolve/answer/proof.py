@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, make_table
-from distsolve.instance import Tables
-from distsolve.methods.run.bounds import Certificate
-from distsolve.problem.problem import EPS, Problem
+from distsolve.base.arrays import Array, make_table
+from distsolve.data.tables import Tables
+from distsolve.sessions.problem.problem import EPS, Problem
+from distsolve.sessions.run.bounds import Certificate
 
 HALF_THE_GLOBE_KM = 20_000
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, make_table, spans, take
-from distsolve.instance import Tables
-from distsolve.problem.capacity import has_room_for_any, load, options_of
-from distsolve.problem.curves import slots_to_gain
-from distsolve.problem.problem import EPS, Problem
-from distsolve.problem.sessions import Sessions
-from distsolve.problem.smart import least_power
-from distsolve.problem.terms import Pairs, all_pairs, arrival_soc, in_batches
+from distsolve.base.arrays import Array, make_table, spans, take
+from distsolve.data.tables import Tables
+from distsolve.sessions.problem.capacity import has_room_for_any, load, options_of
+from distsolve.sessions.problem.curves import slots_to_gain
+from distsolve.sessions.problem.problem import EPS, Problem
+from distsolve.sessions.problem.sessions import Sessions
+from distsolve.sessions.problem.smart import least_power
+from distsolve.sessions.problem.terms import Pairs, all_pairs, arrival_soc, in_batches
 
 NAMED = 3
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.answer.chargers import number_chargers
-from distsolve.arrays import (
+from distsolve.base.arrays import (
     Array,
     make_table,
     positions,
@@ -17,12 +17,12 @@ from distsolve.arrays import (
     to_arrow,
     with_blanks,
 )
-from distsolve.instance import Tables
-from distsolve.problem.capacity import booked
-from distsolve.problem.problem import Problem
-from distsolve.problem.sessions import Sessions, tapering, true_costs
-from distsolve.problem.terms import Pairs, arrival_soc, pairs
-from distsolve.replan.prepare import Replan
+from distsolve.data.tables import Tables
+from distsolve.operate.prepare import Replan
+from distsolve.sessions.problem.capacity import booked
+from distsolve.sessions.problem.problem import Problem
+from distsolve.sessions.problem.sessions import Sessions, tapering, true_costs
+from distsolve.sessions.problem.terms import Pairs, arrival_soc, pairs
 from distsolve.site.metering import Cells
 
 DIGITS = 9  # of a kW or a kWh: no dust, and still no cent of a large fleet's bill

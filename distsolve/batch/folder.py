@@ -11,21 +11,21 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from distsolve import words
-from distsolve.api import make_job
-from distsolve.arrays import to_numpy
+from distsolve.api.calls import make_job
+from distsolve.api.job import Job
+from distsolve.base.arrays import to_numpy
+from distsolve.base.budget import OutOfTime
+from distsolve.base.errors import InputError, SolveError
 from distsolve.batch.many import Batch
-from distsolve.budget import OutOfTime
-from distsolve.errors import InputError, SolveError
+from distsolve.data import words
+from distsolve.data.options import Options
 from distsolve.io.now import Now
 from distsolve.io.plans import read_plan, require_room, write_plan
 from distsolve.io.storage import atomic
 from distsolve.io.storage.csv_out import encode_table
 from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place
-from distsolve.options import Options
 from distsolve.runtime.runner import Runner
-from distsolve.solver import Job
 
 RESULTS = "results.csv"
 

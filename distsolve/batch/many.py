@@ -8,16 +8,16 @@ from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
-from distsolve.api import Location, make_job
-from distsolve.budget import Budget, OutOfTime
-from distsolve.errors import InputError, SolveError
-from distsolve.instance import Instance
-from distsolve.methods.strategy import STRATEGY
-from distsolve.options import Options
-from distsolve.plan import Plan
+from distsolve.api.calls import Location, make_job
+from distsolve.api.job import Clock, Job, solve_job
+from distsolve.base.budget import Budget, OutOfTime
+from distsolve.base.errors import InputError, SolveError
+from distsolve.data.instance import Instance
+from distsolve.data.options import Options
+from distsolve.data.plan import Plan
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import Task
-from distsolve.solver import Clock, Job, solve_job
+from distsolve.sessions.strategy import STRATEGY
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -3,12 +3,12 @@
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, positions, running_sum, to_numpy
+from distsolve.base.arrays import Array, positions, running_sum, to_numpy
+from distsolve.base.errors import InvalidPlanError
+from distsolve.base.globe import EARTH_RADIUS_KM
 from distsolve.checker.kernels.cheapest import Rates, Stations, Vehicles, cheapest
 from distsolve.checker.sessions import SLACK, Sessions, station_phases
-from distsolve.errors import InvalidPlanError
-from distsolve.globe import EARTH_RADIUS_KM
-from distsolve.instance import Tables
+from distsolve.data.tables import Tables
 
 
 def read_duals(table: pa.Table | None, key: str, ids: list[str], slots: int) -> Array:

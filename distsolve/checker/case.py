@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, positions, take, take_rows, to_numpy
+from distsolve.base.arrays import Array, positions, take, take_rows, to_numpy
+from distsolve.base.errors import InvalidPlanError
 from distsolve.checker.history import kept_faults, kept_rows
 from distsolve.checker.power import Listed, read_power
 from distsolve.checker.sessions import Rows
-from distsolve.errors import InvalidPlanError
-from distsolve.instance import Moment, Tables
-from distsolve.plan import Plan
+from distsolve.data.plan import Plan
+from distsolve.data.tables import Moment, Tables
 
 
 class Case(NamedTuple):

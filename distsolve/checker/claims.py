@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, positions, take, to_numpy
+from distsolve.base.arrays import Array, positions, take, to_numpy
 from distsolve.checker import sites
 from distsolve.checker.case import Case
 from distsolve.checker.room import (
@@ -21,7 +21,7 @@ from distsolve.checker.room import (
     room_for,
     visits_of,
 )
-from distsolve.plan import Plan, relative_gap
+from distsolve.data.plan import Plan, relative_gap
 
 # Of vehicle, station and slot. Each takes about a second at most.
 MOST_UNSERVED_CELLS = 200_000_000

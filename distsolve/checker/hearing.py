@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, take, to_numpy
+from distsolve.base.arrays import Array, take, to_numpy
 from distsolve.checker import bound, sites
 from distsolve.checker.case import Case, listed_for
 from distsolve.checker.kernels.cheapest import Stations, Vehicles

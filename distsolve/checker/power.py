@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, positions, spans, take, to_numpy
+from distsolve.base.arrays import Array, positions, spans, take, to_numpy
 from distsolve.checker.sessions import Sessions, curves_of
-from distsolve.instance import Tables
+from distsolve.data.tables import Tables
 
 KWH = 1e-5  # files hold rounded numbers
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, running_sum, take
+from distsolve.base.arrays import Array, running_sum, take
 from distsolve.checker.case import Case
 from distsolve.checker.sessions import SLACK, Rows, Sessions, hours_for, measure
 

@@ -6,10 +6,10 @@ from datetime import datetime
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, with_nans
+from distsolve.base.arrays import Array, with_nans
 from distsolve.checker.power import Slots
 from distsolve.checker.sessions import SLACK, Rows, Sessions
-from distsolve.instance import Tables
+from distsolve.data.tables import Tables
 
 
 def session_faults(

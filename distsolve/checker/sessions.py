@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, groups
-from distsolve.globe import EARTH_RADIUS_KM
-from distsolve.instance import Tables
+from distsolve.base.arrays import Array, groups
+from distsolve.base.globe import EARTH_RADIUS_KM
+from distsolve.data.tables import Tables
 
 SLACK = 1e-9
 

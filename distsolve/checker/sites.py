@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.budget import Budget
+from distsolve.base.arrays import Array
+from distsolve.base.budget import Budget
+from distsolve.data.tables import Tables
 from distsolve.engines import solve_feasible
 from distsolve.engines.model import Builder, Limits
-from distsolve.instance import Tables
 
 KW = 1e-5  # files hold rounded numbers
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.arrays import Array, take, to_numpy
+from distsolve.base.arrays import Array, take, to_numpy
 from distsolve.checker import bound, sites
 from distsolve.checker.case import Aside, Case, open_case, refuse
 from distsolve.checker.claims import Facts, figure_faults, weigh_claims
@@ -19,8 +19,8 @@ from distsolve.checker.hearing import Booked, Findings, Part, faults_of_sessions
 from distsolve.checker.history import earlier_costs, metered_load, recorded_load
 from distsolve.checker.kernels.cheapest import Stations
 from distsolve.checker.sessions import measure
-from distsolve.instance import Tables
-from distsolve.plan import Plan
+from distsolve.data.plan import Plan
+from distsolve.data.tables import Tables
 
 PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
 MOST_PARTS = 32  # each costs a task and a copy of the stations

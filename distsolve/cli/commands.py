@@ -11,25 +11,27 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 
-from distsolve import api, words
+from distsolve.api import calls
+from distsolve.api.job import Clock, solve_job
+from distsolve.base.errors import WARNING, InvalidPlanError, SolveError
 from distsolve.checker.verdict import judge_sessions, on_threads
 from distsolve.cli.progress import batch_progress, solve_progress
 from distsolve.cli.summary import summary_lines
 from distsolve.cli.terminal import harmless, labelled, say, stdout_reserved, warn
 from distsolve.cli.understood import reading_lines
-from distsolve.errors import WARNING, InvalidPlanError, SolveError
-from distsolve.instance import Instance, Tables, as_first_released
+from distsolve.data import words
+from distsolve.data.instance import Instance
+from distsolve.data.options import Options
+from distsolve.data.plan import Plan
+from distsolve.data.tables import Tables, as_first_released
 from distsolve.io import plans
 from distsolve.io.instance.reading import read
 from distsolve.io.storage import atomic
 from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place
-from distsolve.options import Options
-from distsolve.plan import Plan
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import cores, is_in_job_folder
 from distsolve.runtime.trace import Trace, is_trace
-from distsolve.solver import Clock, solve_job
 
 DONE, FAILED, PARTIAL, INTERRUPTED = 0, 1, 3, 130
 
@@ -73,7 +75,7 @@ def solve(flags: Namespace, began: float) -> int:
     if trace_file := flags.trace and _output(flags.trace):
         require_own_file(trace_file, is_trace, "a trace", "--trace")
     trace = Trace(began) if trace_file else None
-    job = api.make_job(_read(flags.instance), options, flags.previous, flags.now)
+    job = calls.make_job(_read(flags.instance), options, flags.previous, flags.now)
     plans.require_room(out, with_power=job.instance._tables.has_power_profiles)
     with (
         stdout_reserved(),
@@ -113,7 +115,7 @@ def solve(flags: Namespace, began: float) -> int:
 def batch(flags: Namespace, began: float) -> int:
     from distsolve.batch.folder import RESULTS, Order, Row, run_batch
 
-    api.require_both(flags.previous, flags.now)
+    calls.require_both(flags.previous, flags.now)
     order = Order(_output(flags.out), _options(flags), flags.resume, flags.previous, flags.now)
     counts: Counter[str] = Counter()
     told: set[str] = set()
@@ -146,7 +148,7 @@ def batch(flags: Namespace, began: float) -> int:
 def check(flags: Namespace, began: float) -> int:
     instance = _read(flags.instance)
     plan = flags.plan and plans.read_plan(flags.plan)
-    tables, verdict = instance._tables, api.check(instance, plan)
+    tables, verdict = instance._tables, calls.check(instance, plan)
     if verdict is None:
         for line in reading_lines(instance):
             say(line)
@@ -183,7 +185,7 @@ def _faults_of_stored(rules: Tables, instance: Instance, plan: Plan) -> list[str
     An earlier release may have claimed too much, or passed over a column that now has a meaning.
     """
     try:
-        api.check(instance, plan)
+        calls.check(instance, plan)
     except InvalidPlanError as error:
         judge_sessions(rules, plan, on_threads(cores()))
         for line in error.lines():
@@ -227,8 +229,8 @@ def export(flags: Namespace, began: float) -> int:
 
 
 def compile(flags: Namespace, began: float) -> int:
-    from distsolve.jit_cache import cache_root
-    from distsolve.methods.compiling import compile_all
+    from distsolve.jit.cache import cache_root
+    from distsolve.sessions.compiling import compile_all
 
     compile_all(cores())
     say(f"The kernels are ready in {cache_root()} ({time.monotonic() - began:.1f} s).")

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 
 from distsolve import __version__
-from distsolve.options import ENGINES, METHODS, Options
+from distsolve.data.options import ENGINES, METHODS, Options
 
 EXAMPLES = {
     "generate": ["generate day --family city --vehicles 500"],

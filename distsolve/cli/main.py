@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn
 
+from distsolve.base.errors import InputError, InvalidPlanError, SolveError
 from distsolve.cli.flags import build_parser
 from distsolve.cli.terminal import warn
-from distsolve.errors import InputError, InvalidPlanError, SolveError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

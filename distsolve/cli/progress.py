@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from distsolve.cli.terminal import warn
-from distsolve.methods.run.log import Progress
-from distsolve.words import amount, percent
+from distsolve.data.words import amount, percent
+from distsolve.solving.log import Progress
 
 EXPLAINED = {"compiling": "compiling (once after installing, about half a minute)"}
 QUIET_SECONDS = 2.0

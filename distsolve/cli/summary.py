@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distsolve import words
-from distsolve.arrays import to_numpy
-from distsolve.errors import WARNING
-from distsolve.plan import Plan
+from distsolve.base.arrays import to_numpy
+from distsolve.base.errors import WARNING
+from distsolve.data import words
+from distsolve.data.plan import Plan
 
 LISTED = 5
 THETAS_IN_A_ROW = 12

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import TextIO
 
-from distsolve.errors import WARNING
+from distsolve.base.errors import WARNING
 
 STDOUT = 1
 STDERR = 2

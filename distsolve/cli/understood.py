@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from distsolve.instance import Instance
+from distsolve.data.instance import Instance
 
 HEADINGS = ("field", "column", "unit or time zone", "values")
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.budget import Budget, OutOfTime
+from distsolve.base.arrays import Array
+from distsolve.base.budget import Budget, OutOfTime
+from distsolve.base.errors import WARNING, SolveError
 from distsolve.engines.model import Limits, Model, Optimum, Result
-from distsolve.errors import WARNING, SolveError
 
 LICENCE_FOLDERS = ("~", "/opt/gurobi", "/opt/gurobi*", "/Library/gurobi*", "C:/gurobi*")
 MEAN_COST = 256  # far above the engines' tolerances, and far below their limits

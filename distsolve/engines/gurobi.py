@@ -13,9 +13,9 @@ import numpy as np
 from gurobipy import GRB
 from scipy.sparse import csc_matrix
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
+from distsolve.base.errors import SolveError
 from distsolve.engines.model import Limits, Model, Result
-from distsolve.errors import SolveError
 
 BUNDLED_SIZE = 2000
 STOPPED = (GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED)

@@ -5,9 +5,9 @@ from typing import Any
 import highspy
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
+from distsolve.base.errors import SolveError
 from distsolve.engines.model import Limits, Model, Result
-from distsolve.errors import SolveError
 
 Status = highspy.HighsModelStatus
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)  # the last is of nodes

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.budget import Budget
+from distsolve.base.arrays import Array
+from distsolve.base.budget import Budget
 
 
 @dataclass(frozen=True)

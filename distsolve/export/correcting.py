@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
 from distsolve.export.battery import Battery
 
 SLACK = 1e-6

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.arrays import groups, take
-from distsolve.errors import InputError
+from distsolve.base.arrays import groups, take
+from distsolve.base.errors import InputError
+from distsolve.data.plan import Plan
+from distsolve.data.tables import Tables
 from distsolve.export.setpoints import Setpoints, first_slot, setpoints_of
-from distsolve.instance import Tables
-from distsolve.plan import Plan
 
 MOST_PERIODS = {"ocpp16": np.inf, "ocpp201": 1024}  # by the schemas
 PURPOSE = {

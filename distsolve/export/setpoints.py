@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, groups, positions, spans, take, to_numpy, with_nans
-from distsolve.errors import WARNING
+from distsolve.base.arrays import Array, groups, positions, spans, take, to_numpy, with_nans
+from distsolve.base.errors import WARNING
+from distsolve.data.plan import Plan
+from distsolve.data.tables import ANY_PHASES, Tables
 from distsolve.export.battery import Battery
 from distsolve.export.correcting import SLACK, Room, Session, Slots
 from distsolve.export.supply import is_dc, kw_per_unit, wiring_of
-from distsolve.instance import ANY_PHASES, Tables
-from distsolve.plan import Plan
 from distsolve.site.circuits import paths
 from distsolve.site.demand_charges import billed_peaks
 from distsolve.site.history import history_in

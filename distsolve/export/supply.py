@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.errors import InputError
-from distsolve.instance import Tables
+from distsolve.base.arrays import Array
+from distsolve.base.errors import InputError
+from distsolve.data.tables import Tables
 
 BETWEEN_PHASES = 360  # volts; no grid has as much from a phase to neutral
 LEAST_AMPERES = 6  # that an AC charger can signal to a vehicle (IEC 61851)

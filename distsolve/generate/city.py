@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
 from distsolve.generate.drafts import Draft, market_prices, names, one_day, stamps
 
 CITY_CENTRE, KM_PER_DEGREE = (52.5, 13.4), 111.2

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, make_table
+from distsolve.base.arrays import Array, make_table
 from distsolve.io.storage.csv_out import encode_table
 
 START = datetime(2026, 3, 10, 12)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
 from distsolve.generate.city import battery, city, crowded, limited, mixed
 from distsolve.generate.depot import depot
 from distsolve.generate.paper import PAPER_MOST_STATIONS, paper

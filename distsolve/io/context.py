@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from distsolve.errors import WARNING, InputError
-from distsolve.instance import Reading
+from distsolve.base.errors import WARNING, InputError
+from distsolve.data.instance import Reading
 
 
 @dataclass

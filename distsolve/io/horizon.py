@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
 from distsolve.io.tables.times import DAY
 
 QUARTER = 900  # clocks change on quarter hours

@@ -1,6 +1,6 @@
 """Sizes past which an instance is refused before memory is taken."""
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
 
 VEHICLES = 2_000_000
 STATIONS = 50_000

@@ -4,8 +4,8 @@ from datetime import datetime, time
 from numbers import Integral
 from zoneinfo import ZoneInfo
 
-from distsolve.errors import InputError
-from distsolve.instance import Settings
+from distsolve.base.errors import InputError
+from distsolve.data.tables import Settings
 from distsolve.io.horizon import JUST_BEFORE, Horizon
 from distsolve.io.settings import instant
 from distsolve.io.tables import times

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import make_table, with_blanks
-from distsolve.errors import InputError
+from distsolve.base.arrays import make_table, with_blanks
+from distsolve.base.errors import InputError
+from distsolve.data.plan import FORMAT_VERSION, Plan
 from distsolve.io.context import Context
 from distsolve.io.storage import atomic
 from distsolve.io.storage.csv_out import encode_table, map_text, unguard
@@ -18,7 +19,6 @@ from distsolve.io.storage.outputs import require_writable
 from distsolve.io.storage.places import Place
 from distsolve.io.tables import sheets
 from distsolve.io.tables.table import Table
-from distsolve.plan import FORMAT_VERSION, Plan
 
 SUMMARY, REPORT, POWER = "summary.json", "report.html", "power.csv"
 TABLES = {

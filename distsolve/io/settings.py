@@ -11,7 +11,8 @@ from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
+from distsolve.data.plan import FORMAT_VERSION
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.descriptions import read_columns, read_description
@@ -21,7 +22,6 @@ from distsolve.io.tables.encodings import decode
 from distsolve.io.tables.fields import squash
 from distsolve.io.tables.sheets import as_text, tidy
 from distsolve.io.tables.workbooks import why_unusable
-from distsolve.plan import FORMAT_VERSION
 
 # Each number's least value, and whether that value itself is allowed.
 NUMBERS = {

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, positions, take, take_rows, to_numpy, with_nans
-from distsolve.instance import Tables
-from distsolve.plan import Plan
+from distsolve.base.arrays import Array, positions, take, take_rows, to_numpy, with_nans
+from distsolve.data.plan import Plan
+from distsolve.data.tables import Tables
 from distsolve.site.circuits import rolled_up
 from distsolve.site.history import history_in
 from distsolve.site.metering import Cells, cells_of, site_loads

@@ -5,9 +5,10 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
-from distsolve import __version__, words
-from distsolve.instance import Instance
-from distsolve.plan import Plan
+from distsolve import __version__
+from distsolve.data import words
+from distsolve.data.instance import Instance
+from distsolve.data.plan import Plan
 from distsolve.report.figures import figures
 
 SCRIPTS = ("vendor/chart.umd.min.js", "drawing.js", "moves.js", "charts.js", "page.js")

@@ -8,8 +8,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from sys import modules
 from typing import Any
 
-from distsolve.budget import Budget, OutOfTime
-from distsolve.errors import SolveError
+from distsolve.base.budget import Budget, OutOfTime
+from distsolve.base.errors import SolveError
 from distsolve.runtime.joining import joined_session, silence
 from distsolve.runtime.private import local_session
 from distsolve.runtime.task import Done, Shared, Task, TaskCrashed, cores, perform

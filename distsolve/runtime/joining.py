@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 import psutil
 
-from distsolve.errors import SolveError
+from distsolve.base.errors import SolveError
 from distsolve.runtime.private import QUIET, replaced
 
 NOT_A_NODE = (

@@ -17,9 +17,9 @@ from typing import Any
 
 import psutil
 
+from distsolve.base.errors import SolveError
 from distsolve.engines import licence_file
-from distsolve.errors import SolveError
-from distsolve.jit_cache import CACHE_VARIABLE, cache_root
+from distsolve.jit.cache import CACHE_VARIABLE, cache_root
 
 # With each of these, the test that traces every connection has passed.
 TESTED_RAYS = ("2.61",)

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
-from distsolve.budget import Budget
-from distsolve.errors import SolveError
+from distsolve.base.budget import Budget
+from distsolve.base.errors import SolveError
 from distsolve.runtime.task import Done, Shared, Task, cores, perform
 from distsolve.runtime.trace import Trace
 

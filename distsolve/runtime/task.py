@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from distsolve.errors import SolveError
+from distsolve.base.errors import SolveError
 
 CGROUPS = Path("/sys/fs/cgroup")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.instance import Tables
+from distsolve.base.arrays import Array
+from distsolve.data.tables import Tables
 from distsolve.site.rows import Rows, hard_rows
 
 NO_CIRCUIT = -1

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.instance import Tables
+from distsolve.base.arrays import Array
+from distsolve.data.tables import Tables
 from distsolve.site.circuits import total_loads
 from distsolve.site.history import History
 from distsolve.site.rows import Rows, soft_rows

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.instance import Tables
+from distsolve.base.arrays import Array
+from distsolve.data.tables import Tables
 
 Record = tuple[str, float]  # when a peak was set, and its kW
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, positions, spans, stack, take, to_numpy
-from distsolve.instance import Settings, Tables
+from distsolve.base.arrays import Array, positions, spans, stack, take, to_numpy
+from distsolve.data.tables import Settings, Tables
 
 
 class Cells(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
 from distsolve.engines.model import Builder
 from distsolve.site.rows import Rows
 

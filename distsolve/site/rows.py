@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
 
 HARD = np.inf  # the price of overloading a hard row
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distsolve.arrays import Array, stack
-from distsolve.instance import Tables
+from distsolve.base.arrays import Array, stack
+from distsolve.data.tables import Tables
 from distsolve.site.circuits import limit_rows
 from distsolve.site.demand_charges import demand_cost, peak_rows
 from distsolve.site.history import History, no_history

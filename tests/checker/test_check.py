@@ -5,7 +5,7 @@ import pytest
 from helpers import INSTANCES, cli, generated, rows, write
 
 import distsolve
-from distsolve import arrays
+from distsolve.base import arrays
 from distsolve.checker import verdict
 
 

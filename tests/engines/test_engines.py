@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from distsolve import SolveError
-from distsolve.budget import Budget, OutOfTime
+from distsolve.base.budget import Budget, OutOfTime
 from distsolve.engines import choose_engine, gurobi, optimise, solve_feasible
 from distsolve.engines.model import Builder, Limits
 

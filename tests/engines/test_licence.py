@@ -8,7 +8,7 @@ from helpers import INSTANCES, cli
 
 import distsolve
 from distsolve import engines
-from distsolve.budget import Budget
+from distsolve.base.budget import Budget
 from distsolve.engines import gurobi
 from distsolve.engines.model import Builder, Limits
 

@@ -18,10 +18,10 @@ from helpers import INSTANCES, cli, generated, is_running, rows, wait_until, wit
 
 import distsolve
 from distsolve.batch import many as batch
-from distsolve.methods import loop
-from distsolve.methods.priced import tasks
 from distsolve.runtime import private
 from distsolve.runtime.cluster import Cluster
+from distsolve.sessions import loop
+from distsolve.sessions.priced import tasks
 
 PAPER = INSTANCES / "paper-80"
 NODE = {"object_store_memory": 200_000_000, "num_gpus": 0}

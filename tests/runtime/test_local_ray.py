@@ -27,7 +27,7 @@ from helpers import (
 )
 
 import distsolve
-from distsolve.budget import Budget
+from distsolve.base.budget import Budget
 from distsolve.runtime import private, task
 from distsolve.runtime.runner import Runner
 

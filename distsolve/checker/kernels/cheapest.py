@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.jit import Kernel, helper
+from distsolve.base.arrays import Array
+from distsolve.jit.kernel import Kernel, helper
 
 SLACK = 1e-9
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distsolve.arrays import Array, groups
-from distsolve.errors import InputError
-from distsolve.instance import ANY_PHASES
+from distsolve.base.arrays import Array, groups
+from distsolve.base.errors import InputError
+from distsolve.data.tables import ANY_PHASES
 from distsolve.io.instance.plausible import doubt_size
 from distsolve.io.settings import Config
 from distsolve.io.tables.binding import how_to_describe

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.instance import Settings
+from distsolve.base.arrays import Array
+from distsolve.data.tables import Settings
 from distsolve.io.descriptions import Source
 from distsolve.io.horizon import Horizon
 from distsolve.io.instance import geography

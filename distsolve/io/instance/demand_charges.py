@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.horizon import Horizon

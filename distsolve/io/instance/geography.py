@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.globe import distance_km
+from distsolve.base.arrays import Array
+from distsolve.base.globe import distance_km
 from distsolve.io.tables.sheets import as_text
 from distsolve.io.tables.table import Table
 

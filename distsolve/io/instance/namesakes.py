@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.errors import InputError
+from distsolve.base.arrays import Array
+from distsolve.base.errors import InputError
 from distsolve.io.context import Context
 from distsolve.io.tables.binding import bind, content, how_to_describe
 from distsolve.io.tables.fields import Column, squash

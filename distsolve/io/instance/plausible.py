@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
 from distsolve.io.tables.binding import how_to_describe
 from distsolve.io.tables.table import Table
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.errors import InputError
-from distsolve.instance import Instance, make_tables
+from distsolve.base.errors import InputError
+from distsolve.data.instance import Instance
+from distsolve.data.tables import make_tables
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.descriptions import Description, Source

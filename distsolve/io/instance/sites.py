@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, groups, take
+from distsolve.base.arrays import Array, groups, take
 from distsolve.io.horizon import Horizon
 from distsolve.io.instance.plausible import doubt_size
 from distsolve.io.tables import stamps, times

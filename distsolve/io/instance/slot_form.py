@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.instance import Settings
+from distsolve.data.tables import Settings
 from distsolve.io.instance.slot_prices import read_slot_prices
 from distsolve.io.instance.travel import read_travel
 from distsolve.io.settings import Config

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.errors import InputError
+from distsolve.base.arrays import Array
+from distsolve.base.errors import InputError
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.instance.travel import matrix_columns

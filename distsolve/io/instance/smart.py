@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
 from distsolve.io.instance.namesakes import PLACEHOLDERS
 from distsolve.io.instance.plausible import doubt_size
 from distsolve.io.tables.fields import squash

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
 from distsolve.io import plans, settings
 from distsolve.io.context import Context
 from distsolve.io.instance.namesakes import ADDED_TABLES, WITHOUT_TABLE

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, take
-from distsolve.errors import InputError
-from distsolve.globe import distance_km
-from distsolve.instance import Settings
+from distsolve.base.arrays import Array, take
+from distsolve.base.errors import InputError
+from distsolve.base.globe import distance_km
+from distsolve.data.tables import Settings
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.instance.plausible import doubt_drives

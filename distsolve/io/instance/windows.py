@@ -4,7 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
 from distsolve.io.context import Context
 from distsolve.io.horizon import JUST_BEFORE, Horizon
 from distsolve.io.tables import stamps

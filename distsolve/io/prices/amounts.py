@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.errors import InputError
+from distsolve.base.arrays import Array
+from distsolve.base.errors import InputError
 from distsolve.io.context import Context
 from distsolve.io.settings import Config
 from distsolve.io.tables import currencies, units

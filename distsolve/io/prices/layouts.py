@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
 from distsolve.io.context import Context
 from distsolve.io.descriptions import Description, Filter
 from distsolve.io.prices.markets import Market, recognise

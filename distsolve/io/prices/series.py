@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array, groups, take
-from distsolve.errors import InputError
+from distsolve.base.arrays import Array, groups, take
+from distsolve.base.errors import InputError
 from distsolve.io.horizon import Horizon
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.layouts import Layout

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.errors import InputError
+from distsolve.base.arrays import Array
+from distsolve.base.errors import InputError
 from distsolve.io.horizon import Horizon
 from distsolve.io.prices.series import Intervals, PriceFile
 from distsolve.io.tables import weekdays

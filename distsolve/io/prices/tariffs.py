@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distsolve.arrays import Array, stack, take
-from distsolve.errors import InputError
+from distsolve.base.arrays import Array, stack, take
+from distsolve.base.errors import InputError
 from distsolve.io import limits
 from distsolve.io.descriptions import Source
 from distsolve.io.horizon import Horizon

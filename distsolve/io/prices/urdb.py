@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.errors import InputError
+from distsolve.base.arrays import Array
+from distsolve.base.errors import InputError
 from distsolve.io.context import Context
 from distsolve.io.horizon import QUARTER, Horizon
 from distsolve.io.storage.places import Place

@@ -16,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
 from distsolve.io.storage.locks import exclusive
 from distsolve.io.storage.places import Place
 

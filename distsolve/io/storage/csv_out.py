@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from distsolve.arrays import to_arrow
+from distsolve.base.arrays import to_arrow
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 FIRSTS = list(b"'=+-@\t\r")

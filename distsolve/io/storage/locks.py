@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-from distsolve.file_lock import file_lock
+from distsolve.base.file_lock import file_lock
 from distsolve.io.storage.places import Place
 
 LOCK = ".distsolve-lock"

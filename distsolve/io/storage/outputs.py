@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
 from distsolve.io.storage.places import Place
 
 

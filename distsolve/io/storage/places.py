@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import unquote, urlsplit
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
 from distsolve.io import limits
 
 

@@ -8,7 +8,7 @@ from datetime import datetime, tzinfo
 from functools import partial
 from typing import NamedTuple
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
 from distsolve.io.tables import times, units, weekdays
 from distsolve.io.tables.fields import (
     EVERYDAY,

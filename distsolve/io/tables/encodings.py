@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
 from distsolve.io.context import Context
 
 MARKS = (

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.arrays import Array
+from distsolve.base.arrays import Array
 
 NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
 PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)

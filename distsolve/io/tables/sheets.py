@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.arrays import Array, to_numpy
-from distsolve.errors import InputError
+from distsolve.base.arrays import Array, to_numpy
+from distsolve.base.errors import InputError
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.storage.places import Place

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.errors import InputError
+from distsolve.base.arrays import Array
+from distsolve.base.errors import InputError
 from distsolve.io.tables import times, zones
 from distsolve.io.tables.binding import content, how_to_describe
 from distsolve.io.tables.numbers import Ambiguous

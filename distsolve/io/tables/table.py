@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.arrays import Array
-from distsolve.errors import InputError
-from distsolve.instance import Reading
+from distsolve.base.arrays import Array
+from distsolve.base.errors import InputError
+from distsolve.data.instance import Reading
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.tables import numbers, times, weekdays

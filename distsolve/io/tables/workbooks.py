@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from distsolve.errors import InputError
+from distsolve.base.errors import InputError
 from distsolve.io import limits
 
 NO_VALUE = "#FORMULA!"  # stands for a formula that was never calculated

@@ -1,0 +1,79 @@
+"""`solve` and `check`."""
+
+import os
+
+from distsolve.api.job import Clock, Job, solve_job
+from distsolve.base.errors import InputError
+from distsolve.checker.verdict import Verdict, judge, on_threads
+from distsolve.data.instance import Instance
+from distsolve.data.options import Options
+from distsolve.data.plan import Plan
+from distsolve.io.instance.reading import read
+from distsolve.io.now import Now, read_now
+from distsolve.io.plans import read_plan
+from distsolve.operate.matching import made_at
+from distsolve.runtime.runner import Runner
+from distsolve.runtime.task import cores
+
+Location = str | os.PathLike[str]
+
+
+def solve(
+    instance: Instance | Location,
+    *,
+    method: str = "auto",
+    engine: str = "auto",
+    time_limit: float = 60.0,
+    gap: float | None = None,
+    alpha: float = 0.1,
+    seed: int = 0,
+    ray: str = "auto",
+    workers: int | None = None,
+    previous: Plan | Location | None = None,
+    now: Now | None = None,
+) -> Plan:
+    """Serve as many vehicles as possible, at least cost, and return the checked plan.
+
+    The options are the flags of `distsolve solve`. At the time limit, or on Ctrl-C, the result is
+    the best plan so far. Raises `InputError` for bad input and `SolveError` for a failed run.
+    """
+    clock, options = Clock(), Options(method, engine, time_limit, gap, alpha, seed, ray, workers)
+    job = make_job(instance, options, previous, now)
+    with Runner(ray, workers) as runner:
+        return solve_job(job, runner, clock)
+
+
+def check(instance: Instance | Location, plan: Plan | Location | None = None) -> Verdict | None:
+    """Hold a plan against every rule, and return its recomputed `cost` and `lower_bound`.
+
+    Raises `InvalidPlanError` with the breaches. Without a plan, only the instance is validated.
+    """
+    instance = _as_instance(instance)
+    return None if plan is None else judge(instance._tables, _as_plan(plan), on_threads(cores()))
+
+
+def make_job(
+    instance: Instance | Location,
+    options: Options,
+    previous: Plan | Location | None,
+    now: Now | None,
+) -> Job:
+    require_both(previous, now)
+    instance = _as_instance(instance)
+    if previous is None or now is None:
+        return Job(instance, options)
+    settings, plan = instance._tables.settings, _as_plan(previous)
+    return Job(instance, options, plan, read_now(now, settings, made_at(settings, plan)))
+
+
+def require_both(previous: object, now: object) -> None:
+    if (previous is None) != (now is None):
+        raise InputError("--previous and --now go together; give both, or neither")
+
+
+def _as_instance(instance: Instance | Location) -> Instance:
+    return instance if isinstance(instance, Instance) else read(instance)
+
+
+def _as_plan(plan: Plan | Location) -> Plan:
+    return plan if isinstance(plan, Plan) else read_plan(plan)

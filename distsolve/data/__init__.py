@@ -1,0 +1,1 @@
+"""Instances, plans and options: what goes in, and what comes out."""

@@ -1,0 +1,220 @@
+"""What an instance holds: immutable, and the same for both forms of input."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from math import ceil, floor, inf
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.base.arrays import Array, make_table, texts_at, to_arrow, to_numpy
+
+ANY_CONNECTOR = -1
+ANY_PHASES = 4  # of a vehicle that does not say: more than any station has
+
+
+class Moment(NamedTuple):
+    """The time at which a plan is made."""
+
+    minute: float  # into the horizon
+    past: int  # the number of slots that are over
+    first_open: int  # the first slot that has not begun
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The slot form is a clock form with slots of an hour, 1 kW everywhere and no time zone."""
+
+    slots: int
+    timezone: str | None = None
+    start: float = 0.0  # seconds since 1970, UTC
+    slot_minutes: float = 60.0
+    currency: str | None = None
+    speed_kmh: float = 30.0
+    detour: float = 1.3
+    cost_per_km: float = 0.0
+    max_travel_minutes: float = inf
+    move_cost: float = 0.0
+    shortfall_cost_per_kwh: float = 0.0
+    reserve_soc: float = 0.0
+    efficiency: float = 1.0
+
+    @property
+    def has_clock(self) -> bool:
+        return self.timezone is not None
+
+    @property
+    def slot_hours(self) -> float:
+        return self.slot_minutes / 60
+
+    def moment(self, minute: float) -> Moment:
+        slots = minute / self.slot_minutes
+        return Moment(minute, floor(slots), ceil(slots - 1e-9))
+
+    def stamp(self, minute: float) -> str:
+        """So many minutes into the horizon, in ISO 8601 with the offset then in force."""
+        zone = ZoneInfo(self.timezone or "UTC")
+        return datetime.fromtimestamp(round(self.start + 60 * minute), zone).isoformat()
+
+    def stamps(self, minutes: Array) -> pa.Array:
+        distinct, places = np.unique(minutes, return_inverse=True)
+        return texts_at([self.stamp(minute) for minute in distinct.tolist()], places)
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """What an instance holds, with its columns as numpy arrays.
+
+    The tables refer to each other by row number, count time in minutes from
+    the start of the horizon, and hold connectors as bit sets:
+
+    - stations: station_id, chargers, power_kw, lat, lon, plugs, site, smart, min_power_kw, ac,
+      dc (1 only where it is known to be), voltage, phases
+    - vehicles: vehicle_id, energy_kwh, max_power_kw, origin, lat, lon, ready, due, plugs,
+      arrival (`ready` as it was given: it may lie before the start, and a blank is minus infinity),
+      undated (1 where `ready` was a bare time of day), min_energy_kwh, max_ac_kw, kwh_per_km,
+      battery_kwh, soc, curve, phases. The energies are the battery's, without the drive
+    - idle: vehicle_id, of the vehicles that need nothing and so are not among `vehicles`
+    - connectors: name, one row for each bit
+    - prices: price, one row for each station and slot
+    - travel: origin, target, minutes, km, sorted, without drives from a station to itself
+    - sites: site_id
+    - limits: limit_kw, base_kw, one row for each site and slot
+    - charges: site, name, price_per_kw, peak_so_far_kw, in order of site
+    - charge_slots: counts, one row for each demand charge and slot
+    - curves: max_power_kw, one row for each curve and percent
+    """
+
+    settings: Settings
+    by_name: Mapping[str, pa.Table]
+
+    @property
+    def vehicle_count(self) -> int:
+        return int(self.by_name["vehicles"].num_rows)
+
+    @property
+    def station_count(self) -> int:
+        return int(self.by_name["stations"].num_rows)
+
+    def station(self, column: str) -> Array:
+        return to_numpy(self.by_name["stations"][column])
+
+    def vehicle(self, column: str) -> Array:
+        return to_numpy(self.by_name["vehicles"][column])
+
+    def travel(self, column: str) -> Array:
+        return to_numpy(self.by_name["travel"][column])
+
+    @property
+    def prices(self) -> Array:
+        return to_numpy(self.by_name["prices"]["price"]).reshape(-1, self.settings.slots)
+
+    @property
+    def limits(self) -> Array:
+        return to_numpy(self.by_name["limits"]["limit_kw"]).reshape(-1, self.settings.slots)
+
+    @property
+    def bases(self) -> Array:
+        return to_numpy(self.by_name["limits"]["base_kw"]).reshape(-1, self.settings.slots)
+
+    @property
+    def curves(self) -> Array:
+        return to_numpy(self.by_name["curves"]["max_power_kw"]).reshape(-1, 100)
+
+    def charge(self, column: str) -> Array:
+        return to_numpy(self.by_name["charges"][column])
+
+    @property
+    def charge_slots(self) -> Array:
+        counts = to_numpy(self.by_name["charge_slots"]["counts"])
+        return np.asarray(counts.reshape(-1, self.settings.slots) > 0)
+
+    @cached_property
+    def charge_names(self) -> list[str]:
+        return list(self.by_name["charges"]["name"].to_pylist())
+
+    @cached_property
+    def has_batteries(self) -> bool:
+        """Whether the energy or the length of a session may depend on more than its power."""
+        return bool(np.isfinite(self.vehicle("soc")).any() or self.vehicle("kwh_per_km").any())
+
+    @property
+    def has_power_profiles(self) -> bool:
+        return bool(self.station("smart").any() or len(self.curves))
+
+    @cached_property
+    def has_real_bill(self) -> bool:
+        """Whether it has smart stations, demand charges or batteries."""
+        return bool(self.has_batteries or self.station("smart").any() or len(self.charge("site")))
+
+    @cached_property
+    def station_ids(self) -> list[str]:
+        return list(self.by_name["stations"]["station_id"].to_pylist())
+
+    @cached_property
+    def vehicle_ids(self) -> list[str]:
+        return list(self.by_name["vehicles"]["vehicle_id"].to_pylist())
+
+    @cached_property
+    def idle_ids(self) -> list[str]:
+        return list(self.by_name["idle"]["vehicle_id"].to_pylist())
+
+    def connector_names(self, plugs: int) -> str:
+        names = self.by_name["connectors"]["name"].to_pylist()
+        return ", ".join(name for bit, name in enumerate(names) if plugs >> bit & 1)
+
+    @cached_property
+    def site_ids(self) -> list[str]:
+        return list(self.by_name["sites"]["site_id"].to_pylist())
+
+
+def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> Tables:
+    """Columns and tables that are not given get what the slot form has."""
+    energy, none, whole = given["vehicles"]["energy_kwh"], np.empty(0), np.empty(0, np.int64)
+    everywhere = {"lat": np.nan, "lon": np.nan, "plugs": ANY_CONNECTOR}
+    station = {"site": -1, "smart": np.int8(0), "min_power_kw": 0.0, "ac": np.int8(0)}
+    station |= everywhere | {"dc": np.int8(0), "voltage": np.nan, "phases": np.nan}
+    vehicle = {"max_power_kw": inf, "max_ac_kw": inf, "ready": 0.0, "undated": np.int8(0)}
+    vehicle |= everywhere | {
+        "due": settings.slots * settings.slot_minutes,
+        "min_energy_kwh": energy,
+    }
+    vehicle |= {"arrival": -inf, "phases": np.int8(ANY_PHASES)}
+    vehicle |= {"kwh_per_km": 0.0, "battery_kwh": np.nan, "soc": np.nan, "curve": -1}
+    usual: dict[str, dict[str, Any]] = {
+        "stations": {k: np.full(len(given["stations"]["power_kw"]), v) for k, v in station.items()},
+        "vehicles": {k: np.full(len(energy), v) for k, v in vehicle.items()},
+        "prices": {},
+        "travel": {"origin": whole, "target": whole, "minutes": none, "km": none},
+        "sites": {"site_id": []},
+        "limits": {"limit_kw": none, "base_kw": none},
+        "charges": {"site": whole, "name": [], "price_per_kw": none, "peak_so_far_kw": none},
+        "charge_slots": {"counts": whole.astype(np.int8)},
+        "curves": {"max_power_kw": none},
+        "connectors": {"name": []},
+        "idle": {"vehicle_id": []},
+    }
+    tables = {name: make_table({**each, **given.get(name, {})}) for name, each in usual.items()}
+    return Tables(settings, tables)
+
+
+def as_first_released(tables: Tables) -> Tables:
+    """The instance without the columns that the first release passed over."""
+    vehicles = tables.by_name["vehicles"]
+    all_phases = to_arrow(np.full(vehicles.num_rows, ANY_PHASES, np.int8))
+    vehicles = vehicles.set_column(vehicles.column_names.index("phases"), "phases", all_phases)
+    return Tables(tables.settings, {**tables.by_name, "vehicles": vehicles})
+
+
+def smallest_tables(smart: bool = False) -> Tables:
+    """One vehicle at one station, on which kernels are run to compile them."""
+    one, zero = np.ones(1), np.zeros(1, np.int64)
+    station = {"chargers": zero + 1, "power_kw": one, "smart": np.full(1, smart, np.int8)}
+    vehicle = {"origin": zero, "energy_kwh": one}
+    return make_tables(
+        Settings(1), {"stations": station, "vehicles": vehicle, "prices": {"price": one}}
+    )

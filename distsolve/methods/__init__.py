@@ -1,1 +1,0 @@
-"""The planning methods and the models that they share."""

@@ -1,0 +1,132 @@
+"""From a previous plan and the time, to the problem that is left."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.base.arrays import Array, take, take_rows
+from distsolve.data.plan import Plan
+from distsolve.data.tables import Moment, Tables
+from distsolve.engines.model import Limits
+from distsolve.operate import running
+from distsolve.operate.history import history_up_to
+from distsolve.operate.notes import notes_on
+from distsolve.operate.previous import Previous, open_previous
+from distsolve.operate.progress import Stages, end_early_stays, stages_of
+from distsolve.operate.reuse import previous_duals, reusable, with_previous
+from distsolve.sessions.first_plan import WarmStart
+from distsolve.sessions.problem.problem import NOWHERE, Problem
+from distsolve.sessions.problem.sessions import Sessions, missing
+from distsolve.site.history import History
+from distsolve.site.metering import Cells, site_loads
+
+NO_POWER = "the site's power is no longer there"
+NOT_ENOUGH = "it can no longer get its energy there in time"
+
+
+@dataclass(frozen=True)
+class Replan:
+    whole: Problem
+    problem: Problem  # of what is left to plan
+    now: Moment
+    history: History  # of the meters
+    warm: WarmStart
+    kept: Sessions  # fixed ones under way, cut to the horizon
+    recorded: pa.Table  # rows that are carried over as they were: over, or begun before the horizon
+    recorded_cells: Cells
+    drawn: Cells  # by the running smart sessions; the rows are vehicles
+    paid: Array  # [vehicle], for that and for their drives
+    charger: Array  # [vehicle], the one that it had, or 0
+    place: Array  # [vehicle, 2], the station and start that it had, or NOWHERE
+    cancelled: int
+    broken: list[dict[str, str]]  # sessions under way that have become impossible
+
+
+def prepare(
+    tables: Tables, whole: Problem, plan: Plan, minute: float, limits: Limits
+) -> tuple[Replan, list[str]]:
+    """The re-plan at so many minutes into the horizon, and the notes on it."""
+    now = tables.settings.moment(minute)
+    notes: list[str] = []
+    previous = open_previous(tables, plan, notes)
+    previous = end_early_stays(previous, whole, now)
+    stages = stages_of(previous, whole, now)
+
+    # A fixed session under way is kept, if its site still has the power.
+    fixed = np.flatnonzero(stages.goes_on & ~previous.rows.is_smart)
+    sessions, fits = running.keep_fixed(whole, previous, fixed, now)
+    kept = take(sessions, fits)
+    stages = stages.breaking(fixed[~fits], NO_POWER)
+
+    # A smart one is pinned to its station, if it can still be completed there.
+    while True:
+        replan = _remaining(whole, previous, stages, kept, now, limits)
+        stranded = missing(whole, replan.warm.plan, np.flatnonzero(replan.problem.carryover.pinned))
+        if not len(stranded):
+            return replan, notes + notes_on(previous, stages, whole)
+        stages = stages.breaking(np.isin(previous.rows.vehicle, stranded), NOT_ENOUGH)
+
+
+def _remaining(
+    whole: Problem, previous: Previous, stages: Stages, kept: Sessions, now: Moment, limits: Limits
+) -> Replan:
+    tables = previous.tables
+    rows = previous.rows
+    cells = previous.cells
+    is_listed = rows.vehicle != NOWHERE
+    is_kept = stages.goes_on & ~rows.is_smart
+    is_pinned = stages.goes_on & rows.is_smart
+    is_recorded = stages.history | (is_kept & (rows.start < 0))
+
+    # Take what is no longer open to choice off the capacity, and onto the bill.
+    history = history_up_to(previous, stages, now)
+    is_drawn = is_pinned[cells.row] & (cells.slot < now.first_open)
+    settled_kw = site_loads(tables, rows.station, take(cells, is_recorded[cells.row] | is_drawn))
+    inside = take(kept, ~np.isin(kept.vehicle, rows.vehicle[is_recorded]))
+    settled_kw += running.booked_kw(tables, whole, inside)
+    problem = running.residual_problem(tables, whole, kept, settled_kw, history)
+
+    # The others cannot leave before now, and those in smart sessions need only the rest.
+    is_settled = is_kept | stages.history
+    ready = np.maximum(problem.fleet.ready, now.minute / tables.settings.slot_minutes)
+    kept_costs = np.concatenate([kept.cost, rows.cost[stages.history]])
+    problem = problem.changed(
+        to_plan=np.setdiff1d(problem.to_plan, rows.vehicle[is_settled]),
+        fleet=problem.fleet._replace(ready=ready),
+        carryover=problem.carryover._replace(kept_costs=kept_costs),
+    )
+    drawn = previous.at_todays_prices(take(cells, is_drawn))
+    drawn = drawn._replace(row=rows.vehicle[drawn.row])
+    problem, paid = running.pin(problem, take(rows, is_pinned), drawn, now)
+
+    # What was planned for them is a hint.
+    open_rows = take(rows, is_listed & ~stages.is_over & ~is_kept)
+    problem, possible = with_previous(problem, open_rows)
+    duals = previous_duals(tables, problem, previous.plan, previous.shift, now.past)
+    charger = np.zeros(len(paid), np.int64)
+    charger[rows.vehicle[is_listed]] = rows.charger[is_listed]
+    place = np.full((len(paid), 2), NOWHERE)
+    place[open_rows.vehicle] = np.column_stack([open_rows.station, open_rows.start])
+
+    recorded = np.flatnonzero(is_recorded)
+    shaped = take(cells, (is_recorded & previous.is_shaped)[cells.row])
+    return Replan(
+        whole=whole,
+        problem=problem,
+        now=now,
+        history=history,
+        warm=WarmStart(duals, reusable(problem, possible, cells, limits)),
+        kept=kept,
+        recorded=take_rows(previous.schedule, recorded),
+        recorded_cells=shaped._replace(row=np.searchsorted(recorded, shaped.row)),
+        drawn=drawn,
+        paid=paid,
+        charger=charger,
+        place=place,
+        cancelled=int(np.count_nonzero(~is_listed & ~stages.history)),
+        broken=[
+            {"vehicle_id": tables.vehicle_ids[rows.vehicle[i]], "detail": str(stages.obstacle[i])}
+            for i in np.flatnonzero(stages.is_broken)
+        ],
+    )

@@ -1,0 +1,26 @@
+"""The paper's Algorithm 1, and what is done for the vehicles that it leaves out."""
+
+from distsolve.sessions.loop import theta_loop
+from distsolve.sessions.paper.allocator import PaperAllocator
+from distsolve.sessions.paper.parameters import PARAMETERS
+from distsolve.sessions.priced.method import make_room
+from distsolve.sessions.problem.ranking import merit
+from distsolve.sessions.run.run import Run
+
+
+def solve_paper(run: Run) -> None:
+    with run.phase("allocation"):
+        allocator = PaperAllocator(run.problem, run.limits(), run.log, PARAMETERS)
+    plan = theta_loop(run, allocator)
+    run.bounds.limit_served(allocator.servable)
+    if left_out := allocator.servable - len(plan.vehicle):
+        run.log.notes.append(
+            f"The allocator left {left_out:,} vehicles without a station, so others were moved "
+            "aside to make room."
+        )
+        make_room(run, plan)
+    baseline, best = run.incumbent.baseline, run.incumbent.best
+    if best is baseline and merit(run.problem, plan) < merit(run.problem, best):
+        run.log.notes.append(
+            "The loop did worse than the nearest free station, so this is that plan."
+        )

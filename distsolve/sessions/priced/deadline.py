@@ -1,0 +1,55 @@
+"""Make sure of a good plan early, and of a bound when time is about to run out.
+
+The search is unaffected.
+"""
+
+import math
+import time
+
+from distsolve.sessions.first_plan import patched
+from distsolve.sessions.priced.ascent import certify
+from distsolve.sessions.priced.kernels.pricing import Pricing
+from distsolve.sessions.priced.master import Master
+from distsolve.sessions.priced.parameters import Ascent
+from distsolve.sessions.priced.rounding import round_quickly
+from distsolve.sessions.run.run import Run
+
+
+class DeadlineWatch:
+    """Call it after each round of the relaxation, until the θ loop has a plan."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._round_ended = run, time.monotonic()
+        self._rounding_seconds: float | None = None  # of the last rounding
+        self.is_needed = True
+
+    def __call__(self, master: Master, duality_gap: float = math.inf) -> None:
+        if not self.is_needed:
+            return
+        rule, has_rounded = master.parameters.ascent, self._rounding_seconds is not None
+        pairs = len(master.vehicles) * self._run.problem.station_count
+        if self._is_last_chance(rule):
+            if has_rounded:  # then a first bound is worth more than a second plan
+                self._prove(master)
+            self._round(master)
+            self._prove(master)
+        elif duality_gap < rule.early_gap and pairs >= rule.early_pairs and not has_rounded:
+            self._round(master)
+        self._round_ended = time.monotonic()
+
+    def _is_last_chance(self, rule: Ascent) -> bool:
+        """Whether one more round would leave no time for a plan and a bound."""
+        one_round = time.monotonic() - self._round_ended
+        rounding = self._rounding_seconds or rule.rounds_per_rounding * one_round
+        proof = 0.0 if self._run.bounds.certificates else one_round
+        return self._run.tasks.budget.left() < rule.time_margin * (one_round + rounding + proof)
+
+    def _round(self, master: Master) -> None:
+        began, twin = time.monotonic(), master.fork(seed=0)
+        self._run.incumbent.offer(patched(self._run.problem, round_quickly(twin)))
+        self._rounding_seconds = time.monotonic() - began
+
+    def _prove(self, master: Master) -> None:
+        if not self._run.bounds.certificates:
+            twin = master.fork(seed=0)
+            certify(self._run, twin, twin.price(Pricing(0.0, 0.0, 1, 0)))

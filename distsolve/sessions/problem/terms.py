@@ -1,0 +1,147 @@
+"""What a vehicle can do at a station, in bulk with numpy. `compiled` has the same for kernels."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.base.arrays import Array, spans, take
+from distsolve.base.globe import angle_between
+from distsolve.sessions.problem.curves import slots_to_gain
+from distsolve.sessions.problem.problem import EPS, NEVER, NOWHERE, Problem, power_limit
+
+BATCH_OPTIONS = 2_000_000  # about 200 MB while they are priced
+
+
+class Pairs(NamedTuple):
+    """Vehicles' terms at stations. No session fits where earliest > latest."""
+
+    vehicle: Array
+    station: Array
+    drive: Array  # slots; infinite where there is no way
+    km: Array
+    power: Array
+    need: Array  # with the drive's energy
+    must: Array
+    length: Array  # of a fixed session, or of the stay at a smart station
+    earliest: Array
+    latest: Array
+    usable: Array  # in reach and range, and with a matching connector
+    tapers: Array  # whether the curve holds the power down at some point
+    too_slow: Array  # a smart session that only its curve rules out; the bound still counts it
+
+
+def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
+    drive, km = drives(problem, vehicle, station)
+    usable = (problem.stations.plug[station] & problem.fleet.plugs[vehicle] != 0) & (
+        drive <= problem.roads.longest_drive
+    )
+    power = power_limit(problem, vehicle, station)
+    earliest, need, never = (
+        _round_up(problem.fleet.ready[vehicle] + drive),
+        problem.fleet.energy[vehicle],
+        usable & False,
+    )
+    length = np.maximum(1, _round_up(need / power))
+    latest = np.where(usable, problem.fleet.due[vehicle] - length, -1)
+    terms = Pairs(
+        vehicle,
+        station,
+        drive,
+        km,
+        power,
+        need,
+        need,
+        length,
+        earliest,
+        latest,
+        usable,
+        never,
+        never,
+    )
+    return _with_extras(problem, terms) if problem.extras else terms
+
+
+def _with_extras(problem: Problem, terms: Pairs) -> Pairs:
+    """The terms with batteries and smart stations."""
+    vehicle, power, is_smart = terms.vehicle, terms.power, problem.stations.smart[terms.station] > 0
+    in_range = (terms.km <= problem.fleet.range_km[vehicle]) | (
+        terms.station == problem.fleet.origin[vehicle]
+    )
+    spent = problem.fleet.per_km[vehicle] * np.nan_to_num(terms.km)
+    need, usable = terms.need + spent, terms.usable & in_range
+    must = np.where(is_smart, np.maximum(problem.fleet.min_energy[vehicle] + spent, 0), need)
+    terms = terms._replace(need=need, must=must, usable=usable)
+
+    lowest = np.append(problem.fleet.curve_low, np.inf)[problem.fleet.curve[vehicle]]
+    at = np.flatnonzero(usable & (lowest < power))
+    for_need, for_must, soc = need / power, must / power, arrival_soc(problem, terms)[at]
+    for_need[at] = slots_to_gain(problem, vehicle[at], power[at], soc, need[at])
+    if is_smart[at].any():
+        for_must[at] = slots_to_gain(problem, vehicle[at], power[at], soc, must[at])
+
+    stay = problem.fleet.due[vehicle] - terms.earliest
+    length = np.where(is_smart, np.maximum(stay, 1), np.maximum(1, _round_up(for_need)))
+    usable = usable & (~is_smart | (must <= power * stay + EPS))
+    return terms._replace(
+        length=length,
+        latest=np.where(usable, problem.fleet.due[vehicle] - length, -1),
+        tapers=for_need > need / power + EPS,
+        too_slow=is_smart & usable & (for_must > np.maximum(stay, must / power) + EPS),
+    )
+
+
+def arrival_soc(problem: Problem, terms: Pairs) -> Array:
+    """NaN without a battery."""
+    spent = terms.need - problem.fleet.energy[terms.vehicle]
+    return np.asarray(
+        problem.fleet.soc[terms.vehicle] - spent / problem.fleet.percent[terms.vehicle]
+    )
+
+
+def drives(problem: Problem, vehicle: Array, station: Array) -> tuple[Array, Array]:
+    """Slots and km: as listed, or else from the coordinates."""
+    km = (
+        angle_between(problem.fleet.position[vehicle], problem.stations.place.T[station])
+        * problem.roads.km_per_radian
+    )
+    drive = np.where(np.isnan(km), np.inf, km * problem.roads.slots_per_km)
+    origin, count = problem.fleet.origin[vehicle], problem.station_count
+    if len(problem.roads.to):
+        origins = np.unique(origin[origin != NOWHERE])
+        first = problem.roads.offset[origins]
+        owner, roads = spans(first, problem.roads.offset[origins + 1] - first)
+        keys = np.append(origins[owner] * count + problem.roads.to[roads], count * count)
+        found = np.searchsorted(keys, origin * count + station)
+        listed = keys[found] == origin * count + station
+        road = roads[found[listed]]
+        drive[listed], km[listed] = problem.roads.slots[road], problem.roads.km[road]
+    drive[origin == station] = km[origin == station] = 0
+    return drive, km
+
+
+def _round_up(values: Array) -> Array:
+    return np.asarray(np.ceil(np.minimum(values, NEVER) - EPS), np.int64)
+
+
+def all_pairs(problem: Problem, vehicles: Array) -> Pairs:
+    """Every station for each of the vehicles in turn."""
+    count = problem.station_count
+    return pairs(problem, np.repeat(vehicles, count), np.tile(np.arange(count), len(vehicles)))
+
+
+def in_batches(problem: Problem, vehicles: Array) -> Iterator[Array]:
+    """So few vehicles at a time that all their options fit into memory."""
+    size = max(1, BATCH_OPTIONS // (problem.stations.price.size * (1 + problem.draw_width // 8)))
+    for first in range(0, len(vehicles), size):
+        yield vehicles[first : first + size]
+
+
+def servable_pairs(problem: Problem, vehicles: Array) -> Pairs:
+    """The pairs in which a session fits, of the vehicles that have one which is not `too_slow`."""
+    terms = all_pairs(problem, vehicles)
+    fits = terms.earliest <= terms.latest
+    has_one = (
+        (fits & ~terms.too_slow).reshape(len(vehicles), -1).any(axis=1) if len(vehicles) else fits
+    )
+    return take(terms, fits & np.repeat(has_one, problem.station_count))

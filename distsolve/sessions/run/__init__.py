@@ -1,0 +1,1 @@
+"""What a solve in progress keeps: its best plan and its bounds."""

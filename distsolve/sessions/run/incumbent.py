@@ -1,0 +1,23 @@
+"""The best plan so far."""
+
+from distsolve.sessions.problem.problem import Problem
+from distsolve.sessions.problem.ranking import merit
+from distsolve.sessions.problem.sessions import Sessions
+
+
+class Incumbent:
+    """Plans are replaced and never changed, so another thread may read them at any time."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.plan: Sessions | None = None
+        self.baseline: Sessions | None = None  # the nearest free station on arrival
+
+    def offer(self, plan: Sessions) -> None:
+        if self.plan is None or merit(self._problem, plan) > merit(self._problem, self.plan):
+            self.plan = plan
+
+    @property
+    def best(self) -> Sessions:
+        """The empty plan until there is another."""
+        return self.plan or Sessions.none()

@@ -1,0 +1,1 @@
+"""What any method runs within: its deadline, its tasks and its log."""
