@@ -14,7 +14,7 @@ import pytest
 
 import distsolve
 from distsolve.generate.families import generate
-from distsolve.sessions import strategy
+from distsolve.sessions import choice
 from distsolve.sessions.priced import method as priced
 
 ROOT = Path(__file__).parent.parent
@@ -179,5 +179,5 @@ def changed(parameters, changes):
 
 
 def steer(patch, of_priced, **changes):
-    patch.setattr(strategy, "STRATEGY", changed(strategy.STRATEGY, changes))
+    patch.setattr(choice, "STRATEGY", changed(choice.STRATEGY, changes))
     patch.setattr(priced, "PARAMETERS", changed(priced.PARAMETERS, of_priced))

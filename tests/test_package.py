@@ -39,6 +39,8 @@ LAYERS = {
     ],
     "sessions": [
         "strategy",
+        "startup",
+        "choice",
         "compiling",
         "depots",
         "paper exact",

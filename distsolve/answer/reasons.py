@@ -101,10 +101,11 @@ class _Reasons:
 
     def _out_of_range(self, terms: Pairs) -> str:
         tables, nearest, vehicle = self._tables, terms.km.argmin(), terms.vehicle[0]
+        fleet = self._problem.fleet
         return (
             f"The nearest station that it could use, {tables.station_ids[terms.station[nearest]]}, "
             f"is {terms.km[nearest]:.1f} km away, and the battery reaches "
-            f"{self._problem.fleet.range_km[vehicle]:.1f} km (it has {self._problem.fleet.soc[vehicle]:g}%, "
+            f"{fleet.range_km[vehicle]:.1f} km (it has {fleet.soc[vehicle]:g}%, "
             f"and keeps {tables.settings.reserve_soc:g}%)."
         )
 

@@ -21,12 +21,13 @@ from distsolve.engines.model import Limits
 from distsolve.operate.prepare import prepare
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import Shared, Task
+from distsolve.sessions.choice import Route, choose
 from distsolve.sessions.loop import StationFailed
 from distsolve.sessions.problem.problem import make_problem
 from distsolve.sessions.run.bounds import Bounds
 from distsolve.sessions.run.incumbent import Incumbent
 from distsolve.sessions.run.run import Run
-from distsolve.sessions.strategy import choose, run_method
+from distsolve.sessions.strategy import run_method
 from distsolve.site.circuits import meters
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Listener, Log, Stopwatch
@@ -100,7 +101,7 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
     if stop_reason == "time_limit" and run.incumbent.plan is run.incumbent.baseline:
         run.log.notes.append(ONLY_FIRST_PLAN)
     # A small plain solve is over before the kernel that verifies shadow prices has loaded.
-    with_duals = choice.uses_pools or tables.has_real_bill
+    with_duals = choice.route is Route.POOLS or tables.has_real_bill
     plan = assemble(job.instance, run, stop_reason, replan, with_duals)
     try:
         judge(tables, plan, _on_the_workers(runner, clock))

@@ -17,7 +17,7 @@ from distsolve.data.options import Options
 from distsolve.data.plan import Plan
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import Task
-from distsolve.sessions.strategy import STRATEGY
+from distsolve.sessions.choice import STRATEGY
 
 T = TypeVar("T")
 R = TypeVar("R")

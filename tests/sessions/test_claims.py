@@ -13,7 +13,7 @@ from helpers import clock, steer
 from pytest import approx
 
 import distsolve
-from distsolve.sessions import strategy
+from distsolve.sessions import choice
 
 CENT = 1e-4
 WANTED = os.environ.get("DISTSOLVE_TEST_SEEDS")
@@ -78,7 +78,7 @@ def test_every_claim_holds(draw, seed, tmp_path, monkeypatch):
     # As on a city: no model of all options, and no site solved by itself.
     alone = {"serving": {"whole_model_options": 0}, "improvement": {"patience": 3}}
     steer(monkeypatch, alone, tiny_options=0)
-    monkeypatch.setattr(strategy, "_pairs_at_home", lambda *_: None)
+    monkeypatch.setattr(choice, "_pairs_at_home", lambda *_: None)
     hold_claims(case, distsolve.solve(instance, method="priced", engine="highs"), most, least)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from distsolve.sessions.priced.kernels.pricing import Pricing
 from distsolve.sessions.priced.master import Master
-from distsolve.sessions.priced.parameters import Ascent as AscentParameters
+from distsolve.sessions.priced.parameters import AscentParameters
 from distsolve.sessions.priced.tasks import Priced
 from distsolve.sessions.problem.capacity import capacity_value
 from distsolve.sessions.problem.sessions import Sessions

@@ -10,7 +10,7 @@ from distsolve.sessions.first_plan import patched
 from distsolve.sessions.priced.ascent import certify
 from distsolve.sessions.priced.kernels.pricing import Pricing
 from distsolve.sessions.priced.master import Master
-from distsolve.sessions.priced.parameters import Ascent
+from distsolve.sessions.priced.parameters import AscentParameters
 from distsolve.sessions.priced.rounding import round_quickly
 from distsolve.sessions.run.run import Run
 
@@ -21,10 +21,13 @@ class DeadlineWatch:
     def __init__(self, run: Run) -> None:
         self._run, self._round_ended = run, time.monotonic()
         self._rounding_seconds: float | None = None  # of the last rounding
-        self.is_needed = True
+        self._is_needed = True
+
+    def stop(self) -> None:
+        self._is_needed = False
 
     def __call__(self, master: Master, duality_gap: float = math.inf) -> None:
-        if not self.is_needed:
+        if not self._is_needed:
             return
         rule, has_rounded = master.parameters.ascent, self._rounding_seconds is not None
         pairs = len(master.vehicles) * self._run.problem.station_count
@@ -37,7 +40,7 @@ class DeadlineWatch:
             self._round(master)
         self._round_ended = time.monotonic()
 
-    def _is_last_chance(self, rule: Ascent) -> bool:
+    def _is_last_chance(self, rule: AscentParameters) -> bool:
         """Whether one more round would leave no time for a plan and a bound."""
         one_round = time.monotonic() - self._round_ended
         rounding = self._rounding_seconds or rule.rounds_per_rounding * one_round

@@ -29,10 +29,9 @@ class Ascents(NamedTuple):
     tight: Ascent
 
 
-def close_gap(
-    run: Run, master: Master, ascents: Ascents, plan: Sessions, gap: float, proof_follows: bool
-) -> None:
+def close_gap(run: Run, ascents: Ascents, plan: Sessions, gap: float, proof_follows: bool) -> None:
     """Work on the plan, and now and then on the bound, until the gap is reached or stays."""
+    master = ascents.tight.master
     rule = master.parameters.improvement
     step = cost_step(run.problem)
     patience = rule.patience

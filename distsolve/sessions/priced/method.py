@@ -1,4 +1,4 @@
-"""Duals steer the allocation, and prove how good the plan is."""
+"""The recipe of `priced`: duals steer the allocation, and prove how good the plan is."""
 
 from collections.abc import Callable
 
@@ -36,36 +36,24 @@ def solve_priced(
     warm: WarmStart | None,
     proof_follows: Callable[[Sessions], bool],
 ) -> None:
+    """`proof_follows` says whether `exact` will finish from a plan."""
     load_kernels(run)
-    master, watch = _new_master(run, sample), DeadlineWatch(run)
-    parameters = master.parameters
-    ascent = tight = Ascent(run, master, sample.stations_in_reach, watch)
-    tolerance = max(parameters.ascent.tolerance_per_gap * gap, parameters.ascent.least_tolerance)
+    watch = DeadlineWatch(run)
+    ascent = Ascent(run, _new_master(run, sample), sample.stations_in_reach, watch)
+    ascents = Ascents(ascent, ascent)
 
-    plan = _patch_up(run, ascent, sample, warm, gap) if warm else None
+    plan = _patch_previous_plan(run, ascent, sample, warm, gap) if warm else None
     if plan is None:
-        with run.phase("pricing"):
-            relax_for_most_served(run, ascent, sample, tolerance)
-            if (presolved := tightened(run.problem)) is not run.problem:
-                master = master.on(presolved)
-                tight = ascent.branch(master)
-                tight.run(tolerance, parameters.ascent.tightening_rounds)
-        plan = theta_loop(run, PricedAllocator(master, gap, watch))
-        with run.phase("repair"):
-            plan, watch.is_needed = serve_more(run, master, sample, plan), False
-            plan = serve_at_any_cost(run, ascent, master, sample, plan)
-            plan = choose_whom_to_serve(run, master, plan, gap)
-        # Only now, as the loop's plan is far cheaper than any other and just a few vehicles short.
-        if service(run.problem, run.incumbent.best) > service(run.problem, plan):
-            plan = merge(run.problem, plan, run.incumbent.best)
-    watch.is_needed = False
+        ascents = _solve_relaxation(run, ascent, sample, gap)
+        plan = theta_loop(run, PricedAllocator(ascents.tight.master, gap, watch))
+        watch.stop()
+        plan = _serve_the_rest(run, ascents, sample, plan, gap)
+    watch.stop()
 
-    if len(plan.vehicle) < np.count_nonzero(master.servable()):
-        with run.phase("pricing"):
-            _relax_for(plan, ascent, sample, tolerance)
-        master, tight = ascent.master, ascent
+    if len(plan.vehicle) < np.count_nonzero(ascents.tight.master.servable()):
+        ascents = _relax_for_those_served(run, ascent, sample, plan, gap)
     with run.phase("improvement"):
-        close_gap(run, master, Ascents(ascent, tight), plan, gap, proof_follows(plan))
+        close_gap(run, ascents, plan, gap, proof_follows(plan))
 
 
 def make_room(run: Run, plan: Sessions) -> None:
@@ -84,7 +72,40 @@ def _new_master(run: Run, sample: Sample) -> Master:
     return Master(run.problem, run.tasks, scales, run.limits(), PARAMETERS)
 
 
-def _patch_up(
+def _tolerance(ascent: Ascent, gap: float) -> float:
+    """The duality gap at which the relaxation counts as solved."""
+    parameters = ascent.master.parameters.ascent
+    return max(parameters.tolerance_per_gap * gap, parameters.least_tolerance)
+
+
+def _solve_relaxation(run: Run, ascent: Ascent, sample: Sample, gap: float) -> Ascents:
+    """Solve it under the instance's rows, and then under tightened ones if there are any."""
+    with run.phase("pricing"):
+        relax_for_most_served(run, ascent, sample, _tolerance(ascent, gap))
+        presolved = tightened(run.problem)
+        if presolved is run.problem:
+            return Ascents(ascent, ascent)
+        tight = ascent.branch(ascent.master.on(presolved))
+        tight.run(_tolerance(ascent, gap), ascent.master.parameters.ascent.tightening_rounds)
+        return Ascents(ascent, tight)
+
+
+def _serve_the_rest(
+    run: Run, ascents: Ascents, sample: Sample, plan: Sessions, gap: float
+) -> Sessions:
+    """Find places for the vehicles that the θ loop has left out, or prove that there are none."""
+    master = ascents.tight.master
+    with run.phase("repair"):
+        plan = serve_more(run, master, sample, plan)
+        plan = serve_at_any_cost(run, ascents.true, master, sample, plan)
+        plan = choose_whom_to_serve(run, master, plan, gap)
+    # Only now, as the loop's plan is far cheaper than any other and just a few vehicles short.
+    if service(run.problem, run.incumbent.best) > service(run.problem, plan):
+        return merge(run.problem, plan, run.incumbent.best)
+    return plan
+
+
+def _patch_previous_plan(
     run: Run, ascent: Ascent, sample: Sample, warm: WarmStart, gap: float
 ) -> Sessions | None:
     """The previous plan with the newcomers fitted in; None if too much has changed for that."""
@@ -101,10 +122,15 @@ def _patch_up(
     return plan if is_good else None
 
 
-def _relax_for(plan: Sessions, ascent: Ascent, sample: Sample, tolerance: float) -> None:
-    """The bound is for the vehicles served, so find the duals again for just those."""
+def _relax_for_those_served(
+    run: Run, ascent: Ascent, sample: Sample, plan: Sessions, gap: float
+) -> Ascents:
+    """Find the duals again for just the plan's vehicles, as the bound is for those."""
     master = ascent.master
-    master.demand, master.unserved_cost = np.isin(master.vehicles, plan.vehicle), np.inf
+    master.demand = np.isin(master.vehicles, plan.vehicle)
+    master.unserved_cost = np.inf
     master.scales = scales_of(master.problem, sample, master.parameters.ascent)
-    ascent.start()
-    ascent.run(tolerance)
+    with run.phase("pricing"):
+        ascent.start()
+        ascent.run(_tolerance(ascent, gap))
+    return Ascents(ascent, ascent)

@@ -36,7 +36,7 @@ class Pricing:
 
 
 @dataclass(frozen=True)
-class Ascent:
+class AscentParameters:
     """Solving the linear relaxation."""
 
     penalty: float = 0.5
@@ -232,7 +232,7 @@ class Parameters:
     open_local_share: float = 0.3
     """The same where weight may cross borders."""
     pricing: Pricing = Pricing()
-    ascent: Ascent = Ascent()
+    ascent: AscentParameters = AscentParameters()
     dive: Dive = Dive()
     chains: Chains = Chains()
     serving: Serving = Serving()

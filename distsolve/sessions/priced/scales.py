@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.sessions.priced.parameters import Ascent
+from distsolve.sessions.priced.parameters import AscentParameters
 from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.sample import Sample
 
@@ -21,7 +21,7 @@ class Scales(NamedTuple):
         return Scales(factor * self.cost, factor * self.penalty)
 
 
-def scales_of(problem: Problem, sample: Sample, parameters: Ascent) -> Scales:
+def scales_of(problem: Problem, sample: Sample, parameters: AscentParameters) -> Scales:
     energy = float(problem.fleet.energy[problem.to_plan].mean()) or 1.0  # all may be full already
     cost = max(
         _spread(problem.stations.price) * energy,
