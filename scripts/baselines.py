@@ -28,10 +28,13 @@ class Answer(NamedTuple):
 
 def literal_model(problem: Problem) -> Model:
     """The paper's (1) to (11), constraint for constraint. For the slot form."""
-    (stations, horizon), count = problem.stations.price.shape, problem.vehicle_count
-    needed, t = problem.fleet.energy, np.arange(1, horizon + 1)
+    stations, horizon = problem.stations.price.shape
+    count = problem.vehicle_count
+    needed = problem.fleet.energy
+    t = np.arange(1, horizon + 1)
     drive = all_pairs(problem, np.arange(count)).drive.reshape(count, stations, 1)
-    builder, size = Builder(), count * stations * horizon
+    builder = Builder()
+    size = count * stations * horizon
 
     def rows(**sides: float) -> np.ndarray:
         return builder.rows(size, **sides).reshape(x.shape)
@@ -40,7 +43,9 @@ def literal_model(problem: Problem) -> Model:
     x = builder.columns(size, cost, 1, integer=True).reshape(count, stations, horizon)  # (11)
     y = builder.columns(count * stations, 0, 1, integer=True).reshape(count, stations, 1)
     w, z = (builder.columns(count, 0, horizon, integer=True)[:, None, None] for _ in "wz")  # (6)
-    two, seven, eight = rows(high=0), rows(high=horizon), rows(low=0)
+    two = rows(high=0)
+    seven = rows(high=horizon)
+    eight = rows(low=0)
     builder.add(two, x)
     builder.add(two, y, -1)
     builder.add(builder.rows(count, 1, 1)[:, None, None], y)  # (3)
@@ -61,7 +66,8 @@ def literal_model(problem: Problem) -> Model:
 
 def textbook_model(problem: Problem) -> Model:
     """One binary for each vehicle, station and start."""
-    count, builder = problem.vehicle_count, Builder()
+    count = problem.vehicle_count
+    builder = Builder()
     options = options_of(problem, all_pairs(problem, np.arange(count)))
     x = builder.columns(len(options.cost), options.cost, 1, integer=True)
     builder.add(builder.rows(count, 1, 1)[options.vehicle], x)
@@ -78,7 +84,8 @@ def on_highs(model: Model, budget: Budget) -> Answer:
     highs = new_solver({"time_limit": max(budget.left(), 0.01), "mip_rel_gap": 0.0})
     load(highs, model)
     highs.run()
-    info, status = highs.getInfo(), highs.modelStatusToString(highs.getModelStatus())
+    info = highs.getInfo()
+    status = highs.modelStatusToString(highs.getModelStatus())
     if info.primal_solution_status != 2:
         return Answer("infeasible" if status == "Infeasible" else "no plan")
     bound = info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else None
@@ -90,11 +97,13 @@ def on_highs(model: Model, budget: Budget) -> Answer:
 def on_cpsat(model: Model, budget: Budget) -> Answer:
     from ortools.sat.python import cp_model
 
-    scale, sat = 10**6, cp_model.CpModel()  # CP-SAT takes whole numbers only
+    scale = 10**6  # CP-SAT takes whole numbers only
+    sat = cp_model.CpModel()
     x = [sat.new_bool_var("") for _ in model.cost]
     column = np.repeat(np.arange(len(x)), np.diff(model.column_start))
     for row, entries in groups(model.row_index).items():
-        terms, amounts = [x[j] for j in column[entries]], model.coefficient[entries]
+        terms = [x[j] for j in column[entries]]
+        amounts = model.coefficient[entries]
         if model.row_low[row] == 1:
             sat.add_exactly_one(terms)
         else:
@@ -114,7 +123,8 @@ def on_cpsat(model: Model, budget: Budget) -> Answer:
 
 
 def run(name: str, instance: Instance, seconds: float) -> Answer:
-    budget, problem = Budget(seconds), make_problem(instance._tables)
+    budget = Budget(seconds)
+    problem = make_problem(instance._tables)
     if name == "nearest":
         plan = nearest_free(problem, np.arange(problem.vehicle_count))
         unserved = problem.vehicle_count - len(plan.cost)

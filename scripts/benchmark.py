@@ -35,8 +35,11 @@ Result = dict[str, Any]
 def measure(command: Sequence[object], patience: float) -> tuple[str, Result]:
     """Standard output; and seconds, and the peak memory of all processes and of the first."""
     with tempfile.TemporaryFile("w+") as out:
-        began, process = time.monotonic(), psutil.Popen(list(map(str, command)), stdout=out)
-        peak, driver, sampled = 0, [], 0.0
+        began = time.monotonic()
+        process = psutil.Popen(list(map(str, command)), stdout=out)
+        peak = 0
+        driver = []
+        sampled = 0.0
         while process.poll() is None:
             if time.monotonic() - sampled > 0.25:
                 sampled = time.monotonic()
@@ -111,7 +114,9 @@ def compare(folders: list[Path], flags: argparse.Namespace) -> None:
         bounds = [each["lower_bound"] for each in whole.values() if each["lower_bound"] is not None]
         first = next((each["wall"] for each in results.values() if "wall" in each), 1.0)
         for method, each in results.items():
-            cost, own, wall = each.get("cost"), each.get("lower_bound"), each.get("wall")
+            cost = each.get("cost")
+            own = each.get("lower_bound")
+            wall = each.get("wall")
             above = (
                 (cost - max(bounds)) / abs(cost) if bounds and cost and method in whole else None
             )
@@ -139,7 +144,8 @@ def plot(courses: dict[str, list[Result]], path: str) -> None:
     axes = figure.subplots()
     for name, rounds in courses.items():
         known = [r for r in rounds if r["gap"] and r["served"] == rounds[-1]["served"]]
-        seconds, gaps = [r["seconds"] for r in known], [100 * r["gap"] for r in known]
+        seconds = [r["seconds"] for r in known]
+        gaps = [100 * r["gap"] for r in known]
         axes.step(seconds, gaps, where="post", label=name)
     axes.set(
         xscale="log", yscale="log", xlabel="seconds since the command began", ylabel="proven gap, %"
@@ -201,7 +207,8 @@ def workers(folders: list[Path], flags: argparse.Namespace) -> None:
                 tasks = each["task_seconds"]
                 alone = alone or tasks
                 times = each["wall"], waiting, tasks, each["wall"] - waiting - tasks
-                speed_up, memory = f"{alone / tasks:.2f}", f"{each['mb']:,.0f}"
+                speed_up = f"{alone / tasks:.2f}"
+                memory = f"{each['mb']:,.0f}"
                 show(
                     folder.name,
                     ray,
@@ -220,12 +227,16 @@ def driver(folders: list[Path], flags: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as scratch, local_session(os.cpu_count() or 1):
         warm_up = read(locate("city:8000", Path(scratch)))
         for folder in folders:
-            instance, wall, cpu = read(folder), {}, {}
+            instance = read(folder)
+            wall = {}
+            cpu = {}
             for ray in ("off", "auto"):
                 distsolve.solve(warm_up, ray=ray, **options)
-                began, used = time.monotonic(), time.process_time()
+                began = time.monotonic()
+                used = time.process_time()
                 distsolve.solve(instance, ray=ray, **options)
-                wall[ray], cpu[ray] = time.monotonic() - began, time.process_time() - used
+                wall[ray] = time.monotonic() - began
+                cpu[ray] = time.process_time() - used
             ratios = f"{wall['auto'] / wall['off']:.2f}", f"{cpu['auto'] / cpu['off']:.1%}"
             show(folder.name, *(f"{each:.1f} s" for each in wall.values()), *ratios)
 
@@ -255,7 +266,8 @@ def batch(scratch: Path, flags: argparse.Namespace) -> None:
         text, each = measure(
             [*DISTSOLVE, "batch", *folders, "--out", scratch / f"out{count}", *how], 3600
         )
-        alone, driver = alone or each["wall"], each["driver_mb"]
+        alone = alone or each["wall"]
+        driver = each["driver_mb"]
         memory = ", ".join(
             f"{driver[int(share * len(driver))]:.0f}" for share in (0.25, 0.5, 0.75, 0.95)
         )

@@ -12,7 +12,10 @@ class Model:
     """Expressions are dictionaries from column to coefficient."""
 
     def __init__(self):
-        self.cost, self.upper, self.whole, self.rows = [], [], [], []
+        self.cost = []
+        self.upper = []
+        self.whole = []
+        self.rows = []
 
     def column(self, cost=0.0, upper=1.0, whole=False):
         for values, value in ((self.cost, cost), (self.upper, upper), (self.whole, whole)):
@@ -28,7 +31,8 @@ class Model:
             for column, factor in terms:
                 matrix[i, column] += factor
         _, low, high = zip(*self.rows, strict=True)
-        limits, box = LinearConstraint(matrix, low, high), Bounds(0, self.upper)
+        limits = LinearConstraint(matrix, low, high)
+        box = Bounds(0, self.upper)
         exact = {"mip_rel_gap": 0, "presolve": False}
         return milp(cost, constraints=limits, bounds=box, integrality=self.whole, options=exact).fun
 
@@ -38,7 +42,8 @@ def stretches(case, vehicle, station, km):
     kw = station.kw
     if station.ac:
         kw = min(kw * min(vehicle.phases or 3, station.phases) / station.phases, vehicle.ac_kw)
-    soc, parts = vehicle.soc - 100 * km * vehicle.use / vehicle.size, []
+    soc = vehicle.soc - 100 * km * vehicle.use / vehicle.size
+    parts = []
     while soc < vehicle.target - 1e-9:
         percent = math.floor(soc + 1e-9)
         points = CURVES.get(vehicle.model, [(0, kw)])
@@ -51,7 +56,8 @@ def stretches(case, vehicle, station, km):
 
 def fixed_slots(parts):
     """The kWh and the highest kW of each slot at full power."""
-    slots, began = {}, 0.0
+    slots = {}
+    began = 0.0
     for kwh, kw in parts:
         ended = began + kwh / kw
         for slot in range(int(began + 1e-9), math.ceil(ended - 1e-9)):
@@ -63,11 +69,13 @@ def fixed_slots(parts):
 
 def add_smart(model, taken, stay, station, kw, parts, spare):
     """Returns the column of the power that is booked in each slot."""
-    need, least = sum(kwh for kwh, _ in parts), min(station.least, kw)
+    need = sum(kwh for kwh, _ in parts)
+    least = min(station.least, kw)
     draws = [model.column(station.prices[t], kw) for t in stay]
     short = model.column(SHORTFALL, spare)
     model.row([*((x, 1) for x in draws), (short, 1), (taken, -need)], 0, 0)
-    booked, on = [model.column(0, kw) for _ in stay], [model.column(whole=True) for _ in stay]
+    booked = [model.column(0, kw) for _ in stay]
+    on = [model.column(whole=True) for _ in stay]
     for i, x in enumerate(draws):
         model.row([(x, 1), (on[i], -kw)], high=0)
         model.row([(booked[i], 1), (x, -1)], low=0)
@@ -77,9 +85,11 @@ def add_smart(model, taken, stay, station, kw, parts, spare):
 
     # The time that the energy so far takes at full power, as a mix of two neighbouring corners.
     energies = np.cumsum([0, *(kwh for kwh, _ in parts)])
-    hours, before = np.cumsum([0, *(kwh / power for kwh, power in parts)]), []
+    hours = np.cumsum([0, *(kwh / power for kwh, power in parts)])
+    before = []
     for i in range(len(draws)):
-        mix, piece = [model.column() for _ in energies], [model.column(whole=True) for _ in parts]
+        mix = [model.column() for _ in energies]
+        piece = [model.column(whole=True) for _ in parts]
         for columns in (mix, piece):
             model.row(((each, 1) for each in columns), 1, 1)
         for corner, weight in enumerate(mix):
@@ -106,15 +116,20 @@ def obstacle(case, vehicle, station):
 
 def best(case, only=None):
     """The most vehicles that can be served, of these names or of all, and their least cost."""
-    model, takings, holding, booking = Model(), [], {}, {}
+    model = Model()
+    takings = []
+    holding = {}
+    booking = {}
     for vehicle in [v for v in case.vehicles if only is None or v.name in only]:
         own = []
         for station in case.stations:
             if obstacle(case, vehicle, station):
                 continue
             km = case.km.get((vehicle.home.name, station.name), 0)
-            first, (kw, parts) = vehicle.ready + bool(km), stretches(case, vehicle, station, km)
-            profile, options = fixed_slots(parts), []
+            first = vehicle.ready + bool(km)
+            kw, parts = stretches(case, vehicle, station, km)
+            profile = fixed_slots(parts)
+            options = []
             if station.smart and (stay := range(first, vehicle.due)):
                 taken = model.column(km * PER_KM, whole=True)
                 spare = vehicle.size * (vehicle.target - vehicle.least) / 100 / case.efficiency

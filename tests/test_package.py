@@ -83,7 +83,8 @@ def imports():
 def test_imports_point_downwards():
     for module, imported in imports():
         top, *target = imported.split(".")
-        source, fault = module.split("."), f"{module} imports {imported}"
+        source = module.split(".")
+        fault = f"{module} imports {imported}"
         assert source[0].startswith(ONLY_IN.get(top, "")), fault
         if top != "distsolve" or (module, ".".join(target[:-1])) in UPWARD:
             continue
@@ -118,7 +119,8 @@ def test_the_released_names_and_arguments():
 
 
 def test_the_wheel_solves_and_reports_away_from_the_checkout(tmp_path):
-    wheel, site = build_wheel(tmp_path / "dist"), tmp_path / "site"
+    wheel = build_wheel(tmp_path / "dist")
+    site = tmp_path / "site"
     names = zipfile.ZipFile(wheel).namelist()
     assert "distsolve/py.typed" in names and not [name for name in names if "__pycache__" in name]
     subprocess.run(

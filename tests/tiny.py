@@ -35,7 +35,8 @@ def _instance(settings=None, **tables):
 
 def slot_form(seed):
     rng = random.Random(seed)
-    names, horizon = "ABC"[: rng.randint(1, 3)], rng.randint(3, 7)
+    names = "ABC"[: rng.randint(1, 3)]
+    horizon = rng.randint(3, 7)
     chargers = {s: rng.choice([0, 1, 1, 1, 2, 2]) for s in names}
     levels = rng.choice([[0], [5], [-3, 0, 2], range(-5, 20), [0.5, 1.25, -0.75, 3.5]])
     price = {(s, t): rng.choice(levels) for s in names for t in range(horizon)}
@@ -65,7 +66,9 @@ def slot_form(seed):
 def clock_form(seed):
     """Stations and vehicles lie on one meridian, where a degree is a known length."""
     rng = random.Random(seed)
-    horizon, km_cost, longest = rng.randint(4, 7), rng.choice([0, 0.3]), rng.choice([20, 90])
+    horizon = rng.randint(4, 7)
+    km_cost = rng.choice([0, 0.3])
+    longest = rng.choice([20, 90])
     levels = rng.choice([[0.0], [0.3], [-0.2, 0.0, 0.4], [0.11, 0.23, 0.37, 0.52]])
     stations = [
         {
@@ -80,18 +83,22 @@ def clock_form(seed):
         for s in "ABC"[: rng.randint(1, 3)]
     ]
     price = {(s["station_id"], t): rng.choice(levels) for s in stations for t in range(horizon)}
-    limits, change = rng.choices([15, 33, 60, 200], k=2), rng.randint(1, horizon - 1)
+    limits = rng.choices([15, 33, 60, 200], k=2)
+    change = rng.randint(1, horizon - 1)
     listed = {("A", "B"): (rng.choice([0, 30, 45]), 2.0)} if len(stations) > 1 else {}
 
     def at(minute):
         return START + timedelta(minutes=minute)
 
-    vehicles, options = [], {}
+    vehicles = []
+    options = {}
     for v in range(rng.randint(1, 7 - len(stations))):
         home = rng.choice([None, *stations])
         lat = home["lat"] if home else 50 + rng.randint(0, 8) / 100
-        energy, most = rng.choice([5.5, 11, 11, 17.3]), rng.choice([11, 50, 50])
-        ready, due = rng.choice([0, 0, 10, 30]), 30 * horizon - rng.choice([0, 0, 20])
+        energy = rng.choice([5.5, 11, 11, 17.3])
+        most = rng.choice([11, 50, 50])
+        ready = rng.choice([0, 0, 10, 30])
+        due = 30 * horizon - rng.choice([0, 0, 20])
         plugs = rng.choice(["", "", "CCS", "CCS|Type2"])
         vehicles.append(
             {
@@ -105,7 +112,8 @@ def clock_form(seed):
         )
         options[f"V{v}"] = []
         for s in stations:
-            name, kw = s["station_id"], min(most, s["power_kw"])
+            name = s["station_id"]
+            kw = min(most, s["power_kw"])
             km = math.radians(abs(lat - s["lat"])) * 6371.0088 * 1.3
             minutes, km = listed.get((home and home["station_id"], name), (2 * km, km))
             if minutes > longest or (plugs and s["connector"] not in ["", *plugs.split("|")]):
@@ -150,13 +158,15 @@ def brute_force(tiny, only=None):
         following = dict(states)
         for state, (served, cost) in states.items():
             for option in tiny.options[vehicle]:
-                used, site = Counter(dict(state)), tiny.site.get(option.station)
+                used = Counter(dict(state))
+                site = tiny.site.get(option.station)
                 used.update({(option.station, t): 1 for t in option.slots})
                 used.update({(site, t): option.kw for t in option.slots if site})
                 if all(
                     n <= tiny.chargers.get(key[0], tiny.limit.get(key)) for key, n in used.items()
                 ):
-                    key, value = frozenset(used.items()), (served - 1, cost + option.cost)
+                    key = frozenset(used.items())
+                    value = (served - 1, cost + option.cost)
                     following[key] = min(following.get(key, value), value)
         states = following
     served, cost = min(states.values())

@@ -10,12 +10,15 @@ from types import SimpleNamespace as Record
 from helpers import clock
 
 CURVES = {"falls": [(0, 12), (50, 12), (51, 4)], "hump": [(30, 5), (31, 11), (70, 11), (71, 3)]}
-SHORTFALL, PER_KM, RESERVE = 0.6, 0.05, 10
+SHORTFALL = 0.6
+PER_KM = 0.05
+RESERVE = 10
 
 
 def draw(seed):
     dice = random.Random(seed)
-    pick, slots = dice.choice, dice.randint(3, 6)
+    pick = dice.choice
+    slots = dice.randint(3, 6)
     sites = {
         name: Record(
             limit=pick([None, 9, 14, 25]),
@@ -42,9 +45,12 @@ def draw(seed):
         )
         for s in range(pick([1, 2, 2, 3]))
     ]
-    has_batteries, vehicles = dice.random() < 0.6, []
+    has_batteries = dice.random() < 0.6
+    vehicles = []
     for v in range(dice.randint(2, 5)):
-        ready, soc, gain = dice.randrange(slots - 1), dice.randint(8, 50), dice.randint(10, 45)
+        ready = dice.randrange(slots - 1)
+        soc = dice.randint(8, 50)
+        gain = dice.randint(10, 45)
         vehicles.append(
             Record(
                 name=f"V{v}",

@@ -23,12 +23,11 @@ def itemised(
     history: History,
 ) -> dict[str, Any]:
     """The summary's `costs` and `peaks`."""
-    settings, peaks = tables.settings, []
+    settings = tables.settings
+    peaks = []
     if tables.site_ids:
-        station, cells = (
-            positions(schedule["station_id"], tables.station_ids),
-            cells_of(schedule, power, settings),
-        )
+        station = positions(schedule["station_id"], tables.station_ids)
+        cells = cells_of(schedule, power, settings)
         peaks = describe_peaks(tables, site_loads(tables, station, cells), history)
 
     def total(column: str) -> float:
@@ -52,7 +51,8 @@ def saving(problem: Problem, baseline: Sessions, plan: Sessions) -> dict[str, An
             sessions = take(sessions, ~np.isin(sessions.vehicle, theirs_alone))
         return float(true_costs(problem, sessions).sum() + demand_costs(problem, sessions).sum())
 
-    theirs, ours = cost(baseline, plan), cost(plan, baseline)
+    theirs = cost(baseline, plan)
+    ours = cost(plan, baseline)
     return {
         "cost": cost(baseline, baseline)
         + float(problem.carryover.kept_costs.sum())

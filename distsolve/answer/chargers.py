@@ -13,7 +13,8 @@ def number_chargers(sessions: Sessions, chargers: Array, wished: Array, past: in
 
     Slots before `past` are history.
     """
-    number, stop = wished.copy(), sessions.start + sessions.length
+    number = wished.copy()
+    stop = sessions.start + sessions.length
     start = np.maximum(sessions.start, past)
     wished = wished * (wished <= chargers[sessions.station])
     has_wishes = np.bincount(sessions.station, wished)[sessions.station] > 0
@@ -31,16 +32,20 @@ def number_chargers(sessions: Sessions, chargers: Array, wished: Array, past: in
 def _lowest_free(station: Array, start: Array, stop: Array, chargers: Array) -> Array:
     """All stations at once, slot by slot. A session for which none is free gets 0."""
     needed = np.minimum(chargers, np.bincount(station, minlength=len(chargers)))
-    first, number = needed.cumsum() - needed, np.zeros(len(station), np.int64)
+    first = needed.cumsum() - needed
+    number = np.zeros(len(station), np.int64)
     free_from = np.zeros(needed.sum(), np.int64)  # of all stations' chargers, in a row
     by_station = np.argsort(station, kind="stable")
     for slot, at in groups(start[by_station]).items():
-        rows, free = by_station[at], np.flatnonzero(free_from <= slot)
+        rows = by_station[at]
+        free = np.flatnonzero(free_from <= slot)
         here = station[rows]
         turn = np.searchsorted(free, first[here]) + np.arange(len(at)) - np.searchsorted(here, here)
         finds = turn < np.searchsorted(free, first[here] + needed[here])
-        rows, pick = rows[finds], free[turn[finds]]
-        free_from[pick], number[rows] = stop[rows], pick - first[here[finds]] + 1
+        rows = rows[finds]
+        pick = free[turn[finds]]
+        free_from[pick] = stop[rows]
+        number[rows] = pick - first[here[finds]] + 1
     return number
 
 
@@ -56,14 +61,16 @@ def _one_station(sessions: list[tuple[int, int, int]], count: int) -> list[int]:
     numbers = []
     for start, stop, wish in sessions:
         wanted_at[wish].popleft()
-        pick, undisturbed = wish, -1
+        pick = wish
+        undisturbed = -1
         if not wish or free_from[wish] > start:  # then the free one that is wanted latest
             for charger, since in free_from.items():
                 if (
                     since <= start
                     and (until := (wanted_at.get(charger) or [stop])[0]) > undisturbed
                 ):
-                    pick, undisturbed = charger, until
+                    pick = charger
+                    undisturbed = until
                     if until >= stop:
                         break
         free_from[pick] = stop

@@ -27,7 +27,7 @@ def shadow_tables(
     rebate = max(0, -problem.stations.price.min()) * (problem.fleet.energy + drives).max(initial=0)
     duals[:count][problem.rows.capacity[:count] < 1 - EPS] = 1 + dearest + rebate
     duals[:, :first_open] = 0
-    per_kw = (duals / problem.layout.kw[:, None])[problem.layout.limit_row]
+    per_kw = (duals / problem.row_index.kw[:, None])[problem.row_index.limit_row]
     return (
         _table("station_id", tables.station_ids, duals[:count]),
         _table("site_id", tables.site_ids, per_kw) if tables.site_ids else None,

@@ -22,7 +22,8 @@ def explain(
 
     `most` is the method's proven limit on that number.
     """
-    reasons, count = _Reasons(tables, problem, plan), tables.station_count
+    reasons = _Reasons(tables, problem, plan)
+    count = tables.station_count
     found = []
     for batch in in_batches(problem, unserved):
         terms = all_pairs(problem, batch)
@@ -32,7 +33,8 @@ def explain(
     crowded_out = sum(could_alone for _, _, could_alone in found)
     most = min(most, len(plan.vehicle) + crowded_out)
     proven = len(plan.vehicle) >= most
-    codes, details = [], []
+    codes = []
+    details = []
     for code, detail, could_alone in found:
         if could_alone and proven:
             detail += " No plan serves more vehicles: to serve this one, another must go."
@@ -53,7 +55,8 @@ def _slots(count: int) -> str:
 
 class _Reasons:
     def __init__(self, tables: Tables, problem: Problem, plan: Sessions) -> None:
-        self._tables, self._problem = tables, problem
+        self._tables = tables
+        self._problem = problem
         self._free = np.maximum(problem.rows.capacity - load(problem, plan), 0)
         self._free_chargers = self._free.copy()
         self._free_chargers[tables.station_count :] = np.inf
@@ -61,15 +64,16 @@ class _Reasons:
 
     def of(self, terms: Pairs) -> tuple[str, str, bool]:
         """The code, the detail, and whether the vehicle could be served if it were alone."""
-        problem, vehicle = self._problem, terms.vehicle[0]
-        near = np.isfinite(terms.drive) & (terms.drive <= problem.roads.longest_drive)
-        if not near.any():
+        problem = self._problem
+        vehicle = terms.vehicle[0]
+        in_reach = np.isfinite(terms.drive) & (terms.drive <= problem.roads.longest_drive)
+        if not in_reach.any():
             return "no_station_in_reach", self._out_of_reach(terms), False
-        matching = near & (problem.stations.plug & problem.fleet.plugs[vehicle] != 0)
+        matching = in_reach & (problem.stations.plug & problem.fleet.plugs[vehicle] != 0)
         if not matching.any():
-            theirs = int(np.bitwise_or.reduce(problem.stations.plug[near]))
+            theirs = int(np.bitwise_or.reduce(problem.stations.plug[in_reach]))
             detail = (
-                f"Stations in reach: {self._names(take(terms, near))}. None has its connector: "
+                f"Stations in reach: {self._names(take(terms, in_reach))}. None has its connector: "
                 f"it takes {self._tables.connector_names(int(problem.fleet.plugs[vehicle]))}, "
                 f"and they have {self._tables.connector_names(theirs)}."
             )
@@ -85,11 +89,13 @@ class _Reasons:
 
     def _names(self, terms: Pairs) -> str:
         nearest = terms.station[np.argsort(terms.drive, kind="stable")[:NAMED]]
-        names, more = (self._tables.station_ids[s] for s in nearest), len(terms.station) - NAMED
+        names = (self._tables.station_ids[s] for s in nearest)
+        more = len(terms.station) - NAMED
         return ", ".join(names) + (f" and {more:,} more" if more > 0 else "")
 
     def _out_of_reach(self, terms: Pairs) -> str:
-        settings, nearest = self._tables.settings, int(terms.drive.argmin())
+        settings = self._tables.settings
+        nearest = int(terms.drive.argmin())
         if np.isinf(terms.drive[nearest]):
             return "No station has coordinates, so there is no way to one from where it stands."
         return (
@@ -100,7 +106,9 @@ class _Reasons:
         )
 
     def _out_of_range(self, terms: Pairs) -> str:
-        tables, nearest, vehicle = self._tables, terms.km.argmin(), terms.vehicle[0]
+        tables = self._tables
+        nearest = terms.km.argmin()
+        vehicle = terms.vehicle[0]
         fleet = self._problem.fleet
         return (
             f"The nearest station that it could use, {tables.station_ids[terms.station[nearest]]}, "
@@ -120,15 +128,19 @@ class _Reasons:
         )
 
     def _too_few_minutes(self, terms: Pairs) -> str:
-        problem, step = self._problem, self._tables.settings.slot_minutes
-        needs, at = terms.must / terms.power, np.flatnonzero(terms.tapers)
+        problem = self._problem
+        step = self._tables.settings.slot_minutes
+        needs = terms.min_need / terms.power
+        at = np.flatnonzero(terms.tapers)
         soc = arrival_soc(problem, terms)[at]
-        needs[at] = slots_to_gain(problem, terms.vehicle[at], terms.power[at], soc, terms.must[at])
+        needs[at] = slots_to_gain(
+            problem, terms.vehicle[at], terms.power[at], soc, terms.min_need[at]
+        )
         has = np.maximum(problem.fleet.due[terms.vehicle] - terms.earliest, 0)
         best = (needs - has).argmin()
         return (
             f"{'Its curve' if terms.tapers[best] else 'It'} needs "
-            f"{np.ceil(needs[best] * step - EPS):g} minutes for {terms.must[best]:.1f} kWh at "
+            f"{np.ceil(needs[best] * step - EPS):g} minutes for {terms.min_need[best]:.1f} kWh at "
             f"{self._tables.station_ids[terms.station[best]]}, where it comes closest, and the "
             f"window has {has[best] * step:g} (in whole slots, after the drive)."
         )
@@ -139,13 +151,14 @@ class _Reasons:
             return True
         is_smart = problem.stations.smart[usable.station] > 0
         has_power = ~is_smart | (
-            self._deliverable(usable, problem.rows.capacity) >= usable.must - EPS
+            self._deliverable(usable, problem.rows.capacity) >= usable.min_need - EPS
         )
         return len(options_of(problem, take(usable, has_power)).cost) > 0
 
     def _deliverable(self, terms: Pairs, capacity: Array) -> Array:
         """The most energy in each smart stay, if this is the sites' capacity."""
-        problem, (row, slot) = self._problem, spans(terms.earliest, terms.length)
+        problem = self._problem
+        row, slot = spans(terms.earliest, terms.length)
         station = terms.station[row]
         at, site_row, coefficient = problem.links.of(station)
         room = np.full(len(station), np.inf)
@@ -160,21 +173,25 @@ class _Reasons:
         left = np.minimum(
             self._free[rows, slots] / coefficient[:, None], problem.stations.power[station]
         )
-        return int(np.searchsorted(problem.layout.limit_row, rows[left.sum(axis=1).argmin()]))
+        return int(np.searchsorted(problem.row_index.limit_row, rows[left.sum(axis=1).argmin()]))
 
     def _taken(self, usable: Pairs) -> tuple[str, str, bool]:
-        tables, problem, could_alone = self._tables, self._problem, self._could_alone(usable)
+        tables = self._tables
+        problem = self._problem
+        could_alone = self._could_alone(usable)
         nearest = take(usable, np.argsort(usable.drive, kind="stable")[:NAMED])
-        first, last = nearest.earliest[0] + 1, nearest.latest[0] + nearest.length[0]
+        first = nearest.earliest[0] + 1
+        last = nearest.latest[0] + nearest.length[0]
         what = f"{_slots(nearest.length[0])} in a row between slots {first} and {last}"
         if problem.stations.smart[nearest.station[0]]:
-            what = f"a charger from slot {first} to {last}, and {nearest.must[0]:.1f} kWh,"
+            what = f"a charger from slot {first} to {last}, and {nearest.min_need[0]:.1f} kWh,"
         need = f"It needs {what} at {tables.station_ids[nearest.station[0]]}."
         sited = take(nearest, problem.links.size[nearest.station] > 0)
         if len(sited.station):
             open_ = options_of(problem.with_capacity(self._free_chargers), sited)
             if len(open_.cost):
-                station, start = open_.station[0], open_.start[0]
+                station = open_.station[0]
+                start = open_.start[0]
                 site = self._scarcest_site(station, slice(start, start + open_.length[0]))
                 limit = tables.limits[site, start : start + open_.length[0]].min()
                 kw = sited.power[sited.station == station][0] * 60 / tables.settings.slot_minutes

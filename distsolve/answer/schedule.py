@@ -23,7 +23,7 @@ from distsolve.sessions.problem.capacity import booked
 from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.sessions import Sessions, tapering, true_costs
 from distsolve.sessions.problem.terms import Pairs, arrival_soc, pairs
-from distsolve.site.metering import Cells
+from distsolve.site.metering import Draws
 
 DIGITS = 9  # of a kW or a kWh: no dust, and still no cent of a large fleet's bill
 
@@ -59,7 +59,8 @@ def plan_tables(
         schedule = _with_recorded(
             tables, columns | {"kept": is_kept.astype(np.int64)}, replan.recorded
         )
-        carried, planned = replan.recorded["vehicle_id"].to_pylist(), ids.to_pylist()
+        carried = replan.recorded["vehicle_id"].to_pylist()
+        planned = ids.to_pylist()
         cells = take(cells, ~np.isin(cells.row, positions(replan.recorded["vehicle_id"], planned)))
         cells = stack(
             [cells, replan.recorded_cells._replace(row=replan.recorded_cells.row + len(ids))]
@@ -71,7 +72,7 @@ def plan_tables(
     return schedule, _power_table(tables, ids, cells) if has_power else None
 
 
-def _cells(problem: Problem, sessions: Sessions, terms: Pairs) -> Cells:
+def _cells(problem: Problem, sessions: Sessions, terms: Pairs) -> Draws:
     """Of the smart and the tapering sessions."""
     is_smart = problem.stations.smart[sessions.station] > 0
     fixed = np.flatnonzero(terms.tapers & ~is_smart)
@@ -83,25 +84,24 @@ def _cells(problem: Problem, sessions: Sessions, terms: Pairs) -> Cells:
     row, slot, energy, highest = map(np.concatenate, zip(*parts, strict=True))
     slot = np.minimum(sessions.start[row] + slot, problem.horizon - 1)
     price = problem.stations.price[sessions.station[row], slot]
-    return Cells(row, slot, energy / problem.slot_hours, highest / problem.slot_hours, price)
+    return Draws(row, slot, energy / problem.slot_hours, highest / problem.slot_hours, price)
 
 
 def _with_what_was_drawn(
-    sessions: Sessions, cells: Cells, replan: Replan
-) -> tuple[Sessions, Cells]:
+    sessions: Sessions, cells: Draws, replan: Replan
+) -> tuple[Sessions, Draws]:
     """Join the rest of each running smart session to its beginning."""
     is_pinned = replan.problem.carryover.pinned[sessions.vehicle] > 0
     start = np.where(is_pinned, replan.place[sessions.vehicle, 1], sessions.start)
-    length, cost = (
-        sessions.start + sessions.length - start,
-        sessions.cost + replan.paid[sessions.vehicle],
-    )
+    length = sessions.start + sessions.length - start
+    cost = sessions.cost + replan.paid[sessions.vehicle]
     drawn = replan.drawn._replace(row=np.searchsorted(sessions.vehicle, replan.drawn.row))
     return sessions._replace(start=start, length=length, cost=cost), stack([drawn, cells])
 
 
 def _chargers(tables: Tables, sessions: Sessions, replan: Replan | None) -> Array:
-    wished, past = np.zeros(len(sessions.vehicle), np.int64), 0
+    wished = np.zeros(len(sessions.vehicle), np.int64)
+    past = 0
     if replan:
         stays = (
             replan.place[sessions.vehicle] == np.column_stack([sessions.station, sessions.start])
@@ -123,10 +123,12 @@ def _times(tables: Tables, sessions: Sessions, terms: Pairs) -> dict[str, Any]:
     }
 
 
-def _amounts(tables: Tables, problem: Problem, terms: Pairs, cells: Cells) -> dict[str, Any]:
-    is_smart, count = problem.stations.smart[terms.station] > 0, len(terms.vehicle)
+def _amounts(tables: Tables, problem: Problem, terms: Pairs, cells: Draws) -> dict[str, Any]:
+    is_smart = problem.stations.smart[terms.station] > 0
+    count = len(terms.vehicle)
     drawn = np.bincount(cells.row, cells.power_kw, count) * problem.slot_hours
-    energy, highest = np.where(is_smart, drawn, terms.need), np.zeros(count)
+    energy = np.where(is_smart, drawn, terms.need)
+    highest = np.zeros(count)
     np.maximum.at(
         highest, cells.row, np.where(is_smart[cells.row], cells.power_kw, cells.booked_kw)
     )
@@ -150,7 +152,8 @@ def _amounts(tables: Tables, problem: Problem, terms: Pairs, cells: Cells) -> di
 
 def _with_recorded(tables: Tables, columns: dict[str, Any], recorded: pa.Table) -> pa.Table:
     """Add the rows that are carried over, in place of any for the same vehicles."""
-    table, count = make_table(columns), recorded.num_rows
+    table = make_table(columns)
+    count = recorded.num_rows
     if not count:
         return table
     absent = {"kept": np.ones(count, np.int64), "short_kwh": np.zeros(count)}
@@ -165,7 +168,7 @@ def _with_recorded(tables: Tables, columns: dict[str, Any], recorded: pa.Table) 
     return take_rows(both, np.unique(order, return_index=True)[1])
 
 
-def _power_table(tables: Tables, ids: pa.Array, cells: Cells) -> pa.Table:
+def _power_table(tables: Tables, ids: pa.Array, cells: Draws) -> pa.Table:
     cells = take(cells, np.lexsort((cells.slot, cells.row)))
     return make_table(
         {

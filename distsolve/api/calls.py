@@ -37,7 +37,8 @@ def solve(
     The options are the flags of `distsolve solve`. At the time limit, or on Ctrl-C, the result is
     the best plan so far. Raises `InputError` for bad input and `SolveError` for a failed run.
     """
-    clock, options = Clock(), Options(method, engine, time_limit, gap, alpha, seed, ray, workers)
+    clock = Clock()
+    options = Options(method, engine, time_limit, gap, alpha, seed, ray, workers)
     job = make_job(instance, options, previous, now)
     with Runner(ray, workers) as runner:
         return solve_job(job, runner, clock)
@@ -62,7 +63,8 @@ def make_job(
     instance = _as_instance(instance)
     if previous is None or now is None:
         return Job(instance, options)
-    settings, plan = instance._tables.settings, _as_plan(previous)
+    settings = instance._tables.settings
+    plan = _as_plan(previous)
     return Job(instance, options, plan, read_now(now, settings, made_at(settings, plan)))
 
 

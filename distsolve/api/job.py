@@ -37,8 +37,10 @@ GRACE = 0.3  # seconds for a method that is about to end by itself
 # Seconds to assemble, check and write a plan, at about twice what was measured: at least, and for
 # each vehicle in the driver. Then in the check's tasks, for each vehicle and station, and for each
 # vehicle with a battery or a profile.
-CLOSING, CLOSING_PER_VEHICLE = 0.1, 1.5e-5
-CHECK_PER_PAIR, CHECK_PER_PROFILE = 2e-8, 2e-4
+CLOSING = 0.1
+CLOSING_PER_VEHICLE = 1.5e-5
+CHECK_PER_PAIR = 2e-8
+CHECK_PER_PROFILE = 2e-4
 CHECK_PATIENCE = 2.0  # seconds for each turn of the workers, which takes under one
 PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
 ONLY_FIRST_PLAN = WARNING + (
@@ -77,12 +79,15 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
     budget = Budget(seconds, clock.interrupt)
     engine, notes = choose_engine(job.options.engine, budget.share(PROBE_SHARE))
     options = replace(job.options, engine=engine)
-    problem, replan, warm = make_problem(tables), None, None
+    problem = make_problem(tables)
+    replan = None
+    warm = None
     if job.previous:
         limits = Limits(Budget(float("inf")), seed=options.seed, engine=options.engine)
         replan, on_changes = prepare(tables, problem, job.previous, job.now, limits)
         notes += on_changes
-        problem, warm = replan.problem, replan.warm
+        problem = replan.problem
+        warm = replan.warm
     choice = choose(problem, options)
     log = Log(choice.method, listener, notes=notes)
     tasks = Dispatcher(problem, runner, budget)
@@ -112,7 +117,8 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
 
 def _search_time(job: Job, threads: int) -> float:
     """The time limit, less what it takes to close. It counts on no cores but the driver's."""
-    tables, limit = job.instance._tables, job.options.time_limit
+    tables = job.instance._tables
+    limit = job.options.time_limit
     check = CHECK_PER_PAIR * tables.station_count + CHECK_PER_PROFILE * tables.has_real_bill
     closing = CLOSING + tables.vehicle_count * (CLOSING_PER_VEHICLE + check / threads)
     return limit - min(closing, MOST_CLOSING_SHARE * limit)
@@ -159,7 +165,8 @@ def _supervise(run: Run, method: Callable[[], StopReason]) -> StopReason:
     """Run the method in a thread, so that nothing it waits for can hold up the answer."""
     errors: list[BaseException] = []
     outcome: list[StopReason] = []
-    done, budget = threading.Event(), run.tasks.budget
+    done = threading.Event()
+    budget = run.tasks.budget
 
     def work() -> None:
         try:

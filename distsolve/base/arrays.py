@@ -194,7 +194,8 @@ def components(count: int, one: Array, other: Array) -> Array:
     """For each of so many nodes, the lowest node that the edges connect it with."""
     label = np.arange(count)
     while (label[one] != label[other]).any():
-        a, b = label[one], label[other]
+        a = label[one]
+        b = label[other]
         np.minimum.at(label, np.maximum(a, b), np.minimum(a, b))
         while (label[label] != label).any():
             label = label[label]

@@ -12,7 +12,8 @@ class _FaultList(ValueError):
         super().__init__(self.faults)
 
     def lines(self) -> list[str]:
-        lines, hidden = self.faults[:MOST_SHOWN], len(self.faults) - MOST_SHOWN
+        lines = self.faults[:MOST_SHOWN]
+        hidden = len(self.faults) - MOST_SHOWN
         return [*lines, f"... and {hidden:,} more"] if hidden > 0 else lines
 
     def __str__(self) -> str:

@@ -9,7 +9,8 @@ EARTH_RADIUS_KM = 6371.0088
 
 def on_sphere(lat: Array, lon: Array) -> Array:
     """Points on a sphere of radius 1, with x, y and z along the last axis."""
-    lat, lon = np.radians(lat), np.radians(lon)
+    lat = np.radians(lat)
+    lon = np.radians(lon)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 

@@ -61,7 +61,8 @@ def run_batch(
     require_own_file(results, _is_results, "a table of results")
     items = list(plan_names(paths).items())
     rows: dict[int, Row] = {}
-    saved, saved_at = 0, 0.0
+    saved = 0
+    saved_at = 0.0
 
     def save() -> None:
         table = encode_table(pa.Table.from_pylist([rows[at]._asdict() for at in sorted(rows)]))
@@ -77,7 +78,8 @@ def run_batch(
                     listener(row, notes, len(items))
             if len(rows) > saved and time.monotonic() - saved_at > 0.5:
                 save()
-                saved, saved_at = len(rows), time.monotonic()
+                saved = len(rows)
+                saved_at = time.monotonic()
         if rows:
             save()
     return [rows[at] for at in sorted(rows)]

@@ -70,7 +70,8 @@ class Batch:
     """Only the driver waits for tasks, so any number of instances is free of deadlock."""
 
     def __init__(self, runner: Runner, interrupt: threading.Event) -> None:
-        self._runner, self._interrupt = runner, interrupt
+        self._runner = runner
+        self._interrupt = interrupt
         try:
             runner.connect(self._until_stopped())
         except OutOfTime:
@@ -86,7 +87,8 @@ class Batch:
 
     def solve(self, job: Job, name: str) -> Plan:
         """Raises `OutOfTime` if the user interrupts before there is a plan."""
-        tables, runner = job.instance._tables, self._runner
+        tables = job.instance._tables
+        runner = self._runner
         large = tables.vehicle_count * tables.station_count >= STRATEGY.parallel_pairs
         if large or not runner.on_ray:
             with self._on_driver:
@@ -98,7 +100,8 @@ class Batch:
                         return solve_job(job, runner, Clock(interrupt=self._interrupt))
                     except KeyboardInterrupt:
                         raise OutOfTime from None
-        patience, until_stopped = 1.1 * job.options.time_limit + WORKER_START, self._until_stopped()
+        patience = 1.1 * job.options.time_limit + WORKER_START
+        until_stopped = self._until_stopped()
         try:
             plan: Plan = runner.call(solve_alone, Task(name, (job,)), patience, until_stopped)
         except OutOfTime:
@@ -114,7 +117,9 @@ class Batch:
 
         Few items are in flight at a time, which keeps the driver's memory flat.
         """
-        ahead, began, finished = enumerate(items), time.monotonic(), 0
+        ahead = enumerate(items)
+        began = time.monotonic()
+        finished = 0
         running: dict[Future[R], int] = {}
         with ThreadPoolExecutor(MOST_IN_FLIGHT, "distsolve-batch") as threads:
             try:

@@ -6,15 +6,16 @@ import pyarrow as pa
 from distsolve.base.arrays import Array, positions, running_sum, to_numpy
 from distsolve.base.errors import InvalidPlanError
 from distsolve.base.globe import EARTH_RADIUS_KM
-from distsolve.checker.kernels.cheapest import Rates, Stations, Vehicles, cheapest
-from distsolve.checker.sessions import SLACK, Sessions, station_phases
+from distsolve.checker.kernels.cheapest import PricedStations, Rates, Vehicles, cheapest
+from distsolve.checker.sessions import SLACK, Measured, station_phases
 from distsolve.data.tables import Tables
 
 
 def read_duals(table: pa.Table | None, key: str, ids: list[str], slots: int) -> Array:
     duals = np.zeros((len(ids), slots))
     if table is not None:
-        row, slot = positions(table[key], ids), to_numpy(table["slot"]) - 1
+        row = positions(table[key], ids)
+        slot = to_numpy(table["slot"]) - 1
         value = to_numpy(table["shadow_price"])
         if (row < 0).any() or (slot < 0).any() or (slot >= slots).any():
             raise InvalidPlanError(f"a shadow price has an unknown {key} or slot")
@@ -24,18 +25,22 @@ def read_duals(table: pa.Table | None, key: str, ids: list[str], slots: int) -> 
     return duals
 
 
-def describe_stations(tables: Tables, dual: Array, site_dual: Array, spare_kw: Array) -> Stations:
-    site, price, power = tables.station("site"), tables.prices, tables.station("power_kw")
-    hours, no_site = tables.settings.slot_minutes / 60, np.zeros((1, tables.settings.slots))
-    open_kw, kw_dual = (
-        np.vstack([spare_kw, no_site + np.inf])[site],
-        np.vstack([site_dual, no_site])[site],
-    )
+def describe_stations(
+    tables: Tables, dual: Array, site_dual: Array, spare_kw: Array
+) -> PricedStations:
+    site = tables.station("site")
+    price = tables.prices
+    power = tables.station("power_kw")
+    hours = tables.settings.slot_minutes / 60
+    no_site = np.zeros((1, tables.settings.slots))
+    open_kw = np.vstack([spare_kw, no_site + np.inf])[site]
+    kw_dual = np.vstack([site_dual, no_site])[site]
     open_kw[tables.station("chargers") == 0] = 0
     per_kwh = price + kw_dual / hours
     with_charger = per_kwh + dual / (power * hours)[:, None]
-    lat, lon = np.radians(tables.station("lat")), np.radians(tables.station("lon"))
-    return Stations(
+    lat = np.radians(tables.station("lat"))
+    lon = np.radians(tables.station("lon"))
+    return PricedStations(
         lat=lat,
         lon=lon,
         cos_lat=np.cos(lat),
@@ -76,7 +81,7 @@ def describe_vehicles(tables: Tables, vehicles: Array, now: float) -> Vehicles:
         origin=own("origin"),
         may_drive=np.ones(len(vehicles), bool),
         need=own("energy_kwh") / efficiency,
-        must=own("min_energy_kwh") / efficiency,
+        min_need=own("min_energy_kwh") / efficiency,
         kwh_per_km=own("kwh_per_km") / efficiency,
         soc=own("soc"),
         kwh_per_percent=own("battery_kwh") / 100 / efficiency,
@@ -90,11 +95,13 @@ def describe_vehicles(tables: Tables, vehicles: Array, now: float) -> Vehicles:
     )
 
 
-def plug_in(fleet: Vehicles, rows: Array, sessions: Sessions, drawn: Array, minute: Array) -> None:
+def plug_in(fleet: Vehicles, rows: Array, sessions: Measured, drawn: Array, minute: Array) -> None:
     """These rows are in running smart sessions, and need only the rest from that minute on."""
-    fleet.origin[rows], fleet.may_drive[rows], fleet.ready[rows] = sessions.station, False, minute
-    fleet.need[rows], fleet.must[rows] = (
-        np.maximum(each - drawn, 0) for each in (sessions.need, sessions.must)
+    fleet.origin[rows] = sessions.station
+    fleet.may_drive[rows] = False
+    fleet.ready[rows] = minute
+    fleet.need[rows], fleet.min_need[rows] = (
+        np.maximum(each - drawn, 0) for each in (sessions.need, sessions.min_need)
     )
 
 
@@ -103,7 +110,7 @@ def steps_for(tables: Tables, vehicles: int) -> int:
 
 
 def least_priced_costs(
-    tables: Tables, stations: Stations, fleet: Vehicles, known: Array, whole_fleet: int
+    tables: Tables, stations: PricedStations, fleet: Vehicles, known: Array, whole_fleet: int
 ) -> Array:
     """The size of the `whole_fleet` decides whether compiled code repays its loading."""
     settings = tables.settings
@@ -117,5 +124,5 @@ def least_priced_costs(
         float(settings.reserve_soc),
     )
     # Copies, as from Ray's store they come read-only, for which numba would compile again.
-    stations = Stations(*map(np.array, stations))
+    stations = PricedStations(*map(np.array, stations))
     return cheapest.sized(steps_for(tables, whole_fleet))(stations, fleet, rates, known)

@@ -11,7 +11,7 @@ from distsolve.base.arrays import Array, positions, take, take_rows, to_numpy
 from distsolve.base.errors import InvalidPlanError
 from distsolve.checker.history import kept_faults, kept_rows
 from distsolve.checker.power import Listed, read_power
-from distsolve.checker.sessions import Rows
+from distsolve.checker.sessions import ScheduleRows
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Moment, Tables
 
@@ -21,13 +21,13 @@ class Case(NamedTuple):
 
     tables: Tables
     schedule: pa.Table
-    rows: Rows
+    rows: ScheduleRows
     listed: Listed
     now: Moment  # at which it was made
 
 
-class Aside(NamedTuple):
-    """What the parts need not know."""
+class WholePlan(NamedTuple):
+    """What only the check of the whole plan needs."""
 
     is_history: Array  # [row of the whole schedule]
     listed: Listed  # for the whole schedule
@@ -39,13 +39,14 @@ def refuse(*sources: Iterable[str]) -> None:
         raise InvalidPlanError(faults)
 
 
-def open_case(tables: Tables, plan: Plan) -> tuple[Case, Aside]:
+def open_case(tables: Tables, plan: Plan) -> tuple[Case, WholePlan]:
     whole = plan.schedule
     now = tables.settings.moment(float((plan.summary.get("replan") or {}).get("now_minutes", 0)))
     vehicle = positions(whole["vehicle_id"], tables.by_name["vehicles"]["vehicle_id"])
     station = positions(whole["station_id"], tables.station_ids)
-    first, stop = to_numpy(whole["first_slot"]) - 1, to_numpy(whole["last_slot"])
-    rows = Rows(vehicle, station, first, stop, kept_rows(whole), to_numpy(whole["charger"]))
+    first = to_numpy(whole["first_slot"]) - 1
+    stop = to_numpy(whole["last_slot"])
+    rows = ScheduleRows(vehicle, station, first, stop, kept_rows(whole), to_numpy(whole["charger"]))
     over = rows.kept & (stop <= now.first_open)
     refuse(
         _roll_call(tables, plan, rows, over),
@@ -62,7 +63,7 @@ def open_case(tables: Tables, plan: Plan) -> tuple[Case, Aside]:
             rows=take(rows, rest),
             listed=listed_for(listed, rest, len(over)),
         )
-    return case, Aside(over, listed, strays)
+    return case, WholePlan(over, listed, strays)
 
 
 def listed_for(listed: Listed, rows: Array, count: int) -> Listed:
@@ -73,7 +74,7 @@ def listed_for(listed: Listed, rows: Array, count: int) -> Listed:
     return own._replace(row=number[own.row])
 
 
-def _roll_call(tables: Tables, plan: Plan, rows: Rows, over: Array) -> Iterator[str]:
+def _roll_call(tables: Tables, plan: Plan, rows: ScheduleRows, over: Array) -> Iterator[str]:
     left_out = plan.unserved["vehicle_id"].to_pylist()
     ids = tables.by_name["vehicles"]["vehicle_id"]
     unserved = positions(plan.unserved["vehicle_id"], ids) if left_out else np.empty(0, int)
@@ -85,7 +86,8 @@ def _roll_call(tables: Tables, plan: Plan, rows: Rows, over: Array) -> Iterator[
     def texts(column: str, mask: Array) -> list[str]:
         return [plan.schedule[column][row].as_py() for row in np.flatnonzero(mask).tolist()]
 
-    idle, is_unknown = set(tables.idle_ids), rows.vehicle < 0
+    idle = set(tables.idle_ids)
+    is_unknown = rows.vehicle < 0
     strangers = [name for name in texts("vehicle_id", is_unknown & over) if name not in idle]
     strangers += texts("vehicle_id", is_unknown & ~over)
     strangers += [left_out[i] for i in np.flatnonzero(unserved < 0)]

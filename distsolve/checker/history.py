@@ -71,9 +71,11 @@ def recorded_load(tables: Tables, table: pa.Table, rows: Array, listed: Listed) 
     """[site, slot], the kW that the rows of a mask booked, as the plan has them."""
     if not (rows.any() and tables.site_ids):
         return np.zeros(tables.limits.shape)
-    station, is_level = positions(table["station_id"], tables.station_ids), rows.copy()
+    station = positions(table["station_id"], tables.station_ids)
+    is_level = rows.copy()
     is_level[listed.row] = False
-    first, stop = to_numpy(table["first_slot"]) - 1, to_numpy(table["last_slot"])
+    first = to_numpy(table["first_slot"]) - 1
+    stop = to_numpy(table["last_slot"])
     row, slot = spans(first, (stop - first) * is_level)
     level = by_site(tables, station[row], slot, to_numpy(table["power_kw"])[row])
     booked = np.fmax(listed.booked_kw, listed.kw) * rows[listed.row]

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.base.arrays import Array, positions, spans, take, to_numpy
-from distsolve.checker.sessions import Sessions, curves_of
+from distsolve.checker.sessions import Measured, curves_of
 from distsolve.data.tables import Tables
 
 KWH = 1e-5  # files hold rounded numbers
@@ -39,10 +39,8 @@ def read_power(schedule: pa.Table, power: pa.Table | None) -> tuple[Listed, list
     """The rows that have their place in a session, and the faults of the others."""
     if power is None:
         return Listed(np.empty(0, int), np.empty(0, int), *np.empty((3, 0))), []
-    row, slot = (
-        positions(power["vehicle_id"], schedule["vehicle_id"]),
-        to_numpy(power["slot"]) - 1,
-    )
+    row = positions(power["vehicle_id"], schedule["vehicle_id"])
+    slot = to_numpy(power["slot"]) - 1
     first, stop = (
         np.append(to_numpy(schedule[name]), 0)[row] for name in ("first_slot", "last_slot")
     )
@@ -63,16 +61,21 @@ def read_power(schedule: pa.Table, power: pa.Table | None) -> tuple[Listed, list
     return take(listed, ~is_stray) if faults else listed, faults
 
 
-def slots_of(tables: Tables, sessions: Sessions, listed: Listed, first_open: int) -> Slots:
-    hours, length = tables.settings.slot_minutes / 60, sessions.stop - sessions.first
+def slots_of(tables: Tables, sessions: Measured, listed: Listed, first_open: int) -> Slots:
+    hours = tables.settings.slot_minutes / 60
+    length = sessions.stop - sessions.first
     row, slot = spans(sessions.first, length)
     booked = sessions.kw[row]
-    most, price = booked * hours, tables.prices[sessions.station[row], np.maximum(slot, 0)]
+    most = booked * hours
+    price = tables.prices[sessions.station[row], np.maximum(slot, 0)]
     kwh = np.clip(sessions.need[row] - most * (slot - sessions.first[row]), 0, most)
-    is_drawn, offset = np.zeros(len(row), bool), length.cumsum() - length
+    is_drawn = np.zeros(len(row), bool)
+    offset = length.cumsum() - length
     if sessions.smart.any():
-        is_smart, at = sessions.smart[row], places(sessions, listed)[sessions.smart[listed.row]]
-        kwh[is_smart], is_drawn = 0, is_smart & sessions.kept[row] & (slot < first_open)
+        is_smart = sessions.smart[row]
+        at = places(sessions, listed)[sessions.smart[listed.row]]
+        kwh[is_smart] = 0
+        is_drawn = is_smart & sessions.kept[row] & (slot < first_open)
         kwh[at] = listed.kw[sessions.smart[listed.row]] * hours
         price[at] = np.where(slot[at] < 0, listed.price[sessions.smart[listed.row]], price[at])
         least = np.minimum(tables.station("min_power_kw")[sessions.station], sessions.kw)[row]
@@ -81,12 +84,11 @@ def slots_of(tables: Tables, sessions: Sessions, listed: Listed, first_open: int
     before = np.cumsum(kwh) - kwh if len(tables.curves) else kwh
     for kw, hours_to, rows in curves_of(tables, sessions):
         owner, at = spans(offset[rows], length[rows])
-        own, states = rows[owner], np.arange(101)
-        size, arrival, is_smart = (
-            sessions.kwh_per_percent[own],
-            sessions.soc[own],
-            sessions.smart[own],
-        )
+        own = rows[owner]
+        states = np.arange(101)
+        size = sessions.kwh_per_percent[own]
+        arrival = sessions.soc[own]
+        is_smart = sessions.smart[own]
         full = arrival + sessions.need[own] / size
         raced = np.interp(
             np.interp(arrival, states, hours_to) + (at - offset[own]) * hours / size,
@@ -97,13 +99,14 @@ def slots_of(tables: Tables, sessions: Sessions, listed: Listed, first_open: int
             is_smart, arrival + (before[at] - before[offset[own]]) / size, np.minimum(raced, full)
         )
         high = np.interp(np.interp(low, states, hours_to) + hours / size, hours_to, states)
-        most[at], high = (high - low) * size, np.minimum(high, full)
+        most[at] = (high - low) * size
+        high = np.minimum(high, full)
         kwh[at[~is_smart]] = ((high - low) * size)[~is_smart]
         booked[at[~is_smart]] = _highest(kw, low[~is_smart], high[~is_smart])
     return Slots(row, slot, kwh, booked, price, most, is_drawn)
 
 
-def places(sessions: Sessions, listed: Listed) -> Array:
+def places(sessions: Measured, listed: Listed) -> Array:
     """Where each row of power.csv is among the slots."""
     length = sessions.stop - sessions.first
     return np.asarray((length.cumsum() - length - sessions.first)[listed.row] + listed.slot)
@@ -119,31 +122,32 @@ def _highest(kw: Array, low: Array, high: Array) -> Array:
     return np.asarray(from_to[first, last])
 
 
-def has_ended(sessions: Sessions, slots: Slots, slot_minutes: float) -> Array:
+def has_ended(sessions: Measured, slots: Slots, slot_minutes: float) -> Array:
     """Which had enough before the plan was made, and a slot below the least power: their last."""
     is_last = slots.is_drawn & (slots.kwh * 60 / slot_minutes < slots.booked_kw - KWH)
     drawn, last = (
         np.bincount(slots.row, each, len(sessions.first))
         for each in (slots.kwh * slots.is_drawn, is_last)
     )
-    return np.asarray((last > 0) & (drawn >= sessions.must - KWH))
+    return np.asarray((last > 0) & (drawn >= sessions.min_need - KWH))
 
 
 def power_faults(
-    tables: Tables, sessions: Sessions, slots: Slots, listed: Listed
+    tables: Tables, sessions: Measured, slots: Slots, listed: Listed
 ) -> Iterator[tuple[int, str]]:
     """The row and the fault. What was drawn before the plan was made is held to no rule."""
     if not (len(listed.row) or sessions.smart.any() or len(tables.curves)):
         return
-    hours, count = tables.settings.slot_minutes / 60, len(sessions.first)
-    is_free, at = sessions.smart[slots.row] & ~slots.is_drawn, places(sessions, listed)
+    hours = tables.settings.slot_minutes / 60
+    count = len(sessions.first)
+    is_free = sessions.smart[slots.row] & ~slots.is_drawn
+    at = places(sessions, listed)
     last = np.full(count, -1)
     np.maximum.at(last, slots.row[slots.kwh > 0], slots.slot[slots.kwh > 0])
-    stated, misbooked = np.zeros(len(slots.row)), np.zeros(len(slots.row), bool)
-    stated[at], misbooked[at] = (
-        listed.kw * hours,
-        np.abs(listed.booked_kw - slots.booked_kw[at]) * hours > KWH,
-    )
+    stated = np.zeros(len(slots.row))
+    misbooked = np.zeros(len(slots.row), bool)
+    stated[at] = listed.kw * hours
+    misbooked[at] = np.abs(listed.booked_kw - slots.booked_kw[at]) * hours > KWH
     should_be_listed = sessions.hours > sessions.need / sessions.kw + KWH
     should_be_listed[listed.row] = True
     is_fixed = (
@@ -169,11 +173,12 @@ def power_faults(
     got, drawn = (
         np.bincount(slots.row, each, count) for each in (slots.kwh, slots.kwh * slots.is_drawn)
     )
-    is_wrong = (got < sessions.must - 10 * KWH) | (
+    is_wrong = (got < sessions.min_need - 10 * KWH) | (
         got > np.maximum(sessions.need, drawn) + 10 * KWH
     )
     for i in np.flatnonzero(sessions.smart & is_wrong).tolist():
         yield (
             i,
-            f"gets {got[i]:.4f} kWh, and needs {sessions.must[i]:.4f} to {sessions.need[i]:.4f}",
+            f"gets {got[i]:.4f} kWh, and needs {sessions.min_need[i]:.4f} to "
+            f"{sessions.need[i]:.4f}",
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array, running_sum, take
 from distsolve.checker.case import Case
-from distsolve.checker.sessions import SLACK, Rows, Sessions, hours_for, measure
+from distsolve.checker.sessions import SLACK, Measured, ScheduleRows, hours_for, measure
 
 BATCH_CELLS = 1_000_000  # of vehicle, station and slot: some tens of megabytes
 
@@ -19,7 +19,7 @@ BATCH_CELLS = 1_000_000  # of vehicle, station and slot: some tens of megabytes
 class Visits(NamedTuple):
     """Some vehicles, each at every station in turn. Each mask holds only within the one before."""
 
-    sessions: Sessions  # `first` and `stop` are the window
+    sessions: Measured  # `first` and `stop` are the window
     in_reach: Array
     has_connector: Array
     in_range: Array
@@ -48,13 +48,15 @@ def _visits(case: Case, vehicles: Array) -> Visits:
     vehicle = np.repeat(vehicles, tables.station_count)
     station = np.tile(np.arange(tables.station_count), len(vehicles))
     unknown = np.zeros(len(vehicle), np.int64)
-    sessions = measure(tables, Rows(vehicle, station, unknown, unknown, unknown > 0, unknown))
+    sessions = measure(
+        tables, ScheduleRows(vehicle, station, unknown, unknown, unknown > 0, unknown)
+    )
 
     arrives = np.maximum(tables.vehicle("ready")[vehicle], case.now.minute) + sessions.minutes
     first = np.ceil(np.fmin(arrives / step, settings.slots) - SLACK).astype(np.int64)
     stop = np.floor(np.clip(tables.vehicle("due")[vehicle] / step + SLACK, 0, settings.slots))
     sessions = sessions._replace(first=first, stop=stop.astype(np.int64))
-    hours = np.where(sessions.smart, hours_for(tables, sessions, sessions.must), sessions.hours)
+    hours = np.where(sessions.smart, hours_for(tables, sessions, sessions.min_need), sessions.hours)
 
     in_reach = sessions.minutes <= settings.max_travel_minutes
     plugs = tables.vehicle("plugs")[vehicle] & tables.station("plugs")[station]
@@ -73,7 +75,7 @@ def free_chargers(case: Case) -> Array:
     return np.asarray(tables.station("chargers")[:, None] - changes.cumsum(axis=1)[:, :-1])
 
 
-def has_place(case: Case, sessions: Sessions, room: Room) -> Array:
+def has_place(case: Case, sessions: Measured, room: Room) -> Array:
     """Which of these sessions, each in time, surely fit into the room, [session, slot]."""
     hours = case.tables.settings.slot_minutes / 60
     in_window = _in_window(sessions, room)
@@ -82,13 +84,13 @@ def has_place(case: Case, sessions: Sessions, room: Room) -> Array:
     kw = np.where(
         in_window & (room.kw >= least[:, None]), np.minimum(room.kw, sessions.kw[:, None]), 0
     )
-    has_energy = _is_level(sessions) & (kw.sum(axis=1) * hours >= sessions.must - SLACK)
+    has_energy = _is_level(sessions) & (kw.sum(axis=1) * hours >= sessions.min_need - SLACK)
     return np.where(
         sessions.smart, is_plugged & has_energy, _starts(case, sessions, room)[0].any(axis=1)
     )
 
 
-def least_cost(case: Case, sessions: Sessions, room: Room) -> Array:
+def least_cost(case: Case, sessions: Measured, room: Room) -> Array:
     """The least that each costs in the room, [session, slot], if it is fixed and does not taper."""
     settings = case.tables.settings
     is_open, length = _starts(case, sessions, room)
@@ -105,21 +107,21 @@ def least_cost(case: Case, sessions: Sessions, room: Room) -> Array:
     )
 
 
-def room_for(sessions: Sessions, room: Room) -> Room:
+def room_for(sessions: Measured, room: Room) -> Room:
     """From [station, slot] to [session, slot]."""
     return take(room, sessions.station)
 
 
-def _is_level(sessions: Sessions) -> Array:
+def _is_level(sessions: Measured) -> Array:
     return np.asarray(sessions.hours <= sessions.need / sessions.kw + SLACK)
 
 
-def _in_window(sessions: Sessions, room: Room) -> Array:
+def _in_window(sessions: Measured, room: Room) -> Array:
     slot = np.arange(room.kw.shape[1])
     return np.asarray((slot >= sessions.first[:, None]) & (slot < sessions.stop[:, None]))
 
 
-def _starts(case: Case, sessions: Sessions, room: Room) -> tuple[Array, Array]:
+def _starts(case: Case, sessions: Measured, room: Room) -> tuple[Array, Array]:
     """[session, slot], where a fixed session at its highest power could start; and its length."""
     slots = case.tables.settings.slots
     length = np.ceil(sessions.hours * 60 / case.tables.settings.slot_minutes - SLACK)

@@ -8,22 +8,25 @@ import pyarrow as pa
 
 from distsolve.base.arrays import Array, with_nans
 from distsolve.checker.power import Slots
-from distsolve.checker.sessions import SLACK, Rows, Sessions
+from distsolve.checker.sessions import SLACK, Measured, ScheduleRows
 from distsolve.data.tables import Tables
 
 
 def session_faults(
-    tables: Tables, sessions: Sessions, charger: Array, now: float
+    tables: Tables, sessions: Measured, charger: Array, now: float
 ) -> Iterator[tuple[int, str]]:
     """The row and the fault."""
-    settings, vehicle, station = tables.settings, sessions.vehicle, sessions.station
-    step, first, stop, kept = settings.slot_minutes, sessions.first, sessions.stop, sessions.kept
+    settings = tables.settings
+    vehicle = sessions.vehicle
+    station = sessions.station
+    step = settings.slot_minutes
+    first = sessions.first
+    stop = sessions.stop
+    kept = sessions.kept
     ready = np.maximum(tables.vehicle("ready")[vehicle], np.where(kept, 0, now))
     ready[kept & (ready <= 0)] = -np.inf  # it may have left before the horizon
-    arrives, leaves = (
-        (ready + sessions.minutes) / step,
-        np.minimum(tables.vehicle("due")[vehicle] / step, settings.slots),
-    )
+    arrives = (ready + sessions.minutes) / step
+    leaves = np.minimum(tables.vehicle("due")[vehicle] / step, settings.slots)
     needed = np.maximum(1, np.ceil(sessions.hours * 60 / step - SLACK))
     rules: list[tuple[Array, Callable[[int], str]]] = [
         (((first < 0) & ~kept) | (stop > settings.slots), lambda _: "charges outside the horizon"),
@@ -62,12 +65,13 @@ def session_faults(
         yield from ((row, say(row)) for row in np.flatnonzero(broken).tolist())
 
 
-def shared_chargers(tables: Tables, sessions: Rows, past: int) -> Iterator[str]:
+def shared_chargers(tables: Tables, sessions: ScheduleRows, past: int) -> Iterator[str]:
     """Where sessions overlap on a charger, so do two that follow each other."""
     first = np.maximum(sessions.first, np.where(sessions.kept, past, 0))
     charger = sessions.charger
     order = np.lexsort((first, charger, sessions.station))
-    one, other = order[:-1], order[1:]
+    one = order[:-1]
+    other = order[1:]
     is_same = (sessions.station[one] == sessions.station[other]) & (charger[one] == charger[other])
     for i in np.flatnonzero(is_same & (first[other] < sessions.stop[one])):
         names = " and ".join(
@@ -78,11 +82,13 @@ def shared_chargers(tables: Tables, sessions: Rows, past: int) -> Iterator[str]:
 
 
 def column_faults(
-    tables: Tables, sessions: Sessions, slots: Slots, table: pa.Table, costs: Array
+    tables: Tables, sessions: Measured, slots: Slots, table: pa.Table, costs: Array
 ) -> Iterator[str]:
     """A fixed session that began before the horizon is as it was recorded."""
-    step, count = tables.settings.slot_minutes, len(costs)
-    energy, highest = np.bincount(slots.row, slots.kwh, count), np.zeros(count)
+    step = tables.settings.slot_minutes
+    count = len(costs)
+    energy = np.bincount(slots.row, slots.kwh, count)
+    highest = np.zeros(count)
     np.maximum.at(
         highest,
         slots.row,

@@ -12,7 +12,7 @@ from distsolve.data.tables import Tables
 SLACK = 1e-9
 
 
-class Rows(NamedTuple):
+class ScheduleRows(NamedTuple):
     """As the schedule has them."""
 
     vehicle: Array
@@ -23,7 +23,7 @@ class Rows(NamedTuple):
     charger: Array
 
 
-class Sessions(NamedTuple):
+class Measured(NamedTuple):
     vehicle: Array
     station: Array
     first: Array  # slots from 0; below 0 if it began before the horizon
@@ -34,7 +34,7 @@ class Sessions(NamedTuple):
     km: Array
     kw: Array  # its limit, but for the curve
     need: Array  # kWh at the meter
-    must: Array
+    min_need: Array
     soc: Array  # on arrival
     kwh_per_percent: Array  # at the meter
     hours: Array  # that its need takes at its limit
@@ -46,23 +46,25 @@ def station_phases(tables: Tables) -> Array:
     return np.where(((phases == 2) | (phases == 3)) & (tables.station("dc") == 0), phases, 1.0)
 
 
-def measure(tables: Tables, given: Rows) -> Sessions:
+def measure(tables: Tables, given: ScheduleRows) -> Measured:
     vehicle, station, first, stop, kept, _ = given
 
     def own(column: str) -> Array:
         return np.asarray(tables.vehicle(column)[vehicle])
 
-    efficiency, (minutes, km) = tables.settings.efficiency, _drives(tables, vehicle, station)
+    efficiency = tables.settings.efficiency
+    minutes, km = _drives(tables, vehicle, station)
     share = np.minimum(own("phases") / station_phases(tables)[station], 1)
     kw = np.minimum(tables.station("power_kw")[station] * share, own("max_power_kw"))
     kw = np.where(tables.station("ac")[station], np.minimum(kw, own("max_ac_kw")), kw)
     used = np.nan_to_num(km) * own("kwh_per_km")
-    need, must = (
+    need, min_need = (
         (own(name) + used).clip(0) / efficiency for name in ("energy_kwh", "min_energy_kwh")
     )
-    soc, size = own("soc") - 100 * used / own("battery_kwh"), own("battery_kwh") / 100 / efficiency
+    soc = own("soc") - 100 * used / own("battery_kwh")
+    size = own("battery_kwh") / 100 / efficiency
     smart = tables.station("smart")[station] > 0
-    sessions = Sessions(
+    sessions = Measured(
         vehicle,
         station,
         first,
@@ -73,7 +75,7 @@ def measure(tables: Tables, given: Rows) -> Sessions:
         km,
         kw,
         need,
-        must,
+        min_need,
         soc,
         size,
         need / kw,
@@ -81,7 +83,7 @@ def measure(tables: Tables, given: Rows) -> Sessions:
     return sessions._replace(hours=hours_for(tables, sessions, need))
 
 
-def hours_for(tables: Tables, sessions: Sessions, kwh: Array) -> Array:
+def hours_for(tables: Tables, sessions: Measured, kwh: Array) -> Array:
     """The time that so much energy takes at each session's limit and under its curve."""
     hours = kwh / sessions.kw
     for _, hours_to, rows in curves_of(tables, sessions):
@@ -94,7 +96,8 @@ def hours_for(tables: Tables, sessions: Sessions, kwh: Array) -> Array:
 
 
 def _drives(tables: Tables, vehicle: Array, station: Array) -> tuple[Array, Array]:
-    settings, origin = tables.settings, tables.vehicle("origin")[vehicle]
+    settings = tables.settings
+    origin = tables.vehicle("origin")[vehicle]
     lat, lon = (np.radians(tables.vehicle(name)[vehicle]) for name in ("lat", "lon"))
     to_lat, to_lon = (np.radians(tables.station(name)[station]) for name in ("lat", "lon"))
     haversine = np.sin((to_lat - lat) / 2) ** 2
@@ -106,12 +109,13 @@ def _drives(tables: Tables, vehicle: Array, station: Array) -> tuple[Array, Arra
     trips = origin * tables.station_count + station
     listed = np.searchsorted(roads, trips, "right") > np.searchsorted(roads, trips)
     road = np.searchsorted(roads, trips[listed])
-    km[listed], minutes[listed] = tables.travel("km")[road], tables.travel("minutes")[road]
+    km[listed] = tables.travel("km")[road]
+    minutes[listed] = tables.travel("minutes")[road]
     km[origin == station] = minutes[origin == station] = 0
     return np.where(np.isinf(minutes), np.nan, minutes), km
 
 
-def curves_of(tables: Tables, sessions: Sessions) -> Iterator[tuple[Array, Array, Array]]:
+def curves_of(tables: Tables, sessions: Measured) -> Iterator[tuple[Array, Array, Array]]:
     """For the sessions that a curve may slow down, in groups of like ones: the kW in each percent,
     the hours from empty to each whole percent if one held a kWh, and their rows."""
     curve = tables.vehicle("curve")[sessions.vehicle]

@@ -17,7 +17,8 @@ KW = 1e-5  # files hold rounded numbers
 
 def by_site(tables: Tables, station: Array, slot: Array, kw: Array) -> Array:
     """[site, slot]. A station of -1 is at no site."""
-    site, slots = np.append(tables.station("site"), -1)[station], tables.settings.slots
+    site = np.append(tables.station("site"), -1)[station]
+    slots = tables.settings.slots
     counts = (site >= 0) & (slot >= 0) & (slot < slots)
     return (
         np.bincount(site[counts] * slots + slot[counts], kw[counts], tables.limits.size)
@@ -27,7 +28,8 @@ def by_site(tables: Tables, station: Array, slot: Array, kw: Array) -> Array:
 
 
 def limit_faults(tables: Tables, load: Array) -> Iterator[str]:
-    total, ceiling = load + tables.bases, np.maximum(tables.limits, tables.bases)
+    total = load + tables.bases
+    ceiling = np.maximum(tables.limits, tables.bases)
     for g, t in np.argwhere(total > ceiling + 1e-7 * np.abs(ceiling) + KW):
         yield (
             f"site {tables.site_ids[g]} draws {total[g, t]:g} kW in slot {t + 1}, "
@@ -80,16 +82,21 @@ def headroom(tables: Tables, fixed_load: Array) -> Array:
 def least_site_costs(tables: Tables, duals: Array, fixed_load: Array, before: Array) -> float:
     """The least, over all peaks, of the demand charges less the value of the power that they
     leave."""
-    room, site, counts = headroom(tables, fixed_load), tables.charge("site"), tables.charge_slots
+    room = headroom(tables, fixed_load)
+    site = tables.charge("site")
+    counts = tables.charge_slots
     charge, slot = np.nonzero(counts & (duals[site] > 0))
     free_of_charge = (
         highest(tables, fixed_load, before)[charge]
         - (tables.bases + fixed_load)[site[charge], slot]
     )
     may_bind = free_of_charge < room[site[charge], slot]
-    charge, slot, free_of_charge = charge[may_bind], slot[may_bind], free_of_charge[may_bind]
+    charge = charge[may_bind]
+    slot = slot[may_bind]
+    free_of_charge = free_of_charge[may_bind]
     cells, cell = np.unique(site[charge] * room.shape[1] + slot, return_inverse=True)
-    value, room = duals.ravel(), room.ravel()
+    value = duals.ravel()
+    room = room.ravel()
     total = demand_cost(tables, fixed_load, before) - value @ room + value[cells] @ room[cells]
 
     builder = Builder()

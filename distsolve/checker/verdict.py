@@ -1,6 +1,6 @@
 """Hold a plan against every rule, and recompute its cost and its bound.
 
-The sessions are heard in parts, which may be tasks. Here is what only the whole can show.
+The sessions are checked in parts, which may be tasks. Here is what only the whole can show.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,11 +13,11 @@ import numpy as np
 
 from distsolve.base.arrays import Array, take, to_numpy
 from distsolve.checker import bound, sites
-from distsolve.checker.case import Aside, Case, open_case, refuse
+from distsolve.checker.case import Case, WholePlan, open_case, refuse
 from distsolve.checker.claims import Facts, figure_faults, weigh_claims
-from distsolve.checker.hearing import Booked, Findings, Part, faults_of_sessions, hear
 from distsolve.checker.history import earlier_costs, metered_load, recorded_load
-from distsolve.checker.kernels.cheapest import Stations
+from distsolve.checker.kernels.cheapest import PricedStations
+from distsolve.checker.parts import Booked, Findings, Part, check_part, faults_of_sessions
 from distsolve.checker.sessions import measure
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
@@ -67,16 +67,18 @@ def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
 
 def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Facts]:
     """Hold the sessions to the rules and the summary to their figures, whatever else it claims."""
-    case, aside = open_case(tables, plan)
-    history_load, recorded, fixed_load = _loads_before(case, aside, plan)
+    case, whole_plan = open_case(tables, plan)
+    history_load, recorded, fixed_load = _loads_before(case, whole_plan, plan)
     metered = metered_load(tables, plan.summary, case.now)
     peaks_before = sites.highest(tables, metered, sites.peaks_before(tables, plan.summary))
     stations, of_capacity = _shadow_prices(case, plan, fixed_load, peaks_before)
 
     count = min(1 + bound.steps_for(tables, case.schedule.num_rows) // PART_STEPS, MOST_PARTS)
-    parts: list[Findings] = spread(hear, (case, stations), [Part(i, count) for i in range(count)])
+    parts: list[Findings] = spread(
+        check_part, (case, stations), [Part(i, count) for i in range(count)]
+    )
     refuse(*(part.of_sessions for part in parts))
-    refuse(aside.strays)
+    refuse(whole_plan.strays)
     to_come = recorded - history_load + sum(part.load_to_come for part in parts)
     to_come[:, : case.now.past] = 0  # the past breaks no limit
     refuse(*(part.others for part in parts), sites.limit_faults(tables, to_come))
@@ -84,7 +86,7 @@ def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Fa
     load = recorded + sum(part.load for part in parts)
     demand = sites.demand_cost(tables, load, peaks_before)
     earlier = earlier_costs(plan.summary)
-    history = to_numpy(plan.schedule["cost"])[aside.is_history]
+    history = to_numpy(plan.schedule["cost"])[whole_plan.is_history]
     past_cost = float(history.sum() + earlier.sum())
     least = past_cost + sum(part.least_priced for part in parts) + of_capacity
     turnover = float(np.abs(history).sum() + abs(demand + earlier.sum()))
@@ -101,28 +103,30 @@ def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Fa
     return case, facts
 
 
-def _loads_before(case: Case, aside: Aside, plan: Plan) -> tuple[Array, Array, Array]:
+def _loads_before(case: Case, whole_plan: WholePlan, plan: Plan) -> tuple[Array, Array, Array]:
     """[site, slot]: of the history; of all that is as the plan records it; and of all that was no
     longer open to choice."""
     rows = np.flatnonzero(case.rows.kept)
     sessions = measure(case.tables, take(case.rows, rows))
     refuse(faults_of_sessions(case, rows, sessions))
-    under_way, is_recorded = Booked(case, rows, sessions), aside.is_history.copy()
-    is_recorded[np.flatnonzero(~aside.is_history)[rows]] = under_way.is_recorded
+    under_way = Booked(case, rows, sessions)
+    is_recorded = whole_plan.is_history.copy()
+    is_recorded[np.flatnonzero(~whole_plan.is_history)[rows]] = under_way.is_recorded
     history, recorded = (
-        recorded_load(case.tables, plan.schedule, each, aside.listed)
-        for each in (aside.is_history, is_recorded)
+        recorded_load(case.tables, plan.schedule, each, whole_plan.listed)
+        for each in (whole_plan.is_history, is_recorded)
     )
     return history, recorded, recorded + under_way.load(under_way.is_fixed())
 
 
 def _shadow_prices(
     case: Case, plan: Plan, fixed_load: Array, peaks_before: Array
-) -> tuple[Stations | None, float]:
+) -> tuple[PricedStations | None, float]:
     """The stations at those prices, and the part of the Lagrangian that is no vehicle's."""
     if plan.shadow_prices is None:
         return None, 0.0
-    tables, slots = case.tables, case.tables.settings.slots
+    tables = case.tables
+    slots = case.tables.settings.slots
     dual = bound.read_duals(plan.shadow_prices, "station_id", tables.station_ids, slots)
     site_dual = bound.read_duals(plan.site_shadow_prices, "site_id", tables.site_ids, slots)
     dual[:, : case.now.first_open] = site_dual[:, : case.now.first_open] = 0

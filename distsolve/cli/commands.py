@@ -33,7 +33,10 @@ from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import cores, is_in_job_folder
 from distsolve.runtime.trace import Trace, is_trace
 
-DONE, FAILED, PARTIAL, INTERRUPTED = 0, 1, 3, 130
+DONE = 0
+FAILED = 1
+PARTIAL = 3
+INTERRUPTED = 130
 
 
 def _options(flags: Namespace) -> Options:
@@ -60,7 +63,8 @@ def _output(path: str) -> Place:
 @contextmanager
 def _stopping_gently() -> Iterator[threading.Event]:
     """Ctrl-C and SIGTERM set an event, so that a plan is still written and Ray still closed."""
-    interrupt, signals = threading.Event(), (signal.SIGINT, signal.SIGTERM)
+    interrupt = threading.Event()
+    signals = (signal.SIGINT, signal.SIGTERM)
     before = [signal.signal(each, lambda *_: interrupt.set()) for each in signals]
     try:
         yield interrupt
@@ -70,7 +74,8 @@ def _stopping_gently() -> Iterator[threading.Event]:
 
 
 def solve(flags: Namespace, began: float) -> int:
-    options, out = _options(flags), _output(flags.out)
+    options = _options(flags)
+    out = _output(flags.out)
     plans.require_room(out)
     if trace_file := flags.trace and _output(flags.trace):
         require_own_file(trace_file, is_trace, "a trace", "--trace")
@@ -148,7 +153,8 @@ def batch(flags: Namespace, began: float) -> int:
 def check(flags: Namespace, began: float) -> int:
     instance = _read(flags.instance)
     plan = flags.plan and plans.read_plan(flags.plan)
-    tables, verdict = instance._tables, calls.check(instance, plan)
+    tables = instance._tables
+    verdict = calls.check(instance, plan)
     if verdict is None:
         for line in reading_lines(instance):
             say(line)
@@ -197,7 +203,8 @@ def _faults_of_stored(rules: Tables, instance: Instance, plan: Plan) -> list[str
 def report(flags: Namespace, began: float) -> int:
     from distsolve.report.page import render
 
-    instance, plan = _read(flags.instance), plans.read_plan(flags.plan)
+    instance = _read(flags.instance)
+    plan = plans.read_plan(flags.plan)
     out = _output(flags.out) if flags.out else Place.of(flags.plan) / plans.REPORT
     if out.kind() == "folder":
         out /= plans.REPORT
@@ -212,7 +219,8 @@ def report(flags: Namespace, began: float) -> int:
 def export(flags: Namespace, began: float) -> int:
     from distsolve.export import ocpp
 
-    instance, plan = _read(flags.instance), plans.read_plan(flags.plan)
+    instance = _read(flags.instance)
+    plan = plans.read_plan(flags.plan)
     if out := flags.out and _output(flags.out):
         require_own_file(out, ocpp.is_export, "a list of profiles")
     _faults_of_stored(instance._tables, instance, plan)

@@ -102,7 +102,8 @@ def build_parser() -> ArgumentParser:
 
 
 def _add_solve_flags(parser: ArgumentParser) -> None:
-    usual, add = Options(), parser.add_argument
+    usual = Options()
+    add = parser.add_argument
     add("--method", choices=METHODS, default=usual.method, help="auto: exact if small, else priced")
     add("--engine", choices=ENGINES, default=usual.engine, help="auto: Gurobi if fully licensed")
     add(

@@ -13,11 +13,14 @@ from distsolve.base.errors import InputError, InvalidPlanError, SolveError
 from distsolve.cli.flags import build_parser
 from distsolve.cli.terminal import warn
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 def run(words: Sequence[str] | None = None) -> int:
-    began, flags = time.monotonic(), build_parser().parse_args(words)
+    began = time.monotonic()
+    flags = build_parser().parse_args(words)
     try:
         from distsolve.cli import commands
 

@@ -56,7 +56,8 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
 def _short(plan: Plan) -> str | None:
     if "short_kwh" not in plan.schedule.column_names:
         return None
-    kwh, ids = to_numpy(plan.schedule["short_kwh"]), plan.schedule["vehicle_id"]
+    kwh = to_numpy(plan.schedule["short_kwh"])
+    ids = plan.schedule["vehicle_id"]
     rows = np.argsort(-kwh, kind="stable")[: np.count_nonzero(kwh > 0)]
     most = ", ".join(f"{ids[i].as_py()} by {kwh[i]:,.1f}" for i in rows[:LISTED].tolist())
     more = "; schedule.csv has the rest" * (len(rows) > LISTED)

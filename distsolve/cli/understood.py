@@ -8,7 +8,8 @@ HEADINGS = ("field", "column", "unit or time zone", "values")
 
 
 def reading_lines(instance: Instance) -> Iterator[str]:
-    tables, readings = instance._tables, instance._readings
+    tables = instance._tables
+    readings = instance._readings
     rows = [HEADINGS, *(reading[1:] for reading in readings)]
     widths = [max(len(row[i]) for row in rows) for i in range(len(HEADINGS))]
 

@@ -54,7 +54,8 @@ class Plan:
 
     def __repr__(self) -> str:
         gap = "" if self.gap is None else f", gap {self.gap:.3%}"
-        served, total = self.schedule.num_rows, self.schedule.num_rows + self.unserved.num_rows
+        served = self.schedule.num_rows
+        total = self.schedule.num_rows + self.unserved.num_rows
         return f"<Plan: {self.status}, cost {self.cost:,.2f}{gap}, {served:,} of {total:,} served>"
 
 

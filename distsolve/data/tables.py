@@ -174,7 +174,9 @@ class Tables:
 
 def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> Tables:
     """Columns and tables that are not given get what the slot form has."""
-    energy, none, whole = given["vehicles"]["energy_kwh"], np.empty(0), np.empty(0, np.int64)
+    energy = given["vehicles"]["energy_kwh"]
+    none = np.empty(0)
+    whole = np.empty(0, np.int64)
     everywhere = {"lat": np.nan, "lon": np.nan, "plugs": ANY_CONNECTOR}
     station = {"site": -1, "smart": np.int8(0), "min_power_kw": 0.0, "ac": np.int8(0)}
     station |= everywhere | {"dc": np.int8(0), "voltage": np.nan, "phases": np.nan}
@@ -212,7 +214,8 @@ def as_first_released(tables: Tables) -> Tables:
 
 def smallest_tables(smart: bool = False) -> Tables:
     """One vehicle at one station, on which kernels are run to compile them."""
-    one, zero = np.ones(1), np.zeros(1, np.int64)
+    one = np.ones(1)
+    zero = np.zeros(1, np.int64)
     station = {"chargers": zero + 1, "power_kw": one, "smart": np.full(1, smart, np.int8)}
     vehicle = {"origin": zero, "energy_kwh": one}
     return make_tables(

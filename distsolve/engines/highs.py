@@ -11,7 +11,8 @@ from distsolve.engines.model import Limits, Model, Result
 
 Status = highspy.HighsModelStatus
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)  # the last is of nodes
-HAS_SOLUTION, DEVEX = 2, 1
+HAS_SOLUTION = 2
+DEVEX = 1
 
 
 def new_solver(settings: dict[str, Any]) -> Any:
@@ -48,7 +49,9 @@ def run(model: Model, limits: Limits, start: Array | None) -> Result:
         highspy.Highs.resetGlobalScheduler(True)
         _require(highs.run(), "to run")
 
-    status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
+    status = highs.getModelStatus()
+    info = highs.getInfo()
+    solution = highs.getSolution()
     if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):  # all columns are bounded
         return Result("infeasible")
     if status != Status.kOptimal and status not in STOPPED:

@@ -13,7 +13,7 @@ SLACK = 1e-6
 CLOSE_KWH = 1e-3  # within which a vehicle has had its energy
 
 
-class Slots(NamedTuple):
+class SlotLimits(NamedTuple):
     """Slots in which sessions hold their chargers. Powers are in kW, limits in whole units."""
 
     row: Array  # of the schedule
@@ -34,7 +34,7 @@ class Slots(NamedTuple):
         return np.asarray(np.minimum(self.limit * self.kw_per_unit, self.most))
 
 
-class Room(NamedTuple):
+class Headroom(NamedTuple):
     """The kW that are left in each circuit. A last row, which is infinite, stands for none."""
 
     under_peaks: Array  # [circuit, slot]
@@ -50,7 +50,7 @@ class Room(NamedTuple):
 class Session:
     """One session's slots. It changes their limits in place."""
 
-    def __init__(self, slots: Slots, battery: Battery, circuits: Array) -> None:
+    def __init__(self, slots: SlotLimits, battery: Battery, circuits: Array) -> None:
         self._circuits = circuits
         self.slots = slots
         self.battery = battery
@@ -59,11 +59,11 @@ class Session:
         self._kw_per_unit = float(slots.kw_per_unit[0])
         self._planned = float(slots.mean.sum()) * self._slot_hours
 
-    def correct_under_peaks(self, room: Room) -> None:
+    def correct_under_peaks(self, room: Headroom) -> None:
         self._outrun_the_curve(room, room.under_peaks)
         self._make_up(room, room.under_peaks)
 
-    def correct_under_limits(self, room: Room) -> None:
+    def correct_under_limits(self, room: Headroom) -> None:
         """Outrunning a curve leaves a slot's mean as planned, and so the bill. A vehicle that was
         planned below 6 A would otherwise get nothing."""
         if self.lacking() > CLOSE_KWH:
@@ -98,7 +98,7 @@ class Session:
             course.append(self._charge(course[-1], limit)[0])
         return course
 
-    def _outrun_the_curve(self, room: Room, free: Array) -> None:
+    def _outrun_the_curve(self, room: Headroom, free: Array) -> None:
         """Where the curve dips below a slot's mean, allow more in the rest of the slot."""
         had = 0.0
         for i, limit in enumerate(self.slots.limit.tolist() if self.battery.curve else ()):
@@ -108,7 +108,7 @@ class Session:
                 self._raise(room, i, self._limit_for(i, had, goal, free))
             had = self._charge(had, self.slots.limit[i])[0]
 
-    def _make_up(self, room: Room, free: Array) -> None:
+    def _make_up(self, room: Headroom, free: Array) -> None:
         """Give back what is lacking: first where the vehicle was to charge, which is as cheap, and
         there a little in each slot."""
         is_planned = self.slots.booked > 0
@@ -125,7 +125,7 @@ class Session:
                 if self._highest(i, free) > self.slots.limit[i]:
                     lacking -= self._add(room, i, min(lacking, most_kwh), free)
 
-    def _add(self, room: Room, i: int, kwh: float, free: Array) -> float:
+    def _add(self, room: Headroom, i: int, kwh: float, free: Array) -> float:
         """Raise a slot's limit to give up to so much more, and return what that gains in all."""
         before = self.slots.limit[i]
         if not self.battery.curve:
@@ -158,7 +158,7 @@ class Session:
         goal = min(goal, self._charge(had, highest)[0]) - SLACK
         return limits[bisect_left(limits, goal, key=lambda limit: self._charge(had, limit)[0])]
 
-    def _raise(self, room: Room, i: int, limit: float) -> float:
+    def _raise(self, room: Headroom, i: int, limit: float) -> float:
         """Set a limit, and return the kW that this takes from the room."""
         slots = self.slots
         before, after = (

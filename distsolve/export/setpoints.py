@@ -14,12 +14,12 @@ from distsolve.base.errors import WARNING
 from distsolve.data.plan import Plan
 from distsolve.data.tables import ANY_PHASES, Tables
 from distsolve.export.battery import Battery
-from distsolve.export.correcting import SLACK, Room, Session, Slots
+from distsolve.export.correcting import SLACK, Headroom, Session, SlotLimits
 from distsolve.export.supply import is_dc, kw_per_unit, wiring_of
 from distsolve.site.circuits import paths
 from distsolve.site.demand_charges import billed_peaks
 from distsolve.site.history import history_in
-from distsolve.site.metering import Cells, cells_of, site_loads
+from distsolve.site.metering import Draws, cells_of, site_loads
 from distsolve.site.rules import site_rows
 
 NEGLIGIBLE_KWH = 0.05  # lost in one session; a battery's gauge does not show it
@@ -90,8 +90,8 @@ def _column(plan: Plan, name: str) -> Array:
 
 
 def _rounded_down(
-    tables: Tables, plan: Plan, station: Array, vehicle: Array, cells: Cells, unit: str
-) -> tuple[Slots, Array]:
+    tables: Tables, plan: Plan, station: Array, vehicle: Array, cells: Draws, unit: str
+) -> tuple[SlotLimits, Array]:
     """The slots that sessions hold, with their first limits; and the phases in use in each."""
     first = np.maximum(to_numpy(plan.schedule["first_slot"]) - 1, first_slot(tables, plan))
     length = np.maximum(to_numpy(plan.schedule["last_slot"]) - first, 0)
@@ -119,7 +119,7 @@ def _rounded_down(
     # Nothing can draw more than its most, so that may be rounded up.
     limit = np.where(booked > most - SLACK, highest, np.floor(booked / kw + SLACK))
     limit[limit < lowest] = 0
-    slots = Slots(
+    slots = SlotLimits(
         row=row,
         site=tables.station("site")[station],
         slot=slot,
@@ -136,10 +136,10 @@ def _rounded_down(
     return slots, wiring.phases
 
 
-def _room(tables: Tables, plan: Plan, loads: Array) -> Room:
+def _room(tables: Tables, plan: Plan, loads: Array) -> Headroom:
     rows = site_rows(tables, loads, history_in(tables, plan.summary))
     no_circuit = np.full(tables.settings.slots, np.inf)
-    return Room(
+    return Headroom(
         under_peaks=np.vstack([rows.ceilings(np.zeros(len(rows.soft))), no_circuit]),
         under_limits=np.vstack([rows.limits(), no_circuit]),
         paths=paths(tables),
@@ -147,7 +147,7 @@ def _room(tables: Tables, plan: Plan, loads: Array) -> Room:
 
 
 def _sessions_to_correct(
-    tables: Tables, plan: Plan, vehicle: Array, cells: Cells, slots: Slots
+    tables: Tables, plan: Plan, vehicle: Array, cells: Draws, slots: SlotLimits
 ) -> dict[int, Session]:
     """By row: those that have lost energy to rounding, have a curve, or are to leave short."""
     settings = tables.settings

@@ -5,7 +5,8 @@ import numpy as np
 from distsolve.base.arrays import Array
 from distsolve.generate.drafts import Draft, market_prices, names, one_day, stamps
 
-CITY_CENTRE, KM_PER_DEGREE = (52.5, 13.4), 111.2
+CITY_CENTRE = (52.5, 13.4)
+KM_PER_DEGREE = 111.2
 CURVE_SOC = (0, 10, 30, 50, 65, 80, 100)
 # Invented cars: name, kWh, kWh for a km, kW on AC, and kW on DC at those states of charge.
 MODELS = (
@@ -22,7 +23,8 @@ def city(vehicles: int, stations: int | None, rng: np.random.Generator) -> Draft
         stations
         or int(np.clip(round(0.9 * vehicles**0.7), 2, 5_000) * (0.45 if vehicles < 500 else 1)) + 1
     )
-    radius, districts = 2.0 + 0.25 * stations**0.5, int(np.clip(stations**0.5, 1, 40))
+    radius = 2.0 + 0.25 * stations**0.5
+    districts = int(np.clip(stations**0.5, 1, 40))
     centres = rng.normal(0, radius / 2, (districts, 2))
     district = rng.integers(districts, size=stations)
     place = centres[district] + rng.normal(0, radius / 4, (stations, 2))
@@ -31,14 +33,16 @@ def city(vehicles: int, stations: int | None, rng: np.random.Generator) -> Draft
     size = rng.uniform(0.4, 1.6, stations) * np.where(power < 50, 1.5, 0.6)
     chargers = np.maximum(1, np.round(size / size.sum() * vehicles * 0.28)).astype(int)
 
-    hour, market = np.arange(24), market_prices()
+    hour = np.arange(24)
+    market = market_prices()
     tariff = market * rng.uniform(0.8, 1.2, (districts, 1)) + rng.uniform(
         0.10, 0.16, (districts, 1)
     )
     tariff += rng.normal(0, 0.006, tariff.shape)
 
     overnight = rng.random(vehicles) < 0.65
-    night, day = rng.normal(570, 110, vehicles).clip(240, 840), rng.uniform(0, 1140, vehicles)
+    night = rng.normal(570, 110, vehicles).clip(240, 840)
+    day = rng.uniform(0, 1140, vehicles)
     ready = np.where(overnight, night, day) // 5 * 5
     stay = np.where(overnight, rng.integers(84, 132, vehicles), rng.integers(42, 72, vehicles)) * 5
     spot = place[rng.choice(stations, vehicles, p=chargers / chargers.sum())]
@@ -88,7 +92,8 @@ def crowded(vehicles: int, stations: int | None, rng: np.random.Generator) -> Dr
 def battery(vehicles: int, stations: int | None, rng: np.random.Generator) -> Draft:
     """The city, with states of charge and curves. Its slow chargers are AC."""
     draft = city(vehicles, stations, rng)
-    fleet, chargers = draft.tables["vehicles"], draft.tables["stations"]
+    fleet = draft.tables["vehicles"]
+    chargers = draft.tables["stations"]
     model = rng.integers(len(MODELS), size=vehicles)
     name, size, use, on_ac, curves = map(np.array, zip(*MODELS, strict=True))
     soc = rng.integers(8, 36, vehicles)
@@ -121,7 +126,8 @@ def _add_meters(draft: Draft, metered: Array, share: float) -> Array:
     """A site for each of these stations, with that share of its chargers' power. Returns the
     ids."""
     stations = draft.tables["stations"]
-    ids, kw = stations["station_id"], stations["power_kw"]
+    ids = stations["station_id"]
+    kw = stations["power_kw"]
     stations["site_id"] = np.where(metered, ids, "")
     limit = np.maximum(kw, share * kw * stations["chargers"]).round()
     draft.tables["sites"] = {"site_id": ids[metered], "limit_kw": limit[metered]}

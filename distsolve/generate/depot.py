@@ -5,18 +5,21 @@ import numpy as np
 from distsolve.generate.drafts import Draft, market_prices, names, one_day, stamps
 
 USUAL_VANS = 100  # at one depot
-CHARGER_KW, LEAST_KW = 22.08, 4.14  # 32 A and 6 A on three phases
+CHARGER_KW = 22.08  # 32 A on three phases
+LEAST_KW = 4.14  # 6 A
 OFFICE = (("07:00", 1.0), ("18:00", 0.3))  # the building's load, as a share of its highest
 
 
 def depot(vehicles: int, stations: int | None, rng: np.random.Generator) -> Draft:
     count = stations or max(1, vehicles // USUAL_VANS)
-    ids, home = names("D", count), np.sort(rng.integers(count, size=vehicles))
+    ids = names("D", count)
+    home = np.sort(rng.integers(count, size=vehicles))
     energy = rng.uniform(20, 75, vehicles).round(1)
     ready = rng.normal(330, 80, vehicles).clip(60, 600) // 5 * 5
     due = rng.normal(1110, 45, vehicles).clip(960, 1260) // 15 * 15
     # The power that would charge a depot's vans in twelve hours sets the scale of the rest.
-    level, office = np.bincount(home, energy, count) / 12, rng.integers(20, 80, count)
+    level = np.bincount(home, energy, count) / 12
+    office = rng.integers(20, 80, count)
     times, shares = map(np.array, zip(*OFFICE, strict=True))
     tables = {
         "stations": {

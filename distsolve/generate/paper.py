@@ -6,7 +6,9 @@ from distsolve.generate.drafts import Draft, names
 
 # The paper's Table 3: vehicles, stations, and the range of expected utilisation.
 PAPER_SIZES = ((25, 5, 0.43, 0.50), (40, 7, 0.61, 0.65), (60, 8, 0.66, 0.87), (80, 10, 0.72, 0.78))
-PAPER_SLOTS, PAPER_WIDTH, PAPER_MOST_STATIONS = 24, 10, 5_000
+PAPER_SLOTS = 24
+PAPER_WIDTH = 10
+PAPER_MOST_STATIONS = 5_000
 
 
 def paper(vehicles: int, stations: int | None, rng: np.random.Generator) -> Draft:
@@ -14,7 +16,8 @@ def paper(vehicles: int, stations: int | None, rng: np.random.Generator) -> Draf
     size, usual, low, high = min(PAPER_SIZES, key=lambda row: abs(row[0] - vehicles))
     stations = stations or max(1, round(usual * vehicles / size))
     for _ in range(200):  # not every size can reach the range
-        chargers, slots = rng.integers(2, 5, stations), rng.integers(5, 10, vehicles)
+        chargers = rng.integers(2, 5, stations)
+        slots = rng.integers(5, 10, vehicles)
         if low <= slots.sum() / (chargers.sum() * PAPER_SLOTS) <= high:
             break
     x, y = rng.uniform(0, PAPER_WIDTH, (2, stations))

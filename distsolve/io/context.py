@@ -32,7 +32,8 @@ class Context:
     @contextmanager
     def gathering(self) -> Iterator[None]:
         """Note a fault that ends one step, and go on, so that the user hears of many at once."""
-        earlier, self.faults = self.faults, []  # so that only its own faults stop the step
+        earlier = self.faults
+        self.faults = []  # so that only its own faults stop the step
         try:
             yield
         except InputError as error:
@@ -42,5 +43,6 @@ class Context:
 
     def stop_if_faulty(self) -> None:
         if self.faults:
-            faults, self.faults = list(dict.fromkeys(self.faults)), []
+            faults = list(dict.fromkeys(self.faults))
+            self.faults = []
             raise InputError(faults)

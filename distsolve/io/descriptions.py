@@ -66,7 +66,8 @@ def read_description(given: Any) -> Description:
         "decimal": _one_of(".", ","),
     }
     fields = [name for name in TABLES["prices"].split() if name not in ("slot", "currency")]
-    entries, parts = _entries(given, [*readers, *fields], "key"), {}
+    entries = _entries(given, [*readers, *fields], "key")
+    parts = {}
     for key in readers.keys() & entries.keys():
         try:
             parts[key] = readers[key](entries[key])
@@ -89,8 +90,8 @@ def _entries(given: Any, known: Collection[str], what: str) -> dict[str, Any]:
     entries = {str(key).strip().lower(): value for key, value in given.items()}
     for key in entries:
         if key not in known:
-            near = difflib.get_close_matches(key, known, 1)
-            hint = f"did you mean {near[0]}?" if near else f"known are {', '.join(known)}"
+            similar = difflib.get_close_matches(key, known, 1)
+            hint = f"did you mean {similar[0]}?" if similar else f"known are {', '.join(known)}"
             raise ValueError(f"{key!r} is no {what}; {hint}")
     return entries
 
@@ -98,7 +99,8 @@ def _entries(given: Any, known: Collection[str], what: str) -> dict[str, Any]:
 def _column(name: str, given: Any) -> Column:
     parts = given if isinstance(given, Mapping) else {"column": given}
     parts = _entries(parts, ("column", "unit", "timezone"), f"key of {name}")
-    names, is_time = parts.get("column", name), FIELDS[name].kind == "time"
+    names = parts.get("column", name)
+    is_time = FIELDS[name].kind == "time"
     names = [] if names in (False, "") else names if isinstance(names, list | tuple) else [names]
     if len(names) > (3 if is_time else 1):
         raise ValueError(f"{name} has several columns; only a time may: its date, then its time")

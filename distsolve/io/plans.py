@@ -20,7 +20,9 @@ from distsolve.io.storage.places import Place
 from distsolve.io.tables import sheets
 from distsolve.io.tables.table import Table
 
-SUMMARY, REPORT, POWER = "summary.json", "report.html", "power.csv"
+SUMMARY = "summary.json"
+REPORT = "report.html"
+POWER = "power.csv"
 TABLES = {
     "schedule": ("vehicle_id", "station_id", "charger", "first_slot", "last_slot", "cost"),
     "unserved": ("vehicle_id", "reason", "detail"),
@@ -129,7 +131,9 @@ def _read_summary(place: Place) -> dict[str, Any]:
 
 
 def _read_files(place: Place) -> Plan:
-    summary, context, tables = _read_summary(place), Context(), {}
+    summary = _read_summary(place)
+    context = Context()
+    tables = {}
     for name, required in TABLES.items():
         file = place / f"{name}.csv"
         is_there = _has_power(place) if name == "power" else file.kind()
@@ -144,7 +148,8 @@ def _read_table(file: Place, required: tuple[str, ...], context: Context) -> pa.
     """It takes any spelling, as the file may have been through a spreadsheet."""
     sheet = sheets.load(file, context)
     known = {*required, *TIMES, *WHOLE, *REAL, *STATES}
-    table, columns = Table(sheet, context), dict[str, Any]()
+    table = Table(sheet, context)
+    columns = dict[str, Any]()
     for place, name in enumerate(sheet.headers):
         if name in known:
             table.assign(name, place)

@@ -112,7 +112,8 @@ class Config:
     """Checked settings. Those on spellings go into the context."""
 
     def __init__(self, given: Mapping[str, Any], name: str, context: Context) -> None:
-        self.name, self._context = name, context
+        self.name = name
+        self._context = context
         self.values: dict[str, Any] = {}
         self._given: dict[str, Any] = {}
         self._gather(given)
@@ -139,11 +140,11 @@ class Config:
             elif isinstance(value, dict) and not is_description:  # a [section] changes nothing
                 self._gather(value)
             elif squash(key) not in spellings:
-                near = difflib.get_close_matches(key, KEYS, 1)
-                hint = f"did you mean {near[0]}?" if near else f"known are {', '.join(KEYS)}"
+                similar = difflib.get_close_matches(key, KEYS, 1)
+                hint = f"did you mean {similar[0]}?" if similar else f"known are {', '.join(KEYS)}"
                 # A misspelt setting would change the plan unnoticed.
-                heard = self._context.faults if near else self._context.notes
-                heard.append(f"{self.name}: {key!r} is not a setting; {hint}")
+                listed_in = self._context.faults if similar else self._context.notes
+                listed_in.append(f"{self.name}: {key!r} is not a setting; {hint}")
             elif value is not None:
                 self._given[spellings[squash(key)]] = tidy(value)
 

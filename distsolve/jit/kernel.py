@@ -41,7 +41,8 @@ class Kernel(Generic[P, R]):
         self._loaded: dict[Flags, Callable[..., R]] = {}
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        flags, arguments = _flags_among(args), tuple(map(_read_only, args))
+        flags = _flags_among(args)
+        arguments = tuple(map(_read_only, args))
         if flags not in self._loaded:
             self._load(flags, arguments)
         return self._loaded[flags](*arguments, **kwargs)

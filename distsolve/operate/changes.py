@@ -14,7 +14,8 @@ from distsolve.sessions.problem.sessions import Sessions
 
 def stay_where_free(problem: Problem, replan: Replan, plan: Sessions) -> Sessions:
     """Undo every move that saves no more than `move_cost`."""
-    before, block = replan.warm.plan, blocks(problem)
+    before = replan.warm.plan
+    block = blocks(problem)
     plan = merge(problem, before, plan)
     before = take(before, ~is_shared(problem)[before.station])  # the others go back only by block
     while True:
@@ -23,13 +24,14 @@ def stay_where_free(problem: Problem, replan: Replan, plan: Sessions) -> Session
         old = take(before, row[before.vehicle] >= 0)
         new = take(plan, row[old.vehicle])
         moved = (new.station != old.station) | (new.start != old.start)
-        free, back = problem.rows.capacity - load(problem, plan), []
+        free = problem.rows.capacity - load(problem, plan)
+        back = []
         maybe = np.flatnonzero(moved & (old.cost <= new.cost + ROUNDING * np.abs(new.cost)))
         # It may be in its own way.
-        near = (block[old.station] == block[new.station]) & (
+        overlaps = (block[old.station] == block[new.station]) & (
             abs(old.start - new.start) < np.maximum(old.length, new.length)
         )
-        for i in maybe[near[maybe] | fits(problem, free, take(old, maybe))]:
+        for i in maybe[overlaps[maybe] | fits(problem, free, take(old, maybe))]:
             _, left, released = uses(problem, take(new, slice(i, i + 1)))
             _, cell, amount = uses(problem, take(old, slice(i, i + 1)))
             free.ravel()[left] += released

@@ -10,7 +10,7 @@ from distsolve.operate.previous import Previous
 from distsolve.operate.progress import Stages, drawn_until
 from distsolve.site.circuits import NO_CIRCUIT, paths, total_loads
 from distsolve.site.history import EarlierSession, History, history_in
-from distsolve.site.metering import Cells, site_loads
+from distsolve.site.metering import Draws, site_loads
 
 DIGITS = 9  # of an amount in the summary
 
@@ -51,7 +51,7 @@ def _raised_to_peaks(previous: Previous, now: Moment, load_kw: Array) -> Array:
     return load_kw
 
 
-def _off_the_schedule(previous: Previous, stages: Stages, drawn: Cells) -> list[EarlierSession]:
+def _off_the_schedule(previous: Previous, stages: Stages, drawn: Draws) -> list[EarlierSession]:
     """The sessions that have drawn something, and will have no row in the new schedule."""
     settings = previous.tables.settings
     is_whole = stages.again | stages.removed

@@ -17,7 +17,8 @@ CLOCK_COLUMNS = ("depart", "start", "end", "energy_kwh", "power_kw", "km")
 
 def slots_since(settings: Settings, previous: Plan) -> int:
     """By how many slots the horizon has moved on."""
-    before, names = previous.summary.get("horizon"), previous.schedule.column_names
+    before = previous.summary.get("horizon")
+    names = previous.schedule.column_names
     if settings.has_clock != ("depart" in names):
         raise InputError("--previous is a plan for the other form of instance; give this one's")
     if not settings.has_clock or not before:
@@ -41,7 +42,8 @@ def made_at(settings: Settings, previous: Plan) -> float:
 
 def lined_up(tables: Tables, previous: Plan, notes: list[str]) -> tuple[pa.Table, pa.Table | None]:
     """The previous schedule and power, with today's spelling of ids and today's count of slots."""
-    table, shift = previous.schedule, slots_since(tables.settings, previous)
+    table = previous.schedule
+    shift = slots_since(tables.settings, previous)
     if tables.settings.has_clock and (lost := set(CLOCK_COLUMNS) - set(table.column_names)):
         raise InputError(f"--previous has lost the column {min(lost)} of schedule.csv; restore it")
     others = {"vehicle_id": previous.unserved["vehicle_id"].to_pylist(), "station_id": []}

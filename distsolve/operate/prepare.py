@@ -19,7 +19,7 @@ from distsolve.sessions.first_plan import WarmStart
 from distsolve.sessions.problem.problem import NOWHERE, Problem
 from distsolve.sessions.problem.sessions import Sessions, missing
 from distsolve.site.history import History
-from distsolve.site.metering import Cells, site_loads
+from distsolve.site.metering import Draws, site_loads
 
 NO_POWER = "the site's power is no longer there"
 NOT_ENOUGH = "it can no longer get its energy there in time"
@@ -34,8 +34,8 @@ class Replan:
     warm: WarmStart
     kept: Sessions  # fixed ones under way, cut to the horizon
     recorded: pa.Table  # rows that are carried over as they were: over, or begun before the horizon
-    recorded_cells: Cells
-    drawn: Cells  # by the running smart sessions; the rows are vehicles
+    recorded_cells: Draws
+    drawn: Draws  # by the running smart sessions; the rows are vehicles
     paid: Array  # [vehicle], for that and for their drives
     charger: Array  # [vehicle], the one that it had, or 0
     place: Array  # [vehicle, 2], the station and start that it had, or NOWHERE

@@ -11,7 +11,7 @@ from distsolve.base.arrays import Array, positions, take, to_arrow, to_numpy, wi
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.operate.matching import lined_up, made_at, slots_since
-from distsolve.site.metering import Cells, cells_of
+from distsolve.site.metering import Draws, cells_of
 
 
 class PreviousRows(NamedTuple):
@@ -32,7 +32,7 @@ class Previous:
     tables: Tables  # today's
     plan: Plan
     schedule: pa.Table
-    cells: Cells  # what each row was to draw
+    cells: Draws  # what each row was to draw
     is_shaped: Array  # [row], whether power.csv has its cells
     shift: int  # slots by which the horizon has moved on
     made_at: float  # the minute of today's horizon at which it was made
@@ -61,7 +61,7 @@ class Previous:
         """A column of today's vehicles, for each row; NaN where the vehicle is gone."""
         return np.asarray(np.append(self.tables.vehicle(name), np.nan)[self.rows.vehicle])
 
-    def energy_of(self, cells: Cells) -> tuple[Array, Array]:
+    def energy_of(self, cells: Draws) -> tuple[Array, Array]:
         """[row], the kWh in these cells, and what they cost."""
         kwh = cells.power_kw * self.tables.settings.slot_minutes / 60
         count = self.schedule.num_rows
@@ -69,7 +69,7 @@ class Previous:
             cells.row, kwh * cells.price_per_kwh, count
         )
 
-    def at_todays_prices(self, cells: Cells) -> Cells:
+    def at_todays_prices(self, cells: Draws) -> Draws:
         """Where the instance still has the station and the slot."""
         station = self.rows.station[cells.row]
         today = self.tables.prices[station, np.maximum(cells.slot, 0)]

@@ -58,9 +58,11 @@ def end_early_stays(previous: Previous, problem: Problem, now: Moment) -> Previo
     # Its due has moved into the past, and it had its minimum by then.
     cells = previous.cells
     had = previous.energy_of(take(cells, cells.slot < due[cells.row]))[0]
-    must = np.zeros(len(had))
-    must[is_running] = pairs(problem, rows.vehicle[is_running], rows.station[is_running]).must
-    has_left = (due <= now.first_open) & (due > rows.start) & (had >= must - SAME_KWH)
+    min_need = np.zeros(len(had))
+    min_need[is_running] = pairs(
+        problem, rows.vehicle[is_running], rows.station[is_running]
+    ).min_need
+    has_left = (due <= now.first_open) & (due > rows.start) & (had >= min_need - SAME_KWH)
 
     # It had drawn everything, and its row is now for another stay. With the same due it is late.
     done = rows.start + 1

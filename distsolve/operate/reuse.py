@@ -13,7 +13,7 @@ from distsolve.sessions.problem.problem import NOWHERE, Problem, blocks
 from distsolve.sessions.problem.sessions import Sessions, drawing, starting
 from distsolve.sessions.problem.smart import least_power
 from distsolve.sessions.problem.terms import Pairs, pairs
-from distsolve.site.metering import Cells
+from distsolve.site.metering import Draws
 
 SLACK = 1e-7  # kWh, as the previous plan's figures are rounded
 
@@ -26,30 +26,30 @@ def with_previous(problem: Problem, rows: PreviousRows) -> tuple[Problem, Previo
         start=np.where(problem.carryover.pinned[known.vehicle], terms.earliest, known.start)
     )
     in_time = (terms.earliest <= known.start) & (known.start <= terms.latest) & ~terms.too_slow
-    known, sessions = (
-        take(known, in_time),
-        starting(problem, take(terms, in_time), known.start[in_time]),
-    )
+    sessions = starting(problem, take(terms, in_time), known.start[in_time])
+    known = take(known, in_time)
     known = take(
         known, fits(problem, problem.rows.capacity, without_smart_power(problem, sessions))
     )
 
     planned, station, start = np.full((3, problem.vehicle_count), [[0], [NOWHERE], [NOWHERE]])
     planned[rows.vehicle] = 1
-    station[known.vehicle], start[known.vehicle] = known.station, known.start
+    station[known.vehicle] = known.station
+    start[known.vehicle] = known.start
     carryover = problem.carryover._replace(
         planned=planned.astype(np.int8), station=station, start=start
     )
     return problem.changed(carryover=carryover), known
 
 
-def reusable(problem: Problem, rows: PreviousRows, cells: Cells, limits: Limits) -> Sessions:
+def reusable(problem: Problem, rows: PreviousRows, cells: Draws, limits: Limits) -> Sessions:
     """As many as fit together. A smart block whose draws no longer hold is shaped afresh."""
     terms = pairs(problem, rows.vehicle, rows.station)
     sessions = starting(problem, terms, rows.start)
     turn = np.where(problem.carryover.pinned[rows.vehicle], 0, rows.charger)
     holds = fitting(problem, without_smart_power(problem, sessions), turn)
-    smart, fixed = take(terms, holds & rows.is_smart), take(sessions, holds & ~rows.is_smart)
+    smart = take(terms, holds & rows.is_smart)
+    fixed = take(sessions, holds & ~rows.is_smart)
     if not len(smart.vehicle):
         return fixed
     draws = _previous_draws(problem, smart, rows.row[holds & rows.is_smart], cells)
@@ -61,8 +61,9 @@ def reusable(problem: Problem, rows: PreviousRows, cells: Cells, limits: Limits)
     return stack([take(sessions, ~is_stale), reshaped(problem, take(sessions, is_stale), limits)])
 
 
-def _previous_draws(problem: Problem, terms: Pairs, rows: Array, cells: Cells) -> Array:
-    cells, draws = take(cells, np.isin(cells.row, rows)), np.zeros((len(rows), problem.draw_width))
+def _previous_draws(problem: Problem, terms: Pairs, rows: Array, cells: Draws) -> Array:
+    cells = take(cells, np.isin(cells.row, rows))
+    draws = np.zeros((len(rows), problem.draw_width))
     at = np.searchsorted(rows, cells.row)
     slot = cells.slot - terms.earliest[at]
     inside = (slot >= 0) & (slot < terms.length[at])
@@ -73,9 +74,10 @@ def _previous_draws(problem: Problem, terms: Pairs, rows: Array, cells: Cells) -
 def _obeys(problem: Problem, terms: Pairs, draws: Array) -> Array:
     from distsolve.sessions.models.power.curves import pace_of
 
-    total, least = draws.sum(axis=1), least_power(problem, terms.vehicle, terms.station)[:, None]
+    total = draws.sum(axis=1)
+    least = least_power(problem, terms.vehicle, terms.station)[:, None]
     is_last = draws.cumsum(axis=1) >= total[:, None] - SLACK
-    obeys = (terms.must - SLACK <= total) & (total <= terms.need + SLACK)
+    obeys = (terms.min_need - SLACK <= total) & (total <= terms.need + SLACK)
     obeys &= (
         (draws <= terms.power[:, None] + SLACK)
         & ((draws == 0) | is_last | (draws >= least - SLACK))
@@ -95,11 +97,12 @@ def previous_duals(
     duals = np.zeros(problem.rows.capacity.shape)
     for table, key, ids, row_of in (
         (previous.shadow_prices, "station_id", tables.station_ids, np.arange(tables.station_count)),
-        (previous.site_shadow_prices, "site_id", tables.site_ids, problem.layout.limit_row),
+        (previous.site_shadow_prices, "site_id", tables.site_ids, problem.row_index.limit_row),
     ):
         if table is not None:
-            row, slot = positions(table[key], ids), to_numpy(table["slot"]) - 1 - shift
+            row = positions(table[key], ids)
+            slot = to_numpy(table["slot"]) - 1 - shift
             known = (row >= 0) & (slot >= past) & (slot < problem.horizon)
             duals[row_of[row[known]], slot[known]] = to_numpy(table["shadow_price"])[known]
-    duals *= problem.layout.kw[:, None]
+    duals *= problem.row_index.kw[:, None]
     return np.where(problem.rows.capacity > 0, np.maximum(duals, 0), 0)

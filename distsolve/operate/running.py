@@ -11,7 +11,7 @@ from distsolve.sessions.problem.problem import Problem, power_limit
 from distsolve.sessions.problem.sessions import Sessions, starting
 from distsolve.sessions.problem.terms import Pairs, arrival_soc, pairs
 from distsolve.site.history import History
-from distsolve.site.metering import Cells, site_loads
+from distsolve.site.metering import Draws, site_loads
 from distsolve.site.rules import site_rows, sunk_cost
 
 SAME_KW = 1e-5  # a plan's figures are rounded
@@ -41,7 +41,7 @@ def keep_fixed(
     return sessions, fitting(problem.with_capacity(from_now), sessions, rows.charger)
 
 
-def pin(problem: Problem, rows: PreviousRows, drawn: Cells, now: Moment) -> tuple[Problem, Array]:
+def pin(problem: Problem, rows: PreviousRows, drawn: Draws, now: Moment) -> tuple[Problem, Array]:
     """The problem in which these smart sessions' vehicles are at their stations, and need only
     the rest; and [vehicle] what each has paid so far. The cells' rows are vehicles."""
     vehicle = rows.vehicle
@@ -55,7 +55,7 @@ def pin(problem: Problem, rows: PreviousRows, drawn: Cells, now: Moment) -> tupl
 
     changes = {
         "energy": np.maximum(terms.need - had - forgone, 0),
-        "min_energy": np.maximum(terms.must - had - forgone, 0),
+        "min_energy": np.maximum(terms.min_need - had - forgone, 0),
         "soc": arrival_soc(problem, terms) + (had + forgone) / problem.fleet.percent[vehicle],
         "ready": np.maximum(rows.start, now.first_open),
         "origin": rows.station,
@@ -72,13 +72,13 @@ def pin(problem: Problem, rows: PreviousRows, drawn: Cells, now: Moment) -> tupl
     return problem.changed(fleet=problem.fleet._replace(**arrays), carryover=carryover), paid
 
 
-def _forgone(terms: Pairs, drawn: Cells, had: Array) -> Array:
+def _forgone(terms: Pairs, drawn: Draws, had: Array) -> Array:
     """What each can no longer get, as it has had its last slot: the one below the least power.
 
     One that now must have more starts again.
     """
     has_ended = np.isin(terms.vehicle, drawn.row[drawn.booked_kw > drawn.power_kw + SAME_KW])
-    return np.where(has_ended & (had >= terms.must - SAME_KW), (terms.need - had).clip(0), 0)
+    return np.where(has_ended & (had >= terms.min_need - SAME_KW), (terms.need - had).clip(0), 0)
 
 
 def residual_problem(
@@ -102,4 +102,4 @@ def booked_kw(tables: Tables, problem: Problem, sessions: Sessions) -> Array:
     else:
         power = power_limit(problem, sessions.vehicle, sessions.station)[row]
     kw = power / problem.slot_hours
-    return site_loads(tables, sessions.station, Cells(row, slot, kw, kw, 0 * kw))
+    return site_loads(tables, sessions.station, Draws(row, slot, kw, kw, 0 * kw))

@@ -10,7 +10,7 @@ from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.site.circuits import rolled_up
 from distsolve.site.history import history_in
-from distsolve.site.metering import Cells, cells_of, site_loads
+from distsolve.site.metering import Draws, cells_of, site_loads
 
 BEST_CHARGERS = 10
 DETAILS = ("energy_kwh", "short_kwh", "arrival_soc", "final_soc")
@@ -21,10 +21,12 @@ def _listed(values: Array, digits: int = 4) -> list[Any]:
 
 
 def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
-    settings, table = tables.settings, _inside(tables, plan.schedule)
+    settings = tables.settings
+    table = _inside(tables, plan.schedule)
     vehicle = positions(table["vehicle_id"], tables.vehicle_ids)
     station = positions(table["station_id"], tables.station_ids)
-    first, stop = np.maximum(to_numpy(table["first_slot"]) - 1, 0), to_numpy(table["last_slot"])
+    first = np.maximum(to_numpy(table["first_slot"]) - 1, 0)
+    stop = to_numpy(table["last_slot"])
     cells = cells_of(table, plan.power, settings)
     cells = take(cells, cells.slot >= 0)
     tariffs, tariff = np.unique(tables.prices, axis=0, return_inverse=True)
@@ -84,10 +86,11 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
     }
 
 
-def _steps(count: int, cells: Cells) -> list[list[float]]:
+def _steps(count: int, cells: Draws) -> list[list[float]]:
     """For each session, the first slot, the length and the kW of each stretch of level power."""
     cells = take(cells, np.lexsort((cells.slot, cells.row)))
-    kw, steps = cells.power_kw.round(1), [list[float]() for _ in range(count)]
+    kw = cells.power_kw.round(1)
+    steps = [list[float]() for _ in range(count)]
     goes_on = (np.diff(cells.row) == 0) & (np.diff(cells.slot) == 1) & (np.diff(kw) == 0)
     first = np.flatnonzero(np.append(True, ~goes_on)[: len(kw)])
     columns = cells.row[first], cells.slot[first], np.diff(first, append=len(kw)), kw[first]

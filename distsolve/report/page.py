@@ -21,7 +21,8 @@ def _text(name: str) -> str:
 
 def render(instance: Instance, plan: Plan, title: str, faults: Sequence[str] = ()) -> str:
     """`faults` are what the check holds against a plan from an earlier release."""
-    tables, summary = instance._tables, plan.summary
+    tables = instance._tables
+    summary = plan.summary
     templates = Environment(autoescape=True, undefined=StrictUndefined)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates.from_string(_text("page.html")).render(

@@ -46,12 +46,17 @@ class Cluster:
     """
 
     def __init__(self, address: str, cap: int | None, warm_up: Callable[[], None] | None) -> None:
-        self._address, self._cap, self._warm_up = address, cap, warm_up
-        self._ready, self._closing = threading.Event(), threading.Event()
+        self._address = address
+        self._cap = cap
+        self._warm_up = warm_up
+        self._ready = threading.Event()
+        self._closing = threading.Event()
         self._error: Exception | None = None
         self._began = time.monotonic()
         self._lock = threading.Condition()
-        self._in_flight, self._finished, self._users = 0, 0, 0
+        self._in_flight = 0
+        self._finished = 0
+        self._users = 0
         self._processes: dict[str, str] = {}  # and the node of each
         self._last_had_cpus = time.monotonic()
         self._cpus = (-float("inf"), 0)  # when they were counted, and how many
@@ -205,7 +210,8 @@ class Cluster:
         with self._using_ray():
             while not self._claim(POLL):
                 self._keep_waiting(budget)
-            stream, has_begun = self._announcing.remote(function, *task.arguments), False
+            stream = self._announcing.remote(function, *task.arguments)
+            has_begun = False
             try:
                 while True:
                     self._keep_waiting(budget)
@@ -213,7 +219,8 @@ class Cluster:
                         if has_begun:
                             return self._collect(next(stream), task)
                         self._fetch(next(stream), task)
-                        budget, has_begun = Budget(seconds, budget.interrupt), True
+                        budget = Budget(seconds, budget.interrupt)
+                        has_begun = True
             except (OutOfTime, SolveError):
                 self._ray.cancel(stream, force=True)
                 raise

@@ -64,7 +64,8 @@ def local_session(workers: int) -> Iterator[None]:
     from ray._private import ray_constants
 
     with ExitStack() as undo:
-        home, token = short_folder(), os.environ.get(TOKEN) or secrets.token_hex(32)
+        home = short_folder()
+        token = os.environ.get(TOKEN) or secrets.token_hex(32)
         undo.callback(shutil.rmtree, home, ignore_errors=True)
         undo.enter_context(_with_token(token))
         started: set[psutil.Process] = set()

@@ -24,7 +24,9 @@ class Runner:
     def __init__(
         self, ray: str = "off", workers: int | None = None, trace: Trace | None = None
     ) -> None:
-        self._ray, self._cap, self.trace = ray, workers, trace
+        self._ray = ray
+        self._cap = workers
+        self.trace = trace
         self.threads = min(workers or cores(), cores())
         self._cluster: Cluster | None = None
         self.uses_ray = False  # whether tasks must wait for it

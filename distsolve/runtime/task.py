@@ -21,7 +21,8 @@ def cores() -> int:
 
 def _quotas() -> list[float]:
     """In cores, of its control group and of those above, in either version of their files."""
-    folders, quotas = [CGROUPS, CGROUPS / "cpu"], []
+    folders = [CGROUPS, CGROUPS / "cpu"]
+    quotas = []
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, kinds, path = line.split(":", 2)
@@ -44,7 +45,8 @@ class Shared:
     """
 
     def __init__(self, value: Any, reference: Any = None) -> None:
-        self.value, self.reference = value, reference
+        self.value = value
+        self.reference = reference
 
     @property
     def is_put(self) -> bool:
@@ -68,7 +70,8 @@ class Done(NamedTuple):
 
 
 def perform(function: Callable[..., Any], arguments: Sequence[Any], worker: str) -> Done:
-    began, clock = time.time(), time.perf_counter()
+    began = time.time()
+    clock = time.perf_counter()
     return Done(function(*arguments), worker, began, time.perf_counter() - clock)
 
 
@@ -77,7 +80,8 @@ class TaskCrashed(SolveError):
 
     def __init__(self, task: Task, cause: str) -> None:
         super().__init__(f"{task.name} failed: {cause}")
-        self.task, self.cause = task, cause
+        self.task = task
+        self.cause = cause
 
 
 def is_in_job_folder(path: str) -> bool:

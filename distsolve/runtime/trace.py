@@ -34,7 +34,8 @@ class Trace:
 
     @contextmanager
     def fan_out(self, name: str) -> Iterator[int]:
-        began, number = time.time(), next(self._fan_outs)
+        began = time.time()
+        number = next(self._fan_outs)
         try:
             yield number
         finally:

@@ -37,15 +37,17 @@ def _first_plan(problem: Problem) -> None:
 
 
 def _power_model(problem: Problem) -> None:
-    terms, supply = pairs(problem, FIRST, FIRST), supply_at(problem, 0, Sessions.none())
+    terms = pairs(problem, FIRST, FIRST)
+    supply = supply_at(problem, 0, Sessions.none())
     stays = profiles.stays_of(problem, terms)
     draws = profiles.cheapest_flow(problem, terms, stays, supply.rows.capacity[0]).draw
     draws = profiles.laid_out(problem, terms, stays, draws)
-    profiles.calmed(problem, terms, supply, draws, np.empty(0))
+    profiles.smoothed(problem, terms, supply, draws, np.empty(0))
 
 
 def _checker(_: Problem) -> None:
-    tables, zero = smallest_tables(), np.zeros((1, 1))
+    tables = smallest_tables()
+    zero = np.zeros((1, 1))
     stations = bound.describe_stations(tables, zero, zero[:0], zero[:0])
     fleet = bound.describe_vehicles(tables, FIRST, 0.0)
     bound.least_priced_costs(tables, stations, fleet, np.ones(1), 1)
@@ -82,7 +84,7 @@ def compile_step(name: str, kind: Kind) -> None:
 def compile_all(cores: int) -> None:
     kinds: tuple[Kind, ...] = get_args(Kind)
     jobs = [(name, kind) for name in STEPS for kind in kinds if name != "power" or kind == "shaped"]
-    for thread in compile_aside(jobs, cores):
+    for thread in compile_in_background(jobs, cores):
         thread.join()
     for job in jobs:  # here, any fault comes with its message
         if not is_compiled(*job):
@@ -94,7 +96,7 @@ def compile_all(cores: int) -> None:
             )
 
 
-def compile_aside(jobs: Sequence[Job], processes: int) -> list[threading.Thread]:
+def compile_in_background(jobs: Sequence[Job], processes: int) -> list[threading.Thread]:
     """The last first, while the caller may work from the front. Whoever needs a kernel that is
     being compiled waits for it."""
     waiting = [job for job in jobs if not is_compiled(*job)]

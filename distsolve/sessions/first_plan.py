@@ -11,10 +11,10 @@ from distsolve.base.arrays import Array, stack, take
 from distsolve.jit.kernel import Kernel, helper
 from distsolve.sessions.problem.capacity import left_by
 from distsolve.sessions.problem.compiled import (
-    Reach,
+    Scratch,
     Terms,
     has_room,
-    new_reach,
+    new_scratch,
     reach,
     state_after_a_slot,
     taper_profile,
@@ -44,34 +44,29 @@ def first_plan_steps(problem: Problem, vehicles: int) -> int:
 
 
 def nearest_free(problem: Problem, vehicles: Array) -> Sessions:
-    count, in_turn = (
-        len(vehicles),
-        vehicles[np.argsort(problem.fleet.ready[vehicles], kind="stable")],
-    )
+    count = len(vehicles)
+    in_turn = vehicles[np.argsort(problem.fleet.ready[vehicles], kind="stable")]
     draw = np.zeros((count, problem.draw_width))
     out = Bookings(
         problem.rows.capacity.copy(), np.full(count, NOWHERE), np.zeros(count, np.int64), draw
     )
     book = book_nearest.sized(first_plan_steps(problem, count))
-    book(problem, in_turn, out, new_reach(problem), problem.extras)
+    book(problem, in_turn, out, new_scratch(problem), problem.extras)
     turn = np.flatnonzero(out.station != NOWHERE)
     turn = turn[np.argsort(in_turn[turn])]
-    terms, is_smart = (
-        pairs(problem, in_turn[turn], out.station[turn]),
-        problem.stations.smart[out.station[turn]] > 0,
-    )
+    terms = pairs(problem, in_turn[turn], out.station[turn])
+    is_smart = problem.stations.smart[out.station[turn]] > 0
     fixed = starting(problem, take(terms, ~is_smart), out.start[turn[~is_smart]])
     return stack([drawing(problem, take(terms, is_smart), draw[turn[is_smart]]), fixed])
 
 
 def districts(problem: Problem, size: int) -> list[tuple[Array, Array]]:
     """The vehicles and the stations of each, by halving the fleet across its longest extent."""
-    vehicles, stations = problem.to_plan, np.arange(problem.station_count)
+    vehicles = problem.to_plan
+    stations = np.arange(problem.station_count)
     _, first, block = np.unique(blocks(problem), return_index=True, return_inverse=True)
-    place, position = (
-        problem.stations.place.T[first[block]],
-        problem.fleet.position,
-    )  # a site stays whole
+    place = problem.stations.place.T[first[block]]  # a site stays whole
+    position = problem.fleet.position
     parts = [(vehicles, stations)]
     if np.isnan(place).any() or np.isnan(position[vehicles]).any():
         return parts
@@ -103,10 +98,11 @@ def patched(problem: Problem, plan: Sessions) -> Sessions:
 
 @helper
 def _charge_on_arrival(
-    problem: Problem, free: Array, v: int, s: int, allowed: Terms, near: Reach
+    problem: Problem, free: Array, v: int, s: int, allowed: Terms, scratch: Scratch
 ) -> bool:
-    """Put a smart session at all the power that is left into `near`. Whether that is enough."""
-    got, least = 0.0, min(problem.stations.min_power[s], allowed.power)
+    """Put a smart session at all the power that is left into `scratch`. Whether that is enough."""
+    got = 0.0
+    least = min(problem.stations.min_power[s], allowed.power)
     is_over = False
     for k in range(allowed.length):
         room = allowed.power
@@ -118,69 +114,87 @@ def _charge_on_arrival(
             state = allowed.soc + got / problem.fleet.percent[v]
             most = min(
                 most,
-                (state_after_a_slot(problem, v, near, allowed.taper, state) - state)
+                (state_after_a_slot(problem, v, scratch, allowed.taper, state) - state)
                 * problem.fleet.percent[v],
             )
         energy = 0.0 if is_over or room < least - EPS or min(most, room) < EPS else min(most, room)
         is_over |= 0 < energy < least - EPS  # only the last slot may have less
-        near.energy[k], near.booked[k] = energy, max(energy, least) if energy > 0 else 0.0
+        scratch.energy[k] = energy
+        scratch.booked[k] = max(energy, least) if energy > 0 else 0.0
         got += energy
-    return got >= allowed.must - EPS
+    return got >= allowed.min_need - EPS
 
 
 @helper
 def _shortest_wait(
-    problem: Problem, free: Array, v: int, j: int, near: Reach, longest: int, extras: bool | None
+    problem: Problem,
+    free: Array,
+    v: int,
+    j: int,
+    scratch: Scratch,
+    longest: int,
+    extras: bool | None,
 ) -> int:
     """At the j-th station in reach; NOWHERE if it is over `longest`. A profile is left in
-    `near`."""
-    s, allowed = near.station[j], terms(problem, v, near, j, extras)
+    `scratch`."""
+    s = scratch.station[j]
+    allowed = terms(problem, v, scratch, j, extras)
     if extras is not None and allowed.earliest <= allowed.latest:
         if problem.stations.smart[s]:
-            is_free = longest >= 0 and has_room(problem, free, s, allowed.earliest, allowed, near)
+            is_free = longest >= 0 and has_room(
+                problem, free, s, allowed.earliest, allowed, scratch
+            )
             return (
-                0 if is_free and _charge_on_arrival(problem, free, v, s, allowed, near) else NOWHERE
+                0
+                if is_free and _charge_on_arrival(problem, free, v, s, allowed, scratch)
+                else NOWHERE
             )
         if allowed.taper != NOWHERE:
-            taper_profile(problem, v, near, allowed, problem.links.size[s] > 0)
+            taper_profile(problem, v, scratch, allowed, problem.links.size[s] > 0)
     for wait in range(min(allowed.latest - allowed.earliest, longest) + 1):
-        if has_room(problem, free, s, allowed.earliest + wait, allowed, near):
+        if has_room(problem, free, s, allowed.earliest + wait, allowed, scratch):
             return wait
     return NOWHERE
 
 
 @helper
-def _book(problem: Problem, out: Bookings, turn: int, allowed: Terms, near: Reach) -> None:
-    """Take a turn's session off what is free. Its profile, if it has one, is in `near`."""
+def _book(problem: Problem, out: Bookings, turn: int, allowed: Terms, scratch: Scratch) -> None:
+    """Take a turn's session off what is free. Its profile, if it has one, is in `scratch`."""
     s = out.station[turn]
     is_level = allowed.taper == NOWHERE and not problem.stations.smart[s]
     for k in range(allowed.length):
         slot = out.start[turn] + k
         out.free[s, slot] -= 1
-        booked = allowed.power if is_level else near.booked[k]
+        booked = allowed.power if is_level else scratch.booked[k]
         for n in range(problem.links.hard_size[s]):
             out.free[problem.links.row[s, n], slot] -= booked * problem.links.coefficient[s, n]
         if problem.stations.smart[s]:
-            out.draw[turn, k] = near.energy[k]
+            out.draw[turn, k] = scratch.energy[k]
 
 
 @Kernel
 def book_nearest(
-    problem: Problem, vehicles: Array, out: Bookings, near: Reach, extras: bool | None
+    problem: Problem, vehicles: Array, out: Bookings, scratch: Scratch, extras: bool | None
 ) -> None:
     """Book the vehicles in the order given. If no station is free, take the shortest wait."""
     for turn, v in enumerate(vehicles):
-        pick, least_wait, least_drive = NOWHERE, int(NEVER), np.inf
-        for j in range(reach(problem, v, near)):
-            longest = least_wait if near.slots[j] < least_drive else least_wait - 1
+        pick = NOWHERE
+        least_wait = int(NEVER)
+        least_drive = np.inf
+        for j in range(reach(problem, v, scratch)):
+            longest = least_wait if scratch.slots[j] < least_drive else least_wait - 1
             if longest < 0:
                 continue
-            wait = _shortest_wait(problem, out.free, v, j, near, longest, extras)
+            wait = _shortest_wait(problem, out.free, v, j, scratch, longest, extras)
             if wait >= 0:
-                pick, least_wait, least_drive = j, wait, near.slots[j]
+                pick = j
+                least_wait = wait
+                least_drive = scratch.slots[j]
         if pick == NOWHERE:
             continue
-        _shortest_wait(problem, out.free, v, pick, near, least_wait, extras)  # for its profile
-        s, allowed = near.station[pick], terms(problem, v, near, pick, extras)
-        out.station[turn], out.start[turn] = s, allowed.earliest + least_wait
-        _book(problem, out, turn, allowed, near)
+        _shortest_wait(problem, out.free, v, pick, scratch, least_wait, extras)  # for its profile
+        s = scratch.station[pick]
+        allowed = terms(problem, v, scratch, pick, extras)
+        out.station[turn] = s
+        out.start[turn] = allowed.earliest + least_wait
+        _book(problem, out, turn, allowed, scratch)

@@ -51,7 +51,8 @@ def theta_loop(
 ) -> Sessions:
     """Allocate and schedule until no station sheds a vehicle, and return the last schedule."""
     run.log.theta = theta = np.ones(run.problem.station_count)
-    stations, feedback = Stations(run.tasks, blocks(run.problem)), None
+    stations = StationModels(run.tasks, blocks(run.problem))
+    feedback = None
     while feedback is None or len(feedback.shed.vehicle):
         with run.phase("allocation"):
             allocation = allocator.allocate(theta, feedback)
@@ -67,11 +68,12 @@ def theta_loop(
     return feedback.schedule
 
 
-class Stations:
+class StationModels:
     """Runs the station models as tasks. One whose vehicles did not change is not solved again."""
 
     def __init__(self, tasks: Dispatcher, block_of: Array) -> None:
-        self._tasks, self._block_of = tasks, block_of
+        self._tasks = tasks
+        self._block_of = block_of
         self._solved: dict[int, tuple[Request, Outcome]] = {}
 
     def schedule(self, allocation: Allocation, limits: list[Limits]) -> Feedback:

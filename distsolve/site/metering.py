@@ -9,7 +9,7 @@ from distsolve.base.arrays import Array, positions, spans, stack, take, to_numpy
 from distsolve.data.tables import Settings, Tables
 
 
-class Cells(NamedTuple):
+class Draws(NamedTuple):
     """The slots in which sessions draw power. They count from 0, and may lie before the horizon."""
 
     row: Array  # of the schedule
@@ -19,13 +19,16 @@ class Cells(NamedTuple):
     price_per_kwh: Array
 
 
-def cells_of(schedule: pa.Table, power: pa.Table | None, settings: Settings) -> Cells:
+def cells_of(schedule: pa.Table, power: pa.Table | None, settings: Settings) -> Draws:
     """A session that is not in `power` draws its `power_kw` until it has its energy."""
-    first, stop = to_numpy(schedule["first_slot"]) - 1, to_numpy(schedule["last_slot"])
+    first = to_numpy(schedule["first_slot"]) - 1
+    stop = to_numpy(schedule["last_slot"])
     if "power_kw" in schedule.column_names:
-        kw, energy = to_numpy(schedule["power_kw"]), to_numpy(schedule["energy_kwh"])
+        kw = to_numpy(schedule["power_kw"])
+        energy = to_numpy(schedule["energy_kwh"])
     else:
-        kw, energy = np.ones(len(first)), (stop - first).astype(float)
+        kw = np.ones(len(first))
+        energy = (stop - first).astype(float)
     row, slot = spans(first, stop - first)
     mean = np.clip(
         energy[row] * 60 / settings.slot_minutes - kw[row] * (slot - first[row]), 0, kw[row]
@@ -33,25 +36,24 @@ def cells_of(schedule: pa.Table, power: pa.Table | None, settings: Settings) -> 
     paid = to_numpy(schedule["cost"])
     if "km" in schedule.column_names:
         paid = paid - to_numpy(schedule["km"]) * settings.cost_per_km
-    level = Cells(row, slot, mean, kw[row], (paid / np.maximum(energy, 1e-9))[row])
+    level = Draws(row, slot, mean, kw[row], (paid / np.maximum(energy, 1e-9))[row])
     if power is None:
         return level
-    row, kw = (
-        positions(power["vehicle_id"], schedule["vehicle_id"].to_pylist()),
-        to_numpy(power["power_kw"]),
-    )
+    row = positions(power["vehicle_id"], schedule["vehicle_id"].to_pylist())
+    kw = to_numpy(power["power_kw"])
     booked, price = (
         to_numpy(power[name]) if name in power.column_names else otherwise
         for name, otherwise in (("booked_kw", kw), ("price_per_kwh", 0 * kw))
     )
-    listed = take(Cells(row, to_numpy(power["slot"]) - 1, kw, booked, price), row >= 0)
+    listed = take(Draws(row, to_numpy(power["slot"]) - 1, kw, booked, price), row >= 0)
     return stack([take(level, ~np.isin(level.row, row)), listed])
 
 
-def site_loads(tables: Tables, station: Array, cells: Cells) -> Array:
+def site_loads(tables: Tables, station: Array, cells: Draws) -> Array:
     """[site, slot], the kW booked at each site's own stations. `station` is that of each row of
     the schedule, or -1."""
-    site, slots = np.append(tables.station("site"), -1)[station[cells.row]], tables.settings.slots
+    site = np.append(tables.station("site"), -1)[station[cells.row]]
+    slots = tables.settings.slots
     counts = (site >= 0) & (cells.slot >= 0) & (cells.slot < slots)
     total = np.bincount(
         (site * slots + cells.slot)[counts], cells.booked_kw[counts], tables.limits.size

@@ -17,7 +17,8 @@ class Dispatcher:
     """Every task gets the problem as its first argument."""
 
     def __init__(self, problem: Problem, runner: Runner, budget: Budget) -> None:
-        self.runner, self.budget = runner, budget
+        self.runner = runner
+        self.budget = budget
         self._waits: list[float] = []  # for tasks that ran side by side
         self._problem = Shared(problem)
         self._lineage: list[Any] = []

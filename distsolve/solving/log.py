@@ -26,7 +26,9 @@ class Stopwatch:
 
     def __init__(self, began: float, on_switch: Callable[[str, float], None] | None = None) -> None:
         """`on_switch` hears the name and the seconds of each stretch that ends."""
-        self.began, self.phase, self.on_switch = began, "prepare", on_switch
+        self.began = began
+        self.phase = "prepare"
+        self.on_switch = on_switch
         self._since = time.monotonic()
         self._seconds = {"reading": self._since - began}
         self._rounds: dict[str, int] = {}
@@ -36,7 +38,9 @@ class Stopwatch:
     def switch(self, phase: str) -> None:
         if self.on_switch:
             self.on_switch(self.phase, time.monotonic() - self._since)
-        self._seconds, self.phase, self._since = self.seconds_by_phase(), phase, time.monotonic()
+        self._seconds = self.seconds_by_phase()
+        self.phase = phase
+        self._since = time.monotonic()
 
     def seconds_by_phase(self) -> dict[str, float]:
         running = self._seconds.get(self.phase, 0.0) + time.monotonic() - self._since

@@ -116,7 +116,8 @@ def test_a_check_in_parts_finds_what_the_whole_does(family, tmp_path, monkeypatc
     assert len(set(zip(station, first, strict=True))) < 120
     at = plan.schedule.column_names.index("charger")
     crowded = replace(plan, schedule=plan.schedule.set_column(at, "charger", [[1] * 120]))
-    whole, faults = distsolve.check(instance, plan), breaches(instance, crowded, listed=True)
+    whole = distsolve.check(instance, plan)
+    faults = breaches(instance, crowded, listed=True)
 
     monkeypatch.setattr(verdict, "PART_STEPS", 1)
     monkeypatch.setattr(arrays, "LONG", 1)

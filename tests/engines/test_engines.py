@@ -20,7 +20,8 @@ def knapsack(room, integer=True, scale=1.0, at_least=0):
 
 def market_split():
     """Small, and far too hard for one node."""
-    builder, weights = Builder(), np.random.default_rng(0).integers(0, 100, (5, 40))
+    builder = Builder()
+    weights = np.random.default_rng(0).integers(0, 100, (5, 40))
     half = weights.sum(axis=1) // 2
     builder.add(
         builder.rows(5, half, half)[:, None], builder.columns(40, 1, 1, integer=True), weights

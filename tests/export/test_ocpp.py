@@ -23,7 +23,8 @@ def export(folder, plan, tmp_path, *flags):
 
 async def deliver(version, entries):
     """The schedules as the charge point receives them, by station and charger."""
-    protocol, received = import_module(f"ocpp.v{version[4:]}"), []
+    protocol = import_module(f"ocpp.v{version[4:]}")
+    received = []
 
     class Charger(protocol.ChargePoint):
         @on("SetChargingProfile")
@@ -66,9 +67,11 @@ def limit_at(schedule, moment):
 
 def replay(plan, schedules, kw_per_unit):
     """Each vehicle draws what it may until it is full. The kWh that each lacks, and the load."""
-    lacking, load = {}, Counter()
+    lacking = {}
+    load = Counter()
     for row in plan.schedule.to_pylist():
-        left, began = row["energy_kwh"], datetime.fromisoformat(row["start"]).timestamp()
+        left = row["energy_kwh"]
+        began = datetime.fromisoformat(row["start"]).timestamp()
         for k, slot in enumerate(range(row["first_slot"], row["last_slot"] + 1)):
             kw = kw_per_unit * limit_at(
                 schedules[row["station_id"], row["charger"]], began + 900 * k
@@ -91,7 +94,8 @@ def test_the_chargers_deliver_the_plan(version, unit, kw_per_unit, tmp_path):
     assert max(lacking.values()) < 0.051 or "whole amperes leave" in done.stderr
     assert sum(lacking.values()) < (0.1 if unit == "W" else 5)
 
-    tables, charges = distsolve.read(folder)._tables, plan.summary["peaks"][0]["charges"]
+    tables = distsolve.read(folder)._tables
+    charges = plan.summary["peaks"][0]["charges"]
     for slot, kw in load.items():
         counts = zip(charges, tables.charge_slots[:, slot - 1], strict=True)
         billed = min(max(each["peak_kw"], each["paid_kw"]) for each, on in counts if on)
@@ -117,7 +121,8 @@ def test_full_power_is_rounded_up_to_the_chargers_own_current(supply, amperes, t
 
 def test_refusals(tmp_path):
     folder = shutil.copytree(INSTANCES / "smart-depot", tmp_path / "in")
-    plan, out = distsolve.solve(folder), tmp_path / "profiles.json"
+    plan = distsolve.solve(folder)
+    out = tmp_path / "profiles.json"
 
     def refusal(*flags):
         done = export(folder, plan, tmp_path, "--format", "ocpp16", *flags)

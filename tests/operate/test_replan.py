@@ -31,7 +31,8 @@ def test_those_who_left_stay_and_nothing_starts_in_the_past(tmp_path, method):
         prices="time,price_per_kwh / 00:00,0.9 / 05:00,0.1",
     )
     plan = distsolve.solve(folder, method=method, gap=0.01, previous=before, now=NOW)
-    new, left = by_vehicle(plan), {v for v in old if old[v]["depart"] < NOW and v != "T80"}
+    new = by_vehicle(plan)
+    left = {v for v in old if old[v]["depart"] < NOW and v != "T80"}
     place = ("station_id", "charger", "start", "depart")
     assert 10 < len(left) < 70 and plan.status != "partial"
     assert all(new[v][key] == old[v][key] for v in left for key in place)
@@ -186,7 +187,8 @@ def test_ids_that_went_through_a_spreadsheet(tmp_path):
 
 
 def test_a_running_session_is_not_rewritten_onto_another_charger(tmp_path):
-    day, plan = two_vans(tmp_path / "day", chargers=2), tmp_path / "plan"
+    day = two_vans(tmp_path / "day", chargers=2)
+    plan = tmp_path / "plan"
     distsolve.solve(day).write(plan)
     edit(plan / "schedule.csv", "002,A,1,", "002,A,2,")
     done = cli(

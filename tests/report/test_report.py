@@ -29,7 +29,9 @@ def browser():
 
 @pytest.fixture
 def show(browser, tmp_path):
-    page, trouble, plan = browser.new_page(), [], tmp_path / "plan"
+    page = browser.new_page()
+    trouble = []
+    plan = tmp_path / "plan"
     page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("dialog", lambda dialog: trouble.append(dialog.message))

@@ -91,7 +91,8 @@ def test_station_models_run_in_several_processes_on_shared_tables(cluster, monke
         (tmp_path / f"{os.getpid()} {read_only}").touch()
         time.sleep(0.1)
 
-    puts, put = [], ray.put
+    puts = []
+    put = ray.put
     monkeypatch.setattr(ray, "put", lambda value: puts.append(value) or put(value))
     before_task(monkeypatch, loop, "schedule_stations", note)
     distsolve.solve(INSTANCES / "paper-25", method="paper")
@@ -235,7 +236,8 @@ def test_a_head_without_cpus_and_nodes_that_join_later(cluster, monkeypatch):
     # The wait for a node is longer than all that an instance is allowed.
     monkeypatch.setattr(batch, "WORKER_START", 2.0)
     before_task(monkeypatch, batch, "solve_alone", lambda _: time.sleep(0.5))
-    workers, collect = set(), Cluster._collect
+    workers = set()
+    collect = Cluster._collect
     monkeypatch.setattr(
         Cluster, "_collect", lambda *each: workers.add((out := collect(*each)).worker) or out
     )

@@ -17,7 +17,8 @@ from distsolve.runtime import private
 def tries(tmp_path_factory):
     """A folder with the plan and the messages of each try to join."""
     need_namespaces()
-    folder, home = tmp_path_factory.mktemp("tries"), private.short_folder()
+    folder = tmp_path_factory.mktemp("tries")
+    home = private.short_folder()
     solve = shlex.join([*COMMAND, "solve", str(INSTANCES / "paper-25"), "--method", "paper"])
     solve += " --ray 192.0.2.1:6379"
     script = f"""

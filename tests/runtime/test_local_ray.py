@@ -35,7 +35,8 @@ from distsolve.runtime.runner import Runner
 def test_it_keeps_to_loopback_by_itself(tmp_path):
     """In a namespace that has a route out, to nowhere, so that any try would show."""
     need_namespaces("strace")
-    folder, trace = generated(tmp_path / "in", "paper", 80, seed=16), tmp_path / "trace"
+    folder = generated(tmp_path / "in", "paper", 80, seed=16)
+    trace = tmp_path / "trace"
     solve = [
         *COMMAND,
         "solve",
@@ -82,7 +83,8 @@ def test_it_keeps_to_loopback_by_itself(tmp_path):
     "sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name
 )
 def test_a_signal_leaves_a_whole_plan_and_no_process(tmp_path, paper, sent):
-    folder, plan = generated(tmp_path / "in", "city", 2500), tmp_path / "plan"
+    folder = generated(tmp_path / "in", "city", 2500)
+    plan = tmp_path / "plan"
     distsolve.solve(paper).write(plan)
     before = contents(plan)
     words = [

@@ -8,7 +8,8 @@ from helpers import ROOT, cli, generated
 
 
 def test_a_trace_has_the_tasks_and_the_drivers_spans_and_can_be_replayed(tmp_path):
-    folder, trace = generated(tmp_path / "in", "city", 8000), tmp_path / "trace.json"
+    folder = generated(tmp_path / "in", "city", 8000)
+    trace = tmp_path / "trace.json"
     words = ["solve", folder, "--out", tmp_path / "plan", "--gap", 0.01, "--workers", 1]
     assert "left alone" in cli(*words, "--trace", folder / "prices.csv").stderr
     assert cli(*words, "--time-limit", 250, "--trace", trace).returncode == 0

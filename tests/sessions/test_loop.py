@@ -24,7 +24,8 @@ def lure(tmp_path):
 @pytest.fixture
 def scheduled(monkeypatch):
     """The station of every model that is solved."""
-    seen, real = [], loop.schedule_stations
+    seen = []
+    real = loop.schedule_stations
 
     def spy(problem, requests, *rest):
         seen.extend(int(request.station[0]) for request in requests)

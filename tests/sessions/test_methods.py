@@ -37,10 +37,8 @@ def test_exact_equals_brute_force(form, engine, seed):
 @given(seed=SEEDS)
 def test_exact_equals_the_literal_model(seed):
     instance = tiny.slot_form(seed).instance
-    plan, literal = (
-        distsolve.solve(instance, method="exact"),
-        baselines.run("literal", instance, 60),
-    )
+    plan = distsolve.solve(instance, method="exact")
+    literal = baselines.run("literal", instance, 60)
     if plan.status == "partial":
         assert literal.status == "infeasible"
     else:
@@ -107,7 +105,8 @@ def test_a_vehicle_that_the_loop_leaves_out_does_not_cost_its_plan(tmp_path, mon
     loop = priced.theta_loop
 
     def one_short(run, allocator):
-        first, plan = run.incumbent.plan, loop(run, allocator)
+        first = run.incumbent.plan
+        plan = loop(run, allocator)
         run.incumbent.plan = first
         return take(plan, slice(1, None))
 
@@ -202,7 +201,8 @@ def test_auto_builds_no_large_model_of_all_options_for_a_fleet_that_does_not_fit
 @pytest.mark.parametrize("family", ["limited", "battery", "mixed"])
 def test_the_last_few_are_packed_in_without_another_relaxation(tmp_path, monkeypatch, family):
     steer(monkeypatch, {"serving": {"repacked_vehicles": 20}})
-    serve, seen = priced.serve_at_any_cost, []
+    serve = priced.serve_at_any_cost
+    seen = []
 
     def with_two_left_out(run, ascent, master, sample, plan):
         is_out = np.isin(

@@ -11,7 +11,7 @@ from distsolve.jit.kernel import Kernel, helper
 SLACK = 1e-9
 
 
-class Stations(NamedTuple):
+class PricedStations(NamedTuple):
     lat: Array
     lon: Array
     cos_lat: Array
@@ -44,7 +44,7 @@ class Vehicles(NamedTuple):
     origin: Array
     may_drive: Array
     need: Array
-    must: Array
+    min_need: Array
     kwh_per_km: Array
     soc: Array
     kwh_per_percent: Array
@@ -73,13 +73,15 @@ class Visit(NamedTuple):
     end: int
     kw: float
     need: float
-    must: float
+    min_need: float
     soc: float
 
 
 @helper
-def _level(stations: Stations, visit: Visit, hours: float, best: float) -> float:
-    s, kw, full = visit.station, visit.kw, visit.kw * hours
+def _level(stations: PricedStations, visit: Visit, hours: float, best: float) -> float:
+    s = visit.station
+    kw = visit.kw
+    full = visit.kw * hours
     length = max(1, math.ceil(min(visit.need / full, 1e9) - SLACK))
     for t in range(visit.first, visit.end - length + 1):
         last = t + length - 1
@@ -98,7 +100,10 @@ def _level(stations: Stations, visit: Visit, hours: float, best: float) -> float
 def _race(curve: Array, size: float, visit: Visit, hours: float, profile: Array) -> int:
     """Charge percent by percent. Puts each slot's kWh and highest kW into `profile`, and counts
     them."""
-    state, full, slot, left = visit.soc, visit.soc + visit.need / size, 0, hours
+    state = visit.soc
+    full = visit.soc + visit.need / size
+    slot = 0
+    left = hours
     profile[0, 0] = profile[1, 0] = 0.0
     while full - state > SLACK and slot < visit.end - visit.first:
         percent = min(max(int(state + SLACK), 0), 99)
@@ -106,18 +111,23 @@ def _race(curve: Array, size: float, visit: Visit, hours: float, profile: Array)
         gain = min((percent + 1 if percent < 99 else full) - state, full - state, left * kw / size)
         profile[0, slot] += gain * size
         profile[1, slot] = max(profile[1, slot], kw if gain > 1e-6 else 0.0)
-        state, left = state + gain, left - gain * size / kw
+        state = state + gain
+        left = left - gain * size / kw
         if left <= SLACK * hours and full - state > SLACK:
-            slot, left = slot + 1, hours
+            slot = slot + 1
+            left = hours
             profile[0, slot] = profile[1, slot] = 0.0
     return slot + 1
 
 
 @helper
-def _tapering(stations: Stations, visit: Visit, profile: Array, length: int, best: float) -> float:
+def _tapering(
+    stations: PricedStations, visit: Visit, profile: Array, length: int, best: float
+) -> float:
     s = visit.station
     for t in range(visit.first, visit.end - length + 1):
-        value, fits = stations.dual_sum[s, t + length] - stations.dual_sum[s, t], True
+        value = stations.dual_sum[s, t + length] - stations.dual_sum[s, t]
+        fits = True
         for k in range(length):
             value += profile[0, k] * stations.price[s, t + k]
             value += profile[1, k] * (
@@ -129,26 +139,28 @@ def _tapering(stations: Stations, visit: Visit, profile: Array, length: int, bes
 
 
 @helper
-def _smart(stations: Stations, visit: Visit, hours: float, shortfall_cost: float) -> float:
+def _smart(stations: PricedStations, visit: Visit, hours: float, shortfall_cost: float) -> float:
     """The cheapest slots are filled first, with the curve and the least power ignored."""
-    s, got = visit.station, 0.0
+    s = visit.station
+    got = 0.0
     if (
         visit.first >= visit.end
-        or visit.must > visit.kw * hours * (visit.end - visit.first) + SLACK
+        or visit.min_need > visit.kw * hours * (visit.end - visit.first) + SLACK
     ):
         return np.inf
     value: float = stations.dual_sum[s, visit.end] - stations.dual_sum[s, visit.first]
     for t in stations.by_price[s]:
         if visit.first <= t < visit.end:
-            goal = visit.need if stations.per_kwh[s, t] < shortfall_cost else visit.must
+            goal = visit.need if stations.per_kwh[s, t] < shortfall_cost else visit.min_need
             energy = min(max(goal - got, 0.0), visit.kw * hours)
-            got, value = got + energy, value + energy * stations.per_kwh[s, t]
+            got = got + energy
+            value = value + energy * stations.per_kwh[s, t]
     return value + (visit.need - got) * shortfall_cost
 
 
 @helper
 def _at_station(
-    stations: Stations,
+    stations: PricedStations,
     fleet: Vehicles,
     rates: Rates,
     v: int,
@@ -159,7 +171,8 @@ def _at_station(
     best: float,
 ) -> float:
     """The least of `best` and of the vehicle's sessions there, without the drive."""
-    hours, used = rates.slot_minutes / 60, km * fleet.kwh_per_km[v]
+    hours = rates.slot_minutes / 60
+    used = km * fleet.kwh_per_km[v]
     soc = fleet.soc[v] - used / fleet.kwh_per_percent[v]
     if not stations.plugs[s] & fleet.plugs[v] or (km > 0 and soc < rates.reserve_soc - 2 * SLACK):
         return best
@@ -173,7 +186,7 @@ def _at_station(
             fleet.max_ac_kw[v] if stations.ac[s] else np.inf,
         ),
         fleet.need[v] + used,
-        max(fleet.must[v] + used, 0.0),
+        max(fleet.min_need[v] + used, 0.0),
         soc,
     )
     if stations.smart[s]:
@@ -185,31 +198,36 @@ def _at_station(
 
 
 @Kernel
-def cheapest(stations: Stations, fleet: Vehicles, rates: Rates, known: Array) -> Array:
+def cheapest(stations: PricedStations, fleet: Vehicles, rates: Rates, known: Array) -> Array:
     """Each vehicle's least priced cost, given that of one session open to it."""
     count, horizon = stations.price.shape
-    best, road_to, profile = known.copy(), np.empty(count, np.int64), np.zeros((2, horizon + 2))
+    best = known.copy()
+    road_to = np.empty(count, np.int64)
+    profile = np.zeros((2, horizon + 2))
     widest = rates.longest_minutes / rates.minutes_per_km / rates.km_per_radian + SLACK
-    space, radian_cost = stations.in_space, rates.km_per_radian * rates.cost_per_km
+    space = stations.in_space
+    radian_cost = rates.km_per_radian * rates.cost_per_km
     for v in range(len(best)):
-        home, cos_lat = fleet.origin[v], math.cos(fleet.lat[v])
-        x, y, z = (
-            cos_lat * math.cos(fleet.lon[v]),
-            cos_lat * math.sin(fleet.lon[v]),
-            math.sin(fleet.lat[v]),
-        )
+        home = fleet.origin[v]
+        cos_lat = math.cos(fleet.lat[v])
+        x = cos_lat * math.cos(fleet.lon[v])
+        y = cos_lat * math.sin(fleet.lon[v])
+        z = math.sin(fleet.lat[v])
         road_to[:] = -1
         if home >= 0:
             for road in range(stations.first_road[home], stations.first_road[home + 1]):
                 road_to[stations.road_target[road]] = road
         lowest = stations.lowest_price[int(min(fleet.ready[v] / rates.slot_minutes, horizon - 1))]
-        need, optional, per_km = fleet.need[v], fleet.need[v] - fleet.must[v], fleet.kwh_per_km[v]
+        need = fleet.need[v]
+        optional = fleet.need[v] - fleet.min_need[v]
+        per_km = fleet.kwh_per_km[v]
         for s in range(count) if fleet.may_drive[v] else range(home, home + 1):
             at_least = need * lowest[s] - optional * max(lowest[s] - rates.shortfall_cost, 0.0)
             if s == home:
                 minutes = km = 0.0
             elif road_to[s] >= 0:
-                minutes, km = stations.road_minutes[road_to[s]], stations.road_km[road_to[s]]
+                minutes = stations.road_minutes[road_to[s]]
+                km = stations.road_km[road_to[s]]
             else:
                 # No drive is shorter than the straight line through the globe.
                 line = (space[s, 0] - x) ** 2 + (space[s, 1] - y) ** 2 + (space[s, 2] - z) ** 2

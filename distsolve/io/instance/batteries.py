@@ -24,7 +24,8 @@ def has_battery(table: Table) -> Array:
 
 
 def needs_nothing(table: Table) -> Array:
-    idle, rows = table.loose_numbers("energy_kwh") == 0, has_battery(table)
+    idle = table.loose_numbers("energy_kwh") == 0
+    rows = has_battery(table)
     if rows.any():
         soc, target = (_states(table, field, rows) for field in ("soc", "target_soc"))
         idle |= rows & (target <= soc)
@@ -33,9 +34,12 @@ def needs_nothing(table: Table) -> Array:
 
 def read_needs(table: Table, config: Config, may_be_short: bool) -> dict[str, Array]:
     """Energies are those that the battery gets."""
-    rows, nothing = has_battery(table), np.full(len(table), np.nan)
+    rows = has_battery(table)
+    nothing = np.full(len(table), np.nan)
     energy = table.numbers("energy_kwh", positive=True, rows=~rows)
-    size, soc, least = nothing, nothing, energy
+    size = nothing
+    soc = nothing
+    least = energy
     if may_be_short:
         least = table.numbers("min_energy_kwh", default=np.nan, low=0)
         table.blame(~rows & (least > energy), "min_energy_kwh", "is above energy_kwh; lower it")
@@ -95,11 +99,13 @@ def read_curves(
     sheet: Sheet | None, vehicles: Table, needs: dict[str, Array]
 ) -> tuple[Array, Array]:
     """Each vehicle's curve or -1, and the curves: the most kW within each percent."""
-    rows, curve = ~np.isnan(needs["soc"]), np.full(len(vehicles), -1)
+    rows = ~np.isnan(needs["soc"])
+    curve = np.full(len(vehicles), -1)
     if not rows.any() or (sheet is None and "model" not in vehicles):
         return curve, np.empty((0, PERCENTS))
     curves = _curves(sheet, vehicles) if sheet else {}
-    index, models = {name: i for i, name in enumerate(curves)}, vehicles.text("model")
+    index = {name: i for i, name in enumerate(curves)}
+    models = vehicles.text("model")
     found = {model: index.get(_key(model), -1) for model in set(models)}
     curve = np.where(rows, [found[model] for model in models], -1)
     if unknown := sorted({models[i] or "(blank)" for i in np.flatnonzero(rows & (curve < 0))}):
@@ -122,7 +128,8 @@ def _curves(sheet: Sheet, vehicles: Table) -> dict[str, Array]:
     power = "max_power_kw" if "max_power_kw" in table or "power_kw" not in table else "power_kw"
     table.require("model", "soc", power)
     table.blame(table.cells("model").blank(), "model", "names no model; give each point one")
-    soc, kw = _states(table, "soc", np.ones(len(table), bool)), table.numbers(power, low=0)
+    soc = _states(table, "soc", np.ones(len(table), bool))
+    kw = table.numbers(power, low=0)
     doubt_size(table, power, kw, lowest=0.0)
     names, model = np.unique([_key(name) for name in table.text("model")], return_inverse=True)
     point = np.unique(np.column_stack([model, soc]), axis=0, return_inverse=True)[1]
@@ -136,10 +143,12 @@ def _curves(sheet: Sheet, vehicles: Table) -> dict[str, Array]:
 
 def _blame_dead_ends(vehicles: Table, needs: dict[str, Array], curve: Array, kw: Array) -> None:
     dead = np.hstack([np.zeros((len(kw), 1)), (kw <= 0).cumsum(axis=1)])
-    rows, stuck = np.flatnonzero(curve >= 0), np.zeros(len(curve), bool)
+    rows = np.flatnonzero(curve >= 0)
+    stuck = np.zeros(len(curve), bool)
     soc = needs["soc"][rows]
     target = soc + PERCENTS * needs["energy_kwh"][rows] / needs["battery_kwh"][rows]
-    first, stop = np.floor(soc).astype(int), np.ceil(target - 1e-9).astype(int).clip(0, PERCENTS)
+    first = np.floor(soc).astype(int)
+    stop = np.ceil(target - 1e-9).astype(int).clip(0, PERCENTS)
     stuck[rows] = dead[curve[rows], stop] > dead[curve[rows], first]
     why = "has a curve with a power of 0 on the way to target_soc; correct the curve or the target"
     vehicles.blame(stuck, "model", why)

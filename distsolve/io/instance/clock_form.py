@@ -43,7 +43,8 @@ def read_clock_form(
     config: Config,
     folder: Place,
 ) -> tuple[Settings, Columns]:
-    context, purse = stations.context, Purse(config, stations.context)
+    context = stations.context
+    purse = Purse(config, stations.context)
     tariff = Tariff(folder / config.get("tariff"), context) if config.has_tariff else None
     station = _stations(stations, current_matters="max_ac_kw" in vehicles)
     markup = _markups(stations, config, purse)
@@ -77,10 +78,8 @@ def read_clock_form(
     context.stop_if_faulty()
     assert horizon is not None
 
-    currency, rates = (
-        purse.currency(),
-        {key: config.get(key) for key in RATES if key in config.values},
-    )
+    currency = purse.currency()
+    rates = {key: config.get(key) for key in RATES if key in config.values}
     purse.doubt_level(prices, currency)
     settings = Settings(
         horizon.slots, str(horizon.zone), horizon.start, horizon.step / 60, currency, **rates
@@ -106,7 +105,8 @@ def _sites(
     purse: Purse,
 ) -> tuple[Array, Columns]:
     """Each station's site, and the tables of the sites and of their demand charges."""
-    sheet, of_tariff = sheets.get("demand_charges"), tariff.charges(horizon) if tariff else None
+    sheet = sheets.get("demand_charges")
+    of_tariff = tariff.charges(horizon) if tariff else None
     sites = read_sites(sheets.get("sites"), stations, horizon, bool(sheet or tariff), bool(tariff))
     return sites.of_station, {
         "sites": {"site_id": sites.ids},
@@ -135,7 +135,8 @@ def _doubt_phases(table: Table, station: dict[str, Array], vehicle_phases: Array
 
 def _markups(table: Table, config: Config, purse: Purse) -> Array:
     """A station's own markup replaces the one in the settings."""
-    field, own = "markup_per_kwh", np.full(len(table), np.nan)
+    field = "markup_per_kwh"
+    own = np.full(len(table), np.nan)
     if field in table:
         own = purse.per_kwh(table, field, table.bound[field].unit, "per_kwh")
         table.blame(

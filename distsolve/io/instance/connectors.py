@@ -52,7 +52,8 @@ def _spelt(letters: str) -> list[str]:
     while letters:
         for pattern, standards in STANDARDS.items():
             if found := re.match(pattern, letters):
-                kinds, letters = [*kinds, *standards], letters[found.end() :]
+                kinds = [*kinds, *standards]
+                letters = letters[found.end() :]
                 break
         else:
             return []
@@ -62,7 +63,8 @@ def _spelt(letters: str) -> list[str]:
 def read_connectors(stations: Table, vehicles: Table) -> tuple[Array, Array, list[str]]:
     """The bit sets of stations and of vehicles, and the name of each bit."""
     bits: dict[str, int] = {}
-    offered, wanted = _masks(stations, "connector", bits), _masks(vehicles, "connectors", bits)
+    offered = _masks(stations, "connector", bits)
+    wanted = _masks(vehicles, "connectors", bits)
     _doubt_spelling(vehicles, "connectors", wanted, stations, "connector", offered)
     unknown = ~sum(1 << bit for name, bit in bits.items() if name in KNOWN)
     odd = np.where(offered & unknown, offered, ANY_CONNECTOR)
@@ -72,7 +74,8 @@ def read_connectors(stations: Table, vehicles: Table) -> tuple[Array, Array, lis
 
 def _masks(table: Table, field: str, bits: dict[str, int]) -> Array:
     table.text(field)
-    cells, masks = table.cells(field), []
+    cells = table.cells(field)
+    masks = []
     for value in cells.values:
         own = {bits.setdefault(kind, len(bits)) for kind in _kinds(as_text(value))}
         remedy = "spell each kind one way"

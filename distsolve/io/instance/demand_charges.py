@@ -79,7 +79,8 @@ def _slots(table: Table, horizon: Horizon) -> tuple[list[str], Array]:
         read = stamps.read_times(table, field, horizon.zone, None)
         table.blame(~np.isnan(read.before), field, "has a date; give a time of day such as 16:00")
         edges.append(np.nan_to_num(read.of_day))
-    (start, end), days = times.close_up(*edges), table.days("days")
+    start, end = times.close_up(*edges)
+    days = table.days("days")
     of_day, weekday = horizon.wall_clock(horizon.edges[:-1])
     length = (end - start) % times.DAY
     inside = (of_day - start[:, None]) % times.DAY < np.where(length > 0, length, times.DAY)[

@@ -7,22 +7,27 @@ from distsolve.base.globe import distance_km
 from distsolve.io.tables.sheets import as_text
 from distsolve.io.tables.table import Table
 
-FAR_KM, NEAR_KM = 500, 100  # from the middle of the stations
+# From the middle of the stations.
+FAR_KM = 500
+NEAR_KM = 100
 SAME_PLACE_KM = 2  # more than a large yard and a poor GPS fix together
 
 
 def read_coordinates(table: Table) -> tuple[Array, Array]:
     if "lat" in table or "lon" in table:
         table.require("lat", "lon")
-    decimal, coordinates = table.decimal, []
+    decimal = table.decimal
+    coordinates = []
     for field in ("lat", "lon"):
         # No coordinate reaches a thousand, so its only mark is the decimal one.
         table.decimal = "," if any("," in str(v) for v in table.cells(field).values[:2000]) else "."
         coordinates.append(table.numbers(field, default=np.nan))
-    table.decimal, (lat, lon) = decimal, coordinates
+    table.decimal = decimal
+    lat, lon = coordinates
     table.blame(abs(lat) > 90, "lat", "is not from -90 to 90; are lat and lon swapped?")
     table.blame(abs(lon) > 180, "lon", "is not from -180 to 180; give it in degrees")
-    no_lat, no_lon = table.cells("lat").blank(), table.cells("lon").blank()
+    no_lat = table.cells("lat").blank()
+    no_lon = table.cells("lon").blank()
     table.blame(no_lat & ~no_lon, "lat", "stands beside a lon; give both, or neither")
     table.blame(no_lon & ~no_lat, "lon", "stands beside a lat; give both, or neither")
     broken = ~((abs(lat) <= 90) & (abs(lon) <= 180))

@@ -18,7 +18,8 @@ LIKELY = {
     "base_kw": (0.0, 20_000, "kW", "MW", "W"),
     "limit_kw": (1.0, 20_000, "kW", "MW", "W"),
 }
-SLOWEST_KMH, FASTEST_KMH = 2, 200
+SLOWEST_KMH = 2
+FASTEST_KMH = 200
 SHORT_MINUTES = 30  # a drive up to this long may be all parking and paperwork
 LONGEST_MINUTES = 300  # nobody drives longer to a charger
 SHORT_KM = 5

@@ -48,7 +48,8 @@ def read_sites(
             Sites([], np.full(len(stations), -1), empty, empty), names if is_billed else []
         )
     if has_tariff:  # a station without a site is its own meter
-        taken, ids = set(sites.ids), stations.text("station_id")
+        taken = set(sites.ids)
+        ids = stations.text("station_id")
         own = [f"{name} (station)" if name in taken else name for name in ids]
         sites = _with_meters(
             sites, [name * (g < 0) for name, g in zip(own, sites.of_station.tolist(), strict=True)]
@@ -59,13 +60,12 @@ def read_sites(
 def _with_meters(sites: Sites, names: list[str]) -> Sites:
     """Add sites with neither limit nor base, for the stations that have a name here."""
     index = {name: len(sites.ids) + i for i, name in enumerate(dict.fromkeys(filter(None, names)))}
-    of_station, shape = sites.of_station.copy(), (len(index), sites.limit_kw.shape[1])
+    of_station = sites.of_station.copy()
+    shape = (len(index), sites.limit_kw.shape[1])
     for s, name in enumerate(names):
         of_station[s] = index.get(name, of_station[s])
-    limit, base = (
-        np.vstack([sites.limit_kw, np.full(shape, np.inf)]),
-        np.vstack([sites.base_kw, np.zeros(shape)]),
-    )
+    limit = np.vstack([sites.limit_kw, np.full(shape, np.inf)])
+    base = np.vstack([sites.base_kw, np.zeros(shape)])
     return Sites([*sites.ids, *index], of_station, limit, base)
 
 
@@ -101,12 +101,11 @@ def _lowest_by_slot(
     doubt_gaps: bool,
 ) -> Array:
     """[site, slot]. A blank in a row with an end leaves things as they are."""
-    lowest, is_blank = np.full((site.max(initial=-1) + 1, horizon.slots), blank), np.isnan(values)
+    lowest = np.full((site.max(initial=-1) + 1, horizon.slots), blank)
+    is_blank = np.isnan(values)
     always = np.isnan(periods.start) & np.isnan(periods.end) & (periods.days == EVERY_DAY)
-    values, counts = (
-        np.append(np.where(is_blank, blank, values), blank),
-        ~is_blank | np.isnan(periods.end),
-    )
+    values = np.append(np.where(is_blank, blank, values), blank)
+    counts = ~is_blank | np.isnan(periods.end)
     for g, rows in groups(site).items():
         if always[rows].all() or is_blank[rows].all():
             lowest[g] = values[rows[0]]
@@ -165,7 +164,8 @@ def _rows_in_force(
     holds, the row is -1.
     """
     edges = np.concatenate([own.start, own.end])
-    is_daily, given = np.tile(own.daily, 2), ~np.isnan(edges)
+    is_daily = np.tile(own.daily, 2)
+    given = ~np.isnan(edges)
     cuts = horizon.daily(np.append(edges[is_daily & given], 0.0))[0]
     dated = np.clip(edges[~is_daily & given], horizon.start, horizon.end)
     cuts = np.unique(np.concatenate([cuts, dated, horizon.edges]))
@@ -173,7 +173,8 @@ def _rows_in_force(
     of_day, weekday = horizon.wall_clock(middle)
 
     lasting = _lasting_rows(table, take(own, np.isnan(own.end)), middle, of_day, weekday)
-    pieces, rows = [], []
+    pieces = []
+    rows = []
     for row, start, end, daily, days in zip(*take(own, ~np.isnan(own.end)), strict=True):
         if daily:
             inside = (of_day - start) % times.DAY < ((end - start) % times.DAY or times.DAY)
@@ -183,10 +184,8 @@ def _rows_in_force(
         rows.append(np.full(len(pieces[-1]), row))
     rest = np.setdiff1d(np.arange(len(middle)), np.concatenate([np.empty(0, int), *pieces]))
     if doubt_gaps and len(open_ := rest[lasting[rest] < 0]):
-        at_fault, since = (
-            np.arange(len(table)) == own.row[0],
-            times.show(cuts[open_[0]], horizon.zone),
-        )
+        at_fault = np.arange(len(table)) == own.row[0]
+        since = times.show(cuts[open_[0]], horizon.zone)
         if not rows and (own.days == EVERY_DAY).all():
             table.blame(
                 at_fault, "time", f"leaves the limit open from {since}; add a row with no time"
@@ -205,7 +204,8 @@ def _lasting_rows(
     own = take(own, np.lexsort((own.days != EVERY_DAY, np.nan_to_num(own.start, nan=-np.inf))))
     found = np.full(len(moment), -1)
     for day in np.unique(weekday).tolist():
-        rows, then = take(own, own.days & day > 0), weekday == day
+        rows = take(own, own.days & day > 0)
+        then = weekday == day
         if rows.daily.any() and not rows.daily.all():
             why = "is mixed with other kinds; give the site only times of day, or give it an end"
             table.blame(np.arange(len(table)) == rows.row[rows.daily][0], "time", why)

@@ -21,7 +21,8 @@ def read_slot_prices(sheet: Sheet, index: Mapping[str, int], context: Context) -
     table = Table(sheet, context, ("station_id", "slot", "price"))
     if not len(table):
         raise InputError(f"{table.name} has no rows; give each station a price in each slot")
-    faults_before, across = len(context.faults), range(1, len(sheet.headers))
+    faults_before = len(context.faults)
+    across = range(1, len(sheet.headers))
     numbered = [SLOT_HEADER.fullmatch(header) for header in sheet.headers[1:]]
     if "price" not in table and "slot" in table and table.bound["slot"].place == 0:
         station = matrix_columns(table, index)[:, None]
@@ -38,7 +39,8 @@ def read_slot_prices(sheet: Sheet, index: Mapping[str, int], context: Context) -
         price = np.array([table.numbers(column) for column in across])
     else:
         table.require("station_id", "slot", "price")
-        station, price = table.lookup("station_id", index, "stations"), table.numbers("price")
+        station = table.lookup("station_id", index, "stations")
+        price = table.numbers("price")
         slot = table.numbers("slot", low=1, high=limits.SLOTS, whole=True)
         if len(context.faults) == faults_before:
             table.repeats(station * limits.SLOTS + slot, price, "price", "station and slot")

@@ -39,7 +39,8 @@ def find(place: Place, context: Context) -> Sources:
 
 
 def in_frames(frames: Mapping[str, Any], given: Mapping[str, Any], context: Context) -> Sources:
-    config, found = Config(given, "the settings", context), {}
+    config = Config(given, "the settings", context)
+    found = {}
     for name, frame in frames.items():
         with context.gathering():
             if frame is not None:
@@ -62,10 +63,13 @@ def _in_folder(place: Place, context: Context) -> Sources:
     stems = {name: _plain(name.rpartition(".")[0]) for name in tables}
     books = [name for name in tables if _ending(name) in sheets.WORKBOOKS]
     if len(books) == 1 and not {"stations", "vehicles"} & set(stems.values()):
-        sources, used = _in_workbook(place / books[0], context), books
+        sources = _in_workbook(place / books[0], context)
+        used = books
     else:
-        config, found = Config(_given_in(place, context), SETTINGS_FILE, context), {}
-        used, unreadable = [], False
+        config = Config(_given_in(place, context), SETTINGS_FILE, context)
+        found = {}
+        used = []
+        unreadable = False
         for table in TABLES:
             files = [name for name in tables if stems[name] == table]
             if files and not _is_replaced(table, config):
@@ -101,8 +105,8 @@ def _list_unused_files(names: list[str], sources: Sources, context: Context) -> 
 def _pass_over(name: str, stem: str, sources: Sources, context: Context) -> None:
     context.unused_files.append(name)
     absent = [t for t in TABLES if t not in sources.sheets and not _is_replaced(t, sources.config)]
-    near = difflib.get_close_matches(stem.lower(), absent, 1, 0.7)
-    for table in near or [table for table in absent if table.rstrip("s") in stem.lower()][:1]:
+    similar = difflib.get_close_matches(stem.lower(), absent, 1, 0.7)
+    for table in similar or [table for table in absent if table.rstrip("s") in stem.lower()][:1]:
         if _ending(name) in OTHER_ENDINGS:
             remedy = f"{_ending(name).upper()} is not read, so save it as {table}.csv"
         else:

@@ -21,7 +21,7 @@ from distsolve.io.tables.table import Table, show_range
 NO_WAY = ("-", "–", "—", "x", "inf", "∞", "none", "no")
 
 
-class Roads(NamedTuple):
+class ListedDrives(NamedTuple):
     origin: Array
     target: Array
     minutes: Array  # infinite where there is no way
@@ -30,10 +30,10 @@ class Roads(NamedTuple):
 
 def read_travel(
     sheet: Sheet | None, index: Mapping[str, int], unit: str, context: Context
-) -> Roads:
+) -> ListedDrives:
     """`unit` is the name of the column with the time: slots or minutes."""
     if sheet is None:
-        return Roads(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
+        return ListedDrives(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
     stations = [name in index for name in sheet.headers[1:]]
     is_matrix = any(stations) and (all(stations) or unit not in bind(sheet, [unit]))
     table = Table(sheet, context, () if is_matrix else ("from_station", "to_station", unit, "km"))
@@ -55,7 +55,7 @@ def read_travel(
     return roads._replace(minutes=roads.minutes * (60.0 if unit == "slots" else 1.0))
 
 
-def _from_list(table: Table, index: Mapping[str, int], unit: str) -> Roads:
+def _from_list(table: Table, index: Mapping[str, int], unit: str) -> ListedDrives:
     table.require("from_station", "to_station", unit)
     origin, target = (table.lookup(f, index, "stations") for f in ("from_station", "to_station"))
     time = _times(table, unit, unit, None)
@@ -70,12 +70,13 @@ def _from_list(table: Table, index: Mapping[str, int], unit: str) -> Roads:
         unit,
         "is for staying, which takes 0",
     )
-    return Roads(origin, target, time, km)
+    return ListedDrives(origin, target, time, km)
 
 
 def _times(table: Table, column: str | int, unit: str, measure: units.Measure | None) -> Array:
     """NaN for a blank, and infinity where there is no way."""
-    time, cells = table.loose_numbers(column, measure), table.cells(column)
+    time = table.loose_numbers(column, measure)
+    cells = table.cells(column)
     no_way = np.array([str(value).casefold() in NO_WAY for value in cells.values], bool)[
         cells.codes
     ]
@@ -87,12 +88,10 @@ def _times(table: Table, column: str | int, unit: str, measure: units.Measure | 
     return np.where(no_way, np.inf, time)
 
 
-def _from_matrix(table: Table, index: Mapping[str, int], unit: str) -> Roads:
+def _from_matrix(table: Table, index: Mapping[str, int], unit: str) -> ListedDrives:
     """A row for each origin and a column for each target. A blank lists no drive."""
-    target, measure = (
-        matrix_columns(table, index),
-        _corner_unit(table) if unit == "minutes" else None,
-    )
+    target = matrix_columns(table, index)
+    measure = _corner_unit(table) if unit == "minutes" else None
     table.assign("from_station", 0)
     table.ids("from_station")
     origin = table.lookup(0, index, "stations")
@@ -100,7 +99,7 @@ def _from_matrix(table: Table, index: Mapping[str, int], unit: str) -> Roads:
     table.record_as(unit, "the matrix", measure.symbol if measure else "", show_range(times, unit))
     row, column_of = np.nonzero(~np.isnan(times))
     km = np.full(len(row), 0.0 if unit == "slots" else np.nan)
-    return Roads(origin[row], target[column_of], times[row, column_of], km)
+    return ListedDrives(origin[row], target[column_of], times[row, column_of], km)
 
 
 def _corner_unit(table: Table) -> units.Measure:
@@ -117,14 +116,14 @@ def _corner_unit(table: Table) -> units.Measure:
 
 
 def with_distances(
-    roads: Roads,
+    roads: ListedDrives,
     sheet: Sheet,
     ids: list[str],
     lat: Array,
     lon: Array,
     settings: Settings,
     context: Context,
-) -> Roads:
+) -> ListedDrives:
     """Where km is not given it comes from the coordinates, or else from the minutes."""
     direct = distance_km(lat[roads.origin], lon[roads.origin], lat[roads.target], lon[roads.target])
     if doubt := doubt_drives(roads.minutes, roads.km, direct):

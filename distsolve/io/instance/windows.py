@@ -17,7 +17,8 @@ def read_windows(table: Table, horizon: Horizon) -> dict[str, Array]:
     """Minutes into the horizon. A bare `due` is the first such time after `ready`."""
     order = stamps.settle_order(table, ["ready", "due"], (horizon.start, horizon.end))
     _note_guesses(table)
-    clocks, read = [], []
+    clocks = []
+    read = []
     for field in ("ready", "due"):
         clocks.append(horizon.on_clock_of(stamps.zone_of(table, field, horizon.zone)))
         _drop_stray_date(table, field, clocks[-1], order)

@@ -29,7 +29,8 @@ class Purse:
     """Reads amounts, and remembers in which currencies they came."""
 
     def __init__(self, config: Config, context: Context) -> None:
-        self._config, self._context = config, context
+        self._config = config
+        self._context = context
         self._seen: dict[Money, str] = {}  # and where
 
     def saw(self, kind: Money | None, where: str) -> None:
@@ -38,7 +39,8 @@ class Purse:
 
     def per_kwh(self, table: Table, field: str | int, unit: Unit, otherwise: str | None) -> Array:
         """Whole currency for a kWh. `otherwise` is the unit of a header that names none."""
-        header, name = table.header(field), field if isinstance(field, str) else "price"
+        header = table.header(field)
+        name = field if isinstance(field, str) else "price"
         where = f"{table.name}, column {header}"
         remedy = how_to_describe(table.sheet, name, header, unit="EUR/MWh, ct/kWh or the like")
         named = unit.per or unit.measure
@@ -77,7 +79,8 @@ class Purse:
     def per_kw(self, table: Table, field: str, optional: bool) -> Array:
         """NaN for a blank, where that is allowed."""
         unit = table.bound[field].unit if field in table else Unit()
-        where, per = f"{table.name}, column {table.header(field)}", unit.per or unit.measure
+        where = f"{table.name}, column {table.header(field)}"
+        per = unit.per or unit.measure
         if unit.garbled or (per and per.kind != "power"):
             raise InputError(f"{where}: unknown unit; give the price of one kW of peak")
         self.saw(unit.money, where)
@@ -90,7 +93,8 @@ class Purse:
 
     def currency(self) -> str | None:
         """The plan's. Raises if the amounts contradict each other, as none is ever converted."""
-        label, seen = self._config.get("currency"), list(self._seen)
+        label = self._config.get("currency")
+        seen = list(self._seen)
         codes = currencies.common(seen)
         if not codes:
             places = " and ".join(f"{kind.name} ({self._seen[kind]})" for kind in seen[:6])
@@ -109,7 +113,8 @@ class Purse:
 
     def doubt_level(self, prices: Array, currency: str | None) -> None:
         """Warn of prices that look a hundred or a thousand times too high or too low."""
-        kind, paid = money(currency or ""), np.abs(prices[prices != 0])
+        kind = money(currency or "")
+        paid = np.abs(prices[prices != 0])
         if kind and kind.codes & HARD_CURRENCIES and len(paid):
             usual = float(np.sort(paid)[len(paid) // 2])
             if not LIKELY_PRICES[0] <= usual <= LIKELY_PRICES[1]:

@@ -59,8 +59,10 @@ def _filtered(sheet: Sheet, where: Filter, prefer: Filter, context: Context) -> 
     present = {name: each for name, each in prefer.items() if columns_named(sheet.headers, name)}
     for name, wanted in {**present, **where}.items():
         place = place_of(sheet, name)
-        cells, header = sheet.columns[place], sheet.headers[place]
-        texts, folded = list(map(as_text, cells.values)), {each.casefold() for each in wanted}
+        cells = sheet.columns[place]
+        header = sheet.headers[place]
+        texts = list(map(as_text, cells.values))
+        folded = {each.casefold() for each in wanted}
         keep = np.array([text.casefold() in folded for text in texts], bool)[cells.codes]
         context.used.add((sheet.name, header))
         if name in where and len(keep) and not keep.any():
@@ -78,7 +80,8 @@ def _filtered(sheet: Sheet, where: Filter, prefer: Filter, context: Context) -> 
 def _price_columns(
     table: Table, description: Description, market: Market, key: str | None, currency: str | None
 ) -> dict[str, int]:
-    sheet, described = table.sheet, description.columns.get("price", Column(()))
+    sheet = table.sheet
+    described = description.columns.get("price", Column(()))
     taken = {at for each in table.bound.values() for at in (each.place, each.date, each.interval)}
     rest = [i for i, header in enumerate(sheet.headers) if header and i not in taken]
     if described.names:

@@ -29,7 +29,8 @@ class Market:
 
 @cache
 def _markets() -> list[Market]:
-    markets, text = [], Path(__file__).with_name("markets.toml").read_text(encoding="utf-8")
+    markets = []
+    text = Path(__file__).with_name("markets.toml").read_text(encoding="utf-8")
     for name, entry in tomllib.loads(text).items():
         keys = ("needs", "longest_step", "wide", "zone_header")
         own = {key: entry.pop(key) for key in keys if key in entry}

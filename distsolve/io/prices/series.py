@@ -37,14 +37,17 @@ class Intervals(NamedTuple):
 
 class PriceFile:
     def __init__(self, layout: Layout, config: Config, purse: Purse) -> None:
-        self.layout, self._config, self._purse = layout, config, purse
+        self.layout = layout
+        self._config = config
+        self._purse = purse
         self.table = table = layout.table
         if not len(table):
             raise InputError(f"{table.name} has no rows; add the prices")
         self._prices: dict[int, Array] = {}
         self._series = {name: (np.arange(len(table)), at) for name, at in layout.prices.items()}
         if layout.key is not None:
-            names, (column,) = np.array(table.text(layout.key)), layout.prices.values()
+            names = np.array(table.text(layout.key))
+            (column,) = layout.prices.values()
             distinct, code = np.unique(names, return_inverse=True)
             self._series = {
                 as_text(distinct[i]): (rows, column) for i, rows in groups(code).items()
@@ -66,7 +69,8 @@ class PriceFile:
         return self.layout.description.timezone or stamps.zone_of(self.table, field, local)
 
     def _stamp_is_end(self) -> bool:
-        table, bound = self.table, self.table.bound["time"]
+        table = self.table
+        bound = self.table.bound["time"]
         if self.layout.description.stamp or bound.unit.ending:
             return self.layout.description.stamp != "start"
         header = table.header("time")
@@ -97,7 +101,8 @@ class PriceFile:
     def _column(self, column: int) -> Array:
         """Its prices, each with the markup of its row."""
         if column not in self._prices:
-            table, description = self.table, self.layout.description
+            table = self.table
+            description = self.layout.description
             unit = units.split_price(table.header(column))[1]
             if stated := description.columns.get("price", Column(())).unit or description.unit:
                 unit = units.parse(stated, "money").over(unit)
@@ -111,7 +116,8 @@ class PriceFile:
 
     def _markup(self, usual: units.Unit, of_price: units.Unit) -> Array:
         """One with no unit of its own has that of the price beside it."""
-        own, price = self.table.bound["markup_per_kwh"].unit, of_price.over(usual)
+        own = self.table.bound["markup_per_kwh"].unit
+        price = of_price.over(usual)
         own = own if own.per or own.measure else own.over(price)
         return np.nan_to_num(
             self._purse.per_kwh(self.table, "markup_per_kwh", own, None), posinf=np.inf
@@ -119,13 +125,16 @@ class PriceFile:
 
     def intervals(self, name: str) -> Intervals:
         rows, column = self._series[name]
-        price, days = self._column(column), np.full(len(self.table), EVERY_DAY)
+        price = self._column(column)
+        days = np.full(len(self.table), EVERY_DAY)
         if "currency" in self.table:
             for label in set(np.array(self.table.text("currency"))[rows].tolist()):
                 self._purse.saw(money(label), f"{self.table.name}, {name or 'column currency'}")
         if self.is_daily(name):
-            days, doubtful = self.table.days("days"), np.zeros(len(rows), bool)
-            start, end = self._stamps.of_day[rows], self._ends.of_day[rows]
+            days = self.table.days("days")
+            doubtful = np.zeros(len(rows), bool)
+            start = self._stamps.of_day[rows]
+            end = self._ends.of_day[rows]
             if self._stamp_ends:  # its start depends on the rows of the same day
                 start, end = end, start
         elif self._stamp_ends:
@@ -140,7 +149,8 @@ class PriceFile:
         """The rows that exist in real time, their moments, and which of those are doubtful."""
         skipped = stamped.before > stamped.after
         priced = np.bincount(rows, skipped[rows] & np.isfinite(price[rows]), len(price)) > 0
-        low, high = self._config.get("start", -np.inf), self._config.get("end", np.inf)
+        low = self._config.get("start", -np.inf)
+        high = self._config.get("end", np.inf)
         inside = (stamped.before >= low) & (stamped.before < high)
         self.table.blame(priced & inside, "time", SKIPPED.format(zone=self.zone))
         rows = rows[~skipped[rows]]
@@ -148,8 +158,11 @@ class PriceFile:
 
     def _unfold(self, stamped: Times, price: Array) -> tuple[Array, Array]:
         """A series in order of time lists the repeated hour twice, the earlier one first."""
-        before, after = stamped.before, stamped.after
-        start, doubtful, twice = before.copy(), np.zeros(len(price), bool), before < after
+        before = stamped.before
+        after = stamped.after
+        start = before.copy()
+        doubtful = np.zeros(len(price), bool)
+        twice = before < after
         steps = np.diff(before[~twice])
         backwards = bool(len(steps) and (steps <= 0).all())
         ordered = backwards or (steps >= 0).all() or self.table.context.repeated_hour is not None
@@ -179,7 +192,8 @@ class PriceFile:
         return rows, np.maximum(previous, end - step), end, doubtful
 
     def _end(self, rows: Array, start: Array) -> Array:
-        starts, ends = take(self._stamps, rows), take(self._ends, rows)
+        starts = take(self._stamps, rows)
+        ends = take(self._ends, rows)
         end = np.where(ends.before > start, ends.before, ends.after)
         clock = Horizon(0, 0, 0, self.zone)
         for i in np.flatnonzero(~np.isnan(ends.of_day + start)):

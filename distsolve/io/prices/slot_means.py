@@ -23,11 +23,9 @@ class Series(NamedTuple):
     files: list[PriceFile]  # of each interval
 
     def cite(self, i: int) -> str:
-        table, row, column = (
-            self.files[i].table,
-            self.intervals.row[i],
-            int(self.intervals.column[i]),
-        )
+        table = self.files[i].table
+        row = self.intervals.row[i]
+        column = int(self.intervals.column[i])
         value = as_text(table.cells(column).at(row))
         return f"{table.where(row)}, column {table.header(column)} ({value!r})"
 
@@ -61,7 +59,9 @@ def _without_overlaps(
     series: Series, used: Array, start: Array, end: Array
 ) -> tuple[Array, Array, Array]:
     """A row that only repeats another, as where two downloads meet, does no harm."""
-    price, one, other = series.intervals.price, used[:-1], used[1:]
+    price = series.intervals.price
+    one = used[:-1]
+    other = used[1:]
     same = (start[one] == start[other]) & (end[one] == end[other]) & (price[one] == price[other])
     clashes = np.flatnonzero((start[other] < end[one]) & ~same)
     if len(clashes):
@@ -75,7 +75,9 @@ def _without_overlaps(
 
 def _daily(series: Series, horizon: Horizon) -> tuple[Array, Array, Array]:
     """Each day of the week has the tariff that its own rows make."""
-    start, end, days = series.intervals.start, series.intervals.end, series.intervals.days
+    start = series.intervals.start
+    end = series.intervals.end
+    days = series.intervals.days
     edges = np.concatenate([start, end, [0.0]])
     horizon = horizon.on_clock_of(series.files[0].zone)
     cuts, of_day, weekday = horizon.daily(np.unique(edges[~np.isnan(edges)] % DAY))
@@ -89,7 +91,8 @@ def _daily(series: Series, horizon: Horizon) -> tuple[Array, Array, Array]:
 
 def _row_at(series: Series, rows: Array, of_day: Array) -> Array:
     """The row that holds at each time of day, or -1. The last row runs on past midnight."""
-    start, end = series.intervals.start.copy(), series.intervals.end.copy()
+    start = series.intervals.start.copy()
+    end = series.intervals.end.copy()
     if np.isnan(start[rows]).any():  # the stamps end their intervals
         ends = np.unique(end[rows] % DAY)
         start[rows] = ends[np.searchsorted(ends, end[rows] % DAY) - 1]
@@ -108,7 +111,8 @@ def _row_at(series: Series, rows: Array, of_day: Array) -> Array:
 
 def _missing(series: Series, horizon: Horizon, moment: float) -> str:
     start, end, price = series.intervals[:3]
-    when, priced = show(moment, horizon.zone), np.isfinite(price)
+    when = show(moment, horizon.zone)
+    priced = np.isfinite(price)
     if series.daily:
         blank = np.flatnonzero(~priced)
         where = f"{series.cite(blank[0])} is no price" if len(blank) else series.label

@@ -32,17 +32,16 @@ class Tariffs:
         purse: Purse,
         tariff: Tariff | None,
     ) -> None:
-        self._config, self._context = config, stations.context
+        self._config = config
+        self._context = stations.context
         currency = config.get("currency")
         layouts = [lay_out(*source, currency, self._context) for source in sources]
         files = [PriceFile(layout, config, purse) for layout in layouts]
         self._context.stop_if_faulty()
         fees = [[file] for file in files if file.layout.description.add]
         prices = [file for file in files if not file.layout.description.add]
-        self._tariff, self._stations = (
-            tariff if tariff and tariff.has_energy else None,
-            len(stations),
-        )
+        self._tariff = tariff if tariff and tariff.has_energy else None
+        self._stations = len(stations)
         if self._tariff and prices:
             raise InputError(
                 f"{config.name}: both tariff and prices give energy prices; keep one, or mark the "
@@ -54,7 +53,8 @@ class Tariffs:
         self._context.stop_if_faulty()
 
     def horizon(self) -> Horizon:
-        config, step = self._config, 60 * self._config.get("slot_minutes", 15.0)
+        config = self._config
+        step = 60 * self._config.get("slot_minutes", 15.0)
         dated = next((layer.dated for layer in self._layers if layer.dated), [])
         priced = [take(each.intervals, np.isfinite(each.intervals.price)) for each in dated]
         start = config.get("start", min((p.start[0] for p in priced if len(p.row)), default=None))
@@ -63,7 +63,8 @@ class Tariffs:
             if dated:
                 raise InputError(f"{dated[0].label}: no price is published")
             raise InputError(f"{config.name}: a daily tariff has no span; set start and end")
-        zone, slots = config.get("timezone"), (end - start) / step
+        zone = config.get("timezone")
+        slots = (end - start) / step
         span = f"{config.name}: the horizon from {show(start, zone)} to {show(end, zone)}"
         limits.require_horizon(span, slots, self._stations, "correct start, end or slot_minutes")
         if slots < 1 - 1e-9:
@@ -103,7 +104,8 @@ class _Layer:
 
     def _choose(self, stations: Table) -> list[str]:
         """The series of each station: its own, its zone's, or the only one."""
-        parts, files = self._parts, self._files
+        parts = self._parts
+        files = self._files
         folded = {key.casefold(): key for key in parts}
         by_station = {_key(n) for f in files if f.layout.key == "station_id" for n in f.names}
         by_column = {_key(n) for f in files if f.layout.key is None for n in f.names}

@@ -14,7 +14,9 @@ from distsolve.io.horizon import QUARTER, Horizon
 from distsolve.io.storage.places import Place
 from distsolve.io.tables.encodings import decode
 
-MONTHS, HOURS, SATURDAY = 12, 24, 5
+MONTHS = 12
+HOURS = 24
+SATURDAY = 5
 # Parts of a record that change the bill, but not the plan.
 NOT_MODELLED = {
     "demandratchetpercentage": "a ratchet",
@@ -37,7 +39,8 @@ class MonthlyCharge(NamedTuple):
 
 class Tariff:
     def __init__(self, place: Place, context: Context) -> None:
-        self.name, self._context = place.name, context
+        self.name = place.name
+        self._context = context
         try:
             record = json.loads(decode(place.read(), place.name, context))
         except ValueError as error:
@@ -73,7 +76,8 @@ class Tariff:
 
     def charges(self, horizon: Horizon) -> list[MonthlyCharge]:
         """Each calendar month has its own."""
-        walls, charges = _walls(horizon.edges[:-1], horizon), []
+        walls = _walls(horizon.edges[:-1], horizon)
+        charges = []
         month = np.array([f"{wall:%Y-%m}" for wall in walls])
         by_time = self._periods("demand", walls) if self._has("demandratestructure") else None
         for name in dict.fromkeys(month.tolist()):

@@ -51,7 +51,8 @@ def write_set(
 
     `claim` runs once no other writer is at work. It returns the old set's files, or raises.
     """
-    marker, names = list(files)[-1], {*names, *files}
+    marker = list(files)[-1]
+    names = {*names, *files}
     folder.make_folder()
     with exclusive(folder):
         old = claim()
@@ -102,7 +103,8 @@ def _stage(pending: Place, files: Mapping[str, bytes]) -> None:
         if pending.remote:
             (pending / name).put(data)
             continue
-        spare, staged = pending / f"{name}{SPARE}", pending / f"{name}.tmp"
+        spare = pending / f"{name}{SPARE}"
+        staged = pending / f"{name}.tmp"
         spare.put(data)
         try:
             os.link(spare.path, staged.path)

@@ -77,8 +77,8 @@ def no_column(sheet: Sheet, field: str, wanted: str = "") -> str:
 def near_miss(header: str, absent: Sequence[str]) -> str | None:
     """The field that a header may be a slip for."""
     spellings = {name: f for f in absent for name in (squash(f), *FIELDS[f].names.split())}
-    near = difflib.get_close_matches(squash(header), spellings, 1, 0.66)
-    return spellings[near[0]] if near else None
+    similar = difflib.get_close_matches(squash(header), spellings, 1, 0.66)
+    return spellings[similar[0]] if similar else None
 
 
 def place_of(sheet: Sheet, name: str) -> int:
@@ -92,7 +92,8 @@ def place_of(sheet: Sheet, name: str) -> int:
 def _described(sheet: Sheet, field: str, column: Column) -> Binding:
     places = [place_of(sheet, name) for name in column.names]
     place = places[min(1, len(places) - 1)]
-    unit, kind = unit_in(sheet.headers[place], field), FIELDS.get(field, Field()).kind
+    unit = unit_in(sheet.headers[place], field)
+    kind = FIELDS.get(field, Field()).kind
     if column.unit:
         unit = units.parse(column.unit, kind).over(unit)
     date, interval = (places[i] if len(places) > max(i, 1) else None for i in (0, 2))
@@ -106,7 +107,8 @@ def _by_header(sheet: Sheet, field: str, free: list[int]) -> Binding | None:
         found = {
             i: found[i] for i in found if not (i in ends and match(sheet.headers[i], ENDS[field]))
         }
-    kind, dates = FIELDS.get(field, Field()).kind, []
+    kind = FIELDS.get(field, Field()).kind
+    dates = []
     if kind == "days":
         found = {i: each for i, each in found.items() if _holds_days(sheet, i)}
     elif kind == "time" and any(each.rank == EVERYDAY for each in found.values()):
@@ -166,7 +168,8 @@ def _holds_days(sheet: Sheet, place: int) -> bool:
 
 def content(sheet: Sheet, place: int) -> str | None:
     """What most cells hold: "dates", "stamps", "clock" (times of day), "hours", or none of them."""
-    sample, header = _sample(sheet, place), squash(sheet.headers[place])
+    sample = _sample(sheet, place)
+    header = squash(sheet.headers[place])
     if sample and ("hour" in header or header == "he") and all(map(times.is_hour, sample)):
         return "hours"
     kinds = [kind for kind in map(_kind_of_time, sample) if kind]

@@ -40,7 +40,8 @@ def decode(data: bytes, name: str, context: Context) -> str:
 
 
 def _guess(data: bytes, name: str, context: Context) -> str:
-    encoding, western = "cp1252", data.decode("cp1252", errors="replace")
+    encoding = "cp1252"
+    western = data.decode("cp1252", errors="replace")
     if "\ufffd" in western or NOT_WESTERN.search(western):
         from charset_normalizer import from_bytes
 

@@ -152,7 +152,8 @@ def match(header: str, name: str) -> Match | None:
     if not kind and "wh" in header.casefold() and units.split_price(header)[1].money:
         return None  # "Zone ($/MWh)" holds prices
     bare = unicodedata.normalize("NFKC", BRACKET.sub(" ", header))
-    letters, brackets = squash(bare), " ".join(BRACKET.findall(header))
+    letters = squash(bare)
+    brackets = " ".join(BRACKET.findall(header))
     for rank, length in _spellings(letters, name):
         tail = _after(bare, length)
         if length == len(letters) or _is_unit(tail, kind):

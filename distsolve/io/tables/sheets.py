@@ -95,7 +95,9 @@ def _tidied(values: list[Any]) -> list[Any]:
 
 def load(place: Place, context: Context) -> Sheet:
     """The table in a file; of a workbook, its first sheet that is not empty."""
-    data, name, ending = place.read(), place.name, place.name.rpartition(".")[2].lower()
+    data = place.read()
+    name = place.name
+    ending = place.name.rpartition(".")[2].lower()
     if ending in WORKBOOKS:
         grids = {title: grid for title, grid in read_workbook(data, name).items() if grid.rows}
         context.unused_files += [f"{name}, sheet {title}" for title in list(grids)[1:]]
@@ -216,7 +218,8 @@ def from_rows(name: str, rows: Sequence[Sequence[Any]]) -> Sheet:
     if top is None:
         raise InputError(f"{name} is empty; it needs at least a row of column names")
     headers = [as_text(tidy(cell)) for cell in rows[top]]
-    body, lines = [], []
+    body = []
+    lines = []
     for line, row in enumerate(rows[top + 1 :], top + 2):
         if len(row) > len(headers) and any(tidy(cell) != "" for cell in row[len(headers) :]):
             raise InputError(
@@ -251,7 +254,8 @@ def _parse_large(name: str, text: str, head: list[list[str]], delimiter: str) ->
         )
     except pa.ArrowInvalid:
         return None
-    headers, columns = [tidy(cell) for cell in head[top]], list(map(_arrow_cells, table.columns))
+    headers = [tidy(cell) for cell in head[top]]
+    columns = list(map(_arrow_cells, table.columns))
     if headers[-1] and headers[-1] in columns[-1].values:
         return None
     lines = np.arange(table.num_rows) + top + 2

@@ -14,7 +14,8 @@ from distsolve.io.tables.numbers import Ambiguous
 from distsolve.io.tables.table import Table
 
 LIKE_A_ZONE = re.compile(r"[A-Z]{1,4}T|[A-Z]{2}Z")
-NOT_A_TIME, DAY_OR_MONTH = 1, 2
+NOT_A_TIME = 1
+DAY_OR_MONTH = 2
 
 
 class Times(NamedTuple):
@@ -31,7 +32,8 @@ def zone_of(table: Table, field: str, local: tzinfo) -> tzinfo:
     bound = table.bound.get(field)
     if bound is None or bound.timezone:
         return local if bound is None else bound.timezone or local
-    header, unit = table.header(field), bound.unit
+    header = table.header(field)
+    unit = bound.unit
     where = f"{table.name}, column {header}"
     remedy = how_to_describe(table.sheet, field, header, timezone="Etc/UTC or another")
     alike = tuple(word for word in unit.unknown if LIKE_A_ZONE.fullmatch(word))
@@ -60,7 +62,8 @@ def read_times(table: Table, field: str, zone: tzinfo, order: str | None) -> Tim
     if bound is None:
         return Times(*np.full((4, len(table)), np.nan))
     parts = [table.cells(at) for at in (bound.place, bound.date, bound.interval) if at is not None]
-    codes, distinct = parts[0].codes, [[value] for value in parts[0].values]
+    codes = parts[0].codes
+    distinct = [[value] for value in parts[0].values]
     if len(parts) > 1:
         rows = np.column_stack([part.codes for part in parts])
         _, first, codes = np.unique(rows, return_index=True, return_inverse=True, axis=0)
@@ -68,7 +71,8 @@ def read_times(table: Table, field: str, zone: tzinfo, order: str | None) -> Tim
     in_hours = table.sheet.role == "prices" and content(table.sheet, bound.place) == "hours"
     part = _part_of_an_hour(parts[2].values) if len(parts) > 2 else timedelta()
 
-    parsed, fault = np.full((len(distinct), 4), np.nan), np.zeros(len(distinct), int)
+    parsed = np.full((len(distinct), 4), np.nan)
+    fault = np.zeros(len(distinct), int)
     for i, cells in enumerate(distinct):
         try:
             moment = _moment(cells, order, in_hours, part, bound.shared_date)
@@ -81,9 +85,9 @@ def read_times(table: Table, field: str, zone: tzinfo, order: str | None) -> Tim
         elif moment is not None:
             parsed[i, 3] = times.second_of_day(moment)
     unusable = table.blame_unusable(field)
-    beside = "" if bound.date is None else f"with the date in {table.header(bound.date)} "
-    table.blame((fault[codes] == NOT_A_TIME) & ~unusable, field, beside + times.NOT_A_TIME)
-    table.blame(fault[codes] == DAY_OR_MONTH, field, beside + times.DAY_OR_MONTH)
+    with_date = "" if bound.date is None else f"with the date in {table.header(bound.date)} "
+    table.blame((fault[codes] == NOT_A_TIME) & ~unusable, field, with_date + times.NOT_A_TIME)
+    table.blame(fault[codes] == DAY_OR_MONTH, field, with_date + times.DAY_OR_MONTH)
     table.record(field, str(zone), _range(parsed, zone))
     return Times(*parsed[codes].T)
 
@@ -107,7 +111,8 @@ def _moment(
     cells: list[Any], order: str | None, in_hours: bool, part: timedelta, shared: bool
 ) -> times.Moment | None:
     """The cells are a time, then maybe its date, then maybe the part of the hour that ends then."""
-    clock, day = cells[0], cells[1] if len(cells) > 1 else ""
+    clock = cells[0]
+    day = cells[1] if len(cells) > 1 else ""
     if clock == "":
         if day != "" and not shared:
             raise ValueError(day)

@@ -46,7 +46,9 @@ class Table:
     """A sheet whose columns go by their field, or else by their place."""
 
     def __init__(self, sheet: Sheet, context: Context, fields: Sequence[str] = ()) -> None:
-        self.sheet, self.context, self.name = sheet, context, sheet.name
+        self.sheet = sheet
+        self.context = context
+        self.name = sheet.name
         self.bound = bind(sheet, fields)
         self.decimal = context.decimal
 
@@ -65,7 +67,8 @@ class Table:
         spans, codes = self.cells(start)
         if end in self or not any(times.halves(span)[1] for span in spans[:50]):
             return
-        columns, place = list(self.sheet.columns), self.bound[start].place
+        columns = list(self.sheet.columns)
+        place = self.bound[start].place
         first, second = map(list, zip(*map(times.halves, spans), strict=True))
         columns[place] = Cells(first, codes)
         headers = [*self.sheet.headers, self.header(start)]
@@ -182,8 +185,8 @@ class Table:
         found = found[cells.codes]
 
         def why(row: int) -> str:
-            near = difflib.get_close_matches(as_text(cells.at(row)), index, 1)
-            hint = f"did you mean {near[0]!r}?" if near else "correct it, or add it there"
+            similar = difflib.get_close_matches(as_text(cells.at(row)), index, 1)
+            hint = f"did you mean {similar[0]!r}?" if similar else "correct it, or add it there"
             return f"is not in {source}; {hint}"
 
         unknown = (found < 0) & ~(cells.blank() & optional)
@@ -194,7 +197,8 @@ class Table:
         """Blame rows that give another value for the key of an earlier row."""
         if len(key) > 1 and (np.diff(key) <= 0).any():
             _, first, which = np.unique(key, return_index=True, return_inverse=True)
-            earlier, lines = first[which], self.sheet.lines
+            earlier = first[which]
+            lines = self.sheet.lines
             self.blame(
                 (key >= 0) & (np.abs(value - value[earlier]) > 0),
                 field,
@@ -213,8 +217,10 @@ class Table:
         """The unit of a column of amounts. Raises if its header names one that it cannot have."""
         if isinstance(field, int) or field not in self:
             return None
-        unit, kind = self.bound[field].unit, FIELDS.get(field, Field()).kind
-        own, where = OWN_UNITS.get(kind), f"{self.name}, column {self.header(field)}"
+        unit = self.bound[field].unit
+        kind = FIELDS.get(field, Field()).kind
+        own = OWN_UNITS.get(kind)
+        where = f"{self.name}, column {self.header(field)}"
         if unit.measure is MEASURES["%"] and own is not unit.measure:
             wanted = f"in {own.symbol}" if own else "itself"
             raise InputError(f"{where}: a percentage (%) is no amount; give the amount {wanted}")
@@ -229,7 +235,8 @@ class Table:
 
     def loose_numbers(self, field: str | int, measure: Measure | None = None) -> Array:
         """NaN for a blank, and infinity for a cell that holds no number."""
-        cells, usual = self.cells(field), None if self.sheet.delimiter == ";" else "."
+        cells = self.cells(field)
+        usual = None if self.sheet.delimiter == ";" else "."
         measure = measure or self.measure(field)
         factor = measure.factor if measure else 1.0
         mark = self.decimal or numbers.evident_mark(cells.values[:50])
@@ -242,7 +249,8 @@ class Table:
         names = [name for name, each in MEASURES.items() if each is measure]
         unit = "|".join(map(re.escape, [*names, *BRACKET.findall(self.header(field))]))
         is_duration = measure is not None and measure.kind == "duration"
-        parsed, ambiguous = np.full(len(cells.values), np.nan), np.zeros(len(cells.values), bool)
+        parsed = np.full(len(cells.values), np.nan)
+        ambiguous = np.zeros(len(cells.values), bool)
         for i, value in enumerate(cells.values):
             if is_duration and (minutes := self._minutes(field, value)) is not None:
                 parsed[i] = minutes / factor
@@ -252,7 +260,8 @@ class Table:
                 try:
                     parsed[i] = numbers.parse(value, mark, usual)
                 except ValueError as error:
-                    parsed[i], ambiguous[i] = np.inf, isinstance(error, numbers.Ambiguous)
+                    parsed[i] = np.inf
+                    ambiguous[i] = isinstance(error, numbers.Ambiguous)
         if ambiguous.any():
             self.blame(
                 ambiguous[cells.codes],
@@ -288,7 +297,8 @@ class Table:
         With `rows`, a mask, the other rows may hold anything.
         """
         values = self.loose_numbers(field)
-        blank, finite = np.isnan(values), np.isfinite(values)
+        blank = np.isnan(values)
+        finite = np.isfinite(values)
         wanted = "a whole number" if whole else "a number"
         if positive:
             wanted += " above 0"

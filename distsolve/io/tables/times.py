@@ -155,7 +155,9 @@ def _by_dateutil(text: str, default: datetime) -> datetime:
 
 
 def _numeric_date(found: re.Match[str], order: str | None) -> date:
-    first, second, year = int(found[1]), int(found[3]), int(found[4])
+    first = int(found[1])
+    second = int(found[3])
+    year = int(found[4])
     order = order or _evident_order(found)
     if order is None and first != second:
         raise Ambiguous(found[0])

@@ -102,9 +102,11 @@ def parse(text: str, kind: str = "") -> Unit:
     """The column's `kind` settles the words that have two meanings, such as CT and SEK."""
     if kind == "consumption" and (measure := CONSUMPTIONS.get(_as_rate(text))):
         return Unit(measure)
-    unit, said = Unit(), words(text)
+    unit = Unit()
+    said = words(text)
     for i, word in enumerate(said):
-        lower, before = word.casefold(), said[i - 1].casefold() if i else ""
+        lower = word.casefold()
+        before = said[i - 1].casefold() if i else ""
         if kind == "time":
             unit = _with_time_word(unit, word)
         elif before in PER and lower in MEASURES:
@@ -156,7 +158,8 @@ def split_price(header: str) -> tuple[str, Unit]:
     brackets = [(found.start(), parse(found[1], "money")) for found in BRACKET.finditer(header)]
     brackets = [(at, unit) for at, unit in brackets if unit.money or unit.per or unit.measure]
     brackets = [(at, unit) for at, unit in brackets if unit.money and unit.per][:1] or brackets
-    name, parts = header[: brackets[0][0]] if brackets else header, [unit for _, unit in brackets]
+    name = header[: brackets[0][0]] if brackets else header
+    parts = [unit for _, unit in brackets]
 
     said = words(re.sub(r"(?<=[a-z])(?=[A-Z]{3}$)", " ", BRACKET.sub(" ", header)))
     first, stop = _measure_among(said)
@@ -194,7 +197,8 @@ def _money_before(said: list[str], first: int, has_measure: bool) -> int:
         is_evident = is_code_or_sign or is_long or follows_price or said[first : first + 1] == ["/"]
         if not is_evident or (taken and taken.hundredths == found.hundredths):
             break
-        first, taken = first - 1, found
+        first = first - 1
+        taken = found
     return first
 
 

@@ -93,11 +93,13 @@ def _odd_xlsx_cells(text: bytes) -> Iterator[tuple[int, int, str]]:
     for _, element in ElementTree.iterparse(io.BytesIO(text)):
         if element.tag.rpartition("}")[2] != "row":
             continue
-        row, column = int(element.get("r", row + 2)) - 1, -1
+        row = int(element.get("r", row + 2)) - 1
+        column = -1
         for cell in element.iterfind("{*}c"):
             letters = cell.get("r", "").rstrip("0123456789")
             number = sum((ord(c) - 64) * 26**place for place, c in enumerate(reversed(letters)))
-            column, stored = number - 1 if letters else column + 1, cell.findtext("{*}v")
+            column = number - 1 if letters else column + 1
+            stored = cell.findtext("{*}v")
             is_text = cell.get("t") == "inlineStr" or (
                 cell.get("t") == "str" and stored is not None
             )
@@ -110,9 +112,11 @@ def _odd_xlsx_cells(text: bytes) -> Iterator[tuple[int, int, str]]:
 
 def _mark_ods(archive: zipfile.ZipFile, grids: dict[str, Grid]) -> None:
     for table in ElementTree.fromstring(archive.read("content.xml")).iterfind(".//{*}table"):
-        grid, row = grids[_attributes(table)["name"]], 0
+        grid = grids[_attributes(table)["name"]]
+        row = 0
         for line in table.iterfind(".//{*}table-row"):
-            column, rows = 0, int(_attributes(line).get("number-rows-repeated", 1))
+            column = 0
+            rows = int(_attributes(line).get("number-rows-repeated", 1))
             for cell in line:
                 about = _attributes(cell)
                 columns = int(about.get("number-columns-repeated", 1))

@@ -34,7 +34,7 @@ NAMED = rf"(?:{REGIONS})(?:/[A-Za-z][\w+-]*)+"
 OFFSET = r"(?i:UTC|GMT)? ?([+−-]) ?(\d\d?)(?::?(\d\d))?(?![\d.])"
 
 
-class Clock(NamedTuple):
+class NamedClock(NamedTuple):
     zone: tzinfo
     doubt: str = ""
 
@@ -54,13 +54,13 @@ def named(text: str) -> tzinfo:
         raise ValueError(text) from None
 
 
-def clock(words: tuple[str, ...], local: tzinfo) -> Clock:
+def clock(words: tuple[str, ...], local: tzinfo) -> NamedClock:
     """The zone that a header's words name. Abbreviations are not unique, so `local` goes first."""
     if not words:
-        return Clock(local)
+        return NamedClock(local)
     for word in words:
         if re.fullmatch(f"{NAMED}|{OFFSET}", word):
-            return Clock(named(word))
+            return NamedClock(named(word))
     names = {word.upper() for word in words}
     year = [datetime(2026, month, 1, tzinfo=local) for month in (1, 7)]
     if names <= {day.tzname() for day in year} and names != {"GMT"}:
@@ -72,5 +72,7 @@ def clock(words: tuple[str, ...], local: tzinfo) -> Clock:
         raise ValueError(words)
     changes = len({day.replace(tzinfo=zone).utcoffset() for day in year}) > 1
     if changes and names <= STANDARD_TIMES:
-        return Clock(zone, f"{words[0]} is taken as the wall clock of {zone}, with summer time")
-    return Clock(zone)
+        return NamedClock(
+            zone, f"{words[0]} is taken as the wall clock of {zone}, with summer time"
+        )
+    return NamedClock(zone)

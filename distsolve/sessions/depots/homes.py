@@ -37,7 +37,8 @@ def pairs_at_home(problem: Problem, sample: Sample) -> Pairs | None:
 
 def _homes(problem: Problem, block: Array) -> Array | None:
     """The one block, or NOWHERE, within each vehicle's longest drive."""
-    vehicles, count = problem.to_plan, problem.station_count
+    vehicles = problem.to_plan
+    count = problem.station_count
     # Those that stand at one station have the same drives, but for where its coordinates are
     # unknown.
     has_own_place = (problem.fleet.origin[vehicles] == NOWHERE) | (

@@ -12,7 +12,7 @@ from distsolve.base.arrays import Array, groups, stack, take
 from distsolve.data.plan import PROVEN, StopReason
 from distsolve.runtime.task import Shared, Task
 from distsolve.sessions.depots.parameters import PARAMETERS
-from distsolve.sessions.depots.proofs import Proof, Site, least_costs, prove_site
+from distsolve.sessions.depots.proofs import Depot, Proof, least_costs, prove_site
 from distsolve.sessions.first_plan import patched
 from distsolve.sessions.loop import Allocation, Feedback, theta_loop
 from distsolve.sessions.models.station import request_for
@@ -34,7 +34,8 @@ class HomeAllocator:
     node_limits = PARAMETERS.nodes
 
     def __init__(self, terms: Pairs, gap: float) -> None:
-        self._request, self.gap = request_for(terms.vehicle, terms.station), gap
+        self._request = request_for(terms.vehicle, terms.station)
+        self.gap = gap
         self.duals: dict[int, Array | None] = {}
 
     def allocate(self, theta: Array, feedback: Feedback | None) -> Allocation:
@@ -48,7 +49,8 @@ class HomeAllocator:
 
 def solve_depots(run: Run, terms: Pairs, gap: float) -> StopReason:
     """`terms` are all the pairs in which a session fits."""
-    problem, allocator = run.problem, HomeAllocator(terms, gap)
+    problem = run.problem
+    allocator = HomeAllocator(terms, gap)
     plan = theta_loop(run, allocator, allocator.observe)
     with run.phase("pricing"):
         plan = merge(problem, patched(problem, plan), run.incumbent.best)
@@ -64,12 +66,14 @@ def solve_depots(run: Run, terms: Pairs, gap: float) -> StopReason:
 
 def _certify(run: Run, terms: Pairs, plan: Sessions, by_block: dict[int, Array | None]) -> Array:
     """Put the sites' duals together. Returns each block's own Lagrangian bound."""
-    problem, block = run.problem, blocks(run.problem)
+    problem = run.problem
+    block = blocks(run.problem)
     duals = np.zeros(problem.rows.capacity.shape)
     for b, own in by_block.items():
         if own is not None:
             duals[rows_of(problem, block == b)] = own
-    shared, count = Shared(within_prices(problem.rows, duals)), len(terms.vehicle)
+    shared = Shared(within_prices(problem.rows, duals))
+    count = len(terms.vehicle)
     edges = np.unique(np.searchsorted(terms.vehicle, terms.vehicle[::PRICED_PAIRS]))
     parts = [take(terms, rows) for rows in np.split(np.arange(count), edges[1:])]
     tasks = [Task("pricing", (shared, part.vehicle, part.station)) for part in parts]
@@ -79,7 +83,7 @@ def _certify(run: Run, terms: Pairs, plan: Sessions, by_block: dict[int, Array |
     run.bounds.certify(run.problem, duals, least[0], least[1], plan.vehicle)
 
     value = np.bincount(
-        problem.layout.block, (duals * problem.rows.capacity).sum(axis=1), len(duals)
+        problem.row_index.block, (duals * problem.rows.capacity).sum(axis=1), len(duals)
     )
     return np.bincount(block[plan.station], least[0, plan.vehicle], len(duals)) - value
 
@@ -91,16 +95,20 @@ def _block_costs(problem: Problem, plan: Sessions) -> Array:
 
 def _open_sites(
     run: Run, terms: Pairs, plan: Sessions, bounds: Array, gap: float
-) -> dict[int, Site]:
+) -> dict[int, Depot]:
     """Those that leave a vehicle out, and those whose own gap is too wide if the whole one is."""
-    problem, block = run.problem, blocks(run.problem)
-    costs, sessions = _block_costs(problem, plan), groups(block[plan.station])
+    problem = run.problem
+    block = blocks(run.problem)
+    costs = _block_costs(problem, plan)
+    sessions = groups(block[plan.station])
     is_wide = (costs - bounds > max(gap, PROVEN) * np.abs(costs)) & (not run.reached(gap))
-    servable, sites = np.isfinite(run.bounds.certificates[0].least), {}
+    servable = np.isfinite(run.bounds.certificates[0].least)
+    sites = {}
     for b, rows in groups(block[terms.station]).items():
-        vehicles, own = np.unique(terms.vehicle[rows]), sessions.get(b, rows[:0])
+        vehicles = np.unique(terms.vehicle[rows])
+        own = sessions.get(b, rows[:0])
         if is_wide[b] or len(own) < servable[vehicles].sum():
-            sites[b] = Site(
+            sites[b] = Depot(
                 vehicles[servable[vehicles]],
                 terms.vehicle[rows],
                 terms.station[rows],
@@ -110,7 +118,7 @@ def _open_sites(
 
 
 def _prove(
-    run: Run, terms: Pairs, sites: dict[int, Site], duals: dict[int, Array | None], gap: float
+    run: Run, terms: Pairs, sites: dict[int, Depot], duals: dict[int, Array | None], gap: float
 ) -> StopReason:
     """Each site gets its share of the time. What the quick ones leave goes to the others."""
     budget = run.tasks.budget

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Parameters:
+class DepotParameters:
     nodes: tuple[int, ...] = (50,)
     """Of a site's first model, which needs only a good plan: the proof comes after it."""
     most_options: int = 60_000
@@ -13,4 +13,4 @@ class Parameters:
     """Of the time left, for the proofs together. Their results must be back before the deadline."""
 
 
-PARAMETERS = Parameters()
+PARAMETERS = DepotParameters()

@@ -29,7 +29,7 @@ from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Log, Stopwatch
 
 
-class Site(NamedTuple):
+class Depot(NamedTuple):
     vehicles: Array
     pair_vehicle: Array
     pair_station: Array
@@ -59,7 +59,7 @@ def least_costs(
     )
 
 
-def _may_gain(problem: Problem, site: Site, terms: Pairs) -> bool:
+def _may_gain(problem: Problem, site: Depot, terms: Pairs) -> bool:
     """Where only the power is open, `exact` knows no more than the power model unless its strict
     model is small enough."""
     is_smart = problem.stations.smart[terms.station] > 0
@@ -69,13 +69,14 @@ def _may_gain(problem: Problem, site: Site, terms: Pairs) -> bool:
 
 
 def prove_site(
-    problem: Problem, site: Site, options: Options, limits: Limits, seconds: float
+    problem: Problem, site: Depot, options: Options, limits: Limits, seconds: float
 ) -> Proof:
     """Run `exact` on the site's vehicles alone."""
     budget = Budget(min(seconds, limits.budget.left()), limits.budget.interrupt)
     carryover = problem.carryover._replace(kept_costs=np.empty(0), sunk_cost=0.0)
     own = problem.changed(to_plan=site.vehicles, carryover=carryover)
-    tasks, stopwatch = Dispatcher(own, Runner(workers=1), budget), Stopwatch(time.monotonic())
+    tasks = Dispatcher(own, Runner(workers=1), budget)
+    stopwatch = Stopwatch(time.monotonic())
     run = Run(own, options, tasks, Incumbent(own), Bounds(own), stopwatch, Log("exact"))
     run.incumbent.offer(site.plan)
     terms = pairs(problem, site.pair_vehicle, site.pair_station)

@@ -13,7 +13,8 @@ from distsolve.sessions.run.bounds import Certificate
 from distsolve.sessions.run.run import Run
 
 # As shares of the unserved cost, which is the largest number in the model.
-CONVERGED, TIE_BREAK = 1e-10, 1e-9
+CONVERGED = 1e-10
+TIE_BREAK = 1e-9
 
 
 def generate_columns(run: Run) -> None:
@@ -21,13 +22,17 @@ def generate_columns(run: Run) -> None:
 
     The master's last solution is rounded, which mostly gives the optimum already.
     """
-    problem, known = run.problem, run.incumbent.best
+    problem = run.problem
+    known = run.incumbent.best
     options = options_of(problem, servable_pairs(problem, problem.to_plan))
-    vehicles, unserved_cost = np.unique(options.vehicle), decisive_cost(problem, options)
+    vehicles = np.unique(options.vehicle)
+    unserved_cost = decisive_cost(problem, options)
     # The slot form's queues make even the whole model small.
     in_master = np.full(len(options.cost), not problem.has_clock)
     noise = np.random.default_rng(run.options.seed).random(len(in_master))
-    duals, optimum, values = np.zeros(problem.rows.capacity.shape), np.inf, None
+    duals = np.zeros(problem.rows.capacity.shape)
+    optimum = np.inf
+    values = None
     while True:
         options = at_their_cheapest(problem, duals, options)
         priced = priced_costs(problem, duals, options)
@@ -47,7 +52,8 @@ def generate_columns(run: Run) -> None:
         master = ScheduleModel(problem, vehicles, columns, Leaving(len(vehicles), unserved_cost))
         result, duals = master.relax(run.limits())
         run.tasks.budget.check()
-        optimum, values = result.bound, result.values
+        optimum = result.bound
+        values = result.values
     if values is not None:
         run.incumbent.offer(master.round(run.limits(nodes=1), values) or known)
 

@@ -137,7 +137,8 @@ def _record(run: Run, served: Service, found: Sessions | None, bound: float) -> 
 
 def _options_within(run: Run, vehicles: Array, certificate: Certificate, width: float) -> Sessions:
     """The options with at most this reduced cost."""
-    problem, parts = run.problem, [Sessions.none()]
+    problem = run.problem
+    parts = [Sessions.none()]
     for batch in in_batches(problem, vehicles):
         run.tasks.budget.check()
         options = at_their_cheapest(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Parameters:
+class ExactParameters:
     new_columns: int = 12
     """For each vehicle in a round of column generation. With fewer, rounds cost more than they
     save."""
@@ -21,4 +21,4 @@ class Parameters:
     """In one model. Beyond this, the engine's presolve alone outlasts any usual time limit."""
 
 
-PARAMETERS = Parameters()
+PARAMETERS = ExactParameters()

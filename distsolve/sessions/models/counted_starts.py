@@ -51,7 +51,8 @@ class CountedStarts:
         priced: bool = True,
         strict: bool = False,
     ) -> None:
-        self._problem, self._vehicles = problem, np.sort(vehicles)
+        self._problem = problem
+        self._vehicles = np.sort(vehicles)
         self._builder = builder = Builder()
         self._serve = builder.rows(len(vehicles), 1, 1)
         self._leaving_costs = cost = np.broadcast_to(leaving.cost, len(vehicles))[
@@ -89,7 +90,8 @@ class CountedStarts:
 
     def _add_fixed(self, options: Sessions, weight: float) -> tuple[Array, Array, Array]:
         """Returns the column, the cell and the amount of all that these options use."""
-        problem, builder = self._problem, self._builder
+        problem = self._problem
+        builder = self._builder
         queued = discounts(problem, options) == 0  # a discount is one vehicle's alone
         queued[queued] = self._add_queues(take(options, queued), weight)
         self._direct = direct = take(options, ~queued)
@@ -113,7 +115,9 @@ class CountedStarts:
 
     def _add_queues(self, options: Sessions, weight: float) -> Array:
         """Add flows, counts and waits, and return which of the options they cover."""
-        problem, builder, horizon = self._problem, self._builder, self._problem.horizon
+        problem = self._problem
+        builder = self._builder
+        horizon = self._problem.horizon
         keys, first, pair = np.unique(self._pair_key(options), True, True)
         terms = pairs(problem, options.vehicle[first], options.station[first])
         likeness = terms.station, terms.power, terms.need, terms.latest
@@ -122,12 +126,15 @@ class CountedStarts:
         linked = size[queue] >= SMALLEST_QUEUE
         queued: Array = linked[pair]
 
-        self._terms, self._pair_keys, self._queue = take(terms, linked), keys[linked], queue[linked]
+        self._terms = take(terms, linked)
+        self._pair_keys = keys[linked]
+        self._queue = queue[linked]
         place = (queue[pair] * horizon + options.start)[queued]
         self._places, example = np.unique(place, return_index=True)
         nodes = take(options, np.flatnonzero(queued)[example])
         node_cost = nodes.cost - terms.km[pair[queued][example]] * problem.roads.cost_per_km
-        self._nodes, count = nodes, len(self._places)
+        self._nodes = nodes
+        count = len(self._places)
         most = size[self._places // horizon]
         self._entry = np.searchsorted(self._places, self._queue * horizon + self._terms.earliest)
 
@@ -145,7 +152,8 @@ class CountedStarts:
         return queued
 
     def _encode(self, plan: Sessions) -> Array:
-        values, horizon = np.zeros(len(self.model.cost)), self._problem.horizon
+        values = np.zeros(len(self.model.cost))
+        horizon = self._problem.horizon
         values[self._left_out] = ~np.isin(self._vehicles, plan.vehicle)
         if len(self._capacity.peaks):
             values[self._capacity.peaks] = self._capacity.peak_values(load(self._problem, plan))
@@ -226,6 +234,6 @@ def decisive_cost(problem: Problem, options: Sessions) -> float:
     np.maximum.at(high, vehicle, options.cost + swing)
     np.minimum.at(low, vehicle, options.cost)
     rows = problem.rows
-    soft = rows.soft[np.isin(problem.layout.block[rows.soft], blocks(problem)[options.station])]
+    soft = rows.soft[np.isin(problem.row_index.block[rows.soft], blocks(problem)[options.station])]
     highest_peak = np.minimum(rows.capacity[rows.circuit[soft]].max(axis=1, initial=0), len(high))
     return float(DECISIVE * ((high - low).sum() + rows.price[soft] @ highest_peak)) or 1.0

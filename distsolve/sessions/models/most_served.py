@@ -21,7 +21,8 @@ class Served(NamedTuple):
 
 def serve_most(problem: Problem, options: Sessions, known: Served, limits: Limits) -> Served:
     """`options` must be all that there are. Among as many, those with a previous session stay."""
-    (plan, most), vehicles = known, np.unique(options.vehicle)
+    plan, most = known
+    vehicles = np.unique(options.vehicle)
 
     def solve(leaving: Leaving) -> tuple[Sessions, float]:
         model = ScheduleModel(problem, vehicles, options, leaving, priced=False)

@@ -28,10 +28,13 @@ class ScheduleModel:
         leaving: Leaving = Leaving(),  # noqa: B008
         priced: bool = True,
     ) -> None:
-        self._problem, self._options, self._priced = problem, options, priced
+        self._problem = problem
+        self._options = options
+        self._priced = priced
         self._arguments = problem, vehicles, options, leaving, priced
         self._relaxed = CountedStarts(*self._arguments)
-        self.relax, self.is_whole = self._relaxed.relax, self._relaxed.is_whole
+        self.relax = self._relaxed.relax
+        self.is_whole = self._relaxed.is_whole
 
     def round(self, limits: Limits, values: Array) -> Sessions | None:
         draft = self._relaxed.round(limits, values)
@@ -60,8 +63,8 @@ class ScheduleModel:
         result = replace(strict, bound=max(strict.bound, result.bound))
         if draft is None:
             return result, plan
-        calmed = reshaped(problem, draft, limits, as_drafted=True)
-        plan = max(plan, calmed, key=lambda each: merit(problem, each))
+        smoothed = reshaped(problem, draft, limits, as_drafted=True)
+        plan = max(plan, smoothed, key=lambda each: merit(problem, each))
         is_solved = self._is_as_good(plan, draft, result, limits.gap)
         return result if is_solved else replace(result, status="stopped"), plan
 
@@ -85,7 +88,7 @@ def reshaped(
 ) -> Sessions:
     """The draft's fixed sessions, and its smart ones as each site's power model shapes them.
 
-    With `as_drafted`, their draws are valid already and are only calmed.
+    With `as_drafted`, their draws are valid already and are only smoothed.
     """
     is_smart = problem.stations.smart[draft.station] > 0
     if not is_smart.any():
@@ -93,14 +96,14 @@ def reshaped(
     from distsolve.sessions.models.power.shaping import settle, shape_power
     from distsolve.sessions.models.power.supply import supply_at
 
-    limits, parts = replace(limits, budget=limits.budget.with_grace()), [take(draft, ~is_smart)]
+    limits = replace(limits, budget=limits.budget.with_grace())
+    parts = [take(draft, ~is_smart)]
     for rows in groups(blocks(problem)[draft.station]).values():
-        smart, fixed = take(draft, rows[is_smart[rows]]), take(draft, rows[~is_smart[rows]])
+        smart = take(draft, rows[is_smart[rows]])
+        fixed = take(draft, rows[~is_smart[rows]])
         if len(smart.vehicle):
-            terms, supply = (
-                pairs(problem, smart.vehicle, smart.station),
-                supply_at(problem, smart.station[0], fixed),
-            )
+            terms = pairs(problem, smart.vehicle, smart.station)
+            supply = supply_at(problem, smart.station[0], fixed)
             if as_drafted:
                 parts.append(settle(problem, terms, supply, smart.draw, is_valid=True))
             else:

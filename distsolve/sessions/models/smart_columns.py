@@ -1,6 +1,6 @@
 """Smart options in a model. With z whether the option is taken, and x its draw in each slot:
 
-    Σ x + short = need z        x ≤ power z        short ≤ (need - must) z
+    Σ x + short = need z        x ≤ power z        short ≤ (need - min_need) z
 
 The *strict* model adds the least power and the curves, which take binaries in every slot.
 """
@@ -22,10 +22,12 @@ class SmartColumns:
     def __init__(
         self, builder: Builder, problem: Problem, options: Sessions, weight: float, strict: bool
     ) -> None:
-        self._problem, self._builder = problem, builder
+        self._problem = problem
+        self._builder = builder
         self._terms = terms = pairs(problem, options.vehicle, options.station)
         self._row, self._slot = row, slot = spans(terms.earliest, terms.length)
-        count, spare = len(terms.vehicle), terms.need - terms.must
+        count = len(terms.vehicle)
+        spare = terms.need - terms.min_need
         fixed_cost = terms.km * problem.roads.cost_per_km - discounts(problem, options)
         self.taken = z = builder.columns(count, weight * fixed_cost, ~terms.too_slow, integer=True)
         price = problem.stations.price[terms.station[row], slot]
@@ -54,8 +56,11 @@ class SmartColumns:
 
     def _add_least_power(self, least: Array) -> None:
         """A slot is on or off. One that is on has the least power, unless it is the last one on."""
-        builder, cells = self._builder, np.flatnonzero(least[self._row] > 0)
-        row, x, count = self._row[cells], self._draws[cells], len(cells)
+        builder = self._builder
+        cells = np.flatnonzero(least[self._row] > 0)
+        row = self._row[cells]
+        x = self._draws[cells]
+        count = len(cells)
         on, is_last = (builder.columns(count, 0, 1, integer=True) for _ in range(2))
         is_done = builder.columns(count, 0, 1, integer=False)
         self._booked[cells] = booked = builder.columns(
@@ -74,8 +79,10 @@ class SmartColumns:
 
     def _add_curve(self, x: Array, pace: Pace, need: float) -> None:
         """The clock advances by at most one in a slot. It is piecewise linear in the energy."""
-        builder, edges = self._builder, _pieces(pace, need)
-        size, slots = np.diff(edges), len(x)
+        builder = self._builder
+        edges = _pieces(pace, need)
+        size = np.diff(edges)
+        slots = len(x)
         pace_of_piece = np.diff(pace.time(edges)) / size
         # The incremental form: a piece begins to fill only when the one before it is full.
         filled = builder.columns(slots * len(size), 0, np.tile(size, slots), integer=False).reshape(
@@ -84,7 +91,8 @@ class SmartColumns:
         is_full = builder.columns(slots * (len(size) - 1), 0, 1, integer=True)
         self._at_most(filled[:, 1:].ravel(), is_full, np.tile(size[1:], slots))
         self._at_most(is_full, filled[:, :-1].ravel(), 1 / np.tile(size[:-1], slots))
-        drawn, timed = builder.rows(slots, 0, 0), builder.rows(slots, high=1)
+        drawn = builder.rows(slots, 0, 0)
+        timed = builder.rows(slots, high=1)
         builder.add(drawn, x, -1)
         for rows, weight in ((drawn, np.ones(len(size))), (timed, pace_of_piece)):
             builder.add(rows[:, None], filled, weight)
@@ -92,7 +100,8 @@ class SmartColumns:
 
     def uses(self) -> tuple[Array, Array, Array]:
         """The column, the cell and the amount of all that the options use."""
-        problem, station = self._problem, self._terms.station[self._row]
+        problem = self._problem
+        station = self._terms.station[self._row]
         at, row, coefficient = problem.links.of(station, with_soft=True)
         slot = np.concatenate([self._slot, self._slot[at]])
         return (
@@ -102,7 +111,8 @@ class SmartColumns:
         )
 
     def decode(self, values: Array) -> Sessions:
-        terms, is_taken = self._terms, values[self.taken] > 0.5
+        terms = self._terms
+        is_taken = values[self.taken] > 0.5
         draws = np.zeros((len(is_taken), self._problem.draw_width))
         amounts = np.clip(values[self._draws], 0, terms.power[self._row])
         amounts[amounts < DUST] = 0  # or it would book the least power

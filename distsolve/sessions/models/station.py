@@ -46,7 +46,8 @@ def schedule_stations(problem: Problem, requests: list[Request], limits: Limits)
 
 def schedule_block(problem: Problem, request: Request, limits: Limits) -> Outcome:
     """Serve as many of the vehicles as fit, at least cost."""
-    terms, is_given = pairs(problem, request.vehicle, request.station), request.start != NOWHERE
+    terms = pairs(problem, request.vehicle, request.station)
+    is_given = request.start != NOWHERE
     is_smart = problem.stations.smart[request.station] > 0
     if is_smart.any() and (is_smart | is_given).all() and (np.diff(request.vehicle) > 0).all():
         fixed = starting(problem, take(terms, ~is_smart), request.start[~is_smart])
@@ -59,7 +60,8 @@ def _shape_power(problem: Problem, terms: Pairs, fixed: Sessions, limits: Limits
     from distsolve.sessions.models.power.shaping import shape_power
     from distsolve.sessions.models.power.supply import block_duals, supply_at
 
-    station, plugged = terms.station[0], take(terms, _with_a_charger(problem, terms))
+    station = terms.station[0]
+    plugged = take(terms, _with_a_charger(problem, terms))
     supply = supply_at(problem, station, fixed)
     shaped = shape_power(problem, plugged, supply, limits)
     schedule = stack([shaped.sessions, fixed])
@@ -73,7 +75,8 @@ def _shape_power(problem: Problem, terms: Pairs, fixed: Sessions, limits: Limits
 def _with_a_charger(problem: Problem, terms: Pairs) -> Array:
     """The most stays that fit, which are found by taking them in order of their ends."""
     stations, at = np.unique(terms.station, return_inverse=True)
-    stop, fits = terms.earliest + terms.length, (terms.earliest <= terms.latest) & ~terms.too_slow
+    stop = terms.earliest + terms.length
+    fits = (terms.earliest <= terms.latest) & ~terms.too_slow
     free = problem.rows.capacity[stations].copy()
     if (np.bincount(at) <= free.min(axis=1)).all():
         return np.asarray(fits)
@@ -88,7 +91,8 @@ def _with_a_charger(problem: Problem, terms: Pairs) -> Array:
 def _choose_starts(problem: Problem, terms: Pairs, request: Request, limits: Limits) -> Outcome:
     """With a limit of no nodes, the relaxation is only rounded; that is ten times as quick."""
     vehicles, first = np.unique(request.vehicle, return_index=True)
-    options, station = options_of(problem, terms), request.station[0]
+    options = options_of(problem, terms)
+    station = request.station[0]
     wishes = take(options, lowest_few(options.vehicle, options.cost, 1))
     links = problem.links
     has_peak = links.size[terms.station] > links.hard_size[terms.station]
@@ -99,7 +103,8 @@ def _choose_starts(problem: Problem, terms: Pairs, request: Request, limits: Lim
     preference = request.elsewhere[first] - request.elsewhere.min()
     decisive = decisive_cost(problem, options) + preference.sum()
     model = ScheduleModel(problem, vehicles, options, Leaving(len(vehicles), decisive + preference))
-    (result, duals), schedule = model.relax(limits), None
+    result, duals = model.relax(limits)
+    schedule = None
     duals = duals[rows_of(problem, blocks(problem) == blocks(problem)[station])]
     if result.values is not None and (model.is_whole(result.values) or limits.nodes == 0):
         schedule = model.round(replace(limits, nodes=1), result.values)

@@ -10,7 +10,7 @@ from distsolve.engines.model import Limits
 from distsolve.sessions.loop import Allocation, Feedback
 from distsolve.sessions.models.station import request_for
 from distsolve.sessions.paper import submodel_one
-from distsolve.sessions.paper.parameters import Parameters
+from distsolve.sessions.paper.parameters import PaperParameters
 from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.sessions import Sessions, lowest_few
 from distsolve.sessions.problem.terms import Pairs, all_pairs, in_batches
@@ -20,12 +20,18 @@ from distsolve.solving.log import Log
 class PaperAllocator:
     gap = 0.0
 
-    def __init__(self, problem: Problem, limits: Limits, log: Log, parameters: Parameters) -> None:
-        self._problem, self._log, self._parameters = problem, log, parameters
+    def __init__(
+        self, problem: Problem, limits: Limits, log: Log, parameters: PaperParameters
+    ) -> None:
+        self._problem = problem
+        self._log = log
+        self._parameters = parameters
         self._limits = replace(limits, gap=parameters.gap, nodes=parameters.nodes)
         self._terms = _candidates(problem, limits.budget, parameters)
         self._published = limits.budget.share(parameters.published_share)
-        self._repairing, self._fewest_infeasible, self._stalled = False, np.inf, 0
+        self._repairing = False
+        self._fewest_infeasible = np.inf
+        self._stalled = 0
         self.node_limits = parameters.station_nodes
         self.servable = len(np.unique(self._terms.vehicle))
 
@@ -43,7 +49,9 @@ class PaperAllocator:
 
     def _place_shed(self, theta: Array, feedback: Feedback) -> Pairs:
         """The repair: what is scheduled stays, and only the rest is allocated."""
-        problem, staying, count = self._problem, feedback.schedule, len(theta)
+        problem = self._problem
+        staying = feedback.schedule
+        count = len(theta)
         # A vehicle never returns to a station that shed it, so the repair comes to an end.
         refused = feedback.shed.vehicle * count + feedback.shed.station
         keys = self._terms.vehicle * count + self._terms.station
@@ -62,7 +70,8 @@ class PaperAllocator:
         return submodel_one.allocate(self._problem, terms, theta, staying, limits, self._parameters)
 
     def _watch_progress(self, feedback: Feedback) -> None:
-        failures, patience = len(feedback.infeasible), self._parameters.patience
+        failures = len(feedback.infeasible)
+        patience = self._parameters.patience
         self._stalled = 0 if 0 < failures < self._fewest_infeasible else self._stalled + 1
         self._fewest_infeasible = min(self._fewest_infeasible, failures)
         if self._stalled >= patience:
@@ -88,11 +97,12 @@ def _nearest(terms: Pairs, count: int) -> Pairs:
     return take(terms, np.sort(lowest_few(terms.vehicle, terms.drive, count)))
 
 
-def _candidates(problem: Problem, budget: Budget, parameters: Parameters) -> Pairs:
+def _candidates(problem: Problem, budget: Budget, parameters: PaperParameters) -> Pairs:
     """All usable pairs, or each vehicle's nearest if they are too many for one model."""
     most = parameters.most_unlike_pairs if problem.has_clock else parameters.most_pairs
     each = max(parameters.fewest_stations, most // len(problem.to_plan))
-    has_charger, parts = problem.rows.capacity.max(axis=1) > 0, []
+    has_charger = problem.rows.capacity.max(axis=1) > 0
+    parts = []
     for batch in in_batches(problem, problem.to_plan):
         budget.check()
         terms = all_pairs(problem, batch)

@@ -19,7 +19,8 @@ def solve_paper(run: Run) -> None:
             "aside to make room."
         )
         make_room(run, plan)
-    baseline, best = run.incumbent.baseline, run.incumbent.best
+    baseline = run.incumbent.baseline
+    best = run.incumbent.best
     if best is baseline and merit(run.problem, plan) < merit(run.problem, best):
         run.log.notes.append(
             "The loop did worse than the nearest free station, so this is that plan."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Parameters:
+class PaperParameters:
     gap: float = 0.005
     """Of Submodel 1. Its objective is only an estimate, so the last digits are not worth their
     time."""
@@ -34,4 +34,4 @@ class Parameters:
     """Of the time left, for one round of the repair, so that several rounds always fit."""
 
 
-PARAMETERS = Parameters()
+PARAMETERS = PaperParameters()

@@ -15,7 +15,7 @@ import numpy as np
 from distsolve.base.arrays import Array, groups, spans, take
 from distsolve.engines import optimise
 from distsolve.engines.model import Builder, Limits
-from distsolve.sessions.paper.parameters import Parameters
+from distsolve.sessions.paper.parameters import PaperParameters
 from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.sessions import Sessions
 from distsolve.sessions.problem.terms import Pairs
@@ -27,10 +27,11 @@ def allocate(
     theta: Array,
     staying: Sessions,
     limits: Limits,
-    parameters: Parameters,
+    parameters: PaperParameters,
 ) -> Pairs:
     """Choose one of its pairs for as many vehicles as fit beside the `staying` sessions."""
-    classes, nobody = _classes(terms, parameters.largest_class), np.empty(0, np.int64)
+    classes = _classes(terms, parameters.largest_class)
+    nobody = np.empty(0, np.int64)
     size = np.array([len(rows) for rows in classes], np.int64)
     widths = [rows.shape[1] for rows in classes]
     offers = take(terms, np.concatenate([nobody, *(rows[0] for rows in classes)]))
@@ -56,10 +57,8 @@ def _add_stations(
 ) -> float:
     """Add v and the rows of each station. Returns the highest cost of one charger."""
     stations, at = np.unique(offers.station, return_inverse=True)
-    chargers, lengths = (
-        problem.rows.capacity[stations].max(axis=1),
-        np.arange(1, problem.horizon + 1),
-    )
+    chargers = problem.rows.capacity[stations].max(axis=1)
+    lengths = np.arange(1, problem.horizon + 1)
     busy = np.bincount(staying.station, staying.length, problem.station_count)[stations]
     present = np.bincount(staying.station, minlength=problem.station_count)[stations]
     estimate = cheapest_runs(problem, stations)

@@ -9,7 +9,7 @@ from distsolve.sessions.loop import Allocation, Feedback
 from distsolve.sessions.models.station import Request
 from distsolve.sessions.priced.master import Master
 from distsolve.sessions.priced.placing import Placing, place_waiting
-from distsolve.sessions.priced.rounding import Draft, dive, without_clashes
+from distsolve.sessions.priced.rounding import Rounded, dive, without_clashes
 from distsolve.sessions.problem.capacity import clashing
 from distsolve.sessions.problem.problem import NOWHERE, Problem, blocks, in_smart_block
 
@@ -21,7 +21,9 @@ class PricedAllocator:
     gap = 0.0
 
     def __init__(self, master: Master, gap: float, after_stage: Callable[[Master], None]) -> None:
-        self._master, self._wanted_gap, self._after_stage = master, gap, after_stage
+        self._master = master
+        self._wanted_gap = gap
+        self._after_stage = after_stage
 
     def allocate(self, theta: Array, feedback: Feedback | None) -> Allocation:
         if feedback is None:
@@ -31,23 +33,25 @@ class PricedAllocator:
         return Allocation(take(feedback.shed, slice(0)), plan)
 
     def _from_dive(self) -> Allocation:
-        master, parameters = self._master, self._master.parameters.dive
+        master = self._master
+        parameters = self._master.parameters.dive
         sessions, elsewhere = dive(master, self._wanted_gap, self._after_stage)
         count = 1 + len(elsewhere) // parameters.sorted_vehicles
         hands = groups(blocks(master.problem)[sessions.station] % count).values()
-        drafts = [Draft(take(sessions, at), elsewhere[at]) for at in hands]
+        drafts = [Rounded(take(sessions, at), elsewhere[at]) for at in hands]
         work = [
-            (each, parameters.model_vehicles) for each in drafts or [Draft(sessions, elsewhere)]
+            (each, parameters.model_vehicles) for each in drafts or [Rounded(sessions, elsewhere)]
         ]
         requests, settled = zip(*master.map(sort_out, "finding clashes", work), strict=True)
         return Allocation(stack(requests), stack(settled))
 
 
-def sort_out(problem: Problem, draft: Draft, largest: int) -> Allocation:
+def sort_out(problem: Problem, draft: Rounded, largest: int) -> Allocation:
     """Smart blocks go to their power models, and those with a clash and up to `largest` vehicles
     to theirs. The others keep what fits."""
     sessions, elsewhere = draft
-    block, is_smart = blocks(problem)[sessions.station], in_smart_block(problem)[sessions.station]
+    block = blocks(problem)[sessions.station]
+    is_smart = in_smart_block(problem)[sessions.station]
     has_clash = np.bincount(block, clashing(problem, sessions))[block] > 0
     is_open = has_clash & (np.bincount(block)[block] <= largest) & ~is_smart
     fits = np.isin(sessions.vehicle, without_clashes(problem, take(sessions, ~is_open)).vehicle)

@@ -37,10 +37,8 @@ class StepRule:
         )
         # The first overloads are small only because not all weight has been placed.
         factor = rule.boost_up if is_stuck and self.rounds > 2 else rule.boost_down
-        self.boost, self.overload = (
-            float(np.clip(self.boost * factor, 1, rule.most_boost)),
-            overload,
-        )
+        self.boost = float(np.clip(self.boost * factor, 1, rule.most_boost))
+        self.overload = overload
 
 
 class Ascent:
@@ -53,19 +51,24 @@ class Ascent:
         stations_in_reach: float,
         after_round: Callable[[Master, float], None],
     ) -> None:
-        self._run, self.master, self._after_round = run, master, after_round
+        self._run = run
+        self.master = master
+        self._after_round = after_round
         pricing = master.parameters.pricing
         halvings = int(np.log2(max(1, stations_in_reach / pricing.stations_seen)))
         self._first_stride = min(2**halvings, pricing.most_stride)
-        self._rule, self._noise = StepRule(master.parameters.ascent), master.scales.cost
+        self._rule = StepRule(master.parameters.ascent)
+        self._noise = master.scales.cost
         self.duality_gap = np.inf  # an estimate of how far L(λ) still is from its best
         self.unserved = 0.0  # vehicles, in the master
 
     def start(self) -> None:
         """From nothing."""
         master = self.master
-        master.duals, self.duality_gap = np.zeros_like(master.duals), np.inf
-        self._rule, self._noise = StepRule(master.parameters.ascent), master.scales.cost
+        master.duals = np.zeros_like(master.duals)
+        self.duality_gap = np.inf
+        self._rule = StepRule(master.parameters.ascent)
+        self._noise = master.scales.cost
         master.start_from(Sessions.none())
         self._price(self._first_stride)
         self._after_round(master, np.inf)
@@ -73,21 +76,25 @@ class Ascent:
     def branch(self, master: Master) -> "Ascent":
         """For a twin of its master, under other rows."""
         other = copy.copy(self)
-        other.master, other.duality_gap = master, np.inf
+        other.master = master
+        other.duality_gap = np.inf
         other._rule = StepRule(master.parameters.ascent, self._rule.rounds)
         return other
 
     def resume(self, duals: np.ndarray, plan: Sessions) -> None:
         """From a previous plan and its duals."""
         master = self.master
-        master.duals, self._rule.rounds = duals, master.parameters.ascent.grace_rounds
+        master.duals = duals
+        self._rule.rounds = master.parameters.ascent.grace_rounds
         self._noise = master.parameters.pricing.warm_noise * master.scales.cost
         master.start_from(plan)
         self._price(1)
 
     def run(self, tolerance: float, most_rounds: int | None = None) -> None:
         """Until the duality gap is within `tolerance`, or falls no further."""
-        rule, lowest, stalled = self.master.parameters.ascent, np.inf, 0
+        rule = self.master.parameters.ascent
+        lowest = np.inf
+        stalled = 0
         for rounds_left in reversed(range(most_rounds or rule.most_rounds)):
             self._sweep()
             is_last = stalled >= rule.patience or not rounds_left
@@ -107,7 +114,9 @@ class Ascent:
         return max(self._first_stride >> self._rule.rounds, usual)
 
     def _sweep(self) -> None:
-        master, rule, parameters = self.master, self._rule, self.master.parameters.ascent
+        master = self.master
+        rule = self._rule
+        parameters = self.master.parameters.ascent
         rule.rounds += 1
         concavity = min(
             parameters.concavity * master.scales.cost, parameters.concavity_per_noise * self._noise
@@ -125,12 +134,11 @@ class Ascent:
         return priced
 
     def _take_stock(self, priced: Priced) -> None:
-        master, count = self.master, len(self.master.vehicles)
-        pricing, rule, scale = (
-            master.parameters.pricing,
-            master.parameters.ascent,
-            master.scales.cost,
-        )
+        master = self.master
+        count = len(self.master.vehicles)
+        pricing = master.parameters.pricing
+        rule = master.parameters.ascent
+        scale = master.scales.cost
         noise = pricing.noise_per_regret * priced.regret / count
         self._noise = float(np.clip(noise, pricing.least_noise * scale, scale))
         self.unserved = priced.unserved

@@ -19,8 +19,10 @@ class ChainSearch:
     """Chains over one pool at fixed duals. The plan's own sessions join the pool."""
 
     def __init__(self, problem: Problem, pool: Pool, plan: Sessions, prices: Prices) -> None:
-        self._problem, self._duals = problem, prices.duals
-        self._scale, self._parameters = prices.scales.cost, prices.parameters.chains
+        self._problem = problem
+        self._duals = prices.duals
+        self._scale = prices.scales.cost
+        self._parameters = prices.parameters.chains
         pool = pools.copy(pool)
         pools.adopt(problem, pool, plan)
         priced = pools.priced(problem, pool, prices.duals)
@@ -56,7 +58,8 @@ class ChainSearch:
         self._run(np.empty(0, np.int64), Annealing(0, 1, 1.0, 1.0, 1.0, seed))
         waiting = np.flatnonzero((self._choice == NOWHERE) & (self._pool.size > 0))
         if len(waiting):
-            parameters, detour = self._parameters, self._parameters.detour * self._scale
+            parameters = self._parameters
+            detour = self._parameters.detour * self._scale
             tries = int(np.clip(chains // len(waiting), *parameters.tries))
             annealing = Annealing(tries, parameters.placing_depth, detour, detour, detour, seed)
             self._run(waiting, annealing, theta)
@@ -66,10 +69,13 @@ class ChainSearch:
 
         They run in batches, for as long as these gain something, and raise no peak.
         """
-        parameters, served = self._parameters, np.flatnonzero(self._choice != NOWHERE)
-        cost, self._ceilings = np.inf, under_peaks(self._problem, self.plan())
+        parameters = self._parameters
+        served = np.flatnonzero(self._choice != NOWHERE)
+        cost = np.inf
+        self._ceilings = under_peaks(self._problem, self.plan())
         for _ in range(parameters.batches if len(served) else 0):
-            before, cost = cost, pools.chosen(self._seen, self._choice).cost.sum()
+            before = cost
+            cost = pools.chosen(self._seen, self._choice).cost.sum()
             reduced = self._reduced_cost[served, self._choice[served]]
             odds = np.sqrt(reduced + self._idle_gains()[served])
             if cost >= before or not odds.sum() > 0:
@@ -78,7 +84,8 @@ class ChainSearch:
             roots = rng.choice(served, max(1, chains // parameters.batches), p=odds / odds.sum())
             hot = float(max(reduced.mean(), parameters.least_temperature * self._scale))
             detour = max(parameters.detour_per_temperature * hot, parameters.detour * self._scale)
-            cold, seed = parameters.cooling * hot, int(rng.integers(SEEDS))
+            cold = parameters.cooling * hot
+            seed = int(rng.integers(SEEDS))
             self._run(roots, Annealing(1, parameters.improving_depth, hot, cold, detour, seed))
 
     def _idle_gains(self) -> Array:
@@ -100,7 +107,9 @@ class ChainSearch:
 
     def _occupancy(self, theta: Array | None) -> Occupancy:
         """With nobody booked yet. A cell has a seat for each vehicle that could be in it."""
-        problem, pool, count = self._problem, self._pool, self._problem.station_count
+        problem = self._problem
+        pool = self._pool
+        count = self._problem.station_count
         wanting = np.bincount(pool.station[pools.in_use(pool)], minlength=count)
         seats = np.zeros(len(problem.rows.capacity), np.int64)
         seats[:count] = np.minimum(problem.rows.capacity[:count].max(axis=1), wanting)

@@ -19,7 +19,8 @@ class DeadlineWatch:
     """Call it after each round of the relaxation, until the θ loop has a plan."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._round_ended = run, time.monotonic()
+        self._run = run
+        self._round_ended = time.monotonic()
         self._rounding_seconds: float | None = None  # of the last rounding
         self._is_needed = True
 
@@ -29,7 +30,8 @@ class DeadlineWatch:
     def __call__(self, master: Master, duality_gap: float = math.inf) -> None:
         if not self._is_needed:
             return
-        rule, has_rounded = master.parameters.ascent, self._rounding_seconds is not None
+        rule = master.parameters.ascent
+        has_rounded = self._rounding_seconds is not None
         pairs = len(master.vehicles) * self._run.problem.station_count
         if self._is_last_chance(rule):
             if has_rounded:  # then a first bound is worth more than a second plan
@@ -48,7 +50,8 @@ class DeadlineWatch:
         return self._run.tasks.budget.left() < rule.time_margin * (one_round + rounding + proof)
 
     def _round(self, master: Master) -> None:
-        began, twin = time.monotonic(), master.fork(seed=0)
+        began = time.monotonic()
+        twin = master.fork(seed=0)
         self._run.incumbent.offer(patched(self._run.problem, round_quickly(twin)))
         self._rounding_seconds = time.monotonic() - began
 

@@ -17,7 +17,9 @@ from distsolve.sessions.problem.sample import cost_step
 from distsolve.sessions.problem.sessions import Sessions
 from distsolve.sessions.run.run import Run
 
-PLACING_SHARE, DIVE_SHARE = 4, 2  # a pass gives 1 in so many of its chains to each of these
+# A pass gives 1 in so many of its chains to each of these.
+PLACING_SHARE = 4
+DIVE_SHARE = 2
 KEPT_WEIGHT = (0.5, 1.0)  # of the master's, at random; the rest starts on the plan's sessions
 WHOLE = 1 - 1e-6
 
@@ -69,7 +71,9 @@ def improve(master: Master, plan: Sessions, with_dive: bool) -> Sessions:
 
 
 def improve_region(problem: Problem, prices: Prices, region: Region, with_dive: bool) -> Sessions:
-    rule, rng, plan = prices.parameters.improvement, np.random.default_rng(region.seed), region.plan
+    rule = prices.parameters.improvement
+    rng = np.random.default_rng(region.seed)
+    plan = region.plan
     chains = rule.chains_per_vehicle * max(len(plan.vehicle), rule.fewest_vehicles)
 
     def searched(start: Sessions, annealing: int) -> Sessions:
@@ -87,7 +91,8 @@ def improve_region(problem: Problem, prices: Prices, region: Region, with_dive: 
 
 def _dive(problem: Problem, prices: Prices, region: Region, rng: np.random.Generator) -> Sessions:
     """Round the region afresh, from between the master's weights and the plan."""
-    pool, parameters = region.pool, prices.parameters
+    pool = region.pool
+    parameters = prices.parameters
     choice = pools.adopt(problem, pool, region.plan)
     served = np.flatnonzero(choice != NOWHERE)
     pool.demand[:] = 1

@@ -18,7 +18,8 @@ from distsolve.sessions.problem.problem import Kind, Problem, kind_of, smallest_
 from distsolve.sessions.problem.sessions import Sessions
 from distsolve.sessions.run.run import Run
 
-FIRST, NO_DUALS = np.zeros(1, np.int64), np.zeros((1, 1))
+FIRST = np.zeros(1, np.int64)
+NO_DUALS = np.zeros((1, 1))
 
 
 def is_on_disk(problem: Problem) -> bool:
@@ -26,7 +27,9 @@ def is_on_disk(problem: Problem) -> bool:
 
 
 def load_kernels(run: Run) -> None:
-    runner, budget, kind = run.tasks.runner, run.tasks.budget, kind_of(run.problem)
+    runner = run.tasks.runner
+    budget = run.tasks.budget
+    kind = kind_of(run.problem)
     with run.phase("loading" if is_on_disk(run.problem) else "compiling"):
         warm_up(kind)
     if runner.uses_ray:

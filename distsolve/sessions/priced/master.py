@@ -12,7 +12,7 @@ from distsolve.engines.model import Limits
 from distsolve.runtime.task import Shared, Task
 from distsolve.sessions.priced import tasks
 from distsolve.sessions.priced.kernels.pricing import Pricing
-from distsolve.sessions.priced.parameters import Parameters
+from distsolve.sessions.priced.parameters import PricedParameters
 from distsolve.sessions.priced.regions import Map, neighbours_together
 from distsolve.sessions.priced.scales import Scales
 from distsolve.sessions.priced.shards import Outline
@@ -37,22 +37,28 @@ class Master:
         dispatcher: Dispatcher,
         scales: Scales,
         limits: Limits,
-        parameters: Parameters,
+        parameters: PricedParameters,
     ) -> None:
-        self.problem, self.parameters, self.scales = problem, parameters, scales
+        self.problem = problem
+        self.parameters = parameters
+        self.scales = scales
         self.vehicles = neighbours_together(problem, problem.to_plan)  # one for each row
         self.demand = np.ones(len(self.vehicles), bool)  # whether the row is to be served
         self.duals = np.zeros(problem.rows.capacity.shape)
-        self.unserved_cost, self.demand_cost = np.inf, 0.0  # the latter is that of the weights
-        self._dispatcher, self._rng = dispatcher, np.random.default_rng(limits.seed)
+        self.unserved_cost = np.inf
+        self.demand_cost = 0.0  # of the weights
+        self._dispatcher = dispatcher
+        self._rng = np.random.default_rng(limits.seed)
         self.limits = limits  # for the power models in its tasks
-        self._map, self._edges = Map(problem), self._shard_edges()
+        self._edges = self._shard_edges()
+        self._map = Map(problem)
         self._shards: list[Shared] = []
         self._outlines: list[Outline] = []
         self._weights: list[list[Shared]] = []  # for each shard, the results that it has yet to get
 
     def _shard_edges(self) -> Array:
-        count, sizes = len(self.vehicles), self.parameters.pricing
+        count = len(self.vehicles)
+        sizes = self.parameters.pricing
         wanted = np.clip(count // sizes.shard_vehicles, sizes.fewest_shards, sizes.most_shards)
         worthwhile = count * self.problem.station_count // sizes.shard_pairs
         return np.linspace(0, count, max(1, min(wanted, worthwhile, count)) + 1).astype(int)
@@ -117,7 +123,8 @@ class Master:
             work.append(Task("sweeping a region", (*shared, region == r, sweeps, *shards)))
         weights, results = self._dispatcher.map_keeping(tasks.sweep_region, work)
 
-        by_region, duals = dict(zip(numbers, weights, strict=True)), np.zeros_like(self.duals)
+        by_region = dict(zip(numbers, weights, strict=True))
+        duals = np.zeros_like(self.duals)
         self._weights = [[by_region[r] for r in own] for own in touched]
         for r, result in zip(numbers, results, strict=True):
             duals[rows_of(self.problem, region == r)] = result.duals
@@ -179,4 +186,6 @@ class Master:
         return self._dispatcher.map_keeping(function, work)
 
     def _take(self, shards: list[Shared], outlines: list[Outline]) -> None:
-        self._shards, self._outlines, self._weights = shards, outlines, [[] for _ in shards]
+        self._shards = shards
+        self._outlines = outlines
+        self._weights = [[] for _ in shards]

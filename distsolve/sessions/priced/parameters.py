@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Pricing:
+class PricingParameters:
     """Refilling the column pools."""
 
     shard_vehicles: int = 1_000
@@ -100,7 +100,7 @@ class AscentParameters:
 
 
 @dataclass(frozen=True)
-class Dive:
+class DiveParameters:
     """Driving each vehicle to one column, by a concave penalty that grows while sweeps go on."""
 
     first_concavity: float = 0.006
@@ -129,7 +129,7 @@ class Dive:
 
 
 @dataclass(frozen=True)
-class Chains:
+class ChainParameters:
     """Ejection chains."""
 
     placing_depth: int = 12
@@ -151,7 +151,7 @@ class Chains:
 
 
 @dataclass(frozen=True)
-class Serving:
+class ServingParameters:
     """Serving as many as possible."""
 
     first_premium: float = 4.0
@@ -202,7 +202,7 @@ class Serving:
 
 
 @dataclass(frozen=True)
-class Improvement:
+class ImprovementParameters:
     """Closing the gap."""
 
     region_vehicles: int = 600
@@ -226,17 +226,17 @@ class Improvement:
 
 
 @dataclass(frozen=True)
-class Parameters:
+class PricedParameters:
     local_share: float = 0.7
     """Of the pools' columns must lie in their vehicle's region, or the city is cut no further."""
     open_local_share: float = 0.3
     """The same where weight may cross borders."""
-    pricing: Pricing = Pricing()
+    pricing: PricingParameters = PricingParameters()
     ascent: AscentParameters = AscentParameters()
-    dive: Dive = Dive()
-    chains: Chains = Chains()
-    serving: Serving = Serving()
-    improvement: Improvement = Improvement()
+    dive: DiveParameters = DiveParameters()
+    chains: ChainParameters = ChainParameters()
+    serving: ServingParameters = ServingParameters()
+    improvement: ImprovementParameters = ImprovementParameters()
 
 
-PARAMETERS = Parameters()
+PARAMETERS = PricedParameters()

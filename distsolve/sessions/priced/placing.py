@@ -36,7 +36,8 @@ def place_waiting(master: Master, plan: Sessions, effort: Placing) -> Sessions:
 
 
 def place_in_region(problem: Problem, prices: Prices, region: Region, effort: Placing) -> Sessions:
-    pool, waiting = region.pool, ~np.isin(region.pool.vehicle, region.plan.vehicle)
+    pool = region.pool
+    waiting = ~np.isin(region.pool.vehicle, region.plan.vehicle)
     if effort.free_places != "nobody":
         rows = np.flatnonzero(waiting | (effort.free_places == "everyone"))
         free = _free_places(problem, prices, region, rows)

@@ -95,7 +95,8 @@ def only_at(pool: Pool, stations: Array) -> tuple[Pool, Array]:
 
 def graft(pool: Pool, rows: Array, extra: Pool, count: int) -> Pool:
     """The pool with the first columns of `extra` in place of the last ones of these rows."""
-    pool, added = copy(pool), np.minimum(extra.size, count)
+    pool = copy(pool)
+    added = np.minimum(extra.size, count)
     first = np.minimum(pool.size[rows], WIDTH - added)
     owner, place = spans(first, added)
     for field, source in zip(pool[BY_COLUMN], extra[BY_COLUMN], strict=True):
@@ -109,7 +110,8 @@ def adopt(problem: Problem, pool: Pool, plan: Sessions, with_draws: bool = True)
 
     Without `with_draws`, a smart column that is there already keeps its own.
     """
-    plan, order = take(plan, np.isin(plan.vehicle, pool.vehicle)), np.argsort(pool.vehicle)
+    plan = take(plan, np.isin(plan.vehicle, pool.vehicle))
+    order = np.argsort(pool.vehicle)
     rows = order[np.searchsorted(pool.vehicle, plan.vehicle, sorter=order)]
     same = (pool.station[rows] == plan.station[:, None]) & (pool.start[rows] == plan.start[:, None])
     same &= in_use(pool)[rows]

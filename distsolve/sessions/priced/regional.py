@@ -12,7 +12,7 @@ from distsolve.sessions.models.schedule_model import reshaped
 from distsolve.sessions.priced import pools
 from distsolve.sessions.priced.kernels.pool import Pool
 from distsolve.sessions.priced.master import Master
-from distsolve.sessions.priced.parameters import Parameters
+from distsolve.sessions.priced.parameters import PricedParameters
 from distsolve.sessions.priced.scales import Scales
 from distsolve.sessions.priced.shards import Shard, gather_rows
 from distsolve.sessions.problem.capacity import fitting
@@ -26,7 +26,7 @@ class Prices(NamedTuple):
     duals: Array
     scales: Scales
     unserved_cost: float
-    parameters: Parameters
+    parameters: PricedParameters
     limits: Limits
 
 
@@ -56,7 +56,8 @@ def by_region(
     """
     session = np.full(master.problem.vehicle_count, NOWHERE)
     session[plan.vehicle] = np.arange(len(plan.vehicle))
-    session, home = session[master.vehicles], master.homes()
+    session = session[master.vehicles]
+    home = master.homes()
     home[session != NOWHERE] = plan.station[session[session != NOWHERE]]
     taking_part = np.flatnonzero((master.demand & master.servable()) | (session != NOWHERE))
     region = master.cut(home[taking_part], size, is_closed)
@@ -64,7 +65,8 @@ def by_region(
     prices = Shared(
         Prices(master.duals, master.scales, master.unserved_cost, master.parameters, master.limits)
     )
-    work, untouched = [], [Sessions.none()]
+    work = []
+    untouched = [Sessions.none()]
     for number, at in groups(region[home[taking_part]]).items():
         rows = taking_part[at]
         own = take(plan, session[rows][session[rows] != NOWHERE])
@@ -100,7 +102,8 @@ def with_power(problem: Problem, draft: Sessions, before: Sessions, limits: Limi
     both = stack([before, draft])
     key = (both.vehicle * problem.station_count + both.station) * problem.horizon + both.start
     _, which, times = np.unique(key, return_inverse=True, return_counts=True)
-    block, count = blocks(problem)[both.station], len(before.vehicle)
+    block = blocks(problem)[both.station]
+    count = len(before.vehicle)
     is_same = in_smart_block(problem)[both.station] & (
         np.bincount(block, times[which] == 1)[block] == 0
     )

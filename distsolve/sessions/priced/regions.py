@@ -23,7 +23,8 @@ class Map:
     """Stations as points: by coordinates, or else by the drives to them from a few vehicles."""
 
     def __init__(self, problem: Problem) -> None:
-        count, points = problem.station_count, problem.stations.place.T
+        count = problem.station_count
+        points = problem.stations.place.T
         if np.isnan(points).any():
             marks = np.linspace(0, problem.vehicle_count - 1, LANDMARKS).astype(int)
             terms = pairs(problem, np.tile(marks, count), np.repeat(np.arange(count), LANDMARKS))
@@ -42,7 +43,8 @@ class Map:
         """
         demand = np.bincount(self._block[home], minlength=len(self._points))
         here, there = self._block[links]
-        parts, region = [np.arange(len(demand))], np.zeros(len(demand), np.int32)
+        parts = [np.arange(len(demand))]
+        region = np.zeros(len(demand), np.int32)
         for _ in range(int(np.log2(max(1, len(home) / size)))):
             parts = [half for part in parts for half in self._halves(part, demand, rng)]
             finer = np.empty_like(region)

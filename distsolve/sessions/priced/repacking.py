@@ -10,7 +10,7 @@ from distsolve.engines.model import Limits
 from distsolve.runtime.task import Task
 from distsolve.sessions.models.most_served import Served, serve_most
 from distsolve.sessions.models.schedule_model import ScheduleModel
-from distsolve.sessions.priced.parameters import Serving
+from distsolve.sessions.priced.parameters import ServingParameters
 from distsolve.sessions.problem.capacity import load, options_of
 from distsolve.sessions.problem.problem import Problem, blocks, in_smart_block
 from distsolve.sessions.problem.sessions import Sessions, missing
@@ -19,22 +19,33 @@ from distsolve.sessions.run.run import Run
 
 
 def repack(
-    run: Run, plan: Sessions, servable: Array, parameters: Serving, rng: np.random.Generator
+    run: Run,
+    plan: Sessions,
+    servable: Array,
+    parameters: ServingParameters,
+    rng: np.random.Generator,
 ) -> Sessions:
     """One round, with a task for each of a few vehicles that wait. They share no station."""
-    problem, block = run.problem, blocks(run.problem)
-    count, waiting = problem.station_count, rng.permutation(missing(problem, plan, servable))
+    problem = run.problem
+    block = blocks(run.problem)
+    count = problem.station_count
+    waiting = rng.permutation(missing(problem, plan, servable))
     idle = np.bincount(block, (problem.rows.capacity - load(problem, plan))[:count].sum(axis=1))
     size = np.bincount(block[plan.station], minlength=len(idle))
-    is_free, tasks, limits = size <= parameters.repacked_vehicles, [], run.limits(nodes=1)
+    is_free = size <= parameters.repacked_vehicles
+    tasks = []
+    limits = run.limits(nodes=1)
     is_free[block[in_smart_block(problem)]] = False  # their models take far longer
     for vehicle in waiting[: parameters.repackings]:
         terms = all_pairs(problem, np.array([vehicle]))
-        near = np.unique(block[terms.station[(terms.earliest <= terms.latest) & is_free[block]]])
-        odds = idle[near] / (size[near] + 1) * rng.exponential(size=len(near))
-        near = near[np.argsort(-odds, kind="stable")]
-        chosen = near[size[near].cumsum() <= parameters.repacked_vehicles]
-        is_free[chosen], stations = False, np.flatnonzero(np.isin(block, chosen))
+        in_reach = np.unique(
+            block[terms.station[(terms.earliest <= terms.latest) & is_free[block]]]
+        )
+        odds = idle[in_reach] / (size[in_reach] + 1) * rng.exponential(size=len(in_reach))
+        in_reach = in_reach[np.argsort(-odds, kind="stable")]
+        chosen = in_reach[size[in_reach].cumsum() <= parameters.repacked_vehicles]
+        is_free[chosen] = False
+        stations = np.flatnonzero(np.isin(block, chosen))
         if len(stations):
             own = take(plan, np.isin(plan.station, stations))
             tasks.append(Task("repacking", (own, vehicle, stations, limits)))

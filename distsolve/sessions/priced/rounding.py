@@ -10,7 +10,7 @@ from distsolve.data.options import DEFAULT_GAP
 from distsolve.runtime.task import Shared
 from distsolve.sessions.priced import pools
 from distsolve.sessions.priced.master import Master
-from distsolve.sessions.priced.parameters import Dive
+from distsolve.sessions.priced.parameters import DiveParameters
 from distsolve.sessions.priced.placing import Placing, place_in_region
 from distsolve.sessions.priced.regional import Prices, Region, by_region, with_power
 from distsolve.sessions.priced.shards import Shard
@@ -19,21 +19,22 @@ from distsolve.sessions.problem.problem import NOWHERE, Problem
 from distsolve.sessions.problem.sessions import Sessions
 
 
-class Draft(NamedTuple):
+class Rounded(NamedTuple):
     """Each vehicle on its heaviest column. They may clash."""
 
     sessions: Sessions
     elsewhere: Array  # the priced cost of each one's best column at another station
 
 
-def concavities(parameters: Dive, steps: int, cost_scale: float) -> tuple[float, ...]:
+def concavities(parameters: DiveParameters, steps: int, cost_scale: float) -> tuple[float, ...]:
     rising = np.geomspace(parameters.first_concavity, parameters.last_concavity, steps)
     return tuple((rising * cost_scale).tolist())
 
 
-def dive(master: Master, gap: float, after_stage: Callable[[Master], None]) -> Draft:
+def dive(master: Master, gap: float, after_stage: Callable[[Master], None]) -> Rounded:
     """Reward each column for the weight that it has, ever more, while the others make room."""
-    twin, parameters = master.fork(), master.parameters.dive
+    twin = master.fork()
+    parameters = master.parameters.dive
     sweeps = parameters.sweeps * (1 if gap >= DEFAULT_GAP else 2)
     rising = concavities(parameters, parameters.steps, master.scales.cost)
     for stage in np.split(np.array(rising), parameters.stages):
@@ -43,19 +44,20 @@ def dive(master: Master, gap: float, after_stage: Callable[[Master], None]) -> D
     return draft(twin)
 
 
-def draft(master: Master) -> Draft:
+def draft(master: Master) -> Rounded:
     farthest = master.parameters.dive.farthest_alternative * master.scales.cost
     parts = master.map_shards(draft_shard, "rounding a pool", Shared(master.duals), farthest)
     elsewhere = np.concatenate([part.elsewhere for part in parts])
-    return Draft(stack([part.sessions for part in parts]), elsewhere)
+    return Rounded(stack([part.sessions for part in parts]), elsewhere)
 
 
-def draft_shard(problem: Problem, duals: Array, farthest: float, shard: Shard) -> Draft:
+def draft_shard(problem: Problem, duals: Array, farthest: float, shard: Shard) -> Rounded:
     choice = pools.heaviest(shard.pool)
-    sessions, served = pools.chosen(shard.pool, choice), choice != NOWHERE
+    sessions = pools.chosen(shard.pool, choice)
+    served = choice != NOWHERE
     priced = pools.priced(problem, shard.pool, duals)[served]
     away = np.where(shard.pool.station[served] != sessions.station[:, None], priced, np.inf)
-    return Draft(sessions, np.minimum(away.min(axis=1), priced.min(axis=1) + farthest))
+    return Rounded(sessions, np.minimum(away.min(axis=1), priced.min(axis=1) + farthest))
 
 
 def without_clashes(problem: Problem, sessions: Sessions) -> Sessions:
@@ -68,7 +70,8 @@ def without_clashes(problem: Problem, sessions: Sessions) -> Sessions:
 def round_quickly(master: Master) -> Sessions:
     """A valid plan from weights that have not settled. The short dive costs no more than it saves
     in clashes."""
-    twin, parameters = master.fork(), master.parameters.dive
+    twin = master.fork()
+    parameters = master.parameters.dive
     rising = concavities(parameters, parameters.quick_steps, master.scales.cost)
     twin.sweep(parameters.quick_sweeps, rising, parameters.penalty, parameters.region_vehicles)
     twin.duals = master.duals

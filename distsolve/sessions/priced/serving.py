@@ -29,13 +29,15 @@ LEAST_GAP = 1e-4  # by which progress is measured where no gap is allowed
 def relax_for_most_served(run: Run, ascent: Ascent, sample: Sample, tolerance: float) -> None:
     """Solve the relaxation. If not all may fit, raise the unserved cost until no more are
     served."""
-    master, parameters = ascent.master, ascent.master.parameters.serving
+    master = ascent.master
+    parameters = ascent.master.parameters.serving
     ascent.start()
     if len(run.incumbent.best.vehicle) == len(master.vehicles):
         ascent.run(tolerance)
         return
     dearest = _dearest(run.problem, sample)
-    premium, before = parameters.first_premium * master.scales.cost, np.inf
+    premium = parameters.first_premium * master.scales.cost
+    before = np.inf
     while True:
         master.unserved_cost = dearest + premium
         ascent.run(tolerance)
@@ -45,7 +47,8 @@ def relax_for_most_served(run: Run, ascent: Ascent, sample: Sample, tolerance: f
         proven = np.count_nonzero(master.servable()) - run.bounds.most_served
         if not proven + parameters.negligible <= ascent.unserved <= parameters.progress * before:
             return
-        premium, before = parameters.premium_growth * premium, ascent.unserved
+        premium = parameters.premium_growth * premium
+        before = ascent.unserved
         master.scales = master.scales.times(parameters.premium_growth**0.5)
 
 
@@ -69,7 +72,9 @@ def _least_dual_costs(problem: Problem, duals: Array, shard: Shard) -> Array:
 def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sessions:
     """Move others aside for the unserved, ever further. If that fails, a small city gets a
     model."""
-    problem, parameters, failed = run.problem, master.parameters.serving, 0
+    problem = run.problem
+    parameters = master.parameters.serving
+    failed = 0
 
     def is_open() -> bool:
         most = min(run.bounds.most_served, int(master.servable().sum()))
@@ -91,7 +96,8 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
             free_places="everyone" if is_hard else "waiting",
             growth=parameters.region_growth**failed,
         )
-        before, plan = plan, place_waiting(master, plan, effort)
+        before = plan
+        plan = place_waiting(master, plan, effort)
         failed = failed + 1 if service(problem, plan) == service(problem, before) else 0
         waiting = run.bounds.most_served - len(before.vehicle)
         is_hard |= len(plan.vehicle) - len(before.vehicle) < parameters.easy_share * waiting
@@ -115,7 +121,8 @@ def serve_at_any_cost(
     Its duals prove how many can be served. Its rounding and the engine then try to get there. A
     few get the engine first, as they are most often stuck in one corner of the city.
     """
-    problem, parameters = run.problem, master.parameters.serving
+    problem = run.problem
+    parameters = master.parameters.serving
     plan = _repack_for_few(run, master, plan, parameters.patience)
     if len(plan.vehicle) >= run.bounds.most_served:
         return plan
@@ -138,11 +145,13 @@ def serve_at_any_cost(
 
 
 def _repack_for_few(run: Run, master: Master, plan: Sessions, patience: int) -> Sessions:
-    parameters, failed = master.parameters.serving, 0
+    parameters = master.parameters.serving
+    failed = 0
     few = parameters.repacked_for
     while failed < patience and 0 < run.bounds.most_served - len(plan.vehicle) <= few:
         rng = np.random.default_rng(master.seed())
-        before, plan = plan, repack(run, plan, master.vehicles[master.servable()], parameters, rng)
+        before = plan
+        plan = repack(run, plan, master.vehicles[master.servable()], parameters, rng)
         failed = 0 if len(plan.vehicle) > len(before.vehicle) else failed + 1
         run.end_round(plan)
     return plan
@@ -154,10 +163,13 @@ def _dearest(problem: Problem, sample: Sample) -> float:
 
 def choose_whom_to_serve(run: Run, master: Master, plan: Sessions, gap: float) -> Sessions:
     """Where some are left out, dive again and again: for more of them, or for cheaper ones."""
-    problem, parameters, idle = run.problem, master.parameters.serving, 0
+    problem = run.problem
+    parameters = master.parameters.serving
+    idle = 0
     servable = np.count_nonzero(master.servable())
     while len(plan.vehicle) < servable and idle < parameters.selection_patience:
-        before, plan = plan, improve(master, plan, with_dive=True)
+        before = plan
+        plan = improve(master, plan, with_dive=True)
         saving = objective(problem, before) - objective(problem, plan)
         enough = (
             parameters.selection_progress * max(gap, LEAST_GAP) * abs(objective(problem, before))

@@ -71,14 +71,17 @@ def with_weights(shard: Shard, results: Sequence[Weights]) -> Pool:
         own = slice(*np.searchsorted(each.shard, [shard.number, shard.number + 1]))
         at = np.divmod(each.place[own], WIDTH)
         pool.weight[at] += each.weight[own]
-        pool.cost[at], pool.draw[at] = each.cost[own], each.draw[own]
+        pool.cost[at] = each.cost[own]
+        pool.draw[at] = each.draw[own]
     return pool
 
 
 def gather_demand(shards: Sequence[Shard], stations: Array) -> tuple[Pool, Array, Array]:
     """The rows with demand at the stations of a mask, with just that demand; and whence they
     came."""
-    parts, numbers, places = [], [], []
+    parts = []
+    numbers = []
+    places = []
     for shard in shards:
         here = stations[shard.station]
         demand = np.bincount(shard.row[here], shard.amount[here], len(shard.pool.size))

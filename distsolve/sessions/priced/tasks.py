@@ -25,7 +25,7 @@ from distsolve.sessions.problem.capacity import (
     power_duals,
     priced_costs,
 )
-from distsolve.sessions.problem.compiled import new_reach
+from distsolve.sessions.problem.compiled import new_scratch
 from distsolve.sessions.problem.problem import EPS, NOWHERE, Problem, rows_of
 from distsolve.sessions.problem.sessions import Sessions, discounts, starting, true_costs
 from distsolve.sessions.problem.terms import pairs
@@ -80,7 +80,8 @@ def price_shard(
     pool = with_weights(shard, weights)
     least, undiscounted = price_pool(problem, duals, pool, pricing, prepared)
     rows, columns = np.nonzero(pool.weight)
-    carrying, weight = pools.picked(pool, rows, columns), pool.weight[rows, columns]
+    carrying = pools.picked(pool, rows, columns)
+    weight = pool.weight[rows, columns]
     regret = float((priced_costs(problem, duals, carrying) - least[rows]) @ weight)
     totals = regret, float(carrying.cost @ weight), float(pools.unserved(pool).sum())
     shard, outline = make_shard(shard.number, pool)
@@ -93,8 +94,9 @@ def price_pool(
     """Refill the pool in place. Returns each row's least priced cost, with and without discount."""
     if problem.carryover.move_cost:  # the kernel knows only true costs
         pool.cost[:] = true_costs(problem, pools.as_sessions(pool))
-    prepared, near = prepared or prepare_duals(problem, duals), new_reach(problem)
-    undiscounted = refill(problem, prepared, pool, pricing, near, problem.extras, problem.shaped)
+    prepared = prepared or prepare_duals(problem, duals)
+    scratch = new_scratch(problem)
+    undiscounted = refill(problem, prepared, pool, pricing, scratch, problem.extras, problem.shaped)
     least = undiscounted.copy()
     if problem.carryover.move_cost:
         rows = np.flatnonzero(problem.carryover.station[pool.vehicle] != NOWHERE)
@@ -160,7 +162,8 @@ def sweep_region(
     A cell outside counts as just full at its dual, so weight goes there only while that pays. This
     keeps the duals of neighbouring regions level with each other.
     """
-    (pool, shard, row), rows = gather_demand(shards, stations), rows_of(problem, stations)
+    pool, shard, row = gather_demand(shards, stations)
+    rows = rows_of(problem, stations)
     if sweeps.stiffness < np.inf:
         pool.weight[~stations[pool.station]] = 0
         place = np.broadcast_to(np.arange(WIDTH), pool.weight.shape)
@@ -169,7 +172,8 @@ def sweep_region(
         pool, place = pools.only_at(pool, stations)
     duals = settle(problem, duals, penalty, rows, pool, sweeps)
     carrying = np.nonzero(pool.weight)
-    weight, at = pool.weight[carrying], row[carrying[0]] * WIDTH + place[carrying]
+    weight = pool.weight[carrying]
+    at = row[carrying[0]] * WIDTH + place[carrying]
     used = load(problem, pools.picked(pool, *carrying), weight)
     hard = rows[~problem.rows.is_soft[rows]]
     overload = float(np.maximum(used[hard] - problem.rows.capacity[hard], 0).sum())

@@ -76,7 +76,7 @@ def demand_costs(problem: Problem, sessions: Sessions) -> Array:
 
 
 def demand_costs_by_block(problem: Problem, sessions: Sessions) -> Array:
-    block = problem.layout.block
+    block = problem.row_index.block
     return np.bincount(block[problem.rows.soft], demand_costs(problem, sessions), len(block))
 
 
@@ -190,7 +190,8 @@ def at_their_cheapest(problem: Problem, duals: Array, options: Sessions) -> Sess
     terms = pairs(problem, options.vehicle[at], options.station[at])
     smart = drawing(problem, terms, cheapest_draws(problem, terms, power_duals(problem, duals)))
     options = options._replace(cost=options.cost.copy(), draw=options.draw.copy())
-    options.cost[at], options.draw[at] = smart.cost, smart.draw
+    options.cost[at] = smart.cost
+    options.draw[at] = smart.draw
     return options
 
 

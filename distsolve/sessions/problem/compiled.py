@@ -14,8 +14,8 @@ SHORT_ARC = 0.005  # half a chord of 60 km, within which the arcsine's series is
 CLOCKS = 64  # more than the pairs of a curve and a power that one neighbourhood has
 
 
-class Reach(NamedTuple):
-    """Scratch space for the drives open to one vehicle."""
+class Scratch(NamedTuple):
+    """Scratch space: the drives open to one vehicle, and the profile of one of its sessions."""
 
     station: Array
     slots: Array
@@ -36,15 +36,16 @@ class Terms(NamedTuple):
     length: int
     power: float
     need: float
-    must: float
-    taper: int  # its row of `Reach.clock`, or NOWHERE if the curve never holds the power down
+    min_need: float
+    taper: int  # its row of `Scratch.clock`, or NOWHERE if the curve never holds the power down
     soc: float  # on arrival, if it tapers
 
 
 @helper
 def _as_drives(problem: Problem, km: Array, slots: Array, widest: float) -> None:
     """`km` comes with the squares of chords on the unit sphere, none above `widest`."""
-    across, slots_per_km = 2 * problem.roads.km_per_radian, problem.roads.slots_per_km
+    across = 2 * problem.roads.km_per_radian
+    slots_per_km = problem.roads.slots_per_km
     if widest < (2 * SHORT_ARC) ** 2:
         for i in range(len(km)):
             half = math.sqrt(km[i]) / 2
@@ -63,26 +64,31 @@ def _short_arc(half: float) -> float:
 
 
 @helper
-def reach(problem: Problem, vehicle: int, out: Reach) -> int:
+def reach(problem: Problem, vehicle: int, out: Scratch) -> int:
     """List the stations that the vehicle may drive to, and return their number."""
-    count, origin, chord = 0, problem.fleet.origin[vehicle], out.chord
-    x, y, z = (
-        problem.fleet.position[vehicle, 0],
-        problem.fleet.position[vehicle, 1],
-        problem.fleet.position[vehicle, 2],
-    )
-    located, place = not math.isnan(x), problem.stations.place
+    count = 0
+    origin = problem.fleet.origin[vehicle]
+    chord = out.chord
+    x = problem.fleet.position[vehicle, 0]
+    y = problem.fleet.position[vehicle, 1]
+    z = problem.fleet.position[vehicle, 2]
+    located = not math.isnan(x)
+    place = problem.stations.place
     if located:
         for s in range(len(chord)):
             chord[s] = (place[0, s] - x) ** 2 + (place[1, s] - y) ** 2 + (place[2, s] - z) ** 2
     if origin != NOWHERE:
-        out.station[0], out.slots[0], out.km[0] = origin, 0.0, 0.0
-        count, chord[origin] = 1, np.nan
+        out.station[0] = origin
+        out.slots[0] = 0.0
+        out.km[0] = 0.0
+        count = 1
+        chord[origin] = np.nan
         for road in range(problem.roads.offset[origin], problem.roads.offset[origin + 1]):
             chord[problem.roads.to[road]] = np.nan
             if problem.roads.slots[road] <= problem.roads.longest_drive:
                 out.station[count] = problem.roads.to[road]
-                out.slots[count], out.km[count] = problem.roads.slots[road], problem.roads.km[road]
+                out.slots[count] = problem.roads.slots[road]
+                out.km[count] = problem.roads.km[road]
                 count += 1
     if located:
         angle = (
@@ -91,7 +97,8 @@ def reach(problem: Problem, vehicle: int, out: Reach) -> int:
         widest = (2 * math.sin(angle / 2)) ** 2 if angle < math.pi else np.inf
         listed = count
         for s in range(len(chord)):  # no branch: which stations are near is unpredictable
-            out.station[np.uint64(count)], out.km[np.uint64(count)] = s, chord[s]
+            out.station[np.uint64(count)] = s
+            out.km[np.uint64(count)] = chord[s]
             count += chord[s] <= widest
         _as_drives(problem, out.km[listed:count], out.slots[listed:count], widest)
     return count
@@ -105,31 +112,35 @@ def limit(ratings: Ratings, vehicle: int, station: int) -> float:
 
 
 @helper
-def terms(problem: Problem, v: int, near: Reach, j: int, extras: bool | None) -> Terms:
+def terms(problem: Problem, v: int, scratch: Scratch, j: int, extras: bool | None) -> Terms:
     """The vehicle's terms at the j-th station in reach."""
-    s, need, taper = near.station[j], problem.fleet.energy[v], NOWHERE
-    power, must, soc = limit(problem.ratings, v, s), need, 0.0
-    earliest = math.ceil(min(problem.fleet.ready[v] + near.slots[j], NEVER) - EPS)
-    fits, slots = problem.stations.plug[s] & problem.fleet.plugs[v] != 0, need / power
+    s = scratch.station[j]
+    need = problem.fleet.energy[v]
+    taper = NOWHERE
+    power = limit(problem.ratings, v, s)
+    min_need = need
+    soc = 0.0
+    earliest = math.ceil(min(problem.fleet.ready[v] + scratch.slots[j], NEVER) - EPS)
+    fits = problem.stations.plug[s] & problem.fleet.plugs[v] != 0
+    slots = need / power
     if extras is not None:
-        spent = problem.fleet.per_km[v] * near.km[j]
-        need, must = need + spent, max(problem.fleet.min_energy[v] + spent, 0.0)
-        fits &= near.km[j] <= problem.fleet.range_km[v] or s == problem.fleet.origin[v]
+        spent = problem.fleet.per_km[v] * scratch.km[j]
+        need = need + spent
+        min_need = max(problem.fleet.min_energy[v] + spent, 0.0)
+        fits &= scratch.km[j] <= problem.fleet.range_km[v] or s == problem.fleet.origin[v]
         slots = need / power
         if (
             fits
             and problem.fleet.curve[v] != NOWHERE
             and problem.fleet.curve_low[problem.fleet.curve[v]] < power
         ):
-            soc, row = (
-                problem.fleet.soc[v] - spent / problem.fleet.percent[v],
-                _clock(problem, v, power, near),
-            )
-            slower = slots_to_gain(problem, v, near, row, soc, need)
+            soc = problem.fleet.soc[v] - spent / problem.fleet.percent[v]
+            row = _clock(problem, v, power, scratch)
+            slower = slots_to_gain(problem, v, scratch, row, soc, need)
             taper, slots = (row, slower) if slower > slots + EPS else (NOWHERE, slots)
         if problem.stations.smart[s]:
             slots = problem.fleet.due[v] - earliest
-            fits &= must <= power * slots + EPS
+            fits &= min_need <= power * slots + EPS
     length = max(1, math.ceil(min(slots, NEVER) - EPS))
     return Terms(
         earliest,
@@ -137,70 +148,80 @@ def terms(problem: Problem, v: int, near: Reach, j: int, extras: bool | None) ->
         length,
         power,
         need,
-        must,
+        min_need,
         taper,
         soc,
     )
 
 
 @helper
-def _clock(problem: Problem, v: int, power: float, near: Reach) -> int:
-    """The row of `near.clock` with the slots from empty to each state, for a percent of one
+def _clock(problem: Problem, v: int, power: float, scratch: Scratch) -> int:
+    """The row of `scratch.clock` with the slots from empty to each state, for a percent of one
     unit."""
     curve = problem.fleet.curve[v]
-    row: int = (curve * 7 + int(power * 101)) % len(near.clock)
-    if near.clock_curve[row] != curve or near.clock_power[row] != power:
-        near.clock_curve[row], near.clock_power[row] = curve, power
+    row: int = (curve * 7 + int(power * 101)) % len(scratch.clock)
+    if scratch.clock_curve[row] != curve or scratch.clock_power[row] != power:
+        scratch.clock_curve[row] = curve
+        scratch.clock_power[row] = power
         for p in range(100):
-            near.clock[row, p + 1] = near.clock[row, p] + 1 / min(
+            scratch.clock[row, p + 1] = scratch.clock[row, p] + 1 / min(
                 problem.fleet.curves[curve, p], power
             )
     return row
 
 
 @helper
-def _time_at(near: Reach, row: int, state: float) -> float:
+def _time_at(scratch: Scratch, row: int, state: float) -> float:
     state = min(max(state, 0.0), 100.0)
     p = min(int(state), 99)
-    time: float = near.clock[row, p] + (state - p) * (near.clock[row, p + 1] - near.clock[row, p])
+    time: float = scratch.clock[row, p] + (state - p) * (
+        scratch.clock[row, p + 1] - scratch.clock[row, p]
+    )
     return time
 
 
 @helper
 def slots_to_gain(
-    problem: Problem, v: int, near: Reach, row: int, soc: float, energy: float
+    problem: Problem, v: int, scratch: Scratch, row: int, soc: float, energy: float
 ) -> float:
     percent: float = problem.fleet.percent[v]
-    return percent * (_time_at(near, row, soc + energy / percent) - _time_at(near, row, soc))
+    return percent * (_time_at(scratch, row, soc + energy / percent) - _time_at(scratch, row, soc))
 
 
 @helper
-def state_after_a_slot(problem: Problem, v: int, near: Reach, row: int, state: float) -> float:
-    time, p = _time_at(near, row, state) + 1 / problem.fleet.percent[v], min(max(int(state), 0), 99)
-    while p < 99 and near.clock[row, p + 1] < time:
+def state_after_a_slot(problem: Problem, v: int, scratch: Scratch, row: int, state: float) -> float:
+    time = _time_at(scratch, row, state) + 1 / problem.fleet.percent[v]
+    p = min(max(int(state), 0), 99)
+    while p < 99 and scratch.clock[row, p + 1] < time:
         p += 1
-    after: float = p + (time - near.clock[row, p]) / (near.clock[row, p + 1] - near.clock[row, p])
+    after: float = p + (time - scratch.clock[row, p]) / (
+        scratch.clock[row, p + 1] - scratch.clock[row, p]
+    )
     return min(after, 100.0)
 
 
 @helper
-def taper_profile(problem: Problem, v: int, near: Reach, terms: Terms, at_site: bool) -> None:
-    """Put each slot of a tapering session into `near.energy` and, at a site, `near.booked`."""
-    state, full = terms.soc, terms.soc + terms.need / problem.fleet.percent[v]
+def taper_profile(problem: Problem, v: int, scratch: Scratch, terms: Terms, at_site: bool) -> None:
+    """Put a tapering session's slots into `scratch.energy` and, at a site, `scratch.booked`."""
+    state = terms.soc
+    full = terms.soc + terms.need / problem.fleet.percent[v]
     for k in range(terms.length):
-        after = min(state_after_a_slot(problem, v, near, terms.taper, state), full)
-        near.energy[k], highest = (after - state) * problem.fleet.percent[v], 0.0
+        after = min(state_after_a_slot(problem, v, scratch, terms.taper, state), full)
+        scratch.energy[k] = (after - state) * problem.fleet.percent[v]
+        highest = 0.0
         if at_site:
             first = min(max(int(state + ON_EDGE), 0), 99)
             for p in range(first, min(max(math.ceil(after - ON_EDGE), first + 1), 100)):
                 highest = max(highest, problem.fleet.curves[problem.fleet.curve[v], p])
-        near.booked[k], state = min(highest, terms.power), after
+        scratch.booked[k] = min(highest, terms.power)
+        state = after
 
 
 @helper
 def energy_cost(problem: Problem, station: int, start: int, terms: Terms) -> float:
     """Of a session at constant power."""
-    last, rest = start + terms.length - 1, terms.need - terms.power * (terms.length - 1)
+    last = start + terms.length - 1
+    rest = terms.need - terms.power * (terms.length - 1)
     whole_slots = (
         problem.stations.price_sum[station, last] - problem.stations.price_sum[station, start]
     )
@@ -209,10 +230,12 @@ def energy_cost(problem: Problem, station: int, start: int, terms: Terms) -> flo
 
 
 @helper
-def has_room(problem: Problem, free: Array, s: int, start: int, terms: Terms, near: Reach) -> bool:
+def has_room(
+    problem: Problem, free: Array, s: int, start: int, terms: Terms, scratch: Scratch
+) -> bool:
     """Whether a session fits into `free`. A smart one needs only its charger.
 
-    A tapering one must have its `taper_profile` in `near`.
+    A tapering one must have its `taper_profile` in `scratch`.
     """
     for k in range(terms.length):
         if free[s, start + k] < 1 - EPS:
@@ -220,7 +243,7 @@ def has_room(problem: Problem, free: Array, s: int, start: int, terms: Terms, ne
     for n in range(0 if problem.stations.smart[s] else problem.links.hard_size[s]):
         row = problem.links.row[s, n]
         for k in range(terms.length):
-            booked = terms.power if terms.taper == NOWHERE else near.booked[k]
+            booked = terms.power if terms.taper == NOWHERE else scratch.booked[k]
             if free[row, start + k] < booked * problem.links.coefficient[s, n] - EPS:
                 return False
     return True
@@ -235,9 +258,10 @@ def uniform(key: int) -> float:
     return float(np.int64(bits >> np.uint64(12)) + 0.5) / (1 << 52)
 
 
-def new_reach(problem: Problem) -> Reach:
-    count, slots = problem.station_count, problem.horizon
-    return Reach(
+def new_scratch(problem: Problem) -> Scratch:
+    count = problem.station_count
+    slots = problem.horizon
+    return Scratch(
         station=np.zeros(count + 1, np.int64),
         slots=np.zeros(count),
         km=np.zeros(count + 1),

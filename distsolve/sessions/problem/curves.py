@@ -50,7 +50,8 @@ def slots_to_gain(
     problem: Problem, vehicle: Array, power: Array, soc: Array, energy: Array
 ) -> Array:
     """At the limit throughout; a fraction."""
-    slots, percent = np.empty(len(vehicle)), problem.fleet.percent[vehicle]
+    slots = np.empty(len(vehicle))
+    percent = problem.fleet.percent[vehicle]
     for taper, at in by_taper(problem, vehicle, power):
         slots[at] = percent[at] * (
             taper.time(soc[at] + energy[at] / percent[at]) - taper.time(soc[at])
@@ -63,15 +64,15 @@ def tapered_slots(
 ) -> tuple[Array, Array]:
     """The energy and the highest power in one slot, counted from 0, of each of some fixed
     sessions."""
-    energy, booked, percent = (
-        np.empty(len(slot)),
-        np.empty(len(slot)),
-        problem.fleet.percent[vehicle],
-    )
+    energy = np.empty(len(slot))
+    booked = np.empty(len(slot))
+    percent = problem.fleet.percent[vehicle]
     for taper, at in by_taper(problem, vehicle, power):
-        began, full = taper.time(soc[at]), soc[at] + need[at] / percent[at]
+        began = taper.time(soc[at])
+        full = soc[at] + need[at] / percent[at]
         low, high = (
             np.minimum(taper.state(began + (slot[at] + k) / percent[at]), full) for k in (0, 1)
         )
-        energy[at], booked[at] = (high - low) * percent[at], taper.highest(low, high)
+        energy[at] = (high - low) * percent[at]
+        booked[at] = taper.highest(low, high)
     return energy, booked

@@ -31,7 +31,7 @@ class Links(NamedTuple):
         return place, self.row[station[place], n], self.coefficient[station[place], n]
 
 
-class Layout(NamedTuple):
+class RowIndex(NamedTuple):
     """What the rows stand for."""
 
     limit_row: Array  # [site], the hard row of its circuit
@@ -52,24 +52,24 @@ def _units(tables: Tables) -> Array:
     return np.where(strongest > 0, strongest, 1.0)
 
 
-def make_layout(tables: Tables, of_sites: Rows) -> Layout:
+def make_row_index(tables: Tables, of_sites: Rows) -> RowIndex:
     count = tables.station_count
     limit_row = count + np.arange(len(tables.limits))
     block_of_site = limit_row[circuits.meters(tables)]
     site = tables.station("site")
     block_of_station = np.where(site >= 0, np.append(block_of_site, 0)[site], np.arange(count))
-    return Layout(
+    return RowIndex(
         limit_row=limit_row,
         kw=np.concatenate([np.ones(count), _units(tables)[of_sites.circuit]]),
         block=np.concatenate([block_of_station, block_of_site[of_sites.circuit]]),
     )
 
 
-def make_links(tables: Tables, rows: Rows, layout: Layout) -> Links:
+def make_links(tables: Tables, rows: Rows, row_index: RowIndex) -> Links:
     count = tables.station_count
     path = circuits.paths(tables)[tables.station("site")]
     station, step = np.nonzero(path != circuits.NO_CIRCUIT)
-    circuit = layout.limit_row[path[station, step]]
+    circuit = row_index.limit_row[path[station, step]]
 
     # A station counts in every row of every circuit on its path.
     by_circuit = np.argsort(rows.circuit, kind="stable")
@@ -91,5 +91,5 @@ def make_links(tables: Tables, rows: Rows, layout: Layout) -> Links:
         hard_size=np.bincount(station[~rows.is_soft[row]], minlength=count),
     )
     links.row[station, n] = row
-    links.coefficient[station, n] = 60 / tables.settings.slot_minutes / layout.kw[row]
+    links.coefficient[station, n] = 60 / tables.settings.slot_minutes / row_index.kw[row]
     return links

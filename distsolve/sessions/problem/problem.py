@@ -12,7 +12,13 @@ from distsolve.base.arrays import Array, frozen_parts, running_sum, shipped
 from distsolve.base.globe import EARTH_RADIUS_KM, on_sphere
 from distsolve.data.tables import Tables, smallest_tables
 from distsolve.sessions.problem.network import NOWHERE as NOWHERE
-from distsolve.sessions.problem.network import Layout, Links, make_layout, make_links, make_rows
+from distsolve.sessions.problem.network import (
+    Links,
+    RowIndex,
+    make_links,
+    make_row_index,
+    make_rows,
+)
 from distsolve.site.rows import Rows
 from distsolve.site.rules import site_rows
 
@@ -92,7 +98,7 @@ class Problem(NamedTuple):
     roads: Roads
     rows: Rows
     links: Links
-    layout: Layout
+    row_index: RowIndex
     carryover: Carryover
     slot_hours: float
     has_clock: bool
@@ -136,7 +142,7 @@ def make_problem(tables: Tables) -> Problem:
     of_sites = site_rows(tables)
     chargers = np.repeat(tables.station("chargers")[:, None], settings.slots, axis=1)
     rows = make_rows(tables, of_sites, chargers.astype(float))
-    layout = make_layout(tables, of_sites)
+    row_index = make_row_index(tables, of_sites)
     fleet = _fleet(tables)
     tapers_at_sites = len(tables.curves) and len(tables.limits)
     is_shaped = tables.station("smart").any() or rows.is_soft.any() or tapers_at_sites
@@ -148,8 +154,8 @@ def make_problem(tables: Tables) -> Problem:
         ratings=_ratings(tables),
         roads=_roads(tables),
         rows=rows,
-        links=make_links(tables, rows, layout),
-        layout=layout,
+        links=make_links(tables, rows, row_index),
+        row_index=row_index,
         carryover=_nothing_carried_over(tables),
         slot_hours=settings.slot_hours,
         has_clock=settings.has_clock,
@@ -253,14 +259,14 @@ def power_limit(problem: Problem, vehicle: Array, station: Array) -> Array:
 def blocks(problem: Problem) -> Array:
     """Each station's *block*: the stations that one model schedules, which are those behind one
     meter. A station without a site is a block by itself."""
-    return problem.layout.block[: problem.station_count]
+    return problem.row_index.block[: problem.station_count]
 
 
 def rows_of(problem: Problem, stations: Array) -> Array:
     """The rows of the blocks that the stations of a mask belong to, in order."""
-    has = np.zeros(len(problem.layout.block), bool)
+    has = np.zeros(len(problem.row_index.block), bool)
     has[blocks(problem)[stations]] = True
-    return np.flatnonzero(has[problem.layout.block])
+    return np.flatnonzero(has[problem.row_index.block])
 
 
 def in_smart_block(problem: Problem) -> Array:

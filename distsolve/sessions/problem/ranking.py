@@ -63,8 +63,10 @@ def merge(problem: Problem, favourite: Sessions, other: Sessions) -> Sessions:
     both = stack([favourite, other])
     sign = np.where(np.arange(len(both.vehicle)) < len(favourite.vehicle), -1, 1)
     is_common, whole_block = _common(problem, both)
-    common, differing = take(both, is_common & (sign < 0)), take(both, ~is_common)
-    sign, whole_block = sign[~is_common], whole_block[~is_common]
+    common = take(both, is_common & (sign < 0))
+    differing = take(both, ~is_common)
+    sign = sign[~is_common]
+    whole_block = whole_block[~is_common]
 
     # Sessions are in one cluster if they share a vehicle, a cell too small for both plans, or a
     # block that is only taken whole.

@@ -30,7 +30,8 @@ class Sessions(NamedTuple):
 
 def starting(problem: Problem, terms: Pairs, start: Array) -> Sessions:
     """The sessions of these pairs. A fixed one draws its limit, a smart one its cheapest slots."""
-    station, last = terms.station, start + terms.length - 1
+    station = terms.station
+    last = start + terms.length - 1
     rest = terms.need - terms.power * (terms.length - 1)
     cost = terms.power * (
         problem.stations.price_sum[station, last] - problem.stations.price_sum[station, start]

@@ -25,7 +25,7 @@ def cheapest_draws(problem: Problem, terms: Pairs, power_duals: Array | None = N
     order = np.argsort(price, axis=1, kind="stable")
     price = np.take_along_axis(price, order, axis=1)
     wanted = np.where(
-        price <= problem.fleet.shortfall_cost, terms.need[:, None], terms.must[:, None]
+        price <= problem.fleet.shortfall_cost, terms.need[:, None], terms.min_need[:, None]
     )
     amounts = np.clip(wanted - terms.power[:, None] * np.arange(width), 0, terms.power[:, None])
     draws = np.empty_like(amounts)
@@ -36,7 +36,7 @@ def cheapest_draws(problem: Problem, terms: Pairs, power_duals: Array | None = N
 def smart_costs(problem: Problem, terms: Pairs, draws: Array) -> Array:
     """Energy, shortfall and drive."""
     price = along(problem.stations.price, terms.station, terms.earliest, draws.shape[1])
-    short = np.maximum(terms.need - draws.sum(axis=1), 0) * (terms.must < terms.need - EPS)
+    short = np.maximum(terms.need - draws.sum(axis=1), 0) * (terms.min_need < terms.need - EPS)
     cost = (price * draws).sum(axis=1) + short * problem.fleet.shortfall_cost
     return np.asarray(cost + terms.km * problem.roads.cost_per_km)
 

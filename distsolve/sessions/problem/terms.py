@@ -22,7 +22,7 @@ class Pairs(NamedTuple):
     km: Array
     power: Array
     need: Array  # with the drive's energy
-    must: Array
+    min_need: Array
     length: Array  # of a fixed session, or of the stay at a smart station
     earliest: Array
     latest: Array
@@ -37,11 +37,9 @@ def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
         drive <= problem.roads.longest_drive
     )
     power = power_limit(problem, vehicle, station)
-    earliest, need, never = (
-        _round_up(problem.fleet.ready[vehicle] + drive),
-        problem.fleet.energy[vehicle],
-        usable & False,
-    )
+    earliest = _round_up(problem.fleet.ready[vehicle] + drive)
+    need = problem.fleet.energy[vehicle]
+    never = usable & False
     length = np.maximum(1, _round_up(need / power))
     latest = np.where(usable, problem.fleet.due[vehicle] - length, -1)
     terms = Pairs(
@@ -64,30 +62,35 @@ def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
 
 def _with_extras(problem: Problem, terms: Pairs) -> Pairs:
     """The terms with batteries and smart stations."""
-    vehicle, power, is_smart = terms.vehicle, terms.power, problem.stations.smart[terms.station] > 0
+    vehicle = terms.vehicle
+    power = terms.power
+    is_smart = problem.stations.smart[terms.station] > 0
     in_range = (terms.km <= problem.fleet.range_km[vehicle]) | (
         terms.station == problem.fleet.origin[vehicle]
     )
     spent = problem.fleet.per_km[vehicle] * np.nan_to_num(terms.km)
-    need, usable = terms.need + spent, terms.usable & in_range
-    must = np.where(is_smart, np.maximum(problem.fleet.min_energy[vehicle] + spent, 0), need)
-    terms = terms._replace(need=need, must=must, usable=usable)
+    need = terms.need + spent
+    usable = terms.usable & in_range
+    min_need = np.where(is_smart, np.maximum(problem.fleet.min_energy[vehicle] + spent, 0), need)
+    terms = terms._replace(need=need, min_need=min_need, usable=usable)
 
     lowest = np.append(problem.fleet.curve_low, np.inf)[problem.fleet.curve[vehicle]]
     at = np.flatnonzero(usable & (lowest < power))
-    for_need, for_must, soc = need / power, must / power, arrival_soc(problem, terms)[at]
+    for_need = need / power
+    for_min_need = min_need / power
+    soc = arrival_soc(problem, terms)[at]
     for_need[at] = slots_to_gain(problem, vehicle[at], power[at], soc, need[at])
     if is_smart[at].any():
-        for_must[at] = slots_to_gain(problem, vehicle[at], power[at], soc, must[at])
+        for_min_need[at] = slots_to_gain(problem, vehicle[at], power[at], soc, min_need[at])
 
     stay = problem.fleet.due[vehicle] - terms.earliest
     length = np.where(is_smart, np.maximum(stay, 1), np.maximum(1, _round_up(for_need)))
-    usable = usable & (~is_smart | (must <= power * stay + EPS))
+    usable = usable & (~is_smart | (min_need <= power * stay + EPS))
     return terms._replace(
         length=length,
         latest=np.where(usable, problem.fleet.due[vehicle] - length, -1),
         tapers=for_need > need / power + EPS,
-        too_slow=is_smart & usable & (for_must > np.maximum(stay, must / power) + EPS),
+        too_slow=is_smart & usable & (for_min_need > np.maximum(stay, min_need / power) + EPS),
     )
 
 
@@ -106,7 +109,8 @@ def drives(problem: Problem, vehicle: Array, station: Array) -> tuple[Array, Arr
         * problem.roads.km_per_radian
     )
     drive = np.where(np.isnan(km), np.inf, km * problem.roads.slots_per_km)
-    origin, count = problem.fleet.origin[vehicle], problem.station_count
+    origin = problem.fleet.origin[vehicle]
+    count = problem.station_count
     if len(problem.roads.to):
         origins = np.unique(origin[origin != NOWHERE])
         first = problem.roads.offset[origins]
@@ -115,7 +119,8 @@ def drives(problem: Problem, vehicle: Array, station: Array) -> tuple[Array, Arr
         found = np.searchsorted(keys, origin * count + station)
         listed = keys[found] == origin * count + station
         road = roads[found[listed]]
-        drive[listed], km[listed] = problem.roads.slots[road], problem.roads.km[road]
+        drive[listed] = problem.roads.slots[road]
+        km[listed] = problem.roads.km[road]
     drive[origin == station] = km[origin == station] = 0
     return drive, km
 

@@ -53,7 +53,8 @@ class Run:
         if plan is not None:
             self.incumbent.offer(plan)
         self.stopwatch.count_round()
-        progress, theta = self._progress(self.incumbent.plan), self.log.theta
+        progress = self._progress(self.incumbent.plan)
+        theta = self.log.theta
         mean = None if theta is None else round(float(theta.mean()), 6)
         self.log.history.append(vars(progress) | {"mean_theta": mean})
         if listener := self.log.listener:
@@ -68,9 +69,12 @@ class Run:
     def snapshot(self) -> "Run":
         """A copy that a method which is still running cannot change. That one falls silent."""
         self.log.listener = None
-        incumbent, bounds = copy.copy(self.incumbent), copy.copy(self.bounds)
-        on_switch, self.stopwatch.on_switch = self.stopwatch.on_switch, None
-        stopwatch, log = copy.deepcopy(self.stopwatch), copy.deepcopy(self.log)
+        incumbent = copy.copy(self.incumbent)
+        bounds = copy.copy(self.bounds)
+        on_switch = self.stopwatch.on_switch
+        self.stopwatch.on_switch = None
+        stopwatch = copy.deepcopy(self.stopwatch)
+        log = copy.deepcopy(self.log)
         stopwatch.on_switch = on_switch
         stopwatch.switch("end")
         return replace(self, incumbent=incumbent, bounds=bounds, stopwatch=stopwatch, log=log)

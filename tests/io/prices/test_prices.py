@@ -6,7 +6,8 @@ from pytest import approx
 
 import distsolve
 
-AUTUMN, SPRING = ("2026-10-25 01:00", "2026-10-25 04:00"), ("2026-03-29 01:00", "2026-03-29 04:00")
+AUTUMN = ("2026-10-25 01:00", "2026-10-25 04:00")
+SPRING = ("2026-03-29 01:00", "2026-03-29 04:00")
 
 
 def market(folder, text, span, zone="", more=""):

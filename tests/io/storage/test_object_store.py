@@ -60,7 +60,8 @@ def test_two_writers_on_s3_leave_one_whole_plan(bucket):
         "import sys, distsolve; plan = distsolve.solve(sys.argv[1], method=sys.argv[3])\n"
         "for _ in range(4): plan.write(sys.argv[2])"
     )
-    day, plan = INSTANCES / "depot", f"s3://fleet/plan{query}"
+    day = INSTANCES / "depot"
+    plan = f"s3://fleet/plan{query}"
     with ThreadPoolExecutor(2) as threads:
         list(threads.map(lambda m: python(script, day, plan, m, env=variables), ["exact", "paper"]))
     assert cli("check", day, plan, env=variables).returncode == 0

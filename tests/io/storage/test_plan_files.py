@@ -73,7 +73,8 @@ def test_a_newer_format_is_refused(paper, plan):
 
 @pytest.mark.parametrize(("how", "stride"), [("links", 1), ("no links", 3)])
 def test_a_kill_at_any_step_leaves_a_whole_plan(paper, plan, tmp_path, how, stride):
-    old, new = read_plan(plan), distsolve.solve(paper, method="paper")
+    old = read_plan(plan)
+    new = distsolve.solve(paper, method="paper")
     new.write(tmp_path / "new")
     seen = []
     for step in itertools.count(0, stride):

@@ -123,7 +123,8 @@ def test_a_frame_of_mixed_types_is_refused(paper):
 def test_a_workbook_with_its_own_dates_and_numbers(folder, tmp_path):
     book = openpyxl.Workbook()
     for file in folder.glob("*.csv"):
-        sheet, table = book.create_sheet(file.stem.title()), typed(file)
+        sheet = book.create_sheet(file.stem.title())
+        table = typed(file)
         for row in [
             ["Our fleet"],
             [],

@@ -47,7 +47,8 @@ class Minorant(NamedTuple):
 
 
 def pace_of(problem: Problem, terms: Pairs, row: int) -> Pace:
-    vehicle, soc = terms.vehicle[row], arrival_soc(problem, take(terms, slice(row, row + 1)))
+    vehicle = terms.vehicle[row]
+    soc = arrival_soc(problem, take(terms, slice(row, row + 1)))
     percent = problem.fleet.percent[vehicle]
     return Pace(
         (STATES - soc) * percent, taper_of(problem, vehicle, terms.power[row]).clock * percent

@@ -46,7 +46,9 @@ def solve_linear(
     minorants: Mapping[int, Minorant] | None = None,
 ) -> Solution:
     """A period's slots must agree in price and supply. `minorants` need one for each slot."""
-    count, size, builder = len(terms.vehicle), np.bincount(period_of), Builder()
+    count = len(terms.vehicle)
+    size = np.bincount(period_of)
+    builder = Builder()
     example = np.empty(len(size), np.int64)
     example[period_of] = np.arange(len(period_of))
     row, slot = spans(terms.earliest, terms.length)
@@ -61,7 +63,7 @@ def solve_linear(
 
     x = builder.columns(len(cells), price, terms.power[vehicle] * overlap, integer=False)
     short = builder.columns(
-        count, problem.fleet.shortfall_cost, terms.need - terms.must, integer=False
+        count, problem.fleet.shortfall_cost, terms.need - terms.min_need, integer=False
     )
     unmet = builder.columns(count, UNMET_COST * dearest, terms.need + 1, integer=False)
     # A capacity is negative where power is held back, so a peak can lie above the limit.

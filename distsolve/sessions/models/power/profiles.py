@@ -1,19 +1,19 @@
-"""Set up the kernels that turn a site's loads into calm profiles."""
+"""Set up the kernels that turn a site's loads into smooth profiles."""
 
 import numpy as np
 
 from distsolve.base.arrays import Array, spans
 from distsolve.sessions.models.power.curves import pace_of
-from distsolve.sessions.models.power.kernels.calm import SAME, Site, calm
 from distsolve.sessions.models.power.kernels.flow import Flow, Stays, fill
 from distsolve.sessions.models.power.kernels.layout import lay_out
+from distsolve.sessions.models.power.kernels.smoothing import SAME, Profiles, smooth
 from distsolve.sessions.models.power.supply import Supply, summed
 from distsolve.sessions.problem.curves import STATES
 from distsolve.sessions.problem.problem import NOWHERE, Problem
 from distsolve.sessions.problem.smart import along, least_power
 from distsolve.sessions.problem.terms import Pairs
 
-KERNELS = (fill, lay_out, calm)
+KERNELS = (fill, lay_out, smooth)
 SHUFFLE = 0.1  # of a stay, by which a vehicle may seem to be due later
 STEPS_PER_SLOT = 50  # of a vehicle's stay, in all three kernels together
 
@@ -30,23 +30,22 @@ def stays_of(problem: Problem, terms: Pairs, attempt: int = 0) -> Stays:
     by_due = np.argsort(stop + SHUFFLE * terms.length * noise, kind="stable")
     row, slot = spans(terms.earliest[by_due], terms.length[by_due])
     offset = np.append(0, np.bincount(slot, minlength=problem.horizon).cumsum())
-    least, present = (
-        least_power(problem, terms.vehicle, terms.station),
-        by_due[row[np.argsort(slot, kind="stable")]],
-    )
+    least = least_power(problem, terms.vehicle, terms.station)
+    present = by_due[row[np.argsort(slot, kind="stable")]]
     return Stays(
         terms.earliest.copy(),
         stop,
         terms.power.copy(),
         least,
-        terms.need - terms.must,
+        terms.need - terms.min_need,
         offset,
         present,
     )
 
 
 def _new_flow(problem: Problem, energy: Array) -> Flow:
-    count, slots = len(energy), problem.horizon
+    count = len(energy)
+    slots = problem.horizon
     return Flow(
         draw=np.zeros((count, problem.draw_width)),
         remaining=energy.copy(),
@@ -67,10 +66,8 @@ def cheapest_flow(problem: Problem, terms: Pairs, stays: Stays, capacity: Array)
     first."""
     price = problem.stations.price[terms.station[0]]
     markup = problem.stations.price[terms.station, 0] - price[0]
-    price, flow = (
-        np.append(price, problem.fleet.shortfall_cost - markup),
-        _new_flow(problem, terms.need),
-    )
+    price = np.append(price, problem.fleet.shortfall_cost - markup)
+    flow = _new_flow(problem, terms.need)
     items = np.flatnonzero(np.append(np.diff(stays.offset) > 0, stays.spare > 0))
     order = items[np.argsort(price[items], kind="stable")]
     fill.sized(steps_of(problem))(stays, flow, capacity, order, price)
@@ -84,21 +81,19 @@ def laid_out(problem: Problem, terms: Pairs, stays: Stays, draws: Array) -> Arra
     return flow.draw
 
 
-def calmed(
+def smoothed(
     problem: Problem, terms: Pairs, supply: Supply, draws: Array, peaks: Array
 ) -> tuple[Array, Array]:
     """Better draws, under these peaks if they can be, and which vehicles still break a rule."""
     stays = stays_of(problem, terms)
     tapering = np.flatnonzero(terms.tapers)
-    paces, curve = (
-        [pace_of(problem, terms, row) for row in tapering.tolist()],
-        np.full(len(draws), NOWHERE),
-    )
+    paces = [pace_of(problem, terms, row) for row in tapering.tolist()]
+    curve = np.full(len(draws), NOWHERE)
     curve[tapering] = np.arange(len(tapering))
     draws = np.where(draws > SAME, draws, 0)
     rows = supply.rows
     limits = rows.limits()
-    site = Site(
+    site = Profiles(
         draw=draws,
         short=np.clip(terms.need - draws.sum(axis=1), 0, stays.spare),
         price=along(problem.stations.price, terms.station, terms.earliest, problem.draw_width),
@@ -113,7 +108,7 @@ def calmed(
         received=np.array([pace.received for pace in paces]).reshape(-1, len(STATES)),
         clock=np.array([pace.clock for pace in paces]).reshape(-1, len(STATES)),
     )
-    is_faulty = calm.sized(steps_of(problem))(stays, site) > 0
+    is_faulty = smooth.sized(steps_of(problem))(stays, site) > 0
     draws = np.where(site.draw > SAME, site.draw, 0)
     return draws, is_faulty | _over_the_limit(
         problem, terms, stays, supply, draws * ~is_faulty[:, None]
@@ -128,7 +123,8 @@ def _over_the_limit(
     problem: Problem, terms: Pairs, stays: Stays, supply: Supply, draws: Array
 ) -> Array:
     """Those who must go where the least power does not fit: the ones at it, or else all there."""
-    booked, leaves = _booked(stays, draws), np.zeros(len(draws), bool)
+    booked = _booked(stays, draws)
+    leaves = np.zeros(len(draws), bool)
     for is_suspect in (booked <= stays.least[:, None] + SAME, True):
         load = supply.load(terms.station, terms.earliest, booked * ~leaves[:, None])
         over = load > supply.rows.limits() + SAME

@@ -3,7 +3,7 @@
 1. The linear model, on few periods, gives the peaks and the duals.
 2. With the peaks held, the rest is a flow. If that costs more than the model promised, its tight
    sets of slots split the periods, and the model is solved again.
-3. Of the solution only the loads are kept. The vehicles' draws are laid out afresh, and calmed.
+3. Of the solution only the loads are kept. The vehicles' draws are laid out afresh, and smoothed.
 
 The flow is the quick path for vehicles that share their circuits and the shape of their prices.
 All others, and curves, need the model on single slots instead.
@@ -37,7 +37,8 @@ class Shaped(NamedTuple):
 
 def shape_power(problem: Problem, terms: Pairs, supply: Supply, limits: Limits) -> Shaped:
     """Each of the vehicles must have a charger. Those for which there is no power are shed."""
-    count, terms = len(terms.vehicle), take(terms, ~terms.too_slow)
+    count = len(terms.vehicle)
+    terms = take(terms, ~terms.too_slow)
     while len(terms.vehicle):
         relaxed, draws = _relax(problem, terms, supply, limits)
         if draws is not None:
@@ -58,7 +59,8 @@ def _with_least_power(
     best = sessions = settle(problem, terms, supply, draws)
     if not least_power(problem, terms.vehicle, terms.station).any():
         return best
-    least, held_back = least_power(problem, terms.vehicle, terms.station).min(), supply
+    least = least_power(problem, terms.vehicle, terms.station).min()
+    held_back = supply
     for attempt in range(1, ATTEMPTS):
         count, value = _merit(problem, supply, drawing(problem, terms, draws), is_relaxed=True)
         if _merit(problem, supply, best) >= (count, value - EPS * (abs(value) + 1)):
@@ -72,7 +74,8 @@ def _with_least_power(
             not terms.tapers.any()
             and (again := _relax(problem, terms, tighter, limits)[1]) is not None
         ):
-            held_back, draws = tighter, again
+            held_back = tighter
+            draws = again
         sessions = settle(problem, terms, supply, _laid_out(problem, terms, draws, attempt))
         best = max(best, sessions, key=lambda each: _merit(problem, supply, each))
     return best
@@ -101,7 +104,7 @@ def _merit(
 def settle(
     problem: Problem, terms: Pairs, supply: Supply, draws: Array, is_valid: bool = False
 ) -> Sessions:
-    """Calm sessions from draws that may break the least power. Who cannot be mended is shed.
+    """Smooth sessions from draws that may break the least power. Who cannot be mended is shed.
 
     Draws that are valid already keep their peaks, with all that their last slots book.
     """
@@ -109,7 +112,7 @@ def settle(
         return Sessions.none()
     load = booked(problem, drawing(problem, terms, draws)) if is_valid else draws
     peaks = supply.rows.peaks(supply.load(terms.station, terms.earliest, load))
-    draws, is_faulty = profiles.calmed(problem, terms, supply, draws, peaks)
+    draws, is_faulty = profiles.smoothed(problem, terms, supply, draws, peaks)
     return take(drawing(problem, terms, draws), ~is_faulty)
 
 
@@ -144,7 +147,8 @@ def _relax(
 
 def _periods(*by_slot: Array) -> Array:
     """Number the slots so that those which agree in all of these share a number."""
-    order, keys = np.lexsort(by_slot), np.array(by_slot, float)
+    order = np.lexsort(by_slot)
+    keys = np.array(by_slot, float)
     period = np.empty(len(order), np.int64)
     period[order] = np.append(0, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0).cumsum())
     return period
@@ -175,22 +179,21 @@ def _within_curves(
 
     A vehicle for which even the minorant is too slow charges at its limit from the start.
     """
-    minorants, draws = {}, np.zeros((len(terms.vehicle), problem.draw_width))
+    minorants = {}
+    draws = np.zeros((len(terms.vehicle), problem.draw_width))
     is_flexible, fits = np.ones((2, len(draws)), bool)
     for row in np.flatnonzero(terms.tapers).tolist():
         pace = pace_of(problem, terms, row)
         minorants[row] = minorant_of(pace, terms.need[row])
-        if minorants[row].delivers(terms.length[row]) < terms.must[row] + UNMET:
+        if minorants[row].delivers(terms.length[row]) < terms.min_need[row] + UNMET:
             is_flexible[row] = False
             draws[row, : terms.length[row]] = pace.fastest(terms.length[row], terms.need[row])
             load = supply.load(terms.station[[row]], terms.earliest[[row]], draws[[row]])
             fits[row] = (load <= supply.rows.limits() + EPS).all()
             supply = supply.residual(load * fits[row])
     while len(rows := np.flatnonzero(is_flexible & fits)):
-        some, own = (
-            take(terms, rows),
-            {i: minorants[r] for i, r in enumerate(rows.tolist()) if r in minorants},
-        )
+        some = take(terms, rows)
+        own = {i: minorants[r] for i, r in enumerate(rows.tolist()) if r in minorants}
         solution = solve_linear(problem, some, supply, np.arange(problem.horizon), limits, own)
         if solution.unmet <= UNMET:
             draws[rows] = _by_station(problem, some, solution)
@@ -201,13 +204,15 @@ def _within_curves(
 
 def _without_some(problem: Problem, terms: Pairs, solution: Solution) -> Pairs:
     """Shed the fewest that could make up the unmet energy: newcomers first, and the neediest."""
-    rows = np.flatnonzero(solution.is_in_cut & (terms.must > 0))
+    rows = np.flatnonzero(solution.is_in_cut & (terms.min_need > 0))
     rows = rows if len(rows) else np.arange(len(terms.vehicle))
     claim = (
         problem.carryover.planned[terms.vehicle[rows]]
         + problem.carryover.pinned[terms.vehicle[rows]]
     )
-    rows = rows[np.lexsort((-terms.must[rows], claim))]
+    rows = rows[np.lexsort((-terms.min_need[rows], claim))]
     stays = np.ones(len(terms.vehicle), bool)
-    stays[rows[: 1 + np.searchsorted(terms.must[rows].cumsum(), solution.unmet - UNMET)]] = False
+    stays[rows[: 1 + np.searchsorted(terms.min_need[rows].cumsum(), solution.unmet - UNMET)]] = (
+        False
+    )
     return take(terms, stays)

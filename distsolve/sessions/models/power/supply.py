@@ -79,4 +79,4 @@ def _stations_and_site_rows(problem: Problem, station: int) -> tuple[Array, Arra
 
 
 def _energy_units(problem: Problem, rows: Array) -> Array:
-    return np.asarray(problem.layout.kw[rows] * problem.slot_hours)
+    return np.asarray(problem.row_index.kw[rows] * problem.slot_hours)

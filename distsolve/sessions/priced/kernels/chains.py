@@ -65,7 +65,10 @@ def _best_move(
 ) -> tuple[int, int]:
     """A column for the next lifted vehicle, or NOWHERE, and how many it displaces (at most
     `spare`)."""
-    i, pick, least, pick_count = chain.vehicle[placed], NOWHERE, np.inf, 0
+    i = chain.vehicle[placed]
+    pick = NOWHERE
+    least = np.inf
+    pick_count = 0
     for k in range(pool.size[i]):
         if occupancy.reduced_cost[i, k] > budget:
             break
@@ -81,7 +84,9 @@ def _best_move(
         if count == 0 and chain.came_from[0] == NOWHERE:
             score -= CLOSING_BONUS * noise
         if score < least:
-            pick, least, pick_count = k, score, count
+            pick = k
+            least = score
+            pick_count = count
             for j in range(count):
                 chain.displaced[j] = chain.trial[j]
     return pick, pick_count
@@ -98,7 +103,9 @@ def _lift(
     shaped: bool | None,
 ) -> None:
     k = occupancy.choice[i]
-    chain.vehicle[at], chain.came_from[at], occupancy.moved_in[i] = i, k, number
+    chain.vehicle[at] = i
+    chain.came_from[at] = k
+    occupancy.moved_in[i] = number
     if k != NOWHERE:
         book(pool, occupancy, i, k, -1, shaped)
 
@@ -117,13 +124,21 @@ def _extend(
 ) -> tuple[int, int, float]:
     """Run one chain. Returns how many it placed and lifted, and the change in cost."""
     _lift(pool, occupancy, chain, 0, root, number, shaped)
-    placed, lifted, k = 0, 1, chain.came_from[0]
+    placed = 0
+    lifted = 1
+    k = chain.came_from[0]
     if k == NOWHERE:
-        change, budget, noise = 0.0, np.inf, annealing.detour * (1 + failures % BOLDEST)
-        longest, most_lifted = 1 + int(uniform(-key) * annealing.depth), annealing.depth + 1
+        change = 0.0
+        budget = np.inf
+        noise = annealing.detour * (1 + failures % BOLDEST)
+        longest = 1 + int(uniform(-key) * annealing.depth)
+        most_lifted = annealing.depth + 1
     else:
-        change, budget = -pool.cost[root, k], annealing.detour + occupancy.reduced_cost[root, k]
-        noise, longest, most_lifted = annealing.detour, annealing.depth, annealing.depth
+        change = -pool.cost[root, k]
+        budget = annealing.detour + occupancy.reduced_cost[root, k]
+        noise = annealing.detour
+        longest = annealing.depth
+        most_lifted = annealing.depth
     while placed < lifted and placed < longest:
         key += pool.cost.shape[1]
         pick, count = _best_move(
@@ -148,8 +163,10 @@ def _extend(
             _lift(pool, occupancy, chain, lifted + j, other, number, shaped)
         i = chain.vehicle[placed]
         book(pool, occupancy, i, pick, 1, shaped)
-        change, budget = change + pool.cost[i, pick], budget - occupancy.reduced_cost[i, pick]
-        placed, lifted = placed + 1, lifted + count
+        change = change + pool.cost[i, pick]
+        budget = budget - occupancy.reduced_cost[i, pick]
+        placed = placed + 1
+        lifted = lifted + count
     return placed, lifted, change
 
 
@@ -189,7 +206,8 @@ def _exchange(
 
     It may if it had a session in a previous plan, if it leaves more room, or if it saves money.
     """
-    root, left_out = chain.vehicle[0], chain.vehicle[last]
+    root = chain.vehicle[0]
+    left_out = chain.vehicle[last]
     claim = occupancy.claim[root] - occupancy.claim[left_out]
     if claim != 0:
         return claim > 0, -np.inf
@@ -210,7 +228,8 @@ def run_chains(
     Chains start from the vehicles in `seeds`. Serving one more always counts for more than any
     cost. Each vehicle's columns must be in order of reduced cost.
     """
-    count, room = len(occupancy.choice), 1 + MOST_DISPLACED * (annealing.depth + 1)
+    count = len(occupancy.choice)
+    room = 1 + MOST_DISPLACED * (annealing.depth + 1)
     chain = Chain(
         np.empty(room, np.int64),
         np.empty(room, np.int64),
@@ -218,14 +237,19 @@ def run_chains(
         np.empty(room, np.int64),
     )
     for i in range(count):  # book all that fit
-        k, occupancy.choice[i] = occupancy.choice[i], NOWHERE
+        k = occupancy.choice[i]
+        occupancy.choice[i] = NOWHERE
         if k != NOWHERE and in_the_way(pool, occupancy, i, k, -1, 0, chain.trial, shaped)[0] == 0:
             book(pool, occupancy, i, k, 1, shaped)
     best = Best(occupancy.choice.copy(), np.empty(count, np.int64), np.zeros(count, np.bool_))
-    roots, chains, above_best, moved = seeds.copy(), annealing.rounds * len(seeds), 0.0, 0
+    roots = seeds.copy()
+    chains = annealing.rounds * len(seeds)
+    above_best = 0.0
+    moved = 0
 
     for number in range(chains):
-        turn, key = number % len(roots), annealing.seed * PRIME + number * room * pool.cost.shape[1]
+        turn = number % len(roots)
+        key = annealing.seed * PRIME + number * room * pool.cost.shape[1]
         if roots[turn] == NOWHERE:
             continue
         temperature = annealing.hot * (annealing.cold / annealing.hot) ** (number / chains)
@@ -244,7 +268,8 @@ def run_chains(
         was_unserved = chain.came_from[0] == NOWHERE
         is_kept = placed == lifted and (was_unserved or change <= tolerated)
         if was_unserved and is_kept:
-            roots[turn], change = NOWHERE, -np.inf
+            roots[turn] = NOWHERE
+            change = -np.inf
         elif was_unserved and 0 < placed == lifted - 1:
             is_kept, change = _exchange(pool, occupancy, chain, placed, change, tolerated)
             roots[turn] = chain.vehicle[placed] if is_kept else roots[turn]
@@ -253,11 +278,14 @@ def run_chains(
             continue
         for i in chain.vehicle[:lifted]:
             if not best.has_moved[i]:
-                best.has_moved[i], best.moved[moved] = True, i
+                best.has_moved[i] = True
+                best.moved[moved] = i
                 moved += 1
         above_best += change
         if above_best < 0:
             for i in best.moved[:moved]:
-                best.choice[i], best.has_moved[i] = occupancy.choice[i], False
-            above_best, moved = 0.0, 0
+                best.choice[i] = occupancy.choice[i]
+                best.has_moved[i] = False
+            above_best = 0.0
+            moved = 0
     return best.choice

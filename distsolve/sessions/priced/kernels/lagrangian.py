@@ -67,7 +67,9 @@ def add_load(
     weight: float,
     shaped: bool | None,
 ) -> None:
-    s, start, length = pool.station[v, k], np.uint64(pool.start[v, k]), np.uint64(pool.length[v, k])
+    s = pool.station[v, k]
+    start = np.uint64(pool.start[v, k])
+    length = np.uint64(pool.length[v, k])
     for t in range(start, start + length):
         multipliers.trial[np.uint64(s), t] += weight * multipliers.penalty[s]
     for n in range(relaxation.links.size[s]):
@@ -92,7 +94,9 @@ def priced(
     shaped: bool | None,
 ) -> float:
     # Unsigned indices spare numba's test for negative ones in the hottest loop.
-    s, start, length = pool.station[v, k], np.uint64(pool.start[v, k]), np.uint64(pool.length[v, k])
+    s = pool.station[v, k]
+    start = np.uint64(pool.start[v, k])
+    length = np.uint64(pool.length[v, k])
     value: float = pool.cost[v, k]
     for t in range(start, start + length):
         value += max(multipliers.trial[np.uint64(s), t], 0.0)
@@ -133,7 +137,8 @@ def curvature(
     own: float = multipliers.penalty[s]
     if not relaxation.links.size[s]:
         return own
-    slots, squares = 1 if shaped is None else pool.length[v, k], 0.0
+    slots = 1 if shaped is None else pool.length[v, k]
+    squares = 0.0
     for slot in range(slots):
         squares += power_in(relaxation.ratings, pool, v, k, slot, shaped) ** 2
     return own + _power_penalty(relaxation.links, multipliers, s) * squares / slots
@@ -142,11 +147,16 @@ def curvature(
 @helper
 def fit_peak(relaxation: Relaxation, multipliers: Multipliers, row: int) -> None:
     """Choose a demand charge's peak: the one at which the row's prices add up to the charge's."""
-    price, trial = relaxation.peak_price[row], multipliers.trial[row]
+    price = relaxation.peak_price[row]
+    trial = multipliers.trial[row]
     for _ in range(NEWTON_STEPS):
-        total, count, highest = 0.0, 0, -np.inf
+        total = 0.0
+        count = 0
+        highest = -np.inf
         for each in trial:
-            total, count, highest = total + max(each, 0.0), count + (each > 0), max(highest, each)
+            total = total + max(each, 0.0)
+            count = count + (each > 0)
+            highest = max(highest, each)
         step = max((total - price) / count if count else highest - price, -multipliers.peak[row])
         if abs(step) <= EPS * price:
             return
@@ -160,10 +170,12 @@ def _filled(
     marginal: Array, length: int, level: float, slope: float, power: float
 ) -> tuple[float, int]:
     """The energy that a level of price draws, and the slots in which that is in between."""
-    total, between = 0.0, 0
+    total = 0.0
+    between = 0
     for slot in range(length):
         draw = (level - marginal[slot]) * slope
-        total, between = total + min(max(draw, 0.0), power), between + (0 < draw < power)
+        total = total + min(max(draw, 0.0), power)
+        between = between + (0 < draw < power)
     return total, between
 
 
@@ -171,9 +183,11 @@ def _filled(
 def _level_for(
     marginal: Array, length: int, energy: float, slope: float, power: float, level: float
 ) -> float:
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     for slot in range(length):
-        low, high = min(low, marginal[slot]), max(high, marginal[slot] + power / slope)
+        low = min(low, marginal[slot])
+        high = max(high, marginal[slot] + power / slope)
     for _ in range(3 * NEWTON_STEPS):
         level = level if low < level < high else (low + high) / 2
         total, between = _filled(marginal, length, level, slope, power)
@@ -188,16 +202,18 @@ def _level_for(
 def reshape(relaxation: Relaxation, multipliers: Multipliers, pool: Pool, v: int, k: int) -> None:
     """A proximal step on a smart column's draws: water-filling against the priced cost of each
     slot."""
-    s, start, length, weight = (
-        pool.station[v, k],
-        pool.start[v, k],
-        pool.length[v, k],
-        pool.weight[v, k],
-    )
-    links, marginal, vehicle = relaxation.links, multipliers.marginal, pool.vehicle[v]
+    s = pool.station[v, k]
+    start = pool.start[v, k]
+    length = pool.length[v, k]
+    weight = pool.weight[v, k]
+    links = relaxation.links
+    marginal = multipliers.marginal
+    vehicle = pool.vehicle[v]
     slope = 1 / (_power_penalty(links, multipliers, s) * max(weight, LIGHTEST))
-    power, need, level = limit(relaxation.ratings, vehicle, s), pool.need[v, k, 0], 0.0
-    must = max(need - relaxation.energy[vehicle] + relaxation.min_energy[vehicle], 0.0)
+    power = limit(relaxation.ratings, vehicle, s)
+    need = pool.need[v, k, 0]
+    level = 0.0
+    min_need = max(need - relaxation.energy[vehicle] + relaxation.min_energy[vehicle], 0.0)
     for slot in range(length):
         marginal[slot] = relaxation.price[s, start + slot]
     for n in range(links.size[s]):
@@ -212,11 +228,11 @@ def reshape(relaxation: Relaxation, multipliers: Multipliers, pool: Pool, v: int
 
     wanted = (
         _filled(marginal, length, relaxation.shortfall_cost, slope, power)[0]
-        if must < need
+        if min_need < need
         else need
     )
     level = _level_for(
-        marginal, length, min(max(wanted, must), need, power * length), slope, power, level
+        marginal, length, min(max(wanted, min_need), need, power * length), slope, power, level
     )
     for slot in range(length):
         change = min(max((level - marginal[slot]) * slope, 0.0), power) - pool.draw[v, k, slot]

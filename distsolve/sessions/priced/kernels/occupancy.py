@@ -58,7 +58,8 @@ def book(
     sign: int,
     shaped: bool | None,
 ) -> None:
-    s, start = pool.station[i, k], pool.start[i, k]
+    s = pool.station[i, k]
+    start = pool.start[i, k]
     for slot in range(pool.length[i, k]):
         _seat(occupancy, s, start + slot, i, 1.0, sign)
     links = occupancy.links
@@ -81,7 +82,8 @@ def _relief(
 ) -> float:
     """What moving a vehicle aside frees in one cell."""
     k = occupancy.choice[other]
-    s, start = pool.station[other, k], pool.start[other, k]
+    s = pool.station[other, k]
+    start = pool.start[other, k]
     if not start <= slot < start + pool.length[other, k]:
         return 0.0
     for n in range(occupancy.links.hard_size[s]):
@@ -107,7 +109,9 @@ def _best_to_displace(
     """Of a few in the cell that may still move, the one that best matches the slots still
     needed."""
     first = occupancy.seat_offset[row] + slot * occupancy.seat_count[row]
-    seated, pick, least = occupancy.seated[row, slot], NOWHERE, np.inf
+    seated = occupancy.seated[row, slot]
+    pick = NOWHERE
+    least = np.inf
     seat = int(uniform(key + slot) * seated) if seated > 1 else 0
     for _ in range(min(seated, LOOKED_AT)):
         seat = seat + 1 if seat + 1 < seated else 0
@@ -120,7 +124,8 @@ def _best_to_displace(
             start = pool.start[other, k]
             misfit = abs(start + pool.length[other, k] - stop) + abs(start - slot)
             if misfit < least:
-                pick, least = other, misfit
+                pick = other
+                least = misfit
     return pick
 
 
@@ -137,8 +142,11 @@ def in_the_way(
 ) -> tuple[int, float]:
     """Put into `out` whom a column displaces. Returns their number (-1 if it cannot be) and
     cost."""
-    s, start = pool.station[i, k], pool.start[i, k]
-    stop, count, cost = start + pool.length[i, k], 0, 0.0
+    s = pool.station[i, k]
+    start = pool.start[i, k]
+    stop = start + pool.length[i, k]
+    count = 0
+    cost = 0.0
     links = occupancy.links
     for n in range(-1, links.hard_size[s]):  # its chargers, and then its circuits
         row = s if n < 0 else links.row[s, n]

@@ -89,7 +89,10 @@ def _rebalance(
 ) -> tuple[float, float, float]:
     """One vehicle's step. Returns its least priced cost, the curvature there, and what is
     unserved."""
-    best, least, unserved, value = 0, np.inf, pool.demand[v], active.value
+    best = 0
+    least = np.inf
+    unserved = pool.demand[v]
+    value = active.value
     for j in range(active.size[v]):
         k = active.column[v, j]
         if shaped is not None and _can_reshape(relaxation, pool, v, k):
@@ -99,7 +102,8 @@ def _rebalance(
         )
         unserved -= pool.weight[v, k]
         if value[k] < least:
-            best, least = k, value[k]
+            best = k
+            least = value[k]
     steepness = curvature(relaxation, multipliers, pool, v, best, shaped) * pool.length[v, best]
     if unserved > EPS or least > rule.unserved_cost:
         step = (rule.unserved_cost - rule.concavity * unserved - least) / steepness
@@ -182,7 +186,8 @@ def sweep(
     for r in multipliers.rows:
         for t in range(multipliers.duals.shape[1]):
             unused = multipliers.penalty[r] * relaxation.capacity[r, t]
-            multipliers.trial[r, t], multipliers.peak[r] = multipliers.duals[r, t] - unused, 0.0
+            multipliers.trial[r, t] = multipliers.duals[r, t] - unused
+            multipliers.peak[r] = 0.0
     for v in range(count):
         for k in range(pool.size[v]):
             if pool.weight[v, k] > 0:
@@ -191,7 +196,8 @@ def sweep(
     for number in range(rule.sweeps):
         _fit_peaks(relaxation, multipliers, shaped)
         # From a random vehicle, and to and fro, so that none always has the last word.
-        offset, wide = int(uniform(rule.seed * PRIME + number) * count), number % WIDE_EVERY == 0
+        offset = int(uniform(rule.seed * PRIME + number) * count)
+        wide = number % WIDE_EVERY == 0
         for turn in range(count):
             v = turn + offset - (count if turn + offset >= count else 0)
             v = count - 1 - v if number & 1 else v

@@ -47,7 +47,9 @@ def _reach_vehicles(stays: Stays, flow: Flow, t: int, queued: int) -> tuple[int,
     for v in stays.present[stays.offset[t] : stays.offset[t + 1]]:
         is_new = flow.vehicle_seen[v] != flow.search[0] and not flow.is_cut_off[v]
         if is_new and flow.draw[v, t - stays.first[v]] < stays.rate[v] - TINY:
-            flow.vehicle_seen[v], flow.gives_to[v], flow.queue[queued] = flow.search[0], t, v
+            flow.vehicle_seen[v] = flow.search[0]
+            flow.gives_to[v] = t
+            flow.queue[queued] = v
             queued += 1
             if flow.remaining[v] > TINY:
                 return queued, v
@@ -62,22 +64,24 @@ def _find_path(stays: Stays, flow: Flow, slot: int, vehicle: int, price: float) 
     """
     flow.search[0] += 1
     if slot == SHORT:
-        flow.vehicle_seen[vehicle], flow.gives_to[vehicle], flow.queue[0] = (
-            flow.search[0],
-            SHORT,
-            vehicle,
-        )
-        queued, found = 1, vehicle if flow.remaining[vehicle] > TINY else NOWHERE
+        flow.vehicle_seen[vehicle] = flow.search[0]
+        flow.gives_to[vehicle] = SHORT
+        flow.queue[0] = vehicle
+        queued = 1
+        found = vehicle if flow.remaining[vehicle] > TINY else NOWHERE
     else:
-        flow.slot_seen[slot], flow.taken_from[slot] = flow.search[0], NOWHERE
+        flow.slot_seen[slot] = flow.search[0]
+        flow.taken_from[slot] = NOWHERE
         queued, found = _reach_vehicles(stays, flow, slot, 0)
     done = 0
     while found == NOWHERE and done < queued:
-        v, done = flow.queue[done], done + 1
+        v = flow.queue[done]
+        done = done + 1
         for t in range(stays.stop[v] - 1, stays.first[v] - 1, -1):
             is_new = flow.slot_seen[t] != flow.search[0] and flow.level[t] == np.inf
             if found == NOWHERE and is_new and flow.draw[v, t - stays.first[v]] > TINY:
-                flow.slot_seen[t], flow.taken_from[t] = flow.search[0], v
+                flow.slot_seen[t] = flow.search[0]
+                flow.taken_from[t] = v
                 queued, found = _reach_vehicles(stays, flow, t, queued)
     if found == NOWHERE:
         if slot != SHORT:
@@ -133,7 +137,8 @@ def fill(stays: Stays, flow: Flow, capacity: Array, order: Array, price: Array) 
             for v in stays.present[stays.offset[item] : stays.offset[item + 1]]:
                 amount = min(stays.rate[v], flow.remaining[v], room)
                 flow.draw[v, item - stays.first[v]] = amount
-                flow.remaining[v], room = flow.remaining[v] - amount, room - amount
+                flow.remaining[v] = flow.remaining[v] - amount
+                room = room - amount
             augment(stays, flow, item, NOWHERE, room, price[item])
         elif not flow.is_cut_off[item - len(capacity)]:
             v = item - len(capacity)

@@ -38,7 +38,8 @@ def _make_way(stays: Stays, flow: Flow, t: int, amount: float) -> bool:
     """Take some power from the vehicle that is due last and can do with less."""
     for at in range(stays.offset[t + 1] - 1, stays.offset[t] - 1, -1):
         v = stays.present[at]
-        j, least = t - stays.first[v], stays.least[v]
+        j = t - stays.first[v]
+        least = stays.least[v]
         if (
             flow.draw[v, j] - amount >= least
             and flow.remaining[v] + amount >= least
@@ -56,7 +57,8 @@ def _grant(
 ) -> float:
     """Give what is wished and fits, but leave no slot below the least power. Returns the room
     left."""
-    j, least = t - stays.first[v], stays.least[v]
+    j = t - stays.first[v]
+    least = stays.least[v]
     has: float = flow.draw[v, j]
     amount = min(wish - has, flow.remaining[v], room)
     if TINY < flow.remaining[v] - amount < least and t + 1 < stays.stop[v]:
@@ -67,7 +69,8 @@ def _grant(
             may_ask and flow.remaining[v] >= 2 * least and _make_way(stays, flow, t, least - amount)
         ):
             return room
-        room, amount = room + least - amount, least
+        room = room + least - amount
+        amount = least
     if amount > TINY:
         flow.draw[v, j] += amount
         flow.remaining[v] -= amount
@@ -83,7 +86,8 @@ def lay_out(stays: Stays, flow: Flow, load: Array) -> None:
         for t in range(stays.first[v], stays.stop[v]):
             later[v] += min(stays.rate[v], load[t])
     for t in range(len(load)):
-        room, present = load[t], stays.present[stays.offset[t] : stays.offset[t + 1]]
+        room = load[t]
+        present = stays.present[stays.offset[t] : stays.offset[t + 1]]
         for v in present:
             later[v] -= min(stays.rate[v], load[t])
         for turn in range(TOPPING_UP + 1):

@@ -18,10 +18,10 @@ SAME = 1e-7  # kWh in a slot, within which two powers are one
 FREE = 1e-9  # a move that costs less is free
 PAUSE = 0.5  # counts on top of a change from or to 0, as some cars do not wake again
 FAULT = 1e9  # the cost of breaking a rule
-CALMING_PASSES = 3  # later ones find next to nothing
+SMOOTHING_PASSES = 3  # later ones find next to nothing
 
 
-class Site(NamedTuple):
+class Profiles(NamedTuple):
     draw: Array  # [vehicle, slot of its stay]
     short: Array  # [vehicle]
     price: Array  # like `draw`
@@ -46,7 +46,7 @@ class Move(NamedTuple):
 
 
 @helper
-def _at(stays: Stays, site: Site, v: int, t: int) -> float:
+def _at(stays: Stays, site: Profiles, v: int, t: int) -> float:
     if t == SHORT:
         return float(site.short[v])
     return float(site.draw[v, t - stays.first[v]]) if stays.first[v] <= t < stays.stop[v] else 0.0
@@ -66,7 +66,7 @@ def _step(before: float, after: float) -> float:
 
 @helper
 def _more_changes(
-    stays: Stays, site: Site, v: int, source: int, target: int, amount: float
+    stays: Stays, site: Profiles, v: int, source: int, target: int, amount: float
 ) -> float:
     more = 0.0
     for t, other, change in ((source, target, -amount), (target, source, amount)):
@@ -86,7 +86,9 @@ def _is_small(stays: Stays, v: int, draw: float) -> bool:
 
 
 @helper
-def _can_shift(stays: Stays, site: Site, v: int, source: int, target: int, amount: float) -> bool:
+def _can_shift(
+    stays: Stays, site: Profiles, v: int, source: int, target: int, amount: float
+) -> bool:
     """Within its limits, and with no new slot below the least power."""
     for t, change in ((source, -amount), (target, amount)):
         own = _at(stays, site, v, t)
@@ -98,7 +100,7 @@ def _can_shift(stays: Stays, site: Site, v: int, source: int, target: int, amoun
 
 
 @helper
-def _time_at(site: Site, row: int, energy: float) -> float:
+def _time_at(site: Profiles, row: int, energy: float) -> float:
     percent = site.received[row, 1] - site.received[row, 0]
     state = min(max((energy - site.received[row, 0]) / percent, 0.0), 100.0)
     p = min(int(state), 99)
@@ -107,12 +109,16 @@ def _time_at(site: Site, row: int, energy: float) -> float:
 
 
 @helper
-def faults_of(stays: Stays, site: Site, v: int) -> int:
+def faults_of(stays: Stays, site: Profiles, v: int) -> int:
     """Its slots below the least power, but for the last, and those above its curve."""
-    faults, is_small, got, row = 0, False, 0.0, site.curve[v]
+    faults = 0
+    is_small = False
+    got = 0.0
+    row = site.curve[v]
     for draw in site.draw[v, : stays.stop[v] - stays.first[v]]:
         if draw > SAME:
-            faults, is_small = faults + is_small, _is_small(stays, v, draw)
+            faults = faults + is_small
+            is_small = _is_small(stays, v, draw)
             if row != NOWHERE:
                 faults += _time_at(site, row, got + draw - SAME) - _time_at(site, row, got) > 1
             got += draw
@@ -120,7 +126,7 @@ def faults_of(stays: Stays, site: Site, v: int) -> int:
 
 
 @helper
-def _add(stays: Stays, site: Site, v: int, t: int, amount: float) -> float:
+def _add(stays: Stays, site: Profiles, v: int, t: int, amount: float) -> float:
     """Change a draw, and return what that costs."""
     if t == SHORT:
         site.short[v] += amount
@@ -147,7 +153,7 @@ def _rise_above(ceiling: float, before: float, after: float) -> float:
 
 
 @helper
-def _above_peak(site: Site, v: int, t: int) -> float:
+def _above_peak(site: Profiles, v: int, t: int) -> float:
     """By how much the fullest of a vehicle's circuits is above its peak."""
     over = -np.inf
     for n in range(site.path.shape[1]):
@@ -158,7 +164,7 @@ def _above_peak(site: Site, v: int, t: int) -> float:
 
 
 @helper
-def _make(stays: Stays, site: Site, move: Move, sign: float) -> float:
+def _make(stays: Stays, site: Profiles, move: Move, sign: float) -> float:
     """Make a move, or undo it, and return what that costs."""
     cost = 0.0
     for v, amount in ((move.vehicle, sign * move.amount), (move.partner, -sign * move.amount)):
@@ -172,7 +178,7 @@ def _make(stays: Stays, site: Site, move: Move, sign: float) -> float:
 
 
 @helper
-def _circuit_of(site: Site, move: Move, n: int) -> int:
+def _circuit_of(site: Profiles, move: Move, n: int) -> int:
     """The n-th circuit that a move touches, or NOWHERE: the vehicle's, then the partner's."""
     depth = site.path.shape[1]
     if n < depth:
@@ -181,7 +187,7 @@ def _circuit_of(site: Site, move: Move, n: int) -> int:
 
 
 @helper
-def _cost_of(stays: Stays, site: Site, move: Move) -> float:
+def _cost_of(stays: Stays, site: Profiles, move: Move) -> float:
     """What a move would cost; infinite if it takes a circuit further over its limit."""
     source = max(move.source, 0)
     target = max(move.target, 0)
@@ -224,7 +230,9 @@ def _present(stays: Stays, source: int, target: int) -> int:
 
 
 @helper
-def _calm_by(stays: Stays, site: Site, v: int, source: int, target: int, amount: float) -> bool:
+def _smooth_by(
+    stays: Stays, site: Profiles, v: int, source: int, target: int, amount: float
+) -> bool:
     """Make this move with some partner, if that is free and leaves fewer changes."""
     if amount <= SAME or not _can_shift(stays, site, v, source, target, amount):
         return False
@@ -244,7 +252,7 @@ def _calm_by(stays: Stays, site: Site, v: int, source: int, target: int, amount:
 
 
 @helper
-def _is_edge(stays: Stays, site: Site, v: int, t: int) -> bool:
+def _is_edge(stays: Stays, site: Profiles, v: int, t: int) -> bool:
     if t == SHORT:
         return bool(stays.spare[v] > 0)
     own = _at(stays, site, v, t)
@@ -258,9 +266,10 @@ def _slot(stays: Stays, v: int, j: int) -> int:
 
 
 @helper
-def _calm_vehicle(stays: Stays, site: Site, v: int) -> int:
+def _smooth_vehicle(stays: Stays, site: Profiles, v: int) -> int:
     """Try the amounts that would level a slot with a neighbour, or empty it. Counts the moves."""
-    made, slots = 0, stays.stop[v] - stays.first[v] + 1
+    made = 0
+    slots = stays.stop[v] - stays.first[v] + 1
     for a in range(slots):
         source = _slot(stays, v, a)
         for b in range(
@@ -269,7 +278,8 @@ def _calm_vehicle(stays: Stays, site: Site, v: int) -> int:
             target = _slot(stays, v, b)
             if a == b or not _is_edge(stays, site, v, target):
                 continue
-            have, there = _at(stays, site, v, source), _at(stays, site, v, target)
+            have = _at(stays, site, v, source)
+            there = _at(stays, site, v, target)
             for amount in (
                 have,
                 have - _at(stays, site, v, source - 1),
@@ -278,7 +288,7 @@ def _calm_vehicle(stays: Stays, site: Site, v: int) -> int:
                 _at(stays, site, v, target + 1) - there,
                 (have - there) / 2,
             ):
-                if _calm_by(stays, site, v, source, target, amount):
+                if _smooth_by(stays, site, v, source, target, amount):
                     made += 1
                     break
     return made
@@ -286,7 +296,7 @@ def _calm_vehicle(stays: Stays, site: Site, v: int) -> int:
 
 @helper
 def _cheapest_with(
-    stays: Stays, site: Site, v: int, t: int, amount: float, best: Move, least: float
+    stays: Stays, site: Profiles, v: int, t: int, amount: float, best: Move, least: float
 ) -> tuple[Move, float]:
     """The best move that adds so much to a slot of a vehicle's, if it scores below `least`."""
     for j in range(stays.stop[v] - stays.first[v] + 1):
@@ -296,7 +306,8 @@ def _cheapest_with(
             continue
         own = _more_changes(stays, site, v, source, target, size)
         for n in range(_present(stays, source, target) + 1):
-            other, changes = _partner(stays, source, target, n), own
+            other = _partner(stays, source, target, n)
+            changes = own
             if other != NOWHERE:
                 if other == v or not _can_shift(stays, site, other, target, source, size):
                     continue
@@ -304,19 +315,22 @@ def _cheapest_with(
             move = Move(v, source, target, size, other)
             score = _cost_of(stays, site, move) + changes * 1e3 * FREE
             if score < least:
-                best, least = move, score
+                best = move
+                least = score
     return best, least
 
 
 @helper
-def _mend_slot(stays: Stays, site: Site, t: int, may_cost: bool) -> None:
+def _mend_slot(stays: Stays, site: Profiles, t: int, may_cost: bool) -> None:
     """Empty or raise its draws below the least power, and bring its load back under the peak."""
     for v in stays.present[stays.offset[t] : stays.offset[t + 1]]:
-        draw, over = _at(stays, site, v, t), _above_peak(site, v, t)
+        draw = _at(stays, site, v, t)
+        over = _above_peak(site, v, t)
         is_small = _is_small(stays, v, draw)
         if not ((is_small and faults_of(stays, site, v) > 0) or (over > SAME and draw > SAME)):
             continue
-        best, enough = Move(NOWHERE, 0, 0, 0.0, NOWHERE), -SAME
+        best = Move(NOWHERE, 0, 0, 0.0, NOWHERE)
+        enough = -SAME
         score = enough
         for amount in (-draw, stays.least[v] - draw if is_small else -over):
             best, score = _cheapest_with(stays, site, v, t, amount, best, score)
@@ -325,7 +339,7 @@ def _mend_slot(stays: Stays, site: Site, t: int, may_cost: bool) -> None:
 
 
 @helper
-def _is_free(stays: Stays, site: Site, move: Move) -> bool:
+def _is_free(stays: Stays, site: Profiles, move: Move) -> bool:
     """Whether it leaves the site's load as it is, or shifts it within the peak at the same
     price."""
     if move.partner != NOWHERE:
@@ -343,16 +357,16 @@ def _is_free(stays: Stays, site: Site, move: Move) -> bool:
 
 
 @Kernel
-def calm(stays: Stays, site: Site) -> Array:
-    """Mend what can be mended for free, then the rest, and calm in between. Returns the faults
+def smooth(stays: Stays, site: Profiles) -> Array:
+    """Mend what can be mended for free, then the rest, and smooth in between. Returns the faults
     left."""
-    for number in range(2 * CALMING_PASSES):
+    for number in range(2 * SMOOTHING_PASSES):
         for t in range(site.booked.shape[1]):
-            _mend_slot(stays, site, t, number >= CALMING_PASSES)
+            _mend_slot(stays, site, t, number >= SMOOTHING_PASSES)
         for v in range(
-            len(stays.first) if number != CALMING_PASSES and number != CALMING_PASSES + 1 else 0
+            len(stays.first) if number != SMOOTHING_PASSES and number != SMOOTHING_PASSES + 1 else 0
         ):
-            _calm_vehicle(stays, site, v)
+            _smooth_vehicle(stays, site, v)
     faults = np.zeros(len(stays.first), np.int64)
     for v in range(len(faults)):
         faults[v] = faults_of(stays, site, v)

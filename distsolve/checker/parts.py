@@ -8,10 +8,10 @@ import numpy as np
 from distsolve.base.arrays import Array, take, to_numpy
 from distsolve.checker import bound, sites
 from distsolve.checker.case import Case, listed_for
-from distsolve.checker.kernels.cheapest import Stations, Vehicles
+from distsolve.checker.kernels.cheapest import PricedStations, Vehicles
 from distsolve.checker.power import has_ended, power_faults, slots_of
 from distsolve.checker.rules import column_faults, session_faults, shared_chargers
-from distsolve.checker.sessions import Sessions, measure
+from distsolve.checker.sessions import Measured, measure
 
 
 class Part(NamedTuple):
@@ -31,11 +31,13 @@ class Findings(NamedTuple):
     load_to_come: Array | float = 0.0  # without what was drawn before the plan was made
 
 
-def hear(common: tuple[Case, Stations | None], part: Part) -> Findings:
-    """`Stations` holds the shadow prices, if there are any."""
-    (case, stations), count = common, common[0].schedule.num_rows
+def check_part(common: tuple[Case, PricedStations | None], part: Part) -> Findings:
+    """`PricedStations` holds the shadow prices, if there are any."""
+    case, stations = common
+    count = common[0].schedule.num_rows
     first, stop = (count * each // part.of for each in (part.number, part.number + 1))
-    rows, schedule = np.arange(first, stop), case.schedule.slice(first, stop - first)
+    rows = np.arange(first, stop)
+    schedule = case.schedule.slice(first, stop - first)
     sessions = measure(case.tables, take(case.rows, rows))
     if faults := list(faults_of_sessions(case, rows, sessions)):
         return Findings(faults, [])
@@ -61,12 +63,12 @@ def hear(common: tuple[Case, Stations | None], part: Part) -> Findings:
     )
 
 
-def faults_of_sessions(case: Case, rows: Array, sessions: Sessions) -> Iterator[str]:
+def faults_of_sessions(case: Case, rows: Array, sessions: Measured) -> Iterator[str]:
     faults = session_faults(case.tables, sessions, case.rows.charger[rows], case.now.minute)
     return _named(case, sessions, faults)
 
 
-def _named(case: Case, sessions: Sessions, faults: Iterator[tuple[int, str]]) -> Iterator[str]:
+def _named(case: Case, sessions: Measured, faults: Iterator[tuple[int, str]]) -> Iterator[str]:
     for row, fault in faults:
         vehicle = case.tables.vehicle_ids[sessions.vehicle[row]]
         yield f"vehicle {vehicle} at {case.tables.station_ids[sessions.station[row]]} {fault}"
@@ -75,8 +77,9 @@ def _named(case: Case, sessions: Sessions, faults: Iterator[tuple[int, str]]) ->
 class Booked:
     """Sessions that are each possible by themselves, slot by slot."""
 
-    def __init__(self, case: Case, rows: Array, sessions: Sessions) -> None:
-        self._case, self._sessions = case, sessions
+    def __init__(self, case: Case, rows: Array, sessions: Measured) -> None:
+        self._case = case
+        self._sessions = sessions
         self.listed = listed_for(case.listed, rows, case.schedule.num_rows)
         self.slots = slots_of(case.tables, sessions, self.listed, case.now.first_open)
         # A fixed session that began before the horizon holds its charger, but its prices are gone.
@@ -85,13 +88,17 @@ class Booked:
 
     def _totals(self, counts: Array | bool = True) -> tuple[Array, Array]:
         """Each session's energy and what it pays for it, in the slots of a mask."""
-        row, kwh, count = self.slots.row, self.slots.kwh * counts, len(self._sessions.first)
+        row = self.slots.row
+        kwh = self.slots.kwh * counts
+        count = len(self._sessions.first)
         paid = np.where(counts, kwh * self.slots.price, 0)
         return np.bincount(row, kwh, count), np.bincount(row, paid, count)
 
     def costs(self) -> Array:
-        sessions, settings, (got, paid) = self._sessions, self._case.tables.settings, self._totals()
-        may_fall_short = sessions.smart & (sessions.must < sessions.need)
+        sessions = self._sessions
+        settings = self._case.tables.settings
+        got, paid = self._totals()
+        may_fall_short = sessions.smart & (sessions.min_need < sessions.need)
         short = np.maximum(sessions.need - got, 0) * may_fall_short
         driving = sessions.km * settings.cost_per_km
         return np.asarray(paid + driving + short * settings.shortfall_cost_per_kwh)
@@ -108,22 +115,24 @@ class Booked:
         """The slots that were no longer open to choice."""
         return np.asarray(self._is_settled[self.slots.row] | self.slots.is_drawn)
 
-    def least_priced(self, stations: Stations, costs: Array) -> float:
+    def least_priced(self, stations: PricedStations, costs: Array) -> float:
         """What is no longer open to choice counts as it is, and the rest at its cheapest."""
-        sessions, slots, is_open = self._sessions, self.slots, ~self._is_settled
-        station, first, dual_sum = (
-            sessions.station,
-            np.maximum(sessions.first, 0),
-            stations.dual_sum,
-        )
+        sessions = self._sessions
+        slots = self.slots
+        is_open = ~self._is_settled
+        station = sessions.station
+        first = np.maximum(sessions.first, 0)
+        dual_sum = stations.dual_sum
         priced = costs + dual_sum[station, sessions.stop] - dual_sum[station, first]
         if stations.kw_dual_sum.any():
             per_kw = np.diff(stations.kw_dual_sum)[station[slots.row], np.maximum(slots.slot, 0)]
             priced += np.bincount(
                 slots.row, per_kw * slots.booked_kw * ~self.is_fixed(), len(costs)
             )
-        (fleet, sunk), case = self._fleet(is_open), self._case
-        known, whole_fleet = priced[is_open] - sunk, case.schedule.num_rows
+        fleet, sunk = self._fleet(is_open)
+        case = self._case
+        known = priced[is_open] - sunk
+        whole_fleet = case.schedule.num_rows
         priced[is_open] = sunk + bound.least_priced_costs(
             case.tables, stations, fleet, known, whole_fleet
         )
@@ -131,11 +140,9 @@ class Booked:
 
     def _fleet(self, rows: Array) -> tuple[Vehicles, Array]:
         """The vehicles of the rows in a mask, and what each has paid already."""
-        case, settings, sessions = (
-            self._case,
-            self._case.tables.settings,
-            take(self._sessions, rows),
-        )
+        case = self._case
+        settings = self._case.tables.settings
+        sessions = take(self._sessions, rows)
         fleet = bound.describe_vehicles(case.tables, sessions.vehicle, case.now.minute)
         running = take(sessions, sessions.kept)
         drawn, paid = (each[rows] for each in self._totals(self.slots.is_drawn))
