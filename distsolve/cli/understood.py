@@ -1,16 +1,19 @@
 """What `check` shows of an instance: each field with its column, unit and range."""
 
+import textwrap
 from collections.abc import Iterator
 
-from distsolve.data.instance import Instance
+from distsolve.data.columns import CLOCK_FORM
+from distsolve.data.instance import Instance, Reading
 
+WIDTH = 100
 HEADINGS = ("field", "column", "unit or time zone", "values")
 
 
 def reading_lines(instance: Instance) -> Iterator[str]:
     tables = instance._tables
     readings = instance._readings
-    rows = [HEADINGS, *(reading[1:] for reading in readings)]
+    rows = [HEADINGS, *(_cells(reading) for reading in readings)]
     widths = [max(len(row[i]) for row in rows) for i in range(len(HEADINGS))]
 
     def aligned(row: tuple[str, ...]) -> str:
@@ -19,7 +22,12 @@ def reading_lines(instance: Instance) -> Iterator[str]:
     yield aligned(HEADINGS)
     for table in dict.fromkeys(reading.table for reading in readings):
         yield table
-        yield from (aligned(reading[1:]) for reading in readings if reading.table == table)
+        own = [reading for reading in readings if reading.table == table]
+        yield from (aligned(_cells(reading)) for reading in own)
+        if tables.settings.has_clock and (defaults := _defaults(own)):
+            yield from textwrap.wrap(
+                defaults, WIDTH, initial_indent="  defaults: ", subsequent_indent="    "
+            )
     settings = tables.settings
     if settings.has_clock:
         end = settings.stamp(settings.slots * settings.slot_minutes)
@@ -29,3 +37,18 @@ def reading_lines(instance: Instance) -> Iterator[str]:
         )
     if tables.idle_ids:
         yield f"Vehicles that need nothing: {len(tables.idle_ids):,}."
+
+
+def _cells(reading: Reading) -> tuple[str, ...]:
+    return reading.field, reading.column, reading.unit, reading.values
+
+
+def _defaults(readings: list[Reading]) -> str:
+    """What holds for a table's amounts and times that were not read."""
+    given = {reading.field for reading in readings}
+    return ", ".join(
+        f"{column.name} ({column.default})"
+        for column in CLOCK_FORM[readings[0].role]
+        if column.name not in given and (column.blank is not None or column.unit == "time")
+        if readings[0].role in ("stations", "vehicles")
+    )

@@ -9,11 +9,12 @@ from distsolve.data.tables import Tables
 class Reading(NamedTuple):
     """How one field was understood."""
 
-    table: str
+    table: str  # the file or the sheet
     field: str
     column: str
     unit: str  # or the time zone
     values: str  # their range, in the field's own unit
+    role: str  # which of the instance's tables it is
 
 
 @dataclass(frozen=True, eq=False, repr=False)

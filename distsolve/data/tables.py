@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.base.arrays import Array, make_table, texts_at, to_arrow, to_numpy
+from distsolve.data.columns import ANY_PHASES
 
 ANY_CONNECTOR = -1
-ANY_PHASES = 4  # of a vehicle that does not say: more than any station has
 
 
 class Moment(NamedTuple):

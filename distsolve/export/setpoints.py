@@ -11,8 +11,9 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups, positions, spans, take, to_numpy, with_nans
 from distsolve.base.errors import WARNING
+from distsolve.data.columns import ANY_PHASES
 from distsolve.data.plan import Plan
-from distsolve.data.tables import ANY_PHASES, Tables
+from distsolve.data.tables import Tables
 from distsolve.export.battery import Battery
 from distsolve.export.correcting import SLACK, Headroom, Session, SlotLimits
 from distsolve.export.supply import is_dc, kw_per_unit, wiring_of

@@ -8,10 +8,10 @@ from datetime import tzinfo
 from typing import Any
 
 from distsolve.io.tables import units, zones
-from distsolve.io.tables.fields import FIELDS, TABLES, Column
+from distsolve.io.tables.fields import FIELDS, TABLES, Described
 from distsolve.io.tables.sheets import Sheet, as_text
 
-Columns = Mapping[str, Column]  # by field
+Columns = Mapping[str, Described]  # by field
 Filter = Mapping[str, tuple[str, ...]]  # the values that a column may hold
 
 
@@ -45,7 +45,7 @@ def read_columns(given: Any) -> dict[str, Columns]:
     """All of `[columns.*]`, by table. Raises `ValueError` with what is wrong."""
     tables: dict[str, Columns] = {}
     for table, columns in _entries(given, TABLES, "table").items():
-        entries = _entries(columns, TABLES[table].split(), f"field of {table}")
+        entries = _entries(columns, TABLES[table], f"field of {table}")
         tables[table] = {name: _column(name, value) for name, value in entries.items()}
     return tables
 
@@ -65,7 +65,7 @@ def read_description(given: Any) -> Description:
         "date_order": _one_of("dmy", "mdy"),
         "decimal": _one_of(".", ","),
     }
-    fields = [name for name in TABLES["prices"].split() if name not in ("slot", "currency")]
+    fields = [name for name in TABLES["prices"] if name not in ("slot", "currency")]
     entries = _entries(given, [*readers, *fields], "key")
     parts = {}
     for key in readers.keys() & entries.keys():
@@ -96,7 +96,7 @@ def _entries(given: Any, known: Collection[str], what: str) -> dict[str, Any]:
     return entries
 
 
-def _column(name: str, given: Any) -> Column:
+def _column(name: str, given: Any) -> Described:
     parts = given if isinstance(given, Mapping) else {"column": given}
     parts = _entries(parts, ("column", "unit", "timezone"), f"key of {name}")
     names = parts.get("column", name)
@@ -106,7 +106,7 @@ def _column(name: str, given: Any) -> Column:
         raise ValueError(f"{name} has several columns; only a time may: its date, then its time")
     if "timezone" in parts and not is_time:
         raise ValueError(f"{name} is no time, so it has no timezone")
-    return Column(
+    return Described(
         tuple(map(as_text, names)),
         _unit(name, parts["unit"]) if "unit" in parts else None,
         _zone(parts["timezone"]) if "timezone" in parts else None,

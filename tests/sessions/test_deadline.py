@@ -29,7 +29,7 @@ def test_the_last_round_before_the_limit_has_a_plan_and_a_bound(tmp_path, monkey
     steer(monkeypatch, {"ascent": {"time_margin": 1e9}})  # so every round seems the last
     folder = generated(tmp_path, family, 300)
     plan = distsolve.solve(folder, method="priced", gap=0.1, time_limit=1000)
-    naive = rounds(plan, "first plan")
+    (naive,) = rounds(plan, "first plan")
     first = rounds(plan, "pricing")[0]
     assert first["served"] == 300
     assert first["lower_bound"] <= plan.cost <= first["cost"] < naive["cost"]

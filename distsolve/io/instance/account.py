@@ -39,7 +39,7 @@ def note_unused(sheets: Iterable[Sheet], context: Context) -> None:
 
 
 def _doubt_unused(sheet: Sheet, places: list[int], context: Context) -> None:
-    own = TABLES[sheet.role].split()
+    own = TABLES[sheet.role]
     absent = [
         f for f in own if (sheet.name, f) not in context.readings and f not in sheet.described
     ]
@@ -47,9 +47,7 @@ def _doubt_unused(sheet: Sheet, places: list[int], context: Context) -> None:
     for header in (sheet.headers[i] for i in places):
         meant = [f for f in RULES if (each := match(header, f)) and each.rank < EVERYDAY]
         if meant and meant[0] not in own:
-            homes = " or ".join(
-                name for name, fields in TABLES.items() if meant[0] in fields.split()
-            )
+            homes = " or ".join(name for name, fields in TABLES.items() if meant[0] in fields)
             context.warn(
                 f"{sheet.name}: the column {header!r} has no effect there; {meant[0]} belongs in "
                 f"the table {homes}"

@@ -4,11 +4,10 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups
 from distsolve.base.errors import InputError
-from distsolve.data.tables import ANY_PHASES
-from distsolve.io.instance.plausible import doubt_size
+from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.settings import Config
 from distsolve.io.tables.binding import how_to_describe
-from distsolve.io.tables.fields import Column, squash
+from distsolve.io.tables.fields import Described, squash
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 
@@ -36,16 +35,15 @@ def read_needs(table: Table, config: Config, may_be_short: bool) -> dict[str, Ar
     """Energies are those that the battery gets."""
     rows = has_battery(table)
     nothing = np.full(len(table), np.nan)
-    energy = table.numbers("energy_kwh", positive=True, rows=~rows)
+    energy = read_amounts(table, "energy_kwh", ~rows)
     size = nothing
     soc = nothing
     least = energy
     if may_be_short:
-        least = table.numbers("min_energy_kwh", default=np.nan, low=0)
+        least = read_amounts(table, "min_energy_kwh")
         table.blame(~rows & (least > energy), "min_energy_kwh", "is above energy_kwh; lower it")
     if rows.any():
-        size = np.where(rows, table.numbers("battery_kwh", positive=True, rows=rows), np.nan)
-        doubt_size(table, "battery_kwh", size)
+        size = np.where(rows, read_amounts(table, "battery_kwh", rows), np.nan)
         soc, target = (_states(table, field, rows) for field in ("soc", "target_soc"))
         energy = np.where(rows, size * (target - soc) / PERCENTS, energy)
         if may_be_short:
@@ -59,17 +57,12 @@ def read_needs(table: Table, config: Config, may_be_short: bool) -> dict[str, Ar
             f"{config.name}: some vehicles may leave short, but nothing says what that costs; "
             "set shortfall_cost_per_kwh, above any price, to have them full where possible"
         )
-    amounts = {
+    return {
         "energy_kwh": energy,
-        "kwh_per_km": table.numbers("kwh_per_km", default=0.0, low=0),
-        "max_power_kw": table.numbers("max_power_kw", default=np.inf, positive=True),
-        "max_ac_kw": table.numbers("max_ac_kw", default=np.inf, positive=True),
-    }
-    for field, values in amounts.items():
-        doubt_size(table, field, np.where(rows & (field == "energy_kwh"), np.nan, values))
-    phases = table.numbers("phases", default=ANY_PHASES, low=1, high=3, whole=True)
-    return amounts | {
-        "phases": phases.astype(np.int8),
+        "kwh_per_km": read_amounts(table, "kwh_per_km"),
+        "max_power_kw": read_amounts(table, "max_power_kw"),
+        "max_ac_kw": read_amounts(table, "max_ac_kw"),
+        "phases": read_amounts(table, "phases").astype(np.int8),
         "min_energy_kwh": least,
         "battery_kwh": size,
         "soc": soc,
@@ -80,11 +73,9 @@ def _states(table: Table, field: str, rows: Array) -> Array:
     """Percentages; NaN in the other rows."""
     if not rows.any():
         return np.full(len(table), np.nan)
-    values = np.where(
-        rows, table.numbers(field, low=0, high=PERCENTS, rows=rows, default=None), np.nan
-    )
+    values = np.where(rows, read_amounts(table, field, rows), np.nan)
     has_sign = any("%" in str(value) for value in table.cells(field).values)
-    is_settled = has_sign or table.sheet.described.get(field, Column(())).unit
+    is_settled = has_sign or table.sheet.described.get(field, Described(())).unit
     given = table.loose_numbers(field)[rows]
     if 0 < given.max() <= 1 and not is_settled and table.measure(field).factor == 1:  # type: ignore[union-attr]
         remedy = how_to_describe(table.sheet, field, table.header(field), unit="fraction")
@@ -129,8 +120,7 @@ def _curves(sheet: Sheet, vehicles: Table) -> dict[str, Array]:
     table.require("model", "soc", power)
     table.blame(table.cells("model").blank(), "model", "names no model; give each point one")
     soc = _states(table, "soc", np.ones(len(table), bool))
-    kw = table.numbers(power, low=0)
-    doubt_size(table, power, kw, lowest=0.0)
+    kw = read_amounts(table, power)
     names, model = np.unique([_key(name) for name in table.text("model")], return_inverse=True)
     point = np.unique(np.column_stack([model, soc]), axis=0, return_inverse=True)[1]
     table.repeats(point.ravel(), kw, power, "model and soc")

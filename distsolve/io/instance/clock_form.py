@@ -14,7 +14,7 @@ from distsolve.io.instance.account import doubt_missing_window
 from distsolve.io.instance.batteries import read_curves, read_needs
 from distsolve.io.instance.connectors import read_connectors
 from distsolve.io.instance.demand_charges import read_demand_charges
-from distsolve.io.instance.plausible import doubt_size
+from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.sites import read_sites
 from distsolve.io.instance.smart import read_chargers
 from distsolve.io.instance.travel import read_travel, with_distances
@@ -119,8 +119,7 @@ def _stations(table: Table, current_matters: bool) -> dict[str, Array]:
     table.require("power_kw")
     lat, lon = geography.read_coordinates(table)
     geography.blame_strays(table, lat, lon, table, (lat, lon))
-    power = table.numbers("power_kw", positive=True)
-    doubt_size(table, "power_kw", power)
+    power = read_amounts(table, "power_kw")
     return {"lat": lat, "lon": lon, "power_kw": power} | read_chargers(
         table, power, current_matters
     )

@@ -9,6 +9,7 @@ from distsolve.base.arrays import Array
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.horizon import Horizon
+from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.urdb import MonthlyCharge
 from distsolve.io.tables import stamps, times, weekdays
@@ -37,11 +38,11 @@ def read_demand_charges(
     charges: list[Charge] = []
     so_far: dict[tuple[int, int | None], float] = {}
     if sheet is not None:
-        table = Table(sheet, context, TABLES["demand_charges"].split())
+        table = Table(sheet, context, TABLES["demand_charges"])
         table.require("site_id", *(["price_per_kw"] if of_tariff is None else []))
         site = table.lookup("site_id", {name: i for i, name in enumerate(site_ids)}, "the sites")
         price = purse.per_kw(table, "price_per_kw", optional=of_tariff is not None)
-        peak = table.numbers("peak_so_far_kw", default=0.0, low=0)
+        peak = read_amounts(table, "peak_so_far_kw")
         names, counts = _slots(table, horizon)
         for row in np.flatnonzero((price > 0) & counts.any(axis=1)).tolist():
             charges.append(Charge(site[row], names[row], price[row], peak[row], counts[row]))

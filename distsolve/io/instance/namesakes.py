@@ -12,15 +12,16 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.base.errors import InputError
+from distsolve.data.columns import COLUMNS
 from distsolve.io.context import Context
 from distsolve.io.tables.binding import bind, content, how_to_describe
-from distsolve.io.tables.fields import Column, squash
+from distsolve.io.tables.fields import Described, squash
 from distsolve.io.tables.sheets import Cells, Sheet, as_text
 from distsolve.io.tables.table import Table
 
 # What people type for "does not apply", without its punctuation.
 PLACEHOLDERS = frozenset(["", "na", "nan", "none", "null", "unknown", "tbd", "notapplicable", "ka"])
-# The columns that the first release passed over, with the numbers that each can hold.
+# The added columns that are always read as numbers, with the numbers that each can hold.
 ADDED_NUMBERS: dict[str, dict[str, Callable[[Array], Array]]] = {
     "vehicles": {
         "max_ac_kw": lambda kw: kw > 0,
@@ -30,12 +31,6 @@ ADDED_NUMBERS: dict[str, dict[str, Callable[[Array], Array]]] = {
     "sites": {"base_kw": np.isfinite},
     "prices": {"markup_per_kwh": np.isfinite},
 }
-ADDED_OTHERS = {
-    "stations": "charging min_power_kw current voltage phases",
-    "vehicles": "min_energy_kwh battery_kwh soc target_soc min_soc model",
-    "sites": "end days",
-    "prices": "days",
-}
 ADDED_TABLES = {"demand_charges": ("site_id", "price_per_kw"), "curves": ("model", "soc")}
 WITHOUT_TABLE = "Until then, the instance is read without this table"
 
@@ -43,8 +38,8 @@ WITHOUT_TABLE = "Until then, the instance is read without this table"
 def without_namesakes(sheet: Sheet, context: Context) -> Sheet:
     """The sheet, described as lacking the added columns that hold something else."""
     numbers = ADDED_NUMBERS.get(sheet.role, {})
-    for field in (*numbers, *ADDED_OTHERS.get(sheet.role, "").split()):
-        if field in sheet.described:
+    for field, column in COLUMNS[sheet.role].items():
+        if field in sheet.described or not column.is_added:
             continue
         try:
             table = Table(sheet, Context(decimal=context.decimal), [field])
@@ -54,7 +49,7 @@ def without_namesakes(sheet: Sheet, context: Context) -> Sheet:
                 _require_times(table, field)
         except InputError as error:
             context.warn(f"{error.faults[0]}. Until then, the instance is read without {field}")
-            sheet = replace(sheet, described={**sheet.described, field: Column(())})
+            sheet = replace(sheet, described={**sheet.described, field: Described(())})
     return sheet
 
 

@@ -1,23 +1,17 @@
-"""Warn of values that no fleet has. They are mostly in another unit than their header says."""
+"""Read amounts as they are declared, and warn of values that no fleet has.
+
+Such values are mostly in another unit than their header says.
+"""
 
 import numpy as np
 
 from distsolve.base.arrays import Array
+from distsolve.data.columns import COLUMNS
 from distsolve.io.tables.binding import how_to_describe
 from distsolve.io.tables.table import Table
 
-# The likely range of each field, its unit, and the units that would explain less or more.
-LIKELY = {
-    "power_kw": (0.5, 4_000, "kW", "MW", "W"),  # megawatt charging ends at 3,750 kW
-    "max_power_kw": (0.2, 4_000, "kW", "MW", "W"),
-    "energy_kwh": (0.0, 2_000, "kWh", "MWh", "Wh"),  # twice the largest truck's battery
-    "min_power_kw": (0.2, 4_000, "kW", "MW", "W"),
-    "max_ac_kw": (0.2, 100, "kW", "MW", "W"),
-    "battery_kwh": (0.1, 2_000, "kWh", "MWh", "Wh"),
-    "kwh_per_km": (0.0, 5, "kWh/km", "kWh/km", "kWh/100km"),  # a bus in winter takes 3
-    "base_kw": (0.0, 20_000, "kW", "MW", "W"),
-    "limit_kw": (1.0, 20_000, "kW", "MW", "W"),
-}
+# For each unit, those that would explain a value that is too low, and one that is too high.
+MISTAKEN_FOR = {"kW": ("MW", "W"), "kWh": ("MWh", "Wh"), "kWh/km": ("kWh/km", "kWh/100km")}
 SLOWEST_KMH = 2
 FASTEST_KMH = 200
 SHORT_MINUTES = 30  # a drive up to this long may be all parking and paperwork
@@ -25,9 +19,19 @@ LONGEST_MINUTES = 300  # nobody drives longer to a charger
 SHORT_KM = 5
 
 
-def doubt_size(table: Table, field: str, values: Array, lowest: float | None = None) -> None:
-    low, high, unit, larger, smaller = LIKELY[field]
-    low = low if lowest is None else lowest
+def read_amounts(table: Table, field: str, rows: Array | None = None) -> Array:
+    """A column of numbers, with its declared default and range. With `rows`, a mask, the other
+    rows may hold anything."""
+    column = COLUMNS[table.sheet.role][field]
+    values = table.numbers(field, default=column.blank, rows=rows, **column.allowed._asdict())
+    if column.likely:
+        _doubt_size(table, field, values if rows is None else values * rows, *column.likely)
+    return values
+
+
+def _doubt_size(table: Table, field: str, values: Array, low: float, high: float) -> None:
+    unit = COLUMNS[table.sheet.role][field].unit
+    larger, smaller = MISTAKEN_FOR[unit]
 
     def why(row: int) -> str:
         meant = smaller if values[row] > high else larger

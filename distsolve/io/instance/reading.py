@@ -16,6 +16,7 @@ from distsolve.io.descriptions import Description, Source
 from distsolve.io.instance.account import note_unused
 from distsolve.io.instance.batteries import BATTERY, needs_nothing
 from distsolve.io.instance.namesakes import is_namesake, without_namesakes
+from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.slot_form import read_slot_form
 from distsolve.io.instance.sources import Sources, find, in_frames
 from distsolve.io.storage.places import Place
@@ -64,7 +65,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
         wanted = "energy_kwh (or battery_kwh, soc and target_soc; or slots, in the slot form)"
         raise InputError(no_column(found["vehicles"], "energy_kwh", wanted))
     stations, vehicles = (
-        Table(found[table], context, (TABLES if clock else SLOT_TABLES)[table].split())
+        Table(found[table], context, (TABLES if clock else SLOT_TABLES)[table])
         for table in ("stations", "vehicles")
     )
     stations.require("station_id", "chargers")
@@ -76,7 +77,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
 
     station_ids = stations.ids("station_id")
     vehicle_ids, idle_ids = _set_idle_aside(vehicles, clock)
-    chargers = stations.numbers("chargers", low=0, high=limits.CHARGERS, whole=True)
+    chargers = read_amounts(stations, "chargers")
     index = {name: i for i, name in enumerate(station_ids)}
     if clock:  # imported only now, as it is most of the reader and the slot form needs none of it
         from distsolve.io.instance.clock_form import read_clock_form

@@ -6,7 +6,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups, take
 from distsolve.io.horizon import Horizon
-from distsolve.io.instance.plausible import doubt_size
+from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.tables import stamps, times
 from distsolve.io.tables.fields import TABLES, squash
 from distsolve.io.tables.sheets import Sheet
@@ -70,16 +70,14 @@ def _with_meters(sites: Sites, names: list[str]) -> Sites:
 
 
 def _from_table(sheet: Sheet, stations: Table, horizon: Horizon, is_billed: bool) -> Sites:
-    table = Table(sheet, stations.context, TABLES["sites"].split())
+    table = Table(sheet, stations.context, TABLES["sites"])
     table.require("site_id", *([] if is_billed or "base_kw" in table else ["limit_kw"]))
     ids, site, of_station = _site_ids(table, stations)
-    given = {"limit_kw": table.numbers("limit_kw", low=0, default=np.nan)}
-    given["base_kw"] = table.numbers("base_kw", default=np.nan)  # below 0 where panels feed in
+    given = {field: read_amounts(table, field) for field in ("limit_kw", "base_kw")}
     horizon, periods = _periods(table, horizon)
     edges = np.nan_to_num([periods.start, periods.end], nan=-1)
     key = np.unique(np.column_stack([site, *edges, periods.days]), axis=0, return_inverse=True)[1]
     for field, values in given.items():
-        doubt_size(table, field, values)
         table.repeats(key.ravel(), np.nan_to_num(values, nan=-1e-9), field, "site and time")
     table.context.stop_if_faulty()
 

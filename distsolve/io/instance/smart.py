@@ -6,7 +6,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.io.instance.namesakes import PLACEHOLDERS
-from distsolve.io.instance.plausible import doubt_size
+from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.tables.fields import squash
 from distsolve.io.tables.sheets import as_text
 from distsolve.io.tables.table import Table
@@ -16,10 +16,9 @@ def read_chargers(table: Table, power: Array, current_matters: bool) -> dict[str
     smart = _either(table, "charging", "fixed", "smart", table.blame) == "smart"
     least = np.zeros(len(table))
     if smart.any():
-        least = table.numbers("min_power_kw", default=0.0, low=0)
+        least = read_amounts(table, "min_power_kw")
         is_above = smart & (least > power) & (table.loose_numbers("power_kw") == power)
         table.blame(is_above, "min_power_kw", "is above the station's power; lower it")
-        doubt_size(table, "min_power_kw", least)
     supply = {}
     for field in ("voltage", "phases"):  # only `export` needs them, so they stop nothing here
         values = table.loose_numbers(field)

@@ -14,7 +14,7 @@ from distsolve.io.context import Context
 from distsolve.io.instance.plausible import doubt_drives
 from distsolve.io.tables import units
 from distsolve.io.tables.binding import bind, how_to_describe
-from distsolve.io.tables.fields import Column
+from distsolve.io.tables.fields import Described
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table, show_range
 
@@ -105,7 +105,7 @@ def _from_matrix(table: Table, index: Mapping[str, int], unit: str) -> ListedDri
 def _corner_unit(table: Table) -> units.Measure:
     """The first header of a matrix may name the unit of its cells."""
     corner = table.sheet.headers[0]
-    stated = table.sheet.described.get("minutes", Column(())).unit
+    stated = table.sheet.described.get("minutes", Described(())).unit
     measure = units.parse(stated or corner).measure
     if not stated and (measure.kind != "duration" if measure else "distance" in corner.casefold()):
         raise InputError(

@@ -12,7 +12,7 @@ from distsolve.io.prices.markets import Market, recognise
 from distsolve.io.tables import units
 from distsolve.io.tables.binding import content, listing, no_column, place_of
 from distsolve.io.tables.currencies import money
-from distsolve.io.tables.fields import Column, columns_named, match
+from distsolve.io.tables.fields import Described, columns_named, match
 from distsolve.io.tables.sheets import Sheet, as_text, cells_of
 from distsolve.io.tables.table import Table
 
@@ -81,7 +81,7 @@ def _price_columns(
     table: Table, description: Description, market: Market, key: str | None, currency: str | None
 ) -> dict[str, int]:
     sheet = table.sheet
-    described = description.columns.get("price", Column(()))
+    described = description.columns.get("price", Described(()))
     taken = {at for each in table.bound.values() for at in (each.place, each.date, each.interval)}
     rest = [i for i, header in enumerate(sheet.headers) if header and i not in taken]
     if described.names:

@@ -10,7 +10,7 @@ import numpy as np
 from distsolve.io.context import Context
 from distsolve.io.descriptions import Description, Filter, read_description, read_filter
 from distsolve.io.tables import stamps
-from distsolve.io.tables.fields import FIELDS, TABLES, Column, columns_named
+from distsolve.io.tables.fields import FIELDS, TABLES, Described, columns_named
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 from distsolve.io.tables.zones import named
@@ -53,7 +53,7 @@ def recognise(sheet: Sheet) -> Market | None:
             if market.longest_step and not _step(sheet, market) <= 60 * market.longest_step:
                 continue
             # A market's other columns have their own meanings, whatever they are called.
-            present = dict.fromkeys(TABLES["prices"].split(), Column(()))
+            present = dict.fromkeys(TABLES["prices"], Described(()))
             present |= {name: each for name, each in columns.items() if has(*each.names)}
             del present["currency"]
             return replace(market, description=replace(market.description, columns=present))

@@ -16,7 +16,7 @@ from distsolve.io.settings import Config
 from distsolve.io.tables import stamps, times, units
 from distsolve.io.tables.binding import content
 from distsolve.io.tables.currencies import money
-from distsolve.io.tables.fields import Column
+from distsolve.io.tables.fields import Described
 from distsolve.io.tables.sheets import as_text
 from distsolve.io.tables.stamps import Times
 from distsolve.io.tables.times import DAY, SKIPPED
@@ -104,7 +104,7 @@ class PriceFile:
             table = self.table
             description = self.layout.description
             unit = units.split_price(table.header(column))[1]
-            if stated := description.columns.get("price", Column(())).unit or description.unit:
+            if stated := description.columns.get("price", Described(())).unit or description.unit:
                 unit = units.parse(stated, "money").over(unit)
             otherwise = self.layout.market.description.unit or self._config.get("price_unit")
             prices = self._purse.per_kwh(table, column, unit, otherwise)

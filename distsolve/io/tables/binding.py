@@ -13,7 +13,7 @@ from distsolve.io.tables import times, units, weekdays
 from distsolve.io.tables.fields import (
     EVERYDAY,
     FIELDS,
-    Column,
+    Described,
     Field,
     Match,
     columns_named,
@@ -89,7 +89,7 @@ def place_of(sheet: Sheet, name: str) -> int:
     return found[0]
 
 
-def _described(sheet: Sheet, field: str, column: Column) -> Binding:
+def _described(sheet: Sheet, field: str, column: Described) -> Binding:
     places = [place_of(sheet, name) for name in column.names]
     place = places[min(1, len(places) - 1)]
     unit = unit_in(sheet.headers[place], field)

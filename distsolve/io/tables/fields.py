@@ -1,4 +1,4 @@
-"""The columns that the tables may have, and how people spell them."""
+"""How people spell the columns that `data/columns` declares."""
 
 import re
 import unicodedata
@@ -8,111 +8,106 @@ from fnmatch import fnmatchcase
 from functools import cache
 from typing import NamedTuple
 
+from distsolve.data.columns import COLUMNS
 from distsolve.io.tables import units
 from distsolve.io.tables.units import BRACKET, MEASURES, Unit
 
 
 class Field(NamedTuple):
     kind: str = ""  # a measure's kind, "time" or "money"
-    names: str = ""  # others that mean the field, whatever the column holds
-    everyday: str = ""  # names that count only where the cells bear them out
+    names: str = ""
+    everyday: str = ""
 
 
+# Other names that mean a column, whatever it holds.
+ALIASES = {
+    "station_id": "station",
+    "vehicle_id": "vehicle",
+    "site_id": "site",
+    "chargers": "numberofchargers chargercount",
+    "power_kw": "power",
+    "max_power_kw": "maxpower maximumpower",
+    "limit_kw": "limit powerlimit",
+    "energy_kwh": "energy energyneeded",
+    "min_power_kw": "minpower minimumpower",
+    "max_ac_kw": "maxac maxacpower",
+    "base_kw": "base baseload",
+    "peak_so_far_kw": "peaksofar",
+    "min_energy_kwh": "minenergy minimumenergy",
+    "battery_kwh": "battery batterycapacity batterysize",
+    "soc": "stateofcharge currentsoc initialsoc arrivalsoc",
+    "target_soc": "soctarget targetstateofcharge",
+    "min_soc": "socmin minimumsoc",
+    "kwh_per_km": "consumption",
+    "model": "vehiclemodel",
+    "current": "currenttype",
+    "price_per_kw": "price rate demandcharge",
+    "from": "start starttime",
+    "to": "end endtime until",
+    "markup_per_kwh": "markup",
+    "zone": "pricezone biddingzone",
+    "lat": "latitude",
+    "lon": "longitude lng long",
+    "connector": "connectors connectortype",
+    "connectors": "connector connectortypes",
+    "ready": "readyat readytime readyfrom",
+    "due": "dueat duetime dueby",
+    "time": "start starttime timestamp datetime from validfrom",
+    "end": "endtime to until validto",
+    "from_station": "from fromstationid",
+    "to_station": "to tostationid",
+    "minutes": "traveltime duration",
+    "km": "distance",
+}
+# Names that count only where the cells bear them out.
+EVERYDAY_NAMES = {
+    "ready": """ready arrival arrive arrives arrived arriving eta return returns returned back
+        available earliest earlieststart notbefore plugin pluggedin plugged connect connected
+        connection checkin timein parked windowstart sessionstart chargestart chargingstart ankunft
+        rückkehr arrivée arrivee aankomst ankomst llegada arrivo""",
+    "due": """due departure depart departs departed departing etd leave leaves leaving deadline
+        needed required readyby availableuntil availableto availabletill latest latestend finishby
+        plugout unplug unplugged disconnect disconnected disconnection checkout timeout pullout
+        windowend sessionend chargeend chargingend abfahrt départ vertrek avgang afgang salida
+        partenza""",
+    "time": """start starts begin deliverystart periodstart intervalstart hour hourbeginning
+        timeofday period interval timestart zeit uhrzeit von""",
+    "end": """end ends stop till validuntil deliveryend periodend intervalend hourending
+        hourend he intervalending periodending timeend bis""",
+    "date": "date day datum deliverydate tradingdate operatingday",
+    "days": "day weekday weekdays dayofweek daysofweek daytype dow wochentag tage",
+}
+KIND_OF_UNIT = {
+    "": "",
+    "kW": "power",
+    "kWh": "energy",
+    "%": "percentage",
+    "kWh/km": "consumption",
+    "min": "duration",
+    "km": "distance",
+    "money/kWh": "money",
+    "money/kW": "demand price",
+    "time": "time",
+    "days": "days",
+}
+UNITS = {name: each.unit for columns in COLUMNS.values() for name, each in columns.items()}
+UNITS["date"] = "time"  # it is no column of its own, and dates the times beside it
 FIELDS = {
-    "station_id": Field("", "station"),
-    "vehicle_id": Field("", "vehicle"),
-    "site_id": Field("", "site"),
-    "chargers": Field("", "numberofchargers chargercount"),
-    "slots": Field(),
-    "slot": Field(),
-    "power_kw": Field("power", "power"),
-    "max_power_kw": Field("power", "maxpower maximumpower"),
-    "limit_kw": Field("power", "limit powerlimit"),
-    "energy_kwh": Field("energy", "energy energyneeded"),
-    "min_power_kw": Field("power", "minpower minimumpower"),
-    "max_ac_kw": Field("power", "maxac maxacpower"),
-    "base_kw": Field("power", "base baseload"),
-    "peak_so_far_kw": Field("power", "peaksofar"),
-    "min_energy_kwh": Field("energy", "minenergy minimumenergy"),
-    "battery_kwh": Field("energy", "battery batterycapacity batterysize"),
-    "soc": Field("percentage", "stateofcharge currentsoc initialsoc arrivalsoc"),
-    "target_soc": Field("percentage", "soctarget targetstateofcharge"),
-    "min_soc": Field("percentage", "socmin minimumsoc"),
-    "kwh_per_km": Field("consumption", "consumption"),
-    "model": Field("", "vehiclemodel"),
-    "charging": Field(),
-    "current": Field("", "currenttype"),
-    "voltage": Field(),
-    "phases": Field(),
-    "price_per_kw": Field("demand price", "price rate demandcharge"),
-    "period": Field(),
-    "from": Field("time", "start starttime"),
-    "to": Field("time", "end endtime until"),
-    "markup_per_kwh": Field("money", "markup"),
-    "zone": Field("", "pricezone biddingzone"),
-    "lat": Field("", "latitude"),
-    "lon": Field("", "longitude lng long"),
-    "connector": Field("", "connectors connectortype"),
-    "connectors": Field("", "connector connectortypes"),
-    "ready": Field(
-        "time",
-        "readyat readytime readyfrom",
-        """ready arrival arrive arrives arrived arriving eta return returns returned back available
-        earliest earlieststart notbefore plugin pluggedin plugged connect connected connection
-        checkin timein parked windowstart sessionstart chargestart chargingstart ankunft rückkehr
-        arrivée arrivee aankomst ankomst llegada arrivo""",
-    ),
-    "due": Field(
-        "time",
-        "dueat duetime dueby",
-        """due departure depart departs departed departing etd leave leaves leaving deadline needed
-        required readyby availableuntil availableto availabletill latest latestend finishby plugout
-        unplug unplugged disconnect disconnected disconnection checkout timeout pullout windowend
-        sessionend chargeend chargingend abfahrt départ vertrek avgang afgang salida partenza""",
-    ),
-    "time": Field(
-        "time",
-        "start starttime timestamp datetime from validfrom",
-        """start starts begin deliverystart periodstart intervalstart hour hourbeginning timeofday
-        period interval timestart zeit uhrzeit von""",
-    ),
-    "end": Field(
-        "time",
-        "endtime to until validto",
-        """end ends stop till validuntil deliveryend periodend intervalend hourending hourend he
-        intervalending periodending timeend bis""",
-    ),
-    "date": Field("time", "", "date day datum deliverydate tradingdate operatingday"),
-    "days": Field(
-        "days", "", "day weekday weekdays dayofweek daysofweek daytype dow wochentag tage"
-    ),
-    "price": Field("money"),
-    "currency": Field(),
-    "from_station": Field("", "from fromstationid"),
-    "to_station": Field("", "to tostationid"),
-    "minutes": Field("duration", "traveltime duration"),
-    "km": Field("distance", "distance"),
+    name: Field(KIND_OF_UNIT[unit], ALIASES.get(name, ""), EVERYDAY_NAMES.get(name, ""))
+    for name, unit in UNITS.items()
 }
-# The fields of each table, in either form.
-TABLES = {
-    "stations": "station_id chargers power_kw zone lat lon connector site_id markup_per_kwh "
-    "charging min_power_kw current voltage phases",
-    "vehicles": "vehicle_id station_id energy_kwh lat lon max_power_kw ready due connectors slots "
-    "min_energy_kwh battery_kwh soc target_soc min_soc kwh_per_km model max_ac_kw phases",
-    "prices": "time end days zone station_id price markup_per_kwh currency slot",
-    "travel": "from_station to_station minutes km slots",
-    "sites": "site_id limit_kw base_kw time end days",
-    "demand_charges": "site_id price_per_kw from to days peak_so_far_kw period",
-    "curves": "model soc max_power_kw power_kw",
+TABLES = {table: list(columns) for table, columns in COLUMNS.items()}
+SLOT_TABLES = {
+    "stations": ["station_id", "chargers"],
+    "vehicles": ["vehicle_id", "station_id", "slots"],
 }
-SLOT_TABLES = {"stations": "station_id chargers", "vehicles": "vehicle_id station_id slots"}
 OWN, ALIAS, EVERYDAY = range(3)
 # What may stand around an everyday name for a time: "Planned arrival time", "Date of departure".
 BEFORE_TIME = ["", *"planned scheduled expected estimated next time timeof date dateof".split()]
 AFTER_TIME = ["", *"timestamp datetime time date day at by from zeit szeit datum sdatum".split()]
 
 
-class Column(NamedTuple):
+class Described(NamedTuple):
     """A column as the user describes it. No names means that the table lacks the field."""
 
     names: tuple[str, ...]  # several for a time: the date, then the time

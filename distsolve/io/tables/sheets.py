@@ -20,7 +20,7 @@ from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.storage.places import Place
 from distsolve.io.tables.encodings import decode
-from distsolve.io.tables.fields import Column, is_known
+from distsolve.io.tables.fields import Described, is_known
 from distsolve.io.tables.workbooks import Grid, read_workbook
 
 WORKBOOKS = ("xlsx", "xlsm", "xls", "ods")
@@ -57,7 +57,7 @@ class Sheet:
     lines: Array  # each row's number as the user sees it
     delimiter: str | None = None
     role: str = ""  # which of an instance's tables it is
-    described: Mapping[str, Column] = field(default_factory=dict)  # by field
+    described: Mapping[str, Described] = field(default_factory=dict)  # by field
 
     def rows(self, rows: Array) -> "Sheet":
         return replace(self, columns=[c.rows(rows) for c in self.columns], lines=self.lines[rows])

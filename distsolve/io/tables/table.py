@@ -97,7 +97,8 @@ class Table:
 
     def record_as(self, label: str, column: str, unit: str, values: str) -> None:
         key = f"price in {column}" if label == "price" else label  # a file may have several
-        self.context.readings[self.name, key] = Reading(self.name, label, column, unit, values)
+        reading = Reading(self.name, label, column, unit, values, self.sheet.role)
+        self.context.readings[self.name, key] = reading
 
     def _place(self, field: str | int) -> int | None:
         if isinstance(field, int):

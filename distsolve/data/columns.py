@@ -1,0 +1,165 @@
+"""Every column of an instance's tables, with its unit, its default and its meaning.
+
+The reader, `check` and the tables of docs/formats.md all follow from this file. The other names by
+which people call a column are in `io/tables/fields`.
+"""
+
+from math import inf, nan
+from typing import NamedTuple
+
+REQUIRED = "required"
+ANY_PHASES = 4  # of a vehicle that does not say: more than any station has
+
+
+class Range(NamedTuple):
+    """The numbers that a column may hold."""
+
+    low: float = -inf
+    high: float = inf
+    positive: bool = False
+    whole: bool = False
+
+
+ANY_NUMBER = Range()
+FROM_ZERO = Range(low=0)
+POSITIVE = Range(positive=True)
+PERCENT = Range(0, 100)
+
+
+class Column(NamedTuple):
+    name: str
+    unit: str  # a symbol such as kW, or "time", "days", or nothing for a text or a count
+    default: str  # what a blank cell or a missing column means, in words
+    meaning: str
+    blank: float | None = None  # the number that the reader takes for that
+    allowed: Range = ANY_NUMBER
+    likely: tuple[float, float] | None = None  # a value outside gets a warning
+    is_added: bool = False  # an earlier release passed it over, so it may hold something else
+
+
+CHARGER_KW = (0.2, 4_000)  # megawatt charging ends at 3,750 kW
+BATTERY_KWH = 2_000  # twice the largest truck's
+SITE_KW = 20_000
+
+# fmt: off
+STATIONS = (
+    Column("station_id", "", REQUIRED, "The name of a group of identical chargers."),
+    Column("chargers", "", REQUIRED, "How many vehicles can charge there at once. It may be 0.",
+           allowed=Range(0, 1_000_000, whole=True)),
+    Column("power_kw", "kW", REQUIRED, "The most that one charger gives.",
+           allowed=POSITIVE, likely=(0.5, CHARGER_KW[1])),
+    Column("zone", "", "the only price series", "The price series that the station pays."),
+    Column("lat", "", "unknown", "The latitude, in degrees."),
+    Column("lon", "", "unknown", "The longitude, in degrees."),
+    Column("connector", "", "fits all", "Its connectors, such as `CCS|Type2`."),
+    Column("site_id", "", "none", "The site whose limit and demand charges apply to it."),
+    Column("markup_per_kwh", "money/kWh", "the setting", "A fee on top of the price."),
+    Column("charging", "", "fixed", "`fixed` chargers give full power, and `smart` ones can be "
+           "turned down.", is_added=True),
+    Column("min_power_kw", "kW", "0", "The lowest power to which a charger can be turned down.",
+           0.0, FROM_ZERO, CHARGER_KW, is_added=True),
+    Column("current", "", "unknown", "`AC` or `DC`.", is_added=True),
+    Column("voltage", "", "unknown", "The volts from a phase to neutral, for an export in amperes.",
+           is_added=True),
+    Column("phases", "", "unknown", "The phases among which an AC charger divides its power.",
+           is_added=True),
+)
+VEHICLES = (
+    Column("vehicle_id", "", REQUIRED, "The vehicle's name."),
+    Column("station_id", "", "see `lat`", "The station at which it stands when it is ready."),
+    Column("energy_kwh", "kWh", "from the battery", "The energy that its battery is to gain.",
+           allowed=POSITIVE, likely=(0, BATTERY_KWH)),
+    Column("lat", "", "its station's", "The latitude at which it stands, if that is no station."),
+    Column("lon", "", "its station's", "The longitude."),
+    Column("max_power_kw", "kW", "no limit", "The most that it can take.",
+           inf, POSITIVE, CHARGER_KW),
+    Column("ready", "time", "the start", "When it can leave for a charger."),
+    Column("due", "time", "the end", "When it must have finished charging."),
+    Column("connectors", "", "fits all", "The connectors that it takes."),
+    Column("min_energy_kwh", "kWh", "all it needs", "The least that it may leave a smart station "
+           "with.", nan, FROM_ZERO, is_added=True),
+    Column("battery_kwh", "kWh", "unknown", "The usable size of its battery.",
+           allowed=POSITIVE, likely=(0.1, BATTERY_KWH), is_added=True),
+    Column("soc", "%", "unknown", "Its state of charge at `ready`.",
+           allowed=PERCENT, is_added=True),
+    Column("target_soc", "%", "unknown", "The state of charge that it should have at `due`.",
+           allowed=PERCENT, is_added=True),
+    Column("min_soc", "%", "`target_soc`", "The least state of charge that it may leave with.",
+           allowed=PERCENT, is_added=True),
+    Column("kwh_per_km", "kWh/km", "0", "What it uses when it drives.",
+           0.0, FROM_ZERO, (0, 5), is_added=True),  # a bus in winter takes 3
+    Column("model", "", "no curve", "The name of its charging curve.", is_added=True),
+    Column("max_ac_kw", "kW", "no limit", "The most that it can take at an AC station.",
+           inf, POSITIVE, (CHARGER_KW[0], 100), is_added=True),
+    Column("phases", "", "all", "The phases that it can use at an AC station.",
+           ANY_PHASES, Range(1, 3, whole=True), is_added=True),
+)
+PRICES = (
+    Column("time", "time", REQUIRED, "When the price begins. A bare time of day holds every day."),
+    Column("end", "time", "the next `time`", "When it ends."),
+    Column("days", "days", "every day", "The days of the week on which a daily price holds.",
+           is_added=True),
+    Column("zone", "", "all stations", "The series that the row belongs to."),
+    Column("station_id", "", "all stations", "The one station that the row is for."),
+    Column("price", "money/kWh", REQUIRED, "The price. Its header gives the unit, as in "
+           "`price_per_kwh` or `price_per_mwh`."),
+    Column("markup_per_kwh", "money/kWh", "0", "A fee on top of this row's price.", is_added=True),
+    Column("currency", "", "the setting", "The currency of the price."),
+)
+TRAVEL = (
+    Column("from_station", "", REQUIRED, "Where the drive begins."),
+    Column("to_station", "", REQUIRED, "Where it ends."),
+    Column("minutes", "min", REQUIRED, "How long it takes. A dash says that there is no way."),
+    Column("km", "km", "estimated", "How far it is."),
+)
+SITES = (
+    Column("site_id", "", REQUIRED, "The name of a meter or a circuit. It may have several rows."),
+    Column("limit_kw", "kW", "no limit", "The most that the site may draw, its building included.",
+           nan, FROM_ZERO, (1, SITE_KW)),
+    Column("base_kw", "kW", "0", "The building's own load. It is negative where panels feed in.",
+           nan, likely=(0, SITE_KW), is_added=True),
+    Column("time", "time", "the start", "From when the row holds: a date, or a time of every day."),
+    Column("end", "time", "the next `time`", "Until when it holds.", is_added=True),
+    Column("days", "days", "every day", "The days of the week on which it holds.", is_added=True),
+)
+DEMAND_CHARGES = (
+    Column("site_id", "", REQUIRED, "The site whose highest load is billed."),
+    Column("price_per_kw", "money/kW", REQUIRED, "The price of each kW of that peak."),
+    Column("from", "time", "midnight", "The time of day from which the load counts."),
+    Column("to", "time", "midnight", "The time of day until which it counts."),
+    Column("days", "days", "every day", "The days of the week on which it counts."),
+    Column("peak_so_far_kw", "kW", "0", "The peak that this billing period has had already.",
+           0.0, FROM_ZERO),
+    Column("period", "", "the overall peak", "In a row without a price, the demand period of a US "
+           "tariff that `peak_so_far_kw` belongs to."),
+)
+CURVES = (
+    Column("model", "", REQUIRED, "The name that vehicles give as their `model`."),
+    Column("soc", "%", REQUIRED, "A state of charge.", allowed=PERCENT),
+    Column("max_power_kw", "kW", REQUIRED, "The most that the battery takes in that state.",
+           allowed=FROM_ZERO, likely=(0, CHARGER_KW[1])),
+    Column("power_kw", "kW", "unused", "Another name for `max_power_kw`.",
+           allowed=FROM_ZERO, likely=(0, CHARGER_KW[1])),
+)
+# What the paper's slot form has in place of energies and times.
+IN_SLOT_FORM = {
+    "vehicles": Column("slots", "", REQUIRED, "For how many slots it charges."),
+    "prices": Column("slot", "", REQUIRED, "The slot, from 1. The last one ends the horizon."),
+    "travel": Column("slots", "", REQUIRED, "How many slots the drive takes."),
+}
+# fmt: on
+
+CLOCK_FORM = {
+    "stations": STATIONS,
+    "vehicles": VEHICLES,
+    "prices": PRICES,
+    "travel": TRAVEL,
+    "sites": SITES,
+    "demand_charges": DEMAND_CHARGES,
+    "curves": CURVES,
+}
+# By table and name, of either form.
+COLUMNS = {
+    table: {each.name: each for each in (*columns, IN_SLOT_FORM.get(table)) if each}
+    for table, columns in CLOCK_FORM.items()
+}
