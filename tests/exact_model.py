@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
-from tiny_bill import CURVES, PER_KM, RESERVE, SHORTFALL
+from tiny_bill import CURVES, PER_KM, RESERVE, SHORTFALL, circuits_above
 
 
 class Model:
@@ -145,7 +145,8 @@ def best(case, only=None):
                 own.append(taken)
                 for t, term in zip(slots, booked, strict=True):
                     holding.setdefault((station.name, station.chargers, t), []).append((taken, 1))
-                    booking.setdefault((station.site, t), []).append(term)
+                    for site in circuits_above(case, station.site):
+                        booking.setdefault((site, t), []).append(term)
         model.row(((taken, 1) for taken in own), high=1)
         takings += own
     if not takings:
@@ -154,13 +155,15 @@ def best(case, only=None):
     for (_, chargers, _), terms in holding.items():
         model.row(terms, high=chargers)
     for name, site in case.sites.items():
-        for t, base in enumerate(site.base):
+        below = [each.base for own, each in case.sites.items() if name in circuits_above(case, own)]
+        bases = np.sum(below, axis=0)
+        for t, base in enumerate(bases):
             model.row(booking.get((name, t), []), high=max((site.limit or math.inf) - base, 0))
         for charge in site.charges:
             added = model.column(charge.price, math.inf)
-            paid_for = max(charge.so_far, *(site.base[t] for t in charge.hours))
+            paid_for = max(charge.so_far, *(bases[t] for t in charge.hours))
             for t in charge.hours:
-                model.row([*booking.get((name, t), []), (added, -1)], high=paid_for - site.base[t])
+                model.row([*booking.get((name, t), []), (added, -1)], high=paid_for - bases[t])
     served = -round(model.minimum(-np.isin(range(len(model.cost)), takings).astype(float)))
     model.row(((taken, 1) for taken in takings), served, served)
     return served, model.minimum(model.cost)

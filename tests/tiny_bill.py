@@ -3,6 +3,7 @@
 A case counts power in kWh per slot, whatever the length of a slot is in its files.
 """
 
+import copy
 import itertools
 import random
 from types import SimpleNamespace as Record
@@ -21,6 +22,7 @@ def draw(seed):
     slots = dice.randint(3, 6)
     sites = {
         name: Record(
+            parent="",
             limit=pick([None, 9, 14, 25]),
             base=[pick([0, 0, 2, 5]) for _ in range(slots)],
             charges=[
@@ -136,12 +138,30 @@ def draw_hard(seed):
             station.phases = pick([1, 3, 3])
         for vehicle in case.vehicles:
             vehicle.phases = pick(["", 1, 2, 3])
+    if case.sites and sometimes(0.4):
+        nest(case, dice)
     return case
+
+
+def nest(case, dice):
+    """Put each station on a circuit of its own or leave it, and hang the sites from each other."""
+    pick = dice.choice
+    for station in case.stations:
+        if dice.random() < 0.5:
+            own = copy.deepcopy(pick(list(case.sites.values())))
+            own.parent = station.site or pick(list(case.sites))
+            own.limit = pick([None, 5, 9, station.kw, 16])
+            own.base = [pick([0, 0, 0, 1, -2]) for _ in own.base]
+            own.charges = own.charges[: pick([0, 0, 1])]
+            station.site = f"C{station.name}"
+            case.sites[station.site] = own
+    if {"G", "H"} <= set(case.sites):
+        case.sites["H"].parent = pick(["", "G", "G"])
 
 
 def circuits_above(case, name):
     """The sites in whose load a station at this one counts."""
-    return [name] if name else []
+    return [name, *circuits_above(case, case.sites[name].parent)] if name in case.sites else []
 
 
 def clock_time(case, slot):
@@ -211,9 +231,9 @@ def write_out(case, folder, first_slot=0):
             [(*pair, 20 / case.per_hour, km) for pair, km in case.km.items()],
         ),
         "sites": (
-            "site_id,limit_kw,base_kw,time",
+            "site_id,parent,limit_kw,base_kw,time",
             [
-                (g, kw(site.limit) if site.limit else "", kw(base), at(t))
+                (g, site.parent, kw(site.limit) if site.limit else "", kw(base), at(t))
                 for g, site in case.sites.items()
                 for t, base in enumerate(site.base)
             ],

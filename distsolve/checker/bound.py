@@ -8,6 +8,7 @@ from distsolve.base.errors import InvalidPlanError
 from distsolve.base.globe import EARTH_RADIUS_KM
 from distsolve.checker.kernels.cheapest import PricedStations, Rates, Vehicles, cheapest
 from distsolve.checker.sessions import SLACK, Measured, station_phases
+from distsolve.checker.sites import up_to_the_meter
 from distsolve.data.tables import Tables
 
 
@@ -28,13 +29,11 @@ def read_duals(table: pa.Table | None, key: str, ids: list[str], slots: int) -> 
 def describe_stations(
     tables: Tables, dual: Array, site_dual: Array, spare_kw: Array
 ) -> PricedStations:
-    site = tables.station("site")
     price = tables.prices
     power = tables.station("power_kw")
     hours = tables.settings.slot_minutes / 60
-    no_site = np.zeros((1, tables.settings.slots))
-    open_kw = np.vstack([spare_kw, no_site + np.inf])[site]
-    kw_dual = np.vstack([site_dual, no_site])[site]
+    open_kw = up_to_the_meter(tables, spare_kw, np.minimum, np.inf)
+    kw_dual = up_to_the_meter(tables, site_dual, np.add, 0.0)
     open_kw[tables.station("chargers") == 0] = 0
     per_kwh = price + kw_dual / hours
     with_charger = per_kwh + dual / (power * hours)[:, None]
@@ -60,7 +59,7 @@ def describe_stations(
         by_price=np.argsort(per_kwh[:, : price.shape[1] * tables.station("smart").any()], axis=1),
         lowest_price=np.ascontiguousarray(np.minimum.accumulate(with_charger.T[::-1])[::-1]),
         open_kw=open_kw,
-        first_road=np.searchsorted(tables.travel("origin"), np.arange(len(site) + 1)),
+        first_road=np.searchsorted(tables.travel("origin"), np.arange(len(power) + 1)),
         road_target=tables.travel("target").copy(),
         road_minutes=tables.travel("minutes").copy(),
         road_km=tables.travel("km").copy(),

@@ -27,9 +27,37 @@ def by_site(tables: Tables, station: Array, slot: Array, kw: Array) -> Array:
     )
 
 
+def with_circuits_below(tables: Tables, own: Array) -> Array:
+    """Each site's `own` values, plus those of every site that hangs from it at any depth."""
+    total = own.astype(float)
+    below = np.flatnonzero(tables.parents >= 0)
+    above = tables.parents[below]
+    while len(below):
+        np.add.at(total, above, own[below])
+        goes_on = tables.parents[above] >= 0
+        below = below[goes_on]
+        above = tables.parents[above[goes_on]]
+    return total
+
+
+def up_to_the_meter(tables: Tables, by_site: Array, combine: np.ufunc, start: float) -> Array:
+    """[station, slot], the values of a station's site and of those above it, combined."""
+    combined = np.full((tables.station_count, tables.settings.slots), start)
+    site = tables.station("site")
+    while (has_site := site >= 0).any():
+        combined[has_site] = combine(combined[has_site], by_site[site[has_site]])
+        site = np.append(tables.parents, -1)[site]
+    return combined
+
+
+def _whole_load(tables: Tables, load: Array | float) -> Array:
+    """[site, slot], with buildings and circuits. Elsewhere a `load` is of a site's own stations."""
+    return with_circuits_below(tables, tables.bases + load)
+
+
 def limit_faults(tables: Tables, load: Array) -> Iterator[str]:
-    total = load + tables.bases
-    ceiling = np.maximum(tables.limits, tables.bases)
+    total = _whole_load(tables, load)
+    ceiling = np.maximum(tables.limits, _whole_load(tables, 0.0))
     for g, t in np.argwhere(total > ceiling + 1e-7 * np.abs(ceiling) + KW):
         yield (
             f"site {tables.site_ids[g]} draws {total[g, t]:g} kW in slot {t + 1}, "
@@ -52,7 +80,9 @@ def peaks_before(tables: Tables, summary: Mapping[str, Any]) -> Array:
 
 def highest(tables: Tables, load: Array, before: Array | float) -> Array:
     """[demand charge], the kW that are billed with this load."""
-    among_its_slots = np.where(tables.charge_slots, (tables.bases + load)[tables.charge("site")], 0)
+    among_its_slots = np.where(
+        tables.charge_slots, _whole_load(tables, load)[tables.charge("site")], 0
+    )
     return np.asarray(
         np.maximum(
             among_its_slots.max(axis=1, initial=0),
@@ -74,9 +104,9 @@ def headroom(tables: Tables, fixed_load: Array) -> Array:
         tables.station("site"),
         tables.station("chargers") * tables.station("power_kw"),
     )
-    return np.asarray(
-        np.maximum(np.minimum(tables.limits - tables.bases, installed[:-1]) - fixed_load, 0)
-    )
+    free = tables.limits - _whole_load(tables, 0.0)
+    most = np.minimum(free, with_circuits_below(tables, installed[:-1]))
+    return np.asarray(np.maximum(most - with_circuits_below(tables, fixed_load), 0))
 
 
 def least_site_costs(tables: Tables, duals: Array, fixed_load: Array, before: Array) -> float:
@@ -88,7 +118,7 @@ def least_site_costs(tables: Tables, duals: Array, fixed_load: Array, before: Ar
     charge, slot = np.nonzero(counts & (duals[site] > 0))
     free_of_charge = (
         highest(tables, fixed_load, before)[charge]
-        - (tables.bases + fixed_load)[site[charge], slot]
+        - _whole_load(tables, fixed_load)[site[charge], slot]
     )
     may_bind = free_of_charge < room[site[charge], slot]
     charge = charge[may_bind]
@@ -118,7 +148,4 @@ def spare_kw(tables: Tables, load: Array, peaks: Array | None = None) -> Array:
     if peaks is not None:
         billed = np.where(tables.charge_slots, peaks[:, None], np.inf)
         np.minimum.at(ceiling, tables.charge("site"), billed)
-    without_site = np.full((1, tables.settings.slots), np.inf)
-    return np.asarray(
-        np.vstack([ceiling - tables.bases - load, without_site])[tables.station("site")]
-    )
+    return up_to_the_meter(tables, ceiling - _whole_load(tables, load), np.minimum, np.inf)

@@ -114,6 +114,8 @@ TRAVEL = (
 )
 SITES = (
     Column("site_id", "", REQUIRED, "The name of a meter or a circuit. It may have several rows."),
+    Column("parent", "", "it is a meter", "The site that it hangs from, in whose load its own "
+           "counts too.", is_added=True),
     Column("limit_kw", "kW", "no limit", "The most that the site may draw, its building included.",
            nan, FROM_ZERO, (1, SITE_KW)),
     Column("base_kw", "kW", "0", "The building's own load. It is negative where panels feed in.",

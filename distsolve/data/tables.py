@@ -82,7 +82,7 @@ class Tables:
     - connectors: name, one row for each bit
     - prices: price, one row for each station and slot
     - travel: origin, target, minutes, km, sorted, without drives from a station to itself
-    - sites: site_id
+    - sites: site_id, parent (-1 for a meter)
     - limits: limit_kw, base_kw, one row for each site and slot
     - charges: site, name, price_per_kw, peak_so_far_kw, in order of site
     - charge_slots: counts, one row for each demand charge and slot
@@ -112,6 +112,10 @@ class Tables:
     @property
     def prices(self) -> Array:
         return to_numpy(self.by_name["prices"]["price"]).reshape(-1, self.settings.slots)
+
+    @property
+    def parents(self) -> Array:
+        return to_numpy(self.by_name["sites"]["parent"])
 
     @property
     def limits(self) -> Array:
@@ -192,7 +196,7 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
         "vehicles": {k: np.full(len(energy), v) for k, v in vehicle.items()},
         "prices": {},
         "travel": {"origin": whole, "target": whole, "minutes": none, "km": none},
-        "sites": {"site_id": []},
+        "sites": {"site_id": [], "parent": whole},
         "limits": {"limit_kw": none, "base_kw": none},
         "charges": {"site": whole, "name": [], "price_per_kw": none, "peak_so_far_kw": none},
         "charge_slots": {"counts": whole.astype(np.int8)},
@@ -206,10 +210,15 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
 
 def as_first_released(tables: Tables) -> Tables:
     """The instance without the columns that the first release passed over."""
-    vehicles = tables.by_name["vehicles"]
-    all_phases = to_arrow(np.full(vehicles.num_rows, ANY_PHASES, np.int8))
-    vehicles = vehicles.set_column(vehicles.column_names.index("phases"), "phases", all_phases)
-    return Tables(tables.settings, {**tables.by_name, "vehicles": vehicles})
+    by_name = dict(tables.by_name)
+    for name, column, value in (
+        ("vehicles", "phases", np.int8(ANY_PHASES)),
+        ("sites", "parent", -1),
+    ):
+        table = by_name[name]
+        same = to_arrow(np.full(table.num_rows, value))
+        by_name[name] = table.set_column(table.column_names.index(column), column, same)
+    return Tables(tables.settings, by_name)
 
 
 def smallest_tables(smart: bool = False) -> Tables:

@@ -101,6 +101,9 @@ function drawFleet() {
   });
 }
 
+// A site, and the circuits above it up to its meter.
+const pathOf = (g) => (g < 0 ? [] : [g, ...pathOf(data.sites.parent[g])]);
+
 function drawSite(g) {
   const { limit, base, kw, charges } = data.sites, round = (value) => Math.round(100 * value) / 100;
   const area = (fill, backgroundColor, borderColor) => ({ fill, backgroundColor, borderColor, borderWidth: 1 });
@@ -109,7 +112,7 @@ function drawSite(g) {
     const level = range(data.slots).map((t) => (counts(t) || counts(t - 1) ? round(Math.max(peak, paid)) : null));
     return steps(level, `kW billed, ${name}`, { borderColor: PEAKS[c % PEAKS.length], borderWidth: 1.5 });
   });
-  const station = stations.site.indexOf(g), panel = (stackWeight) => ({ stack: "panels", stackWeight, position: "left" });
+  const station = stations.site.findIndex((own) => pathOf(own).includes(g)), panel = (stackWeight) => ({ stack: "panels", stackWeight, position: "left" });
   draw("site", [
     steps(base[g], "kW building", area("origin", "rgba(92,107,122,.35)", SOFT)),
     steps(kw[g].map((value, t) => round(value + base[g][t])), "kW with charging", area("-1", "rgba(11,122,117,.5)", TEAL)),

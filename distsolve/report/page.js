@@ -65,7 +65,7 @@ async function start() {
   if (lacking.length) caption("short", `${count(lacking.length)} leave short, by ${count(Math.round(lacking.reduce((a, b) => a + b)))} kWh; they are listed first below`);
   if (sitePicker) {
     const full = data.sites.kw.map((kw, g) => kw.reduce((sum, value, t) => sum + value / (data.sites.limit[g][t] || Infinity), 0));
-    for (const g of range(full.length).sort((a, b) => full[b] - full[a])) sitePicker.add(new Option(data.sites.id[g], g));
+    for (const g of range(full.length).sort((a, b) => full[b] - full[a])) sitePicker.add(new Option(pathOf(g).map((each) => data.sites.id[each]).join(", on "), g));
     sitePicker.onchange = () => drawSite(Number(sitePicker.value));
   }
   await pause();

@@ -14,7 +14,11 @@ def paths(tables: Tables) -> Array:
 
     Short paths are padded with NO_CIRCUIT, and so is a last row for stations without a site.
     """
-    return np.append(np.arange(len(tables.limits)), NO_CIRCUIT)[:, None]
+    parent = np.append(tables.parents, NO_CIRCUIT)
+    steps = [np.append(np.arange(len(tables.parents)), NO_CIRCUIT)]
+    while (above := parent[steps[-1]]).max() != NO_CIRCUIT:
+        steps.append(above)
+    return np.column_stack(steps)
 
 
 def meters(tables: Tables) -> Array:

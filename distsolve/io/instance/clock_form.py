@@ -109,9 +109,9 @@ def _sites(
     of_tariff = tariff.charges(horizon) if tariff else None
     sites = read_sites(sheets.get("sites"), stations, horizon, bool(sheet or tariff), bool(tariff))
     return sites.of_station, {
-        "sites": {"site_id": sites.ids},
+        "sites": {"site_id": sites.ids, "parent": sites.parent},
         "limits": {"limit_kw": sites.limit_kw, "base_kw": sites.base_kw},
-        **read_demand_charges(sheet, of_tariff, sites.ids, horizon, purse, stations.context),
+        **read_demand_charges(sheet, of_tariff, sites, horizon, purse, stations.context),
     }
 
 

@@ -10,6 +10,7 @@ from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.horizon import Horizon
 from distsolve.io.instance.plausible import read_amounts
+from distsolve.io.instance.sites import Sites
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.urdb import MonthlyCharge
 from distsolve.io.tables import stamps, times, weekdays
@@ -29,7 +30,7 @@ class Charge(NamedTuple):
 def read_demand_charges(
     sheet: Sheet | None,
     of_tariff: Sequence[MonthlyCharge] | None,
-    site_ids: list[str],
+    sites: Sites,
     horizon: Horizon,
     purse: Purse,
     context: Context,
@@ -40,20 +41,23 @@ def read_demand_charges(
     if sheet is not None:
         table = Table(sheet, context, TABLES["demand_charges"])
         table.require("site_id", *(["price_per_kw"] if of_tariff is None else []))
-        site = table.lookup("site_id", {name: i for i, name in enumerate(site_ids)}, "the sites")
+        site = table.lookup("site_id", {name: i for i, name in enumerate(sites.ids)}, "the sites")
         price = purse.per_kw(table, "price_per_kw", optional=of_tariff is not None)
         peak = read_amounts(table, "peak_so_far_kw")
         names, counts = _slots(table, horizon)
         for row in np.flatnonzero((price > 0) & counts.any(axis=1)).tolist():
             charges.append(Charge(site[row], names[row], price[row], peak[row], counts[row]))
+        is_circuit = np.append(sites.parent, -1)[site] >= 0
+        why = "is a circuit, and the tariff bills only meters; give the peak so far of its meter"
+        table.blame(np.isnan(price) & is_circuit, "site_id", why)
         so_far = _peaks_so_far(table, site, peak, np.isnan(price), of_tariff or ())
     limits.require_horizon(
-        "the tariff", horizon.slots, len(site_ids) * len(of_tariff or ()), "shorten it"
+        "the tariff", horizon.slots, len(sites.ids) * len(of_tariff or ()), "shorten it"
     )
     first_month = times.show(horizon.start, horizon.zone)[:7]
     for each in of_tariff or ():
         name = f"{'overall' if each.period is None else f'period {each.period}'} {each.month}"
-        for g in range(len(site_ids)):
+        for g in np.flatnonzero(sites.parent < 0).tolist():  # a tariff bills the meters
             before = so_far.get((g, each.period), 0.0) if each.month == first_month else 0.0
             charges.append(Charge(g, name, each.price_per_kw, before, each.counts))
     return as_tables(sorted(charges, key=lambda charge: charge.site))

@@ -6,6 +6,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups, take
 from distsolve.io.horizon import Horizon
+from distsolve.io.instance.circuits import read_parents
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.tables import stamps, times
 from distsolve.io.tables.fields import TABLES, squash
@@ -27,6 +28,7 @@ class Periods(NamedTuple):
 class Sites(NamedTuple):
     ids: list[str]
     of_station: Array  # -1 for none
+    parent: Array  # -1 for a meter
     limit_kw: Array  # [site, slot]
     base_kw: Array
 
@@ -45,7 +47,8 @@ def read_sites(
             )
         empty = np.empty((0, horizon.slots))
         sites = _with_meters(
-            Sites([], np.full(len(stations), -1), empty, empty), names if is_billed else []
+            Sites([], np.full(len(stations), -1), np.full(0, -1), empty, empty),
+            names if is_billed else [],
         )
     if has_tariff:  # a station without a site is its own meter
         taken = set(sites.ids)
@@ -66,13 +69,14 @@ def _with_meters(sites: Sites, names: list[str]) -> Sites:
         of_station[s] = index.get(name, of_station[s])
     limit = np.vstack([sites.limit_kw, np.full(shape, np.inf)])
     base = np.vstack([sites.base_kw, np.zeros(shape)])
-    return Sites([*sites.ids, *index], of_station, limit, base)
+    parent = np.append(sites.parent, np.full(len(index), -1))
+    return Sites([*sites.ids, *index], of_station, parent, limit, base)
 
 
 def _from_table(sheet: Sheet, stations: Table, horizon: Horizon, is_billed: bool) -> Sites:
     table = Table(sheet, stations.context, TABLES["sites"])
     table.require("site_id", *([] if is_billed or "base_kw" in table else ["limit_kw"]))
-    ids, site, of_station = _site_ids(table, stations)
+    ids, site, parent, of_station = _site_ids(table, stations)
     given = {field: read_amounts(table, field) for field in ("limit_kw", "base_kw")}
     horizon, periods = _periods(table, horizon)
     edges = np.nan_to_num([periods.start, periods.end], nan=-1)
@@ -86,7 +90,7 @@ def _from_table(sheet: Sheet, stations: Table, horizon: Horizon, is_billed: bool
         table, horizon, site, periods, given["limit_kw"], np.inf, doubt_gaps=True
     )
     base = -_lowest_by_slot(table, horizon, site, periods, -given["base_kw"], 0.0, doubt_gaps=False)
-    return Sites(ids, of_station, limit, base + 0.0)
+    return Sites(ids, of_station, parent, limit, base + 0.0)
 
 
 def _lowest_by_slot(
@@ -118,20 +122,21 @@ def _lowest_by_slot(
     return lowest
 
 
-def _site_ids(table: Table, stations: Table) -> tuple[list[str], Array, Array]:
-    """The ids, and the site of each row and of each station."""
+def _site_ids(table: Table, stations: Table) -> tuple[list[str], Array, Array, Array]:
+    """The ids, the site of each row, the parent of each site, and the site of each station."""
     ids = list(dict.fromkeys(filter(None, table.text("site_id"))))
     index = {name: i for i, name in enumerate(ids)}
     site = np.array([index.get(name, -1) for name in table.text("site_id")], np.int64)
     table.blame(site < 0, "site_id", "is no id; give each row one")
     of_station = stations.lookup("site_id", index, table.name, optional=True)
     used = {squash(ids[g]): ids[g] for g in np.unique(of_station[of_station >= 0])}
-    for g in np.setdiff1d(site[site >= 0], of_station).tolist():
+    parent = read_parents(table, ids, site)
+    for g in np.setdiff1d(site[site >= 0], np.concatenate([of_station, parent])).tolist():
         if twin := used.get(squash(ids[g])):  # its limit would be lost
             table.blame(site == g, "site_id", f"is no station's site; did you mean {twin!r}?")
-        else:
+        elif parent[g] < 0:  # a circuit may have only a building on it
             table.context.warn(f"{table.name}: no station has the site_id {ids[g]!r}")
-    return ids, site, of_station
+    return ids, site, parent, of_station
 
 
 def _periods(table: Table, horizon: Horizon) -> tuple[Horizon, Periods]:
