@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 
 from helpers import INSTANCES, ROOT, build_wheel, python
 
@@ -62,8 +63,11 @@ LAYERS = {
         "network",
     ],
 }
-# The contract puts these two on the classes; each is one call, imported when it is made.
-UPWARD = {("data.instance", "io.instance.reading"), ("data.plan", "io.plans")}
+# The public classes' methods that read or write are each one call, imported when it is made.
+UPWARD = {
+    *(("data.instance", f"io.instance.{name}") for name in ("reading", "views", "changing")),
+    ("data.plan", "io.plans"),
+}
 FOR_THE_CHECKER = ("data", "base", "jit", "engines")  # none of which knows a rule
 ONLY_IN = {"ray": "runtime", "highspy": "engines", "gurobipy": "engines", "numba": "jit"}
 
@@ -154,3 +158,23 @@ def test_the_wheel_solves_and_reports_away_from_the_checkout(tmp_path):
     )
     assert python(one_kernel, INSTANCES / "depot", **how) == "optimal\n"
     assert list((tmp_path / "cache" / "distsolve").rglob("*.nbc"))
+
+
+def source_trees():
+    for file in (ROOT / "distsolve").rglob("*.py"):
+        yield file, ast.parse(file.read_text(encoding="utf-8"))
+
+
+def test_no_class_name_is_used_twice():
+    classes = (n for _, tree in source_trees() for n in tree.body if isinstance(n, ast.ClassDef))
+    counts = Counter(each.name for each in classes)
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_a_statement_assigns_one_value_or_swaps_two():
+    for file, tree in source_trees():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Assign) and isinstance(node.value, ast.Tuple):
+                targets = getattr(node.targets[0], "elts", node.value.elts)
+                names = [sorted(map(ast.unparse, each)) for each in (targets, node.value.elts)]
+                assert names[0] == names[1], f"{file}:{node.lineno}"

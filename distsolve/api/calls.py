@@ -60,7 +60,7 @@ def make_job(
     now: Now | None,
 ) -> Job:
     require_both(previous, now)
-    instance = _as_instance(instance)
+    instance = _as_instance(instance)._for_solving()
     if previous is None or now is None:
         return Job(instance, options)
     settings = instance._tables.settings

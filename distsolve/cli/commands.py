@@ -44,7 +44,7 @@ def _options(flags: Namespace) -> Options:
 
 
 def _read(path: str) -> Instance:
-    instance = read(path)
+    instance = read(path)._for_solving()
     for note in instance.notes:
         warn(labelled(note))
     return instance

@@ -1,7 +1,11 @@
 """The public face of an instance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
+
+import pyarrow as pa
 
 from distsolve.data.tables import Tables
 
@@ -25,6 +29,7 @@ class Instance:
     notes: tuple[str, ...] = field(default=())
     """What the reader chose or found doubtful."""
     _readings: tuple[Reading, ...] = field(default=())
+    _origin: Any = None  # its sources, which only `io` opens
 
     @classmethod
     def from_tables(
@@ -47,6 +52,54 @@ class Instance:
         frames = {"stations": stations, "vehicles": vehicles, "prices": prices}
         frames |= {"travel": travel, "sites": sites, "demand_charges": demand_charges}
         return from_frames(frames | {"curves": curves}, settings)
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The horizon and the rates that hold, with their defaults filled in."""
+        from distsolve.io.instance.views import settings_of
+
+        return MappingProxyType(settings_of(self._tables))
+
+    @property
+    def stations(self) -> pa.Table:
+        """The stations as they were understood."""
+        from distsolve.io.instance.views import stations_of
+
+        return stations_of(self._tables, self._origin)
+
+    @property
+    def vehicles(self) -> pa.Table:
+        """The vehicles that need charging, as they were understood."""
+        from distsolve.io.instance.views import vehicles_of
+
+        return vehicles_of(self._tables, self._origin)
+
+    @property
+    def sites(self) -> pa.Table:
+        """Each site's limit and base load in each slot."""
+        from distsolve.io.instance.views import sites_of
+
+        return sites_of(self._tables)
+
+    @property
+    def prices(self) -> pa.Table:
+        """Each station's price in each slot, with all fees and markups."""
+        from distsolve.io.instance.views import prices_of
+
+        return prices_of(self._tables)
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Instance":
+        """A copy with changes, checked like any instance.
+
+        A key is a setting, the name of a table, or `table.id.column` with `*` for every id.
+        """
+        from distsolve.io.instance.changing import changed
+
+        return changed(self._origin, {**(changes or {}), **named})
+
+    def _for_solving(self) -> "Instance":
+        """Without its sources, which take more memory than the tables."""
+        return Instance(self._tables, self.notes, self._readings)
 
     def __repr__(self) -> str:
         tables = self._tables

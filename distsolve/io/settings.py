@@ -115,18 +115,16 @@ class Config:
         self.name = name
         self._context = context
         self.values: dict[str, Any] = {}
-        self._given: dict[str, Any] = {}
+        self.given: dict[str, Any] = {}
         self._gather(given)
-        for key in sorted(self._given, key=lambda key: (key in NUMBERS, key in ("start", "end"))):
+        for key in sorted(self.given, key=lambda key: (key in NUMBERS, key in ("start", "end"))):
             try:
-                self.values[key] = self._read(key, self._given[key])
+                self.values[key] = self._read(key, self.given[key])
             except ValueError as why:
-                value = "" if key in DESCRIPTIONS else f"{as_text(self._given[key])!r} "
+                value = "" if key in DESCRIPTIONS else f"{as_text(self.given[key])!r} "
                 context.faults.append(f"{name}, {key}: {value}{why}")
             if key == "tariff" and not self.has_tariff:
-                context.warn(
-                    f"{name}, tariff: {self._given[key]!r} names no file, so it is ignored"
-                )
+                context.warn(f"{name}, tariff: {self.given[key]!r} names no file, so it is ignored")
             if key in ("encoding", "decimal", "date_order", "repeated_hour"):
                 setattr(context, key, self.values.get(key))
 
@@ -136,7 +134,7 @@ class Config:
             is_description = key == "columns" or (key == "prices" and "file" in str(value))
             if key.lower().startswith("columns.") and key.count(".") == 2:  # a workbook's row
                 _, table, name = key.split(".")
-                self._given.setdefault("columns", {}).setdefault(table, {})[name] = value
+                self.given.setdefault("columns", {}).setdefault(table, {})[name] = value
             elif isinstance(value, dict) and not is_description:  # a [section] changes nothing
                 self._gather(value)
             elif squash(key) not in spellings:
@@ -146,7 +144,7 @@ class Config:
                 listed_in = self._context.faults if similar else self._context.notes
                 listed_in.append(f"{self.name}: {key!r} is not a setting; {hint}")
             elif value is not None:
-                self._given[spellings[squash(key)]] = tidy(value)
+                self.given[spellings[squash(key)]] = tidy(value)
 
     def get(self, key: str, default: Any = None) -> Any:
         return self.values.get(key, default)
@@ -210,7 +208,7 @@ class Config:
         return number
 
     def _instant(self, value: Any) -> float:
-        both = [self._given.get("start"), self._given.get("end")]
+        both = [self.given.get("start"), self.given.get("end")]
         try:
             moment = times.parse(value, self._context.date_order or times.settle_order(both, None))
         except ValueError as error:
@@ -226,11 +224,11 @@ class Config:
         return "." in self.get("tariff", "")
 
     def has_sound_clock(self) -> bool:
-        if "timezone" not in self._given:
+        if "timezone" not in self.given:
             self._context.faults.append(
                 f'{self.name}: no timezone; add one such as timezone = "Europe/Berlin"'
             )
-        wanted = {"timezone"} | ({"start", "end", "slot_minutes"} & set(self._given))
+        wanted = {"timezone"} | ({"start", "end", "slot_minutes"} & set(self.given))
         return wanted <= set(self.values)
 
 

@@ -59,6 +59,6 @@ def _holds_something_else(table: Table, ids: list[str], site: Array) -> bool:
     remedy = how_to_describe(table.sheet, "parent").replace('"..."', "false")
     table.context.warn(
         f"{table.name}, column {table.header('parent')}: {names[0]!r} is no site, so every site is "
-        f"taken as a meter. If it is one, give it a row; if the column means something else, {remedy}"
+        f"taken as a meter. If it is one, give it a row; if not, {remedy}"
     )
     return True

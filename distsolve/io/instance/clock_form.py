@@ -17,13 +17,13 @@ from distsolve.io.instance.demand_charges import read_demand_charges
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.sites import read_sites
 from distsolve.io.instance.smart import read_chargers
+from distsolve.io.instance.sources import Sources
 from distsolve.io.instance.travel import read_travel, with_distances
 from distsolve.io.instance.windows import read_windows
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.tariffs import Tariffs
 from distsolve.io.prices.urdb import Tariff
 from distsolve.io.settings import Config
-from distsolve.io.storage.places import Place
 from distsolve.io.tables.currencies import money
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
@@ -40,14 +40,14 @@ def read_clock_form(
     index: Mapping[str, int],
     sheets: Mapping[str, Sheet],
     price_files: Sequence[Source],
-    config: Config,
-    folder: Place,
+    sources: Sources,
 ) -> tuple[Settings, Columns]:
+    config = sources.config
     context = stations.context
     purse = Purse(config, stations.context)
-    tariff = Tariff(folder / config.get("tariff"), context) if config.has_tariff else None
+    tariff = Tariff(sources.file(config.get("tariff")), context) if config.has_tariff else None
     station = _stations(stations, current_matters="max_ac_kw" in vehicles)
-    markup = _markups(stations, config, purse)
+    markup = read_markups(stations, config, purse)
     vehicle = _positions(vehicles, stations, index, station["lat"], station["lon"])
     vehicle |= read_needs(vehicles, config, may_be_short=bool(station["smart"].any()))
     vehicle["curve"], curves = read_curves(sheets.get("curves"), vehicles, vehicle)
@@ -132,7 +132,7 @@ def _doubt_phases(table: Table, station: dict[str, Array], vehicle_phases: Array
         table.warn(is_unknown, "station_id", f"{why}; give its phases, or DC as its current")
 
 
-def _markups(table: Table, config: Config, purse: Purse) -> Array:
+def read_markups(table: Table, config: Config, purse: Purse) -> Array:
     """A station's own markup replaces the one in the settings."""
     field = "markup_per_kwh"
     own = np.full(len(table), np.nan)

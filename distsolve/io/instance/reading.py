@@ -18,7 +18,7 @@ from distsolve.io.instance.batteries import BATTERY, needs_nothing
 from distsolve.io.instance.namesakes import is_namesake, without_namesakes
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.slot_form import read_slot_form
-from distsolve.io.instance.sources import Sources, find, in_frames
+from distsolve.io.instance.sources import Origin, Sources, find, in_frames
 from distsolve.io.storage.places import Place
 from distsolve.io.tables import sheets
 from distsolve.io.tables.binding import bind, no_column
@@ -34,17 +34,18 @@ def read(path: str | os.PathLike[str]) -> Instance:
     Raises `InputError` with all the faults that it can find.
     """
     context = Context()
-    return _assemble(find(Place.of(path), context), context)
+    return assemble(find(Place.of(path), context), context)
 
 
 def from_frames(frames: Mapping[str, Any], given: Mapping[str, Any]) -> Instance:
     context = Context()
-    return _assemble(in_frames(frames, given, context), context)
+    return assemble(in_frames(frames, given, context), context)
 
 
-def _assemble(sources: Sources, context: Context) -> Instance:
+def assemble(sources: Sources, context: Context) -> Instance:
+    origin = Origin(sources, tuple(context.notes), tuple(context.unused_files))
     try:
-        return _read_tables(sources, context)
+        return replace(_read_tables(sources, context), _origin=origin)
     except InputError as error:
         raise InputError(dict.fromkeys([*context.faults, *error.faults, *context.hints])) from None
 
@@ -56,7 +57,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
         for fault in context.faults
     ):
         context.stop_if_faulty()  # the tables would be misread
-    found, price_files = _prepared(sources, context)
+    found, price_files = _all_prepared(sources, context)
     needs = bind(found["vehicles"], ["energy_kwh", "slots"])
     clock = "energy_kwh" in needs or (
         not needs and len(bind(found["vehicles"], BATTERY)) == len(BATTERY)
@@ -82,9 +83,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
     if clock:  # imported only now, as it is most of the reader and the slot form needs none of it
         from distsolve.io.instance.clock_form import read_clock_form
 
-        parts, columns = read_clock_form(
-            stations, vehicles, index, found, price_files, config, sources.folder
-        )
+        parts, columns = read_clock_form(stations, vehicles, index, found, price_files, sources)
     elif len(price_files) != 1:
         raise InputError(f"{config.name}, prices: the slot form takes exactly one file")
     else:
@@ -100,20 +99,24 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
     return Instance(make_tables(parts, columns), notes, tuple(context.readings.values()))
 
 
-def _prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet], list[Source]]:
-    """The tables without their margins and with their descriptions, and all the price files."""
+def prepared(role: str, sheet: Sheet, sources: Sources, context: Context) -> Sheet:
+    """A table without its margins, and with its description."""
+    described = sources.config.get("columns", {}).get(role, {})
+    sheet = replace(trimmed(sheet, context), role=role, described=described)
+    return without_namesakes(sheet, context)
+
+
+def _all_prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet], list[Source]]:
+    """The tables, and all the price files."""
+    found = {
+        role: prepared(role, sheet, sources, context) for role, sheet in sources.sheets.items()
+    }
     described = sources.config.get("columns", {})
-
-    def prepare(role: str, sheet: Sheet) -> Sheet:
-        sheet = replace(trimmed(sheet, context), role=role, described=described.get(role, {}))
-        return without_namesakes(sheet, context)
-
-    found = {table: prepare(table, sheet) for table, sheet in sources.sheets.items()}
     has_tariff = sources.config.has_tariff
     price_files = [(found["prices"], Description())] if "prices" in found else []
     for each in sources.config.get("prices", ()):
-        sheet = sheets.load(sources.folder / each.file, context)
-        price_files.append((prepare("prices", sheet), each))
+        sheet = sheets.load(sources.file(each.file), context)
+        price_files.append((prepared("prices", sheet, sources, context), each))
     present = {*found, *(["prices"] if price_files or has_tariff else [])}
     if absent := [t for t in ("stations", "vehicles", "prices", *described) if t not in present]:
         raise InputError(

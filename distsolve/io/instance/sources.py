@@ -3,14 +3,15 @@
 import difflib
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 from distsolve.base.errors import InputError
 from distsolve.io import plans, settings
 from distsolve.io.context import Context
 from distsolve.io.instance.namesakes import ADDED_TABLES, WITHOUT_TABLE
 from distsolve.io.settings import Config
-from distsolve.io.storage.places import Place
+from distsolve.io.storage.places import Copy, Place
 from distsolve.io.tables import sheets
 from distsolve.io.tables.fields import TABLES
 from distsolve.io.tables.sheets import Sheet
@@ -22,10 +23,30 @@ OTHER_ENDINGS = ("json", "geojson", "jsonl", "xml", "xlsb", "numbers", "zip", "g
 PROSE = re.compile(r"readme|licen[cs]e|changelog", re.I)
 
 
-class Sources(NamedTuple):
+@dataclass(frozen=True)
+class Sources:
+    """An instance as it was given."""
+
     sheets: dict[str, Sheet]  # by table
     config: Config
     folder: Place  # to which the paths in the settings are relative
+    files: dict[str, Copy] = field(default_factory=dict)  # those that have been read
+
+    def file(self, path: str) -> Copy:
+        """A file that the settings name. It is read once, so a changed instance sees the same."""
+        if path not in self.files:
+            place = self.folder / path
+            self.files[path] = Copy(place.name, place.read())
+        return self.files[path]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """An instance's sources, and what was noted on finding them."""
+
+    sources: Sources
+    notes: tuple[str, ...]
+    unused_files: tuple[str, ...]
 
 
 def find(place: Place, context: Context) -> Sources:

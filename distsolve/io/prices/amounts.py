@@ -85,11 +85,7 @@ class Purse:
             raise InputError(f"{where}: unknown unit; give the price of one kW of peak")
         self.saw(unit.money, where)
         values = table.numbers(field, low=0, default=np.nan if optional else None)
-        return (
-            values
-            / (per.factor if per else 1)
-            / (100 if unit.money and unit.money.hundredths else 1)
-        )
+        return values * units.demand_price_factor(unit)
 
     def currency(self) -> str | None:
         """The plan's. Raises if the amounts contradict each other, as none is ever converted."""

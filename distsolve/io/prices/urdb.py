@@ -11,7 +11,7 @@ from distsolve.base.arrays import Array
 from distsolve.base.errors import InputError
 from distsolve.io.context import Context
 from distsolve.io.horizon import QUARTER, Horizon
-from distsolve.io.storage.places import Place
+from distsolve.io.storage.places import Copy
 from distsolve.io.tables.encodings import decode
 
 MONTHS = 12
@@ -38,7 +38,7 @@ class MonthlyCharge(NamedTuple):
 
 
 class Tariff:
-    def __init__(self, place: Place, context: Context) -> None:
+    def __init__(self, place: Copy, context: Context) -> None:
         self.name = place.name
         self._context = context
         try:

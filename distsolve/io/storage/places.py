@@ -14,6 +14,17 @@ from distsolve.io import limits
 
 
 @dataclass(frozen=True)
+class Copy:
+    """A file in memory."""
+
+    name: str
+    data: bytes
+
+    def read(self) -> bytes:
+        return self.data
+
+
+@dataclass(frozen=True)
 class Place:
     path: str
     remote: Any = None  # a pyarrow file system

@@ -18,7 +18,7 @@ from distsolve.base.arrays import Array, to_numpy
 from distsolve.base.errors import InputError
 from distsolve.io import limits
 from distsolve.io.context import Context
-from distsolve.io.storage.places import Place
+from distsolve.io.storage.places import Copy, Place
 from distsolve.io.tables.encodings import decode
 from distsolve.io.tables.fields import Described, is_known
 from distsolve.io.tables.workbooks import Grid, read_workbook
@@ -93,7 +93,7 @@ def _tidied(values: list[Any]) -> list[Any]:
     return [tidy(value) for value in values]
 
 
-def load(place: Place, context: Context) -> Sheet:
+def load(place: Place | Copy, context: Context) -> Sheet:
     """The table in a file; of a workbook, its first sheet that is not empty."""
     data = place.read()
     name = place.name

@@ -228,6 +228,12 @@ def price_factor(unit: Unit) -> float | None:
     return 1 / energy.factor / (100 if unit.money and unit.money.hundredths else 1)
 
 
+def demand_price_factor(unit: Unit) -> float:
+    """What leads from the unit to whole currency per kW."""
+    power = unit.per or unit.measure
+    return 1 / (power.factor if power else 1) / (100 if unit.money and unit.money.hundredths else 1)
+
+
 def describe(unit: Unit) -> str:
     energy = unit.per or unit.measure
     if unit.money:

@@ -1,0 +1,127 @@
+"""An instance as it was understood, in the columns and units of the manual."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.base.arrays import Array, make_table, texts_at, with_blanks
+from distsolve.data.columns import ANY_PHASES, COLUMNS
+from distsolve.data.tables import Tables
+from distsolve.io.context import Context
+from distsolve.io.instance.clock_form import read_markups
+from distsolve.io.instance.reading import prepared
+from distsolve.io.instance.sources import Origin
+from distsolve.io.prices.amounts import Purse
+from distsolve.io.tables.table import Table
+
+
+def settings_of(tables: Tables) -> dict[str, Any]:
+    settings = tables.settings
+    if not settings.has_clock:
+        return {"slots": settings.slots, "move_cost": settings.move_cost}
+    end = settings.stamp(settings.slots * settings.slot_minutes)
+    return asdict(settings) | {"start": settings.stamp(0), "end": end}
+
+
+def stations_of(tables: Tables, origin: Origin) -> pa.Table:
+    station = tables.station
+    columns = {"station_id": tables.station_ids, "chargers": station("chargers")}
+    if not tables.settings.has_clock:
+        return make_table(columns)
+    given = _as_given(origin, "stations")
+    config = origin.sources.config
+    return make_table(
+        columns
+        | _amounts(station, "power_kw", "lat", "lon", "min_power_kw", "voltage", "phases")
+        | {
+            "zone": given.text("zone"),
+            "connector": given.text("connector"),
+            "site_id": _names(tables.site_ids, station("site")),
+            "markup_per_kwh": read_markups(given, config, Purse(config, given.context)),
+            "charging": _names(["fixed", "smart"], station("smart")),
+            "current": _names(["AC", "DC"], station("ac") + 2 * station("dc") - 1),
+        }
+    )
+
+
+def vehicles_of(tables: Tables, origin: Origin) -> pa.Table:
+    """Those that need a session."""
+    vehicle = tables.vehicle
+    columns = {
+        "vehicle_id": tables.vehicle_ids,
+        "station_id": _names(tables.station_ids, vehicle("origin")),
+    }
+    if not tables.settings.has_clock:
+        return make_table(columns | {"slots": vehicle("energy_kwh").astype(np.int64)})
+    given = _as_given(origin, "vehicles")
+    given.sheet = given.sheet.rows(
+        np.flatnonzero(~np.isin(given.text("vehicle_id"), tables.idle_ids))
+    )
+    has_battery = np.isfinite(vehicle("soc"))
+    percents = 100 / vehicle("battery_kwh")
+    return make_table(
+        columns
+        | _amounts(vehicle, "lat", "lon", "max_power_kw", "max_ac_kw", "kwh_per_km")
+        | _amounts(vehicle, "battery_kwh", "soc")
+        | {
+            "target_soc": _blanked(vehicle("soc") + vehicle("energy_kwh") * percents),
+            "min_soc": _blanked(vehicle("soc") + vehicle("min_energy_kwh") * percents),
+            "energy_kwh": _blanked(vehicle("energy_kwh"), has_battery),
+            "min_energy_kwh": _blanked(vehicle("min_energy_kwh"), has_battery),
+            "phases": _blanked(vehicle("phases"), vehicle("phases") == ANY_PHASES),
+            "ready": tables.settings.stamps(
+                np.where(vehicle("arrival") > -np.inf, vehicle("arrival"), 0)
+            ),
+            "due": tables.settings.stamps(vehicle("due")),
+            "connectors": given.text("connectors"),
+            "model": given.text("model"),
+        }
+    )
+
+
+def sites_of(tables: Tables) -> pa.Table:
+    """A row for each site and slot."""
+    site, slot = np.indices(tables.limits.shape).reshape(2, -1)
+    return make_table(
+        {
+            "site_id": _names(tables.site_ids, site),
+            "parent": _names(tables.site_ids, tables.parents[site]),
+            "time": tables.settings.stamps(slot * tables.settings.slot_minutes),
+            "limit_kw": _blanked(tables.limits.ravel()),
+            "base_kw": tables.bases.ravel(),
+        }
+    )
+
+
+def prices_of(tables: Tables) -> pa.Table:
+    """A row for each station and slot, with all fees."""
+    station, slot = np.indices(tables.prices.shape).reshape(2, -1)
+    columns = {"station_id": _names(tables.station_ids, station)}
+    if not tables.settings.has_clock:
+        return make_table(columns | {"slot": slot + 1, "price": tables.prices.ravel()})
+    time = tables.settings.stamps(slot * tables.settings.slot_minutes)
+    return make_table(columns | {"time": time, "price_per_kwh": tables.prices.ravel()})
+
+
+def _as_given(origin: Origin, role: str) -> Table:
+    """For the columns that are used up in reading, such as a station's zone."""
+    context = Context(decimal=origin.sources.config.get("decimal"))
+    sheet = prepared(role, origin.sources.sheets[role], origin.sources, context)
+    return Table(sheet, context, list(COLUMNS[role]))
+
+
+def _names(names: list[str], places: Array) -> pa.Array:
+    """No text for a place of -1."""
+    return texts_at(["", *names], places.astype(np.int64) + 1)
+
+
+def _blanked(values: Array, is_blank: Array | bool = False) -> pa.Array:
+    return with_blanks(
+        np.where(np.isfinite(values) & ~np.asarray(is_blank), values.round(9), np.nan)
+    )
+
+
+def _amounts(column: Any, *names: str) -> dict[str, Any]:
+    return {name: _blanked(column(name)) for name in names}
