@@ -7,7 +7,7 @@ import signal
 
 import numba
 import pytest
-from helpers import ROOT, python
+from helpers import INSTANCES, ROOT, python
 
 import distsolve
 from distsolve.jit import cache, kernel
@@ -118,3 +118,9 @@ def test_kernels_load_in_a_copy_of_the_package_with_other_file_times(tmp_path):
         os.utime(file, (0, 0))
     variables = os.environ | {"DISTSOLVE_CACHE": str(cache.cache_root())}
     assert python(LOAD_ONE, cwd=tmp_path, env=variables) == "1 0\n"
+
+
+@pytest.mark.parametrize("example", sorted(INSTANCES.iterdir()), ids=lambda folder: folder.name)
+def test_the_examples_need_no_kernel(example):
+    script = "import sys, distsolve; distsolve.solve(sys.argv[1]); print('numba' in sys.modules)"
+    assert python(script, example) == "False\n"

@@ -8,7 +8,7 @@ from distsolve.cli.terminal import warn
 from distsolve.data.words import amount, percent
 from distsolve.solving.log import Progress
 
-EXPLAINED = {"compiling": "compiling (once after installing, about half a minute)"}
+EXPLAINED = {"compiling": "compiling what this instance needs (only once, about half a minute)"}
 QUIET_SECONDS = 2.0
 
 
