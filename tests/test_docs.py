@@ -1,48 +1,45 @@
-"""The manual's commands and examples run as written."""
+"""The manual's examples print what it says, and its tables follow the code."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
+import column_tables
+import doc_examples
 import pytest
-from helpers import INSTANCES, ROOT, python
+from helpers import ROOT
 
-BLOCK = re.compile(r"(?:^`([^`\n]+)`\n)?^```(\w+)\n(.*?)^```", re.M | re.S)
+from distsolve.data.columns import CLOCK_FORM
+from distsolve.io.settings import KEYS
 
-
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/data.md", "docs/depots.md", "docs/files.md", "docs/api.md"]
-)
-def test_examples(page, tmp_path):
-    (tmp_path / "instances").symlink_to(INSTANCES)
-    blocks = BLOCK.findall((ROOT / page).read_text(encoding="utf-8"))
-    for name, _, text in blocks:
-        if name:
-            (tmp_path / name).parent.mkdir(exist_ok=True)
-            (tmp_path / name).write_text(text, encoding="utf-8")
-    shell, code, shown = (
-        "".join(text for _, kind, text in blocks if kind == each)
-        for each in ("sh", "python", "text")
-    )
-    assert shell or code
-    # Installing and testing are what brought us here; .ci/run runs scripts/run itself.
-    shell = re.sub(
-        r"^(scripts/test|pip install).*", "", shell.replace("scripts/run", "distsolve"), flags=re.M
-    )
-    variables = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-ec", shell], cwd=tmp_path, env=variables, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert all(line in done.stdout for line in shown.splitlines() if not line.startswith("Method"))
-    python(code, cwd=tmp_path)
+ALL_PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", doc_examples.PAGES, ids=lambda page: page.name)
+def test_examples(page):
+    """If this fails after a wanted change, run scripts/doc_examples.py."""
+    text = page.read_text(encoding="utf-8")
+    assert "```text" in text
+    assert doc_examples.with_real_output(text) == text
+
+
+def test_the_tables_of_columns_are_as_declared():
+    """If this fails, run scripts/column_tables.py."""
+    text = column_tables.PAGE.read_text(encoding="utf-8")
+    assert column_tables.MARKED_TABLE.findall(text) == list(CLOCK_FORM)
+    assert column_tables.updated(text) == text
+
+
+def test_every_setting_is_in_the_manual():
+    text = "".join(page.read_text(encoding="utf-8") for page in ALL_PAGES)
+    assert [key for key in KEYS if not re.search(rf"`\[?{key}\b", text)] == []
+
+
+@pytest.mark.parametrize("page", ALL_PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -30,13 +30,13 @@ def by_site(tables: Tables, station: Array, slot: Array, kw: Array) -> Array:
 def with_circuits_below(tables: Tables, own: Array) -> Array:
     """Each site's `own` values, plus those of every site that hangs from it at any depth."""
     total = own.astype(float)
-    below = np.flatnonzero(tables.parents >= 0)
-    above = tables.parents[below]
+    below = np.flatnonzero(tables.site("parent") >= 0)
+    above = tables.site("parent")[below]
     while len(below):
         np.add.at(total, above, own[below])
-        goes_on = tables.parents[above] >= 0
+        goes_on = tables.site("parent")[above] >= 0
         below = below[goes_on]
-        above = tables.parents[above[goes_on]]
+        above = tables.site("parent")[above[goes_on]]
     return total
 
 
@@ -46,7 +46,7 @@ def up_to_the_meter(tables: Tables, by_site: Array, combine: np.ufunc, start: fl
     site = tables.station("site")
     while (has_site := site >= 0).any():
         combined[has_site] = combine(combined[has_site], by_site[site[has_site]])
-        site = np.append(tables.parents, -1)[site]
+        site = np.append(tables.site("parent"), -1)[site]
     return combined
 
 

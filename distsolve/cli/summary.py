@@ -61,7 +61,11 @@ def _short(plan: Plan) -> str | None:
     rows = np.argsort(-kwh, kind="stable")[: np.count_nonzero(kwh > 0)]
     most = ", ".join(f"{ids[i].as_py()} by {kwh[i]:,.1f}" for i in rows[:LISTED].tolist())
     more = "; schedule.csv has the rest" * (len(rows) > LISTED)
-    return f"{len(rows):,} vehicles, by {kwh.sum():,.1f} kWh: {most}{more}" if most else None
+    return (
+        f"{words.counted(len(rows), 'vehicle')}, by {kwh.sum():,.1f} kWh: {most}{more}"
+        if most
+        else None
+    )
 
 
 def _thetas(values: list[float]) -> str:

@@ -113,9 +113,8 @@ class Tables:
     def prices(self) -> Array:
         return to_numpy(self.by_name["prices"]["price"]).reshape(-1, self.settings.slots)
 
-    @property
-    def parents(self) -> Array:
-        return to_numpy(self.by_name["sites"]["parent"])
+    def site(self, column: str) -> Array:
+        return to_numpy(self.by_name["sites"][column])
 
     @property
     def limits(self) -> Array:

@@ -27,6 +27,10 @@ def amount(value: float, currency: str | None = None) -> str:
     )
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def percent(share: float) -> str:
     return f"{share:.3%}" if share < 0.01 else f"{share:,.1%}"
 

@@ -74,7 +74,7 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
         },
         "sites": {
             "id": tables.site_ids,
-            "parent": tables.parents.tolist(),
+            "parent": tables.site("parent").tolist(),
             "limit": _listed(tables.limits, 2),
             "base": _listed(rolled_up(tables, tables.bases), 2),
             "kw": _listed(rolled_up(tables, charging_kw), 2),

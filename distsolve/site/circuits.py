@@ -14,8 +14,8 @@ def paths(tables: Tables) -> Array:
 
     Short paths are padded with NO_CIRCUIT, and so is a last row for stations without a site.
     """
-    parent = np.append(tables.parents, NO_CIRCUIT)
-    steps = [np.append(np.arange(len(tables.parents)), NO_CIRCUIT)]
+    parent = np.append(tables.site("parent"), NO_CIRCUIT)
+    steps = [np.append(np.arange(len(tables.site("parent"))), NO_CIRCUIT)]
     while (above := parent[steps[-1]]).max() != NO_CIRCUIT:
         steps.append(above)
     return np.column_stack(steps)

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 from distsolve.base.budget import Budget
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import Shared, Task
-from distsolve.sessions.problem.problem import Problem
 
 R = TypeVar("R")
 
@@ -16,7 +15,7 @@ R = TypeVar("R")
 class Dispatcher:
     """Every task gets the problem as its first argument."""
 
-    def __init__(self, problem: Problem, runner: Runner, budget: Budget) -> None:
+    def __init__(self, problem: object, runner: Runner, budget: Budget) -> None:
         self.runner = runner
         self.budget = budget
         self._waits: list[float] = []  # for tasks that ran side by side
@@ -27,7 +26,7 @@ class Dispatcher:
     def seconds(self) -> float:
         return sum(self._waits)
 
-    def on(self, problem: Problem) -> "Dispatcher":
+    def on(self, problem: object) -> "Dispatcher":
         """For a variant of the problem."""
         other = copy.copy(self)
         other._problem = self._problem if problem is self._problem.value else Shared(problem)

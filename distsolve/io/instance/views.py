@@ -87,7 +87,7 @@ def sites_of(tables: Tables) -> pa.Table:
     return make_table(
         {
             "site_id": _names(tables.site_ids, site),
-            "parent": _names(tables.site_ids, tables.parents[site]),
+            "parent": _names(tables.site_ids, tables.site("parent")[site]),
             "time": tables.settings.stamps(slot * tables.settings.slot_minutes),
             "limit_kw": _blanked(tables.limits.ravel()),
             "base_kw": tables.bases.ravel(),
