@@ -11,6 +11,7 @@ from helpers import INSTANCES, ROOT, python
 
 import distsolve
 from distsolve.jit import cache, kernel
+from distsolve.jit.background import compile_all
 from distsolve.sessions import compiling
 
 NAME = """if True:
@@ -107,7 +108,7 @@ def test_compile_does_not_say_ready_when_nothing_was_saved(monkeypatch):
     monkeypatch.setattr(cache, "load", lambda name: None)
     monkeypatch.setattr(compiling, "compile_step", lambda *job: None)
     with pytest.raises(distsolve.SolveError, match="cannot be saved"):
-        compiling.compile_all(cores=0)
+        compile_all(compiling.ALL, cores=0)
 
 
 def test_kernels_load_in_a_copy_of_the_package_with_other_file_times(tmp_path):

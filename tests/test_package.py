@@ -18,20 +18,21 @@ LAYERS = {
         "__main__ __init__",
         "cli",
         "report generate batch export",
-        "api",
+        "api timetable",
         "answer",
         "operate",
-        "sessions",
+        "sessions duties",
         "solving",
         "runtime",
-        "io checker site vehicle",
+        "io checker site",
+        "vehicle",
         "engines",
         "data jit",
         "base",
     ],
     "io": [
         "instance",
-        "prices now plans",
+        "prices now plans drafts",
         "settings",
         "descriptions horizon",
         "tables",
@@ -60,7 +61,6 @@ LAYERS = {
         "terms",
         "curves",
         "problem",
-        "network",
     ],
 }
 # The public classes' methods that read or write are each one call, imported when it is made.
@@ -153,8 +153,9 @@ def test_the_wheel_solves_and_reports_away_from_the_checkout(tmp_path):
     assert "Chart.js v" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
 
     one_kernel = (
-        "import sys, distsolve; from distsolve.sessions import first_plan; first_plan.book_nearest.is_always_compiled = True;"
-        "print(distsolve.solve(sys.argv[1]).status)"
+        "import sys, distsolve; from distsolve.sessions import first_plan; "
+        "first_plan.book_nearest.is_always_compiled = "
+        "True;print(distsolve.solve(sys.argv[1]).status)"
     )
     assert python(one_kernel, INSTANCES / "depot", **how) == "optimal\n"
     assert list((tmp_path / "cache" / "distsolve").rglob("*.nbc"))

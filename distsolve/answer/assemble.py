@@ -3,12 +3,12 @@
 from typing import Any
 
 from distsolve.answer.bill import itemised, saving
+from distsolve.answer.common import MOST_HISTORY, course_of, outcome_of
 from distsolve.answer.proof import charger_values, shadow_tables
 from distsolve.answer.reasons import explain
 from distsolve.answer.schedule import plan_tables
 from distsolve.data.instance import Instance
-from distsolve.data.plan import FORMAT_VERSION, PROVEN, Plan, StopReason
-from distsolve.data.tables import Settings
+from distsolve.data.plan import Plan, StopReason
 from distsolve.operate.changes import count_changes, stay_where_free
 from distsolve.operate.prepare import Replan
 from distsolve.sessions.problem.sessions import Sessions, missing
@@ -16,7 +16,6 @@ from distsolve.sessions.run.bounds import Bounds
 from distsolve.sessions.run.run import Run
 from distsolve.site.history import no_history
 
-MOST_HISTORY = 400  # rounds in the summary; a chart shows no more
 ON_MOVE_COST = "The gap is on the cost alone, so it includes the savings that move_cost ruled out."
 
 
@@ -38,45 +37,25 @@ def assemble(
     reasons, most_served = explain(tables, problem, plan, unserved, run.bounds.most_served)
     cost, bound, gap = run.bounds.figures(plan)
     certificate = run.bounds.certificate(plan)
-    is_proven = gap is not None and gap <= PROVEN
-    is_optimal = is_proven and most_served == len(plan.vehicle)
     theta = None
     if log.theta is not None:
         theta = dict(zip(tables.station_ids, log.theta.tolist(), strict=True))
     history = replan.history if replan else no_history(tables)
     bill = itemised(tables, schedule, power, cost, history)
+    if replan and problem.carryover.move_cost:
+        log.notes.append(ON_MOVE_COST)
+    figures = {"served": schedule.num_rows, "cost": cost, "lower_bound": bound, "gap": gap}
+    most_served += len(problem.carryover.kept_costs)
     summary = {
-        "format_version": FORMAT_VERSION,
-        "status": "partial" if len(unserved) else "optimal" if is_proven else "feasible",
-        "stop_reason": "optimal" if is_optimal and stop_reason == "gap" else stop_reason,
-        "method": log.method,
-        "engine": "gurobi" if run.options.engine == "auto" else run.options.engine,
-        "seed": int(run.options.seed),
-        "cost": cost,
+        **outcome_of(tables, run, stop_reason, figures, len(unserved), most_served),
         "costs": bill["costs"],
-        "currency": tables.settings.currency,
-        "lower_bound": bound,
         **_kind_of_bound(run.bounds, plan, with_duals),
-        "gap": gap,
-        "absolute_gap": None if bound is None else cost - bound,
-        "served": schedule.num_rows,
-        "unserved": len(unserved),
-        "needing_nothing": len(tables.idle_ids),
-        "most_served": most_served + len(problem.carryover.kept_costs),
-        "iterations": log.iterations,
         "theta": theta,
         "nearest_free": run.incumbent.baseline and saving(problem, run.incumbent.baseline, plan),
         "charger_value": certificate and charger_values(tables, problem, certificate),
-        "horizon": _horizon(tables.settings),
         "replan": replan and count_changes(replan, plan) | history.as_json(tables),
-        "ray": run.tasks.runner.usage(),
-        "notes": [
-            *instance.notes,
-            *log.notes,
-            *[ON_MOVE_COST] * bool(replan and problem.carryover.move_cost),
-        ],
         "peaks": bill["peaks"],
-        "history": log.history,
+        **course_of(instance, run),
     }
     if not (with_duals and certificate):
         return Plan(schedule, reasons, summary, power=power)
@@ -92,13 +71,3 @@ def _kind_of_bound(bounds: Bounds, plan: Sessions, with_duals: bool) -> dict[str
         return {"bound_kind": kind and "search", "shadow_price_bound": None}
     values = {each.kind: each.value for each in bounds.on_cost(plan)}
     return {"bound_kind": kind, "shadow_price_bound": values.get("shadow_prices")}
-
-
-def _horizon(settings: Settings) -> dict[str, Any] | None:
-    if not settings.has_clock:
-        return None
-    return {
-        "start": settings.stamp(0),
-        "slot_minutes": settings.slot_minutes,
-        "slots": settings.slots,
-    }

@@ -18,7 +18,7 @@ def number_chargers(sessions: Sessions, chargers: Array, wished: Array, past: in
     start = np.maximum(sessions.start, past)
     wished = wished * (wished <= chargers[sessions.station])
     has_wishes = np.bincount(sessions.station, wished)[sessions.station] > 0
-    number[~has_wishes] = _lowest_free(
+    number[~has_wishes] = lowest_free(
         sessions.station[~has_wishes], start[~has_wishes], stop[~has_wishes], chargers
     )
     current = np.flatnonzero(has_wishes)[np.lexsort((wished[has_wishes] == 0, start[has_wishes]))]
@@ -29,7 +29,7 @@ def number_chargers(sessions: Sessions, chargers: Array, wished: Array, past: in
     return number
 
 
-def _lowest_free(station: Array, start: Array, stop: Array, chargers: Array) -> Array:
+def lowest_free(station: Array, start: Array, stop: Array, chargers: Array) -> Array:
     """All stations at once, slot by slot. A session for which none is free gets 0."""
     needed = np.minimum(chargers, np.bincount(station, minlength=len(chargers)))
     first = needed.cumsum() - needed

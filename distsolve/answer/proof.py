@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, make_table
+from distsolve.answer.common import prices_by_slot
 from distsolve.data.tables import Tables
 from distsolve.sessions.problem.problem import EPS, Problem
 from distsolve.sessions.run.bounds import Certificate
@@ -29,15 +29,9 @@ def shadow_tables(
     duals[:, :first_open] = 0
     per_kw = (duals / problem.row_index.kw[:, None])[problem.row_index.limit_row]
     return (
-        _table("station_id", tables.station_ids, duals[:count]),
-        _table("site_id", tables.site_ids, per_kw) if tables.site_ids else None,
+        prices_by_slot("station_id", tables.station_ids, duals[:count]),
+        prices_by_slot("site_id", tables.site_ids, per_kw) if tables.site_ids else None,
     )
-
-
-def _table(key: str, ids: list[str], values: Array) -> pa.Table:
-    row, slot = np.nonzero(values)
-    names = [ids[i] for i in row.tolist()]
-    return make_table({key: names, "slot": slot + 1, "shadow_price": values[row, slot]})
 
 
 def charger_values(tables: Tables, problem: Problem, certificate: Certificate) -> dict[str, float]:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.answer.chargers import number_chargers
+from distsolve.answer.common import DIGITS, power_table, without_dust
 from distsolve.base.arrays import (
     Array,
     make_table,
@@ -24,8 +25,6 @@ from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.sessions import Sessions, tapering, true_costs
 from distsolve.sessions.problem.terms import Pairs, arrival_soc, pairs
 from distsolve.site.metering import Draws
-
-DIGITS = 9  # of a kW or a kWh: no dust, and still no cent of a large fleet's bill
 
 
 def plan_tables(
@@ -48,7 +47,7 @@ def plan_tables(
         "charger": _chargers(tables, sessions, replan),
         "first_slot": sessions.start + 1,
         "last_slot": sessions.start + sessions.length,
-        "cost": _without_dust(sessions.cost),
+        "cost": without_dust(sessions.cost),
     }
     if tables.settings.has_clock:
         columns |= _times(tables, sessions, terms) | _amounts(tables, whole, terms, cells)
@@ -69,7 +68,7 @@ def plan_tables(
     else:
         schedule = make_table(columns)
     has_power = len(cells.row) or tables.has_power_profiles
-    return schedule, _power_table(tables, ids, cells) if has_power else None
+    return schedule, power_table(tables, ids, cells) if has_power else None
 
 
 def _cells(problem: Problem, sessions: Sessions, terms: Pairs) -> Draws:
@@ -166,23 +165,3 @@ def _with_recorded(tables: Tables, columns: dict[str, Any], recorded: pa.Table) 
     both = pa.concat_tables([make_table(carried), table])
     order = positions(both["vehicle_id"], [*tables.vehicle_ids, *tables.idle_ids])
     return take_rows(both, np.unique(order, return_index=True)[1])
-
-
-def _power_table(tables: Tables, ids: pa.Array, cells: Draws) -> pa.Table:
-    cells = take(cells, np.lexsort((cells.slot, cells.row)))
-    return make_table(
-        {
-            "vehicle_id": texts_at(ids, cells.row),
-            "slot": cells.slot + 1,
-            "power_kw": cells.power_kw.round(DIGITS),
-            "start": tables.settings.stamps(cells.slot * tables.settings.slot_minutes),
-            "booked_kw": cells.booked_kw.round(DIGITS),
-            "price_per_kwh": cells.price_per_kwh.round(DIGITS + 3),
-        }
-    )
-
-
-def _without_dust(values: Array) -> Array:
-    """Ten digits: 4.62, and not 4.619999999999999."""
-    scale = 10.0 ** np.clip(9 - np.floor(np.log10(np.maximum(np.abs(values), 1e-12))), 0, 20)
-    return np.asarray(np.round(values * scale) / scale)

@@ -14,8 +14,8 @@ from distsolve.base.errors import WARNING, InputError, InvalidPlanError, SolveEr
 from distsolve.checker.verdict import Spread, judge
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options
-from distsolve.data.plan import Plan, StopReason
-from distsolve.data.tables import Tables
+from distsolve.data.plan import Plan
+from distsolve.data.tables import Tables, as_sessions
 from distsolve.engines import choose_engine, release_licence
 from distsolve.engines.model import Limits
 from distsolve.operate.prepare import prepare
@@ -29,11 +29,11 @@ from distsolve.sessions.run.incumbent import Incumbent
 from distsolve.sessions.run.run import Run
 from distsolve.sessions.strategy import run_method
 from distsolve.site.circuits import meters
+from distsolve.solving.course import Course
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Listener, Log, Stopwatch
+from distsolve.solving.supervisor import supervise
 
-POLL = 0.02  # seconds between looks at the clock
-GRACE = 0.3  # seconds for a method that is about to end by itself
 # Seconds to assemble, check and write a plan, at about twice what was measured: at least, and for
 # each vehicle in the driver. Then in the check's tasks, for each vehicle and station, and for each
 # vehicle with a battery or a profile.
@@ -41,12 +41,15 @@ CLOSING = 0.1
 CLOSING_PER_VEHICLE = 1.5e-5
 CHECK_PER_PAIR = 2e-8
 CHECK_PER_PROFILE = 2e-4
+CLOSING_PER_DUTY_SLOT = 1e-6  # for each vehicle and slot, where vehicles have duties
 CHECK_PATIENCE = 2.0  # seconds for each turn of the workers, which takes under one
 PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
 ONLY_FIRST_PLAN = WARNING + (
     "nothing better than charging on arrival was found within the time limit; allow more time"
 )
-GAVE_UP = WARNING + "a step of the search gave up before the time limit, a fault in distsolve"
+WITHOUT_INTERVALS = WARNING + (
+    "a re-plan bills each demand charge on single slots, and not on its mean over minutes"
+)
 MOST_CLOSING_SHARE = 1 / 3  # of the time limit
 
 
@@ -68,51 +71,95 @@ class Clock:
 
 def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None = None) -> Plan:
     """Raises `KeyboardInterrupt` only if the user interrupts before there is any plan."""
-    tables = job.instance._tables
     stopwatch = Stopwatch(clock.began, runner.trace.add_phase if runner.trace else None)
-    if job.options.method == "paper" and tables.has_real_bill:
-        raise InputError(
-            "--method paper knows no smart stations, demand charges or batteries, which this "
-            "instance has; use auto, exact or priced"
-        )
+    job = _solvable(job)
+    tables = job.instance._tables
     seconds = _search_time(job, runner.threads) - (time.monotonic() - clock.began)
     budget = Budget(seconds, clock.interrupt)
     engine, notes = choose_engine(job.options.engine, budget.share(PROBE_SHARE))
-    options = replace(job.options, engine=engine)
-    problem = make_problem(tables)
-    replan = None
-    warm = None
-    if job.previous:
-        limits = Limits(Budget(float("inf")), seed=options.seed, engine=options.engine)
-        replan, on_changes = prepare(tables, problem, job.previous, job.now, limits)
-        notes += on_changes
-        problem = replan.problem
-        warm = replan.warm
-    choice = choose(problem, options)
-    log = Log(choice.method, listener, notes=notes)
-    tasks = Dispatcher(problem, runner, budget)
-    run = Run(problem, options, tasks, Incumbent(problem), Bounds(problem), stopwatch, log)
-
+    job = replace(job, options=replace(job.options, engine=engine))
+    log = Log(job.options.method, listener, notes=notes)
     try:
-        stop_reason = _supervise(run, lambda: run_method(run, choice, warm))
-    except StationFailed as failure:
-        raise SolveError(
-            f"scheduling {_name(tables, failure.station)} failed: {failure.cause}"
-        ) from failure
+        solve = _solve_duties if tables.is_in_place else _solve_sessions
+        plan, run = solve(job, runner, budget, stopwatch, log)
     finally:
         release_licence()
-    run = run.snapshot()
-    run.log.notes += runner.notes
-    if stop_reason == "time_limit" and run.incumbent.plan is run.incumbent.baseline:
-        run.log.notes.append(ONLY_FIRST_PLAN)
-    # A small plain solve is over before the kernel that verifies shadow prices has loaded.
-    with_duals = choice.route is Route.POOLS or tables.has_real_bill
-    plan = assemble(job.instance, run, stop_reason, replan, with_duals)
     try:
         judge(tables, plan, _on_the_workers(runner, clock))
     except InvalidPlanError as error:
         raise SolveError(f"the plan failed the check, a fault in distsolve:\n{error}") from error
     return _with_timing(plan, run)
+
+
+def _solvable(job: Job) -> Job:
+    """Raise if the options ask for what the instance does not allow."""
+    tables = job.instance._tables
+    if job.options.method == "paper" and tables.has_real_bill:
+        raise InputError(
+            "--method paper knows no trips, smart or flexible stations, demand charges or "
+            "batteries, which this instance has; use auto, exact or priced"
+        )
+    if not (job.previous and tables.is_in_place):
+        return job
+    if tables.has_duties:
+        raise InputError(
+            "--previous cannot yet be used with trips or flexible stations; move start to the "
+            "present, enter each vehicle's soc and its remaining trips, and solve without it"
+        )
+    notes = (*job.instance.notes, WITHOUT_INTERVALS)
+    return replace(job, instance=replace(job.instance, _tables=as_sessions(tables), notes=notes))
+
+
+def _solve_sessions(
+    job: Job, runner: Runner, budget: Budget, stopwatch: Stopwatch, log: Log
+) -> tuple[Plan, Course]:
+    tables = job.instance._tables
+    options = job.options
+    problem = make_problem(tables)
+    replan = None
+    if job.previous:
+        limits = Limits(Budget(float("inf")), seed=options.seed, engine=options.engine)
+        replan, on_changes = prepare(tables, problem, job.previous, job.now, limits)
+        log.notes += on_changes
+        problem = replan.problem
+    choice = choose(problem, options)
+    log.method = choice.method
+    tasks = Dispatcher(problem, runner, budget)
+    run = Run(options, tasks, stopwatch, log, problem, Incumbent(problem), Bounds(problem))
+    try:
+        stop_reason = supervise(
+            run, lambda: run_method(run, choice, replan.warm if replan else None)
+        )
+    except StationFailed as failure:
+        raise SolveError(
+            f"scheduling {_name(tables, failure.station)} failed: {failure.cause}"
+        ) from failure
+    done = run.snapshot()
+    done.log.notes += runner.notes
+    if stop_reason == "time_limit" and done.incumbent.plan is done.incumbent.baseline:
+        done.log.notes.append(ONLY_FIRST_PLAN)
+    # A small plain solve is over before the kernel that verifies shadow prices has loaded.
+    with_duals = choice.route is Route.POOLS or tables.has_real_bill
+    return assemble(job.instance, done, stop_reason, replan, with_duals), done
+
+
+def _solve_duties(
+    job: Job, runner: Runner, budget: Budget, stopwatch: Stopwatch, log: Log
+) -> tuple[Plan, Course]:
+    from distsolve.answer.duties import assemble_duties
+    from distsolve.duties.method import solve_duties
+    from distsolve.duties.problem import make_duties
+    from distsolve.duties.run import DutyRun, Standings
+
+    problem = make_duties(job.instance._tables)
+    tasks = Dispatcher(None, runner, budget)
+    run = DutyRun(job.options, tasks, stopwatch, log, problem, Standings(problem))
+    stop_reason = supervise(run, lambda: solve_duties(run))
+    done = run.snapshot()
+    done.log.notes += runner.notes
+    if stop_reason == "time_limit" and done.standings.is_all_on_arrival:
+        done.log.notes.append(ONLY_FIRST_PLAN)
+    return assemble_duties(job.instance, done, stop_reason), done
 
 
 def _search_time(job: Job, threads: int) -> float:
@@ -121,6 +168,8 @@ def _search_time(job: Job, threads: int) -> float:
     limit = job.options.time_limit
     check = CHECK_PER_PAIR * tables.station_count + CHECK_PER_PROFILE * tables.has_real_bill
     closing = CLOSING + tables.vehicle_count * (CLOSING_PER_VEHICLE + check / threads)
+    if tables.is_in_place:
+        closing += CLOSING_PER_DUTY_SLOT * tables.vehicle_count * tables.settings.slots
     return limit - min(closing, MOST_CLOSING_SHARE * limit)
 
 
@@ -147,7 +196,7 @@ def _name(tables: Tables, station: int) -> str:
     return f"site {tables.site_ids[meters(tables)[site]]}"
 
 
-def _with_timing(plan: Plan, run: Run) -> Plan:
+def _with_timing(plan: Plan, run: Course) -> Plan:
     phases = run.stopwatch.seconds_by_phase()
     run.stopwatch.switch("writing")
     phases["check"] = phases.pop("end")
@@ -159,44 +208,3 @@ def _with_timing(plan: Plan, run: Run) -> Plan:
     details = ("theta", "charger_value", "peaks", "history")  # long, so they go last
     summary = {key: value for key, value in plan.summary.items() if key not in details}
     return replace(plan, summary=summary | timing | {key: plan.summary[key] for key in details})
-
-
-def _supervise(run: Run, method: Callable[[], StopReason]) -> StopReason:
-    """Run the method in a thread, so that nothing it waits for can hold up the answer."""
-    errors: list[BaseException] = []
-    outcome: list[StopReason] = []
-    done = threading.Event()
-    budget = run.tasks.budget
-
-    def work() -> None:
-        try:
-            outcome.append(method())
-            run.tasks.runner.connect(budget)  # a cluster that cannot be had is never passed over
-        except BaseException as error:
-            errors.append(error)
-        done.set()
-
-    threading.Thread(target=work, name="distsolve-method", daemon=True).start()
-    while not done.is_set() and not (
-        budget.spent() and (run.incumbent.plan or budget.interrupt.is_set())
-    ):
-        try:
-            done.wait(POLL)
-        except KeyboardInterrupt:
-            budget.interrupt.set()
-    finished = done.wait(GRACE) and not errors
-    had_time = budget.left() > GRACE
-    budget.end()
-    if errors and not isinstance(errors[0], OutOfTime):
-        raise errors[0]
-    if run.incumbent.plan is None:
-        raise KeyboardInterrupt
-    if budget.interrupt.is_set():
-        return "interrupted"
-    run.tasks.runner.require_cluster()
-    if errors and had_time:
-        run.log.notes.append(GAVE_UP)
-        return "stalled"
-    if not finished:
-        run.tasks.runner.require_cpus()
-    return outcome[0] if finished else "time_limit"

@@ -4,7 +4,8 @@ A claim is verified, refuted, or reported as not verified. One that rests on a s
 recomputed, but a better plan that lies one move away refutes it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,8 @@ class Facts(NamedTuple):
     load: Array  # [site, slot]
     peaks: Array  # [demand charge]
     past_sessions: int
+    served: int
+    open_vehicles: int  # those served whose charging was not over when the plan was made
 
     @property
     def slack(self) -> float:
@@ -69,16 +72,16 @@ def figure_faults(plan: Plan, facts: Facts) -> Iterator[str]:
         errors = parts.get("demand", 0) - facts.demand_cost, sum(parts.values()) - plan.cost
         if not max(map(abs, errors)) <= tolerance:
             yield f"the summary's costs must add up, with {facts.demand_cost} for demand"
-    for name, table in (("served", plan.schedule), ("unserved", plan.unserved)):
-        if summary[name] != table.num_rows:
-            yield f"the summary counts {summary[name]} {name}, not {table.num_rows}"
+    for name, count in (("served", facts.served), ("unserved", plan.unserved.num_rows)):
+        if summary[name] != count:
+            yield f"the summary counts {summary[name]} {name}, not {count}"
     if plan.status not in (["partial"] if plan.unserved.num_rows else ["optimal", "feasible"]):
         yield f"the status is {plan.status}, with {plan.unserved.num_rows} vehicles unserved"
 
 
 def weigh_claims(case: Case, plan: Plan, facts: Facts) -> Claims:
     claims = Claims([], [])
-    _weigh_bound(case, plan, facts, claims)
+    weigh_bound(plan, facts, claims, partial(_cheaper_moves, case, facts))
     _weigh_unserved(case, plan, facts, claims)
     replan = plan.summary.get("replan") or {}
     if replan.get("kept") or facts.past_sessions or replan.get("metered_kw"):
@@ -88,7 +91,10 @@ def weigh_claims(case: Case, plan: Plan, facts: Facts) -> Claims:
     return claims
 
 
-def _weigh_bound(case: Case, plan: Plan, facts: Facts, claims: Claims) -> None:
+def weigh_bound(
+    plan: Plan, facts: Facts, claims: Claims, savings_above: Callable[[float], Iterable[str]]
+) -> None:
+    """`savings_above` looks for changes of the plan that save more than an amount."""
     summary = plan.summary
     stated = plan.lower_bound
     for key in ("status", "stop_reason"):
@@ -112,8 +118,8 @@ def _weigh_bound(case: Case, plan: Plan, facts: Facts, claims: Claims) -> None:
     by_prices = stated if kind not in RESTS_ON else summary.get("shadow_price_bound")
     if by_prices is not None and facts.bound is not None and by_prices > proven + facts.slack:
         claims.false.append(f"the shadow prices prove a bound of {proven}, not {by_prices}")
-    elif stated > proven + facts.slack and case.schedule.num_rows:
-        claims.false.extend(_cheaper_moves(case, facts, facts.cost - stated))
+    elif stated > proven + facts.slack and facts.open_vehicles:
+        claims.false.extend(savings_above(facts.cost - stated))
         is_optimal = stated >= facts.cost - facts.slack
         what = "that the cost is optimal" if is_optimal else f"the lower bound of {stated:,.2f}"
         basis = RESTS_ON.get(kind, "shadow prices that the plan's folder no longer has")
@@ -146,22 +152,39 @@ def _cheaper_moves(case: Case, facts: Facts, most_saving: float) -> Iterator[str
             return
 
 
-def _weigh_unserved(case: Case, plan: Plan, facts: Facts, claims: Claims) -> None:
-    tables = case.tables
-    served = plan.schedule.num_rows
+def stated_most(plan: Plan, served: int, claims: Claims) -> int | None:
+    """The plan's `most_served`; None if that leaves nothing to examine."""
     most = plan.summary.get("most_served", served + plan.unserved.num_rows)
     if not isinstance(most, int) or most < served:
         claims.false.append(f"most_served is {most}, but this plan serves {served}")
-        return
-    if (
-        plan.summary.get("stop_reason") == "optimal"
-        and "bound_kind" in plan.summary
-        and most > served
-    ):
+        return None
+    is_called_optimal = plan.summary.get("stop_reason") == "optimal"
+    if is_called_optimal and "bound_kind" in plan.summary and most > served:
         claims.false.append("the stop_reason is optimal, but another plan may serve more")
-    if not plan.unserved.num_rows:
-        return
+    return most if plan.unserved.num_rows else None
 
+
+def note_open_claims(
+    reasons: dict[int, str], impossible: set[int], served: int, most: int, claims: Claims
+) -> None:
+    """`impossible` are the unserved vehicles that the check has found no plan can serve."""
+    if most < served + len(reasons) - len(impossible):
+        claims.unverified.append(
+            f"that no plan serves more than {most:,} vehicles. It rests on the solver's search."
+        )
+    if open_reasons := sum(reasons[v] != NOT_PROVEN for v in reasons.keys() - impossible):
+        claims.unverified.append(
+            f"the reasons of {open_reasons:,} unserved vehicles. The check found no free place for "
+            "them, but does not try to move the others."
+        )
+
+
+def _weigh_unserved(case: Case, plan: Plan, facts: Facts, claims: Claims) -> None:
+    tables = case.tables
+    served = facts.served
+    most = stated_most(plan, served, claims)
+    if most is None:
+        return
     vehicles = positions(plan.unserved["vehicle_id"], tables.by_name["vehicles"]["vehicle_id"])
     reasons = dict(zip(vehicles.tolist(), plan.unserved["reason"].to_pylist(), strict=True))
     doubted = [v for v, reason in reasons.items() if reason != NOT_PROVEN or most == served]
@@ -174,16 +197,7 @@ def _weigh_unserved(case: Case, plan: Plan, facts: Facts, claims: Claims) -> Non
                 claims.false.append(f"vehicle {tables.vehicle_ids[v]} {fault}")
             elif not offers["in_time"]:
                 impossible.add(v)
-
-    if most < served + len(reasons) - len(impossible):
-        claims.unverified.append(
-            f"that no plan serves more than {most:,} vehicles. It rests on the solver's search."
-        )
-    if open_reasons := sum(reasons[v] != NOT_PROVEN for v in doubted if v not in impossible):
-        claims.unverified.append(
-            f"the reasons of {open_reasons:,} unserved vehicles. The check found no free place for "
-            "them, but does not try to move the others."
-        )
+    note_open_claims(reasons, impossible, served, most, claims)
 
 
 def _offers(case: Case, visits: Visits, free: Room) -> list[dict[str, str]]:

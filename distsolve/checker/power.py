@@ -11,6 +11,7 @@ from distsolve.checker.sessions import Measured, curves_of
 from distsolve.data.tables import Tables
 
 KWH = 1e-5  # files hold rounded numbers
+FAR_SLOTS = 1 << 32  # more than any horizon has
 
 
 class Slots(NamedTuple):
@@ -39,8 +40,8 @@ def read_power(schedule: pa.Table, power: pa.Table | None) -> tuple[Listed, list
     """The rows that have their place in a session, and the faults of the others."""
     if power is None:
         return Listed(np.empty(0, int), np.empty(0, int), *np.empty((3, 0))), []
-    row = positions(power["vehicle_id"], schedule["vehicle_id"])
     slot = to_numpy(power["slot"]) - 1
+    row = _sessions_at(schedule, power["vehicle_id"], slot)
     first, stop = (
         np.append(to_numpy(schedule[name]), 0)[row] for name in ("first_slot", "last_slot")
     )
@@ -59,6 +60,18 @@ def read_power(schedule: pa.Table, power: pa.Table | None) -> tuple[Listed, list
     )
     listed = Listed(row, slot, kw, booked, price)
     return take(listed, ~is_stray) if faults else listed, faults
+
+
+def _sessions_at(schedule: pa.Table, ids: pa.ChunkedArray, slot: Array) -> Array:
+    """For each vehicle and slot, the row of its latest session so far, or -1."""
+    row = positions(ids, schedule["vehicle_id"])
+    if "stay" not in schedule.column_names or not schedule.num_rows:
+        return row
+    vehicle = positions(schedule["vehicle_id"], schedule["vehicle_id"])
+    begins = vehicle * FAR_SLOTS + to_numpy(schedule["first_slot"]) - 1
+    order = np.argsort(begins)
+    latest = order[np.searchsorted(begins[order], row * FAR_SLOTS + slot, "right") - 1]
+    return np.where(vehicle[latest] == row, latest, -1)
 
 
 def slots_of(tables: Tables, sessions: Measured, listed: Listed, first_open: int) -> Slots:
@@ -102,7 +115,7 @@ def slots_of(tables: Tables, sessions: Measured, listed: Listed, first_open: int
         most[at] = (high - low) * size
         high = np.minimum(high, full)
         kwh[at[~is_smart]] = ((high - low) * size)[~is_smart]
-        booked[at[~is_smart]] = _highest(kw, low[~is_smart], high[~is_smart])
+        booked[at[~is_smart]] = highest_between(kw, low[~is_smart], high[~is_smart])
     return Slots(row, slot, kwh, booked, price, most, is_drawn)
 
 
@@ -112,7 +125,7 @@ def places(sessions: Measured, listed: Listed) -> Array:
     return np.asarray((length.cumsum() - length - sessions.first)[listed.row] + listed.slot)
 
 
-def _highest(kw: Array, low: Array, high: Array) -> Array:
+def highest_between(kw: Array, low: Array, high: Array) -> Array:
     """The most power in the percents that lie between two states."""
     first = np.floor(low + 1e-6).clip(0, 99).astype(int)
     last = np.maximum(np.ceil(high - 1e-6).clip(0, 100).astype(int) - 1, first)

@@ -46,6 +46,15 @@ def station_phases(tables: Tables) -> Array:
     return np.where(((phases == 2) | (phases == 3)) & (tables.station("dc") == 0), phases, 1.0)
 
 
+def charging_kw(tables: Tables, vehicle: Array, station: Array) -> Array:
+    """The most that each vehicle draws at each station, but for its curve."""
+    share = np.minimum(tables.vehicle("phases")[vehicle] / station_phases(tables)[station], 1)
+    kw = tables.station("power_kw")[station] * share
+    kw = np.minimum(kw, tables.vehicle("max_power_kw")[vehicle])
+    on_ac = np.minimum(kw, tables.vehicle("max_ac_kw")[vehicle])
+    return np.asarray(np.where(tables.station("ac")[station], on_ac, kw))
+
+
 def measure(tables: Tables, given: ScheduleRows) -> Measured:
     vehicle, station, first, stop, kept, _ = given
 
@@ -54,9 +63,7 @@ def measure(tables: Tables, given: ScheduleRows) -> Measured:
 
     efficiency = tables.settings.efficiency
     minutes, km = _drives(tables, vehicle, station)
-    share = np.minimum(own("phases") / station_phases(tables)[station], 1)
-    kw = np.minimum(tables.station("power_kw")[station] * share, own("max_power_kw"))
-    kw = np.where(tables.station("ac")[station], np.minimum(kw, own("max_ac_kw")), kw)
+    kw = charging_kw(tables, vehicle, station)
     used = np.nan_to_num(km) * own("kwh_per_km")
     need, min_need = (
         (own(name) + used).clip(0) / efficiency for name in ("energy_kwh", "min_energy_kwh")

@@ -78,11 +78,24 @@ def peaks_before(tables: Tables, summary: Mapping[str, Any]) -> Array:
     return np.array([set_before.get((tables.site_ids[g], name), 0.0) for g, name in keys])
 
 
+def _intervals(tables: Tables) -> Array:
+    """[demand charge, slot], a number that the slots of one of its intervals share."""
+    slots = tables.settings.slots
+    length, lead = (tables.charge(name)[:, None] for name in ("interval", "lead"))
+    return np.asarray((np.arange(slots) + lead) // length + slots * np.arange(len(lead))[:, None])
+
+
+def _seen(tables: Tables, load: Array) -> Array:
+    """[demand charge, slot], the mean load of the interval that each slot is in."""
+    whole = _whole_load(tables, load)[tables.charge("site")]
+    interval = _intervals(tables)
+    total = np.bincount(interval.ravel(), whole.ravel())
+    return np.asarray(total[interval] / np.bincount(interval.ravel())[interval])
+
+
 def highest(tables: Tables, load: Array, before: Array | float) -> Array:
     """[demand charge], the kW that are billed with this load."""
-    among_its_slots = np.where(
-        tables.charge_slots, _whole_load(tables, load)[tables.charge("site")], 0
-    )
+    among_its_slots = np.where(tables.charge_slots, _seen(tables, load), 0)
     return np.asarray(
         np.maximum(
             among_its_slots.max(axis=1, initial=0),
@@ -116,14 +129,16 @@ def least_site_costs(tables: Tables, duals: Array, fixed_load: Array, before: Ar
     site = tables.charge("site")
     counts = tables.charge_slots
     charge, slot = np.nonzero(counts & (duals[site] > 0))
-    free_of_charge = (
-        highest(tables, fixed_load, before)[charge]
-        - _whole_load(tables, fixed_load)[site[charge], slot]
-    )
-    may_bind = free_of_charge < room[site[charge], slot]
+    free_of_charge = (highest(tables, fixed_load, before)[:, None] - _seen(tables, fixed_load))[
+        charge, slot
+    ]
+    interval = _intervals(tables)
+    share = 1 / np.bincount(interval.ravel())[interval[charge, slot]]
+    may_bind = (share < 1) | (free_of_charge < room[site[charge], slot])
     charge = charge[may_bind]
     slot = slot[may_bind]
     free_of_charge = free_of_charge[may_bind]
+    _, first, row = np.unique(interval[charge, slot], return_index=True, return_inverse=True)
     cells, cell = np.unique(site[charge] * room.shape[1] + slot, return_inverse=True)
     value = duals.ravel()
     room = room.ravel()
@@ -134,9 +149,9 @@ def least_site_costs(tables: Tables, duals: Array, fixed_load: Array, before: Ar
     peak = builder.columns(
         len(site), tables.charge("price_per_kw"), room.max(initial=0), integer=False
     )
-    under_peak = builder.rows(len(cell), high=free_of_charge)
-    builder.add(under_peak, power[cell])
-    builder.add(under_peak, peak[charge], -1)
+    under_peak = builder.rows(len(first), high=free_of_charge[first])
+    builder.add(under_peak[row], power[cell], share[may_bind])
+    builder.add(under_peak, peak[charge[first]], -1)
     if len(cells):
         total += solve_feasible(builder.build(), Limits(Budget(np.inf))).cost
     return float(total)

@@ -20,10 +20,14 @@ from distsolve.checker.kernels.cheapest import PricedStations
 from distsolve.checker.parts import Booked, Findings, Part, check_part, faults_of_sessions
 from distsolve.checker.sessions import measure
 from distsolve.data.plan import Plan
-from distsolve.data.tables import Tables
+from distsolve.data.tables import Tables, as_sessions
 
 PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
 MOST_PARTS = 32  # each costs a task and a copy of the stations
+ON_SINGLE_SLOTS = (
+    "the demand charges on their interval means. The plan bills them on single slots, and so do "
+    "its cost and its bound here."
+)
 
 # Calls a function with what is common and with each part, wherever it likes.
 Spread = Callable[[Callable[..., Any], Any, Sequence[Any]], list[Any]]
@@ -57,16 +61,28 @@ def on_threads(threads: int) -> Spread:
 
 def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
     """Raise `InvalidPlanError` with the faults of the first stage that finds any."""
-    case, facts = judge_sessions(tables, plan, spread)
-    claims = weigh_claims(case, plan, facts)
+    if plan._has_stays and tables.is_in_place:
+        from distsolve.checker.duties.whole import judge_duties
+
+        facts, claims = judge_duties(tables, plan)
+    else:
+        case, facts = judge_sessions(tables, plan, spread)
+        claims = weigh_claims(case, plan, facts)
+        if tables.is_in_place:
+            claims.unverified.append(ON_SINGLE_SLOTS)
     refuse(claims.false)
-    verdict = Verdict(facts.cost, facts.bound, plan.schedule.num_rows, plan.unserved.num_rows)
+    verdict = Verdict(facts.cost, facts.bound, facts.served, plan.unserved.num_rows)
     verdict.unverified.extend(claims.unverified)
     return verdict
 
 
 def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Facts]:
     """Hold the sessions to the rules and the summary to their figures, whatever else it claims."""
+    if plan._has_stays:
+        refuse(["the plan is for duties, but the instance has none"])
+    if tables.has_duties:
+        refuse(["the plan was made without the instance's trips or flexible stations; solve again"])
+    tables = as_sessions(tables) if tables.is_in_place else tables
     case, whole_plan = open_case(tables, plan)
     history_load, recorded, fixed_load = _loads_before(case, whole_plan, plan)
     metered = metered_load(tables, plan.summary, case.now)
@@ -98,6 +114,8 @@ def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Fa
         load=load,
         peaks=sites.highest(tables, load, peaks_before),
         past_sessions=len(history) + len(earlier),
+        served=plan.schedule.num_rows,
+        open_vehicles=case.schedule.num_rows,
     )
     refuse(figure_faults(plan, facts))
     return case, facts

@@ -3,6 +3,7 @@
 import json
 import shlex
 import signal
+import textwrap
 import threading
 import time
 from argparse import Namespace
@@ -18,7 +19,7 @@ from distsolve.checker.verdict import judge_sessions, on_threads
 from distsolve.cli.progress import batch_progress, solve_progress
 from distsolve.cli.summary import summary_lines
 from distsolve.cli.terminal import harmless, labelled, say, stdout_reserved, warn
-from distsolve.cli.understood import reading_lines
+from distsolve.cli.understood import WIDTH, reading_lines
 from distsolve.data import words
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options
@@ -185,6 +186,29 @@ def generate(flags: Namespace, began: float) -> int:
     return DONE
 
 
+def gtfs(flags: Namespace, began: float) -> int:
+    from distsolve.timetable.command import RANGES, convert
+
+    figures = {name: getattr(flags, name) for name in RANGES if getattr(flags, name) is not None}
+    written, assumed = convert(flags.feed, flags.out, flags.date, flags.days, flags.depot, figures)
+    say(written)
+    for each in assumed:
+        for line in textwrap.wrap(each, WIDTH, initial_indent="- ", subsequent_indent="  "):
+            say(line)
+    say(f"Wrote {flags.out}. Next: {shlex.join(['distsolve', 'solve', flags.out])}")
+    return DONE
+
+
+def _read_with_plan(flags: Namespace) -> tuple[Instance, Plan]:
+    """The first release passed over a table of trips, so its plans are shown without them."""
+    instance = _read(flags.instance)
+    plan = plans.read_plan(flags.plan)
+    if instance._tables.by_name["trips"].num_rows and plan.summary["format_version"] == 1:
+        warn(f"{WARNING}the plan was made without the instance's trips; solve again to honour them")
+        instance = instance.replace(trips=None)
+    return instance, plan
+
+
 def _faults_of_stored(rules: Tables, instance: Instance, plan: Plan) -> list[str]:
     """Warn of what the check finds, for a plan whose sessions obey these rules; else raise.
 
@@ -193,6 +217,8 @@ def _faults_of_stored(rules: Tables, instance: Instance, plan: Plan) -> list[str
     try:
         calls.check(instance, plan)
     except InvalidPlanError as error:
+        if plan._has_stays:
+            raise
         judge_sessions(rules, plan, on_threads(cores()))
         for line in error.lines():
             warn(f"{WARNING}{line}")
@@ -203,8 +229,7 @@ def _faults_of_stored(rules: Tables, instance: Instance, plan: Plan) -> list[str
 def report(flags: Namespace, began: float) -> int:
     from distsolve.report.page import render
 
-    instance = _read(flags.instance)
-    plan = plans.read_plan(flags.plan)
+    instance, plan = _read_with_plan(flags)
     out = _output(flags.out) if flags.out else Place.of(flags.plan) / plans.REPORT
     if out.kind() == "folder":
         out /= plans.REPORT
@@ -219,8 +244,7 @@ def report(flags: Namespace, began: float) -> int:
 def export(flags: Namespace, began: float) -> int:
     from distsolve.export import ocpp
 
-    instance = _read(flags.instance)
-    plan = plans.read_plan(flags.plan)
+    instance, plan = _read_with_plan(flags)
     if out := flags.out and _output(flags.out):
         require_own_file(out, ocpp.is_export, "a list of profiles")
     _faults_of_stored(instance._tables, instance, plan)
@@ -237,9 +261,11 @@ def export(flags: Namespace, began: float) -> int:
 
 
 def compile(flags: Namespace, began: float) -> int:
+    from distsolve.duties import compiling as of_duties
+    from distsolve.jit.background import compile_all
     from distsolve.jit.cache import cache_root
-    from distsolve.sessions.compiling import compile_all
+    from distsolve.sessions import compiling as of_sessions
 
-    compile_all(cores())
+    compile_all([*of_duties.ALL, *of_sessions.ALL], cores())
     say(f"The kernels are ready in {cache_root()} ({time.monotonic() - began:.1f} s).")
     return DONE

@@ -15,6 +15,10 @@ EXAMPLES = {
     "check": ["check day", "check day plan"],
     "report": ["report day plan"],
     "export": ["export day plan --format ocpp16 --out profiles.json"],
+    "gtfs": [
+        "gtfs feed.zip --date 2025-10-15 --out buses",
+        "gtfs feed.zip --date 2025-10-15 --out buses --depot Yard=33.84,-118.34 --terminals 3",
+    ],
     "batch": ["batch days/* --out plans --resume"],
     "compile": ["compile"],
 }
@@ -24,7 +28,7 @@ EXIT_CODES = """exit codes:
   2    bad input or usage
   3    a plan was written, with some vehicles unserved
   130  interrupted; the best plan so far was written"""
-FAMILIES = ("paper", "city", "limited", "crowded", "depot", "battery", "mixed")
+FAMILIES = ("paper", "city", "limited", "crowded", "depot", "battery", "mixed", "buses")
 INSTANCE = "a folder of tables, a workbook, or a URI such as s3://bucket/day"
 
 
@@ -75,10 +79,34 @@ def build_parser() -> ArgumentParser:
     generate.add_argument("out", metavar="OUT", help="a new folder")
     generate.add_argument("--family", choices=FAMILIES, default="paper", help="default: paper")
     generate.add_argument(
-        "--vehicles", type=int, metavar="N", help="default: 25 for paper, 40 for depot, else 200"
+        "--vehicles",
+        type=int,
+        metavar="N",
+        help="default: 25 for paper, 40 for depot and buses, else 200",
     )
     generate.add_argument("--stations", type=int, metavar="N", help="default: to suit the fleet")
     generate.add_argument("--seed", type=int, default=0, metavar="N")
+
+    gtfs = command("gtfs", "turn a public timetable into an instance of bus duties")
+    gtfs.add_argument("feed", metavar="FEED", help="a GTFS feed, as a zip or a folder")
+    gtfs.add_argument("--date", required=True, help="the day of service, such as 2025-10-15")
+    gtfs.add_argument("--out", required=True, metavar="FOLDER", help="a new folder")
+    gtfs.add_argument("--days", type=int, default=1, metavar="N", help="default: 1")
+    gtfs.add_argument(
+        "--depot",
+        action="append",
+        default=[],
+        metavar="NAME=LAT,LON",
+        help="once for each (default: one in the centre)",
+    )
+    gtfs.add_argument("--battery-kwh", type=float, metavar="N", help="default: 450")
+    gtfs.add_argument("--kwh-per-km", type=float, metavar="X", help="default: 1.2")
+    gtfs.add_argument(
+        "--terminals",
+        type=int,
+        metavar="N",
+        help="give chargers to the N where they help most (default: 0)",
+    )
 
     report = command("report", "show a plan as one page that opens offline")
     report.add_argument("instance", metavar="INSTANCE", help=INSTANCE)
@@ -117,7 +145,7 @@ def _add_solve_flags(parser: ArgumentParser) -> None:
         "--gap",
         type=float,
         metavar="FRACTION",
-        help="stop when proven this close to the best (default: 0 for exact, 0.001 for priced)",
+        help="stop when proven this close to the best (default: 0 for exact, else 0.001)",
     )
     add("--alpha", type=float, default=usual.alpha, help="step of theta (default: %(default)g)")
     add("--seed", type=int, default=usual.seed, metavar="N")

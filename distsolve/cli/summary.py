@@ -25,6 +25,8 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
         peaks = ", ".join(f"{site['peak_kw']:,.1f} kW at {site['site_id']}" for site in highest)
         yield "Peaks", peaks + ", ..." * (len(billed) > LISTED)
     yield "Served", f"{summary['served']:,} of {summary['served'] + summary['unserved']:,} vehicles"
+    if plan._has_stays:
+        yield "Sessions", f"{plan.schedule.num_rows:,}"
     if summary["needing_nothing"]:
         yield "", f"and {summary['needing_nothing']:,} that need nothing"
     if short := _short(plan):
@@ -54,13 +56,19 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
 
 
 def _short(plan: Plan) -> str | None:
-    if "short_kwh" not in plan.schedule.column_names:
+    if plan._has_stays:
+        ids = list(plan.summary["short_kwh"])
+        kwh = np.array(list(plan.summary["short_kwh"].values()))
+    elif "short_kwh" in plan.schedule.column_names:
+        ids = plan.schedule["vehicle_id"].to_pylist()
+        kwh = to_numpy(plan.schedule["short_kwh"])
+    else:
         return None
-    kwh = to_numpy(plan.schedule["short_kwh"])
-    ids = plan.schedule["vehicle_id"]
     rows = np.argsort(-kwh, kind="stable")[: np.count_nonzero(kwh > 0)]
-    most = ", ".join(f"{ids[i].as_py()} by {kwh[i]:,.1f}" for i in rows[:LISTED].tolist())
-    more = "; schedule.csv has the rest" * (len(rows) > LISTED)
+    most = ", ".join(f"{ids[i]} by {kwh[i]:,.1f}" for i in rows[:LISTED].tolist())
+    more = f"; {'summary.json' if plan._has_stays else 'schedule.csv'} has the rest" * (
+        len(rows) > LISTED
+    )
     return (
         f"{words.counted(len(rows), 'vehicle')}, by {kwh.sum():,.1f} kWh: {most}{more}"
         if most

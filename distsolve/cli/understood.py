@@ -3,10 +3,14 @@
 import textwrap
 from collections.abc import Iterator
 
+import numpy as np
+
 from distsolve.data.columns import CLOCK_FORM
 from distsolve.data.instance import Instance, Reading
+from distsolve.data.tables import Tables
 
 WIDTH = 100
+LISTED_PLACES = 50
 HEADINGS = ("field", "column", "unit or time zone", "values")
 
 
@@ -35,8 +39,24 @@ def reading_lines(instance: Instance) -> Iterator[str]:
             f"The horizon is {settings.stamp(0)} to {end} in {settings.timezone}, "
             f"in slots of {settings.slot_minutes:g} minutes."
         )
+    if bare := _places_without_station(tables):
+        yield from textwrap.wrap(
+            f"Places without a station: {bare}.", WIDTH, subsequent_indent="  "
+        )
     if tables.idle_ids:
         yield f"Vehicles that need nothing: {len(tables.idle_ids):,}."
+
+
+def _places_without_station(tables: Tables) -> str:
+    """Those with most stays first."""
+    if not tables.is_in_place:
+        return ""
+    stays = np.bincount(np.append(tables.trip("place"), tables.vehicle("place")))
+    bare = np.setdiff1d(np.flatnonzero(stays), tables.station("place"))
+    bare = bare[np.argsort(-stays[bare], kind="stable")]
+    names = [tables.place_names[place] for place in bare[:LISTED_PLACES]]
+    more = f" and {len(bare) - len(names):,} more" * (len(bare) > len(names))
+    return ", ".join(names) + more
 
 
 def _cells(reading: Reading) -> tuple[str, ...]:

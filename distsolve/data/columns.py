@@ -54,8 +54,8 @@ STATIONS = (
     Column("connector", "", "fits all", "Its connectors, such as `CCS|Type2`."),
     Column("site_id", "", "none", "The site whose limit and demand charges apply to it."),
     Column("markup_per_kwh", "money/kWh", "the setting", "A fee on top of the price."),
-    Column("charging", "", "fixed", "`fixed` chargers give full power, and `smart` ones can be "
-           "turned down.", is_added=True),
+    Column("charging", "", "fixed", "`fixed` chargers give full power. `smart` ones can be turned "
+           "down. So can `flexible` ones, which need not be held for a whole stay.", is_added=True),
     Column("min_power_kw", "kW", "0", "The lowest power to which a charger can be turned down.",
            0.0, FROM_ZERO, CHARGER_KW, is_added=True),
     Column("current", "", "unknown", "`AC` or `DC`.", is_added=True),
@@ -63,10 +63,15 @@ STATIONS = (
            is_added=True),
     Column("phases", "", "unknown", "The phases among which an AC charger divides its power.",
            is_added=True),
+    Column("place", "", "its `station_id`", "The place that it is at, as trips name it.",
+           is_added=True),
+    Column("connect_minutes", "min", "0", "In a duty, the time from arriving until charging can "
+           "begin.", 0.0, FROM_ZERO, is_added=True),
 )
 VEHICLES = (
     Column("vehicle_id", "", REQUIRED, "The vehicle's name."),
-    Column("station_id", "", "see `lat`", "The station at which it stands when it is ready."),
+    Column("station_id", "", "see `lat`", "The station, or in a duty the place, at which it stands "
+           "when it is ready."),
     Column("energy_kwh", "kWh", "from the battery", "The energy that its battery is to gain.",
            allowed=POSITIVE, likely=(0, BATTERY_KWH)),
     Column("lat", "", "its station's", "The latitude at which it stands, if that is no station."),
@@ -86,6 +91,8 @@ VEHICLES = (
            allowed=PERCENT, is_added=True),
     Column("min_soc", "%", "`target_soc`", "The least state of charge that it may leave with.",
            allowed=PERCENT, is_added=True),
+    Column("max_soc", "%", "100", "In a duty, the state of charge above which it is not charged.",
+           nan, PERCENT, is_added=True),
     Column("kwh_per_km", "kWh/km", "0", "What it uses when it drives.",
            0.0, FROM_ZERO, (0, 5), is_added=True),  # a bus in winter takes 3
     Column("model", "", "no curve", "The name of its charging curve.", is_added=True),
@@ -132,6 +139,8 @@ DEMAND_CHARGES = (
     Column("days", "days", "every day", "The days of the week on which it counts."),
     Column("peak_so_far_kw", "kW", "0", "The peak that this billing period has had already.",
            0.0, FROM_ZERO),
+    Column("minutes", "min", "one slot", "The charge is on the highest mean load over clock "
+           "intervals of this length.", nan, POSITIVE, is_added=True),
     Column("period", "", "the overall peak", "In a row without a price, the demand period of a US "
            "tariff that `peak_so_far_kw` belongs to."),
 )
@@ -142,6 +151,18 @@ CURVES = (
            allowed=FROM_ZERO, likely=(0, CHARGER_KW[1])),
     Column("power_kw", "kW", "unused", "Another name for `max_power_kw`.",
            allowed=FROM_ZERO, likely=(0, CHARGER_KW[1])),
+)
+TRIPS = (
+    Column("vehicle_id", "", REQUIRED, "The vehicle that drives it."),
+    Column("depart", "time", REQUIRED, "When it leaves."),
+    Column("arrive", "time", REQUIRED, "When it arrives."),
+    Column("to_place", "", REQUIRED, "The place at which it ends. The header may be just `to`."),
+    Column("from_place", "", "where the last trip ended", "The place at which it begins, which is "
+           "only checked. The header may be just `from`."),
+    Column("energy_kwh", "kWh", "`km` × `kwh_per_km`", "What it takes from the battery.",
+           nan, FROM_ZERO, (0, BATTERY_KWH)),
+    Column("km", "km", "see `energy_kwh`", "How far it goes.", nan, FROM_ZERO, (0, 2_500)),
+    Column("trip_id", "", "none", "Its name, for messages and the report."),
 )
 # What the paper's slot form has in place of energies and times.
 IN_SLOT_FORM = {
@@ -159,6 +180,7 @@ CLOCK_FORM = {
     "sites": SITES,
     "demand_charges": DEMAND_CHARGES,
     "curves": CURVES,
+    "trips": TRIPS,
 }
 # By table and name, of either form.
 COLUMNS = {

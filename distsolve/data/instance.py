@@ -41,6 +41,7 @@ class Instance:
         sites: Any = None,
         demand_charges: Any = None,
         curves: Any = None,
+        trips: Any = None,
         **settings: Any,
     ) -> "Instance":
         """Build an instance from Arrow tables, or pandas or Polars frames.
@@ -51,7 +52,7 @@ class Instance:
 
         frames = {"stations": stations, "vehicles": vehicles, "prices": prices}
         frames |= {"travel": travel, "sites": sites, "demand_charges": demand_charges}
-        return from_frames(frames | {"curves": curves}, settings)
+        return from_frames(frames | {"curves": curves, "trips": trips}, settings)
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -73,6 +74,13 @@ class Instance:
         from distsolve.io.instance.views import vehicles_of
 
         return vehicles_of(self._tables, self._origin)
+
+    @property
+    def trips(self) -> pa.Table:
+        """The trips as they were understood, each with the energy that it takes."""
+        from distsolve.io.instance.views import trips_of
+
+        return trips_of(self._tables)
 
     @property
     def sites(self) -> pa.Table:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest that can be read
 PROVEN = 1e-8  # a gap this small is within the engines' tolerances
 
 # What a lower bound rests on. Only the first can be recomputed from a plan's files.
@@ -25,6 +25,12 @@ class Plan:
     shadow_prices: pa.Table | None = None
     site_shadow_prices: pa.Table | None = None
     power: pa.Table | None = None
+    stay_shadow_prices: pa.Table | None = None
+
+    @property
+    def _has_stays(self) -> bool:
+        """Whether it is a plan for duties, in which a vehicle may have any number of sessions."""
+        return self.summary.get("method") == "duties" and "stay" in self.schedule.column_names
 
     @property
     def cost(self) -> float:
@@ -54,8 +60,8 @@ class Plan:
 
     def __repr__(self) -> str:
         gap = "" if self.gap is None else f", gap {self.gap:.3%}"
-        served = self.schedule.num_rows
-        total = self.schedule.num_rows + self.unserved.num_rows
+        served = self.summary["served"]
+        total = served + self.unserved.num_rows
         return f"<Plan: {self.status}, cost {self.cost:,.2f}{gap}, {served:,} of {total:,} served>"
 
 

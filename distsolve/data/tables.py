@@ -73,20 +73,24 @@ class Tables:
     the start of the horizon, and hold connectors as bit sets:
 
     - stations: station_id, chargers, power_kw, lat, lon, plugs, site, smart, min_power_kw, ac,
-      dc (1 only where it is known to be), voltage, phases
+      dc (1 only where it is known to be), voltage, phases, flexible, place, connect_minutes
     - vehicles: vehicle_id, energy_kwh, max_power_kw, origin, lat, lon, ready, due, plugs,
       arrival (`ready` as it was given: it may lie before the start, and a blank is minus infinity),
       undated (1 where `ready` was a bare time of day), min_energy_kwh, max_ac_kw, kwh_per_km,
-      battery_kwh, soc, curve, phases. The energies are the battery's, without the drive
+      battery_kwh, soc, curve, phases, place, max_soc. The energies are the battery's, without
+      drives or trips, so in a duty they may be negative
     - idle: vehicle_id, of the vehicles that need nothing and so are not among `vehicles`
     - connectors: name, one row for each bit
     - prices: price, one row for each station and slot
     - travel: origin, target, minutes, km, sorted, without drives from a station to itself
     - sites: site_id, parent (-1 for a meter)
     - limits: limit_kw, base_kw, one row for each site and slot
-    - charges: site, name, price_per_kw, peak_so_far_kw, in order of site
+    - charges: site, name, price_per_kw, peak_so_far_kw, interval (in slots), lead (the slots of
+      the first interval that lie before the horizon), in order of site
     - charge_slots: counts, one row for each demand charge and slot
     - curves: max_power_kw, one row for each curve and percent
+    - places: name. It has rows only if every vehicle charges where it stands
+    - trips: vehicle, depart, arrive, place, energy_kwh, trip_id, in order of vehicle and time
     """
 
     settings: Settings
@@ -105,6 +109,9 @@ class Tables:
 
     def vehicle(self, column: str) -> Array:
         return to_numpy(self.by_name["vehicles"][column])
+
+    def trip(self, column: str) -> Array:
+        return to_numpy(self.by_name["trips"][column])
 
     def travel(self, column: str) -> Array:
         return to_numpy(self.by_name["travel"][column])
@@ -146,13 +153,28 @@ class Tables:
         return bool(np.isfinite(self.vehicle("soc")).any() or self.vehicle("kwh_per_km").any())
 
     @property
+    def is_in_place(self) -> bool:
+        """Whether each vehicle charges only at the place where it stands."""
+        return bool(self.by_name["places"].num_rows)
+
+    @property
+    def has_duties(self) -> bool:
+        """Whether it has trips or flexible stations."""
+        return bool(self.by_name["trips"].num_rows or self.station("flexible").any())
+
+    @cached_property
+    def place_names(self) -> list[str]:
+        return list(self.by_name["places"]["name"].to_pylist())
+
+    @property
     def has_power_profiles(self) -> bool:
-        return bool(self.station("smart").any() or len(self.curves))
+        return self.is_in_place or bool(self.station("smart").any() or len(self.curves))
 
     @cached_property
     def has_real_bill(self) -> bool:
-        """Whether it has smart stations, demand charges or batteries."""
-        return bool(self.has_batteries or self.station("smart").any() or len(self.charge("site")))
+        """Whether it has duties, smart stations, demand charges or batteries."""
+        is_shaped = self.is_in_place or self.station("smart").any() or len(self.charge("site"))
+        return bool(self.has_batteries or is_shaped)
 
     @cached_property
     def station_ids(self) -> list[str]:
@@ -183,12 +205,13 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
     everywhere = {"lat": np.nan, "lon": np.nan, "plugs": ANY_CONNECTOR}
     station = {"site": -1, "smart": np.int8(0), "min_power_kw": 0.0, "ac": np.int8(0)}
     station |= everywhere | {"dc": np.int8(0), "voltage": np.nan, "phases": np.nan}
+    station |= {"flexible": np.int8(0), "place": -1, "connect_minutes": 0.0}
     vehicle = {"max_power_kw": inf, "max_ac_kw": inf, "ready": 0.0, "undated": np.int8(0)}
     vehicle |= everywhere | {
         "due": settings.slots * settings.slot_minutes,
         "min_energy_kwh": energy,
     }
-    vehicle |= {"arrival": -inf, "phases": np.int8(ANY_PHASES)}
+    vehicle |= {"arrival": -inf, "phases": np.int8(ANY_PHASES), "place": -1, "max_soc": np.nan}
     vehicle |= {"kwh_per_km": 0.0, "battery_kwh": np.nan, "soc": np.nan, "curve": -1}
     usual: dict[str, dict[str, Any]] = {
         "stations": {k: np.full(len(given["stations"]["power_kw"]), v) for k, v in station.items()},
@@ -197,27 +220,39 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
         "travel": {"origin": whole, "target": whole, "minutes": none, "km": none},
         "sites": {"site_id": [], "parent": whole},
         "limits": {"limit_kw": none, "base_kw": none},
-        "charges": {"site": whole, "name": [], "price_per_kw": none, "peak_so_far_kw": none},
+        "charges": {"site": whole, "name": [], "price_per_kw": none, "peak_so_far_kw": none}
+        | {"interval": whole, "lead": whole},
         "charge_slots": {"counts": whole.astype(np.int8)},
         "curves": {"max_power_kw": none},
         "connectors": {"name": []},
+        "places": {"name": []},
+        "trips": {"vehicle": whole, "depart": none, "arrive": none, "place": whole}
+        | {"energy_kwh": none, "trip_id": []},
         "idle": {"vehicle_id": []},
     }
     tables = {name: make_table({**each, **given.get(name, {})}) for name, each in usual.items()}
     return Tables(settings, tables)
 
 
+def with_columns(tables: Tables, values: Mapping[tuple[str, str], Any]) -> Tables:
+    """The tables with other values in some columns, which are named by table and column."""
+    by_name = dict(tables.by_name)
+    for (name, column), value in values.items():
+        table = by_name[name]
+        filled = np.full(table.num_rows, value, to_numpy(table[column]).dtype)
+        by_name[name] = table.set_column(table.column_names.index(column), column, to_arrow(filled))
+    return Tables(tables.settings, by_name)
+
+
+def as_sessions(tables: Tables) -> Tables:
+    """An instance without duties as one of single sessions, whose peaks are on single slots."""
+    tables = with_columns(tables, {("charges", "interval"): 1, ("charges", "lead"): 0})
+    return Tables(tables.settings, {**tables.by_name, "places": make_table({"name": []})})
+
+
 def as_first_released(tables: Tables) -> Tables:
     """The instance without the columns that the first release passed over."""
-    by_name = dict(tables.by_name)
-    for name, column, value in (
-        ("vehicles", "phases", np.int8(ANY_PHASES)),
-        ("sites", "parent", -1),
-    ):
-        table = by_name[name]
-        same = to_arrow(np.full(table.num_rows, value))
-        by_name[name] = table.set_column(table.column_names.index(column), column, same)
-    return Tables(tables.settings, by_name)
+    return with_columns(tables, {("vehicles", "phases"): ANY_PHASES, ("sites", "parent"): -1})
 
 
 def smallest_tables(smart: bool = False) -> Tables:

@@ -54,6 +54,8 @@ def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
         return None
     share = "" if nearest["saving_share"] is None else f" ({nearest['saving_share']:.1%})"
     against = "against full power on arrival at the nearest free station"
+    if summary.get("method") == "duties":
+        against = "against full power on arrival, in every stay"
     if nearest["served"] != summary["served"]:
         against += f", which serves {nearest['served']:,}"
     return amount(nearest["saving"], summary.get("currency")) + share, against

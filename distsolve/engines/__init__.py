@@ -72,9 +72,7 @@ def optimise(model: Model, limits: Limits, start: Array | None = None) -> Result
         from distsolve.engines.gurobi import run
     else:
         from distsolve.engines.highs import run
-    # The engines' tolerances are absolute, so prices in any unit are brought to one scale.
-    sizes = np.abs(model.cost[model.cost != 0])
-    scale = 2.0 ** np.round(np.log2(MEAN_COST / sizes.mean())) if len(sizes) else 1.0
+    scale = _scale_of(model.cost)
     result = run(replace(model, cost=model.cost * scale), limits, start)
     duals = None if result.duals is None else result.duals / scale
     return replace(result, bound=float(result.bound / scale), duals=duals)
@@ -82,7 +80,37 @@ def optimise(model: Model, limits: Limits, start: Array | None = None) -> Result
 
 def solve_feasible(model: Model, limits: Limits) -> Optimum:
     """Solve a linear model that is feasible by its design. Only time can stop that."""
-    result = optimise(model, limits)
+    return _as_optimum(optimise(model, limits))
+
+
+class LinearProgram:
+    """A linear model that is feasible by its design, and is solved again with other costs."""
+
+    def __init__(self, model: Model, limits: Limits, typical_costs: Array) -> None:
+        self._limits = limits
+        self._scale = _scale_of(typical_costs)
+        self._model = model
+        self._warm = None
+        if choose_engine(limits.engine, limits.budget)[0] == "highs":
+            from distsolve.engines.highs import Resolver
+
+            self._warm = Resolver(replace(model, cost=model.cost * self._scale), limits)
+
+    def solve(self, cost: Array) -> Optimum:
+        self._limits.budget.check()
+        if self._warm is None:
+            return solve_feasible(replace(self._model, cost=cost), self._limits)
+        optimum = _as_optimum(self._warm.solve(cost * self._scale))
+        return Optimum(optimum.cost / self._scale, optimum.values, optimum.duals / self._scale)
+
+
+def _scale_of(cost: Array) -> float:
+    """The engines' tolerances are absolute, so prices in any unit are brought to one scale."""
+    sizes = np.abs(cost[cost != 0])
+    return float(2.0 ** np.round(np.log2(MEAN_COST / sizes.mean()))) if len(sizes) else 1.0
+
+
+def _as_optimum(result: Result) -> Optimum:
     if result.status == "stopped":  # a linear model has no nodes
         raise OutOfTime
     if result.values is None or result.duals is None:

@@ -13,6 +13,7 @@ Status = highspy.HighsModelStatus
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)  # the last is of nodes
 HAS_SOLUTION = 2
 DEVEX = 1
+PRIMAL = 4
 
 
 def new_solver(settings: dict[str, Any]) -> Any:
@@ -44,25 +45,62 @@ def run(model: Model, limits: Limits, start: Array | None) -> Result:
         highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(limits.budget.spent()))
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    if highs.run() == highspy.HighsStatus.kError:
-        # The caller may have used HiGHS in this thread with another number of threads.
-        highspy.Highs.resetGlobalScheduler(True)
-        _require(highs.run(), "to run")
+    _run(highs)
 
     status = highs.getModelStatus()
     info = highs.getInfo()
     solution = highs.getSolution()
-    if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):  # all columns are bounded
-        return Result("infeasible")
-    if status != Status.kOptimal and status not in STOPPED:
-        raise SolveError(f"HiGHS ended with the status {highs.modelStatusToString(status)}")
+    if status != Status.kOptimal and not (is_mip and status in STOPPED):
+        return _without_optimum(highs, status)
     values = np.array(solution.col_value) if info.primal_solution_status == HAS_SOLUTION else None
     if is_mip:
         bound = info.mip_dual_bound if info.valid else -np.inf  # it reads 0 until the search begins
         return Result("stopped" if status in STOPPED else "solved", values, bound)
-    if status in STOPPED:
-        return Result("stopped")
     return Result("solved", values, info.objective_function_value, np.array(solution.row_dual))
+
+
+class Resolver:
+    """A linear model that is solved again and again with other costs, each time from the last
+    basis."""
+
+    def __init__(self, model: Model, limits: Limits) -> None:
+        self._limits = limits
+        self._highs = new_solver({"threads": 1, "random_seed": limits.seed, "presolve": "off"})
+        load(self._highs, model)
+        self._cost = model.cost
+
+    def solve(self, cost: Array) -> Result:
+        highs = self._highs
+        changed = np.flatnonzero(cost != self._cost).astype(np.int32)
+        _require(highs.changeColsCost(len(changed), changed, cost[changed]), "the costs")
+        self._cost = cost
+        # The limit is on the time of all runs together.
+        highs.setOptionValue(
+            "time_limit", highs.getRunTime() + max(self._limits.budget.left(), 1e-3)
+        )
+        _run(highs)
+        highs.setOptionValue("simplex_strategy", PRIMAL)  # other costs leave a basis feasible
+        status = highs.getModelStatus()
+        if status != Status.kOptimal:
+            return _without_optimum(highs, status)
+        solution = highs.getSolution()
+        value = highs.getInfo().objective_function_value
+        return Result("solved", np.array(solution.col_value), value, np.array(solution.row_dual))
+
+
+def _without_optimum(highs: Any, status: Any) -> Result:
+    if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):  # all columns are bounded
+        return Result("infeasible")
+    if status not in STOPPED:
+        raise SolveError(f"HiGHS ended with the status {highs.modelStatusToString(status)}")
+    return Result("stopped")
+
+
+def _run(highs: Any) -> None:
+    if highs.run() == highspy.HighsStatus.kError:
+        # The caller may have used HiGHS in this thread with another number of threads.
+        highspy.Highs.resetGlobalScheduler(True)
+        _require(highs.run(), "to run")
 
 
 def load(highs: Any, model: Model) -> None:

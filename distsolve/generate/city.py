@@ -3,7 +3,7 @@
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.generate.drafts import Draft, market_prices, names, one_day, stamps
+from distsolve.io.drafts import Draft, market_prices, names, one_day, stamps
 
 CITY_CENTRE = (52.5, 13.4)
 KM_PER_DEGREE = 111.2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.generate.drafts import Draft, market_prices, names, one_day, stamps
+from distsolve.io.drafts import Draft, market_prices, names, one_day, stamps
 
 USUAL_VANS = 100  # at one depot
 CHARGER_KW = 22.08  # 32 A on three phases

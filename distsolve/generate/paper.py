@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.generate.drafts import Draft, names
+from distsolve.io.drafts import Draft, names
 
 # The paper's Table 3: vehicles, stations, and the range of expected utilisation.
 PAPER_SIZES = ((25, 5, 0.43, 0.50), (40, 7, 0.61, 0.65), (60, 8, 0.66, 0.87), (80, 10, 0.72, 0.78))

@@ -12,6 +12,7 @@ from distsolve.io.tables.fields import FIELDS, TABLES, Described
 from distsolve.io.tables.sheets import Sheet, as_text
 
 Columns = Mapping[str, Described]  # by field
+SHORT_NAMES = {"trips": {"to": "to_place", "from": "from_place"}}
 Filter = Mapping[str, tuple[str, ...]]  # the values that a column may hold
 
 
@@ -45,7 +46,9 @@ def read_columns(given: Any) -> dict[str, Columns]:
     """All of `[columns.*]`, by table. Raises `ValueError` with what is wrong."""
     tables: dict[str, Columns] = {}
     for table, columns in _entries(given, TABLES, "table").items():
-        entries = _entries(columns, TABLES[table], f"field of {table}")
+        short = SHORT_NAMES.get(table, {})
+        entries = _entries(columns, [*TABLES[table], *short], f"field of {table}")
+        entries = {short.get(name, name): value for name, value in entries.items()}
         tables[table] = {name: _column(name, value) for name, value in entries.items()}
     return tables
 

@@ -3,6 +3,10 @@
 from distsolve.base.errors import InputError
 
 VEHICLES = 2_000_000
+TRIPS = 2_000_000
+DUTY_SLOTS = 50_000_000  # vehicles times slots, where vehicles have duties
+FEED_TRIPS = 500_000  # on all the days that are taken from a feed
+FEED_DAYS = 31
 STATIONS = 50_000
 SLOTS = 20_000
 STATION_SLOTS = 20_000_000

@@ -29,9 +29,10 @@ TABLES = {
     "shadow_prices": ("station_id", "slot", "shadow_price"),
     "site_shadow_prices": ("site_id", "slot", "shadow_price"),
     "power": ("vehicle_id", "slot", "power_kw"),
+    "stay_shadow_prices": ("vehicle_id", "stay", "shadow_price"),
 }
 TIMES = ("depart", "start", "end")
-WHOLE = ("charger", "first_slot", "last_slot", "slot", "kept")
+WHOLE = ("charger", "first_slot", "last_slot", "slot", "kept", "stay")
 REAL = (
     "cost",
     "shadow_price",

@@ -52,7 +52,10 @@ class Kernel(Generic[P, R]):
 
         def run(*args: P.args, **kwargs: P.kwargs) -> R:
             is_loaded = self.is_always_compiled or _flags_among(args) in self._loaded
-            return (self if is_loaded else self.interpreted)(*args, **kwargs)
+            if is_loaded:
+                return self(*args, **kwargs)
+            with np.errstate(over="ignore"):  # random numbers wrap round, as in compiled code
+                return self.interpreted(*args, **kwargs)
 
         return run if steps < INTERPRETED_STEPS else self
 

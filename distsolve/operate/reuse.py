@@ -12,7 +12,7 @@ from distsolve.sessions.problem.capacity import clashing, fits, fitting, without
 from distsolve.sessions.problem.problem import NOWHERE, Problem, blocks
 from distsolve.sessions.problem.sessions import Sessions, drawing, starting
 from distsolve.sessions.problem.smart import least_power
-from distsolve.sessions.problem.terms import Pairs, pairs
+from distsolve.sessions.problem.terms import Pairs, pace_of, pairs
 from distsolve.site.metering import Draws
 
 SLACK = 1e-7  # kWh, as the previous plan's figures are rounded
@@ -72,8 +72,6 @@ def _previous_draws(problem: Problem, terms: Pairs, rows: Array, cells: Draws) -
 
 
 def _obeys(problem: Problem, terms: Pairs, draws: Array) -> Array:
-    from distsolve.sessions.models.power.curves import pace_of
-
     total = draws.sum(axis=1)
     least = least_power(problem, terms.vehicle, terms.station)[:, None]
     is_last = draws.cumsum(axis=1) >= total[:, None] - SLACK

@@ -6,12 +6,12 @@ from distsolve.base.arrays import Array, spans, stack, take
 from distsolve.data.tables import Moment, Tables
 from distsolve.operate.previous import Previous, PreviousRows
 from distsolve.sessions.problem.capacity import fitting, load
-from distsolve.sessions.problem.network import make_rows
 from distsolve.sessions.problem.problem import Problem, power_limit
 from distsolve.sessions.problem.sessions import Sessions, starting
 from distsolve.sessions.problem.terms import Pairs, arrival_soc, pairs
 from distsolve.site.history import History
 from distsolve.site.metering import Draws, site_loads
+from distsolve.site.network import make_rows
 from distsolve.site.rules import site_rows, sunk_cost
 
 SAME_KW = 1e-5  # a plan's figures are rounded

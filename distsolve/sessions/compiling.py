@@ -1,23 +1,14 @@
-"""Compile kernels ahead of their use, in processes of their own, as numba holds Python's lock.
+"""The kernels of single sessions, and how each is compiled: by running it on one vehicle."""
 
-A kernel is compiled by running it on one vehicle.
-"""
-
-import os
-import subprocess
-import sys
-import threading
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from distsolve.base.errors import SolveError
 from distsolve.checker import bound
 from distsolve.checker.kernels.cheapest import cheapest
 from distsolve.data.tables import smallest_tables
-from distsolve.jit.cache import CACHE_VARIABLE, cache_root
+from distsolve.jit.background import Compilation
 from distsolve.jit.kernel import Kernel
 from distsolve.sessions.first_plan import book_nearest, nearest_free
 from distsolve.sessions.models.power import profiles
@@ -68,7 +59,12 @@ STEPS = {
     "power": Step(profiles.KERNELS, _power_model),
     "check": Step([cheapest], _checker),
 }
-Job = tuple[str, Kind]
+ALL = [
+    Compilation(__name__, (name, kind))
+    for name in STEPS
+    for kind in get_args(Kind)
+    if name != "power" or kind == "shaped"
+]
 
 
 def is_compiled(name: str, kind: Kind) -> bool:
@@ -79,61 +75,3 @@ def compile_step(name: str, kind: Kind) -> None:
     for kernel in STEPS[name].kernels:
         kernel.is_always_compiled = True
     STEPS[name].run(smallest_problem(kind))
-
-
-def compile_all(cores: int) -> None:
-    kinds: tuple[Kind, ...] = get_args(Kind)
-    jobs = [(name, kind) for name in STEPS for kind in kinds if name != "power" or kind == "shaped"]
-    for thread in compile_in_background(jobs, cores):
-        thread.join()
-    for job in jobs:  # here, any fault comes with its message
-        if not is_compiled(*job):
-            compile_step(*job)
-        if not is_compiled(*job):
-            raise SolveError(
-                f"the kernels cannot be saved in {cache_root()}; make room on its disk, or name "
-                f"another folder in {CACHE_VARIABLE}"
-            )
-
-
-def compile_in_background(jobs: Sequence[Job], processes: int) -> list[threading.Thread]:
-    """The last first, while the caller may work from the front. Whoever needs a kernel that is
-    being compiled waits for it."""
-    waiting = [job for job in jobs if not is_compiled(*job)]
-
-    def work() -> None:
-        with suppress(IndexError, OSError):  # nothing is left, or no process can be started
-            while True:
-                if not is_compiled(*(job := waiting.pop())):
-                    _in_a_process(job)
-
-    threads = [threading.Thread(target=work, daemon=True) for _ in waiting[:processes]]
-    for thread in threads:
-        thread.start()
-    return threads
-
-
-def _in_a_process(job: Job) -> None:
-    package = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
-    program = (
-        f"import sys; sys.path.insert(0, {package!r}); from {__name__} import serve; serve{job}"
-    )
-    with subprocess.Popen(
-        [sys.executable, "-c", program],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {CACHE_VARIABLE: str(cache_root())},
-    ) as child:
-        child.wait()
-
-
-def serve(name: str, kind: Kind) -> None:
-    """The other process. Its input ends when its parent does, and then so does it."""
-
-    def follow_parent() -> None:
-        os.read(0, 1)
-        os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
-    compile_step(name, kind)

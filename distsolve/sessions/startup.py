@@ -34,9 +34,11 @@ def compile_on_spare_cores(run: Run, uses_pools: bool) -> None:
     steps["check"] = count * problem.stations.price.size * (uses_pools or problem.has_real_bill)
     if jobs := [(name, kind_of(problem)) for name in steps if steps[name] >= INTERPRETED_STEPS]:
         with run.phase("loading"):
-            from distsolve.sessions.compiling import compile_in_background
+            from distsolve.jit.background import Compilation, compile_in_background
+            from distsolve.sessions import compiling
 
-            compile_in_background(jobs, run.tasks.runner.threads - 1)
+            compilations = [Compilation(compiling.__name__, job) for job in jobs]
+            compile_in_background(compilations, run.tasks.runner.threads - 1)
 
 
 def start_ray_if_it_pays(run: Run, uses_pools: bool) -> None:

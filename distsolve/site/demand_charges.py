@@ -1,4 +1,5 @@
-"""Demand charges: a price on a circuit's highest load within certain hours.
+"""Demand charges: a price on a circuit's highest load, or highest mean load over intervals,
+within certain hours.
 
 A plan pays for the part of a peak that is above both `peak_so_far_kw` and the building's own peak.
 """
@@ -11,7 +12,7 @@ from distsolve.base.arrays import Array
 from distsolve.data.tables import Tables
 from distsolve.site.circuits import total_loads
 from distsolve.site.history import History
-from distsolve.site.rows import Rows, soft_rows
+from distsolve.site.rows import Rows, interval_means, soft_rows
 
 NEW_RECORD_KW = 1e-6  # a smaller rise of a peak is rounding
 
@@ -19,7 +20,8 @@ NEW_RECORD_KW = 1e-6  # a smaller rise of a peak is rounding
 def counted_loads(tables: Tables, charging_kw: Array) -> Array:
     """[demand charge, slot], the load that each one sees; 0 outside its hours."""
     load = total_loads(tables, charging_kw)[tables.charge("site")]
-    return np.where(tables.charge_slots, load, 0)
+    means = interval_means(load, tables.charge("interval"), tables.charge("lead"))
+    return np.where(tables.charge_slots, means, 0)
 
 
 def paid_anyway(tables: Tables) -> Array:
@@ -44,11 +46,10 @@ def demand_cost(tables: Tables, charging_kw: Array, history: History) -> float:
 
 def peak_rows(tables: Tables, limits: Rows, settled_kw: Array, history: History) -> Rows:
     """A soft row for each demand charge. Load is free up to the peak that is billed already."""
-    site = tables.charge("site")
-    billed = billed_peaks(tables, settled_kw, history)
-    free = billed[:, None] - total_loads(tables, settled_kw)[site]
+    free = billed_peaks(tables, settled_kw, history)[:, None] - counted_loads(tables, settled_kw)
     free[~tables.charge_slots] = np.inf
-    return soft_rows(limits, site, free, tables.charge("price_per_kw"))
+    site, price, interval, lead = map(tables.charge, ("site", "price_per_kw", "interval", "lead"))
+    return soft_rows(limits, site, free, price, interval, lead)
 
 
 def describe_peaks(tables: Tables, charging_kw: Array, history: History) -> list[dict[str, Any]]:

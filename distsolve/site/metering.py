@@ -39,7 +39,7 @@ def cells_of(schedule: pa.Table, power: pa.Table | None, settings: Settings) -> 
     level = Draws(row, slot, mean, kw[row], (paid / np.maximum(energy, 1e-9))[row])
     if power is None:
         return level
-    row = positions(power["vehicle_id"], schedule["vehicle_id"].to_pylist())
+    row = _rows_of(schedule, power)
     kw = to_numpy(power["power_kw"])
     booked, price = (
         to_numpy(power[name]) if name in power.column_names else otherwise
@@ -47,6 +47,19 @@ def cells_of(schedule: pa.Table, power: pa.Table | None, settings: Settings) -> 
     )
     listed = take(Draws(row, to_numpy(power["slot"]) - 1, kw, booked, price), row >= 0)
     return stack([take(level, ~np.isin(level.row, row)), listed])
+
+
+def _rows_of(schedule: pa.Table, power: pa.Table) -> Array:
+    """The row of the schedule that each row of `power` belongs to, or -1."""
+    vehicle = positions(power["vehicle_id"], schedule["vehicle_id"])
+    if "stay" not in schedule.column_names or not power.num_rows:
+        return vehicle
+    stop = to_numpy(schedule["last_slot"])
+    ends = positions(schedule["vehicle_id"], schedule["vehicle_id"]) * (stop.max() + 1) + stop
+    order = np.argsort(ends)
+    return np.asarray(
+        order[np.searchsorted(ends[order], vehicle * (stop.max() + 1) + to_numpy(power["slot"]))]
+    )
 
 
 def site_loads(tables: Tables, station: Array, cells: Draws) -> Array:

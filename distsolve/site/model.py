@@ -12,6 +12,9 @@ class RowConstraints:
 
     A *cell* is one slot of one row, numbered row by row. Each entry says that a `column` of the
     model puts an `amount` into a `cell`. `weight` multiplies the peaks' prices.
+
+    `pooled` gives each cell the first cell of its *pool*: the cells that share one constraint, such
+    as the slots of an interval. Without it, each cell has its own.
     """
 
     def __init__(
@@ -22,16 +25,22 @@ class RowConstraints:
         cell: Array,
         amount: Array,
         weight: float = 1.0,
+        pooled: Array | None = None,
     ) -> None:
         self._rows = rows
         slots = rows.capacity.shape[1]
-        row, slot = np.divmod(cell, slots)
+        self._pooled = pooled
         is_soft = rows.is_soft
-        can_bind = ~is_soft[row] | (
-            rows.capacity[row, slot] < rows.capacity[rows.circuit[row], slot]
-        )
+        capacity = rows.capacity.ravel()
+        if pooled is None:
+            row, slot = np.divmod(cell, slots)
+            can_bind = ~is_soft[row] | (capacity[cell] < rows.capacity[rows.circuit[row], slot])
+        else:
+            cell = pooled.ravel()[cell]
+            can_bind = np.ones(len(cell), bool)
+            capacity = np.bincount(pooled.ravel(), capacity)
         self._cells, place = np.unique(cell[can_bind], return_inverse=True)
-        self._constraints = builder.rows(len(self._cells), high=rows.capacity.ravel()[self._cells])
+        self._constraints = builder.rows(len(self._cells), high=capacity[self._cells])
         builder.add(self._constraints[place], column[can_bind], amount[can_bind])
 
         row = self._cells // slots
@@ -40,7 +49,8 @@ class RowConstraints:
         self.peaks = builder.columns(
             len(highest), weight * rows.price[self._soft], highest + 1, integer=False
         )
-        builder.add(self._constraints[is_soft[row]], self.peaks[place], -1)
+        size = 1 if pooled is None else np.bincount(pooled.ravel())[self._cells[is_soft[row]]]
+        builder.add(self._constraints[is_soft[row]], self.peaks[place], -size)
 
     def peak_values(self, load: Array) -> Array:
         """The values of the `peaks` columns under a load."""
@@ -51,7 +61,9 @@ class RowConstraints:
         duals = np.zeros(self._rows.capacity.shape)
         if of_model is not None:
             duals.ravel()[self._cells] = np.maximum(0, -of_model[self._constraints])
-        return within_prices(self._rows, duals)
+        return within_prices(
+            self._rows, duals if self._pooled is None else duals.ravel()[self._pooled]
+        )
 
 
 def within_prices(rows: Rows, duals: Array) -> Array:

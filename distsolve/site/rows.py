@@ -3,13 +3,16 @@
 A row gives the load of one circuit a capacity in each slot. A *hard* row may not be overloaded. A
 *soft* row may, and its highest overload, its *peak*, has a price. Each circuit has one hard row,
 and is known by that row's number. So a `load` is an array by circuit and slot.
+
+A soft row may be on the mean load over *intervals* of several slots. Its capacity is then the same
+in all the slots of an interval.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.base.arrays import Array
+from distsolve.base.arrays import Array, take
 
 HARD = np.inf  # the price of overloading a hard row
 
@@ -18,6 +21,8 @@ class Rows(NamedTuple):
     circuit: Array  # [row], whose load it holds
     capacity: Array  # [row, slot]
     price: Array  # [row], of a peak of 1
+    interval: Array  # [row], in slots
+    lead: Array  # [row], the slots of its first interval that lie before the horizon
 
     @property
     def is_soft(self) -> Array:
@@ -28,10 +33,14 @@ class Rows(NamedTuple):
         """The numbers of the soft rows."""
         return np.flatnonzero(self.is_soft)
 
+    def seen(self, load: Array, rows: Array | slice = slice(None)) -> Array:
+        """[row, slot], the load that each of these rows holds."""
+        return interval_means(load[self.circuit[rows]], self.interval[rows], self.lead[rows])
+
     def peaks(self, load: Array) -> Array:
         """[soft row], the highest overload."""
         soft = self.soft
-        return np.asarray((load[self.circuit[soft]] - self.capacity[soft]).max(axis=1, initial=0))
+        return np.asarray((self.seen(load, soft) - self.capacity[soft]).max(axis=1, initial=0))
 
     def costs(self, load: Array) -> Array:
         """[soft row], what a load's peaks cost."""
@@ -39,7 +48,7 @@ class Rows(NamedTuple):
 
     def residual(self, load: Array) -> "Rows":
         """The rows with the capacity that a load leaves. Its peaks count as paid for."""
-        capacity = self.capacity - load[self.circuit]
+        capacity = self.capacity - self.seen(load)
         capacity[self.soft] += self.peaks(load)[:, None]
         return self._replace(capacity=np.maximum(capacity, 0))
 
@@ -56,17 +65,55 @@ class Rows(NamedTuple):
 
     def in_units(self, unit: Array) -> "Rows":
         """The same rows, where a load of `unit`, [row], counts as 1."""
-        return Rows(self.circuit, self.capacity / unit[:, None], self.price * unit)
+        return self._replace(capacity=self.capacity / unit[:, None], price=self.price * unit)
+
+
+def subset(rows: Rows, numbers: Array) -> Rows:
+    """The rows with these sorted numbers, which must include the hard rows of their circuits."""
+    some = take(rows, numbers)
+    return some._replace(circuit=np.searchsorted(numbers, some.circuit))
+
+
+def interval_starts(interval: Array, lead: Array, slots: int) -> Array:
+    """[row, slot], the first slot of the interval that each slot is in."""
+    slot = np.arange(slots)
+    return np.asarray(np.maximum(slot - (slot + lead[:, None]) % interval[:, None], 0))
+
+
+def interval_means(values: Array, interval: Array, lead: Array) -> Array:
+    """[row, slot], the mean of each row's values over the interval that each slot is in."""
+    rows = np.flatnonzero(interval > 1)
+    if not len(rows):
+        return values
+    slots = values.shape[1]
+    key = interval_starts(interval[rows], lead[rows], slots) + slots * np.arange(len(rows))[:, None]
+    means = values.astype(float)
+    means[rows] = (
+        np.bincount(key.ravel(), values[rows].ravel())[key] / np.bincount(key.ravel())[key]
+    )
+    return means
 
 
 def hard_rows(capacity: Array) -> Rows:
     """One for each circuit, in their order."""
-    return Rows(np.arange(len(capacity)), capacity, np.full(len(capacity), HARD))
+    count = len(capacity)
+    single = np.ones(count, np.int64)
+    return Rows(np.arange(count), capacity, np.full(count, HARD), single, 0 * single)
 
 
-def soft_rows(limits: Rows, circuit: Array, free: Array, price: Array) -> Rows:
+def soft_rows(
+    limits: Rows,
+    circuit: Array,
+    free: Array,
+    price: Array,
+    interval: Array | None = None,
+    lead: Array | None = None,
+) -> Rows:
     """`free` is the load that costs nothing, and is infinite in a slot that does not count.
 
     Solvers need finite numbers, so it is cut to a little above what the `limits` allow.
     """
-    return Rows(circuit, np.clip(free, 0, limits.capacity[circuit] + 1), price)
+    interval = np.ones(len(circuit), np.int64) if interval is None else interval
+    lead = 0 * interval if lead is None else lead
+    highest = interval_means(limits.capacity[circuit], interval, lead) + 1
+    return Rows(circuit, np.clip(free, 0, highest), price, interval, lead)

@@ -69,6 +69,14 @@ def read_needs(table: Table, config: Config, may_be_short: bool) -> dict[str, Ar
     }
 
 
+def read_max_soc(table: Table, needs: dict[str, Array]) -> Array:
+    """NaN where it is not given."""
+    most = _states(table, "max_soc", ~np.isnan(needs["soc"]) & ~table.cells("max_soc").blank())
+    target = needs["soc"] + PERCENTS * needs["energy_kwh"] / needs["battery_kwh"]
+    table.blame(most < target - 1e-9, "max_soc", "is below target_soc; correct one of the two")
+    return most
+
+
 def _states(table: Table, field: str, rows: Array) -> Array:
     """Percentages; NaN in the other rows."""
     if not rows.any():

@@ -29,6 +29,7 @@ ID_OF = {
     "sites": "site_id",
     "demand_charges": "site_id",
     "curves": "model",
+    "trips": "vehicle_id",
 }
 
 

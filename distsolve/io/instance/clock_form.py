@@ -11,14 +11,16 @@ from distsolve.io.descriptions import Source
 from distsolve.io.horizon import Horizon
 from distsolve.io.instance import geography
 from distsolve.io.instance.account import doubt_missing_window
-from distsolve.io.instance.batteries import read_curves, read_needs
+from distsolve.io.instance.batteries import read_curves, read_max_soc, read_needs
 from distsolve.io.instance.connectors import read_connectors
 from distsolve.io.instance.demand_charges import read_demand_charges
+from distsolve.io.instance.places import Places
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.sites import read_sites
 from distsolve.io.instance.smart import read_chargers
 from distsolve.io.instance.sources import Sources
 from distsolve.io.instance.travel import read_travel, with_distances
+from distsolve.io.instance.trips import open_trips, read_destinations, read_trips
 from distsolve.io.instance.windows import read_windows
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.tariffs import Tariffs
@@ -48,8 +50,15 @@ def read_clock_form(
     tariff = Tariff(sources.file(config.get("tariff")), context) if config.has_tariff else None
     station = _stations(stations, current_matters="max_ac_kw" in vehicles)
     markup = read_markups(stations, config, purse)
-    vehicle = _positions(vehicles, stations, index, station["lat"], station["lon"])
-    vehicle |= read_needs(vehicles, config, may_be_short=bool(station["smart"].any()))
+    trips = open_trips(sheets["trips"], vehicles) if "trips" in sheets else None
+    has_duties = bool(trips or station["flexible"].any())
+    places = Places(stations) if has_duties else None
+    if places:
+        destination = read_destinations(trips, places) if trips else np.empty(0, np.int64)
+        vehicle = places.read_starts(vehicles, dict(index))
+    else:
+        vehicle = _positions(vehicles, stations, index, station["lat"], station["lon"])
+    vehicle |= read_needs(vehicles, config, has_duties or bool(station["smart"].any()))
     vehicle["curve"], curves = read_curves(sheets.get("curves"), vehicles, vehicle)
     station["plugs"], vehicle["plugs"], connectors = read_connectors(stations, vehicles)
     if (
@@ -74,9 +83,21 @@ def read_clock_form(
         vehicle |= read_windows(vehicles, horizon)
         doubt_missing_window(vehicles.sheet, context)
         with context.gathering():
-            station["site"], billing = _sites(sheets, stations, horizon, tariff, purse)
+            station["site"], billing = _sites(sheets, stations, horizon, tariff, purse, has_duties)
     context.stop_if_faulty()
     assert horizon is not None
+
+    if not places and (billing["charges"]["interval"] > 1).any():
+        places = Places(stations)
+        vehicle["place"] = np.append(places.of_station, -1)[vehicle["origin"]]
+    if places:
+        station["place"] = places.of_station
+        station["connect_minutes"] = read_amounts(stations, "connect_minutes")
+        vehicle["max_soc"] = read_max_soc(vehicles, vehicle)
+        billing["places"] = {"name": list(places.index)}
+    if trips and places:
+        billing["trips"] = read_trips(trips, destination, places, vehicles, vehicle, horizon)
+    context.stop_if_faulty()
 
     currency = purse.currency()
     rates = {key: config.get(key) for key in RATES if key in config.values}
@@ -85,8 +106,8 @@ def read_clock_form(
         horizon.slots, str(horizon.zone), horizon.start, horizon.step / 60, currency, **rates
     )
     if "travel" in sheets:
-        places = list(index), station["lat"], station["lon"]
-        roads = with_distances(roads, sheets["travel"], *places, settings, context)
+        located = list(index), station["lat"], station["lon"]
+        roads = with_distances(roads, sheets["travel"], *located, settings, context)
     return settings, billing | {
         "stations": station,
         "vehicles": vehicle,
@@ -103,6 +124,7 @@ def _sites(
     horizon: Horizon,
     tariff: Tariff | None,
     purse: Purse,
+    has_duties: bool,
 ) -> tuple[Array, Columns]:
     """Each station's site, and the tables of the sites and of their demand charges."""
     sheet = sheets.get("demand_charges")
@@ -111,7 +133,9 @@ def _sites(
     return sites.of_station, {
         "sites": {"site_id": sites.ids, "parent": sites.parent},
         "limits": {"limit_kw": sites.limit_kw, "base_kw": sites.base_kw},
-        **read_demand_charges(sheet, of_tariff, sites, horizon, purse, stations.context),
+        **read_demand_charges(
+            sheet, of_tariff, sites, horizon, purse, stations.context, has_duties
+        ),
     }
 
 

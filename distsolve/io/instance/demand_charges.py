@@ -25,6 +25,7 @@ class Charge(NamedTuple):
     price_per_kw: float
     peak_so_far_kw: float
     counts: Array  # [slot]
+    interval: int  # in slots
 
 
 def read_demand_charges(
@@ -34,6 +35,7 @@ def read_demand_charges(
     horizon: Horizon,
     purse: Purse,
     context: Context,
+    has_duties: bool,
 ) -> dict[str, dict[str, Any]]:
     """The tables `charges`, in order of site, and `charge_slots`."""
     charges: list[Charge] = []
@@ -45,8 +47,11 @@ def read_demand_charges(
         price = purse.per_kw(table, "price_per_kw", optional=of_tariff is not None)
         peak = read_amounts(table, "peak_so_far_kw")
         names, counts = _slots(table, horizon)
+        interval = _intervals(table, horizon, has_duties)
         for row in np.flatnonzero((price > 0) & counts.any(axis=1)).tolist():
-            charges.append(Charge(site[row], names[row], price[row], peak[row], counts[row]))
+            charges.append(
+                Charge(site[row], names[row], price[row], peak[row], counts[row], interval[row])
+            )
         is_circuit = np.append(sites.parent, -1)[site] >= 0
         why = "is a circuit, and the tariff bills only meters; give the peak so far of its meter"
         table.blame(np.isnan(price) & is_circuit, "site_id", why)
@@ -59,20 +64,47 @@ def read_demand_charges(
         name = f"{'overall' if each.period is None else f'period {each.period}'} {each.month}"
         for g in np.flatnonzero(sites.parent < 0).tolist():  # a tariff bills the meters
             before = so_far.get((g, each.period), 0.0) if each.month == first_month else 0.0
-            charges.append(Charge(g, name, each.price_per_kw, before, each.counts))
-    return as_tables(sorted(charges, key=lambda charge: charge.site))
+            charges.append(Charge(g, name, each.price_per_kw, before, each.counts, each.interval))
+    return _as_tables(sorted(charges, key=lambda charge: charge.site), horizon)
 
 
-def as_tables(charges: list[Charge]) -> dict[str, dict[str, Any]]:
+def _as_tables(charges: list[Charge], horizon: Horizon) -> dict[str, dict[str, Any]]:
+    interval = np.array([each.interval for each in charges], np.int64)
+    since_midnight = horizon.wall_clock(np.array([horizon.start]))[0][0]
+    lead = int(since_midnight // horizon.step) % interval
+    counts = np.array([each.counts for each in charges], np.int8).reshape(-1, horizon.slots)
+    slot = np.arange(horizon.slots)
+    for c in np.flatnonzero(interval > 1).tolist():  # an interval counts if its first slot does
+        counts[c] = counts[c, np.maximum(slot - (slot + lead[c]) % interval[c], 0)]
     return {
         "charges": {
             "site": np.array([each.site for each in charges], np.int64),
             "name": [each.name for each in charges],
             "price_per_kw": np.array([each.price_per_kw for each in charges], float),
             "peak_so_far_kw": np.array([each.peak_so_far_kw for each in charges], float),
+            "interval": interval,
+            "lead": lead,
         },
-        "charge_slots": {"counts": np.array([each.counts for each in charges], np.int8)},
+        "charge_slots": {"counts": counts},
     }
+
+
+def _intervals(table: Table, horizon: Horizon, has_duties: bool) -> Array:
+    """Each row's, in slots. A slot that holds whole intervals has their mean already.
+
+    An instance without duties may be from before the column had a meaning, and must still open.
+    """
+    step = horizon.step / 60
+    minutes = np.nan_to_num(read_amounts(table, "minutes"), nan=step)
+    longer = np.maximum(minutes, step)
+    is_whole = np.isclose(longer / minutes % 1, 0) & np.isclose(longer / step % 1, 0)
+    is_usable = is_whole & (np.isclose(times.DAY / 60 / minutes % 1, 0) | (minutes <= step))
+    why = f"must be a whole number of slots of {step:g} minutes, and divide a day"
+    if has_duties:
+        table.blame(~is_usable, "minutes", f"{why}; correct it, or change slot_minutes")
+    else:
+        table.warn(~is_usable, "minutes", f"it {why}, so the charge is on single slots")
+    return np.where(is_usable, np.round(longer / step), 1).astype(np.int64)
 
 
 def _slots(table: Table, horizon: Horizon) -> tuple[list[str], Array]:

@@ -14,7 +14,7 @@ from distsolve.base.arrays import Array
 from distsolve.base.errors import InputError
 from distsolve.data.columns import COLUMNS
 from distsolve.io.context import Context
-from distsolve.io.tables.binding import bind, content, how_to_describe
+from distsolve.io.tables.binding import bind, content, how_to_describe, no_column
 from distsolve.io.tables.fields import Described, squash
 from distsolve.io.tables.sheets import Cells, Sheet, as_text
 from distsolve.io.tables.table import Table
@@ -29,9 +29,15 @@ ADDED_NUMBERS: dict[str, dict[str, Callable[[Array], Array]]] = {
         "phases": lambda phases: np.isin(phases, (1, 2, 3)),
     },
     "sites": {"base_kw": np.isfinite},
+    "demand_charges": {"minutes": lambda minutes: minutes > 0},
+    "stations": {"connect_minutes": lambda minutes: minutes >= 0},
     "prices": {"markup_per_kwh": np.isfinite},
 }
-ADDED_TABLES = {"demand_charges": ("site_id", "price_per_kw"), "curves": ("model", "soc")}
+ADDED_TABLES = {
+    "demand_charges": ("site_id", "price_per_kw"),
+    "curves": ("model", "soc"),
+    "trips": ("vehicle_id", "depart"),
+}
 WITHOUT_TABLE = "Until then, the instance is read without this table"
 
 
@@ -53,7 +59,7 @@ def without_namesakes(sheet: Sheet, context: Context) -> Sheet:
     return sheet
 
 
-def is_namesake(sheet: Sheet, stations: Sheet, has_tariff: bool, context: Context) -> bool:
+def is_namesake(sheet: Sheet, others: dict[str, Sheet], has_tariff: bool, context: Context) -> bool:
     """Whether an added table lacks the columns that would make it one. If so, warn."""
     if sheet.role not in ADDED_TABLES or sheet.described:
         return False
@@ -61,7 +67,10 @@ def is_namesake(sheet: Sheet, stations: Sheet, has_tariff: bool, context: Contex
     try:
         table = Table(sheet, Context(decimal=context.decimal), (key, amount))
         table.require(key)
-        if not (has_tariff and sheet.role == "demand_charges"):  # then it may hold only peaks
+        stations = others["stations"]
+        if sheet.role == "trips":
+            _require_duties(sheet, others["vehicles"])
+        elif not (has_tariff and sheet.role == "demand_charges"):  # then it may hold only peaks
             table.require(amount)
             if key == "site_id" and not bind(stations, [key]):
                 raise InputError(f"{sheet.name} needs sites; give {stations.name} a column {key}")
@@ -71,6 +80,19 @@ def is_namesake(sheet: Sheet, stations: Sheet, has_tariff: bool, context: Contex
         context.warn(f"{error.faults[0]}. {WITHOUT_TABLE}")
         return True
     return False
+
+
+def _require_duties(trips: Sheet, vehicles: Sheet) -> None:
+    """A table that lacks just one of a trip's columns is meant as trips, and gets its error."""
+    fields = ("depart", "arrive", "to_place")
+    bound = bind(trips, fields)
+    if len(bound) < len(fields) - 1:
+        raise InputError(no_column(trips, next(field for field in fields if field not in bound)))
+    if not bind(vehicles, ("battery_kwh", "soc", "target_soc")):
+        raise InputError(
+            f"{trips.name} needs batteries; give {vehicles.name} the columns battery_kwh, soc and "
+            "target_soc"
+        )
 
 
 def _without_placeholders(

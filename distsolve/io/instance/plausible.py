@@ -11,7 +11,12 @@ from distsolve.io.tables.binding import how_to_describe
 from distsolve.io.tables.table import Table
 
 # For each unit, those that would explain a value that is too low, and one that is too high.
-MISTAKEN_FOR = {"kW": ("MW", "W"), "kWh": ("MWh", "Wh"), "kWh/km": ("kWh/km", "kWh/100km")}
+MISTAKEN_FOR = {
+    "kW": ("MW", "W"),
+    "kWh": ("MWh", "Wh"),
+    "kWh/km": ("kWh/km", "kWh/100km"),
+    "km": ("km", "m"),
+}
 SLOWEST_KMH = 2
 FASTEST_KMH = 200
 SHORT_MINUTES = 30  # a drive up to this long may be all parking and paperwork

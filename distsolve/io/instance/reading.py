@@ -15,6 +15,7 @@ from distsolve.io.context import Context
 from distsolve.io.descriptions import Description, Source
 from distsolve.io.instance.account import note_unused
 from distsolve.io.instance.batteries import BATTERY, needs_nothing
+from distsolve.io.instance.in_place import settled
 from distsolve.io.instance.namesakes import is_namesake, without_namesakes
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.slot_form import read_slot_form
@@ -77,7 +78,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
         raise InputError(f"{stations.name} has no rows; add at least one station")
 
     station_ids = stations.ids("station_id")
-    vehicle_ids, idle_ids = _set_idle_aside(vehicles, clock)
+    vehicle_ids, idle_ids = _set_idle_aside(vehicles, found.get("trips"), clock)
     chargers = read_amounts(stations, "chargers")
     index = {name: i for i, name in enumerate(station_ids)}
     if clock:  # imported only now, as it is most of the reader and the slot form needs none of it
@@ -95,8 +96,9 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
 
     others = [sheet for table, sheet in found.items() if table != "prices"]
     note_unused([*others, *(sheet for sheet, _ in price_files)], context)
+    tables = settled(make_tables(parts, columns), context)
     notes = tuple(dict.fromkeys(context.notes))
-    return Instance(make_tables(parts, columns), notes, tuple(context.readings.values()))
+    return Instance(tables, notes, tuple(context.readings.values()))
 
 
 def prepared(role: str, sheet: Sheet, sources: Sources, context: Context) -> Sheet:
@@ -123,19 +125,18 @@ def _all_prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet],
             f"{sources.folder}: no table {table}; add {table}.csv (or .parquet, .arrow or .xlsx)"
             for table in absent
         )
-    stations = found["stations"]
-    found = {
-        name: each
-        for name, each in found.items()
-        if not is_namesake(each, stations, has_tariff, context)
-    }
-    return found, price_files
+    namesakes = [name for name in found if is_namesake(found[name], found, has_tariff, context)]
+    return {name: found[name] for name in found if name not in namesakes}, price_files
 
 
-def _set_idle_aside(vehicles: Table, clock: bool) -> tuple[list[str], list[str]]:
+def _set_idle_aside(
+    vehicles: Table, trips: Sheet | None, clock: bool
+) -> tuple[list[str], list[str]]:
     """The ids of those that need a session, and of the others, whose rows are not read further."""
     ids = vehicles.ids("vehicle_id")
     idle = needs_nothing(vehicles) if clock else vehicles.loose_numbers("slots") == 0
+    if trips and clock and idle.any():
+        idle &= ~np.isin(ids, Table(trips, Context(), ["vehicle_id"]).text("vehicle_id"))
     if not idle.any():
         return ids, []
     vehicles.sheet = vehicles.sheet.rows(np.flatnonzero(~idle))

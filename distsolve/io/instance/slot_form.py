@@ -34,8 +34,8 @@ def read_slot_form(
         )
     if "sites" in sheets:
         context.faults.append(f"{sheets['sites'].name}: site limits need the clock form; remove it")
-    if "demand_charges" in sheets:
-        context.warn(f"{sheets['demand_charges'].name} is ignored, as it needs the clock form")
+    for table in sheets.keys() & {"demand_charges", "trips"}:
+        context.warn(f"{sheets[table].name} is ignored, as it needs the clock form")
     with context.gathering():
         prices = read_slot_prices(sheets["prices"], index, context)
     with context.gathering():

@@ -13,7 +13,8 @@ from distsolve.io.tables.table import Table
 
 
 def read_chargers(table: Table, power: Array, current_matters: bool) -> dict[str, Array]:
-    smart = _either(table, "charging", "fixed", "smart", table.blame) == "smart"
+    charging = read_charging(table)
+    smart = np.isin(charging, ("smart", "flexible"))
     least = np.zeros(len(table))
     if smart.any():
         least = read_amounts(table, "min_power_kw")
@@ -25,22 +26,30 @@ def read_chargers(table: Table, power: Array, current_matters: bool) -> dict[str
         supply[field] = np.where(np.isfinite(values) & (values > 0), values, np.nan)
         if np.isfinite(supply[field]).any():
             table.record_numbers(field, supply[field])
-    current = _either(table, "current", "DC", "AC", table.warn if current_matters else None)
+    current = _one_of(table, "current", ("DC", "AC"), table.warn if current_matters else None)
     return supply | {
-        "smart": smart.astype(np.int8),
+        "smart": (charging == "smart").astype(np.int8),
+        "flexible": (charging == "flexible").astype(np.int8),
         "min_power_kw": least * smart,
         "ac": (current == "ac").astype(np.int8),
         "dc": (current == "dc").astype(np.int8),
     }
 
 
-def _either(
-    table: Table, field: str, usual: str, other: str, complain: Callable[..., None] | None
+def read_charging(table: Table) -> Array:
+    return _one_of(table, "charging", ("fixed", "smart", "flexible"), table.blame)
+
+
+def _one_of(
+    table: Table, field: str, choices: tuple[str, ...], complain: Callable[..., None] | None
 ) -> Array:
-    """Each row's word in lower case. A column that mostly holds neither is about something else."""
+    """Each row's word in lower case. A column that mostly holds none of the choices is about
+    something else. The first choice is the usual one."""
+    usual = choices[0]
+    other = " nor ".join(choices[1:])
     cells = table.cells(field)
     words = np.array([squash(as_text(value)) for value in cells.values], str)[cells.codes]
-    is_known = np.isin(words, [squash(usual), squash(other)])
+    is_known = np.isin(words, [squash(each) for each in choices])
     is_strange = ~is_known & ~np.isin(words, list(PLACEHOLDERS))
     if is_strange.sum() > is_known.sum():
         table.context.warn(

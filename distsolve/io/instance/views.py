@@ -40,8 +40,12 @@ def stations_of(tables: Tables, origin: Origin) -> pa.Table:
             "connector": given.text("connector"),
             "site_id": _names(tables.site_ids, station("site")),
             "markup_per_kwh": read_markups(given, config, Purse(config, given.context)),
-            "charging": _names(["fixed", "smart"], station("smart")),
+            "charging": _names(
+                ["fixed", "smart", "flexible"], station("smart") + 2 * station("flexible")
+            ),
             "current": _names(["AC", "DC"], station("ac") + 2 * station("dc") - 1),
+            "place": _names(tables.place_names, station("place")),
+            "connect_minutes": station("connect_minutes"),
         }
     )
 
@@ -53,6 +57,8 @@ def vehicles_of(tables: Tables, origin: Origin) -> pa.Table:
         "vehicle_id": tables.vehicle_ids,
         "station_id": _names(tables.station_ids, vehicle("origin")),
     }
+    if tables.is_in_place:
+        columns["station_id"] = _names(tables.place_names, vehicle("place"))
     if not tables.settings.has_clock:
         return make_table(columns | {"slots": vehicle("energy_kwh").astype(np.int64)})
     given = _as_given(origin, "vehicles")
@@ -64,7 +70,7 @@ def vehicles_of(tables: Tables, origin: Origin) -> pa.Table:
     return make_table(
         columns
         | _amounts(vehicle, "lat", "lon", "max_power_kw", "max_ac_kw", "kwh_per_km")
-        | _amounts(vehicle, "battery_kwh", "soc")
+        | _amounts(vehicle, "battery_kwh", "soc", "max_soc")
         | {
             "target_soc": _blanked(vehicle("soc") + vehicle("energy_kwh") * percents),
             "min_soc": _blanked(vehicle("soc") + vehicle("min_energy_kwh") * percents),
@@ -77,6 +83,20 @@ def vehicles_of(tables: Tables, origin: Origin) -> pa.Table:
             "due": tables.settings.stamps(vehicle("due")),
             "connectors": given.text("connectors"),
             "model": given.text("model"),
+        }
+    )
+
+
+def trips_of(tables: Tables) -> pa.Table:
+    """In order of vehicle and time."""
+    return make_table(
+        {
+            "vehicle_id": _names(tables.vehicle_ids, tables.trip("vehicle")),
+            "depart": tables.settings.stamps(tables.trip("depart")),
+            "arrive": tables.settings.stamps(tables.trip("arrive")),
+            "to": _names(tables.place_names, tables.trip("place")),
+            "energy_kwh": tables.trip("energy_kwh").round(9),
+            "trip_id": tables.by_name["trips"]["trip_id"].to_pylist(),
         }
     )
 

@@ -13,6 +13,7 @@ from distsolve.io.context import Context
 from distsolve.io.horizon import QUARTER, Horizon
 from distsolve.io.storage.places import Copy
 from distsolve.io.tables.encodings import decode
+from distsolve.io.tables.times import DAY
 
 MONTHS = 12
 HOURS = 24
@@ -35,6 +36,7 @@ class MonthlyCharge(NamedTuple):
     month: str  # such as 2026-03
     price_per_kw: float
     counts: Array  # [slot]
+    interval: int  # in slots
 
 
 class Tariff:
@@ -78,20 +80,31 @@ class Tariff:
         """Each calendar month has its own."""
         walls = _walls(horizon.edges[:-1], horizon)
         charges = []
+        interval = self._interval(horizon)
         month = np.array([f"{wall:%Y-%m}" for wall in walls])
         by_time = self._periods("demand", walls) if self._has("demandratestructure") else None
         for name in dict.fromkeys(month.tolist()):
             if self._has("flatdemandstructure"):
                 period = self._indices("flatdemandmonths", (MONTHS,))[int(name[-2:]) - 1]
                 rate = self._rate("flatdemandstructure", int(period), "kW")
-                charges.append(MonthlyCharge(None, name, rate, month == name))
+                charges.append(MonthlyCharge(None, name, rate, month == name, interval))
             for period in [] if by_time is None else np.unique(by_time[month == name]).tolist():
                 rate = self._rate("demandratestructure", period, "kW")
                 charges.append(
-                    MonthlyCharge(period, name, rate, (month == name) & (by_time == period))
+                    MonthlyCharge(
+                        period, name, rate, (month == name) & (by_time == period), interval
+                    )
                 )
         self._tell_what_is_left_out(horizon)
         return [charge for charge in charges if charge.price_per_kw > 0]
+
+    def _interval(self, horizon: Horizon) -> int:
+        """The record's demand window in slots; 1 if it is no whole number of them."""
+        minutes = self._record.get("demandwindow")
+        slots = 60 * minutes / horizon.step if isinstance(minutes, int | float) else 1.0
+        return (
+            int(slots) if slots >= 1 and slots % 1 == 0 and DAY % (slots * horizon.step) == 0 else 1
+        )
 
     def _periods(self, kind: str, walls: list[datetime]) -> Array:
         tables = [
@@ -139,7 +152,8 @@ class Tariff:
     def _tell_what_is_left_out(self, horizon: Horizon) -> None:
         parts = list(dict.fromkeys(words for key, words in NOT_MODELLED.items() if self._has(key)))
         matters = any(part in MAY_CHANGE_THE_PLAN for part in parts)
-        if self._record.get("demandwindow", horizon.step / 60) != horizon.step / 60:
+        modelled = self._interval(horizon) * horizon.step / 60
+        if self._record.get("demandwindow", modelled) != modelled:
             parts.append(
                 f"its demand window of {self._record['demandwindow']} minutes (a slot counts)"
             )

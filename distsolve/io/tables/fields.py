@@ -28,7 +28,7 @@ ALIASES = {
     "power_kw": "power",
     "max_power_kw": "maxpower maximumpower",
     "limit_kw": "limit powerlimit",
-    "energy_kwh": "energy energyneeded",
+    "energy_kwh": "energy energyneeded energyused energyconsumed",
     "min_power_kw": "minpower minimumpower",
     "max_ac_kw": "maxac maxacpower",
     "base_kw": "base baseload",
@@ -54,13 +54,24 @@ ALIASES = {
     "due": "dueat duetime dueby",
     "time": "start starttime timestamp datetime from validfrom",
     "end": "endtime to until validto",
+    "connect_minutes": "connecttime connectiontime plugintime",
+    "max_soc": "socmax maximumsoc",
+    "depart": "departure departuretime departat start starttime",
+    "arrive": "arrival arrivaltime arriveat end endtime",
+    "to_place": "to destination tolocation endplace endlocation tostop endstop tostation",
+    "from_place": "from origin fromlocation startplace startlocation fromstop startstop",
+    "trip_id": "trip",
     "from_station": "from fromstationid",
     "to_station": "to tostationid",
     "minutes": "traveltime duration",
-    "km": "distance",
+    "km": "distance tripdistance distancedriven distancetravelled distancetraveled",
 }
 # Names that count only where the cells bear them out.
 EVERYDAY_NAMES = {
+    "depart": """depart departure departs departed start started starts begin tripstart tripbegin
+        leave leaves pullout ignitionon abfahrt départ vertrek salida partenza""",
+    "arrive": """arrive arrival arrives arrived end ended ends stop stopped finish tripend tripstop
+        pullin ignitionoff ankunft arrivée arrivee aankomst llegada arrivo""",
     "ready": """ready arrival arrive arrives arrived arriving eta return returns returned back
         available earliest earlieststart notbefore plugin pluggedin plugged connect connected
         connection checkin timein parked windowstart sessionstart chargestart chargingstart ankunft

@@ -144,11 +144,11 @@ def from_frame(name: str, frame: Any) -> Sheet:
         ) from None
     named = [i for i, header in enumerate(table.column_names) if not header.startswith("__index")]
     headers = [tidy(table.column_names[i]) for i in named]
-    columns = [_arrow_cells(table.column(i)) for i in named]
+    columns = [arrow_cells(table.column(i)) for i in named]
     return _without_blank_rows(Sheet(name, headers, columns, np.arange(table.num_rows) + 1))
 
 
-def _arrow_cells(column: pa.ChunkedArray) -> Cells:
+def arrow_cells(column: pa.ChunkedArray) -> Cells:
     if pa.types.is_nested(column.type):  # a list of connectors, say
         return cells_of("|".join(map(str, each or ())) for each in column.to_pylist())
     if pa.types.is_dictionary(column.type) or pa.types.is_null(column.type):
@@ -255,7 +255,7 @@ def _parse_large(name: str, text: str, head: list[list[str]], delimiter: str) ->
     except pa.ArrowInvalid:
         return None
     headers = [tidy(cell) for cell in head[top]]
-    columns = list(map(_arrow_cells, table.columns))
+    columns = list(map(arrow_cells, table.columns))
     if headers[-1] and headers[-1] in columns[-1].values:
         return None
     lines = np.arange(table.num_rows) + top + 2

@@ -77,7 +77,7 @@ def prove_site(
     own = problem.changed(to_plan=site.vehicles, carryover=carryover)
     tasks = Dispatcher(own, Runner(workers=1), budget)
     stopwatch = Stopwatch(time.monotonic())
-    run = Run(own, options, tasks, Incumbent(own), Bounds(own), stopwatch, Log("exact"))
+    run = Run(options, tasks, stopwatch, Log("exact"), own, Incumbent(own), Bounds(own))
     run.incumbent.offer(site.plan)
     terms = pairs(problem, site.pair_vehicle, site.pair_station)
     try:

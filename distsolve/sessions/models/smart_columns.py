@@ -9,11 +9,11 @@ import numpy as np
 
 from distsolve.base.arrays import Array, spans, take
 from distsolve.engines.model import Builder
-from distsolve.sessions.models.power.curves import Pace, pace_of
 from distsolve.sessions.problem.problem import EPS, Problem
 from distsolve.sessions.problem.sessions import Sessions, discounts, drawing
 from distsolve.sessions.problem.smart import least_power
-from distsolve.sessions.problem.terms import pairs
+from distsolve.sessions.problem.terms import pace_of, pairs
+from distsolve.vehicle.curves import Pace
 
 DUST = 1e-7  # kWh, which the engine's tolerance leaves in a slot that is off
 

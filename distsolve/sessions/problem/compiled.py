@@ -7,8 +7,8 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.jit.kernel import helper
-from distsolve.sessions.problem.curves import ON_EDGE
 from distsolve.sessions.problem.problem import EPS, NEVER, NOWHERE, Problem, Ratings
+from distsolve.vehicle.curves import ON_EDGE
 
 SHORT_ARC = 0.005  # half a chord of 60 km, within which the arcsine's series is exact
 CLOCKS = 64  # more than the pairs of a curve and a power that one neighbourhood has
@@ -247,15 +247,6 @@ def has_room(
             if free[row, start + k] < booked * problem.links.coefficient[s, n] - EPS:
                 return False
     return True
-
-
-@helper
-def uniform(key: int) -> float:
-    """A number in (0, 1) that depends on the key alone, whichever worker asks (splitmix64)."""
-    bits = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64(bits >> np.uint64(12)) + 0.5) / (1 << 52)
 
 
 def new_scratch(problem: Problem) -> Scratch:

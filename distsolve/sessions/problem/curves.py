@@ -1,42 +1,21 @@
-"""Charging curves: how long a battery takes from one state of charge to another, and the
-reverse."""
+"""The fleet's charging curves, in bulk."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from distsolve.base.arrays import Array, groups
 from distsolve.sessions.problem.problem import Problem
-
-STATES = np.arange(101.0)
-ON_EDGE = 1e-6  # percent: a state this close to a whole one does not reach into the next
-
-
-class Taper(NamedTuple):
-    """One curve under one charger's power, for a battery of which a percent is one unit of
-    energy."""
-
-    limit: Array  # [percent], the most power
-    clock: Array  # [state], slots from empty
-
-    def time(self, state: Array) -> Array:
-        return np.asarray(np.interp(state, STATES, self.clock))
-
-    def state(self, time: Array) -> Array:
-        return np.asarray(np.interp(time, self.clock, STATES))
-
-    def highest(self, low: Array, high: Array) -> Array:
-        """The most power on the way from one state to another."""
-        first = np.clip(np.floor(low + ON_EDGE), 0, 99).astype(int)
-        stop = np.clip(np.ceil(high - ON_EDGE), first + 1, 100).astype(int)
-        edges = np.column_stack([first, stop]).ravel()
-        return np.maximum.reduceat(np.append(self.limit, 0), edges)[::2]
+from distsolve.vehicle.curves import STATES, Pace, Taper, taper_under
 
 
 def taper_of(problem: Problem, vehicle: int, power: float) -> Taper:
-    limit = np.minimum(problem.fleet.curves[problem.fleet.curve[vehicle]], power)
-    return Taper(limit, np.append(0, (1 / limit).cumsum()))
+    return taper_under(problem.fleet.curves[problem.fleet.curve[vehicle]], power)
+
+
+def pace_at(problem: Problem, vehicle: int, power: float, soc: Array) -> Pace:
+    percent = problem.fleet.percent[vehicle]
+    return Pace((STATES - soc) * percent, taper_of(problem, vehicle, power).clock * percent)
 
 
 def by_taper(problem: Problem, vehicle: Array, power: Array) -> Iterator[tuple[Taper, Array]]:

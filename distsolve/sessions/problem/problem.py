@@ -11,8 +11,8 @@ import numpy as np
 from distsolve.base.arrays import Array, frozen_parts, running_sum, shipped
 from distsolve.base.globe import EARTH_RADIUS_KM, on_sphere
 from distsolve.data.tables import Tables, smallest_tables
-from distsolve.sessions.problem.network import NOWHERE as NOWHERE
-from distsolve.sessions.problem.network import (
+from distsolve.site.network import NOWHERE as NOWHERE
+from distsolve.site.network import (
     Links,
     RowIndex,
     make_links,
@@ -21,6 +21,7 @@ from distsolve.sessions.problem.network import (
 )
 from distsolve.site.rows import Rows
 from distsolve.site.rules import site_rows
+from distsolve.vehicle.phases import offered_power
 
 EPS = 1e-9
 NEVER = 1e9  # more slots than any horizon has, and still a safe integer
@@ -209,12 +210,9 @@ def _stations(tables: Tables) -> Stations:
 
 def _ratings(tables: Tables) -> Ratings:
     hours = tables.settings.slot_hours
-    has_phases = np.isin(tables.station("phases"), (2, 3)) & (tables.station("dc") == 0)
-    phases = np.where(has_phases, tables.station("phases"), 1)
-    share = np.minimum(np.arange(1, 4) / phases[:, None], 1)
     on_ac = np.minimum(tables.vehicle("max_power_kw"), tables.vehicle("max_ac_kw"))
     return Ratings(
-        power_on=tables.station("power_kw")[:, None] * hours * share,
+        power_on=offered_power(tables) * hours,
         ac=tables.station("ac"),
         phase=np.minimum(tables.vehicle("phases"), 3) - 1,
         max_power=np.column_stack([tables.vehicle("max_power_kw"), on_ac]) * hours,

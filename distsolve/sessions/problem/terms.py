@@ -7,8 +7,9 @@ import numpy as np
 
 from distsolve.base.arrays import Array, spans, take
 from distsolve.base.globe import angle_between
-from distsolve.sessions.problem.curves import slots_to_gain
+from distsolve.sessions.problem.curves import pace_at, slots_to_gain
 from distsolve.sessions.problem.problem import EPS, NEVER, NOWHERE, Problem, power_limit
+from distsolve.vehicle.curves import Pace
 
 BATCH_OPTIONS = 2_000_000  # about 200 MB while they are priced
 
@@ -100,6 +101,11 @@ def arrival_soc(problem: Problem, terms: Pairs) -> Array:
     return np.asarray(
         problem.fleet.soc[terms.vehicle] - spent / problem.fleet.percent[terms.vehicle]
     )
+
+
+def pace_of(problem: Problem, terms: Pairs, row: int) -> Pace:
+    soc = arrival_soc(problem, take(terms, slice(row, row + 1)))
+    return pace_at(problem, terms.vehicle[row], terms.power[row], soc)
 
 
 def drives(problem: Problem, vehicle: Array, station: Array) -> tuple[Array, Array]:

@@ -17,10 +17,10 @@ import numpy as np
 from distsolve.base.arrays import Array, spans
 from distsolve.engines import solve_feasible
 from distsolve.engines.model import Builder, Limits
-from distsolve.sessions.models.power.curves import Minorant
 from distsolve.sessions.models.power.supply import Supply
 from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.terms import Pairs
+from distsolve.vehicle.curves import Minorant
 
 UNMET_COST = 4.0  # times all that a kWh can cost, so that none is unmet by choice
 EARLY = 1e-6  # of a kWh's cost over a stay: breaks ties towards charging early

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from distsolve.base.arrays import Array, spans
-from distsolve.sessions.models.power.curves import pace_of
-from distsolve.sessions.models.power.kernels.flow import Flow, Stays, fill
-from distsolve.sessions.models.power.kernels.layout import lay_out
-from distsolve.sessions.models.power.kernels.smoothing import SAME, Profiles, smooth
+from distsolve.base.arrays import Array
 from distsolve.sessions.models.power.supply import Supply, summed
-from distsolve.sessions.problem.curves import STATES
 from distsolve.sessions.problem.problem import NOWHERE, Problem
 from distsolve.sessions.problem.smart import along, least_power
-from distsolve.sessions.problem.terms import Pairs
+from distsolve.sessions.problem.terms import Pairs, pace_of
+from distsolve.site.profiles.flow import Flow, Stays, fill, make_stays, new_flow
+from distsolve.site.profiles.layout import lay_out
+from distsolve.site.profiles.smoothing import SAME, Profiles, smooth
+from distsolve.vehicle.curves import STATES
 
 KERNELS = (fill, lay_out, smooth)
 SHUFFLE = 0.1  # of a stay, by which a vehicle may seem to be due later
@@ -27,38 +26,10 @@ def stays_of(problem: Problem, terms: Pairs, attempt: int = 0) -> Stays:
     """Each attempt but the first shuffles the vehicles' turns a little."""
     stop = terms.earliest + terms.length
     noise = np.random.default_rng(attempt).random(len(stop)) if attempt else 0
-    by_due = np.argsort(stop + SHUFFLE * terms.length * noise, kind="stable")
-    row, slot = spans(terms.earliest[by_due], terms.length[by_due])
-    offset = np.append(0, np.bincount(slot, minlength=problem.horizon).cumsum())
+    turn = stop + SHUFFLE * terms.length * noise
     least = least_power(problem, terms.vehicle, terms.station)
-    present = by_due[row[np.argsort(slot, kind="stable")]]
-    return Stays(
-        terms.earliest.copy(),
-        stop,
-        terms.power.copy(),
-        least,
-        terms.need - terms.min_need,
-        offset,
-        present,
-    )
-
-
-def _new_flow(problem: Problem, energy: Array) -> Flow:
-    count = len(energy)
-    slots = problem.horizon
-    return Flow(
-        draw=np.zeros((count, problem.draw_width)),
-        remaining=energy.copy(),
-        short=np.zeros(count),
-        level=np.full(slots, np.inf),
-        is_cut_off=np.zeros(count, bool),
-        queue=np.zeros(count, np.int64),
-        gives_to=np.zeros(count, np.int64),
-        taken_from=np.zeros(slots, np.int64),
-        vehicle_seen=np.zeros(count, np.int64),
-        slot_seen=np.zeros(slots, np.int64),
-        search=np.zeros(1, np.int64),
-    )
+    spare = terms.need - terms.min_need
+    return make_stays(terms.earliest, stop, terms.power, least, spare, turn, problem.horizon)
 
 
 def cheapest_flow(problem: Problem, terms: Pairs, stays: Stays, capacity: Array) -> Flow:
@@ -67,7 +38,7 @@ def cheapest_flow(problem: Problem, terms: Pairs, stays: Stays, capacity: Array)
     price = problem.stations.price[terms.station[0]]
     markup = problem.stations.price[terms.station, 0] - price[0]
     price = np.append(price, problem.fleet.shortfall_cost - markup)
-    flow = _new_flow(problem, terms.need)
+    flow = new_flow(terms.need, problem.draw_width, problem.horizon)
     items = np.flatnonzero(np.append(np.diff(stays.offset) > 0, stays.spare > 0))
     order = items[np.argsort(price[items], kind="stable")]
     fill.sized(steps_of(problem))(stays, flow, capacity, order, price)
@@ -76,7 +47,7 @@ def cheapest_flow(problem: Problem, terms: Pairs, stays: Stays, capacity: Array)
 
 def laid_out(problem: Problem, terms: Pairs, stays: Stays, draws: Array) -> Array:
     """Other draws, with the same energy for each vehicle and the same load in each slot."""
-    flow = _new_flow(problem, draws.sum(axis=1))
+    flow = new_flow(draws.sum(axis=1), problem.draw_width, problem.horizon)
     lay_out.sized(steps_of(problem))(stays, flow, summed(terms.earliest, draws, problem.horizon))
     return flow.draw
 

@@ -16,14 +16,14 @@ import numpy as np
 from distsolve.base.arrays import Array, groups, take
 from distsolve.engines.model import Limits
 from distsolve.sessions.models.power import profiles
-from distsolve.sessions.models.power.curves import minorant_of, pace_of
 from distsolve.sessions.models.power.linear import Solution, solve_linear
 from distsolve.sessions.models.power.supply import Supply
 from distsolve.sessions.problem.capacity import booked
 from distsolve.sessions.problem.problem import EPS, Problem
 from distsolve.sessions.problem.sessions import Sessions, drawing
 from distsolve.sessions.problem.smart import least_power, smart_costs
-from distsolve.sessions.problem.terms import Pairs
+from distsolve.sessions.problem.terms import Pairs, pace_of
+from distsolve.vehicle.curves import minorant_of
 
 UNMET = 1e-7  # kWh at a site, which is the engine's tolerance
 ATTEMPTS = 8  # where the least power costs something; each mends about half of what is left

@@ -8,7 +8,7 @@ from distsolve.base.arrays import Array
 from distsolve.sessions.problem.capacity import booked
 from distsolve.sessions.problem.problem import NOWHERE, Problem, blocks, rows_of
 from distsolve.sessions.problem.sessions import Sessions
-from distsolve.site.rows import Rows, hard_rows
+from distsolve.site.rows import Rows, hard_rows, subset
 
 
 class Supply(NamedTuple):
@@ -51,8 +51,7 @@ def supply_at(problem: Problem, station: int, fixed: Sessions) -> Supply:
         installed = problem.rows.capacity[station] * problem.stations.power[station]
         return Supply(hard_rows(installed[None]), np.array([station]), np.zeros((1, 1), np.int64))
     stations, numbers = _stations_and_site_rows(problem, station)
-    circuit, capacity, price = (each[numbers] for each in problem.rows)
-    rows = Rows(np.searchsorted(numbers, circuit), capacity, price)
+    rows = subset(problem.rows, numbers)
     rows = rows.in_units(1 / _energy_units(problem, numbers))
     depth = links.hard_size[stations].max()
     is_hard = np.arange(depth) < links.hard_size[stations, None]

@@ -11,9 +11,9 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.jit.kernel import Kernel, helper
+from distsolve.jit.random import uniform
 from distsolve.sessions.priced.kernels.occupancy import MOST_DISPLACED, Occupancy, book, in_the_way
 from distsolve.sessions.priced.kernels.pool import Pool
-from distsolve.sessions.problem.compiled import uniform
 from distsolve.sessions.problem.problem import NOWHERE
 
 BOLDEST = 64  # an unserved vehicle's noise grows with each failure up to this, and starts again

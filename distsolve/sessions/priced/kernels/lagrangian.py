@@ -12,8 +12,8 @@ from distsolve.base.arrays import Array
 from distsolve.jit.kernel import helper
 from distsolve.sessions.priced.kernels.pool import Pool, power_in
 from distsolve.sessions.problem.compiled import limit
-from distsolve.sessions.problem.network import Links
 from distsolve.sessions.problem.problem import EPS, Problem, Ratings
+from distsolve.site.network import Links
 
 NEWTON_STEPS = 20  # on piecewise linear functions, of which a handful is the rule
 LIGHTEST = 0.25  # a lighter column is reshaped as if it had this weight, or it would swing

@@ -6,10 +6,10 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.jit.kernel import helper
+from distsolve.jit.random import uniform
 from distsolve.sessions.priced.kernels.pool import Pool, power_in
-from distsolve.sessions.problem.compiled import uniform
-from distsolve.sessions.problem.network import Links
 from distsolve.sessions.problem.problem import EPS, NOWHERE, Ratings
+from distsolve.site.network import Links
 
 MOST_DISPLACED = 3  # by one move; a chain that branches more hardly ever closes
 LOOKED_AT = 6  # occupants of a full cell that are considered for moving aside

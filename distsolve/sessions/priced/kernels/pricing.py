@@ -6,6 +6,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.jit.kernel import Kernel, helper
+from distsolve.jit.random import uniform
 from distsolve.sessions.priced.kernels.pool import WIDTH, Pool, power_in
 from distsolve.sessions.problem.compiled import (
     Scratch,
@@ -16,7 +17,6 @@ from distsolve.sessions.problem.compiled import (
     slots_to_gain,
     taper_profile,
     terms,
-    uniform,
 )
 from distsolve.sessions.problem.problem import EPS, NOWHERE, Problem
 

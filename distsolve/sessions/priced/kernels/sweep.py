@@ -11,6 +11,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.jit.kernel import Kernel, helper
+from distsolve.jit.random import uniform
 from distsolve.sessions.priced.kernels.lagrangian import (
     Multipliers,
     Relaxation,
@@ -21,7 +22,6 @@ from distsolve.sessions.priced.kernels.lagrangian import (
     reshape,
 )
 from distsolve.sessions.priced.kernels.pool import Pool
-from distsolve.sessions.problem.compiled import uniform
 from distsolve.sessions.problem.problem import EPS
 
 DUAL_STEP = 0.1  # a full step would need the vehicles to settle first; they get only one sweep

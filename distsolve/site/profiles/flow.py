@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.base.arrays import Array
+from distsolve.base.arrays import Array, spans
 from distsolve.jit.kernel import Kernel, helper
-from distsolve.sessions.problem.problem import NOWHERE
+from distsolve.site.network import NOWHERE
 
 TINY = 1e-10  # kWh
 SHORT = -2  # stands for a slot: the energy that a vehicle leaves without
@@ -39,6 +39,35 @@ class Flow(NamedTuple):
     vehicle_seen: Array
     slot_seen: Array
     search: Array  # [1], the number of searches
+
+
+def make_stays(
+    first: Array, stop: Array, rate: Array, least: Array, spare: Array, turn: Array, horizon: int
+) -> Stays:
+    """Where vehicles compete for a slot, the one with the lower `turn` comes first."""
+    in_turn = np.argsort(turn, kind="stable")
+    row, slot = spans(first[in_turn], (stop - first)[in_turn])
+    offset = np.append(0, np.bincount(slot, minlength=horizon).cumsum())
+    present = in_turn[row[np.argsort(slot, kind="stable")]]
+    return Stays(*map(np.array, (first, stop, rate, least, spare, offset, present)))
+
+
+def new_flow(energy: Array, width: int, horizon: int) -> Flow:
+    """A flow in which nothing is drawn yet, for stays of at most `width` slots."""
+    count = len(energy)
+    return Flow(
+        draw=np.zeros((count, width)),
+        remaining=energy.copy(),
+        short=np.zeros(count),
+        level=np.full(horizon, np.inf),
+        is_cut_off=np.zeros(count, bool),
+        queue=np.zeros(count, np.int64),
+        gives_to=np.zeros(count, np.int64),
+        taken_from=np.zeros(horizon, np.int64),
+        vehicle_seen=np.zeros(count, np.int64),
+        slot_seen=np.zeros(horizon, np.int64),
+        search=np.zeros(1, np.int64),
+    )
 
 
 @helper

@@ -9,8 +9,8 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.jit.kernel import Kernel, helper
-from distsolve.sessions.models.power.kernels.flow import TINY, Flow, Stays, augment
-from distsolve.sessions.problem.problem import NOWHERE
+from distsolve.site.network import NOWHERE
+from distsolve.site.profiles.flow import TINY, Flow, Stays, augment
 
 # The turns in which vehicles get power in a slot.
 URGENT, STEADY, STARTING, WAITING, TOPPING_UP = range(5)

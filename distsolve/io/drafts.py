@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array, make_table
+from distsolve.base.errors import InputError
 from distsolve.io.storage.csv_out import encode_table
+from distsolve.io.storage.outputs import require_writable
+from distsolve.io.storage.places import Place
 
 START = datetime(2026, 3, 10, 12)
 
@@ -22,6 +25,15 @@ class Draft(NamedTuple):
         files = {f"{name}.csv": _csv(columns) for name, columns in self.tables.items()}
         lines = (f"{key} = {json.dumps(value)}\n" for key, value in self.settings.items())
         return files | ({"instance.toml": "".join(lines).encode()} if self.settings else {})
+
+
+def new_folder(out: str) -> Place:
+    """Where a draft can be written without replacing anything."""
+    place = Place.of(out)
+    if place.kind() == "file" or (place.kind() and place.names()):
+        raise InputError(f"{place} is there already; give a new or empty folder")
+    require_writable(place)
+    return place
 
 
 def _csv(columns: Columns) -> bytes:

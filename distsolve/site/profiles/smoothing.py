@@ -11,8 +11,8 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.jit.kernel import Kernel, helper
-from distsolve.sessions.models.power.kernels.flow import SHORT, Stays
-from distsolve.sessions.problem.problem import NOWHERE
+from distsolve.site.network import NOWHERE
+from distsolve.site.profiles.flow import SHORT, Stays
 
 SAME = 1e-7  # kWh in a slot, within which two powers are one
 FREE = 1e-9  # a move that costs less is free

@@ -1,18 +1,45 @@
-"""A charging curve at a smart station, where no slot takes more than the curve would deliver.
+"""Charging curves: how long a battery takes from one state of charge to another, and the reverse.
 
-That amount is no concave function of what the vehicle has had, so a linear model gets a minorant.
+A slot may take no more than the curve delivers in it. That amount is no concave function of what
+the battery holds, so a linear model gets a minorant.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.base.arrays import Array, take
-from distsolve.sessions.problem.curves import STATES, taper_of
-from distsolve.sessions.problem.problem import EPS, Problem
-from distsolve.sessions.problem.terms import Pairs, arrival_soc
+from distsolve.base.arrays import Array
 
+STATES = np.arange(101.0)
+ON_EDGE = 1e-6  # percent: a state this close to a whole one does not reach into the next
 KNOTS = 9  # along the way, among which the minorant's knee and slope are chosen
+EPS = 1e-9
+
+
+class Taper(NamedTuple):
+    """One curve under one charger's power, for a battery of which a percent is one unit of
+    energy."""
+
+    limit: Array  # [percent], the most power
+    clock: Array  # [state], slots from empty
+
+    def time(self, state: Array) -> Array:
+        return np.asarray(np.interp(state, STATES, self.clock))
+
+    def state(self, time: Array) -> Array:
+        return np.asarray(np.interp(time, self.clock, STATES))
+
+    def highest(self, low: Array, high: Array) -> Array:
+        """The most power on the way from one state to another."""
+        first = np.clip(np.floor(low + ON_EDGE), 0, 99).astype(int)
+        stop = np.clip(np.ceil(high - ON_EDGE), first + 1, 100).astype(int)
+        edges = np.column_stack([first, stop]).ravel()
+        return np.maximum.reduceat(np.append(self.limit, 0), edges)[::2]
+
+
+def taper_under(curve: Array, power: float) -> Taper:
+    limit = np.minimum(curve, power)
+    return Taper(limit, np.append(0, (1 / limit).cumsum()))
 
 
 class Pace(NamedTuple):
@@ -44,15 +71,6 @@ class Minorant(NamedTuple):
         for _ in range(slots):
             received += max(0.0, min(self.level, self.intercept + self.slope * received))
         return received
-
-
-def pace_of(problem: Problem, terms: Pairs, row: int) -> Pace:
-    vehicle = terms.vehicle[row]
-    soc = arrival_soc(problem, take(terms, slice(row, row + 1)))
-    percent = problem.fleet.percent[vehicle]
-    return Pace(
-        (STATES - soc) * percent, taper_of(problem, vehicle, terms.power[row]).clock * percent
-    )
 
 
 def minorant_of(pace: Pace, need: float) -> Minorant:

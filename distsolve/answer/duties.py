@@ -1,0 +1,175 @@
+"""A run on duties as the tables and the summary of a plan."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.answer.chargers import lowest_free
+from distsolve.answer.common import (
+    DIGITS,
+    MOST_HISTORY,
+    course_of,
+    outcome_of,
+    power_table,
+    prices_by_slot,
+    without_dust,
+)
+from distsolve.answer.duty_reasons import explain_duties
+from distsolve.base.arrays import Array, make_table, take, texts_at, with_blanks
+from distsolve.data.instance import Instance
+from distsolve.data.plan import Plan, StopReason
+from distsolve.data.tables import Tables
+from distsolve.duties.charging import Charging, from_draws, intakes, merit, shortfalls
+from distsolve.duties.problem import FIXED, Duties
+from distsolve.duties.run import DutyRun
+from distsolve.site.demand_charges import describe_peaks
+from distsolve.site.history import no_history
+from distsolve.site.metering import Draws, site_loads
+from distsolve.site.network import make_row_index
+from distsolve.site.rules import site_rows
+
+
+def assemble_duties(instance: Instance, run: DutyRun, stop_reason: StopReason) -> Plan:
+    """`run` is a snapshot."""
+    tables = instance._tables
+    problem = run.problem
+    standings = run.standings
+    run.log.history = run.log.history[:: 1 + len(run.log.history) // MOST_HISTORY]
+    run.log_round()
+    plan = standings.plan()
+    used = np.flatnonzero(plan.start < plan.stop)
+    cells = _cells(tables, problem, plan, used)
+    short = shortfalls(problem, plan)
+    schedule = _schedule(tables, problem, plan, used, cells, short)
+    reasons = explain_duties(tables, problem, plan, standings.most_served)
+
+    figures = standings.figures()
+    bounds = standings.bounds()
+    load = site_loads(tables, problem.opportunities.station[used], cells)
+    peaks = describe_peaks(tables, load, no_history(tables))
+    costs = {
+        "driving": 0.0,
+        "demand": float(sum(charge["cost"] for site in peaks for charge in site["charges"])),
+        "shortfall": float(short.sum()) * problem.shortfall_cost,
+    }
+    of_rows, of_stays = standings.duals()
+    worth = of_rows[: tables.station_count].sum(axis=1).round(6)
+    assert standings.on_arrival is not None
+    summary = {
+        **outcome_of(tables, run, stop_reason, figures, reasons.num_rows, standings.most_served),
+        "costs": {"energy": figures["cost"] - sum(costs.values()), **costs},
+        "bound_kind": max(bounds, key=bounds.__getitem__),
+        "shadow_price_bound": bounds["shadow_prices"],
+        "sessions": schedule.num_rows,
+        "short_kwh": {tables.vehicle_ids[v]: round(short[v], 6) for v in np.flatnonzero(short)},
+        "theta": None,
+        "nearest_free": _saving(problem, standings.on_arrival, plan),
+        "charger_value": {tables.station_ids[s]: float(worth[s]) for s in np.flatnonzero(worth)},
+        "replan": None,
+        "peaks": peaks,
+        **course_of(instance, run),
+    }
+    return Plan(
+        schedule,
+        reasons,
+        summary,
+        *_row_prices(tables, problem, of_rows),
+        power_table(tables, schedule["vehicle_id"].combine_chunks(), cells),
+        _stay_prices(tables, problem, of_stays * plan.is_served[problem.stays.vehicle]),
+    )
+
+
+def _cells(tables: Tables, problem: Duties, plan: Charging, used: Array) -> Draws:
+    opportunity, slot = (each[plan.draw > 0] for each in problem.slots())
+    draw, booked = (each[plan.draw > 0] / tables.settings.slot_hours for each in plan[3:])
+    price = problem.price[problem.opportunities.station[opportunity], slot]
+    return Draws(np.searchsorted(used, opportunity), slot, draw, booked, price)
+
+
+def _schedule(
+    tables: Tables, problem: Duties, plan: Charging, used: Array, cells: Draws, short: Array
+) -> pa.Table:
+    """A vehicle's shortfall is in the row of its last session."""
+    settings = tables.settings
+    sessions = take(problem.opportunities, used)
+    stays = take(problem.stays, sessions.stay)
+    start = plan.start[used]
+    stop = plan.stop[used]
+    kwh = cells.power_kw * settings.slot_hours
+    energy = np.bincount(cells.row, kwh, len(used))
+    short = short[stays.vehicle] * (np.diff(stays.vehicle, append=-1) != 0)
+    cost = np.bincount(cells.row, kwh * cells.price_per_kwh, len(used))
+    highest = np.zeros(len(used))
+    is_fixed = sessions.kind[cells.row] == FIXED
+    np.maximum.at(highest, cells.row, np.where(is_fixed, cells.booked_kw, cells.power_kw))
+    percent = problem.fleet.percent[stays.vehicle]
+    has_battery = np.isfinite(tables.vehicle("soc"))[stays.vehicle]
+    final = stays.soc + intakes(problem, plan.draw)[sessions.stay] / percent
+    final = np.where(has_battery, final, np.nan)
+    begins = settings.stamps(start * settings.slot_minutes)
+    columns = {
+        "vehicle_id": texts_at(tables.vehicle_ids, stays.vehicle),
+        "stay": stays.number + 1,
+        "station_id": texts_at(tables.station_ids, sessions.station),
+        "charger": lowest_free(sessions.station, start, stop, tables.station("chargers")),
+        "first_slot": start + 1,
+        "last_slot": stop,
+        "cost": without_dust(cost + short * problem.shortfall_cost),
+        "depart": begins,
+        "start": begins,
+        "end": settings.stamps(stop * settings.slot_minutes),
+        "energy_kwh": energy.round(DIGITS),
+        "power_kw": highest.round(DIGITS),
+        "km": np.zeros(len(used)),
+        "arrival_soc": with_blanks((final - energy / percent).round(4) + 0.0),
+        "final_soc": with_blanks(final.round(4)),
+    }
+    if (tables.vehicle("min_energy_kwh") < tables.vehicle("energy_kwh")).any():
+        columns["short_kwh"] = short.round(DIGITS - 3)
+    return make_table(columns)
+
+
+def _saving(problem: Duties, on_arrival: Charging, plan: Charging) -> dict[str, Any]:
+    """Against charging on arrival, over the vehicles that both serve."""
+    in_both = on_arrival.is_served & plan.is_served
+
+    def cost(each: Charging) -> float:
+        is_whole = (each.is_served == in_both).all()
+        return -merit(problem, each if is_whole else from_draws(problem, in_both, *each[3:])).saving
+
+    theirs = cost(on_arrival)
+    saving = theirs - cost(plan)
+    is_same = (on_arrival.is_served == in_both).all()
+    return {
+        "cost": theirs if is_same else -merit(problem, on_arrival).saving,
+        "served": int(on_arrival.is_served.sum()),
+        "compared": int(in_both.sum()),
+        "saving": saving,
+        "saving_share": saving / theirs if theirs > 0 else None,
+    }
+
+
+def _row_prices(
+    tables: Tables, problem: Duties, of_rows: Array
+) -> tuple[pa.Table, pa.Table | None]:
+    """Of the chargers, and of the sites. A site has the sum of its rows' duals."""
+    duals = np.zeros_like(of_rows)
+    np.add.at(duals, problem.rows.circuit, of_rows)
+    index = make_row_index(tables, site_rows(tables))
+    per_kw = (duals / index.kw[:, None])[index.limit_row]
+    return (
+        prices_by_slot("station_id", tables.station_ids, duals[: tables.station_count]),
+        prices_by_slot("site_id", tables.site_ids, per_kw) if tables.site_ids else None,
+    )
+
+
+def _stay_prices(tables: Tables, problem: Duties, of_stays: Array) -> pa.Table:
+    stays = take(problem.stays, of_stays != 0)
+    return make_table(
+        {
+            "vehicle_id": texts_at(tables.vehicle_ids, stays.vehicle),
+            "stay": stays.number + 1,
+            "shadow_price": of_stays[of_stays != 0],
+        }
+    )

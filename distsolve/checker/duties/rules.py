@@ -1,0 +1,109 @@
+"""The rules of a duty's sessions and of its battery."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from distsolve.base.arrays import Array, spans
+from distsolve.checker.duties.stays import Offers, Timeline
+from distsolve.checker.power import KWH, Listed, Slots, highest_between, places
+from distsolve.checker.sessions import Measured, ScheduleRows, curves_of
+from distsolve.data.tables import Tables
+
+ALONG_A_DUTY = 10 * KWH  # rounding adds up
+
+
+def place_faults(tables: Tables, rows: ScheduleRows, offers: Offers) -> Iterator[tuple[int, str]]:
+    """The row and the fault."""
+    is_smart = tables.station("smart")[rows.station] > 0
+    rules: list[tuple[Array, Callable[[int], str]]] = [
+        (np.bincount(offers.stay)[offers.stay] > 1, lambda _: "has more than one session"),
+        (~offers.is_there, lambda _: "is at another place"),
+        (~offers.fits, lambda _: "has no matching connector"),
+        (rows.stop <= rows.first, lambda _: "has a session without any slot"),
+        (rows.first < offers.first, lambda i: f"cannot be plugged in by slot {rows.first[i] + 1}"),
+        (rows.stop > offers.stop, lambda i: f"leaves before slot {rows.stop[i]} ends"),
+        (
+            is_smart & ((rows.first > offers.first) | (rows.stop < offers.stop)),
+            lambda _: "must stay plugged in from its arrival until it leaves",
+        ),
+        (
+            (rows.charger < 1) | (rows.charger > tables.station("chargers")[rows.station]),
+            lambda i: f"is on charger {rows.charger[i]}, which does not exist",
+        ),
+    ]
+    for broken, say in rules:
+        yield from ((row, say(row)) for row in np.flatnonzero(broken).tolist())
+
+
+def drawn_slots(tables: Tables, sessions: Measured, listed: Listed) -> Slots:
+    """`sessions.smart` marks all that can be turned down."""
+    hours = tables.settings.slot_hours
+    length = sessions.stop - sessions.first
+    offset = length.cumsum() - length
+    row, slot = spans(sessions.first, length)
+    kw = np.zeros(len(row))
+    kw[places(sessions, listed)] = listed.kw
+    kwh = kw * hours
+    highest = sessions.kw[row]
+    most = highest * hours
+    before = np.cumsum(kwh) - kwh
+    states = np.arange(101)
+    for curve, hours_to, rows in curves_of(tables, sessions):
+        _, at = spans(offset[rows], length[rows])
+        size = sessions.kwh_per_percent[row[at]]
+        low = sessions.soc[row[at]] + (before[at] - before[offset[row[at]]]) / size
+        high = np.interp(np.interp(low, states, hours_to) + hours / size, hours_to, states)
+        most[at] = np.maximum(high - low, 0) * size
+        highest[at] = highest_between(curve, low, high)
+    least = np.minimum(tables.station("min_power_kw")[sessions.station], sessions.kw)[row]
+    booked = np.where(sessions.smart[row], np.where(kw > 0, np.maximum(kw, least), 0), highest)
+    price = tables.prices[sessions.station[row], slot]
+    return Slots(row, slot, kwh, booked, price, most, np.zeros(len(row), bool))
+
+
+def draw_faults(
+    tables: Tables, sessions: Measured, slots: Slots, listed: Listed
+) -> Iterator[tuple[int, str]]:
+    """The row and the fault."""
+    hours = tables.settings.slot_hours
+    can_vary = sessions.smart[slots.row]
+    last_on = np.full(len(sessions.first), -1)
+    np.maximum.at(last_on, slots.row[slots.kwh > 0], slots.slot[slots.kwh > 0])
+    at = places(sessions, listed)
+    is_misbooked = np.zeros(len(slots.row), bool)
+    is_misbooked[at] = np.abs(listed.booked_kw - slots.booked_kw[at]) * hours > KWH
+    rules = {
+        "draws less than nothing": ~(slots.kwh >= 0),
+        "draws more than its charger or its battery allows": slots.kwh > slots.most_kwh + KWH,
+        "draws less than the least power": can_vary
+        & (slots.kwh < slots.booked_kw * hours - KWH)
+        & (slots.slot < last_on[slots.row]),
+        "draws less than its limit at a fixed station": ~can_vary
+        & (slots.kwh < slots.most_kwh - KWH)
+        & (slots.slot < sessions.stop[slots.row] - 1),
+        "books another power than power.csv says": is_misbooked,
+    }
+    for fault, broken in rules.items():
+        for i in np.flatnonzero(broken).tolist():
+            yield slots.row[i], f"{fault} in slot {slots.slot[i] + 1}"
+
+
+def battery_faults(
+    tables: Tables, timeline: Timeline, gains: Array, is_served: Array
+) -> Iterator[str]:
+    """`gains` is what the battery gets in each stay. Only a vehicle's first fault is named."""
+    holds = timeline.uncharged + timeline.before(gains) + gains
+    is_over = (gains > 0) & (holds > timeline.top[timeline.vehicle] + ALONG_A_DUTY)
+    missing = timeline.must_hold - holds
+    faulty = np.flatnonzero((is_over | (missing > ALONG_A_DUTY)) & is_served[timeline.vehicle])
+    vehicles, firsts = np.unique(timeline.vehicle[faulty], return_index=True)
+    for v, stay in zip(vehicles.tolist(), faulty[firsts].tolist(), strict=True):
+        number = stay - timeline.first[v] + 1
+        if is_over[stay]:
+            fault = f"is charged {holds[stay] - timeline.top[v]:.4f} kWh too full in stay {number}"
+        elif stay == timeline.first[v + 1] - 1:
+            fault = f"lacks {missing[stay]:.4f} kWh when it is due"
+        else:
+            fault = f"ends trip {number} {missing[stay]:.4f} kWh below its reserve"
+        yield f"vehicle {tables.vehicle_ids[v]} {fault}"

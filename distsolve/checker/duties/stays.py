@@ -1,0 +1,110 @@
+"""Where and when each vehicle stands, and what each station offers it there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.base.arrays import Array, spans
+from distsolve.checker.sessions import SLACK, charging_kw
+from distsolve.data.tables import Tables
+
+
+class Timeline(NamedTuple):
+    """All stays, in order of vehicle and time. Energy is in the battery, in kWh."""
+
+    first: Array  # [vehicle + 1], where its stays begin
+    vehicle: Array
+    place: Array
+    arrives: Array  # minutes
+    leaves: Array
+    uncharged: Array  # what it holds on arrival, if it has not charged at all
+    must_hold: Array  # when it leaves
+    # By vehicle.
+    size: Array
+    top: Array
+    target: Array
+
+    def before(self, values: Array) -> Array:
+        """For each stay, the sum of the values of its vehicle's earlier stays."""
+        total = np.cumsum(values) - values
+        return np.asarray(total - total[self.first[self.vehicle]])
+
+    @property
+    def last(self) -> Array:
+        return self.first[1:] - 1
+
+
+class Offers(NamedTuple):
+    """Pairs of a stay and a station."""
+
+    stay: Array
+    station: Array
+    first: Array  # the slots that it may use
+    stop: Array
+    kw: Array
+    is_there: Array  # whether the station is at the stay's place
+    fits: Array
+
+
+def timeline_of(tables: Tables) -> Timeline:
+    count = tables.vehicle_count
+    trips = np.bincount(tables.trip("vehicle"), minlength=count)
+    first = np.append(0, np.cumsum(trips + 1))
+    vehicle = np.repeat(np.arange(count), trips + 1)
+    starts = first[:-1] - np.arange(count)  # among the trips
+    ends = starts + trips
+    wanted = tables.vehicle("energy_kwh")
+    has_battery = np.isfinite(tables.vehicle("soc"))
+    size = np.where(
+        np.isfinite(tables.vehicle("battery_kwh")), tables.vehicle("battery_kwh"), wanted
+    )
+    start = np.where(has_battery, tables.vehicle("soc") * size / 100, 0)
+    usual_top = np.where(trips > 0, size, start + wanted)
+    max_soc = tables.vehicle("max_soc")
+    reserve = (tables.settings.reserve_soc * size / 100)[tables.trip("vehicle")]
+    timeline = Timeline(
+        first=first,
+        vehicle=vehicle,
+        place=np.insert(tables.trip("place"), starts, tables.vehicle("place")),
+        arrives=np.insert(tables.trip("arrive"), starts, tables.vehicle("ready")),
+        leaves=np.insert(tables.trip("depart"), ends, tables.vehicle("due")),
+        uncharged=start[vehicle],
+        must_hold=np.insert(
+            tables.trip("energy_kwh") + reserve, ends, start + tables.vehicle("min_energy_kwh")
+        ),
+        size=size,
+        top=np.where(np.isfinite(max_soc), max_soc * size / 100, usual_top),
+        target=start + wanted,
+    )
+    used = timeline.before(np.insert(tables.trip("energy_kwh"), ends, 0))
+    return timeline._replace(uncharged=timeline.uncharged - used)
+
+
+def offers_at(tables: Tables, timeline: Timeline, stay: Array, station: Array) -> Offers:
+    settings = tables.settings
+    vehicle = timeline.vehicle[stay]
+    plugged = timeline.arrives[stay] + tables.station("connect_minutes")[station]
+    first = np.ceil(plugged / settings.slot_minutes - SLACK).clip(0, settings.slots)
+    stop = np.floor(timeline.leaves[stay] / settings.slot_minutes + SLACK).clip(0, settings.slots)
+    return Offers(
+        stay=stay,
+        station=station,
+        first=first.astype(np.int64),
+        stop=stop.astype(np.int64),
+        kw=charging_kw(tables, vehicle, station),
+        is_there=tables.station("place")[station] == timeline.place[stay],
+        fits=tables.vehicle("plugs")[vehicle] & tables.station("plugs")[station] != 0,
+    )
+
+
+def usable_offers(tables: Tables, timeline: Timeline, stays: Array) -> Offers:
+    """All that these stays could take, in their order."""
+    place = np.where(
+        tables.station("chargers") > 0, tables.station("place"), len(tables.place_names)
+    )
+    at_place = np.bincount(place, minlength=len(tables.place_names))
+    own = timeline.place[stays]
+    at, n = spans((np.cumsum(at_place) - at_place)[own], at_place[own])
+    offers = offers_at(tables, timeline, stays[at], np.argsort(place, kind="stable")[n])
+    is_usable = offers.fits & (offers.first < offers.stop)
+    return Offers(*(each[is_usable] for each in offers))

@@ -1,0 +1,145 @@
+"""The loop of duties: allocate energy centrally, and let the stations share out their chargers.
+
+It is the paper's loop, with a penalty in place of θ. The linear model may draw energy in a slot for
+which the vehicle has no charger, and pays a penalty for that. Each station then gives its chargers
+to the runs that cover most of the penalised energy. The penalties rise until nothing is left
+uncovered, and then the model's solution is a plan. This is known as a penalty alternating direction
+method. A *cycle* is one such rise; the next begins from its runs, with low penalties again.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.base.arrays import Array
+from distsolve.duties.charging import DUST
+from distsolve.duties.energy_model import EnergyModel
+from distsolve.duties.parameters import PARAMETERS
+from distsolve.duties.stations import FanOut, Runs, StationTasks
+from distsolve.engines import LinearProgram
+from distsolve.engines.model import Limits, Optimum
+
+UNDONE = 1e-9  # a smaller share of a duty is none
+WHOLE = 1e-6  # of a vehicle, by which a linear model's count may miss
+
+
+class Allocated(NamedTuple):
+    """A plan, but for the least power."""
+
+    is_served: Array
+    runs: Runs  # within which each opportunity may draw
+    draw: Array
+
+
+class PenaltyLoop:
+    """For a problem without fixed stations."""
+
+    def __init__(
+        self, model: EnergyModel, program: LinearProgram, fan_out: FanOut, seed: int
+    ) -> None:
+        self._model = model
+        self._program = program
+        self._rng = np.random.default_rng(seed)
+        problem = model.problem
+        opportunities = problem.opportunities
+        pieces = model.pieces
+        self.has_choices = bool(pieces.is_contested.any())
+        self._stations = StationTasks(problem, pieces.is_contested, fan_out)
+        stop = np.where(pieces.is_contested, opportunities.first, opportunities.stop)
+        self._runs = Runs(opportunities.first, stop)
+        self._weights = np.ones(len(stop))
+        self._price_scale = float(np.abs(problem.price).mean()) or model.dearest / problem.horizon
+        self._cost = model.model.cost.copy()
+        earliness = PARAMETERS.earliness * self._price_scale / problem.horizon
+        self._cost[model.energy] += earliness * pieces.first
+        self._penalty = PARAMETERS.first_penalty
+
+    def cycle(self) -> Allocated:
+        """Raises `OutOfTime` if the budget ends before it has a plan."""
+        pieces = self._model.pieces
+        is_served = np.ones(self._model.problem.vehicle_count, bool)
+        penalty = self._penalty * self._price_scale
+        self._penalty = PARAMETERS.later_penalty
+        self._weights **= PARAMETERS.weight_memory
+
+        # Who does not fit even with every charger shared is left out from the start.
+        is_first = not (self._runs.start < self._runs.stop)[pieces.is_contested].any()
+        optimum = self._solve(0.0 if is_first else penalty, is_served)
+        while self._give_up(optimum, is_served):
+            optimum = self._solve(0.0 if is_first else penalty, is_served)
+        for _ in range(PARAMETERS.most_rounds):
+            if not self._uncovered(optimum).any():
+                break
+            self._share_chargers(optimum)
+            self._weights[self._uncovered(optimum)] *= PARAMETERS.weight_growth
+            optimum = self._solve(penalty, is_served)
+            penalty *= PARAMETERS.penalty_growth
+
+        while self._give_up(optimum, is_served) or self._uncovered(optimum).any():
+            if math.isinf(penalty):  # only a duty that needs next to nothing can get this far
+                is_served[self._model.problem.owner[self._uncovered(optimum)]] = False
+            penalty = math.inf
+            optimum = self._solve(penalty, is_served)
+        return Allocated(
+            is_served, self._runs, self._model.draws(optimum.values * self._may_draw())
+        )
+
+    def _is_held(self) -> Array:
+        """[piece]"""
+        pieces = self._model.pieces
+        start, stop = (each[pieces.opportunity] for each in self._runs)
+        return np.asarray((start <= pieces.first) & (pieces.first < stop))
+
+    def _may_draw(self) -> Array:
+        """[column]"""
+        may_draw = np.ones(len(self._cost), bool)
+        may_draw[self._model.energy] = self._is_held()
+        return may_draw
+
+    def _uncovered(self, optimum: Optimum) -> Array:
+        """[opportunity], whether it draws without a charger."""
+        energy = optimum.values[self._model.energy] * ~self._is_held()
+        return np.asarray(np.bincount(self._model.pieces.opportunity, energy) > DUST / 10)
+
+    def _solve(self, penalty: float, is_served: Array) -> Optimum:
+        model = self._model
+        opportunity = model.pieces.opportunity
+        # At this cost it is cheaper to leave any duty undone, or any vehicle short.
+        least = model.problem.stays.least
+        prohibitive = 2 * self._cost[model.undone].max() / max(least[least > 0].min(initial=1e3), 1)
+        prohibitive += 2 * model.dearest
+        cost = self._cost.copy()
+        penalties = np.minimum(penalty * self._weights[opportunity], prohibitive) * ~self._is_held()
+        penalties[~is_served[model.problem.owner[opportunity]]] = prohibitive
+        cost[model.energy] += penalties
+        cost[model.undone[~is_served]] = 0
+        return self._program.solve(cost)
+
+    def _share_chargers(self, optimum: Optimum) -> None:
+        model = self._model
+        weights = np.repeat(self._weights[model.pieces.opportunity], model.pieces.size)
+        value = model.draws(optimum.values) * weights
+        seed = int(self._rng.integers(1 << 20))
+        self._runs = self._stations.share(self._runs, value, -model.reduced_costs(optimum), seed)
+
+    def _give_up(self, optimum: Optimum, is_served: Array) -> bool:
+        """Leave out some of the duties that are most undone. Returns whether there were any."""
+        undone = optimum.values[self._model.undone] * is_served
+        failing = np.flatnonzero(undone > UNDONE)
+        worst = failing[np.argsort(-undone[failing], kind="stable")]
+        count = math.ceil(PARAMETERS.dropped_share * len(worst))
+        is_served[worst[: max(count, np.count_nonzero(undone > 1 - WHOLE))]] = False
+        return len(failing) > 0
+
+
+def program_for(model: EnergyModel, limits: Limits) -> LinearProgram:
+    typical = np.append(model.model.cost[model.energy], model.dearest)
+    return LinearProgram(model.model, limits, typical)
+
+
+def most_served(model: EnergyModel, program: LinearProgram) -> int:
+    """No plan serves more, since not even the relaxation does."""
+    cost = np.zeros(len(model.model.cost))
+    cost[model.undone] = unit = model.dearest * model.problem.stays.least.max()
+    return model.problem.vehicle_count - math.ceil(float(program.solve(cost).cost / unit) - 1e-4)

@@ -1,0 +1,130 @@
+"""The recipe for duties: charge on arrival, split into components, and search each of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distsolve.base.arrays import groups
+from distsolve.base.budget import Budget
+from distsolve.data.options import DEFAULT_GAP
+from distsolve.data.plan import StopReason
+from distsolve.duties.charging import taken_from
+from distsolve.duties.compiling import start_compiling
+from distsolve.duties.components import split
+from distsolve.duties.full_power import can_be_driven, on_arrival
+from distsolve.duties.parameters import PARAMETERS
+from distsolve.duties.problem import Duties
+from distsolve.duties.run import DutyRun
+from distsolve.duties.search import Search, Standing, first_standing
+from distsolve.duties.stations import one_by_one
+from distsolve.engines.model import Limits
+from distsolve.runtime.task import Task
+
+LONGEST_TURN = 3.0  # times its even share of the time, which a task may take if it needs it
+
+
+def solve_duties(run: DutyRun) -> StopReason:
+    run.log.method = "duties"
+    problem = run.problem
+    must_compile = start_compiling(problem, run.tasks.runner.threads - 1)
+    with run.phase("compiling" if must_compile else "first plan"):
+        _book_first_plan(run)
+
+    sizes = np.array([part.problem.size for part in run.standings.parts], np.int64)
+    is_led_here = sizes >= PARAMETERS.own_share * sizes.sum()
+    with run.phase("planning"):
+        _search_as_tasks(run, sizes * ~is_led_here, int(sizes.sum()))
+        for number in np.flatnonzero(is_led_here).tolist():
+            _search_here(run, number)
+
+    reasons = {each.stop_reason for each in run.standings.of_parts}
+    if "time_limit" in reasons:
+        return "time_limit"
+    figures = run.standings.figures()
+    if figures["gap"] <= _gap(run) and figures["served"] >= run.standings.most_served:
+        return "gap"
+    return "too_large" if "too_large" in reasons else "stalled" if "stalled" in reasons else "gap"
+
+
+def _gap(run: DutyRun) -> float:
+    if run.options.gap is not None:
+        return run.options.gap
+    is_small = run.options.method == "auto" and run.problem.size <= PARAMETERS.small_slots
+    return 0.0 if is_small or run.options.method == "exact" else DEFAULT_GAP
+
+
+def _book_first_plan(run: DutyRun) -> None:
+    problem = run.problem
+    plan = on_arrival(problem)
+    parts = split(problem, can_be_driven(problem, plan.is_served))
+    standings = [first_standing(part.problem, taken_from(plan, problem, part)) for part in parts]
+    run.standings.begin(plan, parts, standings)
+    run.log_round()
+
+
+def _search_as_tasks(run: DutyRun, sizes: np.ndarray, whole_size: int) -> None:
+    """Those with a size above 0, the largest first. They go out in waves, so that a stop keeps
+    what is done, and each gets its share of the time that is left."""
+    numbers = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    before = sizes[numbers].cumsum() - sizes[numbers]
+    hands = [numbers[at].tolist() for at in groups(before // PARAMETERS.task_slots).values()]
+    standings = run.standings
+    workers = run.tasks.runner.workers
+    while hands:
+        wave = hands[: PARAMETERS.wave * workers]
+        hands = hands[len(wave) :]
+        limits = replace(
+            run.limits(_gap(run)), budget=run.tasks.budget.share(PARAMETERS.time_share)
+        )
+        seconds_per_slot = LONGEST_TURN * workers * limits.budget.left() / whole_size
+        tasks = []
+        for hand in wave:
+            work = [(standings.parts[i].problem, standings.of_parts[i]) for i in hand]
+            arguments = (work, limits, seconds_per_slot, run.options.method == "exact")
+            tasks.append(Task("planning duties", arguments))
+        for hand, found in zip(wave, run.tasks.map(search_components, tasks), strict=True):
+            standings.update(dict(zip(hand, found, strict=True)))
+            whole_size -= int(sizes[hand].sum())
+        run.log.iterations += 1
+        run.log_round()
+
+
+def search_components(
+    _: None,
+    work: list[tuple[Duties, Standing]],
+    limits: Limits,
+    seconds_per_slot: float,
+    wants_proof: bool,
+) -> list[Standing]:
+    """The task."""
+    seconds = seconds_per_slot * max(sum(each.size for each, _ in work), PARAMETERS.task_slots)
+    budget = Budget(min(seconds, limits.budget.left()), limits.budget.interrupt)
+    limits = replace(limits, budget=budget)
+    return [Search(problem, standing, limits).run(wants_proof) for problem, standing in work]
+
+
+def _search_here(run: DutyRun, number: int) -> None:
+    """The driver allocates the energy, and the stations are tasks."""
+
+    def fan_out(function: Callable[..., Any], work: Sequence[tuple[Any, ...]]) -> list[Any]:
+        count = min(len(work), PARAMETERS.station_tasks)
+        tasks = [Task("scheduling", (function, work[first::count])) for first in range(count)]
+        results = run.tasks.map(schedule_some, tasks)
+        return [results[i % count][i // count] for i in range(len(work))]
+
+    def report(standing: Standing) -> None:
+        run.standings.update({number: standing})
+        run.log.iterations += 1
+        run.log_round()
+
+    problem = run.standings.parts[number].problem
+    limits = run.limits(_gap(run))
+    search = Search(problem, run.standings.of_parts[number], limits, fan_out, report)
+    search.run(wants_proof=run.options.method == "exact")
+
+
+def schedule_some(_: None, function: Callable[..., Any], work: Sequence[Any]) -> list[Any]:
+    """The task. Stations come in groups, since one alone takes less time than its task."""
+    return one_by_one(function, work)

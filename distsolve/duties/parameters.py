@@ -1,0 +1,58 @@
+"""The numbers that steer the planning of duties."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class DutyParameters:
+    first_penalty: float = 0.002
+    """On energy that is drawn without a charger, as a share of the mean price. At first it only
+    breaks ties, of which there are very many."""
+    later_penalty: float = 0.01
+    """At the start of each later cycle, when the runs are good already."""
+    penalty_growth: float = 1.25
+    """In each round. Slower growth gives slightly better plans, in more rounds."""
+    weight_growth: float = 1.5
+    """Of the penalty of an opportunity that still lacks a charger, so that it wins in the end."""
+    weight_memory: float = 0.5
+    """The power to which the weights are raised between cycles."""
+    most_rounds: int = 60
+    """In a cycle. By then the penalty is a hundred thousand times its start."""
+    earliness: float = 1e-5
+    """Of the mean price, over the horizon: among equal plans, the one that charges early wins."""
+    dropped_share: float = 0.2
+    """Of the duties that are partly undone, are given up at a time."""
+
+    patience: int = 4
+    """Cycles in which the gap does not fall by `progress`."""
+    progress: float = 0.97
+
+    softness: tuple[float, float] = (0.2, 0.004)
+    """The first and the last τ of a peak's soft maximum, as shares of the peak."""
+    least_temperature: float = 0.002
+    """In chargers. With less, the weight of one more charger would overflow."""
+    sweeps: int = 24
+    """Of best responses in a cycle."""
+    lifted_share: float = 0.3
+    """Of the vehicles, make way for those that are left out."""
+
+    small_slots: int = 2_000
+    """Of all opportunities. Up to here the strict model finishes, and the usual gap is 0."""
+    small_nodes: int = 500
+    """For that, unless the user has asked for `exact`."""
+    exact_slots: int = 100_000
+    """Up to here `exact` tries the strict model. A larger one does not solve its root in time."""
+
+    own_share: float = 0.75
+    """A component with this much of the work is led by the driver, and its stations are tasks."""
+    station_tasks: int = 16
+    """The most in one round of such a component. Each takes only some milliseconds."""
+    task_slots: int = 10_000
+    """The least in one task of whole components."""
+    wave: int = 8
+    """Tasks for each worker between two reports of progress."""
+    time_share: float = 0.9
+    """Of the time left, for the search. Its results must be back before the deadline."""
+
+
+PARAMETERS = DutyParameters()

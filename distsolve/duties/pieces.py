@@ -1,0 +1,89 @@
+"""Cut the opportunities into pieces: runs of slots that need only one variable in a linear model.
+
+Slots that agree in price, in the rules of their site and in who is there can share their energy
+evenly at no loss. The slots of one demand interval can, too, whoever is there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.base.arrays import Array
+from distsolve.duties.charging import by_station, power_load
+from distsolve.duties.problem import EPS, Duties
+from distsolve.site.network import NOWHERE
+from distsolve.site.rows import interval_starts
+
+
+class Pieces(NamedTuple):
+    opportunity: Array  # [piece]
+    first: Array  # slot
+    size: Array
+    can_bind: Array  # [row, slot], whether the vehicles that are there could overload the cell
+    pooled: Array  # [row, slot], the first cell of those that share a constraint
+    is_contested: Array  # [opportunity], whether a charger has to be chosen for it
+
+
+def cut(problem: Duties, with_tapers: bool) -> Pieces:
+    """A contested opportunity has a piece for each slot. `with_tapers`, so has a tapering one."""
+    opportunities = problem.opportunities
+    rows = problem.rows
+    opportunity, slot = problem.slots()
+    station = opportunities.station[opportunity]
+    count = problem.station_count
+
+    present = by_station(problem, np.ones(len(slot)))
+    strongest = np.zeros((count, 1))
+    np.maximum.at(strongest[:, 0], opportunities.station, opportunities.power)
+    wanted = by_station(problem, opportunities.power[opportunity])
+    highest = power_load(problem, np.minimum(wanted, strongest * rows.capacity[:count]))
+    highest[:count] = present
+    can_bind = rows.seen(highest) > rows.capacity + EPS
+    is_contested = np.bincount(opportunity, can_bind[station, slot]) > 0
+    is_contested |= np.bincount(opportunities.stay)[opportunities.stay] > 1
+    is_by_slot = is_contested | (with_tapers & (opportunities.taper != NOWHERE))
+
+    begins = _beginnings(problem, can_bind, is_by_slot)
+    is_first = begins[problem.block[station], slot] | is_by_slot[opportunity]
+    is_first[opportunities.offset] = True
+    first = np.flatnonzero(is_first)
+
+    slots = np.arange(problem.horizon)
+    pooled = np.maximum.accumulate(begins * slots, axis=1)[problem.block]
+    pooled = np.where(
+        rows.interval[:, None] > 1,
+        interval_starts(rows.interval, rows.lead, problem.horizon),
+        pooled,
+    )
+    pooled[:count] = slots
+    pooled += problem.horizon * np.arange(len(pooled))[:, None]
+    size = np.diff(first, append=len(slot))
+    return Pieces(opportunity[first], slot[first], size, can_bind, pooled, is_contested)
+
+
+def _beginnings(problem: Duties, can_bind: Array, is_by_slot: Array) -> Array:
+    """[block, slot], the slots at which all pieces of a block begin anew."""
+    rows = problem.rows
+    opportunities = problem.opportunities
+    count = problem.station_count
+    changes = np.zeros(rows.capacity.shape, bool)
+    changes[:count, 1:] = np.diff(problem.price) != 0
+
+    binding = count + np.flatnonzero(can_bind[count:].any(axis=1))
+    starts = interval_starts(rows.interval[binding], rows.lead[binding], problem.horizon)
+    is_mean = rows.interval[binding, None] > 1
+    changes[binding] = is_mean & can_bind[binding] & (starts == np.arange(problem.horizon))
+    changes[binding, 1:] |= np.diff(can_bind[binding])
+    changes[binding, 1:] |= (np.diff(rows.capacity[binding]) != 0) & can_bind[binding, 1:]
+    begins = np.zeros_like(changes)
+    np.logical_or.at(begins, problem.block, changes)
+
+    # Where single slots count, so does who is there in each.
+    counts_slots = np.zeros(len(begins), bool)
+    counts_slots[problem.block[binding[rows.interval[binding] == 1]]] = True
+    block = problem.block[opportunities.station]
+    there = counts_slots[block]
+    begins[block[there], opportunities.first[there]] = True
+    begins[block[there], opportunities.stop[there] % problem.horizon] = True
+    begins[block[there & is_by_slot]] = True
+    return begins

@@ -1,0 +1,281 @@
+"""An instance with duties as arrays.
+
+Time is in slots, counted from 0. Energy is at the meter, and power is in energy per slot. A battery
+is followed by its *intake*: all the energy that the vehicle has drawn since it was ready. Trips and
+states of charge then become a least and a most intake at the end of each stay.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distsolve.base.arrays import Array, frozen_parts, groups, shipped, spans, take
+from distsolve.data.tables import Tables
+from distsolve.site.network import NOWHERE, Links, make_links, make_row_index, make_rows
+from distsolve.site.rows import Rows
+from distsolve.site.rules import site_rows
+from distsolve.vehicle.curves import Taper, taper_under
+from distsolve.vehicle.phases import offered_power
+
+EPS = 1e-9
+FIXED, SMART, FLEXIBLE = range(3)  # the kinds of charging
+
+
+class Itinerary(NamedTuple):
+    """Every stay of every vehicle, in order. A vehicle has one more stay than it has trips."""
+
+    vehicle: Array
+    number: Array  # within its duty, from 0
+    place: Array
+    begins: Array  # minutes
+    ends: Array
+    soc: Array  # when it begins, if nothing had been charged so far; it may be negative
+    needs: Array  # the least intake by its end, for the trip that follows or for the duty's end
+    most: Array  # the intake that fills the battery in it
+
+
+class Batteries(NamedTuple):
+    """By vehicle."""
+
+    first_stay: Array  # [vehicle + 1], where its `ChargingStays` begin
+    goal: Array  # the intake with which it ends at its target
+    percent: Array  # the energy in one percent
+    is_stranded: Array  # 1 if it fails before it first reaches a station
+
+
+class ChargingStays(NamedTuple):
+    """The stays in which a vehicle could charge, in order of vehicle and time."""
+
+    vehicle: Array
+    number: Array
+    soc: Array
+    least: Array  # intake by its end, to get to the next of these stays
+    most: Array
+    first_opportunity: Array
+
+
+class Opportunities(NamedTuple):
+    """Each of those stays at each station that it could use. A stay takes at most one."""
+
+    stay: Array
+    station: Array
+    first: Array  # slot
+    stop: Array
+    power: Array
+    least_power: Array
+    kind: Array
+    taper: Array  # its row of `Tapers`, or NOWHERE if no curve can slow it
+    offset: Array  # where its slots begin in an array that has all opportunities' slots in turn
+
+
+class Tapers(NamedTuple):
+    """The distinct pairs of a curve and a power, for a battery whose percent is 1."""
+
+    limit: Array  # [taper, percent]
+    clock: Array  # [taper, state]
+
+
+class Duties(NamedTuple):
+    fleet: Batteries
+    stays: ChargingStays
+    opportunities: Opportunities
+    tapers: Tapers
+    price: Array  # [station, slot]
+    shortfall_cost: float
+    rows: Rows  # the chargers of each station, and then the rules of the sites
+    links: Links
+    block: Array  # [row], shared by the rows behind one meter
+
+    @property
+    def vehicle_count(self) -> int:
+        return len(self.fleet.goal)
+
+    @property
+    def station_count(self) -> int:
+        return len(self.price)
+
+    @property
+    def horizon(self) -> int:
+        return int(self.price.shape[1])
+
+    @property
+    def size(self) -> int:
+        """The number of slots in all opportunities together."""
+        return int((self.opportunities.stop - self.opportunities.first).sum())
+
+    @property
+    def owner(self) -> Array:
+        """[opportunity], its vehicle."""
+        return np.asarray(self.stays.vehicle[self.opportunities.stay])
+
+    def slots(self) -> tuple[Array, Array]:
+        """The opportunity and the slot at each place of an array of all opportunities' slots."""
+        return spans(self.opportunities.first, self.opportunities.stop - self.opportunities.first)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return shipped(self)
+
+
+def make_duties(tables: Tables) -> Duties:
+    itinerary = itinerary_of(tables)
+    stay, station, first, stop = _windows(tables, itinerary)
+    usable, stay = np.unique(stay, return_inverse=True)
+    stays, is_stranded = _charging_stays(itinerary, usable, tables.vehicle_count)
+    power = _power(tables, stays.vehicle[stay], station)
+    percent = _percents(tables)
+    taper, tapers = _tapers(tables, take(stays, stay), percent, power)
+    kind = tables.station("smart") * SMART + tables.station("flexible") * FLEXIBLE
+    least_power = np.minimum(
+        tables.station("min_power_kw")[station] * tables.settings.slot_hours, power
+    )
+
+    of_sites = site_rows(tables)
+    chargers = np.repeat(tables.station("chargers")[:, None], tables.settings.slots, axis=1)
+    rows = make_rows(tables, of_sites, chargers.astype(float))
+    row_index = make_row_index(tables, of_sites)
+    nothing = np.empty(0, np.int64)
+    goal = tables.vehicle("energy_kwh") + np.bincount(
+        tables.trip("vehicle"), tables.trip("energy_kwh"), tables.vehicle_count
+    )
+    problem = Duties(
+        fleet=Batteries(nothing, goal / tables.settings.efficiency, percent, is_stranded),
+        stays=stays,
+        opportunities=Opportunities(
+            stay, station, first, stop, power, least_power, kind[station], taper, nothing
+        ),
+        tapers=tapers,
+        price=tables.prices,
+        shortfall_cost=float(tables.settings.shortfall_cost_per_kwh),
+        rows=rows,
+        links=make_links(tables, rows, row_index),
+        block=row_index.block,
+    )
+    return indexed(problem)
+
+
+def indexed(problem: Duties) -> Duties:
+    """The problem with the arrays filled in that say where each part begins."""
+    stays = problem.stays
+    opportunities = problem.opportunities
+    length = opportunities.stop - opportunities.first
+    first_stay = np.searchsorted(stays.vehicle, np.arange(problem.vehicle_count + 1))
+    first_opportunity = np.searchsorted(opportunities.stay, np.arange(len(stays.vehicle)))
+    return frozen_parts(
+        problem._replace(
+            fleet=problem.fleet._replace(first_stay=first_stay),
+            stays=stays._replace(first_opportunity=first_opportunity),
+            opportunities=opportunities._replace(offset=length.cumsum() - length),
+        )
+    )
+
+
+def _percents(tables: Tables) -> Array:
+    """A vehicle that gives only its energy counts as an empty battery of that size."""
+    size = tables.vehicle("battery_kwh")
+    size = np.where(np.isnan(size), tables.vehicle("energy_kwh"), size)
+    return np.asarray(size / 100 / tables.settings.efficiency)
+
+
+def itinerary_of(tables: Tables) -> Itinerary:
+    settings = tables.settings
+    trips = np.bincount(tables.trip("vehicle"), minlength=tables.vehicle_count)
+    vehicle, number = spans(0 * trips, trips + 1)
+    is_first = number == 0
+    is_last = number == trips[vehicle]
+
+    def by_stay(of_vehicle: Array, is_own: Array, of_trip: Array) -> Array:
+        values = np.empty(len(vehicle), of_trip.dtype)
+        values[is_own] = of_vehicle
+        values[~is_own] = of_trip
+        return values
+
+    # The energy that trips have used before each stay, and after the trip that follows it.
+    used_next = by_stay(0.0 * trips, is_last, tables.trip("energy_kwh")) / settings.efficiency
+    running = used_next.cumsum()
+    used_before = running - used_next
+    used_before -= used_before[is_first][vehicle]
+    percent = _percents(tables)[vehicle]
+    start = np.nan_to_num(tables.vehicle("soc"))[vehicle]
+    soc = start - used_before / percent
+
+    target = start + tables.vehicle("energy_kwh")[vehicle] / settings.efficiency / percent
+    top = tables.vehicle("max_soc")[vehicle]
+    top = np.where(np.isnan(top), np.where(trips[vehicle] > 0, 100, target), top)
+    for_trip = (settings.reserve_soc - soc) * percent + used_next
+    for_end = tables.vehicle("min_energy_kwh")[vehicle] / settings.efficiency + used_before
+    for_end = np.where(is_first, for_end, np.maximum(for_end, for_trip))  # the last trip's too
+    return Itinerary(
+        vehicle=vehicle,
+        number=number,
+        place=by_stay(tables.vehicle("place"), is_first, tables.trip("place")),
+        begins=by_stay(tables.vehicle("ready"), is_first, tables.trip("arrive")),
+        ends=by_stay(tables.vehicle("due"), is_last, tables.trip("depart")),
+        soc=soc,
+        needs=np.maximum(np.where(is_last, for_end, for_trip), 0),
+        most=np.maximum((top - soc) * percent, 0),
+    )
+
+
+def _windows(tables: Tables, itinerary: Itinerary) -> tuple[Array, Array, Array, Array]:
+    """The stay, the station, the first slot and the stop of each opportunity."""
+    step = tables.settings.slot_minutes
+    working = np.flatnonzero(tables.station("chargers") > 0)
+    working = working[np.argsort(tables.station("place")[working], kind="stable")]
+    low, high = (
+        np.searchsorted(tables.station("place")[working], itinerary.place, side)
+        for side in ("left", "right")
+    )
+    stay, at = spans(low, high - low)
+    station = working[at]
+    connected = itinerary.begins[stay] + tables.station("connect_minutes")[station]
+    first = np.clip(np.ceil(connected / step - EPS), 0, tables.settings.slots).astype(np.int64)
+    stop = np.clip(itinerary.ends[stay] / step + EPS, 0, tables.settings.slots).astype(np.int64)
+    fits = tables.vehicle("plugs")[itinerary.vehicle[stay]] & tables.station("plugs")[station] != 0
+    is_usable = fits & (first < stop)
+    return stay[is_usable], station[is_usable], first[is_usable], stop[is_usable]
+
+
+def _charging_stays(
+    itinerary: Itinerary, usable: Array, vehicles: int
+) -> tuple[ChargingStays, Array]:
+    """Also returns which vehicles need energy before their first such stay."""
+    # Each stay's need falls to the latest stay so far in which its vehicle can charge.
+    latest = np.searchsorted(usable, np.arange(len(itinerary.vehicle)), "right") - 1
+    has_one = np.append(itinerary.vehicle[usable], NOWHERE)[latest] == itinerary.vehicle
+    least = np.zeros(len(usable))
+    np.maximum.at(least, latest[has_one], itinerary.needs[has_one])
+    is_stranded = np.zeros(vehicles, np.int8)
+    is_stranded[itinerary.vehicle[~has_one & (itinerary.needs > EPS)]] = 1
+    own = take(itinerary, usable)
+    most = np.where(np.abs(own.most - least) < 10 * EPS, np.maximum(own.most, least), own.most)
+    return ChargingStays(own.vehicle, own.number, own.soc, least, most, usable), is_stranded
+
+
+def _power(tables: Tables, vehicle: Array, station: Array) -> Array:
+    phase = np.minimum(tables.vehicle("phases"), 3)[vehicle] - 1
+    kw = np.minimum(offered_power(tables)[station, phase], tables.vehicle("max_power_kw")[vehicle])
+    on_ac = np.where(tables.station("ac")[station], tables.vehicle("max_ac_kw")[vehicle], np.inf)
+    return np.asarray(np.minimum(kw, on_ac) * tables.settings.slot_hours)
+
+
+def _tapers(
+    tables: Tables, stays: ChargingStays, percent: Array, power: Array
+) -> tuple[Array, Tapers]:
+    """`stays` has a row for each opportunity."""
+    curve = tables.vehicle("curve")[stays.vehicle]
+    taper = np.full(len(power), NOWHERE)
+    found: list[Taper] = []
+    rows = np.flatnonzero(curve >= 0)
+    powers, kind = np.unique(power[rows], return_inverse=True)
+    top = stays.soc + stays.most / percent[stays.vehicle]
+    for at in groups(curve[rows] * len(powers) + kind).values():
+        alike = rows[at]
+        each = taper_under(
+            tables.curves[curve[alike[0]]] * tables.settings.slot_hours, power[alike[0]]
+        )
+        is_slower = each.limit < power[alike[0]]
+        if is_slower.any():
+            taper[alike[top[alike] > is_slower.argmax()]] = len(found)
+            found.append(each)
+    limit = np.array([each.limit for each in found]).reshape(-1, 100)
+    return taper, Tapers(limit, np.array([each.clock for each in found]).reshape(-1, 101))

@@ -1,0 +1,228 @@
+"""The search on one component: a bound, cycles of the loop, and the strict model if it is small."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.base.budget import OutOfTime
+from distsolve.data.plan import PROVEN, StopReason, relative_gap
+from distsolve.duties.adjustable import adjustable_part, joined
+from distsolve.duties.charging import Charging, Merit, energy_prices, merit
+from distsolve.duties.components import part_of
+from distsolve.duties.energy_model import DutyDuals, EnergyModel, lagrangian, plainest_duals
+from distsolve.duties.full_power import annealed, with_more_served
+from distsolve.duties.loop import UNDONE, PenaltyLoop, most_served, program_for
+from distsolve.duties.parameters import PARAMETERS
+from distsolve.duties.problem import FIXED, Duties
+from distsolve.duties.shaping import shaped
+from distsolve.duties.stations import FanOut, one_by_one
+from distsolve.duties.strict_model import StrictModel
+from distsolve.engines.model import Limits
+from distsolve.site.network import NOWHERE
+
+COUNT_TOLERANCE = 1e-4  # of the engine's bound, which is then rounded to a whole vehicle
+
+
+class Standing(NamedTuple):
+    """The best plan of a component, and what is proven of it."""
+
+    plan: Charging
+    merit: Merit
+    turnover: float  # the sum of its absolute costs
+    duals: DutyDuals
+    most_served: int
+    search_bound: float = -math.inf  # by branch and bound, for the plan's vehicles
+    is_first: bool = True  # whether the plan is still that of charging on arrival
+    stop_reason: StopReason = "time_limit"
+
+    @property
+    def cost(self) -> float:
+        return -self.merit.saving
+
+    @property
+    def dual_bound(self) -> float:
+        return self.duals.bound(self.plan.is_served)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.cost, max(self.dual_bound, self.search_bound), self.turnover)
+
+
+def first_standing(problem: Duties, plan: Charging) -> Standing:
+    value = merit(problem, plan)
+    turnover = _turnover(problem, plan, value)
+    return Standing(plan, value, turnover, plainest_duals(problem), problem.vehicle_count)
+
+
+def _turnover(problem: Duties, plan: Charging, value: Merit) -> float:
+    paid = energy_prices(problem) * plan.draw
+    return float(np.abs(paid).sum() + abs(-value.saving - paid.sum()))
+
+
+class Search:
+    """`limits.gap` is where it may stop. `report` hears each better standing."""
+
+    def __init__(
+        self,
+        problem: Duties,
+        standing: Standing,
+        limits: Limits,
+        fan_out: FanOut = one_by_one,
+        report: Callable[[Standing], None] = lambda _: None,
+    ) -> None:
+        self._problem = problem
+        self.standing = standing
+        self._limits = limits
+        self._fan_out = fan_out
+        self._report = report
+        self._rng = np.random.default_rng(limits.seed)
+        self._has_fixed = bool((problem.opportunities.kind == FIXED).any())
+        self._loop: PenaltyLoop | None = None  # kept between cycles where nothing is fixed
+        self._bounded = np.ones(problem.vehicle_count, bool)  # those that the duals were found for
+
+    def run(self, wants_proof: bool) -> Standing:
+        with suppress(OutOfTime):
+            self._relax()
+            self._cycle_while_it_pays()
+            most_slots = PARAMETERS.exact_slots if wants_proof else PARAMETERS.small_slots
+            can_prove = self._problem.size <= most_slots
+            if can_prove and not self._is_done():
+                self._prove(None if wants_proof else PARAMETERS.small_nodes)
+            unproven: StopReason = "too_large" if wants_proof and not can_prove else "stalled"
+            self._update(stop_reason="gap" if self._is_done() else unproven)
+        return self.standing
+
+    def _is_done(self) -> bool:
+        standing = self.standing
+        is_close = standing.gap <= max(self._limits.gap, PROVEN)
+        return is_close and standing.merit.served >= standing.most_served and not standing.is_first
+
+    def _update(self, **changes: object) -> None:
+        self.standing = self.standing._replace(**changes)  # type: ignore[arg-type]
+        self._report(self.standing)
+
+    def _offer(self, plan: Charging) -> None:
+        """Of two plans that cost the same, the later is smoother than charging on arrival."""
+        value = merit(self._problem, plan)
+        standing = self.standing
+        slack = PROVEN / 100 * standing.turnover * (1 if standing.is_first else -1)
+        if (value.served, value.saving + slack) >= standing.merit:
+            is_same = (plan.is_served == standing.plan.is_served).all()
+            self._update(
+                plan=plan,
+                merit=value,
+                turnover=_turnover(self._problem, plan, value),
+                search_bound=standing.search_bound if is_same else -math.inf,
+                is_first=False,
+            )
+
+    def _relax(self) -> None:
+        """Solve the fluid relaxation, for the bound and for how many can be served."""
+        problem = self._problem
+        model = EnergyModel(problem)
+        program = program_for(model, self._limits)
+        optimum = program.solve(model.model.cost)
+        self._take_duals(model.duals(optimum))
+        if optimum.values[model.undone].max() > UNDONE:
+            self._update(most_served=most_served(model, program))
+        if not (self._has_fixed or (problem.opportunities.taper != NOWHERE).any()):
+            self._loop = PenaltyLoop(model, program, self._fan_out, self._limits.seed)
+
+    def _take_duals(self, duals: DutyDuals) -> None:
+        is_served = self.standing.plan.is_served
+        if self._bounded.all() or duals.bound(is_served) > self.standing.dual_bound:
+            self._update(duals=duals)
+
+    def _bound_those_served(self) -> None:
+        """Find the duals again for just the plan's vehicles, as the bound is for those."""
+        problem = self._problem
+        is_served = self.standing.plan.is_served
+        if (is_served == self._bounded).all():
+            return
+        self._bounded = is_served
+        of_rows = np.zeros(problem.rows.capacity.shape)
+        of_stays = np.zeros(len(problem.stays.vehicle))
+        if is_served.any():
+            part = part_of(problem, np.flatnonzero(is_served))
+            model = EnergyModel(part.problem)
+            duals = model.duals(program_for(model, self._limits).solve(model.model.cost))
+            of_rows[part.rows] = duals.rows
+            of_stays[part.stays] = duals.stays
+        self._take_duals(lagrangian(problem, of_rows, of_stays))
+
+    def _cycle_while_it_pays(self) -> None:
+        best = (-1, -math.inf)
+        idle = 0
+        while idle < PARAMETERS.patience and not self._is_done():
+            self._offer(self._cycle())
+            if self.standing.merit.served < self.standing.most_served:
+                lifted = PARAMETERS.lifted_share
+                self._offer(with_more_served(self._problem, self.standing.plan, self._rng, lifted))
+            standing = self.standing
+            is_stuck = idle > 0 and standing.merit.served == best[0]
+            if is_stuck or standing.merit.served >= standing.most_served:
+                self._bound_those_served()
+            idle += 1
+            if (standing.merit.served, -self.standing.gap / PARAMETERS.progress) > best:
+                best = (standing.merit.served, -self.standing.gap)
+                idle = 0
+        self._update(is_first=False)
+        self._bound_those_served()
+
+    def _cycle(self) -> Charging:
+        """Fixed stations are planned by best responses, and then the others by the loop."""
+        problem = self._problem
+        if self._has_fixed:
+            plan = self._best_responses()
+            adjustable = adjustable_part(problem, plan)
+            if adjustable is None:
+                return plan
+            part = adjustable.part.problem
+            plan = joined(
+                problem, adjustable, shaped(part, self._new_loop(part).cycle(), self._fan_out)
+            )
+        else:
+            self._loop = self._loop or self._new_loop(problem)
+            plan = shaped(problem, self._loop.cycle(), self._fan_out)
+        return with_more_served(problem, plan, self._rng)
+
+    def _new_loop(self, problem: Duties) -> PenaltyLoop:
+        model = EnergyModel(problem, with_curves=True)
+        seed = int(self._rng.integers(1 << 20))
+        return PenaltyLoop(model, program_for(model, self._limits), self._fan_out, seed)
+
+    def _best_responses(self) -> Charging:
+        problem = self._problem
+        best = None
+        for plan in annealed(problem, self.standing.plan, self._rng):
+            value = merit(problem, plan)
+            if best is None or value > best[0]:
+                best = (value, plan)
+                self._offer(plan)
+            self._limits.budget.check()
+        assert best is not None
+        return best[1]
+
+    def _prove(self, nodes: int | None) -> None:
+        problem = self._problem
+        limits = replace(self._limits, nodes=nodes)
+        if self.standing.merit.served < self.standing.most_served:
+            left_out, plan = StrictModel(problem, None).solve(replace(limits, gap=0.0))
+            if plan is not None:
+                self._offer(plan)
+            if math.isfinite(left_out):
+                most = problem.vehicle_count - math.ceil(left_out - COUNT_TOLERANCE)
+                self._update(most_served=min(self.standing.most_served, most))
+        count = self.standing.merit.served
+        may_choose = (problem.opportunities.taper == NOWHERE).all()
+        served = count if may_choose else self.standing.plan.is_served
+        bound, plan = StrictModel(problem, served).solve(limits)
+        if plan is not None:
+            self._offer(plan)
+        self._update(search_bound=bound)
+        self._bound_those_served()
+        limits.budget.check()

@@ -1,0 +1,149 @@
+"""The strict model of a small component, with a binary for each slot of each opportunity.
+
+It has every rule but the curves. So its bounds always hold, and its plans do where nothing tapers.
+"""
+
+import numpy as np
+
+from distsolve.base.arrays import Array
+from distsolve.duties.charging import DUST, Charging, energy_prices, from_draws
+from distsolve.duties.problem import FIXED, SMART, Duties
+from distsolve.engines import optimise
+from distsolve.engines.model import Builder, Limits
+from distsolve.site.model import RowConstraints
+from distsolve.site.network import NOWHERE
+from distsolve.site.rows import interval_starts
+
+
+class StrictModel:
+    """With `served` None it serves as many as it can. With a number, it serves so many at least
+    cost; with a mask, just those."""
+
+    def __init__(self, problem: Duties, served: int | Array | None) -> None:
+        self._problem = problem
+        self._builder = builder = Builder()
+        self._opportunity, self._slot = problem.slots()
+        self._power = problem.opportunities.power[self._opportunity]
+        self._follows = np.flatnonzero(np.diff(self._opportunity) == 0) + 1
+        count = len(self._slot)
+        weight = float(served is not None)
+
+        may_be_left = ~served if isinstance(served, np.ndarray) else 1
+        self._left_out = builder.columns(
+            problem.vehicle_count, 1 - weight, may_be_left, integer=True
+        )
+        if served is not None:
+            left = problem.vehicle_count - int(np.sum(served))
+            builder.add(builder.rows(1, left, left), self._left_out)
+        self._draws = builder.columns(
+            count, weight * energy_prices(problem), self._power, integer=False
+        )
+        self._booked = builder.columns(count, 0, self._power, integer=False)
+        self._holds = builder.columns(count, 0, 1, integer=True)
+        self._at_most(self._draws, self._booked, 1.0)
+        self._at_most(self._booked, self._holds, self._power)
+        self._add_runs()
+        self._add_fixed_power()
+        self._add_least_power()
+        self._add_batteries(weight)
+        self._add_rows(weight)
+
+    def _at_most(self, columns: Array, others: Array, factor: Array | float) -> Array:
+        rows = self._builder.rows(len(columns), high=0)
+        self._builder.add(rows, columns)
+        self._builder.add(rows, others, -factor)
+        return rows
+
+    def _add_runs(self) -> None:
+        """A served vehicle plugs in at most once in a stay; at a smart station, for all of it."""
+        builder = self._builder
+        opportunities = self._problem.opportunities
+        is_smart = opportunities.kind[self._opportunity] == SMART
+        may_plug_in = np.ones(len(is_smart))
+        may_plug_in[self._follows] = ~is_smart[self._follows]
+        plugs_in = builder.columns(len(is_smart), 0, may_plug_in, integer=False)
+        begins = self._at_most(self._holds, plugs_in, 1.0)
+        builder.add(begins[self._follows], self._holds[self._follows - 1], -1)
+        stays_on = self._follows[is_smart[self._follows]]
+        self._at_most(self._holds[stays_on - 1], self._holds[stays_on], 1.0)
+        once = builder.rows(len(self._problem.stays.vehicle), high=1)
+        builder.add(once[opportunities.stay[self._opportunity]], plugs_in)
+        builder.add(once, self._left_out[self._problem.stays.vehicle])
+
+    def _add_fixed_power(self) -> None:
+        """A fixed session books its limit in all its slots, and draws it in all but the last."""
+        opportunities = self._problem.opportunities
+        is_level = ((opportunities.kind == FIXED) & (opportunities.taper == NOWHERE))[
+            self._opportunity
+        ]
+        self._at_most(self._holds[is_level], self._booked[is_level], 1 / self._power[is_level])
+        later = self._follows[is_level[self._follows]]
+        full = self._builder.rows(len(later), high=1)
+        self._builder.add(full, np.array([self._holds[later], self._holds[later - 1]]))
+        self._builder.add(full, self._draws[later - 1], -1 / self._power[later])
+
+    def _add_least_power(self) -> None:
+        """A slot is on or off. One that is on has the least power, unless it is the last one on."""
+        builder = self._builder
+        least = self._problem.opportunities.least_power[self._opportunity]
+        cells = np.flatnonzero(least > 0)
+        on, is_last = (builder.columns(len(cells), 0, 1, integer=True) for _ in range(2))
+        is_done = builder.columns(len(cells), 0, 1, integer=False)
+        self._at_most(self._draws[cells], on, self._power[cells])
+        self._at_most(on, self._booked[cells], 1 / least[cells])
+        builder.add(self._at_most(on, self._draws[cells], 1 / least[cells]), is_last, -1)
+        self._at_most(is_last, is_done, 1.0)
+        follows = np.flatnonzero(np.diff(self._opportunity[cells]) == 0) + 1
+        self._at_most(is_done[follows - 1], is_done[follows], 1.0)
+        builder.add(
+            builder.rows(len(follows), high=1), np.array([on[follows], is_done[follows - 1]])
+        )
+
+    def _add_batteries(self, weight: float) -> None:
+        problem = self._problem
+        builder = self._builder
+        stays = problem.stays
+        intake = builder.columns(len(stays.vehicle), 0, stays.most, integer=False)
+        balance = builder.rows(len(intake), 0, 0)
+        follows = np.flatnonzero(np.diff(stays.vehicle) == 0) + 1
+        builder.add(balance[problem.opportunities.stay[self._opportunity]], self._draws)
+        builder.add(balance, intake, -1)
+        builder.add(balance[follows], intake[follows - 1])
+        enough = builder.rows(len(intake), low=stays.least)
+        builder.add(enough, intake)
+        builder.add(enough, self._left_out[stays.vehicle], stays.least)
+
+        goal = np.maximum(problem.fleet.goal, 0)
+        short = builder.columns(len(goal), weight * problem.shortfall_cost, goal, integer=False)
+        reaches = builder.rows(len(goal), low=goal)
+        builder.add(reaches, np.array([short, intake[problem.fleet.first_stay[1:] - 1]]))
+        builder.add(reaches, self._left_out, goal)
+
+    def _add_rows(self, weight: float) -> None:
+        problem = self._problem
+        rows = problem.rows
+        station = problem.opportunities.station[self._opportunity]
+        at, row, coefficient = problem.links.of(station, with_soft=True)
+        column = np.concatenate([self._holds, self._booked[at]])
+        slot = np.concatenate([self._slot, self._slot[at]])
+        cell = np.concatenate([station, row]) * problem.horizon + slot
+        amount = np.concatenate([np.ones(len(station)), coefficient])
+        pooled = interval_starts(rows.interval, rows.lead, problem.horizon)
+        pooled += problem.horizon * np.arange(len(pooled))[:, None]
+        RowConstraints(self._builder, rows, column, cell, amount, weight, pooled)
+
+    def solve(self, limits: Limits) -> tuple[float, Charging | None]:
+        """The bound on the objective, and a valid plan if it has one."""
+        problem = self._problem
+        opportunities = problem.opportunities
+        result = optimise(self._builder.build(), limits)
+        if result.values is None or (opportunities.taper != NOWHERE).any():
+            return result.bound, None
+        values = result.values
+        draw = np.clip(values[self._draws], 0, self._power) * (values[self._holds] > 0.5)
+        draw[draw < DUST] = 0
+        least = np.where(
+            opportunities.kind == FIXED, opportunities.power, opportunities.least_power
+        )
+        booked = np.maximum(draw, least[self._opportunity])
+        return result.bound, from_draws(problem, values[self._left_out] < 0.5, draw, booked)

@@ -1,0 +1,60 @@
+"""Whether the vehicles of an instance charge only where they stand, and what follows from that."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distsolve.base.globe import distance_km
+from distsolve.data.tables import Tables, as_sessions
+from distsolve.io import limits
+from distsolve.io.context import Context
+
+BATCH_PAIRS = 1_000_000  # of stations, whose distances are held at once
+LEFT_OUT = (
+    "{} is left out, as it needs every vehicle to charge where it stands, and here some may drive. "
+    "To use it, give each vehicle a station_id, and set max_travel_minutes = 0"
+)
+NO_DRIVES = (
+    "a vehicle charges only at the place where it stands, so {} does not drive to {}. Give "
+    "stations that stand together one place; to be rid of this {}, set max_travel_minutes = 0"
+)
+
+
+def settled(tables: Tables, context: Context) -> Tables:
+    """The tables, in place only if they must be, or if that takes no drive away."""
+    if not tables.is_in_place:
+        return tables
+    is_told = tables.settings.max_travel_minutes == 0
+    if not tables.has_duties and (tables.vehicle("place") < 0).any():
+        context.warn(LEFT_OUT.format("a demand charge's mean over minutes"))
+        return as_sessions(tables)
+    if drive := _lost_drive(tables):
+        if not (tables.has_duties or is_told):
+            context.warn(LEFT_OUT.format("a demand charge's mean over minutes"))
+            return as_sessions(tables)
+        advice = NO_DRIVES.format(*drive, "warning")
+        context.warn(advice.partition(";")[0] if is_told else advice)
+    cells = tables.vehicle_count * tables.settings.slots
+    remedy = "use longer slots, or split the instance by depot or by days"
+    limits.require("vehicles times slots", cells, limits.DUTY_SLOTS, remedy)
+    return replace(tables, settings=replace(tables.settings, cost_per_km=0.0))
+
+
+def _lost_drive(tables: Tables) -> tuple[str, str] | None:
+    """A vehicle without trips, and a station at another place that it could have driven to."""
+    settings = tables.settings
+    origin = tables.vehicle("origin").copy()
+    origin[tables.trip("vehicle")] = -1
+    homes = np.unique(origin[origin >= 0])
+    lat, lon, place = map(tables.station, ("lat", "lon", "place"))
+    for batch in np.array_split(homes, 1 + len(homes) * len(place) // BATCH_PAIRS):
+        km = distance_km(lat[batch, None], lon[batch, None], lat, lon) * settings.detour
+        minutes = km / settings.speed_kmh * 60
+        listed = np.isin(tables.travel("origin"), batch)
+        row = np.searchsorted(batch, tables.travel("origin")[listed])
+        minutes[row, tables.travel("target")[listed]] = tables.travel("minutes")[listed]
+        is_lost = np.isfinite(minutes) & (minutes <= settings.max_travel_minutes)
+        for home, target in np.argwhere(is_lost & (place[batch, None] != place))[:1].tolist():
+            vehicle = int((origin == batch[home]).argmax())
+            return tables.vehicle_ids[vehicle], tables.station_ids[target]
+    return None

@@ -1,0 +1,68 @@
+"""A solve in progress, whatever its problem."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from distsolve.data.options import Options
+from distsolve.engines.model import Limits
+from distsolve.solving.dispatcher import Dispatcher
+from distsolve.solving.log import Log, Progress, Stopwatch
+
+
+@dataclass(frozen=True)
+class Course(ABC):
+    """A method works on it in a thread. The caller takes a `snapshot` whenever time is up."""
+
+    options: Options
+    tasks: Dispatcher
+    stopwatch: Stopwatch
+    log: Log
+
+    @property
+    @abstractmethod
+    def has_plan(self) -> bool: ...
+
+    @abstractmethod
+    def standing(self) -> dict[str, Any]:
+        """The best plan's `served`, `cost`, `lower_bound` and `gap`."""
+
+    def limits(self, gap: float = 0.0, nodes: int | None = None) -> Limits:
+        return Limits(self.tasks.budget, gap, nodes, self.options.seed, self.options.engine)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Book time to `name`, and not to the phase around it."""
+        outer = self.stopwatch.phase
+        self.stopwatch.switch(name)
+        if listener := self.log.listener:
+            listener(self._progress())
+        try:
+            yield
+        finally:
+            self.stopwatch.switch(outer)
+
+    def log_round(self) -> None:
+        self.stopwatch.count_round()
+        progress = self._progress()
+        theta = self.log.theta
+        mean = None if theta is None else round(float(theta.mean()), 6)
+        self.log.history.append(vars(progress) | {"mean_theta": mean})
+        if listener := self.log.listener:
+            listener(progress)
+
+    def _progress(self) -> Progress:
+        return replace(self.stopwatch.now(), **self.standing() if self.has_plan else {})
+
+    def snapshot(self) -> Self:
+        """A copy that a method which is still running cannot change. That one falls silent."""
+        self.log.listener = None
+        on_switch = self.stopwatch.on_switch
+        self.stopwatch.on_switch = None
+        stopwatch = copy.deepcopy(self.stopwatch)
+        stopwatch.on_switch = on_switch
+        stopwatch.switch("end")
+        return replace(self, stopwatch=stopwatch, log=copy.deepcopy(self.log))

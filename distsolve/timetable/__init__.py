@@ -1,0 +1,1 @@
+"""From a public timetable to an instance of duties."""

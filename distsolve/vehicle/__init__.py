@@ -1,0 +1,1 @@
+"""The rules of one battery, whatever problem it is in."""
