@@ -63,9 +63,9 @@ def setpoints_of(tables: Tables, plan: Plan, unit: str) -> tuple[Setpoints, list
         session.correct_under_peaks(room)
     for session in sessions.values():
         session.correct_under_limits(room)
-    is_short = _column(plan, "short_kwh") > 0
+    would_go_on = _would_go_on(plan)
     for row, session in sessions.items():
-        if is_short[row]:  # it would not stop by itself
+        if would_go_on[row]:
             session.cut_off()
 
     warnings = [
@@ -82,6 +82,11 @@ def setpoints_of(tables: Tables, plan: Plan, unit: str) -> tuple[Setpoints, list
     charger = to_numpy(plan.schedule["charger"])[slots.row]
     limit = slots.limit.astype(np.int64)
     return Setpoints(station[slots.row], charger, slots.slot, limit, phases, slots.hours), warnings
+
+
+def _would_go_on(plan: Plan) -> Array:
+    """[row], whether the vehicle would not stop by itself when it has the energy of the plan."""
+    return np.asarray((_column(plan, "short_kwh") > 0) | plan._has_stays)
 
 
 def _column(plan: Plan, name: str) -> Array:
@@ -150,12 +155,12 @@ def _room(tables: Tables, plan: Plan, loads: Array) -> Headroom:
 def _sessions_to_correct(
     tables: Tables, plan: Plan, vehicle: Array, cells: Draws, slots: SlotLimits
 ) -> dict[int, Session]:
-    """By row: those that have lost energy to rounding, have a curve, or are to leave short."""
+    """By row: those that have lost energy to rounding, have a curve, or must be stopped."""
     settings = tables.settings
     count = plan.schedule.num_rows
     lost = np.bincount(slots.row, np.maximum(slots.mean - slots.given(), 0), count)
     curve = np.append(tables.vehicle("curve"), -1)[vehicle]
-    is_doubtful = (lost > SLACK) | (curve >= 0) | (_column(plan, "short_kwh") > 0)
+    is_doubtful = (lost > SLACK) | (curve >= 0) | _would_go_on(plan)
     is_past = cells.slot < first_slot(tables, plan)
     had = np.bincount(cells.row, cells.power_kw * is_past, count) * settings.slot_minutes / 60
     arrival_soc = _column(plan, "arrival_soc")

@@ -6,7 +6,7 @@ const ALONG_TIME = { mode: "nearest", axis: "x", intersect: false };
 
 // Time runs in slots, so that a day on which the clocks change has neither gap nor fold.
 function timeAxis() {
-  const step = [1, 2, 3, 4, 6, 8, 12, 24, 48, 96].find((each) => data.slots / each <= 8) ?? Math.ceil(data.slots / 8);
+  const step = [1, 2, 3, 4, 6, 8, 12, 24, 48, 72, 96, 144, 288].find((each) => data.slots / each <= 8) ?? Math.ceil(data.slots / 8);
   const newDay = (t) => !t || when(t).slice(0, 10) !== when(t - step).slice(0, 10);
   return axis(data.edges ? "" : "slot", {
     min: 0, max: data.slots, offset: false, grid: { color: GRID, offset: false },
@@ -58,8 +58,8 @@ function drawStation(s, marked) {
   const rows = mine.reduce((most, i) => Math.max(most, sessions.charger[i]), Math.max(1, Math.min(stations.chargers[s], 30)));
   const kind = data.edges ? ` of ${stations.power_kw[s]} kW` : "";
   const cost = mine.reduce((sum, i) => sum + sessions.cost[i], 0);
-  caption("station", `${count(stations.chargers[s])} chargers${kind}, ${count(mine.length)} vehicles, ${percentUsed(s)}% of the time in use, cost ${money(cost)}.`
-    + (sessions.steps ? " A bar is a stay, filled to the height of its power." : ""));
+  caption("station", `${count(stations.chargers[s])} chargers${kind}, ${count(mine.length)} ${data.has_stays ? "sessions" : "vehicles"}, ${percentUsed(s)}% of the time in use, cost ${money(cost)}.`
+    + (sessions.steps ? " A bar is a session, filled to the height of its power." : ""));
   const bars = {
     type: "bar", indexAxis: "y", xAxisID: "x", yAxisID: "y", grouped: false, barThickness: Math.max(1, Math.min(60, 200 / rows)),
     data: mine.map((i) => ({
@@ -154,7 +154,7 @@ function drawCourse() {
     ...more,
   });
   const x = () => axis("round", { min: 0, max: rounds.length + 1, ticks: { precision: 0, includeBounds: false } });
-  const pointBackgroundColor = rounds.map((each) => (each.served < sessions.id.length ? "#fff" : TEAL));
+  const pointBackgroundColor = rounds.map((each) => (each.served < data.served ? "#fff" : TEAL));
   draw("course", [series("cost", "cost", TEAL, { pointBackgroundColor }), series("lower_bound", "bound", AMBER)], {
     legend: true, scales: { x: x(), y: axis(data.currency) },
   });

@@ -80,11 +80,24 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
             "kw": _listed(rolled_up(tables, charging_kw), 2),
             "charges": _charges(tables, plan),
         },
+        "has_stays": plan._has_stays,
+        "served": plan.summary["served"] if plan._has_stays else table.num_rows,
+        "short": list(plan.summary["short_kwh"].values()) if plan._has_stays else None,
+        "duties": _duties(tables, plan),
         "worth": _worth(tables, plan),
         "unserved": plan.unserved.to_pydict(),
         "history": [each for each in plan.summary.get("history", ()) if each["cost"] is not None],
         "theta": list((plan.summary.get("theta") or {}).values()),
     }
+
+
+def _duties(tables: Tables, plan: Plan) -> dict[str, Any] | None:
+    if not (plan._has_stays and tables.by_name["trips"].num_rows):
+        return None
+    from distsolve.report.duty_figures import duty_figures
+
+    duties = duty_figures(tables, plan)
+    return duties if duties["id"] else None
 
 
 def _steps(count: int, cells: Draws) -> list[list[float]]:

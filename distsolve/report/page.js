@@ -9,7 +9,7 @@ const search = document.getElementById("search");
 function showStation(s, marked) {
   stationPicker.value = s;
   drawStation(s, marked);
-  if (hasMap) markOnMap(s);
+  if (hasMap && !data.has_stays) markOnMap(s);
   if (sitePicker && stations.site[s] >= 0) {
     sitePicker.value = stations.site[s];
     drawSite(stations.site[s]);
@@ -18,14 +18,14 @@ function showStation(s, marked) {
 
 function fill(body, rows) {
   body.replaceChildren();
-  for (const { cells, open } of rows) {
+  for (const { cells, open, section = "station" } of rows) {
     const row = body.insertRow();
     for (const text of cells) row.insertCell().textContent = text;
     if (!open) continue;
     row.tabIndex = 0;
     row.onclick = () => {
       open();
-      document.getElementById("station").scrollIntoView({ behavior: "smooth" });
+      document.getElementById(section).scrollIntoView({ behavior: "smooth" });
     };
     row.onkeydown = (event) => { if (event.key === "Enter") row.onclick(); };
   }
@@ -38,7 +38,10 @@ function find() {
   if (sessions.short_kwh) found.sort((a, b) => sessions.short_kwh[b] - sessions.short_kwh[a]);
   const rows = [...found.filter(exact), ...found.filter((i) => !exact(i))].slice(0, MOST_ROWS).map((i) => ({
     cells: [sessions.id[i], stations.id[sessions.station[i]], sessions.charger[i], from(i), to(i), money(sessions.cost[i]), ...gets(i)],
-    open: () => showStation(sessions.station[i], i),
+    open() {
+      showStation(sessions.station[i], i);
+      if (dutyOf.has(sessions.id[i])) showDuty(dutyOf.get(sessions.id[i]));
+    },
   }));
   const idle = range(stations.id.length).filter((s) => wanted && matching[s] && !atStation[s].length);
   rows.push(...idle.slice(0, 20).map((s) => ({ cells: ["none", stations.id[s], "", "", "", ""], open: () => showStation(s) })));
@@ -61,7 +64,7 @@ async function start() {
   stationPicker.onchange = () => showStation(Number(stationPicker.value));
   search.oninput = find;
   find();
-  const lacking = (sessions.short_kwh ?? []).filter(Boolean);
+  const lacking = (data.short ?? sessions.short_kwh ?? []).filter(Boolean);
   if (lacking.length) caption("short", `${count(lacking.length)} leave short, by ${count(Math.round(lacking.reduce((a, b) => a + b)))} kWh; they are listed first below`);
   if (sitePicker) {
     const full = data.sites.kw.map((kw, g) => kw.reduce((sum, value, t) => sum + value / (data.sites.limit[g][t] || Infinity), 0));
@@ -69,7 +72,8 @@ async function start() {
     sitePicker.onchange = () => drawSite(Number(sitePicker.value));
   }
   await pause();
-  if (hasMap) drawMap(); else if (stations.id.length > 1) drawFlows();
+  if (duties) startDuties();
+  if (data.has_stays) leaveOut("moves", ""); else if (hasMap) drawMap(); else if (stations.id.length > 1) drawFlows();
   showStation(busiest[0]);
   await pause();
   drawFleet();

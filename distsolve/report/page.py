@@ -11,7 +11,7 @@ from distsolve.data.instance import Instance
 from distsolve.data.plan import Plan
 from distsolve.report.figures import figures
 
-SCRIPTS = ("vendor/chart.umd.min.js", "drawing.js", "moves.js", "charts.js", "page.js")
+SCRIPTS = ("vendor/chart.umd.min.js", "drawing.js", "moves.js", "charts.js", "duties.js", "page.js")
 
 
 def _text(name: str) -> str:
@@ -29,6 +29,7 @@ def render(instance: Instance, plan: Plan, title: str, faults: Sequence[str] = (
         title=title,
         faults=faults,
         tables=tables,
+        has_stays=plan._has_stays,
         summary=dict(summary),
         words=words,
         version=__version__,

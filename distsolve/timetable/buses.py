@@ -20,6 +20,7 @@ HOUR = 3600
 PRICES = (0.12,) * 6 + (0.18,) * 10 + (0.32,) * 5 + (0.18,) * 2 + (0.12,)
 DEMAND_PER_KW_AND_DAY = 0.5
 DEMAND_MINUTES = 15
+ZONE = "stand-in"
 
 
 @dataclass
@@ -138,6 +139,7 @@ def _stations(
         "charging": np.where(is_depot, "smart", "flexible"),
         "connect_minutes": np.where(is_depot, 0, assumed.connect_minutes),
         "site_id": np.array(places.name)[place],
+        "zone": np.full(len(place), ZONE),
         "lat": places.lat[place],
         "lon": places.lon[place],
     }
@@ -214,6 +216,7 @@ def _draft(
             "minutes": np.full(len(sites), DEMAND_MINUTES),
         },
         "prices": {
+            "zone": np.full(len(edges) - 1, ZONE),
             "time": stamps(edges[:-1]),
             "price_per_kwh": np.array(
                 [PRICES[datetime.fromtimestamp(each, zone).hour] for each in edges[:-1].tolist()]

@@ -1,0 +1,45 @@
+"""Every claim of a plan for duties is held against an exact model, on random cases.
+
+DISTSOLVE_TEST_SEEDS=1000:4000 runs those seeds in place of the usual ones.
+"""
+
+import os
+
+import pytest
+import tiny_duties
+from pytest import approx
+
+import distsolve
+from distsolve.io.plans import read_plan
+
+CENT = 1e-3
+WANTED = os.environ.get("DISTSOLVE_TEST_SEEDS")
+SEEDS = range(*map(int, WANTED.split(":"))) if WANTED else range(100)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_claim_of_a_plan_for_duties(seed, tmp_path):
+    case = tiny_duties.draw(seed)
+    instance = distsolve.read(tiny_duties.save(case, tmp_path / "case"))
+    distsolve.solve(instance, engine="highs", ray="off").write(tmp_path / "plan")
+    plan = read_plan(tmp_path / "plan")
+    said = plan.summary
+    assert distsolve.check(instance, plan).cost == approx(plan.cost, abs=CENT)
+
+    names = {vehicle.name for vehicle in case.vehicles}
+    served = names - set(plan.unserved["vehicle_id"].to_pylist())
+    most = len(names) if served == names else tiny_duties.most_served(case, names)
+    optimum = tiny_duties.least_cost(case, served)
+    assert len(served) <= most <= said["most_served"] + said["needing_nothing"]
+    assert plan.lower_bound - CENT <= optimum <= plan.cost + CENT
+    assert said["stop_reason"] in ("optimal", "stalled")
+    has_curves = any(vehicle.has_curve for vehicle in case.vehicles)
+    if said["stop_reason"] == "optimal" or not has_curves:
+        assert (len(served), plan.cost) == (most, approx(optimum, abs=CENT))
+    for row in plan.unserved.to_pylist():
+        if row["reason"] == "out_of_range":
+            assert tiny_duties.most_served(case, {row["vehicle_id"]}) == 0
+        elif row["reason"] != "not_found_in_time":
+            assert len(served) == most
+            assert has_curves or tiny_duties.most_served(case, {row["vehicle_id"]}) == 1
+    assert all(kwh > 0 for kwh in plan.schedule["energy_kwh"].to_pylist())
