@@ -12,6 +12,10 @@ import numpy as np
 from distsolve import Instance, read
 from distsolve.base.arrays import groups
 from distsolve.base.budget import Budget
+from distsolve.duties.charging import merit
+from distsolve.duties.full_power import on_arrival
+from distsolve.duties.problem import Duties, make_duties
+from distsolve.duties.strict_model import StrictModel
 from distsolve.engines.model import Builder, Model
 from distsolve.sessions.first_plan import nearest_free
 from distsolve.sessions.problem.capacity import options_of, uses
@@ -122,8 +126,21 @@ def on_cpsat(model: Model, budget: Budget) -> Answer:
     return Answer(name, solver.objective_value / scale, solver.best_objective_bound / scale)
 
 
+def run_on_duties(name: str, problem: Duties, budget: Budget) -> Answer:
+    """`nearest` is charging on arrival, and `textbook` has a binary for each slot of each stay."""
+    if name == "nearest":
+        served, saving = merit(problem, on_arrival(problem))
+        unserved = problem.vehicle_count - served
+        return Answer("partial" if unserved else "feasible", -saving, None, unserved)
+    if name != "textbook":
+        return Answer("not for duties")
+    return on_highs(StrictModel(problem, np.ones(problem.vehicle_count, bool)).model, budget)
+
+
 def run(name: str, instance: Instance, seconds: float) -> Answer:
     budget = Budget(seconds)
+    if instance._tables.is_in_place:
+        return run_on_duties(name, make_duties(instance._tables), budget)
     problem = make_problem(instance._tables)
     if name == "nearest":
         plan = nearest_free(problem, np.arange(problem.vehicle_count))

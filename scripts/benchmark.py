@@ -1,9 +1,12 @@
 """Benchmarks, each as a Markdown table. Every solve is a whole command on HiGHS.
 
 An INSTANCE is a folder, or FAMILY:VEHICLES[xSTATIONS][:SEED] for one from `distsolve generate`.
+The families `shared` and `fixed` are `buses` whose depots have a third of the chargers, and whose
+stations are all flexible or all fixed.
 """
 
 import argparse
+import csv
 import json
 import os
 import subprocess
@@ -27,6 +30,7 @@ from distsolve.runtime.private import local_session
 METHODS = ("exact", "priced", "paper", "literal", "textbook", "cpsat", "nearest")
 OWN = ("auto", "exact", "priced", "paper")
 MOST_BASELINE_CELLS = 5_000_000  # vehicles × stations × slots; beyond it memory runs out
+BUS_VARIANTS = {"shared": "flexible", "fixed": "fixed"}
 DISTSOLVE = [sys.executable, "-m", "distsolve"]
 
 Result = dict[str, Any]
@@ -62,10 +66,8 @@ def _memory(process: psutil.Process) -> int:
 def solve(folder: Path, method: str, seconds: float, *flags: object) -> Result:
     tables = read(folder)._tables
     if method not in (*OWN, "nearest"):
-        if (
-            tables.vehicle_count * tables.station_count * tables.settings.slots
-            > MOST_BASELINE_CELLS
-        ):
+        stations = 1 if tables.is_in_place else tables.station_count
+        if tables.vehicle_count * stations * tables.settings.slots > MOST_BASELINE_CELLS:
             return {"status": "too large"}
         if method == "literal" and tables.settings.has_clock:
             return {"status": "slot form only"}
@@ -277,15 +279,27 @@ def batch(scratch: Path, flags: argparse.Namespace) -> None:
 
 def locate(name: str, scratch: Path) -> Path:
     family, _, rest = name.partition(":")
-    if family not in FAMILIES:
+    if family not in (*FAMILIES, *BUS_VARIANTS):
         return Path(name)
     size, _, seed = rest.partition(":")
     vehicles, _, stations = size.partition("x")
     folder = scratch / name.replace(":", "-")
+    made_as = "buses" if family in BUS_VARIANTS else family
     generate(
-        str(folder), family, int(vehicles), int(stations) if stations else None, int(seed or 0)
+        str(folder), made_as, int(vehicles), int(stations) if stations else None, int(seed or 0)
     )
+    if family in BUS_VARIANTS:
+        share_chargers(folder / "stations.csv", BUS_VARIANTS[family])
     return folder
+
+
+def share_chargers(file: Path, charging: str) -> None:
+    rows = list(csv.DictReader(file.read_text().splitlines()))
+    for row in rows:
+        if row["charging"] == "smart":
+            row["chargers"] = str(-(-int(row["chargers"]) // 3))
+        row["charging"] = charging
+    file.write_text("\n".join(",".join(row) for row in [rows[0], *map(dict.values, rows)]) + "\n")
 
 
 def main() -> None:

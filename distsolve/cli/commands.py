@@ -205,7 +205,7 @@ def _read_with_plan(flags: Namespace) -> tuple[Instance, Plan]:
     plan = plans.read_plan(flags.plan)
     if instance._tables.by_name["trips"].num_rows and plan.summary["format_version"] == 1:
         warn(f"{WARNING}the plan was made without the instance's trips; solve again to honour them")
-        instance = instance.replace(trips=None)
+        instance = read(flags.instance).replace(trips=None)
     return instance, plan
 
 

@@ -52,7 +52,8 @@ class PenaltyLoop:
         self._price_scale = float(np.abs(problem.price).mean()) or model.dearest / problem.horizon
         self._cost = model.model.cost.copy()
         earliness = PARAMETERS.earliness * self._price_scale / problem.horizon
-        self._cost[model.energy] += earliness * pieces.first
+        is_alone = ~pieces.is_contested[pieces.opportunity]
+        self._cost[model.energy] += earliness * pieces.first * is_alone
         self._penalty = PARAMETERS.first_penalty
 
     def cycle(self) -> Allocated:

@@ -19,13 +19,14 @@ class DutyParameters:
     most_rounds: int = 60
     """In a cycle. By then the penalty is a hundred thousand times its start."""
     earliness: float = 1e-5
-    """Of the mean price, over the horizon: among equal plans, the one that charges early wins."""
+    """Of the mean price, over the horizon: among equal plans, the one that charges early wins.
+    Not where chargers are contested, as there it would crowd all into the same slots."""
     dropped_share: float = 0.2
     """Of the duties that are partly undone, are given up at a time."""
 
-    patience: int = 4
+    patience: int = 3
     """Cycles in which the gap does not fall by `progress`."""
-    progress: float = 0.97
+    progress: float = 0.95
 
     softness: tuple[float, float] = (0.2, 0.004)
     """The first and the last τ of a peak's soft maximum, as shares of the peak."""

@@ -47,6 +47,7 @@ class StrictModel:
         self._add_least_power()
         self._add_batteries(weight)
         self._add_rows(weight)
+        self.model = builder.build()
 
     def _at_most(self, columns: Array, others: Array, factor: Array | float) -> Array:
         rows = self._builder.rows(len(columns), high=0)
@@ -136,7 +137,7 @@ class StrictModel:
         """The bound on the objective, and a valid plan if it has one."""
         problem = self._problem
         opportunities = problem.opportunities
-        result = optimise(self._builder.build(), limits)
+        result = optimise(self.model, limits)
         if result.values is None or (opportunities.taper != NOWHERE).any():
             return result.bound, None
         values = result.values

@@ -176,3 +176,16 @@ def test_random_plans_are_delivered_under_the_limits(seed, tmp_path):
     for name, site in case.sites.items():
         room = np.maximum((site.limit or np.inf) - np.repeat(site.base, 900), 0)
         assert (loads[name] <= 4 * room + 1e-4).all()
+
+
+@pytest.mark.parametrize("charging", ["fixed", "flexible", "smart"])
+def test_each_session_of_a_duty_ends_with_its_planned_energy(charging, tmp_path):
+    folder = clock(
+        tmp_path,
+        stations=f"station_id,chargers,power_kw,charging / A,1,100,{charging}",
+        vehicles="vehicle_id,station_id,battery_kwh,soc,target_soc / V,A,100,100,80",
+        trips="vehicle_id,depart,arrive,to,energy_kwh / V,00:00,01:00,A,70 / V,02:00,03:00,A,61",
+        prices="time,price_per_kwh / 00:00,0.5 / 03:00,0.1",
+    )
+    kw = kw_by_second(profiles(folder, unit="W")[0]["A", 1], 4 * 3600, "W")
+    assert kw.reshape(4, -1).mean(axis=1) == approx([0, 31, 0, 80], abs=0.03)

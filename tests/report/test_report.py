@@ -79,7 +79,8 @@ def test_a_city_with_its_picker_and_search(show, tmp_path):
 
     page.evaluate("document.getElementById('worth').scrollIntoView()")
     bar = page.evaluate(
-        "Chart.getChart(document.querySelector('#worth canvas')).getDatasetMeta(0).data[0].getCenterPoint()"
+        "Chart.getChart(document.querySelector('#worth "
+        "canvas')).getDatasetMeta(0).data[0].getCenterPoint()"
     )
     page.locator("#worth canvas").click(position=bar)
     worth = summary(tmp_path / "plan")["charger_value"]
@@ -131,7 +132,8 @@ def test_a_smart_depot_shows_its_load_peaks_and_bill(show, tmp_path):
     expect(page.locator("#short-caption")).to_contain_text("leave short")
     expect(page.locator("#found tbody tr").first).to_contain_text("kWh short")
     kwh = page.evaluate(
-        "sessions.steps[0].reduce((sum, x, i, all) => sum + (i % 3 == 1 ? x * all[i + 1] / 4 : 0), 0)"
+        "sessions.steps[0].reduce((sum, x, i, all) => sum + (i % 3 == 1 ? x * all[i + 1] / 4 : "
+        "0), 0)"
     )
     assert kwh == pytest.approx(
         float(rows(tmp_path / "plan" / "schedule.csv")[0]["energy_kwh"]), abs=0.3
@@ -141,3 +143,20 @@ def test_a_smart_depot_shows_its_load_peaks_and_bill(show, tmp_path):
 def test_states_of_charge_are_listed(show, tmp_path):
     page = show(generated(tmp_path / "city", "mixed", 30), gap=0.1)
     expect(page.locator("#found tbody tr").first).to_contain_text("% to ")
+
+
+def test_duties_with_their_charge_through_the_day(show, tmp_path):
+    folder = generated(tmp_path / "city", "buses", 16)
+    page = show(folder)
+    expect(page.locator("#tightest tbody tr")).to_have_count(10)
+    expect(page.locator("#moves")).to_be_hidden()
+    row = page.locator("#tightest tbody tr").nth(3)
+    bus, lowest = (row.locator("td").nth(n).text_content() for n in (0, 1))
+    row.click()
+    trips = sum(trip["vehicle_id"] == bus for trip in rows(folder / "trips.csv"))
+    expect(page.locator("#duty-caption")).to_contain_text(f"{bus} makes {trips} trips")
+    course = page.locator("#duty canvas").evaluate(
+        "c => Chart.getChart(c).data.datasets[0].data.map(p => p.y)"
+    )
+    assert drawn(page, "duty")[0] > trips
+    assert [min(course), course[-1]] == pytest.approx([float(lowest[:-1]), 95], abs=0.2)

@@ -66,7 +66,7 @@ def test_released_files_open_whole(folder, tmp_path):
 
 
 def test_a_newer_format_is_refused(paper, plan):
-    (plan / "summary.json").write_text(json.dumps(summary(plan) | {"format_version": 2}))
+    (plan / "summary.json").write_text(json.dumps(summary(plan) | {"format_version": 99}))
     with pytest.raises(distsolve.InputError, match="newer distsolve"):
         distsolve.check(paper, plan)
 
