@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.base.arrays import take
+from distsolve.base.arrays import Array, take
 from distsolve.duties.charging import Charging, from_draws, intakes, load_of, put_into
 from distsolve.duties.components import Component, part_of
 from distsolve.duties.kernels.sessions import ENOUGH
@@ -17,14 +17,14 @@ class Adjustable(NamedTuple):
     part: Component
 
 
-def adjustable_part(problem: Duties, plan: Charging) -> Adjustable | None:
-    """None if nothing is open. A duty with a tapering fixed session is settled whole, because that
-    session's power depends on all that came before it."""
+def adjustable_part(problem: Duties, plan: Charging, is_frozen: Array) -> Adjustable | None:
+    """None if nothing is open. The vehicles of the mask are settled whole. So is one with a
+    tapering fixed session, because that session's power depends on all that came before it."""
     opportunities = problem.opportunities
     stays = problem.stays
     is_fixed = opportunities.kind == FIXED
     is_taken = is_fixed & (plan.start < plan.stop)
-    is_frozen = np.zeros(problem.vehicle_count, bool)
+    is_frozen = is_frozen.copy()
     is_frozen[problem.owner[is_taken & (opportunities.taper != NOWHERE)]] = True
     is_open = ~is_fixed & ~is_frozen[problem.owner]
     is_open &= np.bincount(opportunities.stay, is_taken)[opportunities.stay] == 0

@@ -11,19 +11,17 @@ It is a *fluid* relaxation: a vehicle holds only the share of a charger that it 
 and has no least power. So its duals prove a bound.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.base.arrays import Array
+from distsolve.base.arrays import Array, spans
 from distsolve.duties.charging import DUST
 from distsolve.duties.pieces import cut
 from distsolve.duties.problem import Duties
+from distsolve.duties.tapering import CurveLimits, Limit
 from distsolve.engines.model import Builder, Optimum
 from distsolve.site.model import RowConstraints
-from distsolve.site.network import NOWHERE
-from distsolve.vehicle.curves import STATES, Minorant, Pace, minorant_of
 
 UNDONE_COST = 20.0  # times all that a kWh can cost, so that no duty is left undone by choice
 DUAL_DIGITS = 12
@@ -42,23 +40,25 @@ class DutyDuals(NamedTuple):
 
 
 class EnergyModel:
-    """`with_curves`, no slot takes more than a minorant of its curve. Its solutions then obey the
-    curves, but its duals prove nothing."""
+    """With `curves`, its solutions obey those, but its duals prove nothing."""
 
-    def __init__(self, problem: Duties, with_curves: bool = False) -> None:
+    def __init__(self, problem: Duties, curves: CurveLimits | None = None) -> None:
         self.problem = problem
-        self.pieces = pieces = cut(problem, with_curves)
+        self.pieces = pieces = cut(problem, curves.must_begin if curves else None)
         self._builder = builder = Builder()
         opportunities = problem.opportunities
         station = opportunities.station[pieces.opportunity]
         price = problem.price[station, pieces.first]
         self._power = opportunities.power[pieces.opportunity]
-        self.energy = builder.columns(len(price), price, self._power * pieces.size, integer=False)
+        self._most = self._power * pieces.size
+        if curves:
+            self._most = curves.most_draw[pieces.size.cumsum() - pieces.size] * pieces.size
+        self.energy = builder.columns(len(price), price, self._most, integer=False)
         self.dearest = _dearest_energy(problem)
         self._add_batteries()
         self._add_rows(station)
-        if with_curves:
-            self._add_curves()
+        if curves and curves.limits:
+            self._add_curves(curves.limits)
         self.model = builder.build()
 
     def _add_batteries(self) -> None:
@@ -99,49 +99,24 @@ class EnergyModel:
         entries = self.energy[piece[counts]], cell[counts], amount[counts]
         self._rows = RowConstraints(self._builder, problem.rows, *entries, pooled=pieces.pooled)
 
-    def _add_curves(self) -> None:
-        """Each slot takes at most the minorant at what the battery holds by then."""
+    def _add_curves(self, limits: list[Limit]) -> None:
         problem = self.problem
         builder = self._builder
-        stays = problem.stays
-        opportunities = problem.opportunities
-        first_piece = np.searchsorted(self.pieces.opportunity, np.arange(len(opportunities.stay)))
-
-        @cache
-        def minorant_for(taper: int, percent: float, low: int, high: int) -> Minorant:
-            pace = Pace((STATES - low) * percent, problem.tapers.clock[taper] * percent)
-            return minorant_of(pace, (high - low) * percent)
-
-        for o in np.flatnonzero(opportunities.taper != NOWHERE).tolist():
-            k = opportunities.stay[o]
-            percent = problem.fleet.percent[stays.vehicle[k]]
-            is_first = k == problem.fleet.first_stay[stays.vehicle[k]]
-            lowest_soc = stays.soc[k] + (0 if is_first else stays.least[k - 1]) / percent
-            low = int(np.clip(lowest_soc, 0, 99))
-            high = int(
-                np.clip(np.ceil(stays.soc[k] + stays.most[k] / percent - 1e-6), low + 1, 100)
-            )
-            minorant = minorant_for(opportunities.taper[o], percent, low, high)
-            x = self.energy[first_piece[o] :][: opportunities.stop[o] - opportunities.first[o]]
-            builder.add(builder.rows(len(x), high=minorant.level), x)
-            if not minorant.slope:
-                builder.add(builder.rows(len(x), high=minorant.intercept), x)
-                continue
-            # `held` is the energy above the lowest state of charge, before each slot.
-            held = builder.columns(len(x), 0, 101 * percent, integer=False)
-            running = builder.rows(len(x), 0, 0)
-            builder.add(running, held)
-            builder.add(running[1:], np.array([held[:-1], x[:-1]]), -1)
-            if not is_first:
-                builder.add(running[:1], self._above[k - 1 : k], -1)
-            offset = minorant.slope * (lowest_soc - low) * percent
-            under_line = builder.rows(len(x), high=max(minorant.intercept + offset, 0))
-            builder.add(under_line, x)
-            builder.add(under_line, held, -minorant.slope)
+        opportunity, slot, weight, high = map(np.array, zip(*limits, strict=True))
+        rows = builder.rows(len(limits), high=high)
+        first = np.searchsorted(self.pieces.opportunity, opportunity)
+        at = problem.opportunities.offset[opportunity] + slot
+        piece = np.searchsorted(self.pieces.size.cumsum(), at, "right")
+        builder.add(rows, self.energy[piece])
+        row, earlier = spans(first, piece - first)
+        builder.add(rows[row], self.energy[earlier], weight[row])
+        stay = problem.opportunities.stay[opportunity]
+        follows = stay > problem.fleet.first_stay[problem.stays.vehicle[stay]]
+        builder.add(rows[follows], self._above[stay[follows] - 1], weight[follows])
 
     def draws(self, values: Array) -> Array:
         """For all opportunities' slots in turn. Each piece shares its energy evenly."""
-        energy = np.clip(values[self.energy], 0, self._power * self.pieces.size)
+        energy = np.clip(values[self.energy], 0, self._most)
         energy[energy < DUST / 10] = 0
         return np.repeat(energy / self.pieces.size, self.pieces.size)
 

@@ -16,13 +16,19 @@ class DutyParameters:
     """Of the penalty of an opportunity that still lacks a charger, so that it wins in the end."""
     weight_memory: float = 0.5
     """The power to which the weights are raised between cycles."""
-    most_rounds: int = 60
-    """In a cycle. By then the penalty is a hundred thousand times its start."""
+    most_rounds: int = 40
+    """In a cycle. By then the penalty is thousands of times its start, and who still lacks a
+    charger is left out."""
     earliness: float = 1e-5
     """Of the mean price, over the horizon: among equal plans, the one that charges early wins.
     Not where chargers are contested, as there it would crowd all into the same slots."""
     dropped_share: float = 0.2
     """Of the duties that are partly undone, are given up at a time."""
+
+    short_stay_slots: int = 8
+    """Up to here a curve is followed slot by slot."""
+    curve_steps: int = 5
+    """Of the staircase that stands for a curve in a longer stay."""
 
     patience: int = 3
     """Cycles in which the gap does not fall by `progress`."""

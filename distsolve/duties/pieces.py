@@ -10,8 +10,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.duties.charging import by_station, power_load
-from distsolve.duties.problem import EPS, Duties
-from distsolve.site.network import NOWHERE
+from distsolve.duties.problem import EPS, SMART, Duties
 from distsolve.site.rows import interval_starts
 
 
@@ -24,8 +23,9 @@ class Pieces(NamedTuple):
     is_contested: Array  # [opportunity], whether a charger has to be chosen for it
 
 
-def cut(problem: Duties, with_tapers: bool) -> Pieces:
-    """A contested opportunity has a piece for each slot. `with_tapers`, so has a tapering one."""
+def cut(problem: Duties, must_begin: Array | None = None) -> Pieces:
+    """An opportunity whose run is to be chosen has a piece for each slot. `must_begin` marks more
+    beginnings, among all opportunities' slots in turn."""
     opportunities = problem.opportunities
     rows = problem.rows
     opportunity, slot = problem.slots()
@@ -41,10 +41,14 @@ def cut(problem: Duties, with_tapers: bool) -> Pieces:
     can_bind = rows.seen(highest) > rows.capacity + EPS
     is_contested = np.bincount(opportunity, can_bind[station, slot]) > 0
     is_contested |= np.bincount(opportunities.stay)[opportunities.stay] > 1
-    is_by_slot = is_contested | (with_tapers & (opportunities.taper != NOWHERE))
+    is_whole = opportunities.kind == SMART
+    can_bind[opportunities.station[is_whole]] = False  # a share of its charger is no use to another
+    is_first = (is_contested & ~is_whole)[opportunity]
+    if must_begin is not None:
+        is_first |= must_begin
 
-    begins = _beginnings(problem, can_bind, is_by_slot)
-    is_first = begins[problem.block[station], slot] | is_by_slot[opportunity]
+    begins = _beginnings(problem, can_bind, station[is_first], slot[is_first])
+    is_first |= begins[problem.block[station], slot]
     is_first[opportunities.offset] = True
     first = np.flatnonzero(is_first)
 
@@ -61,8 +65,9 @@ def cut(problem: Duties, with_tapers: bool) -> Pieces:
     return Pieces(opportunity[first], slot[first], size, can_bind, pooled, is_contested)
 
 
-def _beginnings(problem: Duties, can_bind: Array, is_by_slot: Array) -> Array:
-    """[block, slot], the slots at which all pieces of a block begin anew."""
+def _beginnings(problem: Duties, can_bind: Array, station: Array, slot: Array) -> Array:
+    """[block, slot], the slots at which all pieces of a block begin anew. Some piece does at each
+    of these stations and slots."""
     rows = problem.rows
     opportunities = problem.opportunities
     count = problem.station_count
@@ -85,5 +90,5 @@ def _beginnings(problem: Duties, can_bind: Array, is_by_slot: Array) -> Array:
     there = counts_slots[block]
     begins[block[there], opportunities.first[there]] = True
     begins[block[there], opportunities.stop[there] % problem.horizon] = True
-    begins[block[there & is_by_slot]] = True
+    begins[problem.block[station], slot] |= counts_slots[problem.block[station]]
     return begins

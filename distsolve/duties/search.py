@@ -21,6 +21,7 @@ from distsolve.duties.problem import FIXED, Duties
 from distsolve.duties.shaping import shaped
 from distsolve.duties.stations import FanOut, one_by_one
 from distsolve.duties.strict_model import StrictModel
+from distsolve.duties.tapering import CurveLimits
 from distsolve.engines.model import Limits
 from distsolve.site.network import NOWHERE
 
@@ -81,6 +82,9 @@ class Search:
         self._report = report
         self._rng = np.random.default_rng(limits.seed)
         self._has_fixed = bool((problem.opportunities.kind == FIXED).any())
+        self._has_curves = bool((problem.opportunities.taper != NOWHERE).any())
+        # Duties so tight that the loop has lost them. They keep their sessions from then on.
+        self._is_frozen = np.zeros(problem.vehicle_count, bool)
         self._loop: PenaltyLoop | None = None  # kept between cycles where nothing is fixed
         self._bounded = np.ones(problem.vehicle_count, bool)  # those that the duals were found for
 
@@ -129,7 +133,7 @@ class Search:
         self._take_duals(model.duals(optimum))
         if optimum.values[model.undone].max() > UNDONE:
             self._update(most_served=most_served(model, program))
-        if not (self._has_fixed or (problem.opportunities.taper != NOWHERE).any()):
+        if not (self._has_fixed or self._has_curves):
             self._loop = PenaltyLoop(model, program, self._fan_out, self._limits.seed)
 
     def _take_duals(self, duals: DutyDuals) -> None:
@@ -158,11 +162,14 @@ class Search:
         best = (-1, -math.inf)
         idle = 0
         while idle < PARAMETERS.patience and not self._is_done():
-            self._offer(self._cycle())
+            plan = self._cycle()
+            self._offer(plan)
             if self.standing.merit.served < self.standing.most_served:
                 lifted = PARAMETERS.lifted_share
                 self._offer(with_more_served(self._problem, self.standing.plan, self._rng, lifted))
             standing = self.standing
+            if plan.is_served.sum() < standing.merit.served:
+                self._is_frozen |= standing.plan.is_served & ~plan.is_served
             is_stuck = idle > 0 and standing.merit.served == best[0]
             if is_stuck or standing.merit.served >= standing.most_served:
                 self._bound_those_served()
@@ -176,22 +183,24 @@ class Search:
     def _cycle(self) -> Charging:
         """Fixed stations are planned by best responses, and then the others by the loop."""
         problem = self._problem
-        if self._has_fixed:
-            plan = self._best_responses()
-            adjustable = adjustable_part(problem, plan)
+        if self._has_fixed or self._is_frozen.any():
+            plan = self._best_responses() if self._has_fixed else self.standing.plan
+            adjustable = adjustable_part(problem, plan, self._is_frozen)
             if adjustable is None:
                 return plan
             part = adjustable.part.problem
-            plan = joined(
-                problem, adjustable, shaped(part, self._new_loop(part).cycle(), self._fan_out)
-            )
+            allocated = self._new_loop(part).cycle()
+            plan = joined(problem, adjustable, shaped(part, allocated, self._fan_out))
         else:
             self._loop = self._loop or self._new_loop(problem)
             plan = shaped(problem, self._loop.cycle(), self._fan_out)
         return with_more_served(problem, plan, self._rng)
 
     def _new_loop(self, problem: Duties) -> PenaltyLoop:
-        model = EnergyModel(problem, with_curves=True)
+        model = EnergyModel(problem)
+        if (problem.opportunities.taper != NOWHERE).any():
+            guide = model.draws(program_for(model, self._limits).solve(model.model.cost).values)
+            model = EnergyModel(problem, CurveLimits(problem, guide))
         seed = int(self._rng.integers(1 << 20))
         return PenaltyLoop(model, program_for(model, self._limits), self._fan_out, seed)
 
@@ -218,8 +227,7 @@ class Search:
                 most = problem.vehicle_count - math.ceil(left_out - COUNT_TOLERANCE)
                 self._update(most_served=min(self.standing.most_served, most))
         count = self.standing.merit.served
-        may_choose = (problem.opportunities.taper == NOWHERE).all()
-        served = count if may_choose else self.standing.plan.is_served
+        served = self.standing.plan.is_served if self._has_curves else count
         bound, plan = StrictModel(problem, served).solve(limits)
         if plan is not None:
             self._offer(plan)
