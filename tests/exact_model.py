@@ -37,18 +37,19 @@ class Model:
         return milp(cost, constraints=limits, bounds=box, integrality=self.whole, options=exact).fun
 
 
-def stretches(case, vehicle, station, km):
+def stretches(case, vehicle, station, km, back_km=0):
     """The kWh and kW of each stretch of level power on the way to the target."""
-    kw = station.kw
+    kw = station.kw if station.ac else min(station.kw, vehicle.dc_kw)
     if station.ac:
         kw = min(kw * min(vehicle.phases or 3, station.phases) / station.phases, vehicle.ac_kw)
     soc = vehicle.soc - 100 * km * vehicle.use / vehicle.size
     parts = []
-    while soc < vehicle.target - 1e-9:
+    full = min(vehicle.target + 100 * back_km * vehicle.use / vehicle.size, 100)
+    while soc < full - 1e-9:
         percent = math.floor(soc + 1e-9)
         points = CURVES.get(vehicle.model, [(0, kw)])
         power = min(kw, np.interp(percent + 0.5, *zip(*points, strict=True)))
-        parts.append(((percent + 1 - soc) * vehicle.size / 100 / case.efficiency, power))
+        parts.append(((min(percent + 1, full) - soc) * vehicle.size / 100 / case.efficiency, power))
         soc = percent + 1
     merged = itertools.groupby(parts, key=lambda part: part[1])
     return kw, [(sum(kwh for kwh, _ in group), power) for power, group in merged]
@@ -106,7 +107,8 @@ def add_smart(model, taken, stay, station, kw, parts, spare):
 def obstacle(case, vehicle, station):
     """Why the vehicle cannot charge there however long it stays, as a plan's reason; or None."""
     km = case.km.get((vehicle.home.name, station.name), 0)
-    if not km and station is not vehicle.home:
+    has_way_back = not case.drives_back or (station.name, vehicle.home.name) in case.km
+    if not (km and has_way_back) and station is not vehicle.home:
         return "no_station_in_reach"
     if vehicle.plug and station.plug and vehicle.plug != station.plug:
         return "no_matching_connector"
@@ -127,17 +129,25 @@ def best(case, only=None):
                 continue
             km = case.km.get((vehicle.home.name, station.name), 0)
             first = vehicle.ready + bool(km)
-            kw, parts = stretches(case, vehicle, station, km)
+            back_km = case.km.get((station.name, vehicle.home.name), 0) * case.drives_back
+            due = vehicle.due - bool(back_km)
+            overhead = (km + back_km) * PER_KM + station.fee
+            is_open = [t for t in range(first, due) if t in station.hours]
+            kw, parts = stretches(case, vehicle, station, km, back_km)
             profile = fixed_slots(parts)
             options = []
-            if station.smart and (stay := range(first, vehicle.due)):
-                taken = model.column(km * PER_KM, whole=True)
+            if station.smart and (
+                stay := [t for n, t in enumerate(is_open) if t == is_open[0] + n]
+            ):
+                taken = model.column(overhead, whole=True)
                 spare = vehicle.size * (vehicle.target - vehicle.least) / 100 / case.efficiency
                 booked = add_smart(model, taken, stay, station, kw, parts, spare)
                 options.append((taken, stay, [(column, 1) for column in booked]))
-            for start in [] if station.smart else range(first, vehicle.due - len(profile) + 1):
+            for start in [] if station.smart else is_open:
+                if not set(range(start, start + len(profile))) <= set(is_open):
+                    continue
                 paid = sum(kwh * station.prices[start + i] for i, (kwh, _) in enumerate(profile))
-                taken = model.column(km * PER_KM + paid, whole=True)
+                taken = model.column(overhead + paid, whole=True)
                 options.append(
                     (taken, range(start, start + len(profile)), [(taken, kw) for _, kw in profile])
                 )

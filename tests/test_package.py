@@ -118,8 +118,13 @@ def test_the_released_names_and_arguments():
         *options,
         "previous",
         "now",
+        "strict",
     ]
-    assert list(inspect.signature(distsolve.solve_many).parameters) == ["instances", *options]
+    assert list(inspect.signature(distsolve.solve_many).parameters) == [
+        "instances",
+        *options,
+        "strict",
+    ]
 
 
 def test_the_wheel_solves_and_reports_away_from_the_checkout(tmp_path):

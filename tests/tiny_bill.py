@@ -43,6 +43,8 @@ def draw(seed):
             site=pick(["G", "G", "H", ""]),
             plug="",
             phases=3,
+            fee=0,
+            hours=range(slots),
             prices=[pick([-0.05, 0.1, 0.1, 0.2, 0.35, 0.8]) for _ in range(slots)],
         )
         for s in range(pick([1, 2, 2, 3]))
@@ -65,6 +67,7 @@ def draw(seed):
                 size=pick([20, 40]),
                 use=pick([0, 0.2]) * has_batteries,
                 ac_kw=pick([4, 50]),
+                dc_kw=99,
                 model=pick(["", *CURVES]) * has_batteries,
                 plug="",
                 phases="",
@@ -78,6 +81,7 @@ def draw(seed):
         stations=stations,
         vehicles=vehicles,
         km=km,
+        drives_back=False,
         has_batteries=has_batteries,
         efficiency=pick([1, 0.9]) if has_batteries else 1,
     )
@@ -140,7 +144,29 @@ def draw_hard(seed):
             vehicle.phases = pick(["", 1, 2, 3])
     if case.sites and sometimes(0.4):
         nest(case, dice)
+    if sometimes(0.5):
+        make_public(case, dice)
     return case
+
+
+def make_public(case, dice):
+    pick = dice.choice
+    case.drives_back = pick([True, False])
+    for station in case.stations:
+        station.fee = pick([0, 0.3, 2])
+        first = pick([0, 1, 2])
+        station.hours = pick([station.hours, range(first, dice.randint(first + 1, case.slots))])
+        if dice.random() < 0.3:  # closed in the middle of the horizon
+            station.hours = [t for t in range(case.slots) if t != 1]
+    for vehicle in case.vehicles:
+        vehicle.dc_kw = pick([99, 5])
+
+
+def opening(case, station):
+    """When it opens, and when it closes."""
+    hours = station.hours
+    first, stop = (hours[0], hours[-1] + 1) if isinstance(hours, range) else (2, 1)
+    return clock_time(case, first), clock_time(case, stop)
 
 
 def nest(case, dice):
@@ -187,7 +213,7 @@ def write_out(case, folder, first_slot=0):
     needs = "battery_kwh,soc,target_soc,min_soc,kwh_per_km,model"
     files = {
         "stations": table(
-            "station_id,chargers,power_kw,charging,min_power_kw,current,site_id,connector,phases",
+            "station_id,chargers,power_kw,charging,min_power_kw,current,site_id,connector,phases,session_fee,opens,closes",
             (
                 (
                     s.name,
@@ -199,12 +225,14 @@ def write_out(case, folder, first_slot=0):
                     s.site,
                     s.plug,
                     s.phases,
+                    s.fee,
+                    *opening(case, s),
                 )
                 for s in case.stations
             ),
         ),
         "vehicles": table(
-            "vehicle_id,station_id,ready,due,max_ac_kw,connectors,phases,"
+            "vehicle_id,station_id,ready,due,max_ac_kw,max_dc_kw,connectors,phases,"
             + (needs if case.has_batteries else "energy_kwh,min_energy_kwh"),
             (
                 (
@@ -213,6 +241,7 @@ def write_out(case, folder, first_slot=0):
                     at(v.ready),
                     at(v.due),
                     kw(v.ac_kw),
+                    kw(v.dc_kw),
                     v.plug,
                     v.phases,
                     *need(v),
@@ -259,7 +288,11 @@ def write_out(case, folder, first_slot=0):
         ),
     }
     files |= {name: table(header, rows) for name, (header, rows) in optional.items() if rows}
-    more = f"slot_minutes = {60 // case.per_hour} / cost_per_km = {PER_KM} / shortfall_cost_per_kwh = {SHORTFALL}"
+    more = (
+        f"slot_minutes = {60 // case.per_hour} / cost_per_km = {PER_KM} / shortfall_cost_per_kwh = "
+        f"{SHORTFALL}"
+    )
+    more += " / drive_back = true" * case.drives_back
     if case.has_batteries:
         more += f" / reserve_soc = {RESERVE} / efficiency = {case.efficiency}"
     return clock(folder, start=at(first_slot), end=at(case.slots), more=more, **files)

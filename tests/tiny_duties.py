@@ -50,12 +50,17 @@ def draw(seed):
                 least=0 if kind == "fixed" else pick([0, 0, 4, 7]),
                 connect=pick([0, 0, 5]),
                 site=pick(["", *case.sites, *case.sites]),
+                fee=0,
+                closed=(),
                 plug=pick(["CCS", "CCS", "CCS", "Type 2"]),
                 prices=pick([tariff, [0.2] * SLOTS, [rng.randint(1, 40) / 100 for _ in tariff]]),
             )
         )
     has_curves = rng.random() < 0.3
     case.vehicles = [_vehicle(f"V{v}", rng, has_curves) for v in range(rng.randint(1, 4))]
+    for station in case.stations if rng.random() < 0.3 else ():
+        station.fee = pick([0, 0.2, 1.5])
+        station.closed = pick([(), range(2), range(4, 6), range(7, 8)])
     return case
 
 
@@ -105,7 +110,7 @@ def save(case, folder):
         f"slot_minutes = {STEP} / efficiency = {case.efficiency} / reserve_soc = {case.reserve} / "
         f"shortfall_cost_per_kwh = {SHORTFALL}",
         "stations": table(
-            "station_id,zone,place,chargers,power_kw,charging,min_power_kw,connect_minutes,site_id,connector",
+            "station_id,zone,place,chargers,power_kw,charging,min_power_kw,connect_minutes,site_id,connector,session_fee,closes,opens",
             [
                 (
                     s.name,
@@ -118,6 +123,11 @@ def save(case, folder):
                     s.connect,
                     s.site,
                     s.plug,
+                    s.fee,
+                    *(
+                        _clock(STEP * t)[-5:] if s.closed else ""
+                        for t in (min(s.closed, default=0), max(s.closed, default=0) + 1)
+                    ),
                 )
                 for s in case.stations
             ],
@@ -228,7 +238,8 @@ class DutyModel(Model):
                 self.row([*load, (rise, -1)], high=max(*means, charge.so_far) - mean)
 
     def _duty(self, v):
-        """`holds` is the battery's kWh as an expression, which is 0 if the vehicle is not served."""
+        """`holds` is the battery's kWh as an expression, which is 0 if the vehicle is not
+        served."""
         served = self.column(whole=True)
         holds = [(served, v.size * v.soc / 100)]
         place = "P"
@@ -252,10 +263,14 @@ class DutyModel(Model):
         gains = []
         for s in self.case.stations:
             slots = range(math.ceil((begins + s.connect) / STEP), ends // STEP)
-            if s.place == place and s.plug in v.plugs and slots:
+            is_open = [t for t in slots if t not in s.closed]
+            if s.place == place and s.plug in v.plugs and is_open:
                 runs = [range(a, b + 1) for a in slots for b in slots if a <= b]
+                runs = [run for run in runs if set(run) <= set(is_open)]
+                whole = max((run for run in runs if run[0] == is_open[0]), key=len)
                 taken = {
-                    run: self.column(whole=True) for run in ([slots] if s.kind == "smart" else runs)
+                    run: self.column(s.fee, whole=True)
+                    for run in ([whole] if s.kind == "smart" else runs)
                 }
                 sessions += [(column, 1) for column in taken.values()]
                 gains += self._session(v, s, slots, taken, holds)

@@ -50,8 +50,16 @@ def outcome_of(
 
 
 def _format_version(tables: Tables) -> int:
-    """The first release reads all plans rightly but those of duties and of nested circuits."""
-    return 2 if tables.is_in_place or (tables.site("parent") >= 0).any() else 1
+    """The first release reads all plans rightly but those that use a rule which it did not have."""
+    has_new_rules = (
+        tables.is_in_place
+        or tables.has_public_rules
+        or tables.settings.has_new_prices
+        or (tables.site("parent") >= 0).any()
+        or tables.vehicle("visit").any()
+        or np.isfinite(tables.vehicle("max_dc_kw")).any()
+    )
+    return 2 if has_new_rules else 1
 
 
 def course_of(instance: Instance, run: Course) -> dict[str, Any]:

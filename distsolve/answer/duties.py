@@ -53,6 +53,8 @@ def assemble_duties(instance: Instance, run: DutyRun, stop_reason: StopReason) -
         "demand": float(sum(charge["cost"] for site in peaks for charge in site["charges"])),
         "shortfall": float(short.sum()) * problem.shortfall_cost,
     }
+    if problem.fee.any():
+        costs["fees"] = float(problem.fee[problem.opportunities.station[used]].sum())
     of_rows, of_stays = standings.duals()
     worth = of_rows[: tables.station_count].sum(axis=1).round(6)
     assert standings.on_arrival is not None
@@ -115,7 +117,7 @@ def _schedule(
         "charger": lowest_free(sessions.station, start, stop, tables.station("chargers")),
         "first_slot": start + 1,
         "last_slot": stop,
-        "cost": without_dust(cost + short * problem.shortfall_cost),
+        "cost": without_dust(cost + problem.fee[sessions.station] + short * problem.shortfall_cost),
         "depart": begins,
         "start": begins,
         "end": settings.stamps(stop * settings.slot_minutes),

@@ -24,6 +24,7 @@ def shadow_tables(
         + problem.carryover.move_cost
     )
     drives = np.minimum(problem.fleet.range_km, HALF_THE_GLOBE_KM).clip(0) * problem.fleet.per_km
+    drives = drives + problem.roads.back_share * HALF_THE_GLOBE_KM * problem.fleet.per_km
     rebate = max(0, -problem.stations.price.min()) * (problem.fleet.energy + drives).max(initial=0)
     duals[:count][problem.rows.capacity[:count] < 1 - EPS] = 1 + dearest + rebate
     duals[:, :first_open] = 0

@@ -10,7 +10,7 @@ from distsolve.sessions.problem.curves import slots_to_gain
 from distsolve.sessions.problem.problem import EPS, Problem
 from distsolve.sessions.problem.sessions import Sessions
 from distsolve.sessions.problem.smart import least_power
-from distsolve.sessions.problem.terms import Pairs, all_pairs, arrival_soc, in_batches
+from distsolve.sessions.problem.terms import Pairs, all_pairs, arrival_soc, drives, in_batches
 
 NAMED = 3
 
@@ -85,7 +85,21 @@ class _Reasons:
         usable = take(terms, (terms.earliest <= terms.latest) & ~terms.too_slow)
         if not len(usable.station):
             return "window_too_short", self._too_short(take(terms, terms.usable)), False
-        return self._taken(usable)
+        is_open = self._is_open_for(usable)
+        if not is_open.any():
+            detail = f"No station is open for long enough while it is there: {self._names(usable)}."
+            return "window_too_short", detail, False
+        return self._taken(take(usable, is_open))
+
+    def _is_open_for(self, terms: Pairs) -> Array:
+        opens, closes = self._tables.open_stretches
+        if not opens.size:
+            return np.ones(len(terms.station), bool)
+        pair, start = spans(terms.earliest, terms.latest - terms.earliest + 1)
+        at = terms.station[pair], start
+        return (
+            np.bincount(pair, (opens[at] == start) & (closes[at] >= start + terms.length[pair])) > 0
+        )
 
     def _names(self, terms: Pairs) -> str:
         nearest = terms.station[np.argsort(terms.drive, kind="stable")[:NAMED]]
@@ -101,18 +115,19 @@ class _Reasons:
         return (
             f"The nearest station, {self._tables.station_ids[nearest]}, is "
             f"{terms.drive[nearest] * settings.slot_minutes:.1f} minutes away "
-            f"({terms.km[nearest]:.1f} km); the longest drive allowed is "
-            f"{settings.max_travel_minutes:g} minutes."
+            f"({drives(self._problem, terms.vehicle, terms.station).km[nearest]:.1f} km); the "
+            f"longest drive allowed is {settings.max_travel_minutes:g} minutes."
         )
 
     def _out_of_range(self, terms: Pairs) -> str:
         tables = self._tables
-        nearest = terms.km.argmin()
+        km = drives(self._problem, terms.vehicle, terms.station).km
+        nearest = km.argmin()
         vehicle = terms.vehicle[0]
         fleet = self._problem.fleet
         return (
             f"The nearest station that it could use, {tables.station_ids[terms.station[nearest]]}, "
-            f"is {terms.km[nearest]:.1f} km away, and the battery reaches "
+            f"is {km[nearest]:.1f} km away, and the battery reaches "
             f"{fleet.range_km[vehicle]:.1f} km (it has {fleet.soc[vehicle]:g}%, "
             f"and keeps {tables.settings.reserve_soc:g}%)."
         )
@@ -121,7 +136,7 @@ class _Reasons:
         if terms.tapers.any() or self._problem.stations.smart[terms.station].any():
             return self._too_few_minutes(terms)
         best = np.lexsort((terms.earliest, terms.length))[0]
-        has = max(0, self._problem.fleet.due[terms.vehicle[0]] - terms.earliest[best])
+        has = max(0, terms.due[best] - terms.earliest[best])
         return (
             f"It needs {_slots(terms.length[best])} at its fastest station, has {has} "
             f"({self._tables.station_ids[terms.station[best]]}, after the drive)."
@@ -136,7 +151,7 @@ class _Reasons:
         needs[at] = slots_to_gain(
             problem, terms.vehicle[at], terms.power[at], soc, terms.min_need[at]
         )
-        has = np.maximum(problem.fleet.due[terms.vehicle] - terms.earliest, 0)
+        has = np.maximum(terms.due - terms.earliest, 0)
         best = (needs - has).argmin()
         return (
             f"{'Its curve' if terms.tapers[best] else 'It'} needs "

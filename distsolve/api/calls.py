@@ -1,10 +1,12 @@
 """`solve` and `check`."""
 
 import os
+from collections.abc import Iterable
 
 from distsolve.api.job import Clock, Job, solve_job
-from distsolve.base.errors import InputError
+from distsolve.base.errors import InputError, warnings_among
 from distsolve.checker.verdict import Verdict, judge, on_threads
+from distsolve.data import words
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options
 from distsolve.data.plan import Plan
@@ -31,6 +33,7 @@ def solve(
     workers: int | None = None,
     previous: Plan | Location | None = None,
     now: Now | None = None,
+    strict: bool = False,
 ) -> Plan:
     """Serve as many vehicles as possible, at least cost, and return the checked plan.
 
@@ -38,10 +41,12 @@ def solve(
     the best plan so far. Raises `InputError` for bad input and `SolveError` for a failed run.
     """
     clock = Clock()
-    options = Options(method, engine, time_limit, gap, alpha, seed, ray, workers)
+    options = Options(method, engine, time_limit, gap, alpha, seed, ray, workers, strict)
     job = make_job(instance, options, previous, now)
     with Runner(ray, workers) as runner:
-        return solve_job(job, runner, clock)
+        plan = solve_job(job, runner, clock)
+    refuse_warnings(words.notes(plan.summary), strict)
+    return plan
 
 
 def check(instance: Instance | Location, plan: Plan | Location | None = None) -> Verdict | None:
@@ -61,11 +66,17 @@ def make_job(
 ) -> Job:
     require_both(previous, now)
     instance = _as_instance(instance)._for_solving()
+    refuse_warnings(instance.notes, options.strict)
     if previous is None or now is None:
         return Job(instance, options)
     settings = instance._tables.settings
     plan = _as_plan(previous)
     return Job(instance, options, plan, read_now(now, settings, made_at(settings, plan)))
+
+
+def refuse_warnings(notes: Iterable[str], is_strict: bool) -> None:
+    if is_strict and (warnings := warnings_among(notes)):
+        raise InputError(warnings)
 
 
 def require_both(previous: object, now: object) -> None:

@@ -16,6 +16,7 @@ from distsolve.data.instance import Instance
 from distsolve.data.options import Options
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables, as_sessions
+from distsolve.data.visits import with_stays, with_todays_labels
 from distsolve.engines import choose_engine, release_licence
 from distsolve.engines.model import Limits
 from distsolve.operate.prepare import prepare
@@ -88,7 +89,7 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
         judge(tables, plan, _on_the_workers(runner, clock))
     except InvalidPlanError as error:
         raise SolveError(f"the plan failed the check, a fault in distsolve:\n{error}") from error
-    return _with_timing(plan, run)
+    return with_stays(tables, _with_timing(plan, run))
 
 
 def _solvable(job: Job) -> Job:
@@ -96,8 +97,9 @@ def _solvable(job: Job) -> Job:
     tables = job.instance._tables
     if job.options.method == "paper" and tables.has_real_bill:
         raise InputError(
-            "--method paper knows no trips, smart or flexible stations, demand charges or "
-            "batteries, which this instance has; use auto, exact or priced"
+            "--method paper knows no trips, smart or flexible stations, demand charges, batteries, "
+            "opening hours, fees or drives back, and this instance has some; use auto, exact or "
+            "priced"
         )
     if not (job.previous and tables.is_in_place):
         return job
@@ -119,7 +121,8 @@ def _solve_sessions(
     replan = None
     if job.previous:
         limits = Limits(Budget(float("inf")), seed=options.seed, engine=options.engine)
-        replan, on_changes = prepare(tables, problem, job.previous, job.now, limits)
+        previous = with_todays_labels(tables, job.previous)
+        replan, on_changes = prepare(tables, problem, previous, job.now, limits)
         log.notes += on_changes
         problem = replan.problem
     choice = choose(problem, options)

@@ -20,6 +20,10 @@ class _FaultList(ValueError):
         return "\n".join(self.lines())
 
 
+def warnings_among(notes: Iterable[str]) -> list[str]:
+    return [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
+
+
 class InputError(_FaultList):
     """An instance, a stored plan or an option cannot be used. `faults` lists the reasons."""
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from distsolve.api.calls import make_job
+from distsolve.api.calls import make_job, refuse_warnings
 from distsolve.api.job import Job
 from distsolve.base.arrays import to_numpy
 from distsolve.base.budget import OutOfTime
@@ -113,6 +113,7 @@ def _solve_one(batch: Batch, name: str, path: str, order: Order) -> tuple[Row | 
         if summary is None:
             require_room(place)
             plan = batch.solve(job, f"instance {name}")
+            refuse_warnings(words.notes(plan.summary), order.options.strict)
             summary = {**plan.summary, "fingerprint": mark}
             write_plan(replace(plan, summary=summary), place)
     except OutOfTime:

@@ -8,10 +8,11 @@ from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
-from distsolve.api.calls import Location, make_job
+from distsolve.api.calls import Location, make_job, refuse_warnings
 from distsolve.api.job import Clock, Job, solve_job
 from distsolve.base.budget import Budget, OutOfTime
 from distsolve.base.errors import InputError, SolveError
+from distsolve.data import words
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options
 from distsolve.data.plan import Plan
@@ -38,12 +39,13 @@ def solve_many(
     seed: int = 0,
     ray: str = "auto",
     workers: int | None = None,
+    strict: bool = False,
 ) -> list[Plan | Exception]:
     """Solve instances concurrently, each with its own time limit, and return their plans in order.
 
     An instance that fails has its exception in place of a plan, and the others finish.
     """
-    options = Options(method, engine, time_limit, gap, alpha, seed, ray, workers)
+    options = Options(method, engine, time_limit, gap, alpha, seed, ray, workers, strict)
     if isinstance(instances, str):
         raise InputError(f"solve_many takes a list of instances, not the one path {instances!r}")
     items = list(enumerate(instances))
@@ -53,7 +55,9 @@ def solve_many(
         def one(item: tuple[int, Instance | Location]) -> Plan | Exception:
             try:
                 job = make_job(item[1], options, None, None)
-                return batch.solve(job, f"instance {item[0] + 1}")
+                plan = batch.solve(job, f"instance {item[0] + 1}")
+                refuse_warnings(words.notes(plan.summary), strict)
+                return plan
             except Exception as error:
                 return error
 

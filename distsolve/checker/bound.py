@@ -34,7 +34,7 @@ def describe_stations(
     hours = tables.settings.slot_minutes / 60
     open_kw = up_to_the_meter(tables, spare_kw, np.minimum, np.inf)
     kw_dual = up_to_the_meter(tables, site_dual, np.add, 0.0)
-    open_kw[tables.station("chargers") == 0] = 0
+    open_kw[tables.open_chargers == 0] = 0
     per_kwh = price + kw_dual / hours
     with_charger = per_kwh + dual / (power * hours)[:, None]
     lat = np.radians(tables.station("lat"))
@@ -63,6 +63,11 @@ def describe_stations(
         road_target=tables.travel("target").copy(),
         road_minutes=tables.travel("minutes").copy(),
         road_km=tables.travel("km").copy(),
+        road_back_minutes=tables.travel("back_minutes").copy(),
+        road_back_km=tables.travel("back_km").copy(),
+        fee=tables.station("session_fee").copy(),
+        opens=tables.open_stretches[0],
+        closes=tables.open_stretches[1],
         curves=tables.curves.copy(),
     )
 
@@ -87,6 +92,7 @@ def describe_vehicles(tables: Tables, vehicles: Array, now: float) -> Vehicles:
         curve=own("curve"),
         max_power_kw=own("max_power_kw"),
         max_ac_kw=own("max_ac_kw"),
+        max_dc_kw=own("max_dc_kw"),
         phases=own("phases"),
         plugs=own("plugs"),
         ready=np.maximum(own("ready"), now),
@@ -121,6 +127,7 @@ def least_priced_costs(
         settings.cost_per_km,
         float(settings.shortfall_cost_per_kwh),
         float(settings.reserve_soc),
+        float(settings.drive_back),
     )
     # Copies, as from Ray's store they come read-only, for which numba would compile again.
     stations = PricedStations(*map(np.array, stations))

@@ -100,8 +100,7 @@ class Booked:
         got, paid = self._totals()
         may_fall_short = sessions.smart & (sessions.min_need < sessions.need)
         short = np.maximum(sessions.need - got, 0) * may_fall_short
-        driving = sessions.km * settings.cost_per_km
-        return np.asarray(paid + driving + short * settings.shortfall_cost_per_kwh)
+        return np.asarray(paid + sessions.overhead + short * settings.shortfall_cost_per_kwh)
 
     def load(self, counts: Array) -> Array:
         """[site, slot], of the slots in a mask."""
@@ -150,5 +149,6 @@ class Booked:
         is_over = has_ended(self._sessions, self.slots, settings.slot_minutes)[rows]
         short = np.maximum(sessions.need - drawn, 0) * is_over
         bound.plug_in(fleet, sessions.kept, running, (drawn + short)[sessions.kept], minute)
+        fleet.due[sessions.kept] -= running.back_minutes
         paid = paid + short * settings.shortfall_cost_per_kwh
-        return fleet, paid + sessions.kept * sessions.km * settings.cost_per_km
+        return fleet, paid + sessions.kept * sessions.overhead

@@ -11,7 +11,14 @@ import numpy as np
 
 from distsolve.base.arrays import Array, running_sum, take
 from distsolve.checker.case import Case
-from distsolve.checker.sessions import SLACK, Measured, ScheduleRows, hours_for, measure
+from distsolve.checker.sessions import (
+    SLACK,
+    Measured,
+    ScheduleRows,
+    hours_for,
+    measure,
+    smart_stays,
+)
 
 BATCH_CELLS = 1_000_000  # of vehicle, station and slot: some tens of megabytes
 
@@ -54,8 +61,10 @@ def _visits(case: Case, vehicles: Array) -> Visits:
 
     arrives = np.maximum(tables.vehicle("ready")[vehicle], case.now.minute) + sessions.minutes
     first = np.ceil(np.fmin(arrives / step, settings.slots) - SLACK).astype(np.int64)
-    stop = np.floor(np.clip(tables.vehicle("due")[vehicle] / step + SLACK, 0, settings.slots))
-    sessions = sessions._replace(first=first, stop=stop.astype(np.int64))
+    due = tables.vehicle("due")[vehicle] - np.nan_to_num(sessions.back_minutes)
+    stop = np.floor(np.clip(due / step + SLACK, 0, settings.slots)).astype(np.int64)
+    first, stop = np.where(sessions.smart, smart_stays(tables, station, first, stop), (first, stop))
+    sessions = sessions._replace(first=first, stop=stop)
     hours = np.where(sessions.smart, hours_for(tables, sessions, sessions.min_need), sessions.hours)
 
     in_reach = sessions.minutes <= settings.max_travel_minutes
@@ -63,6 +72,11 @@ def _visits(case: Case, vehicles: Array) -> Visits:
     has_connector = in_reach & (plugs != 0)
     in_range = has_connector & ~((sessions.km > 0) & (sessions.soc < settings.reserve_soc - SLACK))
     in_time = in_range & (np.maximum(hours * 60 / step - SLACK, 1) <= stop - first)
+    if tables.has_opening_hours:
+        opens, closes = (each[station, :-1] for each in tables.open_stretches)
+        longest = np.minimum(closes, stop[:, None]) - opens
+        longest[opens < first[:, None]] = 0
+        in_time &= np.maximum(hours * 60 / step - SLACK, 1) <= longest.max(axis=1)
     return Visits(sessions, in_reach, has_connector, in_range, in_time)
 
 
@@ -72,7 +86,7 @@ def free_chargers(case: Case) -> Array:
     changes = np.zeros((tables.station_count, tables.settings.slots + 1), np.int64)
     np.add.at(changes, (case.rows.station, np.maximum(case.rows.first, 0)), 1)
     np.add.at(changes, (case.rows.station, case.rows.stop), -1)
-    return np.asarray(tables.station("chargers")[:, None] - changes.cumsum(axis=1)[:, :-1])
+    return np.asarray(tables.open_chargers - changes.cumsum(axis=1)[:, :-1])
 
 
 def has_place(case: Case, sessions: Measured, room: Room) -> Array:
@@ -102,9 +116,7 @@ def least_cost(case: Case, sessions: Measured, room: Room) -> Array:
     cost = full[:, None] * (np.take_along_axis(price_sum, last, axis=1) - price_sum[:, :-1])
     cost += rest[:, None] * np.take_along_axis(price, last, axis=1)
     is_open &= (_is_level(sessions) & ~sessions.smart)[:, None]
-    return np.asarray(
-        np.where(is_open, cost, np.inf).min(axis=1) + sessions.km * settings.cost_per_km
-    )
+    return np.asarray(np.where(is_open, cost, np.inf).min(axis=1) + sessions.overhead)
 
 
 def room_for(sessions: Measured, room: Room) -> Room:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from distsolve.base.arrays import Array, with_nans
 from distsolve.checker.power import Slots
-from distsolve.checker.sessions import SLACK, Measured, ScheduleRows
+from distsolve.checker.sessions import SLACK, Measured, ScheduleRows, is_closed, smart_stays
 from distsolve.data.tables import Tables
 
 
@@ -26,7 +26,13 @@ def session_faults(
     ready = np.maximum(tables.vehicle("ready")[vehicle], np.where(kept, 0, now))
     ready[kept & (ready <= 0)] = -np.inf  # it may have left before the horizon
     arrives = (ready + sessions.minutes) / step
-    leaves = np.minimum(tables.vehicle("due")[vehicle] / step, settings.slots)
+    due = (tables.vehicle("due")[vehicle] - sessions.back_minutes) / step
+    plugs_in = np.where(
+        kept, first, np.ceil(np.nan_to_num(arrives.clip(-1, settings.slots)) - SLACK)
+    )
+    opens, leaves = smart_stays(
+        tables, station, plugs_in.astype(np.int64), np.minimum(due, settings.slots)
+    )
     needed = np.maximum(1, np.ceil(sessions.hours * 60 / step - SLACK))
     rules: list[tuple[Array, Callable[[int], str]]] = [
         (((first < 0) & ~kept) | (stop > settings.slots), lambda _: "charges outside the horizon"),
@@ -48,13 +54,22 @@ def session_faults(
         ),
         (first < arrives - 2 * SLACK, lambda i: f"cannot be there by slot {first[i] + 1}"),
         (
-            stop > tables.vehicle("due")[vehicle] / step + 2 * SLACK,
+            stop > due + 2 * SLACK,
             lambda i: f"is due before slot {stop[i]} ends",
         ),
         (
             sessions.smart
-            & ((stop <= np.maximum(first, leaves - 1)) | (~kept & (first >= arrives + 1))),
+            & (
+                (stop <= np.maximum(first, leaves - 1))
+                | (~kept & ((first >= arrives + 1) & (first > opens)))
+            ),
             lambda _: "must stay plugged in from its arrival until it is due",
+        ),
+        (
+            is_closed(
+                tables, station, np.maximum(first, np.ceil(now / step).astype(int) * kept), stop
+            ),
+            lambda _: "charges outside the opening hours",
         ),
         (
             (charger < 1) | (charger > tables.station("chargers")[station]),

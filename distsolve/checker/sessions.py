@@ -38,6 +38,8 @@ class Measured(NamedTuple):
     soc: Array  # on arrival
     kwh_per_percent: Array  # at the meter
     hours: Array  # that its need takes at its limit
+    back_minutes: Array  # 0 if the way back is not driven. `km` includes it
+    overhead: Array  # the cost of the drives, and the fee
 
 
 def station_phases(tables: Tables) -> Array:
@@ -51,8 +53,8 @@ def charging_kw(tables: Tables, vehicle: Array, station: Array) -> Array:
     share = np.minimum(tables.vehicle("phases")[vehicle] / station_phases(tables)[station], 1)
     kw = tables.station("power_kw")[station] * share
     kw = np.minimum(kw, tables.vehicle("max_power_kw")[vehicle])
-    on_ac = np.minimum(kw, tables.vehicle("max_ac_kw")[vehicle])
-    return np.asarray(np.where(tables.station("ac")[station], on_ac, kw))
+    on_ac, on_dc = (tables.vehicle(name)[vehicle] for name in ("max_ac_kw", "max_dc_kw"))
+    return np.asarray(np.minimum(kw, np.where(tables.station("ac")[station], on_ac, on_dc)))
 
 
 def measure(tables: Tables, given: ScheduleRows) -> Measured:
@@ -62,11 +64,14 @@ def measure(tables: Tables, given: ScheduleRows) -> Measured:
         return np.asarray(tables.vehicle(column)[vehicle])
 
     efficiency = tables.settings.efficiency
-    minutes, km = _drives(tables, vehicle, station)
+    minutes, km, back_minutes, back_km = _drives(tables, vehicle, station)
     kw = charging_kw(tables, vehicle, station)
     used = np.nan_to_num(km) * own("kwh_per_km")
+    above_target = own("battery_kwh") * (1 - own("soc") / 100) - own("energy_kwh")
+    used_back = np.fmin(np.nan_to_num(back_km) * own("kwh_per_km"), above_target.clip(0))
     need, min_need = (
-        (own(name) + used).clip(0) / efficiency for name in ("energy_kwh", "min_energy_kwh")
+        (own(name) + used + used_back).clip(0) / efficiency
+        for name in ("energy_kwh", "min_energy_kwh")
     )
     soc = own("soc") - 100 * used / own("battery_kwh")
     size = own("battery_kwh") / 100 / efficiency
@@ -79,13 +84,15 @@ def measure(tables: Tables, given: ScheduleRows) -> Measured:
         kept,
         smart,
         minutes,
-        km,
+        km + back_km,
         kw,
         need,
         min_need,
         soc,
         size,
         need / kw,
+        back_minutes,
+        (km + back_km) * tables.settings.cost_per_km + tables.station("session_fee")[station],
     )
     return sessions._replace(hours=hours_for(tables, sessions, need))
 
@@ -102,7 +109,8 @@ def hours_for(tables: Tables, sessions: Measured, kwh: Array) -> Array:
     return np.asarray(hours)
 
 
-def _drives(tables: Tables, vehicle: Array, station: Array) -> tuple[Array, Array]:
+def _drives(tables: Tables, vehicle: Array, station: Array) -> tuple[Array, ...]:
+    """The minutes and km of the way there, and of the way back."""
     settings = tables.settings
     origin = tables.vehicle("origin")[vehicle]
     lat, lon = (np.radians(tables.vehicle(name)[vehicle]) for name in ("lat", "lon"))
@@ -116,10 +124,29 @@ def _drives(tables: Tables, vehicle: Array, station: Array) -> tuple[Array, Arra
     trips = origin * tables.station_count + station
     listed = np.searchsorted(roads, trips, "right") > np.searchsorted(roads, trips)
     road = np.searchsorted(roads, trips[listed])
-    km[listed] = tables.travel("km")[road]
-    minutes[listed] = tables.travel("minutes")[road]
-    km[origin == station] = minutes[origin == station] = 0
-    return np.where(np.isinf(minutes), np.nan, minutes), km
+    way = {"minutes": minutes, "km": km}
+    way |= {f"back_{name}": np.where(settings.drive_back, way[name], 0) for name in way}
+    for name, values in way.items():
+        values[listed] = tables.travel(name)[road]
+        values[origin == station] = 0
+    minutes[np.isinf(minutes)] = np.nan
+    return tuple(way.values())
+
+
+def smart_stays(tables: Tables, station: Array, first: Array, stop: Array) -> tuple[Array, Array]:
+    """These stays, cut to the first open hours that each meets."""
+    if not tables.has_opening_hours:
+        return first, stop
+    opens, closes = (
+        each[station, first.clip(0, tables.settings.slots)] for each in tables.open_stretches
+    )
+    return np.where(opens > first.clip(0), opens, first), np.minimum(stop, closes)
+
+
+def is_closed(tables: Tables, station: Array, first: Array, stop: Array) -> Array:
+    """Whether the station is closed in any of these slots."""
+    cut_first, cut_stop = smart_stays(tables, station, first, stop)
+    return np.asarray((cut_first > first) | (cut_stop < np.minimum(stop, tables.settings.slots)))
 
 
 def curves_of(tables: Tables, sessions: Measured) -> Iterator[tuple[Array, Array, Array]]:

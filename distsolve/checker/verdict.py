@@ -21,6 +21,7 @@ from distsolve.checker.parts import Booked, Findings, Part, check_part, faults_o
 from distsolve.checker.sessions import measure
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables, as_sessions
+from distsolve.data.visits import with_labels
 
 PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
 MOST_PARTS = 32  # each costs a task and a copy of the stations
@@ -61,6 +62,7 @@ def on_threads(threads: int) -> Spread:
 
 def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
     """Raise `InvalidPlanError` with the faults of the first stage that finds any."""
+    plan = with_labels(tables, plan)
     if plan._has_stays and tables.is_in_place:
         from distsolve.checker.duties.whole import judge_duties
 
@@ -149,6 +151,6 @@ def _shadow_prices(
     site_dual = bound.read_duals(plan.site_shadow_prices, "site_id", tables.site_ids, slots)
     dual[:, : case.now.first_open] = site_dual[:, : case.now.first_open] = 0
     stations = bound.describe_stations(tables, dual, site_dual, sites.headroom(tables, fixed_load))
-    of_chargers = float(tables.station("chargers") @ dual.sum(axis=1))
+    of_chargers = float((tables.open_chargers * dual).sum())
     of_sites = sites.least_site_costs(tables, site_dual, fixed_load, peaks_before)
     return stations, of_sites - of_chargers

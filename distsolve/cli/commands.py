@@ -15,6 +15,7 @@ from dataclasses import fields
 from distsolve.api import calls
 from distsolve.api.job import Clock, solve_job
 from distsolve.base.errors import WARNING, InvalidPlanError, SolveError
+from distsolve.checker.case import open_case
 from distsolve.checker.verdict import judge_sessions, on_threads
 from distsolve.cli.progress import batch_progress, solve_progress
 from distsolve.cli.summary import summary_lines
@@ -24,7 +25,7 @@ from distsolve.data import words
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options
 from distsolve.data.plan import Plan
-from distsolve.data.tables import Tables, as_first_released
+from distsolve.data.visits import with_labels
 from distsolve.io import plans
 from distsolve.io.instance.reading import read
 from distsolve.io.storage import atomic
@@ -44,8 +45,9 @@ def _options(flags: Namespace) -> Options:
     return Options(**{field.name: getattr(flags, field.name) for field in fields(Options)})
 
 
-def _read(path: str) -> Instance:
-    instance = read(path)._for_solving()
+def _read(flags: Namespace) -> Instance:
+    instance = read(flags.instance)._for_solving()
+    calls.refuse_warnings(instance.notes, flags.strict)
     for note in instance.notes:
         warn(labelled(note))
     return instance
@@ -81,7 +83,7 @@ def solve(flags: Namespace, began: float) -> int:
     if trace_file := flags.trace and _output(flags.trace):
         require_own_file(trace_file, is_trace, "a trace", "--trace")
     trace = Trace(began) if trace_file else None
-    job = calls.make_job(_read(flags.instance), options, flags.previous, flags.now)
+    job = calls.make_job(_read(flags), options, flags.previous, flags.now)
     plans.require_room(out, with_power=job.instance._tables.has_power_profiles)
     with (
         stdout_reserved(),
@@ -90,6 +92,7 @@ def solve(flags: Namespace, began: float) -> int:
     ):
         with solve_progress(flags.quiet) as listener:
             plan = solve_job(job, runner, Clock(began, interrupt), listener)
+        calls.refuse_warnings(words.notes(plan.summary), flags.strict)
         solved = time.monotonic()
         try:
             plans.write_plan(plan, out)
@@ -152,7 +155,7 @@ def batch(flags: Namespace, began: float) -> int:
 
 
 def check(flags: Namespace, began: float) -> int:
-    instance = _read(flags.instance)
+    instance = _read(flags)
     plan = flags.plan and plans.read_plan(flags.plan)
     tables = instance._tables
     verdict = calls.check(instance, plan)
@@ -201,25 +204,28 @@ def gtfs(flags: Namespace, began: float) -> int:
 
 def _read_with_plan(flags: Namespace) -> tuple[Instance, Plan]:
     """The first release passed over a table of trips, so its plans are shown without them."""
-    instance = _read(flags.instance)
+    instance = _read(flags)
     plan = plans.read_plan(flags.plan)
     if instance._tables.by_name["trips"].num_rows and plan.summary["format_version"] == 1:
         warn(f"{WARNING}the plan was made without the instance's trips; solve again to honour them")
         instance = read(flags.instance).replace(trips=None)
-    return instance, plan
+    return instance, with_labels(instance._tables, plan)
 
 
-def _faults_of_stored(rules: Tables, instance: Instance, plan: Plan) -> list[str]:
-    """Warn of what the check finds, for a plan whose sessions obey these rules; else raise.
+def _faults_of_stored(instance: Instance, plan: Plan, may_break_rules: bool) -> list[str]:
+    """Warn of what the check finds, if the plan is still of use; else raise.
 
-    An earlier release may have claimed too much, or passed over a column that now has a meaning.
+    The first release may have claimed too much, or passed over a column that now has a meaning.
     """
     try:
         calls.check(instance, plan)
     except InvalidPlanError as error:
         if plan._has_stays:
             raise
-        judge_sessions(rules, plan, on_threads(cores()))
+        if may_break_rules and "bound_kind" not in plan.summary:
+            open_case(instance._tables, plan)
+        else:
+            judge_sessions(instance._tables, plan, on_threads(cores()))
         for line in error.lines():
             warn(f"{WARNING}{line}")
         return error.lines()
@@ -234,7 +240,7 @@ def report(flags: Namespace, began: float) -> int:
     if out.kind() == "folder":
         out /= plans.REPORT
     require_own_file(out, plans.is_report, "a report")
-    faults = _faults_of_stored(as_first_released(instance._tables), instance, plan)
+    faults = _faults_of_stored(instance, plan, may_break_rules=True)
     page = render(instance, plan, Place.of(flags.instance).name, faults)
     atomic.write_file(out, page.encode())
     say(f"Wrote {out}")
@@ -247,9 +253,11 @@ def export(flags: Namespace, began: float) -> int:
     instance, plan = _read_with_plan(flags)
     if out := flags.out and _output(flags.out):
         require_own_file(out, ocpp.is_export, "a list of profiles")
-    _faults_of_stored(instance._tables, instance, plan)
+    faults = _faults_of_stored(instance, plan, may_break_rules=False)
+    calls.refuse_warnings((WARNING + fault for fault in faults), flags.strict)
     choices = flags.format, flags.unit, flags.max_periods
     entries, warnings = ocpp.export(instance._tables, plan, *choices)
+    calls.refuse_warnings(warnings, flags.strict)
     for warning in warnings:
         warn(warning)
     if out:

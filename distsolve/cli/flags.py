@@ -125,6 +125,9 @@ def build_parser() -> ArgumentParser:
     )
     export.add_argument("--out", metavar="FILE", help="default: standard output")
 
+    for each in (solve, batch, check, report, export):
+        each.add_argument("--strict", action="store_true", help="make every warning an error")
+
     command("compile", "compile the kernels now, to spare the first large solve")
     return parser
 

@@ -18,7 +18,7 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
     """A label and a text for each."""
     summary = plan.summary
     yield "Cost", f"{words.amount(plan.cost, summary['currency'])}, {words.proof(summary)}"
-    if summary["costs"]["demand"] or summary["costs"]["shortfall"]:
+    if any(summary["costs"].get(part) for part in ("demand", "shortfall", "fees")):
         yield "Bill", ", ".join(f"{name} {cost}" for name, cost in words.bill(summary))
     if billed := [site for site in summary["peaks"] if site["charges"]]:
         highest = sorted(billed, key=lambda site: -site["peak_kw"])[:LISTED]

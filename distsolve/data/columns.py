@@ -67,9 +67,15 @@ STATIONS = (
            is_added=True),
     Column("connect_minutes", "min", "0", "In a duty, the time from arriving until charging can "
            "begin.", 0.0, FROM_ZERO, is_added=True),
+    Column("opens", "time", "midnight", "The time of day at which it opens.", is_added=True),
+    Column("closes", "time", "midnight", "The time of day at which it closes.", is_added=True),
+    Column("session_fee", "", "0", "What each session costs beside its energy.",
+           0.0, FROM_ZERO, is_added=True),
+    Column("price", "money/kWh", "see `zone`", "A flat price, in place of any series. Its header "
+           "gives the unit, as in `price_per_kwh`.", is_added=True),
 )
 VEHICLES = (
-    Column("vehicle_id", "", REQUIRED, "The vehicle's name."),
+    Column("vehicle_id", "", REQUIRED, "The vehicle's name. Several rows are its visits."),
     Column("station_id", "", "see `lat`", "The station, or in a duty the place, at which it stands "
            "when it is ready."),
     Column("energy_kwh", "kWh", "from the battery", "The energy that its battery is to gain.",
@@ -98,6 +104,8 @@ VEHICLES = (
     Column("model", "", "no curve", "The name of its charging curve.", is_added=True),
     Column("max_ac_kw", "kW", "no limit", "The most that it can take at an AC station.",
            inf, POSITIVE, (CHARGER_KW[0], 100), is_added=True),
+    Column("max_dc_kw", "kW", "no limit", "The most that it can take at any other station.",
+           inf, POSITIVE, CHARGER_KW, is_added=True),
     Column("phases", "", "all", "The phases that it can use at an AC station.",
            ANY_PHASES, Range(1, 3, whole=True), is_added=True),
 )
@@ -141,6 +149,9 @@ DEMAND_CHARGES = (
            0.0, FROM_ZERO),
     Column("minutes", "min", "one slot", "The charge is on the highest mean load over clock "
            "intervals of this length.", nan, POSITIVE, is_added=True),
+    Column("per", "", "one peak for the horizon", "`day`, `month` or `year`: each calendar period "
+           "has its own peak. `horizon` is the same as a blank.", is_added=True),
+    Column("months", "", "all", "The months in which it counts, such as `Nov-Mar`.", is_added=True),
     Column("period", "", "the overall peak", "In a row without a price, the demand period of a US "
            "tariff that `peak_so_far_kw` belongs to."),
 )

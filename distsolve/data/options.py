@@ -21,6 +21,7 @@ class Options:
     seed: int = 0
     ray: str = "auto"
     workers: int | None = None
+    strict: bool = False
 
     def __post_init__(self) -> None:
         rules = [

@@ -42,6 +42,8 @@ class Settings:
     shortfall_cost_per_kwh: float = 0.0
     reserve_soc: float = 0.0
     efficiency: float = 1.0
+    drive_back: bool = False
+    has_new_prices: bool = False  # whether the first release would make another bill of its files
 
     @property
     def has_clock(self) -> bool:
@@ -73,16 +75,20 @@ class Tables:
     the start of the horizon, and hold connectors as bit sets:
 
     - stations: station_id, chargers, power_kw, lat, lon, plugs, site, smart, min_power_kw, ac,
-      dc (1 only where it is known to be), voltage, phases, flexible, place, connect_minutes
+      dc (1 only where it is known to be), voltage, phases, flexible, place, connect_minutes,
+      session_fee
+    - opening: is_open, one row for each station and slot, or none if all are always open
     - vehicles: vehicle_id, energy_kwh, max_power_kw, origin, lat, lon, ready, due, plugs,
       arrival (`ready` as it was given: it may lie before the start, and a blank is minus infinity),
       undated (1 where `ready` was a bare time of day), min_energy_kwh, max_ac_kw, kwh_per_km,
-      battery_kwh, soc, curve, phases, place, max_soc. The energies are the battery's, without
-      drives or trips, so in a duty they may be negative
+      battery_kwh, soc, curve, phases, place, max_soc, max_dc_kw, row (among those given), visit
+      (see `data/visits`). The energies are the battery's, without drives or trips, so in a duty
+      they may be negative
     - idle: vehicle_id, of the vehicles that need nothing and so are not among `vehicles`
     - connectors: name, one row for each bit
     - prices: price, one row for each station and slot
-    - travel: origin, target, minutes, km, sorted, without drives from a station to itself
+    - travel: origin, target, minutes, km, sorted, without drives from a station to itself;
+      back_minutes and back_km are of the way back, or 0 without `drive_back`
     - sites: site_id, parent (-1 for a meter)
     - limits: limit_kw, base_kw, one row for each site and slot
     - charges: site, name, price_per_kw, peak_so_far_kw, interval (in slots), lead (the slots of
@@ -153,6 +159,43 @@ class Tables:
         return bool(np.isfinite(self.vehicle("soc")).any() or self.vehicle("kwh_per_km").any())
 
     @property
+    def has_opening_hours(self) -> bool:
+        return bool(self.by_name["opening"].num_rows)
+
+    @property
+    def open_chargers(self) -> Array:
+        """[station, slot]"""
+        is_open = np.ones(self.prices.shape, np.int8)
+        if self.has_opening_hours:
+            is_open = to_numpy(self.by_name["opening"]["is_open"]).reshape(is_open.shape)
+        return np.asarray(self.station("chargers")[:, None] * is_open)
+
+    @cached_property
+    def open_stretches(self) -> tuple[Array, Array]:
+        """[station, slot + 1], the first open slot from each on, and the first closed one after
+        that. Both have no columns without opening hours."""
+        slots = self.settings.slots
+        if not self.has_opening_hours:
+            return np.empty((self.station_count, 0), np.int64), np.empty(
+                (self.station_count, 0), np.int64
+            )
+        is_open = to_numpy(self.by_name["opening"]["is_open"]).reshape(-1, slots) > 0
+
+        def first_from_each(mask: Array) -> Array:
+            slot = np.pad(
+                np.where(mask, np.arange(slots), slots), ((0, 0), (0, 1)), constant_values=slots
+            )
+            return np.ascontiguousarray(np.minimum.accumulate(slot[:, ::-1], axis=1)[:, ::-1])
+
+        opens = first_from_each(is_open)
+        return opens, np.take_along_axis(first_from_each(~is_open), opens, axis=1)
+
+    @property
+    def has_public_rules(self) -> bool:
+        has_fees = self.station("session_fee").any()
+        return bool(self.has_opening_hours or has_fees or self.settings.drive_back)
+
+    @property
     def is_in_place(self) -> bool:
         """Whether each vehicle charges only at the place where it stands."""
         return bool(self.by_name["places"].num_rows)
@@ -172,9 +215,9 @@ class Tables:
 
     @cached_property
     def has_real_bill(self) -> bool:
-        """Whether it has duties, smart stations, demand charges or batteries."""
+        """Whether it has duties, smart stations, demand charges, batteries or public rules."""
         is_shaped = self.is_in_place or self.station("smart").any() or len(self.charge("site"))
-        return bool(self.has_batteries or is_shaped)
+        return bool(self.has_batteries or is_shaped or self.has_public_rules)
 
     @cached_property
     def station_ids(self) -> list[str]:
@@ -205,7 +248,7 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
     everywhere = {"lat": np.nan, "lon": np.nan, "plugs": ANY_CONNECTOR}
     station = {"site": -1, "smart": np.int8(0), "min_power_kw": 0.0, "ac": np.int8(0)}
     station |= everywhere | {"dc": np.int8(0), "voltage": np.nan, "phases": np.nan}
-    station |= {"flexible": np.int8(0), "place": -1, "connect_minutes": 0.0}
+    station |= {"flexible": np.int8(0), "place": -1, "connect_minutes": 0.0, "session_fee": 0.0}
     vehicle = {"max_power_kw": inf, "max_ac_kw": inf, "ready": 0.0, "undated": np.int8(0)}
     vehicle |= everywhere | {
         "due": settings.slots * settings.slot_minutes,
@@ -213,11 +256,15 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
     }
     vehicle |= {"arrival": -inf, "phases": np.int8(ANY_PHASES), "place": -1, "max_soc": np.nan}
     vehicle |= {"kwh_per_km": 0.0, "battery_kwh": np.nan, "soc": np.nan, "curve": -1}
+    vehicle |= {"max_dc_kw": inf, "visit": np.int32(0), "row": np.arange(len(energy))}
+    no_way_back = np.zeros(len(given.get("travel", {}).get("km", ())))
     usual: dict[str, dict[str, Any]] = {
         "stations": {k: np.full(len(given["stations"]["power_kw"]), v) for k, v in station.items()},
         "vehicles": {k: np.full(len(energy), v) for k, v in vehicle.items()},
         "prices": {},
-        "travel": {"origin": whole, "target": whole, "minutes": none, "km": none},
+        "travel": {"origin": whole, "target": whole, "minutes": none, "km": none}
+        | {"back_minutes": no_way_back, "back_km": no_way_back},
+        "opening": {"is_open": whole.astype(np.int8)},
         "sites": {"site_id": [], "parent": whole},
         "limits": {"limit_kw": none, "base_kw": none},
         "charges": {"site": whole, "name": [], "price_per_kw": none, "peak_so_far_kw": none}
@@ -248,11 +295,6 @@ def as_sessions(tables: Tables) -> Tables:
     """An instance without duties as one of single sessions, whose peaks are on single slots."""
     tables = with_columns(tables, {("charges", "interval"): 1, ("charges", "lead"): 0})
     return Tables(tables.settings, {**tables.by_name, "places": make_table({"name": []})})
-
-
-def as_first_released(tables: Tables) -> Tables:
-    """The instance without the columns that the first release passed over."""
-    return with_columns(tables, {("vehicles", "phases"): ANY_PHASES, ("sites", "parent"): -1})
 
 
 def smallest_tables(smart: bool = False) -> Tables:

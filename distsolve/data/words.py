@@ -17,6 +17,7 @@ PARTS = {
     "driving": "drives",
     "demand": "demand charges",
     "shortfall": "shortfall",
+    "fees": "session fees",
 }
 
 

@@ -110,6 +110,7 @@ class Merit(NamedTuple):
 def merit(problem: Duties, plan: Charging) -> Merit:
     cost = energy_prices(problem) @ plan.draw
     cost += problem.rows.costs(power_load(problem, by_station(problem, plan.booked))).sum()
+    cost += problem.fee[problem.opportunities.station] @ (plan.start < plan.stop)
     cost += problem.shortfall_cost * shortfalls(problem, plan).sum()
     return Merit(int(plan.is_served.sum()), -float(cost))
 

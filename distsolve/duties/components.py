@@ -55,6 +55,7 @@ def part_of(problem: Duties, vehicles: Array) -> Component:
         stays=take(problem.stays, stays)._replace(vehicle=vehicle),
         opportunities=own._replace(stay=stay, station=np.searchsorted(stations, own.station)),
         price=problem.price[stations],
+        fee=problem.fee[stations],
         rows=subset(problem.rows, rows),
         links=links._replace(row=linked),
         block=np.searchsorted(rows, problem.block[rows]),

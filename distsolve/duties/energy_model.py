@@ -8,7 +8,7 @@ With x the energy of a piece, and y the share of a duty that is left undone:
          Σ x / power ≤ chargers,    and the rows of the sites
 
 It is a *fluid* relaxation: a vehicle holds only the share of a charger that it draws, may pause,
-and has no least power. So its duals prove a bound.
+has no least power, and pays a fee in proportion to its energy. So its duals prove a bound.
 """
 
 from typing import NamedTuple
@@ -50,6 +50,8 @@ class EnergyModel:
         station = opportunities.station[pieces.opportunity]
         price = problem.price[station, pieces.first]
         self._power = opportunities.power[pieces.opportunity]
+        whole_stay = self._power * (opportunities.stop - opportunities.first)[pieces.opportunity]
+        price = price + problem.fee[station] / whole_stay
         self._most = self._power * pieces.size
         if curves:
             self._most = curves.most_draw[pieces.size.cumsum() - pieces.size] * pieces.size
@@ -142,7 +144,10 @@ def _dearest_energy(problem: Duties) -> float:
     station, row, coefficient = problem.links.of(np.arange(problem.station_count), with_soft=True)
     peak_price = np.where(rows.is_soft, rows.price / rows.interval, 0)[row] * coefficient
     on_peaks = np.bincount(station, peak_price, 1).max()
-    return float(np.abs(problem.price).max() + problem.shortfall_cost + on_peaks) or 1.0
+    return (
+        float(np.abs(problem.price).max() + problem.fee.max() + problem.shortfall_cost + on_peaks)
+        or 1.0
+    )
 
 
 def lagrangian(problem: Duties, of_rows: Array, of_stays: Array) -> DutyDuals:
@@ -158,7 +163,8 @@ def lagrangian(problem: Duties, of_rows: Array, of_stays: Array) -> DutyDuals:
     station = opportunities.station[opportunity]
     margin = per_energy[station, slot] - of_stays[opportunities.stay[opportunity]]
     gain = np.minimum(margin * opportunities.power[opportunity] + of_rows[station, slot], 0)
-    of_sessions = np.minimum.reduceat(np.bincount(opportunity, gain), stays.first_opportunity)
+    with_fee = np.bincount(opportunity, gain) + problem.fee[opportunities.station]
+    of_sessions = np.minimum.reduceat(np.minimum(with_fee, 0), stays.first_opportunity)
 
     # Its intake is the least, the most, or at the end of the duty just the goal.
     last = problem.fleet.first_stay[1:] - 1

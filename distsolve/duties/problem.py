@@ -81,6 +81,7 @@ class Duties(NamedTuple):
     opportunities: Opportunities
     tapers: Tapers
     price: Array  # [station, slot]
+    fee: Array  # [station], of a session
     shortfall_cost: float
     rows: Rows  # the chargers of each station, and then the rules of the sites
     links: Links
@@ -145,6 +146,7 @@ def make_duties(tables: Tables) -> Duties:
         ),
         tapers=tapers,
         price=tables.prices,
+        fee=tables.station("session_fee"),
         shortfall_cost=float(tables.settings.shortfall_cost_per_kwh),
         rows=rows,
         links=make_links(tables, rows, row_index),
@@ -231,8 +233,24 @@ def _windows(tables: Tables, itinerary: Itinerary) -> tuple[Array, Array, Array,
     first = np.clip(np.ceil(connected / step - EPS), 0, tables.settings.slots).astype(np.int64)
     stop = np.clip(itinerary.ends[stay] / step + EPS, 0, tables.settings.slots).astype(np.int64)
     fits = tables.vehicle("plugs")[itinerary.vehicle[stay]] & tables.station("plugs")[station] != 0
-    is_usable = fits & (first < stop)
-    return stay[is_usable], station[is_usable], first[is_usable], stop[is_usable]
+    windows = np.array([stay, station, first, stop])[:, fits & (first < stop)]
+    stay, station, first, stop = (
+        _while_open(tables, windows) if tables.has_opening_hours else windows
+    )
+    return stay, station, first, stop
+
+
+def _while_open(tables: Tables, windows: Array) -> Array:
+    """A window for each stretch of open hours; at a smart station only for the first."""
+    found = [windows[:, :0]]
+    while windows.size:
+        stay, station, first, stop = windows
+        opens, closes = (each[station, first] for each in tables.open_stretches)
+        found.append(np.array([stay, station, opens, np.minimum(stop, closes)])[:, opens < stop])
+        goes_on = (closes < stop) & (tables.station("smart")[station] == 0)
+        windows = np.array([stay, station, closes, stop])[:, goes_on]
+    windows = np.hstack(found)
+    return np.asarray(windows[:, np.lexsort(windows[2::-1])])
 
 
 def _charging_stays(
@@ -254,8 +272,9 @@ def _charging_stays(
 def _power(tables: Tables, vehicle: Array, station: Array) -> Array:
     phase = np.minimum(tables.vehicle("phases"), 3)[vehicle] - 1
     kw = np.minimum(offered_power(tables)[station, phase], tables.vehicle("max_power_kw")[vehicle])
-    on_ac = np.where(tables.station("ac")[station], tables.vehicle("max_ac_kw")[vehicle], np.inf)
-    return np.asarray(np.minimum(kw, on_ac) * tables.settings.slot_hours)
+    on_ac, on_dc = (tables.vehicle(name)[vehicle] for name in ("max_ac_kw", "max_dc_kw"))
+    kw = np.minimum(kw, np.where(tables.station("ac")[station], on_ac, on_dc))
+    return np.asarray(kw * tables.settings.slot_hours)
 
 
 def _tapers(

@@ -42,7 +42,7 @@ class StrictModel:
         self._holds = builder.columns(count, 0, 1, integer=True)
         self._at_most(self._draws, self._booked, 1.0)
         self._at_most(self._booked, self._holds, self._power)
-        self._add_runs()
+        self._add_runs(weight)
         self._add_fixed_power()
         self._add_least_power()
         self._add_batteries(weight)
@@ -55,14 +55,15 @@ class StrictModel:
         self._builder.add(rows, others, -factor)
         return rows
 
-    def _add_runs(self) -> None:
+    def _add_runs(self, weight: float) -> None:
         """A served vehicle plugs in at most once in a stay; at a smart station, for all of it."""
         builder = self._builder
         opportunities = self._problem.opportunities
         is_smart = opportunities.kind[self._opportunity] == SMART
         may_plug_in = np.ones(len(is_smart))
         may_plug_in[self._follows] = ~is_smart[self._follows]
-        plugs_in = builder.columns(len(is_smart), 0, may_plug_in, integer=False)
+        fee = self._problem.fee[opportunities.station[self._opportunity]]
+        plugs_in = builder.columns(len(is_smart), weight * fee, may_plug_in, integer=False)
         begins = self._at_most(self._holds, plugs_in, 1.0)
         builder.add(begins[self._follows], self._holds[self._follows - 1], -1)
         stays_on = self._follows[is_smart[self._follows]]

@@ -116,9 +116,8 @@ def _rounded_down(
     most = np.minimum(
         tables.station("power_kw")[station] * share, tables.vehicle("max_power_kw")[vehicle]
     )
-    most = np.where(
-        tables.station("ac")[station], np.minimum(most, tables.vehicle("max_ac_kw")[vehicle]), most
-    )
+    on_ac, on_dc = (tables.vehicle(name)[vehicle] for name in ("max_ac_kw", "max_dc_kw"))
+    most = np.minimum(most, np.where(tables.station("ac")[station], on_ac, on_dc))
     least = np.maximum(np.minimum(tables.station("min_power_kw")[station], most), wiring.least_kw)
     lowest = np.ceil(least / kw - SLACK)
     highest = np.maximum(np.ceil(most / kw - SLACK), lowest)

@@ -58,4 +58,4 @@ def depot(vehicles: int, stations: int | None, rng: np.random.Generator) -> Draf
             "price_per_kwh": (market_prices() + 0.13).round(4),
         },
     }
-    return Draft(tables, one_day() | {"shortfall_cost_per_kwh": 3.0})
+    return Draft(tables, one_day() | {"shortfall_cost_per_kwh": 3.0, "repeats": 30})

@@ -1,6 +1,6 @@
 """What one reading of an instance gathers, and the settings that settle doubtful spellings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -15,6 +15,8 @@ class Context:
     hints: list[str] = field(default_factory=list)  # notes that may also explain a fault
     readings: dict[tuple[str, str], Reading] = field(default_factory=dict)  # by table and field
     used: set[tuple[str, str]] = field(default_factory=set)  # table and header
+    quiet: set[tuple[str, str]] = field(default_factory=set)  # unused, and that needs no warning
+    ignore: Sequence[str] = ()
     unused_files: list[str] = field(default_factory=list)  # and sheets
     encoding: str | None = None
     decimal: str | None = None

@@ -29,6 +29,11 @@ class Horizon:
     def on_clock_of(self, zone: tzinfo) -> "Horizon":
         return self if zone == self.zone else replace(self, zone=zone)
 
+    def days_earlier(self, days: int) -> "Horizon":
+        """The same times of day."""
+        wall = datetime.fromtimestamp(self.start, self.zone) - timedelta(days=days)
+        return replace(self, start=wall.timestamp()) if days else self
+
     @property
     def edges(self) -> Array:
         return np.asarray(self.start + self.step * np.arange(self.slots + 1))

@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from distsolve.base.errors import InputError
+from distsolve.base.errors import WARNING, InputError
 from distsolve.data.plan import FORMAT_VERSION
 from distsolve.io import limits
 from distsolve.io.context import Context
@@ -35,6 +35,9 @@ NUMBERS = {
     "reserve_soc": (0, True),
     "efficiency": (0, False),
     "markup_per_kwh": (-math.inf, False),
+    "repeats": (1, True),
+    "energy_tier": (1, True),
+    "demand_tier": (1, True),
     "format_version": (1, True),
 }
 CHOICES = {
@@ -43,7 +46,9 @@ CHOICES = {
     "date_order": ("dmy", "mdy"),
     "repeated_hour": ("first", "second"),
 }
-DESCRIPTIONS = ("prices", "columns")
+FILES = ("prices", "loads")
+DESCRIPTIONS = (*FILES, "columns")
+SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 KEYS = (
     *NUMBERS,
     *CHOICES,
@@ -54,7 +59,11 @@ KEYS = (
     "currency",
     "encoding",
     "tariff",
+    "ignore",
+    "drive_back",
 )
+# The first release passed over these, so a key like them must not stop a stored instance.
+LATER_KEYS = ("repeats", "energy_tier", "demand_tier", "loads", "ignore", "drive_back")
 SHARES = {"reserve_soc": 100, "efficiency": 1}  # and the highest of each
 DURATIONS = ("slot_minutes", "max_travel_minutes")
 
@@ -122,16 +131,20 @@ class Config:
                 self.values[key] = self._read(key, self.given[key])
             except ValueError as why:
                 value = "" if key in DESCRIPTIONS else f"{as_text(self.given[key])!r} "
-                context.faults.append(f"{name}, {key}: {value}{why}")
+                if key in LATER_KEYS and key not in FILES:
+                    context.warn(f"{name}, {key}: {value}{why}. Until then, it is ignored")
+                else:
+                    context.faults.append(f"{name}, {key}: {value}{why}")
             if key == "tariff" and not self.has_tariff:
                 context.warn(f"{name}, tariff: {self.given[key]!r} names no file, so it is ignored")
             if key in ("encoding", "decimal", "date_order", "repeated_hour"):
                 setattr(context, key, self.values.get(key))
+        context.ignore = self.get("ignore", ())
 
     def _gather(self, given: Mapping[str, Any]) -> None:
         spellings = {squash(key): key for key in KEYS}
         for key, value in given.items():
-            is_description = key == "columns" or (key == "prices" and "file" in str(value))
+            is_description = key == "columns" or (key in FILES and "file" in str(value))
             if key.lower().startswith("columns.") and key.count(".") == 2:  # a workbook's row
                 _, table, name = key.split(".")
                 self.given.setdefault("columns", {}).setdefault(table, {})[name] = value
@@ -141,8 +154,12 @@ class Config:
                 similar = difflib.get_close_matches(key, KEYS, 1)
                 hint = f"did you mean {similar[0]}?" if similar else f"known are {', '.join(KEYS)}"
                 # A misspelt setting would change the plan unnoticed.
-                listed_in = self._context.faults if similar else self._context.notes
-                listed_in.append(f"{self.name}: {key!r} is not a setting; {hint}")
+                is_slip = similar and similar[0] not in LATER_KEYS
+                said = f"{self.name}: {key!r} is not a setting; {hint}"
+                if is_slip:
+                    self._context.faults.append(said)
+                else:
+                    self._context.notes.append(WARNING * bool(similar) + said)
             elif value is not None:
                 self.given[spellings[squash(key)]] = tidy(value)
 
@@ -160,13 +177,19 @@ class Config:
             return str(value).lower()
         if key in ("start", "end"):
             return self._instant(value)
-        if key == "prices":
-            files = list(
-                map(read_description, value if isinstance(value, list | tuple) else [value])
-            )
+        if key in FILES:
+            entries = value if isinstance(value, list | tuple) else [value]
+            files = [read_description(each, of_power=key != "prices") for each in entries]
             if not files or not all(each.file for each in files):
-                raise ValueError('names no file; give a path, or file = "..." under [[prices]]')
+                raise ValueError(f'names no file; give a path, or file = "..." under [[{key}]]')
             return files
+        if key == "ignore":
+            names = value if isinstance(value, list | tuple) else str(value).split(",")
+            return [as_text(name).strip() for name in names]
+        if key == "drive_back":
+            if as_text(value).lower() not in SWITCHES:
+                raise ValueError("is not known; give true or false")
+            return SWITCHES[as_text(value).lower()]
         if key == "tariff":
             return str(value).replace("\\", "/")
         if key == "columns":
@@ -199,6 +222,8 @@ class Config:
             raise ValueError(
                 f'may be a fraction or a percentage; write "{number:g}%" or "{100 * number:g}%"'
             )
+        if key.endswith("_tier") and number % 1:
+            raise ValueError("is not a whole number; give 1 for the first tier")
         if key == "format_version" and number > FORMAT_VERSION:
             raise ValueError("is from a newer distsolve; upgrade to read it")
         high = math.inf if key == "max_travel_minutes" else limits.LARGEST_NUMBER

@@ -58,7 +58,8 @@ def _off_the_schedule(previous: Previous, stages: Stages, drawn: Draws) -> list[
     kwh, paid = previous.energy_of(previous.at_todays_prices(drawn))
     driving = previous.column("km") * settings.cost_per_km
     shortfall = previous.column("short_kwh") * settings.shortfall_cost_per_kwh * is_whole
-    cost = np.where(is_whole, previous.rows.cost, paid + driving)
+    fee = np.append(previous.tables.station("session_fee"), 0)[previous.rows.station]
+    cost = np.where(is_whole, previous.rows.cost, paid + driving + fee)
     stop = previous.rows.start.copy()
     np.maximum.at(stop, drawn.row, drawn.slot + 1)
     stop[is_whole] = previous.rows.stop[is_whole]

@@ -155,6 +155,6 @@ def _obstacles(previous: Previous, problem: Problem, under_way: Array, now: Mome
         LATE: (rows.start < terms.earliest) & ~was_ready,
         "its charger is no longer there": rows.charger > chargers,
         "it now needs another number of slots": is_resized,
-        "it is now due before the session ends": earliest_end > problem.fleet.due[rows.vehicle],
+        "it is now due before the session ends": earliest_end > terms.due,
     }
     return np.select(list(rules.values()), list(rules), "").astype(object)

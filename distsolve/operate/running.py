@@ -51,13 +51,14 @@ def pin(problem: Problem, rows: PreviousRows, drawn: Draws, now: Moment) -> tupl
     had = np.bincount(drawn.row, kwh, count)[vehicle]
     forgone = _forgone(terms, drawn, had)
     paid = np.bincount(drawn.row, kwh * drawn.price_per_kwh, count).astype(float)
-    paid[vehicle] += terms.km * problem.roads.cost_per_km + forgone * problem.fleet.shortfall_cost
+    paid[vehicle] += terms.overhead + forgone * problem.fleet.shortfall_cost
 
     changes = {
         "energy": np.maximum(terms.need - had - forgone, 0),
         "min_energy": np.maximum(terms.min_need - had - forgone, 0),
         "soc": arrival_soc(problem, terms) + (had + forgone) / problem.fleet.percent[vehicle],
         "ready": np.maximum(rows.start, now.first_open),
+        "due": terms.due,
         "origin": rows.station,
         "position": problem.stations.place.T[rows.station],
         "range_km": -1.0,

@@ -29,7 +29,9 @@ class History(NamedTuple):
     """What the meters had seen when a plan was made, whatever has become of the vehicles' rows."""
 
     load_kw: Array  # [site, slot], booked at the site's own stations
-    peaks: list[Record | None]  # [demand charge], set this month before the horizon's start
+    peaks: list[
+        Record | None
+    ]  # [demand charge], set in this billing period before the horizon's start
     sessions: list[EarlierSession]
 
     def total(self, part: str) -> float:
@@ -69,7 +71,8 @@ def _peaks_before(tables: Tables, summary: Mapping[str, Any]) -> list[Record | N
         for site in summary.get("peaks") or ()
         for charge in site["charges"]
         for when, kw in charge["records"]
-        if when[:7] == month and datetime.fromisoformat(when).timestamp() < start
+        if (when[:7] == month or charge["name"].endswith(f" {month[:4]}"))
+        and datetime.fromisoformat(when).timestamp() < start
     }
     sites = (tables.site_ids[g] for g in tables.charge("site").tolist())
     return [earlier.get(key) for key in zip(sites, tables.charge_names, strict=True)]

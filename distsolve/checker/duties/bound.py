@@ -41,7 +41,12 @@ def proven_bound(tables: Tables, timeline: Timeline, plan: Plan, is_served: Arra
         at_full_power = (
             margin * batch.kw[offer] * tables.settings.slot_hours + per_charger[station, slot]
         )
-        np.minimum.at(of_sessions, batch.stay, np.bincount(offer, np.minimum(at_full_power, 0)))
+        np.minimum.at(
+            of_sessions,
+            batch.stay,
+            np.bincount(offer, np.minimum(at_full_power, 0))
+            + tables.station("session_fee")[batch.station],
+        )
 
     of_sites = sites.least_site_costs(
         tables, per_kw, 0 * per_kw, np.zeros(len(tables.charge_names))

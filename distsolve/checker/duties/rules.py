@@ -7,7 +7,7 @@ import numpy as np
 from distsolve.base.arrays import Array, spans
 from distsolve.checker.duties.stays import Offers, Timeline
 from distsolve.checker.power import KWH, Listed, Slots, highest_between, places
-from distsolve.checker.sessions import Measured, ScheduleRows, curves_of
+from distsolve.checker.sessions import Measured, ScheduleRows, curves_of, is_closed
 from distsolve.data.tables import Tables
 
 ALONG_A_DUTY = 10 * KWH  # rounding adds up
@@ -26,6 +26,10 @@ def place_faults(tables: Tables, rows: ScheduleRows, offers: Offers) -> Iterator
         (
             is_smart & ((rows.first > offers.first) | (rows.stop < offers.stop)),
             lambda _: "must stay plugged in from its arrival until it leaves",
+        ),
+        (
+            is_closed(tables, rows.station, rows.first, rows.stop),
+            lambda _: "charges outside the opening hours",
         ),
         (
             (rows.charger < 1) | (rows.charger > tables.station("chargers")[rows.station]),

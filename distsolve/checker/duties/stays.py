@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.base.arrays import Array, spans
-from distsolve.checker.sessions import SLACK, charging_kw
+from distsolve.base.arrays import Array, spans, take
+from distsolve.checker.sessions import SLACK, charging_kw, smart_stays
 from distsolve.data.tables import Tables
 
 
@@ -86,11 +86,15 @@ def offers_at(tables: Tables, timeline: Timeline, stay: Array, station: Array) -
     plugged = timeline.arrives[stay] + tables.station("connect_minutes")[station]
     first = np.ceil(plugged / settings.slot_minutes - SLACK).clip(0, settings.slots)
     stop = np.floor(timeline.leaves[stay] / settings.slot_minutes + SLACK).clip(0, settings.slots)
+    slots = first.astype(np.int64), stop.astype(np.int64)
+    first, stop = np.where(
+        tables.station("smart")[station], smart_stays(tables, station, *slots), slots
+    )
     return Offers(
         stay=stay,
         station=station,
-        first=first.astype(np.int64),
-        stop=stop.astype(np.int64),
+        first=first,
+        stop=stop,
         kw=charging_kw(tables, vehicle, station),
         is_there=tables.station("place")[station] == timeline.place[stay],
         fits=tables.vehicle("plugs")[vehicle] & tables.station("plugs")[station] != 0,
@@ -106,5 +110,13 @@ def usable_offers(tables: Tables, timeline: Timeline, stays: Array) -> Offers:
     own = timeline.place[stays]
     at, n = spans((np.cumsum(at_place) - at_place)[own], at_place[own])
     offers = offers_at(tables, timeline, stays[at], np.argsort(place, kind="stable")[n])
+    if tables.has_opening_hours:  # an offer for each stretch of them
+        offer, slot = spans(offers.first, (offers.stop - offers.first).clip(0))
+        opens, closes = tables.open_stretches
+        station = offers.station[offer]
+        was_open = (slot > offers.first[offer]) & (opens[station, slot - 1] == slot - 1)
+        begins = (opens[station, slot] == slot) & ~was_open
+        stop = np.minimum(offers.stop[offer], closes[station, slot])
+        offers = take(take(offers, offer)._replace(first=slot, stop=stop), begins)
     is_usable = offers.fits & (offers.first < offers.stop)
-    return Offers(*(each[is_usable] for each in offers))
+    return take(offers, is_usable)

@@ -50,7 +50,7 @@ def judge_duties(tables: Tables, plan: Plan) -> tuple[Facts, Claims]:
 
     slots = rules.drawn_slots(tables, sessions, listed)
     paid = np.bincount(slots.row, slots.kwh * slots.price, len(stay))
-    costs = paid + short_in_row * settings.shortfall_cost_per_kwh
+    costs = paid + sessions.overhead + short_in_row * settings.shortfall_cost_per_kwh
     load = np.zeros(tables.limits.shape)
     if tables.site_ids:
         load = sites.by_site(tables, rows.station[slots.row], slots.slot, slots.booked_kw)
@@ -63,7 +63,11 @@ def judge_duties(tables: Tables, plan: Plan) -> tuple[Facts, Claims]:
     refuse(column_faults(tables, sessions, slots, plan.schedule, costs))
 
     demand = sites.demand_cost(tables, load, np.zeros(len(tables.charge_names)))
-    others = demand + float(short.sum()) * settings.shortfall_cost_per_kwh
+    others = (
+        demand
+        + float(sessions.overhead.sum())
+        + float(short.sum()) * settings.shortfall_cost_per_kwh
+    )
     facts = Facts(
         cost=float(paid.sum()) + others,
         demand_cost=demand,
@@ -146,4 +150,6 @@ def _measured(
         soc=np.where(np.isfinite(tables.vehicle("soc"))[rows.vehicle], holds / percent, np.nan),
         kwh_per_percent=percent / tables.settings.efficiency,
         hours=need / kw,
+        back_minutes=no_drive,
+        overhead=tables.station("session_fee")[rows.station],
     )

@@ -33,6 +33,11 @@ class PricedStations(NamedTuple):
     road_target: Array
     road_minutes: Array
     road_km: Array
+    road_back_minutes: Array
+    road_back_km: Array
+    fee: Array
+    opens: Array  # as in `Tables.open_stretches`
+    closes: Array
     curves: Array
 
 
@@ -51,6 +56,7 @@ class Vehicles(NamedTuple):
     curve: Array
     max_power_kw: Array
     max_ac_kw: Array
+    max_dc_kw: Array
     phases: Array
     plugs: Array
     ready: Array
@@ -65,6 +71,14 @@ class Rates(NamedTuple):
     cost_per_km: float
     shortfall_cost: float
     reserve_soc: float
+    drives_back: float  # 1 or 0
+
+
+class Way(NamedTuple):
+    minutes: float
+    km: float
+    back_minutes: float
+    back_km: float
 
 
 class Visit(NamedTuple):
@@ -165,25 +179,35 @@ def _at_station(
     rates: Rates,
     v: int,
     s: int,
-    minutes: float,
-    km: float,
+    way: Way,
     profile: Array,
     best: float,
 ) -> float:
     """The least of `best` and of the vehicle's sessions there, without the drive."""
     hours = rates.slot_minutes / 60
-    used = km * fleet.kwh_per_km[v]
+    used = way.km * fleet.kwh_per_km[v]
     soc = fleet.soc[v] - used / fleet.kwh_per_percent[v]
-    if not stations.plugs[s] & fleet.plugs[v] or (km > 0 and soc < rates.reserve_soc - 2 * SLACK):
+    if not stations.plugs[s] & fleet.plugs[v] or (
+        way.km > 0 and soc < rates.reserve_soc - 2 * SLACK
+    ):
         return best
+    above_target = (100 - fleet.soc[v]) * fleet.kwh_per_percent[v] - fleet.need[v]
+    used_back = way.back_km * fleet.kwh_per_km[v]
+    used += max(above_target, 0.0) if above_target < used_back else used_back
+    first = math.ceil(min((fleet.ready[v] + way.minutes) / rates.slot_minutes, 1e9) - SLACK)
+    leaves = (fleet.due[v] - way.back_minutes) / rates.slot_minutes
+    end = min(stations.price.shape[1], math.floor(leaves + SLACK))
+    if stations.smart[s] and first < stations.opens.shape[1]:
+        end = min(end, stations.closes[s, first])
+        first = stations.opens[s, first]
     visit = Visit(
         s,
-        math.ceil(min((fleet.ready[v] + minutes) / rates.slot_minutes, 1e9) - SLACK),
-        min(stations.price.shape[1], math.floor(fleet.due[v] / rates.slot_minutes + SLACK)),
+        first,
+        end,
         min(
             stations.power_kw[s] * min(fleet.phases[v] / stations.phases[s], 1.0),
             fleet.max_power_kw[v],
-            fleet.max_ac_kw[v] if stations.ac[s] else np.inf,
+            fleet.max_ac_kw[v] if stations.ac[s] else fleet.max_dc_kw[v],
         ),
         fleet.need[v] + used,
         max(fleet.min_need[v] + used, 0.0),
@@ -224,10 +248,15 @@ def cheapest(stations: PricedStations, fleet: Vehicles, rates: Rates, known: Arr
         for s in range(count) if fleet.may_drive[v] else range(home, home + 1):
             at_least = need * lowest[s] - optional * max(lowest[s] - rates.shortfall_cost, 0.0)
             if s == home:
-                minutes = km = 0.0
+                way = Way(0.0, 0.0, 0.0, 0.0)
             elif road_to[s] >= 0:
-                minutes = stations.road_minutes[road_to[s]]
-                km = stations.road_km[road_to[s]]
+                road = road_to[s]
+                way = Way(
+                    stations.road_minutes[road],
+                    stations.road_km[road],
+                    stations.road_back_minutes[road],
+                    stations.road_back_km[road],
+                )
             else:
                 # No drive is shorter than the straight line through the globe.
                 line = (space[s, 0] - x) ** 2 + (space[s, 1] - y) ** 2 + (space[s, 2] - z) ** 2
@@ -242,13 +271,12 @@ def cheapest(stations: PricedStations, fleet: Vehicles, rates: Rates, known: Arr
                 haversine = math.sin(north / 2) ** 2 + cos_lat * stations.cos_lat[s] * east
                 km = 2 * math.asin(min(1.0, math.sqrt(haversine))) * rates.km_per_radian
                 minutes = km * rates.minutes_per_km
-            drive = km * rates.cost_per_km
-            if (
-                drive + at_least + km * per_km * lowest[s] < best[v]
-                and minutes <= rates.longest_minutes
-            ):
-                found = _at_station(
-                    stations, fleet, rates, v, s, minutes, km, profile, best[v] - drive
-                )
+                way = Way(minutes, km, minutes * rates.drives_back, km * rates.drives_back)
+            drive = (way.km + way.back_km) * rates.cost_per_km + stations.fee[s] * fleet.may_drive[
+                v
+            ]
+            at_least += per_km * (way.km * lowest[s] + way.back_km * min(lowest[s], 0.0))
+            if drive + at_least < best[v] and way.minutes <= rates.longest_minutes:
+                found = _at_station(stations, fleet, rates, v, s, way, profile, best[v] - drive)
                 best[v] = min(best[v], drive + found)
     return best

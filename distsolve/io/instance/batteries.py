@@ -62,6 +62,7 @@ def read_needs(table: Table, config: Config, may_be_short: bool) -> dict[str, Ar
         "kwh_per_km": read_amounts(table, "kwh_per_km"),
         "max_power_kw": read_amounts(table, "max_power_kw"),
         "max_ac_kw": read_amounts(table, "max_ac_kw"),
+        "max_dc_kw": read_amounts(table, "max_dc_kw"),
         "phases": read_amounts(table, "phases").astype(np.int8),
         "min_energy_kwh": least,
         "battery_kwh": size,
@@ -90,6 +91,17 @@ def _states(table: Table, field: str, rows: Array) -> Array:
         raise InputError(
             f"{table.name}, column {table.header(field)}: every value is from 0 to 1, so 1 may "
             f'mean 1% or a full battery. If the latter, {remedy}; if the former, unit = "%"'
+        )
+    if table.measure(field).factor == 1 and table.sheet.role == "vehicles":  # type: ignore[union-attr]
+        cells = table.cells(field)
+        is_bare = np.array(["%" not in str(value) for value in cells.values], bool)[cells.codes]
+        table.warn(
+            is_bare & (values > 0) & (values < 1) & (given.max() > 1),
+            field,
+            lambda row: (
+                f"{values[row]:g} is read as a percentage like the others, but looks like a "
+                f"fraction; write {100 * values[row]:g}% or {values[row]:g}%"
+            ),
         )
     return values
 
@@ -130,11 +142,14 @@ def _curves(sheet: Sheet, vehicles: Table) -> dict[str, Array]:
     soc = _states(table, "soc", np.ones(len(table), bool))
     kw = read_amounts(table, power)
     names, model = np.unique([_key(name) for name in table.text("model")], return_inverse=True)
-    point = np.unique(np.column_stack([model, soc]), axis=0, return_inverse=True)[1]
+    # Two points in a row at one state are a step.
+    is_step = np.append(False, (np.diff(soc) == 0) & (np.diff(model) == 0))
+    point = np.unique(np.column_stack([model, soc, is_step]), axis=0, return_inverse=True)[1]
     table.repeats(point.ravel(), kw, power, "model and soc")
     curves = {}
     for i, rows in groups(model).items():
-        rows = rows[np.argsort(soc[rows])]
+        rows = rows[:: -1 if soc[rows[0]] > soc[rows[-1]] else 1]
+        rows = rows[np.argsort(soc[rows], kind="stable")]
         curves[str(names[i])] = np.interp(np.arange(PERCENTS) + 0.5, soc[rows], kw[rows])
     return curves
 

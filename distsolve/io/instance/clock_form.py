@@ -8,18 +8,18 @@ import numpy as np
 from distsolve.base.arrays import Array
 from distsolve.data.tables import Settings
 from distsolve.io.descriptions import Source
-from distsolve.io.horizon import Horizon
 from distsolve.io.instance import geography
 from distsolve.io.instance.account import doubt_missing_window
 from distsolve.io.instance.batteries import read_curves, read_max_soc, read_needs
-from distsolve.io.instance.connectors import read_connectors
-from distsolve.io.instance.demand_charges import read_demand_charges
+from distsolve.io.instance.connectors import currents_by_connector, read_connectors
+from distsolve.io.instance.demand_charges import Bill, read_demand_charges
 from distsolve.io.instance.places import Places
 from distsolve.io.instance.plausible import read_amounts
-from distsolve.io.instance.sites import read_sites
+from distsolve.io.instance.public import read_flat_prices, read_opening, read_session_fees
+from distsolve.io.instance.sites import limits_of, read_sites
 from distsolve.io.instance.smart import read_chargers
 from distsolve.io.instance.sources import Sources
-from distsolve.io.instance.travel import read_travel, with_distances
+from distsolve.io.instance.travel import read_travel, with_distances, with_ways_back
 from distsolve.io.instance.trips import open_trips, read_destinations, read_trips
 from distsolve.io.instance.windows import read_windows
 from distsolve.io.prices.amounts import Purse
@@ -31,7 +31,7 @@ from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 
 RATES = """speed_kmh detour cost_per_km max_travel_minutes move_cost shortfall_cost_per_kwh
-reserve_soc efficiency""".split()
+reserve_soc efficiency drive_back""".split()
 
 Columns = dict[str, dict[str, Any]]
 
@@ -47,8 +47,14 @@ def read_clock_form(
     config = sources.config
     context = stations.context
     purse = Purse(config, stations.context)
-    tariff = Tariff(sources.file(config.get("tariff")), context) if config.has_tariff else None
-    station = _stations(stations, current_matters="max_ac_kw" in vehicles)
+    tariff = (
+        Tariff(sources.file(config.get("tariff")), config, context) if config.has_tariff else None
+    )
+    station = _stations(
+        stations, current_matters="max_ac_kw" in vehicles or "max_dc_kw" in vehicles
+    )
+    station["session_fee"] = read_session_fees(stations, purse)
+    flat_price = read_flat_prices(stations, purse, config.get("price_unit"))
     markup = read_markups(stations, config, purse)
     trips = open_trips(sheets["trips"], vehicles) if "trips" in sheets else None
     has_duties = bool(trips or station["flexible"].any())
@@ -61,13 +67,8 @@ def read_clock_form(
     vehicle |= read_needs(vehicles, config, has_duties or bool(station["smart"].any()))
     vehicle["curve"], curves = read_curves(sheets.get("curves"), vehicles, vehicle)
     station["plugs"], vehicle["plugs"], connectors = read_connectors(stations, vehicles)
-    if (
-        np.isfinite(vehicle["max_ac_kw"]).any()
-        and (stations.name, "current") not in context.readings
-    ):
-        context.warn(
-            f"{vehicles.name} has max_ac_kw, but no column current says which stations are AC"
-        )
+    if np.isfinite(np.fmin(vehicle["max_ac_kw"], vehicle["max_dc_kw"])).any():
+        station |= currents_by_connector(stations, station, connectors)
     _doubt_phases(stations, station, vehicle["phases"])
 
     with context.gathering():
@@ -75,15 +76,30 @@ def read_clock_form(
     horizon = None
     if config.has_sound_clock():
         with context.gathering():
-            tariffs = Tariffs(price_files, stations, config, purse, tariff)
+            tariffs = Tariffs(price_files, stations, config, purse, tariff, ~np.isnan(flat_price))
             purse.saw(money("USD") if tariff else None, config.get("tariff", ""))
             horizon = tariffs.horizon()
             prices = tariffs.prices(horizon) + markup[:, None]
     if horizon:
         vehicle |= read_windows(vehicles, horizon)
         doubt_missing_window(vehicles.sheet, context)
+        is_open = read_opening(stations, horizon)
+        is_billed = bool(tariff or "demand_charges" in sheets)
+        installed_kw = station["power_kw"] * read_amounts(stations, "chargers")
         with context.gathering():
-            station["site"], billing = _sites(sheets, stations, horizon, tariff, purse, has_duties)
+            sites = read_sites(
+                sheets.get("sites"), stations, installed_kw, sources, horizon, is_billed
+            )
+        context.stop_if_faulty()
+        if tariff and tariff.has_energy:
+            prices += tariff.prices(horizon, sites.most_kw.max())
+        prices = np.where(np.isnan(flat_price)[:, None], prices, flat_price[:, None])
+        station["site"] = sites.of_station
+        bill = Bill(sites, horizon, tariff, purse, config, prices)
+        billing = read_demand_charges(sheets.get("demand_charges"), bill, context, has_duties)
+        billing["sites"] = {"site_id": sites.ids, "parent": sites.parent}
+        billing["limits"] = limits_of(sites, is_billed)
+        billing["opening"] = {"is_open": is_open}
     context.stop_if_faulty()
     assert horizon is not None
 
@@ -101,42 +117,51 @@ def read_clock_form(
 
     currency = purse.currency()
     rates = {key: config.get(key) for key in RATES if key in config.values}
+    rates["has_new_prices"] = _has_new_prices(stations, config, flat_price)
     purse.doubt_level(prices, currency)
     settings = Settings(
         horizon.slots, str(horizon.zone), horizon.start, horizon.step / 60, currency, **rates
     )
     if "travel" in sheets:
-        located = list(index), station["lat"], station["lon"]
-        roads = with_distances(roads, sheets["travel"], *located, settings, context)
+        where = list(index), station["lat"], station["lon"]
+        roads = with_distances(roads, sheets["travel"], *where, settings, context)
+    travel = roads._asdict()
+    if settings.drive_back:
+        travel = with_ways_back(roads, station["lat"], station["lon"], settings)
+    located = np.isfinite(station["lat"]).sum()
+    can_drive = len(roads.km) > 0 or located > 1 or (located and (vehicle["origin"] < 0).any())
+    _doubt_range(vehicles, vehicle, settings, bool(can_drive and not has_duties))
     return settings, billing | {
         "stations": station,
         "vehicles": vehicle,
         "prices": {"price": prices},
-        "travel": roads._asdict(),
+        "travel": travel,
         "connectors": {"name": connectors},
         "curves": {"max_power_kw": curves},
     }
 
 
-def _sites(
-    sheets: Mapping[str, Sheet],
-    stations: Table,
-    horizon: Horizon,
-    tariff: Tariff | None,
-    purse: Purse,
-    has_duties: bool,
-) -> tuple[Array, Columns]:
-    """Each station's site, and the tables of the sites and of their demand charges."""
-    sheet = sheets.get("demand_charges")
-    of_tariff = tariff.charges(horizon) if tariff else None
-    sites = read_sites(sheets.get("sites"), stations, horizon, bool(sheet or tariff), bool(tariff))
-    return sites.of_station, {
-        "sites": {"site_id": sites.ids, "parent": sites.parent},
-        "limits": {"limit_kw": sites.limit_kw, "base_kw": sites.base_kw},
-        **read_demand_charges(
-            sheet, of_tariff, sites, horizon, purse, stations.context, has_duties
-        ),
-    }
+def _has_new_prices(stations: Table, config: Config, flat_price: Array) -> bool:
+    has_periods = any(
+        each.field in ("per", "months") for each in stations.context.readings.values()
+    )
+    has_settings = any(key in config.values for key in ("loads", "energy_tier", "demand_tier"))
+    return bool(
+        has_periods or has_settings or config.get("repeats", 1) > 1 or np.isfinite(flat_price).any()
+    )
+
+
+def _doubt_range(
+    table: Table, vehicle: dict[str, Array], settings: Settings, can_drive: bool
+) -> None:
+    lacks_rate = np.isfinite(vehicle["soc"]) & table.cells("kwh_per_km").blank()
+    is_meant = "kwh_per_km" in table.sheet.described and "kwh_per_km" not in table
+    if can_drive and settings.max_travel_minutes > 0 and not is_meant:
+        why = (
+            "has a state of charge but no kwh_per_km, so it is taken to reach any station; give "
+            "it one, or 0"
+        )
+        table.warn(lacks_rate, "vehicle_id", why)
 
 
 def _stations(table: Table, current_matters: bool) -> dict[str, Array]:

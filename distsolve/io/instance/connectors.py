@@ -31,6 +31,9 @@ STANDARDS = {
     r"steckdose|stecker|kupplung": (),
 }
 KNOWN = {name for names in STANDARDS.values() for name in names}
+AC_ONLY = ("Type 1", "Type 2", "GB/T AC", "Schuko")
+DC_ONLY = ("CCS1", "CCS2", "CHAdeMO", "GB/T DC")
+MOST_AC_KW = 44  # 63 A on three phases; a stronger Type 2 is one of Tesla's old DC posts
 SEPARATOR = re.compile(r"[|,;/+&\n]|\band\b|\bor\b")
 
 
@@ -70,6 +73,29 @@ def read_connectors(stations: Table, vehicles: Table) -> tuple[Array, Array, lis
     odd = np.where(offered & unknown, offered, ANY_CONNECTOR)
     _doubt_spelling(stations, "connector", odd, vehicles, "connectors", wanted)
     return offered, wanted, list(bits)
+
+
+def currents_by_connector(
+    table: Table, station: dict[str, Array], names: list[str]
+) -> dict[str, Array]:
+    """`ac` and `dc`, where the stations' connectors tell what their `current` does not."""
+    is_open = (station["ac"] | station["dc"]) == 0
+    is_ac, is_dc = (
+        is_open
+        & (
+            station["plugs"] & ~sum(1 << bit for bit, name in enumerate(names) if name in kinds)
+            == 0
+        )
+        for kinds in (AC_ONLY, DC_ONLY)
+    )
+    is_ac &= station["power_kw"] <= MOST_AC_KW
+    if is_ac.any():
+        table.context.notes.append(
+            f"{table.name}: stations without a current are taken as AC if their connectors are"
+        )
+    why = "has no current, so it is taken as DC, where max_ac_kw does not count; give it AC or DC"
+    table.warn(is_open & ~is_ac & ~is_dc, "station_id", why)
+    return {"ac": station["ac"] | is_ac, "dc": station["dc"] | is_dc}
 
 
 def _masks(table: Table, field: str, bits: dict[str, int]) -> Array:

@@ -1,6 +1,6 @@
 """Demand charges, from their table and from a tariff."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +9,19 @@ from distsolve.base.arrays import Array
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.horizon import Horizon
+from distsolve.io.instance.billing import BillingPeriods
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.sites import Sites
 from distsolve.io.prices.amounts import Purse
-from distsolve.io.prices.urdb import MonthlyCharge
+from distsolve.io.prices.urdb import MonthlyCharge, Tariff
+from distsolve.io.settings import Config
 from distsolve.io.tables import stamps, times, weekdays
 from distsolve.io.tables.fields import TABLES
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
+
+DAILY_KWH = 10  # a day's share of a demand charge is below the price of so many kWh
+SHORT_DAYS = 15  # from here on a horizon stands for its month well enough
 
 
 class Charge(NamedTuple):
@@ -26,46 +31,108 @@ class Charge(NamedTuple):
     peak_so_far_kw: float
     counts: Array  # [slot]
     interval: int  # in slots
+    is_daily: bool
+
+
+class Bill(NamedTuple):
+    """What the demand charges are read with."""
+
+    sites: Sites
+    horizon: Horizon
+    tariff: Tariff | None
+    purse: Purse
+    config: Config
+    prices: Array  # of energy, [station, slot]
 
 
 def read_demand_charges(
-    sheet: Sheet | None,
-    of_tariff: Sequence[MonthlyCharge] | None,
-    sites: Sites,
-    horizon: Horizon,
-    purse: Purse,
-    context: Context,
-    has_duties: bool,
+    sheet: Sheet | None, bill: Bill, context: Context, has_duties: bool
 ) -> dict[str, dict[str, Any]]:
     """The tables `charges`, in order of site, and `charge_slots`."""
+    sites = bill.sites
+    of_tariff = bill.tariff.charges(bill.horizon) if bill.tariff else []
     charges: list[Charge] = []
     so_far: dict[tuple[int, int | None], float] = {}
     if sheet is not None:
         table = Table(sheet, context, TABLES["demand_charges"])
-        table.require("site_id", *(["price_per_kw"] if of_tariff is None else []))
+        table.require("site_id", *([] if bill.tariff else ["price_per_kw"]))
         site = table.lookup("site_id", {name: i for i, name in enumerate(sites.ids)}, "the sites")
-        price = purse.per_kw(table, "price_per_kw", optional=of_tariff is not None)
+        price = bill.purse.per_kw(table, "price_per_kw", optional=bill.tariff is not None)
         peak = read_amounts(table, "peak_so_far_kw")
-        names, counts = _slots(table, horizon)
-        interval = _intervals(table, horizon, has_duties)
-        for row in np.flatnonzero((price > 0) & counts.any(axis=1)).tolist():
-            charges.append(
-                Charge(site[row], names[row], price[row], peak[row], counts[row], interval[row])
-            )
+        charges += _of_rows(table, site, price, peak, bill.horizon, has_duties)
         is_circuit = np.append(sites.parent, -1)[site] >= 0
         why = "is a circuit, and the tariff bills only meters; give the peak so far of its meter"
         table.blame(np.isnan(price) & is_circuit, "site_id", why)
-        so_far = _peaks_so_far(table, site, peak, np.isnan(price), of_tariff or ())
+        so_far = _peaks_so_far(table, site, peak, np.isnan(price), of_tariff)
     limits.require_horizon(
-        "the tariff", horizon.slots, len(sites.ids) * len(of_tariff or ()), "shorten it"
+        "the tariff", bill.horizon.slots, len(sites.ids) * len(of_tariff), "shorten it"
     )
-    first_month = times.show(horizon.start, horizon.zone)[:7]
-    for each in of_tariff or ():
-        name = f"{'overall' if each.period is None else f'period {each.period}'} {each.month}"
-        for g in np.flatnonzero(sites.parent < 0).tolist():  # a tariff bills the meters
+    charges += _of_tariff(of_tariff, so_far, bill)
+    _doubt_weight(charges, bill, context)
+    repeats = bill.config.get("repeats", 1.0)
+    charges = [each._replace(price_per_kw=each.price_per_kw / repeats) for each in charges]
+    return _as_tables(sorted(charges, key=lambda charge: charge.site), bill.horizon)
+
+
+def _of_rows(
+    table: Table, site: Array, price: Array, peak: Array, horizon: Horizon, has_duties: bool
+) -> Iterator[Charge]:
+    names, counts = _slots(table, horizon)
+    interval = _intervals(table, horizon, has_duties)
+    periods = BillingPeriods(table, horizon)
+    for row in np.flatnonzero(price > 0).tolist():
+        for n, (label, in_period, factor) in enumerate(periods.of(row)):
+            if (counted := counts[row] & in_period).any():
+                name = f"{names[row]} {label}".strip()
+                so_far = 0.0 if n else peak[row]
+                yield Charge(
+                    site[row],
+                    name,
+                    price[row] * factor,
+                    so_far,
+                    counted,
+                    interval[row],
+                    periods.per[row] == "day",
+                )
+    table.warn(
+        (price > 0) & (np.array(periods.per) == "") & periods.crosses_a_month,
+        "price_per_kw",
+        "the horizon crosses the end of a month, but has one peak. Add a column per that says "
+        "month to give each month its own, or horizon to keep one",
+    )
+
+
+def _of_tariff(
+    charges: Sequence[MonthlyCharge], so_far: dict[tuple[int, int | None], float], bill: Bill
+) -> Iterator[Charge]:
+    """A tariff bills the meters."""
+    sites = bill.sites
+    first_month = times.show(bill.horizon.start, bill.horizon.zone)[:7]
+    for each in charges:
+        assert bill.tariff is not None
+        name = "overall" if each.period is None else f"period {each.period}"
+        for g in np.flatnonzero(sites.parent < 0).tolist():
             before = so_far.get((g, each.period), 0.0) if each.month == first_month else 0.0
-            charges.append(Charge(g, name, each.price_per_kw, before, each.counts, each.interval))
-    return _as_tables(sorted(charges, key=lambda charge: charge.site), horizon)
+            for above, rate in bill.tariff.steps(each, before, sites.most_kw[g]):
+                label = f"{name}{f' above {above:g} kW' * (above > 0)} {each.month}"
+                if rate > 0:
+                    yield Charge(
+                        g, label, rate, max(before, above), each.counts, each.interval, False
+                    )
+
+
+def _doubt_weight(charges: list[Charge], bill: Bill, context: Context) -> None:
+    """Warn where a month's charge seems to be weighed against a few days' energy."""
+    days = max((bill.horizon.end - bill.horizon.start) / times.DAY, 1)
+    dearest = max((each.price_per_kw for each in charges if not each.is_daily), default=0)
+    is_heavy = dearest > DAILY_KWH * days * np.abs(bill.prices).mean() > 0
+    if is_heavy and days < SHORT_DAYS and "repeats" not in bill.config.values:
+        context.warn(
+            f"a demand charge of {dearest:g} for a kW looks like a month's, but is weighed against "
+            "only this horizon's energy, which overrates the peak. If the month has "
+            f"{round(30 / days)} such horizons, set repeats = {round(30 / days)} in instance.toml; "
+            "if this one alone decides the peak, repeats = 1"
+        )
 
 
 def _as_tables(charges: list[Charge], horizon: Horizon) -> dict[str, dict[str, Any]]:

@@ -6,6 +6,7 @@ does hold what it says stays an error, and so does any fault in a column that th
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from distsolve.base.arrays import Array
 from distsolve.base.errors import InputError
 from distsolve.data.columns import COLUMNS
 from distsolve.io.context import Context
+from distsolve.io.instance.billing import period_number
+from distsolve.io.tables import months
 from distsolve.io.tables.binding import bind, content, how_to_describe, no_column
 from distsolve.io.tables.fields import Described, squash
 from distsolve.io.tables.sheets import Cells, Sheet, as_text
@@ -25,14 +28,20 @@ PLACEHOLDERS = frozenset(["", "na", "nan", "none", "null", "unknown", "tbd", "no
 ADDED_NUMBERS: dict[str, dict[str, Callable[[Array], Array]]] = {
     "vehicles": {
         "max_ac_kw": lambda kw: kw > 0,
+        "max_dc_kw": lambda kw: kw > 0,
         "kwh_per_km": lambda kwh: kwh >= 0,
         "phases": lambda phases: np.isin(phases, (1, 2, 3)),
     },
     "sites": {"base_kw": np.isfinite},
     "demand_charges": {"minutes": lambda minutes: minutes > 0},
-    "stations": {"connect_minutes": lambda minutes: minutes >= 0},
+    "stations": {
+        "connect_minutes": lambda minutes: minutes >= 0,
+        "session_fee": lambda fee: fee >= 0,
+    },
     "prices": {"markup_per_kwh": np.isfinite},
 }
+ADDED_WORDS = {"per": period_number, "months": months.parse}
+ALL_DAY = ("247", "24h", "24hours", "always", "allday")
 ADDED_TABLES = {
     "demand_charges": ("site_id", "price_per_kw"),
     "curves": ("model", "soc"),
@@ -51,8 +60,10 @@ def without_namesakes(sheet: Sheet, context: Context) -> Sheet:
             table = Table(sheet, Context(decimal=context.decimal), [field])
             if field in table and field in numbers:
                 sheet = _without_placeholders(table, field, numbers[field], context)
-            elif field in table and field == "end":
-                _require_times(table, field)
+            elif field in table and field in ("end", "opens", "closes"):
+                sheet = _with_times(table, field)
+            elif field in table and field in ADDED_WORDS:
+                _require_words(table, field, ADDED_WORDS[field])
         except InputError as error:
             context.warn(f"{error.faults[0]}. Until then, the instance is read without {field}")
             sheet = replace(sheet, described={**sheet.described, field: Described(())})
@@ -121,10 +132,31 @@ def _require_most(table: Table, field: str, is_read: Array, is_given: Array) -> 
         raise InputError(_holds_something_else(table, field, as_text(example)))
 
 
-def _require_times(table: Table, field: str) -> None:
-    given = [as_text(value) for value in table.cells(field).values if value != ""]
-    if given and not content(table.sheet, table.bound[field].place):
+def _with_times(table: Table, field: str) -> Sheet:
+    """Opening hours are times of day, or a word for all day."""
+    place = table.bound[field].place
+    cells = table.cells(field)
+    texts = [
+        "" if field != "end" and squash(as_text(value)) in ALL_DAY else value
+        for value in cells.values
+    ]
+    columns = list(table.sheet.columns)
+    columns[place] = Cells(texts, cells.codes)
+    sheet = replace(table.sheet, columns=columns)
+    given = [as_text(value) for value in texts if value != ""]
+    holds = content(sheet, place)
+    if given and not (holds if field == "end" else holds == "clock"):
         raise InputError(_holds_something_else(table, field, given[0]))
+    return sheet
+
+
+def _require_words(table: Table, field: str, parse: Callable[[str], int]) -> None:
+    cells = table.cells(field)
+    is_read = np.zeros(len(cells.values), bool)
+    for i, value in enumerate(cells.values):
+        with suppress(ValueError):
+            is_read[i] = parse(as_text(value)) > 0 and value != ""
+    _require_most(table, field, is_read[cells.codes], ~cells.blank())
 
 
 def _holds_something_else(table: Table, field: str, example: str) -> str:

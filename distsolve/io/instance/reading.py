@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from distsolve.base.arrays import Array
 from distsolve.base.errors import InputError
 from distsolve.data.instance import Instance
 from distsolve.data.tables import make_tables
@@ -20,8 +21,9 @@ from distsolve.io.instance.namesakes import is_namesake, without_namesakes
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.slot_form import read_slot_form
 from distsolve.io.instance.sources import Origin, Sources, find, in_frames
+from distsolve.io.instance.visits import number_visits
+from distsolve.io.settings import DESCRIPTIONS
 from distsolve.io.storage.places import Place
-from distsolve.io.tables import sheets
 from distsolve.io.tables.binding import bind, no_column
 from distsolve.io.tables.fields import SLOT_TABLES, TABLES
 from distsolve.io.tables.margins import trimmed
@@ -54,7 +56,7 @@ def assemble(sources: Sources, context: Context) -> Instance:
 def _read_tables(sources: Sources, context: Context) -> Instance:
     config = sources.config
     if any(
-        fault.startswith((f"{config.name}, columns", f"{config.name}, prices"))
+        fault.startswith(tuple(f"{config.name}, {key}" for key in DESCRIPTIONS))
         for fault in context.faults
     ):
         context.stop_if_faulty()  # the tables would be misread
@@ -64,6 +66,10 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
         not needs and len(bind(found["vehicles"], BATTERY)) == len(BATTERY)
     )
     if not clock and not needs:
+        if battery := bind(found["vehicles"], BATTERY):
+            raise InputError(
+                no_column(found["vehicles"], field) for field in BATTERY if field not in battery
+            )
         wanted = "energy_kwh (or battery_kwh, soc and target_soc; or slots, in the slot form)"
         raise InputError(no_column(found["vehicles"], "energy_kwh", wanted))
     stations, vehicles = (
@@ -78,7 +84,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
         raise InputError(f"{stations.name} has no rows; add at least one station")
 
     station_ids = stations.ids("station_id")
-    vehicle_ids, idle_ids = _set_idle_aside(vehicles, found.get("trips"), clock)
+    vehicle_ids, rows, idle_ids = _set_idle_aside(vehicles, found.get("trips"), clock)
     chargers = read_amounts(stations, "chargers")
     index = {name: i for i, name in enumerate(station_ids)}
     if clock:  # imported only now, as it is most of the reader and the slot form needs none of it
@@ -91,7 +97,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
         found["prices"] = price_files[0][0]
         parts, columns = read_slot_form(stations, vehicles, index, found, config)
     columns["stations"] |= {"station_id": station_ids, "chargers": chargers}
-    columns["vehicles"] |= {"vehicle_id": vehicle_ids}
+    columns["vehicles"] |= number_visits(vehicles, vehicle_ids, columns) | {"row": rows}
     columns["idle"] = {"vehicle_id": idle_ids}
 
     others = [sheet for table, sheet in found.items() if table != "prices"]
@@ -117,9 +123,10 @@ def _all_prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet],
     has_tariff = sources.config.has_tariff
     price_files = [(found["prices"], Description())] if "prices" in found else []
     for each in sources.config.get("prices", ()):
-        sheet = sheets.load(sources.file(each.file), context)
+        sheet = sources.series("prices", each, context)
         price_files.append((prepared("prices", sheet, sources, context), each))
-    present = {*found, *(["prices"] if price_files or has_tariff else [])}
+    has_flat_prices = "stations" in found and bind(found["stations"], ["price"])
+    present = {*found, *(["prices"] if price_files or has_tariff or has_flat_prices else [])}
     if absent := [t for t in ("stations", "vehicles", "prices", *described) if t not in present]:
         raise InputError(
             f"{sources.folder}: no table {table}; add {table}.csv (or .parquet, .arrow or .xlsx)"
@@ -131,13 +138,15 @@ def _all_prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet],
 
 def _set_idle_aside(
     vehicles: Table, trips: Sheet | None, clock: bool
-) -> tuple[list[str], list[str]]:
-    """The ids of those that need a session, and of the others, whose rows are not read further."""
-    ids = vehicles.ids("vehicle_id")
+) -> tuple[list[str], Array, list[str]]:
+    """The ids and rows of those that need a session, and the ids of the others, whose rows are not
+    read further."""
+    ids = vehicles.ids("vehicle_id", may_repeat=clock)
     idle = needs_nothing(vehicles) if clock else vehicles.loose_numbers("slots") == 0
     if trips and clock and idle.any():
         idle &= ~np.isin(ids, Table(trips, Context(), ["vehicle_id"]).text("vehicle_id"))
+    rows = np.flatnonzero(~idle)
     if not idle.any():
-        return ids, []
-    vehicles.sheet = vehicles.sheet.rows(np.flatnonzero(~idle))
-    return [ids[i] for i in np.flatnonzero(~idle)], [ids[i] for i in np.flatnonzero(idle)]
+        return ids, rows, []
+    vehicles.sheet = vehicles.sheet.rows(rows)
+    return [ids[i] for i in rows], rows, [ids[i] for i in np.flatnonzero(idle)]

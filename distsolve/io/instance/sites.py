@@ -4,25 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.base.arrays import Array, groups, take
+from distsolve.base.arrays import Array
+from distsolve.base.errors import InputError
 from distsolve.io.horizon import Horizon
 from distsolve.io.instance.circuits import read_parents
-from distsolve.io.instance.plausible import read_amounts
-from distsolve.io.tables import stamps, times
+from distsolve.io.instance.periods import read_periods
+from distsolve.io.instance.site_columns import Power, SiteColumns
+from distsolve.io.instance.sources import Sources
+from distsolve.io.prices.power_files import PowerFile
 from distsolve.io.tables.fields import TABLES, squash
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
-from distsolve.io.tables.weekdays import EVERY_DAY
-
-
-class Periods(NamedTuple):
-    """When each row holds: seconds since 1970, or since midnight. NaN where a cell is blank."""
-
-    row: Array
-    start: Array
-    end: Array
-    daily: Array
-    days: Array
 
 
 class Sites(NamedTuple):
@@ -30,96 +22,122 @@ class Sites(NamedTuple):
     of_station: Array  # -1 for none
     parent: Array  # -1 for a meter
     limit_kw: Array  # [site, slot]
-    base_kw: Array
+    base: Power
+    most_kw: Array = np.empty(0)  # [site], above which its load cannot be
+
+    def with_circuits_below(self, own: Array) -> Array:
+        total = own.astype(float)
+        above = self.parent
+        while (has_one := above >= 0).any():
+            np.add.at(total, above[has_one], own[has_one])
+            above = np.append(self.parent, -1)[above]
+        return total
 
 
 def read_sites(
-    sheet: Sheet | None, stations: Table, horizon: Horizon, is_billed: bool, has_tariff: bool
+    sheet: Sheet | None,
+    stations: Table,
+    installed_kw: Array,
+    sources: Sources,
+    horizon: Horizon,
+    is_billed: bool,
 ) -> Sites:
     """`is_billed` says that there are demand charges, for which a site needs no row of its own."""
+    needs_no_limit = is_billed or "loads" in sources.config.values
     if sheet is not None:
-        sites = _from_table(sheet, stations, horizon, is_billed)
+        sites = _from_table(sheet, stations, horizon, needs_no_limit)
     else:
         names = stations.text("site_id")
-        if any(names) and not is_billed:
+        if any(names) and not needs_no_limit:
             stations.context.warn(
                 f"{stations.name} has a site_id, but no sites table gives a limit"
             )
         empty = np.empty((0, horizon.slots))
-        sites = _with_meters(
-            Sites([], np.full(len(stations), -1), np.full(0, -1), empty, empty),
-            names if is_billed else [],
-        )
-    if has_tariff:  # a station without a site is its own meter
+        sites = Sites([], np.full(len(stations), -1), np.full(0, -1), empty, Power(empty, empty))
+        sites = _with_meters(sites, names if needs_no_limit else [])
+    if sources.config.has_tariff:  # a station without a site is its own meter
         taken = set(sites.ids)
         ids = stations.text("station_id")
         own = [f"{name} (station)" if name in taken else name for name in ids]
         sites = _with_meters(
             sites, [name * (g < 0) for name, g in zip(own, sites.of_station.tolist(), strict=True)]
         )
-    return sites
+    _add_files(sites.base, "loads", sites, stations, sources, horizon)
+    own_kw = np.bincount(1 + sites.of_station, installed_kw, 1 + len(sites.ids))[1:]
+    base = sites.with_circuits_below(sites.base.highest)
+    feeding = np.flatnonzero((base.min(axis=1) < 0) & (sites.parent < 0))
+    if len(feeding):
+        stations.context.warn(
+            f"site {sites.ids[feeding[0]]} has a negative base load. Its surplus leaves more room "
+            "under the limit, but the plan pays the usual price for it, and so does not seek it out"
+        )
+    most = np.minimum(
+        base + sites.with_circuits_below(own_kw)[:, None], np.maximum(sites.limit_kw, base)
+    )
+    return sites._replace(most_kw=most.max(axis=1))
+
+
+def limits_of(sites: Sites, is_billed: bool) -> dict[str, Array]:
+    """The table `limits`. A session takes whole slots, so a limit must hold under the highest base
+    load in each. A bill is on the mean, so there the difference is taken off the limit instead."""
+    if not is_billed:
+        return {"limit_kw": sites.limit_kw, "base_kw": sites.base.highest + 0.0}
+    spikes = sites.with_circuits_below(sites.base.highest - sites.base.mean)
+    return {"limit_kw": sites.limit_kw - spikes.round(9), "base_kw": sites.base.mean + 0.0}
+
+
+def _add_files(
+    power: Power, key: str, sites: Sites, stations: Table, sources: Sources, horizon: Horizon
+) -> None:
+    """Add the readings of the files that a setting lists."""
+    for description in sources.config.get(key, ()):
+        name = description.site_id or (sites.ids[0] if len(sites.ids) == 1 else None)
+        if name not in sites.ids:
+            known = (
+                f"one of {', '.join(sites.ids[:20])}"
+                if sites.ids
+                else f"one that {stations.name} has too"
+            )
+            raise InputError(
+                f"{sources.config.name}, {key}: under [[{key}]], give {description.file} a "
+                f"site_id, {known}"
+            )
+        sheet = sources.series(key, description, stations.context)
+        highest, mean = PowerFile(sheet, description, sources.config, stations.context).kw(horizon)
+        power.highest[sites.ids.index(name)] += highest
+        power.mean[sites.ids.index(name)] += mean
 
 
 def _with_meters(sites: Sites, names: list[str]) -> Sites:
     """Add sites with neither limit nor base, for the stations that have a name here."""
     index = {name: len(sites.ids) + i for i, name in enumerate(dict.fromkeys(filter(None, names)))}
     of_station = sites.of_station.copy()
-    shape = (len(index), sites.limit_kw.shape[1])
     for s, name in enumerate(names):
         of_station[s] = index.get(name, of_station[s])
-    limit = np.vstack([sites.limit_kw, np.full(shape, np.inf)])
-    base = np.vstack([sites.base_kw, np.zeros(shape)])
+
+    def longer(values: Array, blank: float = 0.0) -> Array:
+        return np.pad(values, ((0, len(index)), (0, 0)), constant_values=blank)
+
     parent = np.append(sites.parent, np.full(len(index), -1))
-    return Sites([*sites.ids, *index], of_station, parent, limit, base)
-
-
-def _from_table(sheet: Sheet, stations: Table, horizon: Horizon, is_billed: bool) -> Sites:
-    table = Table(sheet, stations.context, TABLES["sites"])
-    table.require("site_id", *([] if is_billed or "base_kw" in table else ["limit_kw"]))
-    ids, site, parent, of_station = _site_ids(table, stations)
-    given = {field: read_amounts(table, field) for field in ("limit_kw", "base_kw")}
-    horizon, periods = _periods(table, horizon)
-    edges = np.nan_to_num([periods.start, periods.end], nan=-1)
-    key = np.unique(np.column_stack([site, *edges, periods.days]), axis=0, return_inverse=True)[1]
-    for field, values in given.items():
-        table.repeats(key.ravel(), np.nan_to_num(values, nan=-1e-9), field, "site and time")
-    table.context.stop_if_faulty()
-
-    # A session takes whole slots, so a slot gets the lowest limit and the highest base in it.
-    limit = _lowest_by_slot(
-        table, horizon, site, periods, given["limit_kw"], np.inf, doubt_gaps=True
+    return Sites(
+        [*sites.ids, *index],
+        of_station,
+        parent,
+        longer(sites.limit_kw, np.inf),
+        Power(*map(longer, sites.base)),
     )
-    base = -_lowest_by_slot(table, horizon, site, periods, -given["base_kw"], 0.0, doubt_gaps=False)
-    return Sites(ids, of_station, parent, limit, base + 0.0)
 
 
-def _lowest_by_slot(
-    table: Table,
-    horizon: Horizon,
-    site: Array,
-    periods: Periods,
-    values: Array,
-    blank: float,
-    doubt_gaps: bool,
-) -> Array:
-    """[site, slot]. A blank in a row with an end leaves things as they are."""
-    lowest = np.full((site.max(initial=-1) + 1, horizon.slots), blank)
-    is_blank = np.isnan(values)
-    always = np.isnan(periods.start) & np.isnan(periods.end) & (periods.days == EVERY_DAY)
-    values = np.append(np.where(is_blank, blank, values), blank)
-    counts = ~is_blank | np.isnan(periods.end)
-    for g, rows in groups(site).items():
-        if always[rows].all() or is_blank[rows].all():
-            lowest[g] = values[rows[0]]
-            continue
-        cuts, piece, row = _rows_in_force(
-            table, take(periods, rows[counts[rows]]), horizon, doubt_gaps
-        )
-        lowest[g] = np.inf
-        np.minimum.at(
-            lowest[g], np.searchsorted(horizon.edges, cuts[piece], "right") - 1, values[row]
-        )
-    return lowest
+def _from_table(sheet: Sheet, stations: Table, horizon: Horizon, needs_no_limit: bool) -> Sites:
+    table = Table(sheet, stations.context, TABLES["sites"])
+    table.require("site_id", *([] if needs_no_limit or "base_kw" in table else ["limit_kw"]))
+    ids, site, parent, of_station = _site_ids(table, stations)
+    horizon, periods = read_periods(table, site, horizon)
+    table.context.stop_if_faulty()
+    columns = SiteColumns(table, periods, horizon)
+    return Sites(
+        ids, of_station, parent, columns.limit("limit_kw", ("base_kw",)), columns.power("base_kw")
+    )
 
 
 def _site_ids(table: Table, stations: Table) -> tuple[list[str], Array, Array, Array]:
@@ -137,84 +155,3 @@ def _site_ids(table: Table, stations: Table) -> tuple[list[str], Array, Array, A
         elif parent[g] < 0:  # a circuit may have only a building on it
             table.context.warn(f"{table.name}: no station has the site_id {ids[g]!r}")
     return ids, site, parent, of_station
-
-
-def _periods(table: Table, horizon: Horizon) -> tuple[Horizon, Periods]:
-    """The horizon on the table's own clock, and the period of each row."""
-    table.split_spans("time", "end")
-    order = stamps.settle_order(table, ["time", "end"], (horizon.start, horizon.end))
-    horizon = horizon.on_clock_of(stamps.zone_of(table, "time", horizon.zone))
-    start, start_of_day = stamps.read_instants(table, "time", horizon.zone, order)
-    end_zone = stamps.zone_of(table, "end", horizon.zone)
-    end, end_of_day = stamps.read_instants(table, "end", end_zone, order)
-    for row in np.flatnonzero(~np.isnan(start + end_of_day)):
-        end[row] = horizon.next_showing(end_of_day[row], start[row] + 1)
-    table.blame(end <= start, "end", "is not after its start")
-    table.blame(~np.isnan(start_of_day + end), "end", "has a date, unlike its start; give both one")
-    daily = np.isnan(start) & ~np.isnan(np.fmax(start_of_day, end_of_day))
-    start = np.where(daily, np.nan_to_num(start_of_day), start)
-    end = np.where(daily, end_of_day, end)
-    end = np.where(np.isnan(start), end, times.close_up(start, end)[1])
-    return horizon, Periods(np.arange(len(table)), start, end, daily, table.days("days"))
-
-
-def _rows_in_force(
-    table: Table, own: Periods, horizon: Horizon, doubt_gaps: bool
-) -> tuple[Array, Array, Array]:
-    """Cut the horizon into pieces, and return the pairs of a piece and a row that holds in it.
-
-    A row without an end holds until the next such row. A row with one interrupts them. Where none
-    holds, the row is -1.
-    """
-    edges = np.concatenate([own.start, own.end])
-    is_daily = np.tile(own.daily, 2)
-    given = ~np.isnan(edges)
-    cuts = horizon.daily(np.append(edges[is_daily & given], 0.0))[0]
-    dated = np.clip(edges[~is_daily & given], horizon.start, horizon.end)
-    cuts = np.unique(np.concatenate([cuts, dated, horizon.edges]))
-    middle = (cuts[1:] + cuts[:-1]) / 2
-    of_day, weekday = horizon.wall_clock(middle)
-
-    lasting = _lasting_rows(table, take(own, np.isnan(own.end)), middle, of_day, weekday)
-    pieces = []
-    rows = []
-    for row, start, end, daily, days in zip(*take(own, ~np.isnan(own.end)), strict=True):
-        if daily:
-            inside = (of_day - start) % times.DAY < ((end - start) % times.DAY or times.DAY)
-        else:
-            inside = ~(middle < start) & (middle < end)
-        pieces.append(np.flatnonzero(inside & (weekday & days > 0)))
-        rows.append(np.full(len(pieces[-1]), row))
-    rest = np.setdiff1d(np.arange(len(middle)), np.concatenate([np.empty(0, int), *pieces]))
-    if doubt_gaps and len(open_ := rest[lasting[rest] < 0]):
-        at_fault = np.arange(len(table)) == own.row[0]
-        since = times.show(cuts[open_[0]], horizon.zone)
-        if not rows and (own.days == EVERY_DAY).all():
-            table.blame(
-                at_fault, "time", f"leaves the limit open from {since}; add a row with no time"
-            )
-        else:
-            why = f"no row holds at {since}, so there is no limit then; add a row with no time"
-            table.warn(at_fault, "site_id", why)
-    return cuts, np.concatenate([rest, *pieces]), np.concatenate([lasting[rest], *rows])
-
-
-def _lasting_rows(
-    table: Table, own: Periods, moment: Array, of_day: Array, weekday: Array
-) -> Array:
-    """For each moment, the last row without an end that has begun on its day of the week, or -1."""
-    # A row for some days goes after one for all of them, which it then replaces.
-    own = take(own, np.lexsort((own.days != EVERY_DAY, np.nan_to_num(own.start, nan=-np.inf))))
-    found = np.full(len(moment), -1)
-    for day in np.unique(weekday).tolist():
-        rows = take(own, own.days & day > 0)
-        then = weekday == day
-        if rows.daily.any() and not rows.daily.all():
-            why = "is mixed with other kinds; give the site only times of day, or give it an end"
-            table.blame(np.arange(len(table)) == rows.row[rows.daily][0], "time", why)
-        if rows.daily.any():  # the day's last row runs on past midnight
-            found[then] = rows.row[np.searchsorted(rows.start, of_day[then], "right") - 1]
-        else:
-            begun = np.searchsorted(np.nan_to_num(rows.start, nan=-np.inf), moment[then], "right")
-            found[then] = np.append(-1, rows.row)[begun]
-    return found

@@ -1,5 +1,6 @@
 """What a station's chargers can do: smart charging, their current, and their supply."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +11,8 @@ from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.tables.fields import squash
 from distsolve.io.tables.sheets import as_text
 from distsolve.io.tables.table import Table
+
+OCPI_POWER = re.compile(r"^ac([123])(?:ph|phase|phases|phasesplit)?$")  # as in AC_3_PHASE
 
 
 def read_chargers(table: Table, power: Array, current_matters: bool) -> dict[str, Array]:
@@ -27,6 +30,13 @@ def read_chargers(table: Table, power: Array, current_matters: bool) -> dict[str
         if np.isfinite(supply[field]).any():
             table.record_numbers(field, supply[field])
     current = _one_of(table, "current", ("DC", "AC"), table.warn if current_matters else None)
+    phases = [
+        OCPI_POWER.fullmatch(squash(as_text(value))) for value in table.cells("current").values
+    ]
+    of_type = np.array([float(each[1]) if each else np.nan for each in phases])[
+        table.cells("current").codes
+    ]
+    supply["phases"] = np.where(np.isnan(supply["phases"]), of_type, supply["phases"])
     return supply | {
         "smart": (charging == "smart").astype(np.int8),
         "flexible": (charging == "flexible").astype(np.int8),
@@ -48,7 +58,9 @@ def _one_of(
     usual = choices[0]
     other = " nor ".join(choices[1:])
     cells = table.cells(field)
-    words = np.array([squash(as_text(value)) for value in cells.values], str)[cells.codes]
+    words = np.array([OCPI_POWER.sub("ac", squash(as_text(value))) for value in cells.values], str)[
+        cells.codes
+    ]
     is_known = np.isin(words, [squash(each) for each in choices])
     is_strange = ~is_known & ~np.isin(words, list(PLACEHOLDERS))
     if is_strange.sum() > is_known.sum():

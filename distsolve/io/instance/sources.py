@@ -3,17 +3,19 @@
 import difflib
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from distsolve.base.errors import InputError
 from distsolve.io import plans, settings
 from distsolve.io.context import Context
+from distsolve.io.descriptions import Description
 from distsolve.io.instance.namesakes import ADDED_TABLES, WITHOUT_TABLE
-from distsolve.io.settings import Config
+from distsolve.io.settings import FILES, Config
 from distsolve.io.storage.places import Copy, Place
 from distsolve.io.tables import sheets
 from distsolve.io.tables.fields import TABLES
+from distsolve.io.tables.margins import trimmed
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.workbooks import read_workbook
 
@@ -38,6 +40,12 @@ class Sources:
             place = self.folder / path
             self.files[path] = Copy(place.name, place.read())
         return self.files[path]
+
+    def series(self, key: str, description: Description, context: Context) -> Sheet:
+        """The table in one of the files that a setting lists."""
+        sheet = trimmed(sheets.load(self.file(description.file or ""), context), context)
+        is_entry = description.is_entry or key != "prices"
+        return replace(sheet, role="prices", entry=f"[[{key}]]" * bool(is_entry))
 
 
 @dataclass(frozen=True)
@@ -113,7 +121,9 @@ def _in_folder(place: Place, context: Context) -> Sources:
 
 
 def _list_unused_files(names: list[str], sources: Sources, context: Context) -> None:
-    named = {(sources.folder / each.file).name for each in sources.config.get("prices", ())}
+    named = {
+        (sources.folder / each.file).name for key in FILES for each in sources.config.get(key, ())
+    }
     named |= {(sources.folder / sources.config.get("tariff", "")).name}
     named |= {*plans.FILES, plans.POWER} if plans.SUMMARY in names else set()
     for name in names:

@@ -137,6 +137,31 @@ def with_distances(
     return roads._replace(km=np.where(np.isinf(roads.minutes), 0.0, km))
 
 
+def with_ways_back(
+    roads: ListedDrives, lat: Array, lon: Array, settings: Settings
+) -> dict[str, Array]:
+    """The table `travel` for vehicles that drive back. A pair that is listed in one direction gets
+    the other from the coordinates. Where there is no way back, there is none there."""
+    count = len(lat)
+    listed = roads.origin * count + roads.target
+    key = np.union1d(listed, roads.target * count + roads.origin)
+    origin, target = np.divmod(key, count)
+    km = distance_km(lat[origin], lon[origin], lat[target], lon[target]) * settings.detour
+    minutes = np.nan_to_num(km / settings.speed_kmh * 60, nan=np.inf)
+    km[np.searchsorted(key, listed)] = roads.km
+    minutes[np.searchsorted(key, listed)] = roads.minutes
+    back = np.searchsorted(key, target * count + origin)
+    has_both = np.isfinite(minutes + minutes[back])
+    return {
+        "origin": origin,
+        "target": target,
+        "minutes": np.where(has_both, minutes, np.inf),
+        "km": np.where(has_both, km, 0),
+        "back_minutes": np.where(has_both, minutes[back], 0),
+        "back_km": np.where(has_both, km[back], 0),
+    }
+
+
 def matrix_columns(table: Table, index: Mapping[str, int]) -> Array:
     """The station of each column but the first."""
     names = table.sheet.headers[1:]

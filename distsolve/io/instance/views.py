@@ -9,8 +9,10 @@ import pyarrow as pa
 from distsolve.base.arrays import Array, make_table, texts_at, with_blanks
 from distsolve.data.columns import ANY_PHASES, COLUMNS
 from distsolve.data.tables import Tables
+from distsolve.data.visits import own_ids
 from distsolve.io.context import Context
 from distsolve.io.instance.clock_form import read_markups
+from distsolve.io.instance.public import read_flat_prices
 from distsolve.io.instance.reading import prepared
 from distsolve.io.instance.sources import Origin
 from distsolve.io.prices.amounts import Purse
@@ -22,7 +24,8 @@ def settings_of(tables: Tables) -> dict[str, Any]:
     if not settings.has_clock:
         return {"slots": settings.slots, "move_cost": settings.move_cost}
     end = settings.stamp(settings.slots * settings.slot_minutes)
-    return asdict(settings) | {"start": settings.stamp(0), "end": end}
+    shown = {key: value for key, value in asdict(settings).items() if key != "has_new_prices"}
+    return shown | {"start": settings.stamp(0), "end": end}
 
 
 def stations_of(tables: Tables, origin: Origin) -> pa.Table:
@@ -32,6 +35,8 @@ def stations_of(tables: Tables, origin: Origin) -> pa.Table:
         return make_table(columns)
     given = _as_given(origin, "stations")
     config = origin.sources.config
+    purse = Purse(config, given.context)
+    given.split_spans("opens", "closes")
     return make_table(
         columns
         | _amounts(station, "power_kw", "lat", "lon", "min_power_kw", "voltage", "phases")
@@ -39,13 +44,17 @@ def stations_of(tables: Tables, origin: Origin) -> pa.Table:
             "zone": given.text("zone"),
             "connector": given.text("connector"),
             "site_id": _names(tables.site_ids, station("site")),
-            "markup_per_kwh": read_markups(given, config, Purse(config, given.context)),
+            "markup_per_kwh": read_markups(given, config, purse),
             "charging": _names(
                 ["fixed", "smart", "flexible"], station("smart") + 2 * station("flexible")
             ),
             "current": _names(["AC", "DC"], station("ac") + 2 * station("dc") - 1),
             "place": _names(tables.place_names, station("place")),
             "connect_minutes": station("connect_minutes"),
+            "opens": given.text("opens"),
+            "closes": given.text("closes"),
+            "session_fee": station("session_fee"),
+            "price_per_kwh": _blanked(read_flat_prices(given, purse, config.get("price_unit"))),
         }
     )
 
@@ -54,7 +63,7 @@ def vehicles_of(tables: Tables, origin: Origin) -> pa.Table:
     """Those that need a session."""
     vehicle = tables.vehicle
     columns = {
-        "vehicle_id": tables.vehicle_ids,
+        "vehicle_id": own_ids(tables),
         "station_id": _names(tables.station_ids, vehicle("origin")),
     }
     if tables.is_in_place:
@@ -62,14 +71,12 @@ def vehicles_of(tables: Tables, origin: Origin) -> pa.Table:
     if not tables.settings.has_clock:
         return make_table(columns | {"slots": vehicle("energy_kwh").astype(np.int64)})
     given = _as_given(origin, "vehicles")
-    given.sheet = given.sheet.rows(
-        np.flatnonzero(~np.isin(given.text("vehicle_id"), tables.idle_ids))
-    )
+    given.sheet = given.sheet.rows(vehicle("row"))
     has_battery = np.isfinite(vehicle("soc"))
     percents = 100 / vehicle("battery_kwh")
     return make_table(
         columns
-        | _amounts(vehicle, "lat", "lon", "max_power_kw", "max_ac_kw", "kwh_per_km")
+        | _amounts(vehicle, "lat", "lon", "max_power_kw", "max_ac_kw", "max_dc_kw", "kwh_per_km")
         | _amounts(vehicle, "battery_kwh", "soc", "max_soc")
         | {
             "target_soc": _blanked(vehicle("soc") + vehicle("energy_kwh") * percents),

@@ -45,6 +45,12 @@ def read_windows(table: Table, horizon: Horizon) -> dict[str, Array]:
         after = np.nan_to_num(ready[row], nan=horizon.start)
         due[row] = clocks[1].next_showing(due_of_day[row], after + 1)
     table.blame(due < ready, "due", "is before the vehicle is ready; correct one of the two")
+    table.warn(
+        (due > horizon.end + horizon.step) & ~(ready >= horizon.end),
+        "due",
+        f"it is after the horizon's end at {show(horizon.end, horizon.zone)}, so the stay is cut "
+        "there; set a later end, with prices until then",
+    )
     return {
         "ready": np.nan_to_num(ready - horizon.start, nan=0.0).clip(0) / 60,
         "arrival": np.nan_to_num(ready - horizon.start, nan=-np.inf) / 60,

@@ -42,7 +42,9 @@ class Purse:
         header = table.header(field)
         name = field if isinstance(field, str) else "price"
         where = f"{table.name}, column {header}"
-        remedy = how_to_describe(table.sheet, name, header, unit="EUR/MWh, ct/kWh or the like")
+        remedy = (
+            how_to_describe(table.sheet, name, header, unit="ct/kWh") + ", or whichever unit it has"
+        )
         named = unit.per or unit.measure
         if named is MEASURES["%"]:
             raise InputError(f"{where}: a percentage (%) is no amount; give the amount for a kWh")
@@ -81,7 +83,12 @@ class Purse:
         unit = table.bound[field].unit if field in table else Unit()
         where = f"{table.name}, column {table.header(field)}"
         per = unit.per or unit.measure
-        if unit.garbled or (per and per.kind != "power"):
+        if "kva" in table.header(field).casefold():
+            self._context.warn(
+                f"{where}: a kVA is taken as a kW; divide the price by your power factor, and call "
+                "it kW"
+            )
+        elif (unit.garbled and not unit.measure) or (per and per.kind != "power"):
             raise InputError(f"{where}: unknown unit; give the price of one kW of peak")
         self.saw(unit.money, where)
         values = table.numbers(field, low=0, default=np.nan if optional else None)

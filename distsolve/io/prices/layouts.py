@@ -1,6 +1,7 @@
 """Where a price file keeps what: by its description, its market, or its headers."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +11,11 @@ from distsolve.io.context import Context
 from distsolve.io.descriptions import Description, Filter
 from distsolve.io.prices.markets import Market, recognise
 from distsolve.io.tables import units
-from distsolve.io.tables.binding import content, listing, no_column, place_of
+from distsolve.io.tables.across import unpivoted
+from distsolve.io.tables.binding import bind, content, how_to_describe, listing, no_column, place_of
 from distsolve.io.tables.currencies import money
 from distsolve.io.tables.fields import Described, columns_named, match
-from distsolve.io.tables.sheets import Sheet, as_text, cells_of
+from distsolve.io.tables.sheets import Cells, Sheet, as_text, cells_of
 from distsolve.io.tables.table import Table
 
 FIELDS = ("time", "end", "days", "zone", "station_id", "markup_per_kwh", "currency")
@@ -31,20 +33,20 @@ class Layout:
 
 def lay_out(sheet: Sheet, given: Description, currency: str | None, context: Context) -> Layout:
     given = given.over(Description(columns=sheet.described))
+    if by_hour := unpivoted(sheet, "price"):
+        context.used.update((sheet.name, header) for header in sheet.headers)
+        sheet = by_hour
     market = recognise(sheet) or Market()
     # The market's unit is only for a header that has none, so it stays apart.
     description = given.over(replace(market.description, unit=None))
-    sheet = _filtered(sheet, description.where, market.prefer, context)
-    table = Table(replace(sheet, described=description.columns), context, FIELDS)
-    table.decimal = description.decimal or table.decimal
-    if "time" not in table and "end" in table:  # stamps that end their interval
-        table.bound["time"] = table.bound.pop("end")
-        description = replace(description, stamp="end")
-    if "time" not in table and (turned := _times_across(sheet)):
-        context.used.update((sheet.name, header) for header in sheet.headers)
-        return lay_out(turned, given, currency, context)
+    table, description = open_series(sheet, description, market, FIELDS, context)
+    if "time" not in table and (other := _times_across(table.sheet) or _always(table.sheet)):
+        context.used.update(
+            (sheet.name, header) for header in sheet.headers if other.name != sheet.name
+        )
+        return lay_out(other, given, currency, context)
     table.require("time")
-    table.split_spans("time", "end")
+    sheet = table.sheet
 
     has_stations = "station_id" in table and not table.cells("station_id").blank().all()
     key = "station_id" if has_stations else "zone" if "zone" in table else None
@@ -52,7 +54,45 @@ def lay_out(sheet: Sheet, given: Description, currency: str | None, context: Con
     if market.name:
         taken = "a column for each zone" if market.wide else table.header(*prices.values())
         context.notes.append(f"{sheet.name} is read as an export of {market.name}: took {taken}")
+    is_explained = market.name or "price" in description.columns
+    quiet = range(len(sheet.headers)) if is_explained else prices.values()
+    context.quiet.update((sheet.name, sheet.headers[i]) for i in quiet)
     return Layout(table, description, market, prices, key)
+
+
+def open_series(
+    sheet: Sheet, description: Description, market: Market, fields: Sequence[str], context: Context
+) -> tuple[Table, Description]:
+    """The rows that count, with their times bound."""
+    sheet = _filtered(sheet, description.where, market.prefer, context)
+    table = Table(replace(sheet, described=description.columns), context, fields)
+    table.decimal = description.decimal or table.decimal
+    if "time" not in table and "end" in table:  # stamps that end their interval
+        table.bound["time"] = table.bound.pop("end")
+        description = replace(description, stamp="end")
+    if "time" in table:
+        date = table.bound["time"].date
+        if date is not None and "time" not in description.columns:
+            context.hints.append(
+                f"{sheet.name}: took the date from {table.header(date)!r}, and the time from "
+                f"{table.header('time')!r}"
+            )
+        table.split_spans("time", "end")
+    return table, description
+
+
+def _always(sheet: Sheet) -> Sheet | None:
+    """Flat prices: a table with no times at all, and at most one row for each station or zone."""
+    keys = [
+        sheet.columns[each.place].codes for each in bind(sheet, ("zone", "station_id")).values()
+    ]
+    distinct = len(np.unique(keys, axis=1).T) if keys else 1
+    if distinct < len(sheet.lines) or any(content(sheet, i) for i in range(len(sheet.headers))):
+        return None
+    if "time" in sheet.described or not bind(sheet, ["price"]):
+        return None
+    midnight = Cells(["00:00"], np.zeros(len(sheet.lines), np.int64))
+    return replace(sheet, headers=[*sheet.headers, "time"], columns=[*sheet.columns, midnight])
 
 
 def _filtered(sheet: Sheet, where: Filter, prefer: Filter, context: Context) -> Sheet:
@@ -69,6 +109,11 @@ def _filtered(sheet: Sheet, where: Filter, prefer: Filter, context: Context) -> 
             raise InputError(
                 f"{sheet.name}: no row has {header} = {' or '.join(wanted)}; "
                 f"it holds {', '.join(texts[:12])}"
+            )
+        if len(keep) and not keep.any():
+            context.warn(
+                f"{sheet.name}: every row has the {header} {', '.join(texts[:12])}, but the usual "
+                f"prices have {wanted[0]}; download those"
             )
         if keep.any() and not keep.all():
             sheet = sheet.rows(np.flatnonzero(keep))
@@ -133,8 +178,8 @@ def _in_one_currency(sheet: Sheet, places: list[int], currency: str | None) -> i
     if len(offered) < len(places):
         twins = " and ".join(repr(sheet.headers[i]) for i in places)
         raise InputError(
-            f"{sheet.name}: the columns {twins} both hold a price; keep one, or in instance.toml, "
-            'under [columns.prices], write price = "..."'
+            f"{sheet.name}: the columns {twins} both hold a price; keep one, or "
+            f"{how_to_describe(sheet, 'price', sheet.headers[places[-1]])}"
         )
     wanted = money(currency or USUAL_CURRENCY)
     fitting = [

@@ -1,5 +1,6 @@
-"""A price file as series of intervals in real time."""
+"""A file of prices or of readings, as series of intervals in real time."""
 
+from abc import ABC, abstractmethod
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from typing import NamedTuple
@@ -8,15 +9,12 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups, take
 from distsolve.base.errors import InputError
-from distsolve.io.horizon import Horizon
-from distsolve.io.prices.amounts import Purse
+from distsolve.io.horizon import QUARTER, Horizon
 from distsolve.io.prices.layouts import Layout
 from distsolve.io.prices.markets import usual_step
 from distsolve.io.settings import Config
-from distsolve.io.tables import stamps, times, units
+from distsolve.io.tables import stamps, times
 from distsolve.io.tables.binding import content
-from distsolve.io.tables.currencies import money
-from distsolve.io.tables.fields import Described
 from distsolve.io.tables.sheets import as_text
 from distsolve.io.tables.stamps import Times
 from distsolve.io.tables.times import DAY, SKIPPED
@@ -28,22 +26,22 @@ class Intervals(NamedTuple):
 
     start: Array
     end: Array
-    price: Array  # per kWh; not finite where the cell holds none
+    value: Array  # not finite where the cell holds none
     row: Array
     column: Array
     days: Array  # of the week on which a daily tariff's row holds, as bits
     doubtful: Array  # in the repeated hour, with nothing to say which of the two it is
 
 
-class PriceFile:
-    def __init__(self, layout: Layout, config: Config, purse: Purse) -> None:
+class SeriesFile(ABC):
+    noun: str  # for one of its values
+
+    def __init__(self, layout: Layout, config: Config) -> None:
         self.layout = layout
         self._config = config
-        self._purse = purse
         self.table = table = layout.table
         if not len(table):
-            raise InputError(f"{table.name} has no rows; add the prices")
-        self._prices: dict[int, Array] = {}
+            raise InputError(f"{table.name} has no rows; add the {self.noun}s")
         self._series = {name: (np.arange(len(table)), at) for name, at in layout.prices.items()}
         if layout.key is not None:
             names = np.array(table.text(layout.key))
@@ -59,8 +57,13 @@ class PriceFile:
         self.zone = self._zone_of("time", config.get("timezone"))
         self._stamps = stamps.read_times(table, "time", self.zone, order)
         self._ends = stamps.read_times(table, "end", self._zone_of("end", self.zone), order)
-        table.blame(table.cells("time").blank(), "time", "is not a time; give each price one")
+        table.blame(
+            table.cells("time").blank(), "time", f"is not a time; give each {self.noun} one"
+        )
         self._stamp_ends = "end" not in table and self._stamp_is_end()
+        self.may_stamp_ends = not (
+            "end" in table or self._stamp_ends or layout.description.stamp or layout.market.name
+        )
         if self._stamp_ends:
             reading = table.context.readings[table.name, "time"]
             table.record("time", f"{reading.unit}, ends of intervals", reading.values)
@@ -80,7 +83,8 @@ class PriceFile:
         if (0 in hours) == (24 in hours):
             raise InputError(
                 f"{table.name}, column {header}: an hour's number may be its start or its end; "
-                'describe the file under [[prices]] in instance.toml, with stamp = "start" or "end"'
+                f"describe the file under {table.sheet.entry or '[[prices]]'} in instance.toml, "
+                'with stamp = "start" or "end"'
             )
         return 24 in hours
 
@@ -98,38 +102,14 @@ class PriceFile:
             )
         return bool(daily.any())
 
+    @abstractmethod
     def _column(self, column: int) -> Array:
-        """Its prices, each with the markup of its row."""
-        if column not in self._prices:
-            table = self.table
-            description = self.layout.description
-            unit = units.split_price(table.header(column))[1]
-            if stated := description.columns.get("price", Described(())).unit or description.unit:
-                unit = units.parse(stated, "money").over(unit)
-            otherwise = self.layout.market.description.unit or self._config.get("price_unit")
-            prices = self._purse.per_kwh(table, column, unit, otherwise)
-            self._purse.saw(money(description.currency or ""), table.name)
-            if "markup_per_kwh" in table:
-                prices = prices + self._markup(units.parse(otherwise or "", "money"), unit)
-            self._prices[column] = prices
-        return self._prices[column]
-
-    def _markup(self, usual: units.Unit, of_price: units.Unit) -> Array:
-        """One with no unit of its own has that of the price beside it."""
-        own = self.table.bound["markup_per_kwh"].unit
-        price = of_price.over(usual)
-        own = own if own.per or own.measure else own.over(price)
-        return np.nan_to_num(
-            self._purse.per_kwh(self.table, "markup_per_kwh", own, None), posinf=np.inf
-        )
+        """The values in one of its columns."""
 
     def intervals(self, name: str) -> Intervals:
         rows, column = self._series[name]
-        price = self._column(column)
+        values = self._column(column)
         days = np.full(len(self.table), EVERY_DAY)
-        if "currency" in self.table:
-            for label in set(np.array(self.table.text("currency"))[rows].tolist()):
-                self._purse.saw(money(label), f"{self.table.name}, {name or 'column currency'}")
         if self.is_daily(name):
             days = self.table.days("days")
             doubtful = np.zeros(len(rows), bool)
@@ -138,30 +118,30 @@ class PriceFile:
             if self._stamp_ends:  # its start depends on the rows of the same day
                 start, end = end, start
         elif self._stamp_ends:
-            rows, start, end, doubtful = self._from_ends(rows, price)
+            rows, start, end, doubtful = self._from_ends(rows, values)
         else:
-            rows, start, doubtful = self._placed(self._stamps, rows, price)
+            rows, start, doubtful = self._placed(self._stamps, rows, values)
             end = self._end(rows, start)
         start, end = times.close_up(start, end)
-        return Intervals(start, end, price[rows], rows, 0 * rows + column, days[rows], doubtful)
+        return Intervals(start, end, values[rows], rows, 0 * rows + column, days[rows], doubtful)
 
-    def _placed(self, stamped: Times, rows: Array, price: Array) -> tuple[Array, Array, Array]:
+    def _placed(self, stamped: Times, rows: Array, values: Array) -> tuple[Array, Array, Array]:
         """The rows that exist in real time, their moments, and which of those are doubtful."""
         skipped = stamped.before > stamped.after
-        priced = np.bincount(rows, skipped[rows] & np.isfinite(price[rows]), len(price)) > 0
+        priced = np.bincount(rows, skipped[rows] & np.isfinite(values[rows]), len(values)) > 0
         low = self._config.get("start", -np.inf)
         high = self._config.get("end", np.inf)
         inside = (stamped.before >= low) & (stamped.before < high)
         self.table.blame(priced & inside, "time", SKIPPED.format(zone=self.zone))
         rows = rows[~skipped[rows]]
-        return rows, *self._unfold(take(stamped, rows), price[rows])
+        return rows, *self._unfold(take(stamped, rows), values[rows])
 
-    def _unfold(self, stamped: Times, price: Array) -> tuple[Array, Array]:
+    def _unfold(self, stamped: Times, values: Array) -> tuple[Array, Array]:
         """A series in order of time lists the repeated hour twice, the earlier one first."""
         before = stamped.before
         after = stamped.after
         start = before.copy()
-        doubtful = np.zeros(len(price), bool)
+        doubtful = np.zeros(len(values), bool)
         twice = before < after
         steps = np.diff(before[~twice])
         backwards = bool(len(steps) and (steps <= 0).all())
@@ -169,12 +149,12 @@ class PriceFile:
         for same in groups(before[twice].astype(np.int64)).values():
             same = np.flatnonzero(twice)[same][:: -1 if backwards else 1]
             start[same[1::2]] = after[same[1::2]]
-            doubtful[same] = not ordered and len(np.unique(price[same])) > 1
+            doubtful[same] = not ordered and len(np.unique(values[same])) > 1
             if len(same) == 1 and self.table.context.repeated_hour == "second":
                 start[same] = after[same]
         return start, doubtful
 
-    def _from_ends(self, rows: Array, price: Array) -> tuple[Array, Array, Array, Array]:
+    def _from_ends(self, rows: Array, values: Array) -> tuple[Array, Array, Array, Array]:
         """Rows, starts, ends and doubts of a series whose stamps end their intervals.
 
         A stamp may be a moment, or a label: "hour ending 02:00" for the hour that starts at 01:00
@@ -184,9 +164,9 @@ class PriceFile:
         if _misfits(take(self._stamps, rows)):
             earlier = _moved(self._stamps, -step, self.zone)
             if _misfits(take(earlier, rows)) < _misfits(take(self._stamps, rows)):
-                rows, start, doubtful = self._placed(earlier, rows, price)
+                rows, start, doubtful = self._placed(earlier, rows, values)
                 return rows, start, start + step, doubtful
-        rows, end, doubtful = self._placed(self._stamps, rows, price)
+        rows, end, doubtful = self._placed(self._stamps, rows, values)
         distinct = np.append(-np.inf, np.unique(end))
         previous = distinct[np.searchsorted(distinct, end) - 1]  # an extra run cuts a step short
         return rows, np.maximum(previous, end - step), end, doubtful
@@ -213,11 +193,22 @@ class PriceFile:
     def _usual_step(self) -> float:
         step = usual_step(self._stamps.before)
         if not step and "end" not in self.table:
-            raise InputError(
-                f"{self.table.where(0)}: one dated price does not say how long it holds; add a "
-                "column end, or write its time as 00:00 for a price that always holds"
-            )
+            step = self._length_of_one()
         return step
+
+    def _length_of_one(self) -> float:
+        """Of the only interval in a file: as its columns count, or else a horizon of under an
+        hour."""
+        bound = self.table.bound["time"]
+        if bound.interval is not None or content(self.table.sheet, bound.place) == "hours":
+            return 3600.0 if bound.interval is None else QUARTER
+        span = self._config.get("end", np.inf) - self._config.get("start", -np.inf)
+        if span > 3600:
+            raise InputError(
+                f"{self.table.where(0)}: one dated {self.noun} does not say how long it holds; add "
+                f"a column end, or write its time as 00:00 for a {self.noun} that always holds"
+            )
+        return float(span)
 
 
 def _misfits(stamped: Times) -> int:

@@ -1,5 +1,7 @@
-"""One zone's prices, laid onto the slots. A price that is missing is never guessed."""
+"""One series of prices or readings, laid onto the slots. A value that is missing is never
+guessed."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -8,7 +10,7 @@ import numpy as np
 from distsolve.base.arrays import Array
 from distsolve.base.errors import InputError
 from distsolve.io.horizon import Horizon
-from distsolve.io.prices.series import Intervals, PriceFile
+from distsolve.io.prices.series import Intervals, SeriesFile
 from distsolve.io.tables import weekdays
 from distsolve.io.tables.sheets import as_text
 from distsolve.io.tables.times import DAY, REPEATED, show
@@ -20,7 +22,7 @@ class Series(NamedTuple):
     name: str
     daily: bool
     intervals: Intervals
-    files: list[PriceFile]  # of each interval
+    files: Sequence[SeriesFile]  # of each interval
 
     def cite(self, i: int) -> str:
         table = self.files[i].table
@@ -35,15 +37,17 @@ class Series(NamedTuple):
         return f"{names}, {self.name}" if self.name else names
 
 
-def slot_means(series: Series, horizon: Horizon) -> Array:
-    price = series.intervals.price
+def slot_values(series: Series, horizon: Horizon) -> tuple[Array, Array]:
+    """The highest and the mean in each slot."""
+    price = series.intervals.value
     start, end, source = (_daily if series.daily else _dated)(series, horizon)
     cuts, slot, interval = horizon.pieces(start, end)
     source = np.append(source, -1)[interval]
     value = np.append(price, np.nan)[source]
     if not np.isfinite(value).all():
         raise InputError(_missing(series, horizon, cuts[np.isfinite(value).argmin()]))
-    return np.bincount(slot, value * (np.diff(cuts) / horizon.step), horizon.slots)
+    highest = np.maximum.reduceat(value, np.searchsorted(slot, np.arange(horizon.slots)))
+    return highest, np.bincount(slot, value * (np.diff(cuts) / horizon.step), horizon.slots)
 
 
 def _dated(series: Series, horizon: Horizon) -> tuple[Array, Array, Array]:
@@ -59,7 +63,7 @@ def _without_overlaps(
     series: Series, used: Array, start: Array, end: Array
 ) -> tuple[Array, Array, Array]:
     """A row that only repeats another, as where two downloads meet, does no harm."""
-    price = series.intervals.price
+    price = series.intervals.value
     one = used[:-1]
     other = used[1:]
     same = (start[one] == start[other]) & (end[one] == end[other]) & (price[one] == price[other])
@@ -112,23 +116,40 @@ def _row_at(series: Series, rows: Array, of_day: Array) -> Array:
 def _missing(series: Series, horizon: Horizon, moment: float) -> str:
     start, end, price = series.intervals[:3]
     when = show(moment, horizon.zone)
+    noun = series.files[0].noun
     priced = np.isfinite(price)
     if series.daily:
         blank = np.flatnonzero(~priced)
-        where = f"{series.cite(blank[0])} is no price" if len(blank) else series.label
+        where = f"{series.cite(blank[0])} is no {noun}" if len(blank) else series.label
         day = weekdays.NAMES[datetime.fromisoformat(when).weekday()]
-        return f"{where}: the daily tariff has none for {day} {when}; give one"
+        return (
+            f"{where}: the daily {'tariff' if noun == 'price' else 'profile'} has none for {day} "
+            f"{when}; give one"
+        )
     if priced.any() and moment >= end[priced].max():
         first, last = (show(each[priced].max(), horizon.zone) for each in (start, end))
+        weeks = int(np.ceil((horizon.end - end[priced].max()) / (7 * DAY)))
+        shift = f"; to use the same days of an earlier week, give the file shift_days = {7 * weeks}"
         return (
-            f"{series.label}: the last price is for {first} and holds until {last}, but the "
-            f"horizon runs to {show(horizon.end, horizon.zone)}; add prices, or set an earlier end"
-        )
+            f"{series.label}: the last {noun} is for {first} and holds until {last}, but the "
+            f"horizon runs to {show(horizon.end, horizon.zone)}; add {noun}s, or set an earlier end"
+        ) + shift * (noun != "price")
     for i in np.flatnonzero((start <= moment) & (moment < end))[:1]:
-        return f"{series.cite(i)}: no price for {when}; give one, or change the horizon"
+        return f"{series.cite(i)}: no {noun} for {when}; give one, or change the horizon"
     if priced.any() and moment < start[priced].min():
-        return (
-            f"{series.label}: the first price is for {show(start[priced].min(), horizon.zone)}, "
-            f"but the horizon starts at {when}; add prices, or set a later start"
+        first_row = int(np.flatnonzero(priced)[0])
+        said = (
+            f"{series.label}: the first {noun} is for {show(start[first_row], horizon.zone)}, but "
+            f"the horizon starts at {when}"
         )
-    return f"{series.label}: no price for {when}; add a row, or a column end if prices are uneven"
+        if (
+            start[first_row] - moment == end[first_row] - start[first_row]
+            and series.files[first_row].may_stamp_ends
+        ):
+            entry = series.files[first_row].table.sheet.entry or "[[prices]]"
+            return (
+                f"{said}. If each time is the end of its interval, describe the file under {entry} "
+                f'with stamp = "end"; if not, add the missing {noun}'
+            )
+        return f"{said}; add {noun}s, or set a later start"
+    return f"{series.label}: no {noun} for {when}; add a row, or a column end if {noun}s are uneven"

@@ -11,10 +11,11 @@ from distsolve.io.descriptions import Source
 from distsolve.io.horizon import Horizon
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.layouts import lay_out, zone_name
-from distsolve.io.prices.series import PriceFile
-from distsolve.io.prices.slot_means import Series, slot_means
+from distsolve.io.prices.price_files import PriceFile
+from distsolve.io.prices.slot_means import Series, slot_values
 from distsolve.io.prices.urdb import Tariff
 from distsolve.io.settings import Config
+from distsolve.io.tables.binding import how_to_describe
 from distsolve.io.tables.table import Table
 from distsolve.io.tables.times import show
 
@@ -31,7 +32,9 @@ class Tariffs:
         config: Config,
         purse: Purse,
         tariff: Tariff | None,
+        is_flat: Array,
     ) -> None:
+        """The stations that are `is_flat` have a price of their own, and need none from here."""
         self._config = config
         self._context = stations.context
         currency = config.get("currency")
@@ -40,29 +43,35 @@ class Tariffs:
         self._context.stop_if_faulty()
         fees = [[file] for file in files if file.layout.description.add]
         prices = [file for file in files if not file.layout.description.add]
-        self._tariff = tariff if tariff and tariff.has_energy else None
+        has_tariff = tariff and tariff.has_energy
         self._stations = len(stations)
-        if self._tariff and prices:
+        if has_tariff and prices:
             raise InputError(
                 f"{config.name}: both tariff and prices give energy prices; keep one, or mark the "
                 "price files as fees with add = true"
             )
-        if not prices and not self._tariff:
-            raise InputError(f"{config.name}, prices: every file is a fee; add the prices too")
-        self._layers = [_Layer(each, stations) for each in (prices, *fees) if each]
+        if not (prices or has_tariff or is_flat.all()):
+            if fees:
+                raise InputError(f"{config.name}, prices: every file is a fee; add the prices too")
+            stations.blame(
+                ~is_flat,
+                "price",
+                "is no price, and there is no table prices; give one, or add prices.csv",
+            )
+        self._layers = [_Layer(each, stations, is_flat) for each in (prices, *fees) if each]
         self._context.stop_if_faulty()
 
     def horizon(self) -> Horizon:
         config = self._config
         step = 60 * self._config.get("slot_minutes", 15.0)
         dated = next((layer.dated for layer in self._layers if layer.dated), [])
-        priced = [take(each.intervals, np.isfinite(each.intervals.price)) for each in dated]
+        priced = [take(each.intervals, np.isfinite(each.intervals.value)) for each in dated]
         start = config.get("start", min((p.start[0] for p in priced if len(p.row)), default=None))
         end = config.get("end", max((p.end.max() for p in priced if len(p.row)), default=None))
         if start is None or end is None:
             if dated:
                 raise InputError(f"{dated[0].label}: no price is published")
-            raise InputError(f"{config.name}: a daily tariff has no span; set start and end")
+            raise InputError(f"{config.name}: a daily or flat price has no span; set start and end")
         zone = config.get("timezone")
         slots = (end - start) / step
         span = f"{config.name}: the horizon from {show(start, zone)} to {show(end, zone)}"
@@ -75,34 +84,34 @@ class Tariffs:
         return Horizon(float(start), step, int(slots + 1e-9), zone)
 
     def prices(self, horizon: Horizon) -> Array:
-        """[station, slot], per kWh."""
+        """[station, slot], per kWh, without a US tariff's."""
         means: list[dict[str, Array]] = [{} for _ in self._layers]
         for layer, of_layer in zip(self._layers, means, strict=True):
             for key, series in layer.series.items():
                 with self._context.gathering():
-                    of_layer[key] = slot_means(series, horizon)
+                    of_layer[key] = slot_values(series, horizon)[1]
         self._context.stop_if_faulty()
         total = np.zeros((self._stations, horizon.slots))
         for layer, mean in zip(self._layers, means, strict=True):
-            total += np.array([mean[key] for key in layer.used])
-        return total + (self._tariff.prices(horizon) if self._tariff else 0.0)
+            total += np.array([0 * total[0] if key is None else mean[key] for key in layer.used])
+        return total
 
 
 class _Layer:
     """Files that continue each other, in time or by zone."""
 
-    def __init__(self, files: list[PriceFile], stations: Table) -> None:
+    def __init__(self, files: list[PriceFile], stations: Table, is_flat: Array) -> None:
         self._files = files
         self._parts: dict[str, list[tuple[PriceFile, str]]] = {}
         for file in files:
             for name in file.names:
                 self._parts.setdefault(_key(name), []).append((file, name))
-        self.used = self._choose(stations)  # for each station, the key of its series
+        self.used = self._choose(stations, is_flat)  # for each station, the key of its series
         stations.context.stop_if_faulty()
-        self.series = {key: self._join(key) for key in dict.fromkeys(self.used)}
+        self.series = {key: self._join(key) for key in dict.fromkeys(self.used) if key is not None}
         self.dated = [each for each in self.series.values() if not each.daily]
 
-    def _choose(self, stations: Table) -> list[str]:
+    def _choose(self, stations: Table, is_flat: Array) -> list[str | None]:
         """The series of each station: its own, its zone's, or the only one."""
         parts = self._parts
         files = self._files
@@ -127,12 +136,18 @@ class _Layer:
         names = sorted({name for file in files for name in file.names} - {""})
         listed = ", ".join(names[:MOST_ZONES_LISTED]) + ", ..." * (len(names) > MOST_ZONES_LISTED)
         sources = ", ".join(file.table.name for file in files)
+        remedy = f"add them, or give the station one of the zones {listed}"
+        if by_column and names and "zone" not in stations and len(files) == 1:
+            remedy += (
+                ". If those columns are no zones and one is the price, "
+                f"{how_to_describe(files[0].table.sheet, 'price', names[-1])}"
+            )
         stations.blame(
-            np.array([key is None for key in used]),
+            np.array([key is None for key in used]) & ~is_flat,
             "station_id" if by_station or "zone" not in stations else "zone",
-            f"has no prices in {sources}; add them, or give the station one of the zones {listed}",
+            f"has no prices in {sources}; {remedy}",
         )
-        return [key or "" for key in used]
+        return [None if flat else key for key, flat in zip(used, is_flat, strict=True)]
 
     def _join(self, key: str) -> Series:
         parts = self._parts[key]

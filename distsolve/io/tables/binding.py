@@ -1,6 +1,5 @@
 """Which column of a sheet holds which field: as the user describes it, or as its header says."""
 
-import difflib
 import json
 import re
 from collections.abc import Sequence
@@ -66,19 +65,13 @@ def how_to_describe(sheet: Sheet, field: str, header: str = "...", **more: str) 
     quoted = partial(json.dumps, ensure_ascii=False)
     pairs = ", ".join(f"{k} = {quoted(v)}" for k, v in {"column": header, **more}.items())
     value = f"{{ {pairs} }}" if more else quoted(header)
-    return f"in instance.toml, under [columns.{sheet.role}], write {field} = {value}"
+    section = f"its {sheet.entry}" if sheet.entry else f"[columns.{sheet.role}]"
+    return f"in instance.toml, under {section}, write {field} = {value}"
 
 
 def no_column(sheet: Sheet, field: str, wanted: str = "") -> str:
     remedy = f"if one of them holds it, {how_to_describe(sheet, field)}" if sheet.role else "add it"
     return f"{sheet.name}: no column {wanted or field} among {listing(sheet)}; {remedy}"
-
-
-def near_miss(header: str, absent: Sequence[str]) -> str | None:
-    """The field that a header may be a slip for."""
-    spellings = {name: f for f in absent for name in (squash(f), *FIELDS[f].names.split())}
-    similar = difflib.get_close_matches(squash(header), spellings, 1, 0.66)
-    return spellings[similar[0]] if similar else None
 
 
 def place_of(sheet: Sheet, name: str) -> int:
@@ -153,12 +146,12 @@ def _share_date(sheet: Sheet, bound: dict[str, Binding], order: list[str], free:
         bound["time"] = Binding(dates[0], unit_in(sheet.headers[dates[0]], "date"))
 
 
-def _sample(sheet: Sheet, place: int) -> list[object]:
+def sample_of(sheet: Sheet, place: int) -> list[object]:
     return [value for value in sheet.columns[place].values[:SAMPLE] if value != ""]
 
 
 def _holds_days(sheet: Sheet, place: int) -> bool:
-    for value in _sample(sheet, place):
+    for value in sample_of(sheet, place):
         try:
             return bool(weekdays.parse(as_text(value)))
         except ValueError:
@@ -168,7 +161,7 @@ def _holds_days(sheet: Sheet, place: int) -> bool:
 
 def content(sheet: Sheet, place: int) -> str | None:
     """What most cells hold: "dates", "stamps", "clock" (times of day), "hours", or none of them."""
-    sample = _sample(sheet, place)
+    sample = sample_of(sheet, place)
     header = squash(sheet.headers[place])
     if sample and ("hour" in header or header == "he") and all(map(times.is_hour, sample)):
         return "hours"

@@ -31,16 +31,21 @@ ALIASES = {
     "energy_kwh": "energy energyneeded energyused energyconsumed",
     "min_power_kw": "minpower minimumpower",
     "max_ac_kw": "maxac maxacpower",
+    "max_dc_kw": "maxdc maxdcpower",
+    "opens": "opensat openfrom openingtime openinghours",
+    "closes": "closesat openuntil opento opentill closingtime",
+    "session_fee": "startfee connectionfee feepersession",
+    "months": "month",
     "base_kw": "base baseload",
     "peak_so_far_kw": "peaksofar",
     "min_energy_kwh": "minenergy minimumenergy",
     "battery_kwh": "battery batterycapacity batterysize",
-    "soc": "stateofcharge currentsoc initialsoc arrivalsoc",
-    "target_soc": "soctarget targetstateofcharge",
+    "soc": "stateofcharge currentsoc initialsoc arrivalsoc startsoc socstart startstateofcharge",
+    "target_soc": "soctarget targetstateofcharge endsoc socend endstateofcharge",
     "min_soc": "socmin minimumsoc",
     "kwh_per_km": "consumption",
     "model": "vehiclemodel",
-    "current": "currenttype",
+    "current": "currenttype powertype",
     "price_per_kw": "price rate demandcharge",
     "from": "start starttime",
     "to": "end endtime until",
@@ -112,6 +117,7 @@ SLOT_TABLES = {
     "stations": ["station_id", "chargers"],
     "vehicles": ["vehicle_id", "station_id", "slots"],
 }
+METERED = ("base_kw", "solar_kw")  # powers that may be given as the energy of each interval
 OWN, ALIAS, EVERYDAY = range(3)
 # What may stand around an everyday name for a time: "Planned arrival time", "Date of departure".
 BEFORE_TIME = ["", *"planned scheduled expected estimated next time timeof date dateof".split()]
@@ -235,6 +241,7 @@ def columns_named(headers: Sequence[str], name: str) -> list[int]:
         lambda header: header == name,
         lambda header: any(fnmatchcase(folded(header), each) for each in patterns),
         lambda header: folded(BRACKET.sub("", header)) in patterns,
+        lambda header: header.startswith(f"{name} ("),
     ):
         if found := [i for i, header in enumerate(headers) if fits(header)]:
             return found

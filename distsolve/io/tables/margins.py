@@ -22,14 +22,31 @@ def trimmed(sheet: Sheet, context: Context) -> Sheet:
         context.warn(f"{sheet.name}, row {sheet.lines[-1]} is used; if it is a total, remove it")
     first = [as_text(column.at(0)) for column in sheet.columns] if len(sheet.lines) else []
     first = ["" if cell == "-" else cell for cell in first]
-    if any(first) and not first[0] and all(map(_is_unit, filter(None, first))):
-        written = (unit.strip("()[]") for unit in first)
+    first = [_in_brackets(cell) for cell in first]
+    if (
+        any(first)
+        and _may_head(first[0])
+        and all(map(_is_unit, filter(None, first[1:])))
+        and any(first[1:])
+    ):
+        written = (unit.strip("()[]") if _is_unit(unit) else "" for unit in first)
         headers = [
             f"{name} ({unit})" if unit else name
             for name, unit in zip(sheet.headers, written, strict=True)
         ]
         sheet = replace(sheet.rows(np.arange(1, len(sheet.lines))), headers=headers)
     return sheet
+
+
+def _in_brackets(text: str) -> str:
+    """The unit of a cell such as "Price (EUR/MWh, EUR/tCO2)", or else the cell."""
+    brackets = [each.partition(",")[0] for each in units.BRACKET.findall(text)]
+    return next(filter(_is_unit, brackets), text)
+
+
+def _may_head(text: str) -> bool:
+    """Whether a row of units may begin like this, where the data has an id or a time."""
+    return squash(text) in ("", "unit", "units", "einheit") or "hh:mm" in text.casefold()
 
 
 def _is_unit(text: str) -> bool:

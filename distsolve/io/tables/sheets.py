@@ -58,6 +58,8 @@ class Sheet:
     delimiter: str | None = None
     role: str = ""  # which of an instance's tables it is
     described: Mapping[str, Described] = field(default_factory=dict)  # by field
+    title: str = ""  # the text above the header
+    entry: str = ""  # the list of the settings that describes the file, such as [[prices]]
 
     def rows(self, rows: Array) -> "Sheet":
         return replace(self, columns=[c.rows(rows) for c in self.columns], lines=self.lines[rows])
@@ -232,7 +234,9 @@ def from_rows(name: str, rows: Sequence[Sequence[Any]]) -> Sheet:
             lines.append(line)
     across = islice(zip_longest(headers, *body, fillvalue=""), len(headers))
     columns = [cells_of(column[1:]) for column in across]
-    return _without_blank_rows(Sheet(name, headers, columns, np.array(lines, np.int64)))
+    return _without_blank_rows(
+        Sheet(name, headers, columns, np.array(lines, np.int64), title=_title(rows[:top]))
+    )
 
 
 def _parse_large(name: str, text: str, head: list[list[str]], delimiter: str) -> Sheet | None:
@@ -259,7 +263,13 @@ def _parse_large(name: str, text: str, head: list[list[str]], delimiter: str) ->
     if headers[-1] and headers[-1] in columns[-1].values:
         return None
     lines = np.arange(table.num_rows) + top + 2
-    return _without_blank_rows(Sheet(name, headers, columns, lines, delimiter))
+    return _without_blank_rows(
+        Sheet(name, headers, columns, lines, delimiter, title=_title(head[:top]))
+    )
+
+
+def _title(rows: Sequence[Sequence[Any]]) -> str:
+    return " ".join(as_text(tidy(cell)) for row in rows for cell in row)
 
 
 def _without_blank_rows(sheet: Sheet) -> Sheet:

@@ -68,13 +68,16 @@ def read_times(table: Table, field: str, zone: tzinfo, order: str | None) -> Tim
         rows = np.column_stack([part.codes for part in parts])
         _, first, codes = np.unique(rows, return_index=True, return_inverse=True, axis=0)
         distinct = [[part.at(row) for part in parts] for row in first.tolist()]
-    in_hours = table.sheet.role == "prices" and content(table.sheet, bound.place) == "hours"
+    in_hours = (
+        table.sheet.role in ("prices", "sites") and content(table.sheet, bound.place) == "hours"
+    )
     part = _part_of_an_hour(parts[2].values) if len(parts) > 2 else timedelta()
 
     parsed = np.full((len(distinct), 4), np.nan)
     fault = np.zeros(len(distinct), int)
     for i, cells in enumerate(distinct):
         try:
+            cells = [_without_own_zone(cells[0], zone, order), *cells[1:]]
             moment = _moment(cells, order, in_hours, part, bound.shared_date)
         except ValueError as error:
             fault[i] = DAY_OR_MONTH if isinstance(error, Ambiguous) else NOT_A_TIME
@@ -99,6 +102,19 @@ def read_instants(table: Table, field: str, zone: tzinfo, order: str | None) -> 
     if table.context.repeated_hour is None:
         table.blame(before < after, field, times.REPEATED.format(zone=zone))
     return after if table.context.repeated_hour == "second" else before, of_day
+
+
+def _without_own_zone(cell: Any, zone: tzinfo, order: str | None) -> Any:
+    """An abbreviation such as CST has several meanings, so the column's own zone goes first."""
+    stamp, _, name = cell.rpartition(" ") if isinstance(cell, str) else ("", "", "")
+    if not (name.isupper() and name.endswith("T") and ":" in stamp):
+        return cell
+    moment = times.parse(stamp, order)
+    if isinstance(moment, datetime) and moment.tzinfo is None:
+        for fold in (0, 1):
+            if (local := moment.replace(tzinfo=zone, fold=fold)).tzname() == name:
+                return local.astimezone(UTC)
+    return cell
 
 
 def _part_of_an_hour(counts: list[Any]) -> timedelta:

@@ -17,7 +17,7 @@ from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.tables import numbers, times, weekdays
 from distsolve.io.tables.binding import Binding, bind, how_to_describe, no_column
-from distsolve.io.tables.fields import FIELDS, Field
+from distsolve.io.tables.fields import FIELDS, METERED, Field
 from distsolve.io.tables.sheets import Cells, Sheet, as_text
 from distsolve.io.tables.units import BRACKET, CONSUMPTIONS, MEASURES, Measure, Unit, symbols
 from distsolve.io.tables.workbooks import why_unusable
@@ -162,10 +162,10 @@ class Table:
         values = [as_text(value) for value in cells.values]
         return [values[code] for code in cells.codes.tolist()]
 
-    def ids(self, field: str) -> list[str]:
+    def ids(self, field: str, may_repeat: bool = False) -> list[str]:
         ids = self.text(field)
         self.blame(self.cells(field).blank(), field, "is no id; give each row one")
-        if len(set(ids)) < len(ids):
+        if not may_repeat and len(set(ids)) < len(ids):
             first = {name: row for row, name in reversed(list(enumerate(ids)))}
             again = np.array([bool(name) and first[name] != row for row, name in enumerate(ids)])
             lines = self.sheet.lines
@@ -225,9 +225,16 @@ class Table:
         if unit.measure is MEASURES["%"] and own is not unit.measure:
             wanted = f"in {own.symbol}" if own else "itself"
             raise InputError(f"{where}: a percentage (%) is no amount; give the amount {wanted}")
+        if field in METERED and unit.measure and unit.measure.kind == "energy" and not unit.per:
+            return unit.measure
         if own and (unit.unknown or unit.per or (unit.measure or own).kind != kind):
             known = symbols(kind)
             remedy = how_to_describe(self.sheet, field, self.header(field), unit=own.symbol)
+            if unit.measure and not (unit.unknown or unit.per):
+                raise InputError(
+                    f"{where}: {unit.measure.symbol} is no unit of {field}, which is in "
+                    f"{own.symbol}; convert its values, and correct its header"
+                )
             raise InputError(
                 f"{where}: unknown unit; known are {', '.join(known)}. "
                 f"If it is one of them, {remedy}"

@@ -15,6 +15,7 @@ MIDNIGHT = re.compile(r"(?<![\d:])24:00(:00)?(?![\d:])")
 BARE_TIME = re.compile(r"\d{1,2}((:\d\d){1,2}(\.\d+)? ?([ap]\.?m\.?)?| ?[ap]\.?m\.?)", re.I)
 DURATION = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 SPAN = re.compile(r"(.*\d.*?) [-–] (.*\d:\d\d.*)|(\d\d?:\d\d) ?[-–] ?(\d\d?:\d\d)")
+HOUR_SPAN = re.compile(r"([01]\d|2[0-3]) ?[-–] ?([01]\d|2[0-4])")
 OFFSETS = {
     "UTC": 0,
     "GMT": 0,
@@ -30,6 +31,14 @@ OFFSETS = {
     "EEST": 3,
     "EST": -5,
     "EDT": -4,
+    "CST": -6,
+    "CDT": -5,
+    "AKST": -9,
+    "AKDT": -8,
+    "HST": -10,
+    "JST": 9,
+    "NZST": 12,
+    "NZDT": 13,
     "MST": -7,
     "MDT": -6,
     "PST": -8,
@@ -87,6 +96,8 @@ def is_hour(value: Any) -> bool:
 
 def halves(value: Any) -> tuple[Any, Any]:
     """The start and the end in a cell such as "06:00 - 22:00". Most cells have no end."""
+    if isinstance(value, str) and (hours := HOUR_SPAN.fullmatch(value)):
+        return f"{hours[1]}:00", f"{hours[2]}:00"
     found = SPAN.fullmatch(value) if isinstance(value, str) else None
     if found is None or ":" not in (found[1] or found[3]):
         return value, ""
@@ -117,6 +128,13 @@ def _parse_text(text: str, order: str | None) -> Moment:
     text = " ".join(text.split())
     if re.fullmatch(r"\d{5}([.,]\d+)?|\d{10}|\d{13}", text):
         return _from_number(float(text.replace(",", ".")))
+    stamp, _, name = text.rpartition(" ")
+    if (
+        name in OFFSETS
+        and ":" in stamp
+        and isinstance(moment := _parse_text(stamp, order), datetime)
+    ):
+        return moment.replace(tzinfo=moment.tzinfo or timezone(timedelta(hours=OFFSETS[name])))
     try:
         return datetime.fromisoformat(text)
     except ValueError:

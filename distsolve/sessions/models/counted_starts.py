@@ -132,13 +132,13 @@ class CountedStarts:
         place = (queue[pair] * horizon + options.start)[queued]
         self._places, example = np.unique(place, return_index=True)
         nodes = take(options, np.flatnonzero(queued)[example])
-        node_cost = nodes.cost - terms.km[pair[queued][example]] * problem.roads.cost_per_km
+        node_cost = nodes.cost - terms.overhead[pair[queued][example]]
         self._nodes = nodes
         count = len(self._places)
         most = size[self._places // horizon]
         self._entry = np.searchsorted(self._places, self._queue * horizon + self._terms.earliest)
 
-        drive_cost = self._terms.km * problem.roads.cost_per_km
+        drive_cost = self._terms.overhead
         self._flows = builder.columns(len(drive_cost), weight * drive_cost, 1, integer=False)
         self._counts = builder.columns(count, weight * node_cost, most, integer=True)
         self._goes_on = on = np.flatnonzero(np.diff(self._places // horizon) == 0)

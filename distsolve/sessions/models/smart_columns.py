@@ -28,7 +28,7 @@ class SmartColumns:
         self._row, self._slot = row, slot = spans(terms.earliest, terms.length)
         count = len(terms.vehicle)
         spare = terms.need - terms.min_need
-        fixed_cost = terms.km * problem.roads.cost_per_km - discounts(problem, options)
+        fixed_cost = terms.overhead - discounts(problem, options)
         self.taken = z = builder.columns(count, weight * fixed_cost, ~terms.too_slow, integer=True)
         price = problem.stations.price[terms.station[row], slot]
         self._draws = x = builder.columns(len(row), weight * price, terms.power[row], integer=False)

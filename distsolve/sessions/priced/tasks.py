@@ -116,7 +116,9 @@ def least_dual_costs(problem: Problem, duals: Array, vehicles: Array) -> Array:
     """The least that each vehicle pays for capacity alone, over all its options."""
     stations = problem.stations
     free = problem.changed(
-        stations=stations._replace(price=0 * stations.price, price_sum=0 * stations.price_sum),
+        stations=stations._replace(
+            price=0 * stations.price, price_sum=0 * stations.price_sum, fee=0 * stations.fee
+        ),
         roads=problem.roads._replace(cost_per_km=0.0),
         fleet=problem.fleet._replace(shortfall_cost=0.0),
         carryover=problem.carryover._replace(move_cost=0.0),

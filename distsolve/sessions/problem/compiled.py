@@ -20,6 +20,8 @@ class Scratch(NamedTuple):
     station: Array
     slots: Array
     km: Array
+    road: Array  # of each listed drive; the first is staying
+    listed: Array  # [1], how many those are
     chord: Array
     energy: Array  # [slot], of one session
     booked: Array
@@ -89,7 +91,9 @@ def reach(problem: Problem, vehicle: int, out: Scratch) -> int:
                 out.station[count] = problem.roads.to[road]
                 out.slots[count] = problem.roads.slots[road]
                 out.km[count] = problem.roads.km[road]
+                out.road[count] = road
                 count += 1
+    out.listed[0] = count
     if located:
         angle = (
             problem.roads.longest_drive / problem.roads.slots_per_km / problem.roads.km_per_radian
@@ -102,6 +106,24 @@ def reach(problem: Problem, vehicle: int, out: Scratch) -> int:
             count += chord[s] <= widest
         _as_drives(problem, out.km[listed:count], out.slots[listed:count], widest)
     return count
+
+
+@helper
+def _way_back(problem: Problem, scratch: Scratch, j: int) -> tuple[float, float]:
+    """Its slots and km from the j-th station in reach; both 0 if it is not driven."""
+    if 0 < j < scratch.listed[0]:
+        return problem.roads.back_slots[scratch.road[j]], problem.roads.back_km[scratch.road[j]]
+    return scratch.slots[j] * problem.roads.back_share, scratch.km[j] * problem.roads.back_share
+
+
+@helper
+def overhead(problem: Problem, v: int, scratch: Scratch, j: int, extras: bool | None) -> float:
+    """The cost of the drives, and the fee, at the j-th station in reach."""
+    cost: float = scratch.km[j] * problem.roads.cost_per_km
+    if extras is not None:
+        cost += _way_back(problem, scratch, j)[1] * problem.roads.cost_per_km
+        cost += 0.0 if problem.carryover.pinned[v] else problem.stations.fee[scratch.station[j]]
+    return cost
 
 
 @helper
@@ -123,10 +145,17 @@ def terms(problem: Problem, v: int, scratch: Scratch, j: int, extras: bool | Non
     earliest = math.ceil(min(problem.fleet.ready[v] + scratch.slots[j], NEVER) - EPS)
     fits = problem.stations.plug[s] & problem.fleet.plugs[v] != 0
     slots = need / power
+    due = problem.fleet.due[v]
     if extras is not None:
-        spent = problem.fleet.per_km[v] * scratch.km[j]
-        need = need + spent
-        min_need = max(problem.fleet.min_energy[v] + spent, 0.0)
+        spent = driven = problem.fleet.per_km[v] * scratch.km[j]
+        if problem.roads.back_share:
+            back_slots, back_km = _way_back(problem, scratch, j)
+            room = (100 - problem.fleet.soc[v]) * problem.fleet.percent[v] - need
+            back = problem.fleet.per_km[v] * back_km
+            driven += max(room, 0.0) if room < back else back
+            due -= max(math.ceil(min(back_slots - problem.fleet.slack[v], NEVER) - EPS), 0)
+        need = need + driven
+        min_need = max(problem.fleet.min_energy[v] + driven, 0.0)
         fits &= scratch.km[j] <= problem.fleet.range_km[v] or s == problem.fleet.origin[v]
         slots = need / power
         if (
@@ -139,12 +168,15 @@ def terms(problem: Problem, v: int, scratch: Scratch, j: int, extras: bool | Non
             slower = slots_to_gain(problem, v, scratch, row, soc, need)
             taper, slots = (row, slower) if slower > slots + EPS else (NOWHERE, slots)
         if problem.stations.smart[s]:
-            slots = problem.fleet.due[v] - earliest
+            if earliest < problem.stations.opens.shape[1]:
+                due = min(due, problem.stations.closes[s, earliest])
+                earliest = problem.stations.opens[s, earliest]
+            slots = due - earliest
             fits &= min_need <= power * slots + EPS
     length = max(1, math.ceil(min(slots, NEVER) - EPS))
     return Terms(
         earliest,
-        problem.fleet.due[v] - length if fits else -1,
+        due - length if fits else -1,
         length,
         power,
         need,
@@ -256,6 +288,8 @@ def new_scratch(problem: Problem) -> Scratch:
         station=np.zeros(count + 1, np.int64),
         slots=np.zeros(count),
         km=np.zeros(count + 1),
+        road=np.zeros(count + 1, np.int64),
+        listed=np.zeros(1, np.int64),
         chord=np.zeros(count),
         energy=np.zeros(slots),
         booked=np.zeros(slots),

@@ -37,6 +37,9 @@ class Stations(NamedTuple):
     smart: Array
     plug: Array  # a bit for each connector
     place: Array  # [3, station] on the unit sphere, NaN without coordinates
+    fee: Array  # of a session
+    opens: Array  # as in `Tables.open_stretches`
+    closes: Array
 
 
 class Fleet(NamedTuple):
@@ -49,7 +52,8 @@ class Fleet(NamedTuple):
     percent: Array  # the energy in one percent of its battery
     plugs: Array
     ready: Array
-    due: Array
+    due: Array  # the slot after its last whole one
+    slack: Array  # the time that it has beyond that, for a drive back
     origin: Array  # NOWHERE when it stands at no station
     position: Array  # [vehicle, 3] on the unit sphere
     curve: Array  # its row of `curves`, or NOWHERE
@@ -73,6 +77,9 @@ class Roads(NamedTuple):
     to: Array
     slots: Array
     km: Array
+    back_slots: Array  # of the way back, if vehicles drive it
+    back_km: Array
+    back_share: float  # of any other drive: 1 if they do, else 0
     km_per_radian: float
     slots_per_km: float
     longest_drive: float
@@ -141,8 +148,7 @@ class Problem(NamedTuple):
 def make_problem(tables: Tables) -> Problem:
     settings = tables.settings
     of_sites = site_rows(tables)
-    chargers = np.repeat(tables.station("chargers")[:, None], settings.slots, axis=1)
-    rows = make_rows(tables, of_sites, chargers.astype(float))
+    rows = make_rows(tables, of_sites, tables.open_chargers.astype(float))
     row_index = make_row_index(tables, of_sites)
     fleet = _fleet(tables)
     tapers_at_sites = len(tables.curves) and len(tables.limits)
@@ -187,6 +193,7 @@ def _fleet(tables: Tables) -> Fleet:
         plugs=column("plugs"),
         ready=column("ready") / settings.slot_minutes,
         due=due.astype(np.int64),
+        slack=np.clip(column("due") / settings.slot_minutes - np.floor(due), 0, NEVER),
         origin=column("origin"),
         position=on_sphere(column("lat"), column("lon")),
         curve=column("curve"),
@@ -205,17 +212,20 @@ def _stations(tables: Tables) -> Stations:
         smart=tables.station("smart"),
         plug=tables.station("plugs"),
         place=on_sphere(tables.station("lat"), tables.station("lon")).T,
+        fee=tables.station("session_fee"),
+        opens=tables.open_stretches[0],
+        closes=tables.open_stretches[1],
     )
 
 
 def _ratings(tables: Tables) -> Ratings:
     hours = tables.settings.slot_hours
-    on_ac = np.minimum(tables.vehicle("max_power_kw"), tables.vehicle("max_ac_kw"))
+    by_current = np.column_stack([tables.vehicle("max_dc_kw"), tables.vehicle("max_ac_kw")])
     return Ratings(
         power_on=offered_power(tables) * hours,
         ac=tables.station("ac"),
         phase=np.minimum(tables.vehicle("phases"), 3) - 1,
-        max_power=np.column_stack([tables.vehicle("max_power_kw"), on_ac]) * hours,
+        max_power=np.minimum(by_current, tables.vehicle("max_power_kw")[:, None]) * hours,
     )
 
 
@@ -227,6 +237,9 @@ def _roads(tables: Tables) -> Roads:
         to=tables.travel("target"),
         slots=tables.travel("minutes") / step,
         km=tables.travel("km"),
+        back_slots=tables.travel("back_minutes") / step,
+        back_km=tables.travel("back_km"),
+        back_share=float(settings.drive_back),
         km_per_radian=EARTH_RADIUS_KM * settings.detour,
         slots_per_km=60 / settings.speed_kmh / step,
         longest_drive=min(settings.max_travel_minutes / step, NEVER),

@@ -36,14 +36,14 @@ def starting(problem: Problem, terms: Pairs, start: Array) -> Sessions:
     cost = terms.power * (
         problem.stations.price_sum[station, last] - problem.stations.price_sum[station, start]
     )
-    cost += rest * problem.stations.price[station, last] + terms.km * problem.roads.cost_per_km
+    cost += rest * problem.stations.price[station, last] + terms.overhead
     draw = terms.power[:, None] * (np.arange(problem.draw_width) < terms.length[:, None])
 
     is_smart = problem.stations.smart[station] > 0
     if len(at := np.flatnonzero(terms.tapers & ~is_smart)):
         row, slot, energy, booked = tapering(problem, take(terms, at))
         paid = energy * problem.stations.price[station[at][row], start[at][row] + slot]
-        cost[at] = np.bincount(row, paid) + terms.km[at] * problem.roads.cost_per_km
+        cost[at] = np.bincount(row, paid) + terms.overhead[at]
         if problem.shaped:
             draw[at[row], slot] = booked
     if is_smart.any():

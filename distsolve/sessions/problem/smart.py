@@ -38,7 +38,7 @@ def smart_costs(problem: Problem, terms: Pairs, draws: Array) -> Array:
     price = along(problem.stations.price, terms.station, terms.earliest, draws.shape[1])
     short = np.maximum(terms.need - draws.sum(axis=1), 0) * (terms.min_need < terms.need - EPS)
     cost = (price * draws).sum(axis=1) + short * problem.fleet.shortfall_cost
-    return np.asarray(cost + terms.km * problem.roads.cost_per_km)
+    return np.asarray(cost + terms.overhead)
 
 
 def least_power(problem: Problem, vehicle: Array, station: Array) -> Array:

@@ -20,9 +20,12 @@ class Pairs(NamedTuple):
     vehicle: Array
     station: Array
     drive: Array  # slots; infinite where there is no way
-    km: Array
+    km: Array  # with the way back, if that is driven
+    overhead: Array  # the cost of the drives, and the station's fee
+    spent: Array  # the energy of the drive there
+    due: Array  # the slot by which it must have finished there
     power: Array
-    need: Array  # with the drive's energy
+    need: Array  # with the drives' energy
     min_need: Array
     length: Array  # of a fixed session, or of the stay at a smart station
     earliest: Array
@@ -32,8 +35,18 @@ class Pairs(NamedTuple):
     too_slow: Array  # a smart session that only its curve rules out; the bound still counts it
 
 
+class Drives(NamedTuple):
+    slots: Array
+    km: Array
+    back_slots: Array  # 0 if the way back is not driven
+    back_km: Array
+
+
 def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
-    drive, km = drives(problem, vehicle, station)
+    way = drives(problem, vehicle, station)
+    drive = way.slots
+    km = way.km + way.back_km
+    due = problem.fleet.due[vehicle]
     usable = (problem.stations.plug[station] & problem.fleet.plugs[vehicle] != 0) & (
         drive <= problem.roads.longest_drive
     )
@@ -42,12 +55,15 @@ def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
     need = problem.fleet.energy[vehicle]
     never = usable & False
     length = np.maximum(1, _round_up(need / power))
-    latest = np.where(usable, problem.fleet.due[vehicle] - length, -1)
+    latest = np.where(usable, due - length, -1)
     terms = Pairs(
         vehicle,
         station,
         drive,
         km,
+        km * problem.roads.cost_per_km,
+        0 * need,
+        due,
         power,
         need,
         need,
@@ -58,22 +74,36 @@ def pairs(problem: Problem, vehicle: Array, station: Array) -> Pairs:
         never,
         never,
     )
-    return _with_extras(problem, terms) if problem.extras else terms
+    return _with_extras(problem, terms, way) if problem.extras else terms
 
 
-def _with_extras(problem: Problem, terms: Pairs) -> Pairs:
-    """The terms with batteries and smart stations."""
+def _with_extras(problem: Problem, terms: Pairs, way: Drives) -> Pairs:
+    """The terms with batteries, smart stations and public ones."""
+    fleet = problem.fleet
     vehicle = terms.vehicle
     power = terms.power
     is_smart = problem.stations.smart[terms.station] > 0
-    in_range = (terms.km <= problem.fleet.range_km[vehicle]) | (
-        terms.station == problem.fleet.origin[vehicle]
-    )
-    spent = problem.fleet.per_km[vehicle] * np.nan_to_num(terms.km)
-    need = terms.need + spent
+    in_range = (way.km <= fleet.range_km[vehicle]) | (terms.station == fleet.origin[vehicle])
+    spent = fleet.per_km[vehicle] * np.nan_to_num(way.km)
+    driven = spent
+    if problem.roads.back_share:  # it takes the energy for that too, as far as the battery holds it
+        room = (100 - fleet.soc[vehicle]) * fleet.percent[vehicle] - terms.need
+        driven = spent + np.fmin(fleet.per_km[vehicle] * np.nan_to_num(way.back_km), room.clip(0))
+        terms = terms._replace(
+            due=terms.due - _round_up(way.back_slots - fleet.slack[vehicle]).clip(0)
+        )
+    need = terms.need + driven
     usable = terms.usable & in_range
-    min_need = np.where(is_smart, np.maximum(problem.fleet.min_energy[vehicle] + spent, 0), need)
-    terms = terms._replace(need=need, min_need=min_need, usable=usable)
+    min_need = np.where(is_smart, np.maximum(fleet.min_energy[vehicle] + driven, 0), need)
+    fee = problem.stations.fee[terms.station] * (problem.carryover.pinned[vehicle] == 0)
+    terms = terms._replace(
+        need=need, min_need=min_need, usable=usable, spent=spent, overhead=terms.overhead + fee
+    )
+    if problem.stations.opens.size:  # a smart stay is cut to the first open hours that it meets
+        arrival = terms.station, np.minimum(terms.earliest, problem.horizon)
+        earliest = np.maximum(terms.earliest, problem.stations.opens[arrival] * is_smart)
+        due = np.where(is_smart, np.minimum(terms.due, problem.stations.closes[arrival]), terms.due)
+        terms = terms._replace(earliest=earliest, due=due)
 
     lowest = np.append(problem.fleet.curve_low, np.inf)[problem.fleet.curve[vehicle]]
     at = np.flatnonzero(usable & (lowest < power))
@@ -84,12 +114,12 @@ def _with_extras(problem: Problem, terms: Pairs) -> Pairs:
     if is_smart[at].any():
         for_min_need[at] = slots_to_gain(problem, vehicle[at], power[at], soc, min_need[at])
 
-    stay = problem.fleet.due[vehicle] - terms.earliest
+    stay = terms.due - terms.earliest
     length = np.where(is_smart, np.maximum(stay, 1), np.maximum(1, _round_up(for_need)))
     usable = usable & (~is_smart | (min_need <= power * stay + EPS))
     return terms._replace(
         length=length,
-        latest=np.where(usable, problem.fleet.due[vehicle] - length, -1),
+        latest=np.where(usable, terms.due - length, -1),
         tapers=for_need > need / power + EPS,
         too_slow=is_smart & usable & (for_min_need > np.maximum(stay, min_need / power) + EPS),
     )
@@ -97,9 +127,8 @@ def _with_extras(problem: Problem, terms: Pairs) -> Pairs:
 
 def arrival_soc(problem: Problem, terms: Pairs) -> Array:
     """NaN without a battery."""
-    spent = terms.need - problem.fleet.energy[terms.vehicle]
     return np.asarray(
-        problem.fleet.soc[terms.vehicle] - spent / problem.fleet.percent[terms.vehicle]
+        problem.fleet.soc[terms.vehicle] - terms.spent / problem.fleet.percent[terms.vehicle]
     )
 
 
@@ -108,13 +137,16 @@ def pace_of(problem: Problem, terms: Pairs, row: int) -> Pace:
     return pace_at(problem, terms.vehicle[row], terms.power[row], soc)
 
 
-def drives(problem: Problem, vehicle: Array, station: Array) -> tuple[Array, Array]:
-    """Slots and km: as listed, or else from the coordinates."""
+def drives(problem: Problem, vehicle: Array, station: Array) -> Drives:
+    """As listed, or else from the coordinates."""
     km = (
         angle_between(problem.fleet.position[vehicle], problem.stations.place.T[station])
         * problem.roads.km_per_radian
     )
     drive = np.where(np.isnan(km), np.inf, km * problem.roads.slots_per_km)
+    way = Drives(drive, km, np.zeros(len(km)), np.zeros(len(km)))
+    if problem.roads.back_share:
+        way = way._replace(back_slots=drive.copy(), back_km=km.copy())
     origin = problem.fleet.origin[vehicle]
     count = problem.station_count
     if len(problem.roads.to):
@@ -127,8 +159,11 @@ def drives(problem: Problem, vehicle: Array, station: Array) -> tuple[Array, Arr
         road = roads[found[listed]]
         drive[listed] = problem.roads.slots[road]
         km[listed] = problem.roads.km[road]
-    drive[origin == station] = km[origin == station] = 0
-    return drive, km
+        way.back_slots[listed] = problem.roads.back_slots[road]
+        way.back_km[listed] = problem.roads.back_km[road]
+    for each in way:
+        each[origin == station] = 0
+    return way
 
 
 def _round_up(values: Array) -> Array:

@@ -136,7 +136,7 @@ def _relax(
             return solution, None
         capacity = rows.ceilings(solution.peaks)[counts[:, 0]].min(axis=0)
         flow = profiles.cheapest_flow(problem, terms, stays, capacity)
-        paid = smart_costs(problem, terms, flow.draw) - terms.km * problem.roads.cost_per_km
+        paid = smart_costs(problem, terms, flow.draw) - terms.overhead
         excess = paid.sum() + rows.price[rows.soft] @ solution.peaks - solution.cost
         is_optimal = flow.remaining.sum() <= UNMET and excess <= EPS * (np.abs(paid).sum() + 1) / 10
         if is_optimal or period.max() + 1 == len(period):

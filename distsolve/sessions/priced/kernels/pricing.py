@@ -13,6 +13,7 @@ from distsolve.sessions.problem.compiled import (
     Terms,
     energy_cost,
     has_room,
+    overhead,
     reach,
     slots_to_gain,
     taper_profile,
@@ -253,7 +254,7 @@ def _append(
     pool.station[i, k] = s
     pool.start[i, k] = start
     pool.length[i, k] = allowed.length
-    pool.cost[i, k] = cost + scratch.km[j] * problem.roads.cost_per_km
+    pool.cost[i, k] = cost + overhead(problem, pool.vehicle[i], scratch, j, extras)
     pool.size[i] = k + 1
 
 
@@ -271,7 +272,7 @@ def _rank_starts(
 ) -> float:
     """Put the good starts at the j-th station in reach on the list, and return the new best."""
     s = scratch.station[j]
-    drive_cost = scratch.km[j] * problem.roads.cost_per_km
+    drive_cost = overhead(problem, v, scratch, j, extras)
     key = (pricing.seed * PRIME + v) * PRIME + s
     handicap = pricing.noise * uniform(key)
     allowed = terms(problem, v, scratch, j, extras)
@@ -332,6 +333,8 @@ def refill(
             lowest = scratch.km[j] * problem.roads.cost_per_km + energy * floor[scratch.station[j]]
             if extras is not None:
                 lowest += problem.fleet.per_km[v] * scratch.km[j] * floor[scratch.station[j]]
+                if problem.roads.back_share and floor[scratch.station[j]] < 0:
+                    lowest = -np.inf  # the energy for the way back earns too
                 if (
                     problem.fleet.min_energy[v] < energy
                     and floor[scratch.station[j]] > problem.fleet.shortfall_cost
