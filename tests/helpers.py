@@ -80,6 +80,12 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+def as_of_the_first_release(folder):
+    """Its plans do not say what their bound rests on."""
+    said = {key: value for key, value in summary(folder).items() if key != "bound_kind"}
+    (folder / "summary.json").write_text(json.dumps(said))
+
+
 def contents(folder):
     return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
 

@@ -7,7 +7,7 @@ import numpy as np
 from distsolve.base.arrays import Array, stack
 from distsolve.base.globe import distance_km
 from distsolve.io.drafts import START, Draft, names
-from distsolve.timetable.assumptions import Assumptions, Depot
+from distsolve.timetable.assumptions import Assumptions, Garage
 from distsolve.timetable.buses import duties_for
 from distsolve.timetable.schedule import Journeys, Terminals, Timetable
 
@@ -46,7 +46,7 @@ def buses(vehicles: int, stations: int | None, rng: np.random.Generator) -> Draf
     )
     depot_count = min(-(-vehicles // DEPOT_BUSES), hubs)
     at = _degrees(hub_km[:depot_count] + rng.normal(0, 1.5, (depot_count, 2)))
-    depots = tuple(map(Depot, names("Depot ", depot_count).tolist(), *at))
+    depots = tuple(map(Garage, names("Depot ", depot_count).tolist(), *at))
     charging = hubs + lines // 3 if stations is None else stations
     assumed = Assumptions(depots, BATTERY_KWH, terminals=charging)
     draft = duties_for(Timetable(journeys, terminals, ZONE, START.date(), 1), assumed, [])

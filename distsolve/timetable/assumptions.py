@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Depot(NamedTuple):
+class Garage(NamedTuple):
     name: str
     lat: float
     lon: float
@@ -12,7 +12,7 @@ class Depot(NamedTuple):
 class Assumptions(NamedTuple):
     """The figures are those of a usual 12 m battery bus."""
 
-    depots: tuple[Depot, ...] = ()
+    depots: tuple[Garage, ...] = ()
     battery_kwh: float = 450.0
     kwh_per_km: float = 1.2
     terminals: int = 0  # that get chargers

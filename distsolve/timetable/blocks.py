@@ -13,7 +13,7 @@ from distsolve.timetable.schedule import Journeys, Terminals
 GRACE_SECONDS = 120  # timetables give no time for a short hop between two stops
 
 
-class Roads:
+class EmptyRuns:
     """Empty runs between places."""
 
     def __init__(self, places: Terminals, assumed: Assumptions) -> None:
@@ -35,7 +35,7 @@ class Roads:
 
 
 def make_blocks(
-    journeys: Journeys, roads: Roads, assumed: Assumptions, said: list[str]
+    journeys: Journeys, roads: EmptyRuns, assumed: Assumptions, said: list[str]
 ) -> list[list[int]]:
     """Each is the numbers of its journeys, in order."""
     order = np.lexsort((journeys.arrive, journeys.depart))
@@ -60,7 +60,7 @@ def make_blocks(
 
 
 def _drivable(
-    journeys: Journeys, own: Array, roads: Roads, assumed: Assumptions
+    journeys: Journeys, own: Array, roads: EmptyRuns, assumed: Assumptions
 ) -> list[list[int]]:
     """A block of the feed, as several where it overlaps itself."""
     pieces: list[list[int]] = []
@@ -77,7 +77,7 @@ def _drivable(
 
 
 def _chained(
-    journeys: Journeys, own: Array, roads: Roads, assumed: Assumptions
+    journeys: Journeys, own: Array, roads: EmptyRuns, assumed: Assumptions
 ) -> Iterator[list[int]]:
     """Of equally near buses, one of the same route goes first, and then the one that came first."""
     chains: dict[int, list[int]] = {}  # by their last journey

@@ -10,8 +10,8 @@ from distsolve.base.arrays import Array
 from distsolve.base.globe import distance_km
 from distsolve.data.words import counted
 from distsolve.io.drafts import Columns, Draft, names
-from distsolve.timetable.assumptions import Assumptions, Depot
-from distsolve.timetable.blocks import Roads, make_blocks
+from distsolve.timetable.assumptions import Assumptions, Garage
+from distsolve.timetable.blocks import EmptyRuns, make_blocks
 from distsolve.timetable.outings import Dispatch, Outing
 from distsolve.timetable.schedule import Terminals, Timetable
 
@@ -37,7 +37,7 @@ def duties_for(timetable: Timetable, assumed: Assumptions, said: list[str]) -> D
     """An instance in which every bus can be served, unless a single trip is beyond its range."""
     journeys = timetable.journeys
     places, depots = _with_depots(timetable, assumed, said)
-    roads = Roads(places, assumed)
+    roads = EmptyRuns(places, assumed)
     dispatch = Dispatch(journeys, roads, depots, assumed)
     blocks = make_blocks(journeys, roads, assumed, said)
     blocks = [part for block in blocks for part in dispatch.between_depot_visits(block)]
@@ -83,7 +83,7 @@ def _with_depots(
         departures = np.bincount(timetable.journeys.origin, minlength=len(name))
         way = [distance_km(lat, lon, *each) @ departures for each in zip(lat, lon, strict=True)]
         centre = int(np.argmin(way))
-        depots = (Depot("Depot", lat[centre], lon[centre]),)
+        depots = (Garage("Depot", lat[centre], lon[centre]),)
         said.append(
             f"A feed names no depot, so one stands at the most central terminal, {name[centre]}. "
             "Give the real ones with --depot."

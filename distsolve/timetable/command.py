@@ -11,7 +11,7 @@ from distsolve.data.words import counted
 from distsolve.io import limits
 from distsolve.io.drafts import new_folder
 from distsolve.io.storage import atomic
-from distsolve.timetable.assumptions import Assumptions, Depot
+from distsolve.timetable.assumptions import Assumptions, Garage
 from distsolve.timetable.buses import duties_for
 from distsolve.timetable.gtfs import read_timetable
 
@@ -74,7 +74,7 @@ def _date(text: str) -> date:
     return day
 
 
-def _depot(text: str) -> Depot:
+def _depot(text: str) -> Garage:
     name, _, position = text.rpartition("=")
     try:
         lat, lon = map(float, position.split(","))
@@ -82,4 +82,4 @@ def _depot(text: str) -> Depot:
         lat = lon = np.nan
     if not (name.strip() and abs(lat) <= 90 and abs(lon) <= 180):
         raise InputError(f"--depot is {text!r}: give a name and degrees, such as North=52.54,13.39")
-    return Depot(name.strip(), lat, lon)
+    return Garage(name.strip(), lat, lon)

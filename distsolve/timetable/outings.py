@@ -9,7 +9,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.timetable.assumptions import Assumptions
-from distsolve.timetable.blocks import Roads
+from distsolve.timetable.blocks import EmptyRuns
 from distsolve.timetable.schedule import Journeys
 
 MARGIN_KWH = 0.1  # for the rounding of what is written
@@ -43,7 +43,7 @@ class Dispatch:
     """Adds the empty runs to blocks, and cuts those that a battery cannot last."""
 
     def __init__(
-        self, journeys: Journeys, roads: Roads, depots: Array, assumed: Assumptions
+        self, journeys: Journeys, roads: EmptyRuns, depots: Array, assumed: Assumptions
     ) -> None:
         self._journeys = journeys
         self._roads = roads

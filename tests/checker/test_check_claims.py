@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pyarrow as pa
 import pytest
-from helpers import INSTANCES, cli, clock, edit
+from helpers import INSTANCES, as_of_the_first_release, cli, clock, edit
 
 import distsolve
 
@@ -106,6 +106,7 @@ def test_a_stored_plan_that_breaks_an_added_rule_reports_but_is_not_exported(tmp
     folder = clock(tmp_path / "in", stations="station_id,chargers,power_kw,phases / A,1,22,3")
     plan = tmp_path / "plan"
     distsolve.solve(folder).write(plan)
+    as_of_the_first_release(plan)
     edit(folder / "vehicles.csv", "energy_kwh\nV,A,11", "energy_kwh,phases\nV,A,11,1")
     assert "needs 6 slots" in cli("report", folder, plan).stderr and (plan / "report.html").exists()
     assert cli("export", folder, plan, "--format", "ocpp16").returncode == 1

@@ -147,11 +147,13 @@ def test_a_vehicle_that_is_to_leave_short_gets_no_more(unit, tmp_path):
 def test_random_plans_are_delivered_under_the_limits(seed, tmp_path):
     case = tiny_bill.draw_hard(seed)
     case.per_hour = 4
+    case.drives_back = False
+    for station in case.stations:
+        station.phases = station.phases if station.ac else 1
     folder = tiny_bill.write_out(case, tmp_path)
     unit = "WA"[seed % 2]
     lines = (folder / "stations.csv").read_text().splitlines()
     volts = [",voltage", *(",230" if each.ac else f",{230 * 3}" for each in case.stations)]
-    lines = [line if ",DC," not in line else line[:-1] + "1" for line in lines]
     (folder / "stations.csv").write_text("\n".join(map(str.__add__, lines, volts)))
     plan = distsolve.solve(folder)
     periods, warnings = profiles(folder, plan, unit)

@@ -205,6 +205,7 @@ def test_the_last_few_are_packed_in_without_another_relaxation(tmp_path, monkeyp
     seen = []
 
     def with_two_left_out(run, ascent, master, sample, plan):
+        plan = serve(run, ascent, master, sample, plan)  # so that just those two are missing
         is_out = np.isin(
             plan.vehicle, plan.vehicle[run.problem.stations.smart[plan.station] == 0][:2]
         )

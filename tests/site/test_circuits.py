@@ -3,7 +3,18 @@
 import json
 
 import pytest
-from helpers import cli, clock, column, faults, generated, rows, summary, warnings, write
+from helpers import (
+    as_of_the_first_release,
+    cli,
+    clock,
+    column,
+    faults,
+    generated,
+    rows,
+    summary,
+    warnings,
+    write,
+)
 from pytest import approx
 
 import distsolve
@@ -13,7 +24,8 @@ SITES = "site_id,parent,limit_kw,base_kw / Main,,24,2 / Left,Main,16, / Right,Ma
 
 
 def yard(folder, charging="smart", sites=SITES, **files):
-    """Two wings of 16 kW behind a meter that has 20 kW to spare. The first hour is the cheap one."""
+    """Two wings of 16 kW behind a meter that has 20 kW to spare. The first hour is the cheap
+    one."""
     usual = {
         "stations": f"station_id,chargers,power_kw,charging,site_id / A,2,10,{charging},Left / B,2,10,{charging},Right",
         "vehicles": "vehicle_id,station_id,energy_kwh / a1,A,10 / a2,A,10 / b1,B,10 / b2,B,10",
@@ -47,6 +59,7 @@ def test_the_check_and_the_report_see_the_whole_load(tmp_path):
 
 def test_a_plan_from_before_parents_counted_still_gets_a_report(tmp_path):
     distsolve.solve(yard(tmp_path, sites=SITES.replace(",Main,", ",,"))).write(tmp_path / "plan")
+    as_of_the_first_release(tmp_path / "plan")
     done = cli("report", yard(tmp_path), tmp_path / "plan")
     assert done.returncode == 0 and "site Main draws 34 kW" in done.stderr
 
@@ -62,7 +75,10 @@ def test_a_demand_charge_on_the_meter_sees_all_circuits(tmp_path):
 
 
 def test_an_export_in_amperes_keeps_to_the_meter(tmp_path):
-    stations = "station_id,chargers,power_kw,charging,site_id,voltage,phases / A,2,11,smart,Left,230,3 / B,2,11,smart,Right,230,3"
+    stations = (
+        "station_id,chargers,power_kw,charging,site_id,voltage,phases / A,2,11,smart,Left,230,3 / "
+        "B,2,11,smart,Right,230,3"
+    )
     folder = yard(tmp_path, stations=stations)
     distsolve.solve(folder).write(folder / "plan")
     entries = json.loads(

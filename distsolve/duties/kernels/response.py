@@ -41,7 +41,7 @@ class Labels(NamedTuple):
     start: Array
 
 
-class Offers(NamedTuple):
+class Candidates(NamedTuple):
     """[length], an opportunity's best run of each length."""
 
     slots: Array  # that it is worth at full power
@@ -106,7 +106,7 @@ def _peak_cost(
 
 @helper
 def _make_offers(
-    problem: Duties, ledger: Ledger, peaks: SoftPeaks, offers: Offers, o: int, lowest: float
+    problem: Duties, ledger: Ledger, peaks: SoftPeaks, offers: Candidates, o: int, lowest: float
 ) -> int:
     """Price every run, up to those that fill a battery from the lowest intake. Of one length, the
     run with the most energy is the best, and then the cheapest. Returns the longest length."""
@@ -178,7 +178,7 @@ def _label_stay(
     ledger: Ledger,
     peaks: SoftPeaks,
     labels: Labels,
-    offers: Offers,
+    offers: Candidates,
     stay: int,
     turn: int,
     worth: float,
@@ -250,7 +250,7 @@ def respond(problem: Duties, ledger: Ledger, order: Array, peaks: SoftPeaks, wor
         np.zeros(shape, np.int64),
         np.zeros(shape, np.int64),
     )
-    offers = Offers(np.zeros(horizon), np.zeros(horizon), np.zeros(horizon, np.int64))
+    offers = Candidates(np.zeros(horizon), np.zeros(horizon), np.zeros(horizon, np.int64))
     path = np.zeros(depth, np.int64)
     for b in range(1, BUCKETS + 1):
         labels.cost[0, b] = np.inf

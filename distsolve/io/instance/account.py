@@ -61,7 +61,8 @@ NEEDS = {
 # Words by which two similar headers mean opposite things.
 OPPOSITES = (("start", "end"), ("min", "max"), ("ac", "dc"), ("from", "to"), ("open", "close"))
 WINDOW = ("ready", "due")
-LIKENESS = 0.66
+LIKENESS = 0.66  # of a header to the field that is suggested for it
+SLIP = 0.85
 
 
 def unused_columns(sheet: Sheet, context: Context) -> list[int]:
@@ -104,7 +105,8 @@ def _words(text: str) -> list[str]:
 
 
 def _holds(sheet: Sheet, place: int) -> str | None:
-    """What kind of rule a column could hold: "numbers", "times" or "words"; None if none."""
+    """What kind of rule a column could hold: "numbers", "times", "words", or "anything" if its header is
+    nearly one of ours. None if none."""
     sample = sample_of(sheet, place)
     words = set(_words(sheet.headers[place]))
     has_unit = units.parse(sheet.headers[place]).measure is not None
@@ -115,14 +117,16 @@ def _holds(sheet: Sheet, place: int) -> str | None:
     texts = [as_text(value) for value in sample]
     if 2 * sum(bool(NUMBER.fullmatch(text)) for text in texts) >= len(texts):
         return "numbers"
+    if difflib.get_close_matches(sheet.headers[place].casefold(), TABLES[sheet.role], 1, SLIP):
+        return "anything"
     is_rule = words & RULE_WORDS or {"time", "zone"} <= words or any(map(_is_rule_word, texts))
     return "words" if is_rule else None
 
 
 def _is_rule_word(text: str) -> bool:
-    for parse in (weekdays.parse, months.parse):
+    for parse in (weekdays.parse, months.parse) if len(text) > 2 else ():
         with suppress(ValueError):
-            return len(text) > 2 and bool(parse(text))
+            return bool(parse(text))
     is_zone = len(text) > 2 and zones.is_zone(text)
     return squash(text) in RULE_WORDS or is_zone or bool(re.search(r"\d:\d\d|24/7", text))
 
@@ -169,8 +173,9 @@ def _advice(sheet: Sheet, place: int, holds: str, context: Context) -> str | Non
     field: str | None
     for field in own:
         if (found := match(header, field)) and found.rank < EVERYDAY:
-            if field in sheet.described and not sheet.described[field].names:
-                return None  # the user has said so, or has been warned
+            is_default = all(as_text(value) == "0" for value in sample_of(sheet, place))
+            if field in sheet.described or is_default:  # then the user knows, or has been warned
+                return None
             needs = next((text for fields, text in NEEDS.items() if field in fields), None)
             if (sheet.name, field) in context.readings:
                 return f"Another column gives {field}. "
@@ -224,7 +229,7 @@ def _likely_field(sheet: Sheet, header: str, holds: str, absent: list[str]) -> s
             holds != "words" or kind in ("", "days")
         )
         return (
-            fits_cells
+            (fits_cells or holds == "anything")
             and not is_opposite
             and (measure is None or kind in (measure.kind, "money", "consumption"))
         )
@@ -245,6 +250,9 @@ def doubt_missing_window(sheet: Sheet, context: Context) -> None:
     timed = [
         sheet.headers[i] for i in doubtful_columns(sheet, context) if missing and content(sheet, i)
     ]
+    if any(not sheet.described[f].names for f in WINDOW if f in sheet.described):
+        unused = unused_columns(sheet, context)
+        context.quiet.update((sheet.name, sheet.headers[i]) for i in unused if content(sheet, i))
     if timed:
         effect = (
             "at any time"

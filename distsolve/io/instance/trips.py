@@ -24,6 +24,8 @@ def open_trips(sheet: Sheet, vehicles: Table) -> Table:
     table.require("vehicle_id", "depart", "arrive", "to_place")
     if "energy_kwh" not in table:
         table.require("km")
+    if not len(table):
+        table.context.warn(f"{table.name} has no rows, so no vehicle has a duty")
     limits.require(f"{table.name}, rows", len(table), limits.TRIPS, "plan fewer days at a time")
     return table
 

@@ -130,6 +130,8 @@ def _missing(series: Series, horizon: Horizon, moment: float) -> str:
         first, last = (show(each[priced].max(), horizon.zone) for each in (start, end))
         weeks = int(np.ceil((horizon.end - end[priced].max()) / (7 * DAY)))
         shift = f"; to use the same days of an earlier week, give the file shift_days = {7 * weeks}"
+        if days := series.files[0].layout.description.shift_days:
+            shift = f". Those times are {days} days earlier, by shift_days"
         return (
             f"{series.label}: the last {noun} is for {first} and holds until {last}, but the "
             f"horizon runs to {show(horizon.end, horizon.zone)}; add {noun}s, or set an earlier end"

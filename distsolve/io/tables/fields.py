@@ -217,7 +217,9 @@ def unit_in(header: str, name: str) -> Unit:
         return found.unit
     if kind == "money":
         return units.split_price(header)[1]
-    said = units.words(re.sub(r"(?<=[a-z])(?=UTC|GMT|W$|Wh$)", " ", BRACKET.sub(" ", header)))
+    said = units.words(
+        re.sub(r"(?<=[a-z])(?=UTC|GMT|[kM]Wh?$|(?<!k)Wh?$)", " ", BRACKET.sub(" ", header))
+    )
     # Outside brackets a unit is the last word, or the last two: "hour ending", "kWh delivered".
     tail = [word for word in said[-2:] if _is_unit(word, kind)]
     if kind == "time" and not re.search("ending", header, re.I):

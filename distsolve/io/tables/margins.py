@@ -21,17 +21,14 @@ def trimmed(sheet: Sheet, context: Context) -> Sheet:
     elif len(sheet.lines) == 2 and _ends_with_total(sheet):  # or a twin of the only other row
         context.warn(f"{sheet.name}, row {sheet.lines[-1]} is used; if it is a total, remove it")
     first = [as_text(column.at(0)) for column in sheet.columns] if len(sheet.lines) else []
+    has_dashes = len(first) > 1 and "-" in first[1:] and not first[0]
     first = ["" if cell == "-" else cell for cell in first]
     first = [_in_brackets(cell) for cell in first]
-    if (
-        any(first)
-        and _may_head(first[0])
-        and all(map(_is_unit, filter(None, first[1:])))
-        and any(first[1:])
-    ):
+    has_units = (has_dashes or any(first[1:])) and all(map(_is_unit, filter(None, first[1:])))
+    if has_units and _may_head(first[0]):
         written = (unit.strip("()[]") if _is_unit(unit) else "" for unit in first)
         headers = [
-            f"{name} ({unit})" if unit else name
+            f"{name} ({unit})" if unit and name != "kwh_per_km" else name
             for name, unit in zip(sheet.headers, written, strict=True)
         ]
         sheet = replace(sheet.rows(np.arange(1, len(sheet.lines))), headers=headers)
@@ -51,7 +48,9 @@ def _may_head(text: str) -> bool:
 
 def _is_unit(text: str) -> bool:
     unit = units.parse(text, "money")
-    is_measure = (unit.measure or unit.per) is not None and not unit.unknown
+    is_measure = (
+        unit.measure or unit.per or (unit.money and len(text) == 1)
+    ) is not None and not unit.unknown
     return (
         is_measure or units.price_factor(unit) is not None or text.strip("()[]").lower() in DEGREES
     )

@@ -66,7 +66,8 @@ WORD = re.compile(
     rf"{zones.NAMED}|(?i:UTC|GMT) ?[+−-] ?\d\d?(?::?\d\d)?|[+−-]\d\d:\d\d"
     r"|\d+(?:[.,]\d+)? ?%|(?<![A-Za-z])[A-Z]{1,2}\$|[^\W\d_]+|\d+|[/%$¢-¥฿₠-₿]"
 )
-GLUED = (  # pricePerKwh, SpotPriceEUR, Price_cpkWh
+GLUED = (  # "K Wh", pricePerKwh, SpotPriceEUR, Price_cpkWh
+    (re.compile(r"(?<![^\W_])([km])[ _](wh?)(?![^\W_])", re.I), r"\1\2"),
     (re.compile(r"(?<=[^\W\d_])(per)?([km]whr?)(?![a-z])", re.I), r" \1 \2"),
     (re.compile(r"(?<![a-z])(c|ct|cents?|eur|usd|gbp)p +(?=[km]wh)", re.I), r"\1/"),
     (re.compile(r"(price|markup)(?=[a-z]{2})", re.I), r"\1 "),

@@ -65,7 +65,7 @@ from distsolve.io import limits
         ("instance.toml", '"EUR"', "EUR", "line 4"),
         ("instance.toml", "2026-03-11", "2126-03-11", "above the limit of 20,000"),
         ("instance.toml", "2026-03-11", "2026-03-09", "holds no slot"),
-        ("instance.toml", "cost_per_km = 0.15", "format_version = 2", "newer distsolve"),
+        ("instance.toml", "cost_per_km = 0.15", "format_version = 99", "newer distsolve"),
     ],
 )
 def test_clock_form(depot, file, old, new, said):
@@ -143,12 +143,11 @@ def test_doubtful_input_gets_a_note(paper, tmp_path):
         vehicles="vehicle_id,station_id,energy_kwh,redy,colour / V,A,1,x,red",
         travels="x",
     )
-    assert distsolve.read(folder).notes == (
-        "travels.csv is ignored; did you mean to call it travel?",
-        "vehicles.csv: the column 'redy' is ignored; did you mean ready? "
-        'If so, in instance.toml, under [columns.vehicles], write ready = "redy"',
-        "not used: vehicles.csv (redy, colour); travels.csv",
-    )
+    hint, warning, unused = distsolve.read(folder).notes
+    assert hint == "travels.csv is ignored; did you mean to call it travel?"
+    assert warning.startswith("warning: vehicles.csv: the column 'redy' is not used")
+    assert 'under [columns.vehicles], write ready = "redy"' in warning
+    assert unused == "not used: vehicles.csv (redy, colour); travels.csv"
 
 
 @pytest.mark.parametrize("limit", ["VEHICLES", "STATIONS", "STATION_SLOTS", "FILE_BYTES"])

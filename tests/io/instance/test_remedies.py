@@ -210,6 +210,13 @@ def test_more_layouts_of_prices(export, tmp_path):
     assert prices(tmp_path) == [[0, 0.1, 0.2, 0.3]]
 
 
+@pytest.mark.parametrize(("header", "kwh"), [("Given kWh", 9), ("givenkWh", 9), ("givenWh", 0.009)])
+def test_a_described_column_has_the_unit_that_ends_its_header(header, kwh, tmp_path):
+    more = f'[columns.vehicles] / energy_kwh = "{header}"'
+    clock(tmp_path, more=more, vehicles=f"vehicle_id,station_id,{header} / V,A,9")
+    assert column(tmp_path, "vehicles", "energy_kwh") == pytest.approx([kwh])
+
+
 def test_a_step_in_a_curve(tmp_path):
     vehicles = "vehicle_id,station_id,model,battery_kwh,soc,target_soc / V,A,M,100,70,90"
     curves = "model,soc,max_power_kw / M,0,20 / M,80,20 / M,80,4 / M,100,4"
