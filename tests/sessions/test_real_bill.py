@@ -68,7 +68,7 @@ def test_a_taper_makes_the_session_longer_and_books_its_highest_power(tmp_path):
 
 
 def test_paper_refuses():
-    with pytest.raises(distsolve.InputError, match="paper knows no .*smart"):
+    with pytest.raises(distsolve.InputError, match=r"paper knows no .*smart"):
         distsolve.solve(INSTANCES / "smart-depot", method="paper")
 
 

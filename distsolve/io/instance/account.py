@@ -105,8 +105,10 @@ def _words(text: str) -> list[str]:
 
 
 def _holds(sheet: Sheet, place: int) -> str | None:
-    """What kind of rule a column could hold: "numbers", "times", "words", or "anything" if its header is
-    nearly one of ours. None if none."""
+    """What kind of rule a column could hold, if any: "numbers", "times" or "words".
+
+    A column whose header is nearly one of ours could hold "anything".
+    """
     sample = sample_of(sheet, place)
     words = set(_words(sheet.headers[place]))
     has_unit = units.parse(sheet.headers[place]).measure is not None

@@ -74,15 +74,17 @@ def vehicles_of(tables: Tables, origin: Origin) -> pa.Table:
     given.sheet = given.sheet.rows(vehicle("row"))
     has_battery = np.isfinite(vehicle("soc"))
     percents = 100 / vehicle("battery_kwh")
+    least_kwh = vehicle("min_energy_kwh")
+    has_no_least = least_kwh >= vehicle("energy_kwh")
     return make_table(
         columns
         | _amounts(vehicle, "lat", "lon", "max_power_kw", "max_ac_kw", "max_dc_kw", "kwh_per_km")
         | _amounts(vehicle, "battery_kwh", "soc", "max_soc")
         | {
             "target_soc": _blanked(vehicle("soc") + vehicle("energy_kwh") * percents),
-            "min_soc": _blanked(vehicle("soc") + vehicle("min_energy_kwh") * percents),
+            "min_soc": _blanked(vehicle("soc") + least_kwh * percents, has_no_least),
             "energy_kwh": _blanked(vehicle("energy_kwh"), has_battery),
-            "min_energy_kwh": _blanked(vehicle("min_energy_kwh"), has_battery),
+            "min_energy_kwh": _blanked(least_kwh, has_battery | has_no_least),
             "phases": _blanked(vehicle("phases"), vehicle("phases") == ANY_PHASES),
             "ready": tables.settings.stamps(
                 np.where(vehicle("arrival") > -np.inf, vehicle("arrival"), 0)

@@ -19,7 +19,8 @@ def test_the_tables_that_it_shows_can_be_given_back(name, tmp_path):
     if instance.sites.num_rows:
         tables["sites"] = instance.sites
     again = instance.replace(**tables)
-    assert not [note for note in again.notes if note not in instance.notes]
+    added = [note for note in again.notes if note not in instance.notes]
+    assert all(note.startswith("not used: ") for note in added)  # the blank columns
     for table in ("stations", "vehicles", "sites", "prices"):
         assert getattr(again, table) == getattr(instance, table)
     assert distsolve.solve(again).cost == approx(distsolve.solve(instance).cost)
