@@ -104,8 +104,13 @@ def weigh_bound(
             )
     if stated is None:
         return
-    gap = relative_gap(facts.cost, stated, facts.turnover)
-    if plan.gap is None or not abs(plan.gap - gap) <= 1e-5 * (1 + gap):
+    # The cost is known only within its slack, which matters where it is next to nothing.
+    lowest, gap, highest = sorted(
+        relative_gap(facts.cost + error, stated, facts.turnover)
+        for error in (-facts.slack, 0.0, facts.slack)
+    )
+    rounding = 1e-5 * (1 + gap)
+    if plan.gap is None or not lowest - rounding <= plan.gap <= highest + rounding:
         claims.false.append(f"the gap is {gap}, not {plan.gap}")
     if not stated <= facts.cost + facts.slack:
         claims.false.append(f"the lower bound {stated} is above the cost {facts.cost}")

@@ -21,6 +21,7 @@ SEEDS = range(*map(int, WANTED.split(":"))) if WANTED else range(70)
 CASES = [(tiny_bill.draw_hard, seed) for seed in SEEDS]
 if not WANTED:  # in these, raising a slot to the least power would break the site's limit
     CASES += [(tiny_bill.draw, 480), (tiny_bill.draw, 1077)]
+    CASES += [(tiny_bill.draw_hard, 1563)]  # it costs nothing, but for the rounding of its files
 EACH_CASE = pytest.mark.parametrize(("draw", "seed"), CASES)
 OBSTACLES = ["no_station_in_reach", "no_matching_connector", "out_of_range"]
 
