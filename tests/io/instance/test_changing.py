@@ -23,7 +23,8 @@ def test_the_tables_that_it_shows_can_be_given_back(name, tmp_path):
     assert all(note.startswith("not used: ") for note in added)  # the blank columns
     for table in ("stations", "vehicles", "sites", "prices"):
         assert getattr(again, table) == getattr(instance, table)
-    assert distsolve.solve(again).cost == approx(distsolve.solve(instance).cost)
+    first, second = (distsolve.solve(each, gap=0.05) for each in (instance, again))
+    assert (second.cost, second.lower_bound) == approx((first.cost, first.lower_bound))
 
 
 def test_it_shows_what_was_understood(tmp_path):

@@ -14,7 +14,9 @@ from distsolve.vehicle.curves import STATES
 
 KERNELS = (fill, lay_out, smooth)
 SHUFFLE = 0.1  # of a stay, by which a vehicle may seem to be due later
-STEPS_PER_SLOT = 50  # of a vehicle's stay, in all three kernels together
+# Of a vehicle's stay, in all three kernels together. Plain Python is as quick as loading them up to
+# about 3,000 such slots.
+STEPS_PER_SLOT = 20
 
 
 def steps_of(problem: Problem) -> int:
