@@ -32,12 +32,13 @@ def test_resume_after_a_kill(tmp_path):
         return {file.parent.name: file.stat().st_mtime_ns for file in out.glob("day*/summary.json")}
 
     before = written()
-    changed, damaged, *untouched = before
+    # A write that the kill cut short has left a whole copy in .pending, so damage another plan.
+    damaged, changed, *untouched = sorted(before, key=lambda n: (out / n / ".pending").exists())
     shutil.copy(folders[-1] / "vehicles.csv", tmp_path / changed)
     (out / damaged / "schedule.csv").unlink()
     assert cli(*words).returncode == 0
     assert len(rows(out / "results.csv")) == 12
-    assert [name for name in before if written()[name] == before[name]] == untouched
+    assert {name for name in before if written()[name] == before[name]} == set(untouched)
     assert cli("batch", folders[0], *words[13:], "--seed", 1).returncode == 0
     assert summary(out / "day00")["seed"] == 1
 
