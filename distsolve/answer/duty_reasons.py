@@ -9,8 +9,10 @@ from distsolve.base.arrays import Array, make_table
 from distsolve.data.tables import Tables, with_columns
 from distsolve.duties.charging import Charging
 from distsolve.duties.full_power import can_be_driven, greedy_intakes, highest_intakes
+from distsolve.duties.itinerary import itinerary_of
 from distsolve.duties.kernels.sessions import ENOUGH
-from distsolve.duties.problem import Duties, itinerary_of, make_duties
+from distsolve.duties.problem import Duties, make_duties
+from distsolve.site.storage import with_storage_as_vehicles
 
 NAMED = 3  # places in a detail
 
@@ -26,7 +28,7 @@ def explain_duties(tables: Tables, problem: Duties, plan: Charging, most_served:
     found = []
     if len(unserved):
         reasons = _DutyReasons(tables, problem, plan, unserved)
-        is_proven = plan.is_served.sum() >= most_served
+        is_proven = tables.vehicle_count - len(unserved) >= most_served
         found = [reasons.of(v, is_proven) for v in unserved.tolist()]
     return make_table(
         {
@@ -44,7 +46,7 @@ class _DutyReasons:
     def __init__(self, tables: Tables, problem: Duties, plan: Charging, unserved: Array) -> None:
         self._tables = tables
         self._problem = problem
-        self._itinerary = itinerary_of(tables)
+        self._itinerary = itinerary_of(with_storage_as_vehicles(tables))
         self._first = np.searchsorted(self._itinerary.vehicle, np.arange(tables.vehicle_count + 1))
         self._can_be_driven = can_be_driven(problem, plan.is_served)
         self._alone = highest_intakes(problem, unserved)

@@ -15,7 +15,7 @@ from distsolve.checker.verdict import Spread, judge
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options
 from distsolve.data.plan import Plan
-from distsolve.data.tables import Tables, as_sessions
+from distsolve.data.tables import Tables, as_sessions, rules_in_place
 from distsolve.data.visits import with_stays, with_todays_labels
 from distsolve.engines import choose_engine, release_licence
 from distsolve.engines.model import Limits
@@ -48,9 +48,7 @@ PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
 ONLY_FIRST_PLAN = WARNING + (
     "nothing better than charging on arrival was found within the time limit; allow more time"
 )
-WITHOUT_INTERVALS = WARNING + (
-    "a re-plan bills each demand charge on single slots, and not on its mean over minutes"
-)
+LEFT_OUT = WARNING + "{} left out, as {} cannot plan that"
 MOST_CLOSING_SHARE = 1 / 3  # of the time limit
 
 
@@ -95,21 +93,26 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
 def _solvable(job: Job) -> Job:
     """Raise if the options ask for what the instance does not allow."""
     tables = job.instance._tables
-    if job.options.method == "paper" and tables.has_real_bill:
+    is_paper = job.options.method == "paper"
+    if tables.is_in_place and not tables.has_duties and (job.previous or is_paper):
+        note = LEFT_OUT.format(
+            rules_in_place(tables), "--method paper" if is_paper else "a re-plan"
+        )
+        tables = as_sessions(tables)
+        notes = (*job.instance.notes, note)
+        job = replace(job, instance=replace(job.instance, _tables=tables, notes=notes))
+    if is_paper and tables.has_real_bill:
         raise InputError(
             "--method paper knows no trips, smart or flexible stations, demand charges, batteries, "
             "opening hours, fees or drives back, and this instance has some; use auto, exact or "
             "priced"
         )
-    if not (job.previous and tables.is_in_place):
-        return job
-    if tables.has_duties:
+    if job.previous and tables.has_duties:
         raise InputError(
             "--previous cannot yet be used with trips or flexible stations; move start to the "
             "present, enter each vehicle's soc and its remaining trips, and solve without it"
         )
-    notes = (*job.instance.notes, WITHOUT_INTERVALS)
-    return replace(job, instance=replace(job.instance, _tables=as_sessions(tables), notes=notes))
+    return job
 
 
 def _solve_sessions(

@@ -97,9 +97,15 @@ def shared_chargers(tables: Tables, sessions: ScheduleRows, past: int) -> Iterat
 
 
 def column_faults(
-    tables: Tables, sessions: Measured, slots: Slots, table: pa.Table, costs: Array
+    tables: Tables,
+    sessions: Measured,
+    slots: Slots,
+    table: pa.Table,
+    costs: Array,
+    given: Array | float = 0.0,
 ) -> Iterator[str]:
-    """A fixed session that began before the horizon is as it was recorded."""
+    """A fixed session that began before the horizon is as it was recorded. `given` is what each
+    discharges, which `slots` leave out."""
     step = tables.settings.slot_minutes
     count = len(costs)
     energy = np.bincount(slots.row, slots.kwh, count)
@@ -115,7 +121,9 @@ def column_faults(
         "power_kw": highest,
         "km": sessions.km,
         "arrival_soc": sessions.soc,
-        "final_soc": sessions.soc + energy / sessions.kwh_per_percent,
+        "final_soc": sessions.soc
+        + (energy - given / tables.settings.efficiency**2) / sessions.kwh_per_percent,
+        "discharged_kwh": np.zeros(count) + given,
         "short_kwh": np.maximum(sessions.need - energy, 0),
     }
     minutes = {

@@ -40,24 +40,28 @@ def with_circuits_below(tables: Tables, own: Array) -> Array:
     return total
 
 
-def up_to_the_meter(tables: Tables, by_site: Array, combine: np.ufunc, start: float) -> Array:
-    """[station, slot], the values of a station's site and of those above it, combined."""
-    combined = np.full((tables.station_count, tables.settings.slots), start)
-    site = tables.station("site")
+def up_to_the_meter(
+    tables: Tables, by_site: Array, combine: np.ufunc, start: float, site: Array | None = None
+) -> Array:
+    """[station, slot], the values of a station's site and of those above it, combined; or the same
+    for each of these sites."""
+    site = tables.station("site") if site is None else site
+    combined = np.full((len(site), tables.settings.slots), start)
     while (has_site := site >= 0).any():
         combined[has_site] = combine(combined[has_site], by_site[site[has_site]])
         site = np.append(tables.site("parent"), -1)[site]
     return combined
 
 
-def _whole_load(tables: Tables, load: Array | float) -> Array:
-    """[site, slot], with buildings and circuits. Elsewhere a `load` is of a site's own stations."""
+def whole_load(tables: Tables, load: Array | float) -> Array:
+    """[site, slot], with buildings, solar and circuits. Elsewhere a `load` is of a site's own
+    stations."""
     return with_circuits_below(tables, tables.bases + load)
 
 
 def limit_faults(tables: Tables, load: Array) -> Iterator[str]:
-    total = _whole_load(tables, load)
-    ceiling = np.maximum(tables.limits, _whole_load(tables, 0.0))
+    total = whole_load(tables, load)
+    ceiling = np.maximum(tables.limits, whole_load(tables, 0.0))
     for g, t in np.argwhere(total > ceiling + 1e-7 * np.abs(ceiling) + KW):
         yield (
             f"site {tables.site_ids[g]} draws {total[g, t]:g} kW in slot {t + 1}, "
@@ -87,7 +91,7 @@ def _intervals(tables: Tables) -> Array:
 
 def _seen(tables: Tables, load: Array) -> Array:
     """[demand charge, slot], the mean load of the interval that each slot is in."""
-    whole = _whole_load(tables, load)[tables.charge("site")]
+    whole = whole_load(tables, load)[tables.charge("site")]
     interval = _intervals(tables)
     total = np.bincount(interval.ravel(), whole.ravel())
     return np.asarray(total[interval] / np.bincount(interval.ravel())[interval])
@@ -104,9 +108,26 @@ def highest(tables: Tables, load: Array, before: Array | float) -> Array:
     )
 
 
-def demand_cost(tables: Tables, load: Array, before: Array) -> float:
+def demand_costs(tables: Tables, load: Array, before: Array) -> Array:
+    """[demand charge]"""
     added = highest(tables, load, before) - highest(tables, 0 * load, 0.0)
-    return float(tables.charge("price_per_kw") @ added)
+    return np.asarray(tables.charge("price_per_kw") * added)
+
+
+def demand_cost(tables: Tables, load: Array, before: Array) -> float:
+    return float(demand_costs(tables, load, before).sum())
+
+
+def most_given(tables: Tables) -> Array:
+    """[site, slot], the kW that each site's own chargers and storage could discharge."""
+    kw = np.zeros((len(tables.limits) + 1, tables.settings.slots))
+    np.add.at(
+        kw,
+        tables.station("site"),
+        (tables.station("chargers") * tables.station("discharge_kw"))[:, None],
+    )
+    np.add.at(kw, tables.storage("site"), tables.storage("power_kw")[:, None])
+    return kw[:-1]
 
 
 def headroom(tables: Tables, fixed_load: Array) -> Array:
@@ -117,7 +138,8 @@ def headroom(tables: Tables, fixed_load: Array) -> Array:
         tables.station("site"),
         tables.station("chargers") * tables.station("power_kw"),
     )
-    free = tables.limits - _whole_load(tables, 0.0)
+    np.add.at(installed[:, 0], tables.storage("site"), tables.storage("power_kw"))
+    free = np.maximum(tables.limits - whole_load(tables, 0.0), 0)
     most = np.minimum(free, with_circuits_below(tables, installed[:-1]))
     return np.asarray(np.maximum(most - with_circuits_below(tables, fixed_load), 0))
 
@@ -157,10 +179,18 @@ def least_site_costs(tables: Tables, duals: Array, fixed_load: Array, before: Ar
     return float(total)
 
 
+def most_spare_kw(tables: Tables) -> Array:
+    """[station, slot], the kW that the limits would leave if all that can discharged."""
+    free = np.maximum(tables.limits - whole_load(tables, 0.0), 0)
+    return up_to_the_meter(
+        tables, free + with_circuits_below(tables, most_given(tables)), np.minimum, np.inf
+    )
+
+
 def spare_kw(tables: Tables, load: Array, peaks: Array | None = None) -> Array:
     """[station, slot], the kW that a load leaves under the limits, and under these peaks."""
     ceiling = tables.limits.copy()
     if peaks is not None:
         billed = np.where(tables.charge_slots, peaks[:, None], np.inf)
         np.minimum.at(ceiling, tables.charge("site"), billed)
-    return up_to_the_meter(tables, ceiling - _whole_load(tables, load), np.minimum, np.inf)
+    return up_to_the_meter(tables, ceiling - whole_load(tables, load), np.minimum, np.inf)

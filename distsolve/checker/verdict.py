@@ -20,15 +20,12 @@ from distsolve.checker.kernels.cheapest import PricedStations
 from distsolve.checker.parts import Booked, Findings, Part, check_part, faults_of_sessions
 from distsolve.checker.sessions import measure
 from distsolve.data.plan import Plan
-from distsolve.data.tables import Tables, as_sessions
+from distsolve.data.tables import Tables, as_sessions, rules_in_place
 from distsolve.data.visits import with_labels
 
 PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
 MOST_PARTS = 32  # each costs a task and a copy of the stations
-ON_SINGLE_SLOTS = (
-    "the demand charges on their interval means. The plan bills them on single slots, and so do "
-    "its cost and its bound here."
-)
+LEFT_OUT = "the true bill: {} left out of the plan, and so of its cost and its bound here."
 
 # Calls a function with what is common and with each part, wherever it likes.
 Spread = Callable[[Callable[..., Any], Any, Sequence[Any]], list[Any]]
@@ -71,7 +68,7 @@ def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
         case, facts = judge_sessions(tables, plan, spread)
         claims = weigh_claims(case, plan, facts)
         if tables.is_in_place:
-            claims.unverified.append(ON_SINGLE_SLOTS)
+            claims.unverified.append(LEFT_OUT.format(rules_in_place(tables)))
     refuse(claims.false)
     verdict = Verdict(facts.cost, facts.bound, facts.served, plan.unserved.num_rows)
     verdict.unverified.extend(claims.unverified)

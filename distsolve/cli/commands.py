@@ -84,7 +84,7 @@ def solve(flags: Namespace, began: float) -> int:
         require_own_file(trace_file, is_trace, "a trace", "--trace")
     trace = Trace(began) if trace_file else None
     job = calls.make_job(_read(flags), options, flags.previous, flags.now)
-    plans.require_room(out, with_power=job.instance._tables.has_power_profiles)
+    plans.require_room(out, plans.powers_of(job.instance._tables))
     with (
         stdout_reserved(),
         _stopping_gently() as interrupt,

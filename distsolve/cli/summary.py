@@ -18,8 +18,11 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
     """A label and a text for each."""
     summary = plan.summary
     yield "Cost", f"{words.amount(plan.cost, summary['currency'])}, {words.proof(summary)}"
-    if any(summary["costs"].get(part) for part in ("demand", "shortfall", "fees")):
+    if any(
+        summary["costs"].get(part) for part in ("demand", "shortfall", "fees", "export", "wear")
+    ):
         yield "Bill", ", ".join(f"{name} {cost}" for name, cost in words.bill(summary))
+    yield from words.site_energy(summary)
     if billed := [site for site in summary["peaks"] if site["charges"]]:
         highest = sorted(billed, key=lambda site: -site["peak_kw"])[:LISTED]
         peaks = ", ".join(f"{site['peak_kw']:,.1f} kW at {site['site_id']}" for site in highest)

@@ -71,6 +71,8 @@ STATIONS = (
     Column("closes", "time", "midnight", "The time of day at which it closes.", is_added=True),
     Column("session_fee", "", "0", "What each session costs beside its energy.",
            0.0, FROM_ZERO, is_added=True),
+    Column("discharge_kw", "kW", "0", "The most that one charger can take from a vehicle.",
+           0.0, FROM_ZERO, CHARGER_KW, is_added=True),
     Column("price", "money/kWh", "see `zone`", "A flat price, in place of any series. Its header "
            "gives the unit, as in `price_per_kwh`.", is_added=True),
 )
@@ -108,6 +110,8 @@ VEHICLES = (
            inf, POSITIVE, CHARGER_KW, is_added=True),
     Column("phases", "", "all", "The phases that it can use at an AC station.",
            ANY_PHASES, Range(1, 3, whole=True), is_added=True),
+    Column("discharge_kw", "kW", "0", "The most that it may give back.",
+           0.0, FROM_ZERO, CHARGER_KW, is_added=True),
 )
 PRICES = (
     Column("time", "time", REQUIRED, "When the price begins. A bare time of day holds every day."),
@@ -119,6 +123,8 @@ PRICES = (
     Column("price", "money/kWh", REQUIRED, "The price. Its header gives the unit, as in "
            "`price_per_kwh` or `price_per_mwh`."),
     Column("markup_per_kwh", "money/kWh", "0", "A fee on top of this row's price.", is_added=True),
+    Column("export_price", "money/kWh", "the setting", "What a kWh earns when it is fed in. Its "
+           "header gives the unit, as in `export_price_per_kwh`.", is_added=True),
     Column("currency", "", "the setting", "The currency of the price."),
 )
 TRAVEL = (
@@ -135,6 +141,10 @@ SITES = (
            nan, FROM_ZERO, (1, SITE_KW)),
     Column("base_kw", "kW", "0", "The building's own load. It is negative where panels feed in.",
            nan, likely=(0, SITE_KW), is_added=True),
+    Column("solar_kw", "kW", "0", "What its panels produce.",
+           nan, FROM_ZERO, (0, SITE_KW), is_added=True),
+    Column("export_limit_kw", "kW", "`limit_kw`", "The most that it may feed in while something "
+           "discharges.", nan, FROM_ZERO, (0, SITE_KW), is_added=True),
     Column("time", "time", "the start", "From when the row holds: a date, or a time of every day."),
     Column("end", "time", "the next `time`", "Until when it holds.", is_added=True),
     Column("days", "days", "every day", "The days of the week on which it holds.", is_added=True),
@@ -175,6 +185,20 @@ TRIPS = (
     Column("km", "km", "see `energy_kwh`", "How far it goes.", nan, FROM_ZERO, (0, 2_500)),
     Column("trip_id", "", "none", "Its name, for messages and the report."),
 )
+STORAGE = (
+    Column("storage_id", "", REQUIRED, "The name of a stationary battery."),
+    Column("site_id", "", REQUIRED, "The meter or circuit that it is connected to."),
+    Column("battery_kwh", "kWh", REQUIRED, "Its usable size.",
+           allowed=POSITIVE, likely=(0.5, 4 * SITE_KW)),
+    Column("power_kw", "kW", REQUIRED, "The most that it takes or gives.",
+           allowed=POSITIVE, likely=(0.5, SITE_KW)),
+    Column("soc", "%", REQUIRED, "Its state of charge at the start, and the least at the end.",
+           allowed=PERCENT),
+    Column("reserve_soc", "%", "0", "The state of charge below which it is not discharged.",
+           allowed=PERCENT),
+    Column("efficiency", "", "the setting", "The share of the energy that is left after charging, "
+           "and again after discharging, such as 0.95.", nan, Range(0, 1, positive=True)),
+)
 # What the paper's slot form has in place of energies and times.
 IN_SLOT_FORM = {
     "vehicles": Column("slots", "", REQUIRED, "For how many slots it charges."),
@@ -192,6 +216,7 @@ CLOCK_FORM = {
     "demand_charges": DEMAND_CHARGES,
     "curves": CURVES,
     "trips": TRIPS,
+    "storage": STORAGE,
 }
 # By table and name, of either form.
 COLUMNS = {

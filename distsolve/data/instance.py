@@ -42,6 +42,7 @@ class Instance:
         demand_charges: Any = None,
         curves: Any = None,
         trips: Any = None,
+        storage: Any = None,
         **settings: Any,
     ) -> "Instance":
         """Build an instance from Arrow tables, or pandas or Polars frames.
@@ -52,7 +53,9 @@ class Instance:
 
         frames = {"stations": stations, "vehicles": vehicles, "prices": prices}
         frames |= {"travel": travel, "sites": sites, "demand_charges": demand_charges}
-        return from_frames(frames | {"curves": curves, "trips": trips}, settings)
+        return from_frames(
+            frames | {"curves": curves, "trips": trips, "storage": storage}, settings
+        )
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -84,10 +87,17 @@ class Instance:
 
     @property
     def sites(self) -> pa.Table:
-        """Each site's limit and base load in each slot."""
+        """Each site's limits, base load and solar in each slot."""
         from distsolve.io.instance.views import sites_of
 
         return sites_of(self._tables)
+
+    @property
+    def storage(self) -> pa.Table:
+        """The stationary batteries as they were understood."""
+        from distsolve.io.instance.views import storage_of
+
+        return storage_of(self._tables)
 
     @property
     def prices(self) -> pa.Table:

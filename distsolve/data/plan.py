@@ -26,6 +26,9 @@ class Plan:
     site_shadow_prices: pa.Table | None = None
     power: pa.Table | None = None
     stay_shadow_prices: pa.Table | None = None
+    storage_power: pa.Table | None = None
+    storage_shadow_prices: pa.Table | None = None
+    export_shadow_prices: pa.Table | None = None
 
     @property
     def _has_stays(self) -> bool:

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, make_table, texts_at, to_arrow, to_numpy
+from distsolve.base.arrays import Array, make_table, take_rows, texts_at, to_arrow, to_numpy
 from distsolve.data.columns import ANY_PHASES
 
 ANY_CONNECTOR = -1
@@ -43,6 +43,8 @@ class Settings:
     reserve_soc: float = 0.0
     efficiency: float = 1.0
     drive_back: bool = False
+    export_price_per_kwh: float = 0.0
+    wear_cost_per_kwh: float = 0.0
     has_new_prices: bool = False  # whether the first release would make another bill of its files
 
     @property
@@ -76,21 +78,24 @@ class Tables:
 
     - stations: station_id, chargers, power_kw, lat, lon, plugs, site, smart, min_power_kw, ac,
       dc (1 only where it is known to be), voltage, phases, flexible, place, connect_minutes,
-      session_fee
+      session_fee, discharge_kw (0 at a fixed station)
     - opening: is_open, one row for each station and slot, or none if all are always open
     - vehicles: vehicle_id, energy_kwh, max_power_kw, origin, lat, lon, ready, due, plugs,
       arrival (`ready` as it was given: it may lie before the start, and a blank is minus infinity),
       undated (1 where `ready` was a bare time of day), min_energy_kwh, max_ac_kw, kwh_per_km,
-      battery_kwh, soc, curve, phases, place, max_soc, max_dc_kw, row (among those given), visit
-      (see `data/visits`). The energies are the battery's, without drives or trips, so in a duty
-      they may be negative
+      battery_kwh, soc, curve, phases, place, max_soc, max_dc_kw, discharge_kw, row (among those
+      given), visit (see `data/visits`). The energies are the battery's, without drives or trips,
+      so in a duty they may be negative
     - idle: vehicle_id, of the vehicles that need nothing and so are not among `vehicles`
     - connectors: name, one row for each bit
     - prices: price, one row for each station and slot
     - travel: origin, target, minutes, km, sorted, without drives from a station to itself;
       back_minutes and back_km are of the way back, or 0 without `drive_back`
     - sites: site_id, parent (-1 for a meter)
-    - limits: limit_kw, base_kw, one row for each site and slot
+    - limits: limit_kw, base_kw (less its solar), one row for each site and slot
+    - energy: solar_kw, export_limit_kw, price, export_price, one row for each site and slot, or
+      none without solar, storage or discharging. The prices are those of the site's meter
+    - storage: storage_id, site, battery_kwh, power_kw, soc, reserve_soc, efficiency
     - charges: site, name, price_per_kw, peak_so_far_kw, interval (in slots), lead (the slots of
       the first interval that lie before the horizon), in order of site
     - charge_slots: counts, one row for each demand charge and slot
@@ -136,6 +141,27 @@ class Tables:
     @property
     def bases(self) -> Array:
         return to_numpy(self.by_name["limits"]["base_kw"]).reshape(-1, self.settings.slots)
+
+    @property
+    def has_site_energy(self) -> bool:
+        """Whether it has solar, a surplus, storage or discharging."""
+        return bool(self.by_name["energy"].num_rows or self.can_discharge)
+
+    @property
+    def can_discharge(self) -> bool:
+        """Whether there are both vehicles and stations that can."""
+        return bool(self.station("discharge_kw").any() and self.vehicle("discharge_kw").any())
+
+    def energy(self, column: str) -> Array:
+        """[site, slot], or no rows without site energy."""
+        return to_numpy(self.by_name["energy"][column]).reshape(-1, self.settings.slots)
+
+    def storage(self, column: str) -> Array:
+        return to_numpy(self.by_name["storage"][column])
+
+    @cached_property
+    def storage_ids(self) -> list[str]:
+        return list(self.by_name["storage"]["storage_id"].to_pylist())
 
     @property
     def curves(self) -> Array:
@@ -249,6 +275,7 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
     station = {"site": -1, "smart": np.int8(0), "min_power_kw": 0.0, "ac": np.int8(0)}
     station |= everywhere | {"dc": np.int8(0), "voltage": np.nan, "phases": np.nan}
     station |= {"flexible": np.int8(0), "place": -1, "connect_minutes": 0.0, "session_fee": 0.0}
+    station |= {"discharge_kw": 0.0}
     vehicle = {"max_power_kw": inf, "max_ac_kw": inf, "ready": 0.0, "undated": np.int8(0)}
     vehicle |= everywhere | {
         "due": settings.slots * settings.slot_minutes,
@@ -257,6 +284,7 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
     vehicle |= {"arrival": -inf, "phases": np.int8(ANY_PHASES), "place": -1, "max_soc": np.nan}
     vehicle |= {"kwh_per_km": 0.0, "battery_kwh": np.nan, "soc": np.nan, "curve": -1}
     vehicle |= {"max_dc_kw": inf, "visit": np.int32(0), "row": np.arange(len(energy))}
+    vehicle |= {"discharge_kw": 0.0}
     no_way_back = np.zeros(len(given.get("travel", {}).get("km", ())))
     usual: dict[str, dict[str, Any]] = {
         "stations": {k: np.full(len(given["stations"]["power_kw"]), v) for k, v in station.items()},
@@ -267,6 +295,9 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
         "opening": {"is_open": whole.astype(np.int8)},
         "sites": {"site_id": [], "parent": whole},
         "limits": {"limit_kw": none, "base_kw": none},
+        "energy": dict.fromkeys(("solar_kw", "export_limit_kw", "price", "export_price"), none),
+        "storage": {"storage_id": [], "site": whole}
+        | dict.fromkeys(("battery_kwh", "power_kw", "soc", "reserve_soc", "efficiency"), none),
         "charges": {"site": whole, "name": [], "price_per_kw": none, "peak_so_far_kw": none}
         | {"interval": whole, "lead": whole},
         "charge_slots": {"counts": whole.astype(np.int8)},
@@ -291,10 +322,39 @@ def with_columns(tables: Tables, values: Mapping[tuple[str, str], Any]) -> Table
     return Tables(tables.settings, by_name)
 
 
+def rules_in_place(tables: Tables) -> str:
+    """What `as_sessions` would leave out, in words that end with "is" or "are"."""
+    has_solar = tables.energy("solar_kw").any()
+    rules = {
+        "solar": has_solar,
+        "the use of a negative base load": (tables.energy("price") != 0).any()
+        and not has_solar
+        and (tables.bases < 0).any(),
+        "storage": tables.storage_ids,
+        "discharging": tables.can_discharge,
+        "a demand charge's mean over minutes": (tables.charge("interval") > 1).any(),
+    }
+    *others, last = [name for name, is_used in rules.items() if is_used] or [
+        "the netting of a meter"
+    ]
+    return f"{', '.join(others)} and {last} are" if others else f"{last} is"
+
+
 def as_sessions(tables: Tables) -> Tables:
-    """An instance without duties as one of single sessions, whose peaks are on single slots."""
-    tables = with_columns(tables, {("charges", "interval"): 1, ("charges", "lead"): 0})
-    return Tables(tables.settings, {**tables.by_name, "places": make_table({"name": []})})
+    """An instance without duties as one of single sessions: its peaks are on single slots, and it
+    has no solar, storage or discharging."""
+    changes: dict[tuple[str, str], Any] = {("charges", "interval"): 1, ("charges", "lead"): 0}
+    changes["stations", "discharge_kw"] = 0
+    if len(solar := tables.energy("solar_kw")):
+        changes["limits", "base_kw"] = (tables.bases + solar).round(9).ravel()
+    by_name = dict(with_columns(tables, changes).by_name)
+    by_name |= {name: by_name[name].slice(0, 0) for name in ("places", "energy", "storage")}
+    is_idle = tables.vehicle("energy_kwh") <= 0  # it was there only to discharge
+    if is_idle.any():
+        idle = [tables.vehicle_ids[v] for v in np.flatnonzero(is_idle)]
+        by_name["idle"] = make_table({"vehicle_id": [*tables.idle_ids, *idle]})
+        by_name["vehicles"] = take_rows(by_name["vehicles"], np.flatnonzero(~is_idle))
+    return Tables(tables.settings, by_name)
 
 
 def smallest_tables(smart: bool = False) -> Tables:

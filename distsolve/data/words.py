@@ -18,6 +18,8 @@ PARTS = {
     "demand": "demand charges",
     "shortfall": "shortfall",
     "fees": "session fees",
+    "export": "export income lost",
+    "wear": "battery wear",
 }
 
 
@@ -57,6 +59,8 @@ def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
     against = "against full power on arrival at the nearest free station"
     if summary.get("method") == "duties":
         against = "against full power on arrival, in every stay"
+    if (summary.get("site_energy") or {}).get("from_storage_kwh"):
+        against += ", with the storage idle"
     if nearest["served"] != summary["served"]:
         against += f", which serves {nearest['served']:,}"
     return amount(nearest["saving"], summary.get("currency")) + share, against
@@ -66,6 +70,29 @@ def bill(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The parts of the cost that are not 0, by name."""
     parts = (summary.get("costs") or {}).items()
     return [(PARTS[key], amount(cost, summary.get("currency"))) for key, cost in parts if cost]
+
+
+def site_energy(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """A label and a sentence on the meters' bill, on solar and on discharging."""
+    account = summary.get("site_energy")
+    if not account:
+        return []
+    ours = account["with_fleet"]
+    idle = account["without_fleet"]
+    bills = (amount(each["bill"], summary.get("currency")) for each in (ours, idle))
+    who = "fleet and storage" if account["from_storage_kwh"] else "fleet"
+    lines = [("Meters", "bill {} with the {who}, and {} without".format(*bills, who=who))]
+    if account["solar_kwh"]:
+        used = f"{ours['solar_used_kwh']:,.0f} of {account['solar_kwh']:,.0f} kWh used on site"
+        lines.append(("Solar", f"{used}, and {idle['solar_used_kwh']:,.0f} without"))
+    if ours["exported_kwh"] or idle["exported_kwh"]:
+        lines.append(
+            ("Export", f"{ours['exported_kwh']:,.0f} kWh, and {idle['exported_kwh']:,.0f} without")
+        )
+    sources = (("storage", account["from_storage_kwh"]), ("vehicles", account["from_vehicles_kwh"]))
+    if given := [f"{kwh:,.0f} kWh from {name}" for name, kwh in sources if kwh]:
+        lines.append(("Given", ", ".join(given)))
+    return lines if summary["peaks"] else lines[1:]  # without sites there is no meter
 
 
 def broken(session: Mapping[str, str]) -> str:

@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array, take
-from distsolve.duties.charging import Charging, from_draws, intakes, load_of, put_into
+from distsolve.duties.charging import (
+    Charging,
+    by_station,
+    from_draws,
+    intakes,
+    load_of,
+    power_load,
+    put_into,
+)
 from distsolve.duties.components import Component, part_of
 from distsolve.duties.kernels.sessions import ENOUGH
 from distsolve.duties.problem import FIXED, Duties, indexed
@@ -36,12 +44,16 @@ def adjustable_part(problem: Duties, plan: Charging, is_frozen: Array) -> Adjust
     open_stays, stay = np.unique(opportunities.stay[is_open], return_inverse=True)
     latest = np.searchsorted(open_stays, np.arange(len(had)), "right") - 1
     has_one = np.append(stays.vehicle[open_stays], NOWHERE)[latest] == stays.vehicle
-    least = np.zeros(len(open_stays))
+    vehicle = stays.vehicle[open_stays]
+    back = np.bincount(problem.owner, opportunities.back * is_open, problem.vehicle_count)
+    can_discharge = back[vehicle] > 0
+    least = np.where(can_discharge, -np.inf, 0.0)
     most = np.full(len(open_stays), np.inf)
     np.maximum.at(least, latest[has_one], (stays.least - had)[has_one])
     np.minimum.at(most, latest[has_one], (stays.most - had)[has_one])
-    vehicle = stays.vehicle[open_stays]
-    for k in np.flatnonzero(np.diff(vehicle) == 0).tolist():  # an intake never falls
+    for k in np.flatnonzero(
+        (np.diff(vehicle) == 0) & ~can_discharge[1:]
+    ).tolist():  # it never falls
         least[k + 1] = max(least[k + 1], least[k])
 
     is_hopeless = np.zeros(problem.vehicle_count, bool)
@@ -51,6 +63,7 @@ def adjustable_part(problem: Duties, plan: Charging, is_frozen: Array) -> Adjust
     if not len(vehicles):
         return None
     percent = problem.fleet.percent[vehicle]
+    load = load_of(problem, settled)
     rest = problem._replace(
         fleet=problem.fleet._replace(
             goal=problem.fleet.goal - had[problem.fleet.first_stay[1:] - 1]
@@ -61,7 +74,8 @@ def adjustable_part(problem: Duties, plan: Charging, is_frozen: Array) -> Adjust
             most=np.maximum(most, least),
         ),
         opportunities=take(opportunities, is_open)._replace(stay=stay),
-        rows=problem.rows.residual(load_of(problem, settled)),
+        rows=problem.rows.shifted(load) if back.any() else problem.rows.residual(load),
+        floors=problem.floors.residual(power_load(problem, by_station(problem, settled.draw))),
     )
     part = part_of(indexed(rest), vehicles)
     own = np.flatnonzero(is_open)[part.opportunities]

@@ -18,6 +18,7 @@ class Component(NamedTuple):
     stays: Array
     opportunities: Array
     rows: Array
+    floors: Array
 
 
 def split(problem: Duties, is_wanted: Array) -> list[Component]:
@@ -50,6 +51,7 @@ def part_of(problem: Duties, vehicles: Array) -> Component:
     stations = rows[rows < problem.station_count]
     links = take(problem.links, stations)
     linked = np.where(links.row == NOWHERE, NOWHERE, np.searchsorted(rows, links.row))
+    floors, own_floors = problem.floors.on_rows(rows)
     part = problem._replace(
         fleet=take(problem.fleet, vehicles),
         stays=take(problem.stays, stays)._replace(vehicle=vehicle),
@@ -57,7 +59,9 @@ def part_of(problem: Duties, vehicles: Array) -> Component:
         price=problem.price[stations],
         fee=problem.fee[stations],
         rows=subset(problem.rows, rows),
+        floors=own_floors,
+        most_given=problem.most_given[rows],
         links=links._replace(row=linked),
         block=np.searchsorted(rows, problem.block[rows]),
     )
-    return Component(indexed(part), vehicles, stays, opportunities, rows)
+    return Component(indexed(part), vehicles, stays, opportunities, rows, floors)

@@ -1,185 +1,239 @@
-"""The linear model of duties: how much each vehicle draws, and when.
+"""The linear model of duties: how much each vehicle draws or gives, and when.
 
-With x the energy of a piece, and y the share of a duty that is left undone:
+With x the energy that a piece draws, d what it gives, and y the share of a duty left undone:
 
-    min  Σ price x + Σ peak_price peak + shortfall_cost Σ short + Σ undone_cost y
-         intake[k] = intake[k - 1] + Σ x[k] + (least[k] - least[k - 1]) y      for each stay k
-         least[k] ≤ intake[k] ≤ most[k],    intake[last] + short ≥ goal (1 - y)
-         Σ x / power ≤ chargers,    and the rows of the sites
+    min  Σ price (x - d) + wear_cost Σ d + shortfall_cost Σ short + Σ undone_cost y + sites
+         intake[k] = intake[k - 1] + Σ (x - d / round_trip) + (need[k] - need[k - 1]) y
+         least[k] ≤ intake[k] ≤ most[k]                                  for each stage k
+         intake[last] + short ≥ goal
+         Σ (x / power + d / back) ≤ chargers,    and the rows and floors of the sites
 
 It is a *fluid* relaxation: a vehicle holds only the share of a charger that it draws, may pause,
-has no least power, and pays a fee in proportion to its energy. So its duals prove a bound.
+may draw and give at once, has no least power, and pays a fee in proportion to its energy. So its
+duals prove a bound.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from distsolve.base.arrays import Array, spans
 from distsolve.duties.charging import DUST
+from distsolve.duties.duals import DutyDuals, Prices, lagrangian
 from distsolve.duties.pieces import cut
 from distsolve.duties.problem import Duties
+from distsolve.duties.stages import stages_of, two_way_stays
 from distsolve.duties.tapering import CurveLimits, Limit
 from distsolve.engines.model import Builder, Optimum
-from distsolve.site.model import RowConstraints
+from distsolve.site.model import FloorConstraints, RowConstraints
 
 UNDONE_COST = 20.0  # times all that a kWh can cost, so that no duty is left undone by choice
 DUAL_DIGITS = 12
 
 
-class DutyDuals(NamedTuple):
-    """Shadow prices, and all that is needed for their bound on any set of vehicles."""
-
-    rows: Array  # [row, slot]
-    stays: Array  # [stay], of a unit of energy that is drawn in it
-    least: Array  # [vehicle], its part of the Lagrangian
-    capacity_value: float
-
-    def bound(self, is_served: Array) -> float:
-        return float(self.least[is_served].sum() - self.capacity_value)
-
-
 class EnergyModel:
-    """With `curves`, its solutions obey those, but its duals prove nothing."""
+    """With `curves`, its solutions obey those, but its duals prove nothing.
+
+    A *flow* is the x or the d of a piece. The first flows are the x of all pieces in turn.
+    """
 
     def __init__(self, problem: Duties, curves: CurveLimits | None = None) -> None:
         self.problem = problem
         self.pieces = pieces = cut(problem, curves.must_begin if curves else None)
-        self._builder = builder = Builder()
-        opportunities = problem.opportunities
-        station = opportunities.station[pieces.opportunity]
-        price = problem.price[station, pieces.first]
-        self._power = opportunities.power[pieces.opportunity]
-        whole_stay = self._power * (opportunities.stop - opportunities.first)[pieces.opportunity]
-        price = price + problem.fee[station] / whole_stay
-        self._most = self._power * pieces.size
-        if curves:
-            self._most = curves.most_draw[pieces.size.cumsum() - pieces.size] * pieces.size
-        self.energy = builder.columns(len(price), price, self._most, integer=False)
+        self._builder = Builder()
         self.dearest = _dearest_energy(problem)
+        self.two_way = np.flatnonzero(problem.opportunities.back[pieces.opportunity])
+        self.piece = np.append(np.arange(len(pieces.size)), self.two_way)  # [flow]
+        self.sign = np.where(np.arange(len(self.piece)) < len(pieces.size), 1.0, -1.0)
+        self.opportunity = pieces.opportunity[self.piece]  # [flow]
+        self._add_flows(curves)
         self._add_batteries()
-        self._add_rows(station)
+        self._add_sites()
+        self._add_turns()
+        self._add_least_power()
+        self._add_steps()
         if curves and curves.limits:
             self._add_curves(curves.limits)
-        self.model = builder.build()
+        self.model = self._builder.build()
+
+    def _add_flows(self, curves: CurveLimits | None) -> None:
+        problem = self.problem
+        pieces = self.pieces
+        own = problem.opportunities
+        station = own.station[self.opportunity]
+        draws = self.sign > 0
+        self._power = np.where(draws, own.power[self.opportunity], own.back[self.opportunity])
+        fee = problem.fee[station] / (self._power * (own.stop - own.first)[self.opportunity])
+        cost = self.sign * problem.price[station, pieces.first[self.piece]]
+        cost += np.where(draws, fee, problem.wear_cost)
+        self._most = self._power * pieces.size[self.piece]
+        if curves:
+            self._most[draws] = curves.most_draw[pieces.size.cumsum() - pieces.size] * pieces.size
+        self.flows = self._builder.columns(len(cost), cost, self._most, integer=False)
+        round_trip = problem.fleet.round_trip[problem.owner[self.opportunity]]
+        self.gain = np.where(draws, 1, -1 / round_trip)  # [flow], of intake
 
     def _add_batteries(self) -> None:
-        """A stay's column is its intake above the least."""
+        """The stages of one piece share a column: their last intake, above its least."""
         problem = self.problem
         builder = self._builder
-        stays = problem.stays
-        count = len(stays.vehicle)
-        follows = np.flatnonzero(np.diff(stays.vehicle) == 0) + 1
-        last = problem.fleet.first_stay[1:] - 1
-        rise = stays.least.copy()
-        rise[follows] -= stays.least[follows - 1]
-        need = stays.least[last]
+        self._stages = stages = stages_of(problem)
+        stay = problem.opportunities.stay[self.opportunity]
+        self._begins, self._level = np.unique(
+            stages.at(stay, self.pieces.first[self.piece]), return_inverse=True
+        )
+        ends = np.append(self._begins[1:], len(stages.stay)) - 1
+        vehicle = problem.stays.vehicle[stages.stay[ends]]
+        self._least = least = stages.least[ends]
+        follows = np.flatnonzero(np.diff(vehicle) == 0) + 1
+        last = np.flatnonzero(np.diff(vehicle, append=-1))
+        self._follows = np.isin(np.arange(len(ends)), follows)
+
+        def rise(values: Array) -> Array:
+            return np.asarray(values - np.roll(values, 1) * self._follows)
+
+        need = np.maximum(problem.stays.least, 0)[stages.stay[ends]]
         undone_cost = UNDONE_COST * self.dearest * need.max()
-        self.undone = builder.columns(len(last), undone_cost, need > 0, integer=False)
-        self._above = builder.columns(count, 0, stays.most - stays.least, integer=False)
-        self._balance = balance = builder.rows(count, rise, rise)
-        builder.add(balance[problem.opportunities.stay[self.pieces.opportunity]], self.energy)
+        self.undone = builder.columns(len(last), undone_cost, need[last] > 0, integer=False)
+        self._above = builder.columns(len(ends), 0, stages.most[ends] - least, integer=False)
+        self._balance = balance = builder.rows(len(ends), rise(least), rise(least))
+        builder.add(balance[self._level], self.flows, self.gain)
         builder.add(balance, self._above, -1)
         builder.add(balance[follows], self._above[follows - 1])
-        rises = np.flatnonzero(rise)
-        builder.add(balance[rises], self.undone[stays.vehicle[rises]], rise[rises])
+        rises = np.flatnonzero(rise(need))
+        builder.add(balance[rises], self.undone[vehicle[rises]], rise(need)[rises])
 
-        optional = problem.fleet.goal - need
+        optional = problem.fleet.goal - least[last]
         at = np.flatnonzero(optional > DUST)
         short = builder.columns(len(at), problem.shortfall_cost, optional[at], integer=False)
         reaches = builder.rows(len(at), low=optional[at])
         builder.add(reaches, np.array([short, self._above[last[at]]]))
 
-    def _add_rows(self, station: Array) -> None:
+    def _add_sites(self) -> None:
         problem = self.problem
         pieces = self.pieces
+        station = problem.opportunities.station[self.opportunity]
+        first = pieces.first[self.piece]
         at, row, coefficient = problem.links.of(station, with_soft=True)
-        piece = np.concatenate([np.arange(len(station)), at])
-        cell = np.concatenate([station, row]) * problem.horizon + pieces.first[piece]
-        amount = np.concatenate([1 / self._power, coefficient])
+        load = coefficient * self.sign[at]
+        flow = np.concatenate([np.arange(len(station)), at])
+        cell = np.concatenate([station, row]) * problem.horizon + first[flow]
+        amount = np.concatenate([1 / self._power, load])
         counts = pieces.can_bind.ravel()[cell]
-        entries = self.energy[piece[counts]], cell[counts], amount[counts]
-        self._rows = RowConstraints(self._builder, problem.rows, *entries, pooled=pieces.pooled)
+        entries = self.flows[flow[counts]], cell[counts], amount[counts]
+        is_breached = (problem.rows.limits() < 0).any() or (
+            problem.floors.level[problem.floors.is_hard] > 0
+        ).any()
+        breach_price = is_breached * UNDONE_COST * self.dearest / coefficient.min(initial=np.inf)
+        self.breach_cost = breach_price * coefficient.max(initial=0) * problem.links.row.shape[1]
+        self._rows = RowConstraints(
+            self._builder, problem.rows, *entries, pooled=pieces.pooled, breach_price=breach_price
+        )
+        self._floors = FloorConstraints(
+            self._builder,
+            problem.floors,
+            (self.flows[at], row, first[at], load),
+            pieces.can_lack,
+            pieces.pooled[problem.floors.circuit] % problem.horizon,
+            breach_price=breach_price,
+        )
+
+    def _add_turns(self) -> None:
+        """Where it pays to waste energy, a piece's two flows must at least share its time."""
+        given = np.flatnonzero((self.sign < 0) & self.pieces.pays_to_waste[self.piece])
+        both = np.array([self.piece[given], given])
+        shares = self._builder.rows(len(given), high=self.pieces.size[self.piece[given]])
+        self._builder.add(shares, self.flows[both], 1 / self._power[both])
+
+    def _add_least_power(self) -> None:
+        """What each flow of a two-way piece lacks of the least power. That is free, until
+        `Directions` puts a price on it."""
+        own = self.problem.opportunities
+        self.least_flow = own.least_power[self.opportunity] * self.pieces.size[self.piece]
+        self.with_least = np.flatnonzero(self.least_flow * own.back[self.opportunity])
+        least = self.least_flow[self.with_least]
+        self.lacking = self._builder.columns(len(least), 0, least, integer=False)
+        reaches = self._builder.rows(len(least), low=least)
+        self._builder.add(reaches, np.array([self.flows[self.with_least], self.lacking]))
+
+    def _add_steps(self) -> None:
+        """How far a storage's power rises from piece to piece. That is free, until the loop breaks
+        ties with it."""
+        builder = self._builder
+        is_storage = self.problem.fleet.is_storage[self.problem.owner[self.opportunity]] > 0
+        flows = np.flatnonzero(is_storage)
+        goes_on = np.append(np.diff(self.opportunity[flows]) == 0, False) & (
+            self.sign[flows] == np.roll(self.sign[flows], -1)
+        )
+        self.steps = builder.columns(len(flows), 0, self._power[flows], integer=False)
+        rises = builder.rows(len(flows), high=0)
+        per_slot = 1 / self.pieces.size[self.piece[flows]]
+        builder.add(rises, self.flows[flows], per_slot)
+        builder.add(
+            rises[np.flatnonzero(goes_on) + 1], self.flows[flows[goes_on]], -per_slot[goes_on]
+        )
+        builder.add(rises, self.steps, -1)
 
     def _add_curves(self, limits: list[Limit]) -> None:
-        problem = self.problem
         builder = self._builder
         opportunity, slot, weight, high = map(np.array, zip(*limits, strict=True))
-        rows = builder.rows(len(limits), high=high)
-        first = np.searchsorted(self.pieces.opportunity, opportunity)
-        at = problem.opportunities.offset[opportunity] + slot
+        at = self.problem.opportunities.offset[opportunity] + slot
         piece = np.searchsorted(self.pieces.size.cumsum(), at, "right")
-        builder.add(rows, self.energy[piece])
+        level = self._level[piece]
+        follows = self._follows[level]
+        is_two_way = two_way_stays(self.problem)[self.problem.opportunities.stay[opportunity]]
+        least_before = self._least[level - 1] * follows
+        rows = builder.rows(len(limits), high=high - weight * least_before * is_two_way)
+        builder.add(rows, self.flows[piece])
+        builder.add(rows[follows], self._above[level[follows] - 1], weight[follows])
+        first = np.where(is_two_way, piece, np.searchsorted(self.pieces.opportunity, opportunity))
         row, earlier = spans(first, piece - first)
-        builder.add(rows[row], self.energy[earlier], weight[row])
-        stay = problem.opportunities.stay[opportunity]
-        follows = stay > problem.fleet.first_stay[problem.stays.vehicle[stay]]
-        builder.add(rows[follows], self._above[stay[follows] - 1], weight[follows])
+        builder.add(rows[row], self.flows[earlier], weight[row])
+
+    def energies(self, values: Array) -> Array:
+        """[flow]"""
+        energy = np.clip(values[self.flows], 0, self._most)
+        energy[energy < DUST / 10] = 0
+        return np.asarray(energy)
+
+    def intakes(self, values: Array) -> Array:
+        """[flow], the intake at the end of its stage."""
+        return np.asarray((self._least + values[self._above])[self._level])
+
+    def by_slot(self, of_flows: Array) -> Array:
+        """For all opportunities' slots in turn. Each piece shares its flows' sum evenly."""
+        size = self.pieces.size
+        return np.repeat(np.bincount(self.piece, of_flows) / size, size)
 
     def draws(self, values: Array) -> Array:
-        """For all opportunities' slots in turn. Each piece shares its energy evenly."""
-        energy = np.clip(values[self.energy], 0, self._most)
-        energy[energy < DUST / 10] = 0
-        return np.repeat(energy / self.pieces.size, self.pieces.size)
+        """For all opportunities' slots in turn; negative where it gives."""
+        return self.by_slot(self.sign * self.energies(values))
 
     def reduced_costs(self, optimum: Optimum) -> Array:
-        """For all opportunities' slots in turn, at the model's own costs."""
+        """Of drawing, for all opportunities' slots in turn, at the model's own costs."""
         model = self.model
         column = np.repeat(np.arange(len(model.cost)), np.diff(model.column_start))
         paid = np.bincount(
             column, model.coefficient * optimum.duals[model.row_index], len(model.cost)
         )
-        return np.repeat((model.cost - paid)[self.energy], self.pieces.size)
+        return np.repeat((model.cost - paid)[self.flows[self.sign > 0]], self.pieces.size)
 
     def duals(self, optimum: Optimum) -> DutyDuals:
-        """Weak duality gives their bound, whatever the engine's tolerances have done to them."""
-        rows = self._rows.duals(optimum.duals).round(DUAL_DIGITS)
-        stays = optimum.duals[self._balance].round(DUAL_DIGITS)
-        return lagrangian(self.problem, rows, stays)
+        lengths = np.diff(self._begins, append=len(self._stages.stay))
+        prices = (
+            self._rows.duals(optimum.duals),
+            self._floors.duals(optimum.duals),
+            np.repeat(optimum.duals[self._balance], lengths),
+        )
+        return lagrangian(self.problem, Prices(*(each.round(DUAL_DIGITS) for each in prices)))
 
 
 def _dearest_energy(problem: Duties) -> float:
     """The most that a unit of energy can cost: in a single slot, and raising every peak."""
     rows = problem.rows
+    floors = problem.floors
     station, row, coefficient = problem.links.of(np.arange(problem.station_count), with_soft=True)
-    peak_price = np.where(rows.is_soft, rows.price / rows.interval, 0)[row] * coefficient
-    on_peaks = np.bincount(station, peak_price, 1).max()
-    return (
-        float(np.abs(problem.price).max() + problem.fee.max() + problem.shortfall_cost + on_peaks)
-        or 1.0
-    )
-
-
-def lagrangian(problem: Duties, of_rows: Array, of_stays: Array) -> DutyDuals:
-    """The duals with the parts of their bound."""
-    opportunities = problem.opportunities
-    stays = problem.stays
-    opportunity, slot = problem.slots()
-    per_energy = problem.price.copy()
-    station, row, coefficient = problem.links.of(np.arange(problem.station_count), with_soft=True)
-    np.add.at(per_energy, station, of_rows[row] * coefficient[:, None])
-
-    # A stay takes one opportunity, and there each slot in which full power pays for its charger.
-    station = opportunities.station[opportunity]
-    margin = per_energy[station, slot] - of_stays[opportunities.stay[opportunity]]
-    gain = np.minimum(margin * opportunities.power[opportunity] + of_rows[station, slot], 0)
-    with_fee = np.bincount(opportunity, gain) + problem.fee[opportunities.station]
-    of_sessions = np.minimum.reduceat(np.minimum(with_fee, 0), stays.first_opportunity)
-
-    # Its intake is the least, the most, or at the end of the duty just the goal.
-    last = problem.fleet.first_stay[1:] - 1
-    next_dual = np.append(of_stays[1:], 0)
-    next_dual[last] = 0
-    goal = np.zeros(len(of_stays))
-    goal[last] = problem.fleet.goal
-    intake = np.array([stays.least, stays.most, np.clip(goal, stays.least, stays.most)])
-    of_intakes = (of_stays - next_dual) * intake
-    of_intakes += problem.shortfall_cost * np.maximum(goal - intake, 0)
-    least = np.bincount(stays.vehicle, of_sessions + of_intakes.min(axis=0))
-    return DutyDuals(of_rows, of_stays, least, float((of_rows * problem.rows.capacity).sum()))
-
-
-def plainest_duals(problem: Duties) -> DutyDuals:
-    """For a bound before any model is solved: all energy costs at least the lowest price."""
-    lowest = np.full(len(problem.stays.vehicle), max(problem.price.min(), 0))
-    return lagrangian(problem, np.zeros(problem.rows.capacity.shape), lowest)
+    price = np.where(rows.is_soft, rows.price / rows.interval, 0)
+    soft = ~floors.is_hard
+    np.add.at(price, floors.circuit[soft], floors.price[soft].max(axis=1, initial=0))
+    on_sites = np.bincount(station, price[row] * coefficient, 1).max()
+    own = np.abs(problem.price).max() + problem.fee.max() + problem.shortfall_cost
+    return float(own + problem.wear_cost + on_sites) or 1.0

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.duties.charging import Charging, from_draws, load_of, no_charging
+from distsolve.duties.charging import Charging, from_draws, is_discharging, load_of, no_charging
 from distsolve.duties.kernels.response import SoftPeaks, respond
 from distsolve.duties.kernels.sessions import ENOUGH, Ledger, charge_on_arrival, most_intakes
 from distsolve.duties.parameters import PARAMETERS
-from distsolve.duties.problem import Duties
+from distsolve.duties.problem import Duties, with_all_discharging
 from distsolve.site.rows import interval_starts
 
 # Of the kernels, for each slot of an opportunity.
@@ -53,8 +53,10 @@ def greedy_intakes(problem: Duties, plan: Charging, vehicles: Array) -> Array:
 
 
 def highest_intakes(problem: Duties, vehicles: Array) -> Array:
-    """[stay], what none of these vehicles can exceed by then, even if it is alone."""
+    """[stay], what none of these vehicles can exceed by then, even if it is alone and all
+    else discharges for it."""
     order, steps = _stays_of(problem, vehicles)
+    problem = with_all_discharging(problem)
     return most_intakes.sized(steps)(problem, ledger_of(problem, no_charging(problem)), order)
 
 
@@ -76,10 +78,12 @@ def _stays_of(problem: Duties, vehicles: Array) -> tuple[Array, int]:
 
 
 def annealed(problem: Duties, plan: Charging, rng: np.random.Generator) -> Iterator[Charging]:
-    """The plan after each sweep of best responses, while the soft maximum of the peaks hardens."""
+    """The plan after each sweep of best responses, while the soft maximum of the peaks hardens.
+    Whatever discharges keeps its sessions."""
     ledger = ledger_of(problem, plan)
+    free = np.flatnonzero(~is_discharging(problem, plan))
     for softness in np.geomspace(*PARAMETERS.softness, PARAMETERS.sweeps):
-        _sweep(problem, ledger, rng.permutation(problem.vehicle_count), softness)
+        _sweep(problem, ledger, rng.permutation(free), softness)
         yield _plan_in(ledger)
 
 
@@ -92,6 +96,7 @@ def with_more_served(
     if not len(waiting):
         return plan
     is_lifted = plan.is_served & (rng.random(problem.vehicle_count) < lifted_share)
+    is_lifted &= ~is_discharging(problem, plan)
     ledger = ledger_of(problem, from_draws(problem, plan.is_served & ~is_lifted, *plan[3:]))
     order = np.concatenate([waiting, rng.permutation(np.flatnonzero(is_lifted))])
     _sweep(problem, ledger, order, PARAMETERS.softness[1])

@@ -14,6 +14,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.duties.charging import DUST
+from distsolve.duties.directions import Directions
 from distsolve.duties.energy_model import EnergyModel
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.stations import FanOut, Runs, StationTasks
@@ -33,10 +34,16 @@ class Allocated(NamedTuple):
 
 
 class PenaltyLoop:
-    """For a problem without fixed stations."""
+    """For a problem without fixed stations. `is_later` says that a like problem had a cycle
+    before."""
 
     def __init__(
-        self, model: EnergyModel, program: LinearProgram, fan_out: FanOut, seed: int
+        self,
+        model: EnergyModel,
+        program: LinearProgram,
+        fan_out: FanOut,
+        seed: int,
+        is_later: bool = False,
     ) -> None:
         self._model = model
         self._program = program
@@ -52,9 +59,15 @@ class PenaltyLoop:
         self._price_scale = float(np.abs(problem.price).mean()) or model.dearest / problem.horizon
         self._cost = model.model.cost.copy()
         earliness = PARAMETERS.earliness * self._price_scale / problem.horizon
-        is_alone = ~pieces.is_contested[pieces.opportunity]
-        self._cost[model.energy] += earliness * pieces.first * is_alone
+        is_storage = problem.fleet.is_storage[problem.owner] > 0
+        is_alone = ~(pieces.is_contested | is_storage)[model.opportunity]
+        tie_breaks = earliness * pieces.first[model.piece] * is_alone
+        reluctance = PARAMETERS.reluctance * self._price_scale
+        self._cost[model.flows] += np.where(model.sign > 0, tie_breaks, reluctance)
+        self._cost[model.steps] = PARAMETERS.steadiness * self._price_scale
         self._penalty = PARAMETERS.first_penalty
+        self._is_first_cycle = not is_later
+        self._directions = Directions(model, None)
 
     def cycle(self) -> Allocated:
         """Raises `OutOfTime` if the budget ends before it has a plan."""
@@ -63,6 +76,9 @@ class PenaltyLoop:
         penalty = self._penalty * self._price_scale
         self._penalty = PARAMETERS.later_penalty
         self._weights **= PARAMETERS.weight_memory
+        if not self._is_first_cycle and len(self._model.two_way):
+            self._directions = Directions(self._model, self._rng.random())
+        self._is_first_cycle = False
 
         # Who does not fit even with every charger shared is left out from the start.
         is_first = not (self._runs.start < self._runs.stop)[pieces.is_contested].any()
@@ -77,50 +93,66 @@ class PenaltyLoop:
             optimum = self._solve(penalty, is_served)
             penalty *= PARAMETERS.penalty_growth
 
-        while self._give_up(optimum, is_served) or self._uncovered(optimum).any():
-            if math.isinf(penalty):  # only a duty that needs next to nothing can get this far
-                is_served[self._model.problem.owner[self._uncovered(optimum)]] = False
+        while self._must_change(optimum, is_served, math.isinf(penalty)):
             penalty = math.inf
             optimum = self._solve(penalty, is_served)
-        return Allocated(
-            is_served, self._runs, self._model.draws(optimum.values * self._may_draw())
+        values = optimum.values.copy()
+        values[self._model.flows] *= self._may_flow()
+        return Allocated(is_served, self._runs, self._model.draws(values))
+
+    def _must_change(self, optimum: Optimum, is_served: Array, is_prohibitive: bool) -> bool:
+        """Take the steps that a solution needs on its way to a plan. Returns whether there were
+        any."""
+        model = self._model
+        uncovered = model.problem.owner[self._uncovered(optimum)]
+        is_failing = optimum.values[model.undone] > UNDONE
+        is_failing[uncovered] = True
+        if self._directions.release(is_failing & is_served):
+            return True
+        has_given_up = self._give_up(optimum, is_served)
+        if is_prohibitive:  # only a duty that needs next to nothing can still be uncovered
+            uncovered = uncovered[is_served[uncovered]]
+            is_served[uncovered] = False
+        return (
+            has_given_up
+            or len(uncovered) > 0
+            or self._directions.tighten(optimum.values, is_served)
         )
 
-    def _is_held(self) -> Array:
-        """[piece]"""
-        pieces = self._model.pieces
-        start, stop = (each[pieces.opportunity] for each in self._runs)
-        return np.asarray((start <= pieces.first) & (pieces.first < stop))
-
-    def _may_draw(self) -> Array:
-        """[column]"""
-        may_draw = np.ones(len(self._cost), bool)
-        may_draw[self._model.energy] = self._is_held()
-        return may_draw
+    def _may_flow(self) -> Array:
+        """[flow], whether it has a charger and is not barred."""
+        model = self._model
+        start, stop = (each[model.opportunity] for each in self._runs)
+        first = model.pieces.first[model.piece]
+        return np.asarray((start <= first) & (first < stop) & ~self._directions.is_barred)
 
     def _uncovered(self, optimum: Optimum) -> Array:
-        """[opportunity], whether it draws without a charger."""
-        energy = optimum.values[self._model.energy] * ~self._is_held()
-        return np.asarray(np.bincount(self._model.pieces.opportunity, energy) > DUST / 10)
+        """[opportunity], whether it flows where it may not."""
+        energy = optimum.values[self._model.flows] * ~self._may_flow()
+        return np.asarray(np.bincount(self._model.opportunity, energy) > DUST / 10)
 
     def _solve(self, penalty: float, is_served: Array) -> Optimum:
         model = self._model
-        opportunity = model.pieces.opportunity
+        opportunity = model.opportunity
         # At this cost it is cheaper to leave any duty undone, or any vehicle short.
         least = model.problem.stays.least
         prohibitive = 2 * self._cost[model.undone].max() / max(least[least > 0].min(initial=1e3), 1)
-        prohibitive += 2 * model.dearest
+        prohibitive += 2 * model.dearest + model.breach_cost
         cost = self._cost.copy()
-        penalties = np.minimum(penalty * self._weights[opportunity], prohibitive) * ~self._is_held()
-        penalties[~is_served[model.problem.owner[opportunity]]] = prohibitive
-        cost[model.energy] += penalties
+        penalties = (
+            np.minimum(penalty * self._weights[opportunity], prohibitive) * ~self._may_flow()
+        )
+        is_barred = self._directions.is_barred | ~is_served[model.problem.owner[opportunity]]
+        penalties[is_barred] = prohibitive
+        cost[model.flows] += penalties
+        cost[model.lacking] = 2 * model.dearest * self._directions.is_held[model.with_least]
         cost[model.undone[~is_served]] = 0
         return self._program.solve(cost)
 
     def _share_chargers(self, optimum: Optimum) -> None:
         model = self._model
-        weights = np.repeat(self._weights[model.pieces.opportunity], model.pieces.size)
-        value = model.draws(optimum.values) * weights
+        value = model.by_slot(model.energies(optimum.values))
+        value *= np.repeat(self._weights[model.pieces.opportunity], model.pieces.size)
         seed = int(self._rng.integers(1 << 20))
         self._runs = self._stations.share(self._runs, value, -model.reduced_costs(optimum), seed)
 
@@ -135,7 +167,7 @@ class PenaltyLoop:
 
 
 def program_for(model: EnergyModel, limits: Limits) -> LinearProgram:
-    typical = np.append(model.model.cost[model.energy], model.dearest)
+    typical = np.append(model.model.cost[model.flows], model.dearest)
     return LinearProgram(model.model, limits, typical)
 
 

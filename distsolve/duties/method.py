@@ -45,7 +45,7 @@ def solve_duties(run: DutyRun) -> StopReason:
     figures = run.standings.figures()
     if figures["gap"] <= _gap(run) and figures["served"] >= run.standings.most_served:
         return "gap"
-    return "too_large" if "too_large" in reasons else "stalled" if "stalled" in reasons else "gap"
+    return "too_large" if "too_large" in reasons else "stalled"
 
 
 def _gap(run: DutyRun) -> float:

@@ -22,6 +22,15 @@ class DutyParameters:
     earliness: float = 1e-5
     """Of the mean price, over the horizon: among equal plans, the one that charges early wins.
     Not where chargers are contested, as there it would crowd all into the same slots."""
+    reluctance: float = 1e-5
+    """Of the mean price, on each unit that is discharged: among equal plans, the one that moves
+    least wins."""
+    steadiness: float = 2e-6
+    """Likewise on each rise of a storage's power. It is too small to make one move more."""
+    direction_rounds: int = 12
+    """After so many, every piece keeps the direction that it has, so that the loop ends."""
+    repairs: int = 8
+    """Tries to fit fixed sessions under a limit with the help of storage, each with fewer."""
     dropped_share: float = 0.2
     """Of the duties that are partly undone, are given up at a time."""
 

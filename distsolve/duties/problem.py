@@ -2,7 +2,8 @@
 
 Time is in slots, counted from 0. Energy is at the meter, and power is in energy per slot. A battery
 is followed by its *intake*: all the energy that the vehicle has drawn since it was ready. Trips and
-states of charge then become a least and a most intake at the end of each stay.
+states of charge then become a least and a most intake at the end of each stay. A unit that is
+discharged lowers the intake by 1 / `round_trip`. Storage is among the vehicles and stations.
 """
 
 from typing import Any, NamedTuple
@@ -11,27 +12,26 @@ import numpy as np
 
 from distsolve.base.arrays import Array, frozen_parts, groups, shipped, spans, take
 from distsolve.data.tables import Tables
-from distsolve.site.network import NOWHERE, Links, make_links, make_row_index, make_rows
+from distsolve.duties.itinerary import Itinerary, battery_sizes, highest_states, itinerary_of
+from distsolve.site.circuits import discharge_kw, rolled_up
+from distsolve.site.floors import Floors
+from distsolve.site.network import (
+    NOWHERE,
+    Links,
+    make_floors,
+    make_links,
+    make_row_index,
+    make_rows,
+)
 from distsolve.site.rows import Rows
-from distsolve.site.rules import site_rows
+from distsolve.site.rules import site_floors, site_rows
+from distsolve.site.storage import by_battery, with_storage_as_vehicles
 from distsolve.vehicle.curves import Taper, taper_under
 from distsolve.vehicle.phases import offered_power
 
 EPS = 1e-9
 FIXED, SMART, FLEXIBLE = range(3)  # the kinds of charging
-
-
-class Itinerary(NamedTuple):
-    """Every stay of every vehicle, in order. A vehicle has one more stay than it has trips."""
-
-    vehicle: Array
-    number: Array  # within its duty, from 0
-    place: Array
-    begins: Array  # minutes
-    ends: Array
-    soc: Array  # when it begins, if nothing had been charged so far; it may be negative
-    needs: Array  # the least intake by its end, for the trip that follows or for the duty's end
-    most: Array  # the intake that fills the battery in it
+NOT_YET = np.empty(0, np.int64)  # stands for the arrays that `indexed` fills in
 
 
 class Batteries(NamedTuple):
@@ -41,6 +41,10 @@ class Batteries(NamedTuple):
     goal: Array  # the intake with which it ends at its target
     percent: Array  # the energy in one percent
     is_stranded: Array  # 1 if it fails before it first reaches a station
+    is_storage: Array
+    round_trip: Array  # its efficiency, squared
+    top: Array  # the state of charge that charging may not pass
+    reserve: Array  # and discharging
 
 
 class ChargingStays(NamedTuple):
@@ -62,6 +66,7 @@ class Opportunities(NamedTuple):
     first: Array  # slot
     stop: Array
     power: Array
+    back: Array  # the most that it may discharge
     least_power: Array
     kind: Array
     taper: Array  # its row of `Tapers`, or NOWHERE if no curve can slow it
@@ -83,7 +88,10 @@ class Duties(NamedTuple):
     price: Array  # [station, slot]
     fee: Array  # [station], of a session
     shortfall_cost: float
+    wear_cost: float
     rows: Rows  # the chargers of each station, and then the rules of the sites
+    floors: Floors
+    most_given: Array  # [row], by all that could discharge in its circuit
     links: Links
     block: Array  # [row], shared by the rows behind one meter
 
@@ -109,6 +117,10 @@ class Duties(NamedTuple):
         """[opportunity], its vehicle."""
         return np.asarray(self.stays.vehicle[self.opportunities.stay])
 
+    @property
+    def can_discharge(self) -> bool:
+        return bool(self.opportunities.back.any())
+
     def slots(self) -> tuple[Array, Array]:
         """The opportunity and the slot at each place of an array of all opportunities' slots."""
         return spans(self.opportunities.first, self.opportunities.stop - self.opportunities.first)
@@ -118,13 +130,20 @@ class Duties(NamedTuple):
 
 
 def make_duties(tables: Tables) -> Duties:
+    tables = with_storage_as_vehicles(tables)
     itinerary = itinerary_of(tables)
     stay, station, first, stop = _windows(tables, itinerary)
+    vehicle = itinerary.vehicle[stay]
+    back = np.minimum(
+        tables.station("discharge_kw")[station], tables.vehicle("discharge_kw")[vehicle]
+    )
+    back = back * tables.settings.slot_hours
     usable, stay = np.unique(stay, return_inverse=True)
-    stays, is_stranded = _charging_stays(itinerary, usable, tables.vehicle_count)
-    power = _power(tables, stays.vehicle[stay], station)
-    percent = _percents(tables)
-    taper, tapers = _tapers(tables, take(stays, stay), percent, power)
+    can_discharge = np.bincount(vehicle, back, tables.vehicle_count) > 0
+    stays, is_stranded = _charging_stays(itinerary, usable, can_discharge)
+    power = _power(tables, vehicle, station)
+    fleet = _batteries(tables, is_stranded)
+    taper, tapers = _tapers(tables, take(stays, stay), fleet.percent, power)
     kind = tables.station("smart") * SMART + tables.station("flexible") * FLEXIBLE
     least_power = np.minimum(
         tables.station("min_power_kw")[station] * tables.settings.slot_hours, power
@@ -134,25 +153,32 @@ def make_duties(tables: Tables) -> Duties:
     chargers = np.repeat(tables.station("chargers")[:, None], tables.settings.slots, axis=1)
     rows = make_rows(tables, of_sites, chargers.astype(float))
     row_index = make_row_index(tables, of_sites)
-    nothing = np.empty(0, np.int64)
-    goal = tables.vehicle("energy_kwh") + np.bincount(
-        tables.trip("vehicle"), tables.trip("energy_kwh"), tables.vehicle_count
-    )
+    most_given = np.zeros(len(row_index.kw))
+    most_given[row_index.limit_row] = rolled_up(tables, discharge_kw(tables)).ravel()
     problem = Duties(
-        fleet=Batteries(nothing, goal / tables.settings.efficiency, percent, is_stranded),
+        fleet=fleet,
         stays=stays,
         opportunities=Opportunities(
-            stay, station, first, stop, power, least_power, kind[station], taper, nothing
+            stay, station, first, stop, power, back, least_power, kind[station], taper, NOT_YET
         ),
         tapers=tapers,
         price=tables.prices,
         fee=tables.station("session_fee"),
         shortfall_cost=float(tables.settings.shortfall_cost_per_kwh),
+        wear_cost=float(tables.settings.wear_cost_per_kwh),
         rows=rows,
+        floors=make_floors(site_floors(tables), row_index),
+        most_given=most_given / row_index.kw,
         links=make_links(tables, rows, row_index),
         block=row_index.block,
     )
     return indexed(problem)
+
+
+def with_all_discharging(problem: Duties) -> Duties:
+    """The problem with the room that the limits would leave if all that can discharged always."""
+    capacity = problem.rows.capacity + problem.most_given[:, None]
+    return frozen_parts(problem._replace(rows=problem.rows._replace(capacity=capacity)))
 
 
 def indexed(problem: Duties) -> Duties:
@@ -171,50 +197,21 @@ def indexed(problem: Duties) -> Duties:
     )
 
 
-def _percents(tables: Tables) -> Array:
-    """A vehicle that gives only its energy counts as an empty battery of that size."""
-    size = tables.vehicle("battery_kwh")
-    size = np.where(np.isnan(size), tables.vehicle("energy_kwh"), size)
-    return np.asarray(size / 100 / tables.settings.efficiency)
-
-
-def itinerary_of(tables: Tables) -> Itinerary:
-    settings = tables.settings
-    trips = np.bincount(tables.trip("vehicle"), minlength=tables.vehicle_count)
-    vehicle, number = spans(0 * trips, trips + 1)
-    is_first = number == 0
-    is_last = number == trips[vehicle]
-
-    def by_stay(of_vehicle: Array, is_own: Array, of_trip: Array) -> Array:
-        values = np.empty(len(vehicle), of_trip.dtype)
-        values[is_own] = of_vehicle
-        values[~is_own] = of_trip
-        return values
-
-    # The energy that trips have used before each stay, and after the trip that follows it.
-    used_next = by_stay(0.0 * trips, is_last, tables.trip("energy_kwh")) / settings.efficiency
-    running = used_next.cumsum()
-    used_before = running - used_next
-    used_before -= used_before[is_first][vehicle]
-    percent = _percents(tables)[vehicle]
-    start = np.nan_to_num(tables.vehicle("soc"))[vehicle]
-    soc = start - used_before / percent
-
-    target = start + tables.vehicle("energy_kwh")[vehicle] / settings.efficiency / percent
-    top = tables.vehicle("max_soc")[vehicle]
-    top = np.where(np.isnan(top), np.where(trips[vehicle] > 0, 100, target), top)
-    for_trip = (settings.reserve_soc - soc) * percent + used_next
-    for_end = tables.vehicle("min_energy_kwh")[vehicle] / settings.efficiency + used_before
-    for_end = np.where(is_first, for_end, np.maximum(for_end, for_trip))  # the last trip's too
-    return Itinerary(
-        vehicle=vehicle,
-        number=number,
-        place=by_stay(tables.vehicle("place"), is_first, tables.trip("place")),
-        begins=by_stay(tables.vehicle("ready"), is_first, tables.trip("arrive")),
-        ends=by_stay(tables.vehicle("due"), is_last, tables.trip("depart")),
-        soc=soc,
-        needs=np.maximum(np.where(is_last, for_end, for_trip), 0),
-        most=np.maximum((top - soc) * percent, 0),
+def _batteries(tables: Tables, is_stranded: Array) -> Batteries:
+    """The tables have storage as vehicles."""
+    count = tables.vehicle_count
+    efficiency = by_battery(tables, "efficiency", tables.settings.efficiency)
+    driven = np.bincount(tables.trip("vehicle"), tables.trip("energy_kwh"), count)
+    has_battery = np.isfinite(tables.vehicle("soc"))
+    return Batteries(
+        first_stay=NOT_YET,
+        goal=(tables.vehicle("energy_kwh") + driven) / efficiency,
+        percent=battery_sizes(tables) / 100 / efficiency,
+        is_stranded=is_stranded,
+        is_storage=(np.arange(count) >= count - len(tables.storage_ids)).astype(np.int8),
+        round_trip=efficiency**2,
+        top=highest_states(tables),
+        reserve=by_battery(tables, "reserve_soc", tables.settings.reserve_soc * has_battery),
     )
 
 
@@ -254,15 +251,16 @@ def _while_open(tables: Tables, windows: Array) -> Array:
 
 
 def _charging_stays(
-    itinerary: Itinerary, usable: Array, vehicles: int
+    itinerary: Itinerary, usable: Array, can_discharge: Array
 ) -> tuple[ChargingStays, Array]:
-    """Also returns which vehicles need energy before their first such stay."""
+    """Also returns which vehicles need energy before their first such stay. Only one that
+    `can_discharge` may have a negative intake."""
     # Each stay's need falls to the latest stay so far in which its vehicle can charge.
     latest = np.searchsorted(usable, np.arange(len(itinerary.vehicle)), "right") - 1
     has_one = np.append(itinerary.vehicle[usable], NOWHERE)[latest] == itinerary.vehicle
-    least = np.zeros(len(usable))
+    least = np.where(can_discharge[itinerary.vehicle[usable]], -np.inf, 0.0)
     np.maximum.at(least, latest[has_one], itinerary.needs[has_one])
-    is_stranded = np.zeros(vehicles, np.int8)
+    is_stranded = np.zeros(len(can_discharge), np.int8)
     is_stranded[itinerary.vehicle[~has_one & (itinerary.needs > EPS)]] = 1
     own = take(itinerary, usable)
     most = np.where(np.abs(own.most - least) < 10 * EPS, np.maximum(own.most, least), own.most)

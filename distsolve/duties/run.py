@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.base.arrays import Array
 from distsolve.data.plan import PROVEN, BoundKind, relative_gap
 from distsolve.duties.charging import Charging, put_into, shortfalls
 from distsolve.duties.components import Component
+from distsolve.duties.duals import Prices, idle_prices
 from distsolve.duties.problem import Duties
 from distsolve.duties.search import Standing
+from distsolve.duties.stages import stages_of
 from distsolve.solving.course import Course
 
 
@@ -46,7 +47,12 @@ class Standings:
 
     @property
     def most_served(self) -> int:
-        return len(self._never_charging) + sum(each.most_served for each in self.of_parts)
+        return self._others_served + sum(each.most_served for each in self.of_parts)
+
+    @property
+    def _others_served(self) -> int:
+        """Those outside the components, less the storage, which the components count."""
+        return len(self._never_charging) - int(self._problem.fleet.is_storage.sum())
 
     def bounds(self) -> dict[BoundKind, float]:
         """On the cost, by what they rest on. Only rounding may put one above the cost; anything
@@ -64,7 +70,7 @@ class Standings:
     def figures(self) -> dict[str, Any]:
         cost, turnover = self._cost()
         bound = max(self.bounds().values())
-        served = len(self._never_charging) + sum(each.merit.served for each in self.of_parts)
+        served = self._others_served + sum(each.merit.served for each in self.of_parts)
         gap = relative_gap(cost, bound, turnover)
         return {"served": served, "cost": cost, "lower_bound": bound, "gap": gap}
 
@@ -80,14 +86,12 @@ class Standings:
             put_into(whole, self._problem, part, standing.plan)
         return whole
 
-    def duals(self) -> tuple[Array, Array]:
-        """By row and slot, and by stay."""
-        of_rows = np.zeros(self._problem.rows.capacity.shape)
-        of_stays = np.zeros(len(self._problem.stays.vehicle))
+    def prices(self) -> Prices:
+        prices = idle_prices(self._problem)
+        first_stage = stages_of(self._problem).first
         for part, standing in zip(self.parts, self.of_parts, strict=True):
-            of_rows[part.rows] = standing.duals.rows
-            of_stays[part.stays] = standing.duals.stays
-        return of_rows, of_stays
+            prices.put(part, standing.duals.prices, first_stage)
+        return prices
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsolve.base.arrays import Array
 from distsolve.base.budget import OutOfTime
 from distsolve.data.plan import PROVEN, StopReason, relative_gap
 from distsolve.duties.adjustable import adjustable_part, joined
-from distsolve.duties.charging import Charging, Merit, energy_prices, merit
+from distsolve.duties.charging import (
+    Charging,
+    Merit,
+    from_draws,
+    is_discharging,
+    merit,
+    obeys_sites,
+    overloading,
+    turnover,
+)
 from distsolve.duties.components import part_of
-from distsolve.duties.energy_model import DutyDuals, EnergyModel, lagrangian, plainest_duals
-from distsolve.duties.full_power import annealed, with_more_served
+from distsolve.duties.duals import DutyDuals, idle_prices, lagrangian, plainest_duals
+from distsolve.duties.energy_model import EnergyModel
+from distsolve.duties.full_power import annealed, on_arrival, with_more_served
 from distsolve.duties.loop import UNDONE, PenaltyLoop, most_served, program_for
 from distsolve.duties.parameters import PARAMETERS
-from distsolve.duties.problem import FIXED, Duties
-from distsolve.duties.shaping import shaped
+from distsolve.duties.problem import FIXED, Duties, with_all_discharging
+from distsolve.duties.shaping import shaped, within_limits
+from distsolve.duties.stages import stages_of
 from distsolve.duties.stations import FanOut, one_by_one
 from distsolve.duties.strict_model import StrictModel
 from distsolve.duties.tapering import CurveLimits
@@ -54,14 +66,10 @@ class Standing(NamedTuple):
 
 
 def first_standing(problem: Duties, plan: Charging) -> Standing:
-    value = merit(problem, plan)
-    turnover = _turnover(problem, plan, value)
-    return Standing(plan, value, turnover, plainest_duals(problem), problem.vehicle_count)
-
-
-def _turnover(problem: Duties, plan: Charging, value: Merit) -> float:
-    paid = energy_prices(problem) * plan.draw
-    return float(np.abs(paid).sum() + abs(-value.saving - paid.sum()))
+    duals = plainest_duals(problem)
+    return Standing(
+        plan, merit(problem, plan), turnover(problem, plan), duals, problem.vehicle_count
+    )
 
 
 class Search:
@@ -85,6 +93,7 @@ class Search:
         self._has_curves = bool((problem.opportunities.taper != NOWHERE).any())
         # Duties so tight that the loop has lost them. They keep their sessions from then on.
         self._is_frozen = np.zeros(problem.vehicle_count, bool)
+        self._cycles = 0
         self._loop: PenaltyLoop | None = None  # kept between cycles where nothing is fixed
         self._bounded = np.ones(problem.vehicle_count, bool)  # those that the duals were found for
 
@@ -114,12 +123,14 @@ class Search:
         value = merit(self._problem, plan)
         standing = self.standing
         slack = PROVEN / 100 * standing.turnover * (1 if standing.is_first else -1)
-        if (value.served, value.saving + slack) >= standing.merit:
+        if (value.served, value.saving + slack) >= standing.merit and obeys_sites(
+            self._problem, plan
+        ):
             is_same = (plan.is_served == standing.plan.is_served).all()
             self._update(
                 plan=plan,
                 merit=value,
-                turnover=_turnover(self._problem, plan, value),
+                turnover=turnover(self._problem, plan),
                 search_bound=standing.search_bound if is_same else -math.inf,
                 is_first=False,
             )
@@ -148,15 +159,13 @@ class Search:
         if (is_served == self._bounded).all():
             return
         self._bounded = is_served
-        of_rows = np.zeros(problem.rows.capacity.shape)
-        of_stays = np.zeros(len(problem.stays.vehicle))
+        prices = idle_prices(problem)
         if is_served.any():
             part = part_of(problem, np.flatnonzero(is_served))
             model = EnergyModel(part.problem)
             duals = model.duals(program_for(model, self._limits).solve(model.model.cost))
-            of_rows[part.rows] = duals.rows
-            of_stays[part.stays] = duals.stays
-        self._take_duals(lagrangian(problem, of_rows, of_stays))
+            prices.put(part, duals.prices, stages_of(problem).first)
+        self._take_duals(lagrangian(problem, prices))
 
     def _cycle_while_it_pays(self) -> None:
         best = (-1, -math.inf)
@@ -183,26 +192,58 @@ class Search:
     def _cycle(self) -> Charging:
         """Fixed stations are planned by best responses, and then the others by the loop."""
         problem = self._problem
+        self._cycles += 1
         if self._has_fixed or self._is_frozen.any():
+            lacks_some = self.standing.merit.served < self.standing.most_served
+            if self._has_fixed and problem.can_discharge and lacks_some and self._cycles % 2 == 0:
+                return self._leaning_on_discharge()
             plan = self._best_responses() if self._has_fixed else self.standing.plan
-            adjustable = adjustable_part(problem, plan, self._is_frozen)
-            if adjustable is None:
-                return plan
-            part = adjustable.part.problem
-            allocated = self._new_loop(part).cycle()
-            plan = joined(problem, adjustable, shaped(part, allocated, self._fan_out))
+            plan = self._adjusted(plan, self._is_frozen & ~is_discharging(problem, plan))
         else:
             self._loop = self._loop or self._new_loop(problem)
             plan = shaped(problem, self._loop.cycle(), self._fan_out)
-        return with_more_served(problem, plan, self._rng)
+        is_mended = (plan.booked != plan.draw).any() or not plan.is_served.all()
+        if problem.can_discharge and is_mended and not self._has_fixed:
+            self._offer(plan)
+            plan = self._adjusted(plan, ~is_discharging(problem, plan))
+        return with_more_served(problem, within_limits(problem, plan), self._rng)
 
-    def _new_loop(self, problem: Duties) -> PenaltyLoop:
+    def _adjusted(self, plan: Charging, is_frozen: Array) -> Charging:
+        """With all planned anew that is neither at a fixed station nor frozen."""
+        adjustable = adjustable_part(self._problem, plan, is_frozen)
+        if adjustable is None:
+            return plan
+        part = adjustable.part.problem
+        loop = self._new_loop(part, is_later=self._cycles > 1)
+        return joined(self._problem, adjustable, shaped(part, loop.cycle(), self._fan_out))
+
+    def _leaning_on_discharge(self) -> Charging:
+        """Fixed sessions take more than the limits leave, and what discharges makes up for it.
+        Where it cannot, one of them goes."""
+        problem = self._problem
+        roomy = with_all_discharging(problem)
+        *_, plan = annealed(roomy, on_arrival(roomy), self._rng)
+        for _ in range(PARAMETERS.repairs):
+            plan = self._adjusted(plan, np.zeros(problem.vehicle_count, bool))
+            opportunity, slot = (each[overloading(problem, plan)] for each in problem.slots())
+            if not len(slot):
+                break
+            vehicle = problem.owner[opportunity]
+            first_in_slot = np.unique(slot, return_index=True)[1]
+            leaving = np.unique(vehicle[first_in_slot])
+            count = math.ceil(PARAMETERS.dropped_share * len(leaving))
+            is_served = plan.is_served.copy()
+            is_served[self._rng.choice(leaving, count, replace=False)] = False
+            plan = from_draws(problem, is_served, plan.draw, plan.booked)
+        return within_limits(problem, plan)
+
+    def _new_loop(self, problem: Duties, is_later: bool = False) -> PenaltyLoop:
         model = EnergyModel(problem)
         if (problem.opportunities.taper != NOWHERE).any():
             guide = model.draws(program_for(model, self._limits).solve(model.model.cost).values)
             model = EnergyModel(problem, CurveLimits(problem, guide))
         seed = int(self._rng.integers(1 << 20))
-        return PenaltyLoop(model, program_for(model, self._limits), self._fan_out, seed)
+        return PenaltyLoop(model, program_for(model, self._limits), self._fan_out, seed, is_later)
 
     def _best_responses(self) -> Charging:
         problem = self._problem

@@ -13,13 +13,15 @@ from distsolve.duties.charging import (
     Charging,
     by_station,
     from_draws,
+    gains,
     intakes,
+    overloading,
     power_load,
     with_least_power,
 )
 from distsolve.duties.loop import Allocated
 from distsolve.duties.problem import Duties, Opportunities
-from distsolve.duties.stations import FanOut
+from distsolve.duties.stations import FanOut, Runs
 from distsolve.site.network import NOWHERE
 from distsolve.site.profiles.flow import Stays, make_stays, new_flow
 from distsolve.site.profiles.layout import lay_out
@@ -28,7 +30,6 @@ from distsolve.vehicle.curves import STATES
 
 STEPS_PER_SLOT = 50  # of a session, in both kernels together
 NO_LIMIT = 1e12
-OVERLOAD = 1e-8  # of a row, by which the engines' solutions may miss
 
 
 class MeterSessions(NamedTuple):
@@ -40,36 +41,83 @@ class MeterSessions(NamedTuple):
 
 
 def shaped(problem: Duties, allocated: Allocated, fan_out: FanOut) -> Charging:
-    """A valid plan. A vehicle whose least power cannot be mended is left out."""
-    opportunities = problem.opportunities
+    """A vehicle whose least power cannot be mended is left out."""
     opportunity, _ = problem.slots()
     draw = allocated.draw * allocated.is_served[problem.owner][opportunity]
-    used = np.flatnonzero(np.bincount(opportunity, draw) > DUST)
-    start, stop = allocated.runs
-    offset = opportunities.offset + start - opportunities.first
-    sessions = take(opportunities._replace(first=start, stop=stop, offset=offset), used)
+    if problem.can_discharge:
+        draw = _with_calm_discharging(problem, allocated.runs, draw)
+    used, sessions = _stretches(problem, allocated.runs, draw, 1)
+    own = spans(sessions.offset, sessions.stop - sessions.first)[1]
+    rest = draw.copy()
+    rest[own] = 0
     by_meter = list(groups(problem.block[sessions.station]).values())
-    meters = _Meters(problem, draw)
+    meters = _Meters(problem, draw, rest)
     work = [(meters.profiles_of(take(sessions, at)),) for at in by_meter]
 
     is_served = allocated.is_served.copy()
-    draw = np.zeros(len(draw))
+    draw = np.where(np.abs(rest) > SAME, rest, 0)
     for at, (draws, is_faulty) in zip(by_meter, fan_out(shape_meter, work), strict=True):
         row, slot = np.nonzero(draws > SAME)
         draw[sessions.offset[at][row] + slot] = draws[row, slot]
         is_served[problem.owner[used[at][is_faulty]]] = False
-    plan = from_draws(problem, is_served, draw, with_least_power(problem, draw))
-    return _within_limits(problem, plan)
+    return from_draws(problem, is_served, draw, with_least_power(problem, draw))
+
+
+def _stretches(problem: Duties, runs: Runs, draw: Array, sign: int) -> tuple[Array, Opportunities]:
+    """The longest parts of the runs that flow one way only, each with its opportunity. Energy can
+    move within one and leave the battery within its bounds.
+
+    Storage has none, as the model has made it calm. Nor has a session that discharges and has a
+    least power or a curve, as the model has made it obey those.
+    """
+    own = problem.opportunities
+    opportunity, slot = problem.slots()
+    does_give = np.bincount(opportunity, draw < 0) > 0
+    is_settled = does_give & ((own.least_power > 0) | (own.taper != NOWHERE))
+    is_settled |= problem.fleet.is_storage[problem.owner] > 0
+    is_in = (runs.start[opportunity] <= slot) & (slot < runs.stop[opportunity])
+    is_in &= (sign * draw >= 0) & ~is_settled[opportunity]
+    begins = is_in & ~(np.roll(is_in, 1) & (slot > own.first[opportunity]))
+    number = begins.cumsum()[is_in] - 1
+    first = np.flatnonzero(begins)
+    stretches = take(own, opportunity[first])._replace(
+        first=slot[first], stop=slot[first] + np.bincount(number), offset=first
+    )
+    is_used = np.bincount(number, sign * draw[is_in]) > DUST
+    return opportunity[first][is_used], take(stretches, is_used)
+
+
+def _with_calm_discharging(problem: Duties, runs: Runs, draw: Array) -> Array:
+    """Each station gives as much in each slot as before."""
+    _, stretches = _stretches(problem, runs, draw, -1)
+    draw = draw.copy()
+    for at in groups(stretches.station).values():
+        own = take(stretches, at)
+        row, slot = spans(0 * own.first, own.stop - own.first)
+        given = np.zeros((len(at), slot.max() + 1))
+        given[row, slot] = -draw[own.offset[row] + slot]
+        steps = problem.size * STEPS_PER_SLOT
+        given = _laid_out(own._replace(power=own.back), given, problem.horizon, steps)
+        draw[own.offset[row] + slot] = -given[row, slot]
+    return np.where(np.abs(draw) > DUST / 10, draw, 0)
 
 
 class _Meters:
     """What the smoothing needs to know of each meter's circuits, in energy per slot."""
 
-    def __init__(self, problem: Duties, draw: Array) -> None:
+    def __init__(self, problem: Duties, draw: Array, rest: Array) -> None:
+        """`rest` is the part of the `draw` that is not shaped."""
         self._problem = problem
         self._draw = draw
+        whole_load = power_load(problem, by_station(problem, draw))
+        self._floors = problem.floors.residual(whole_load)
         rows = problem.rows
-        load = power_load(problem, by_station(problem, draw))
+        load = whole_load
+        if rest.any():
+            rest_load = power_load(problem, by_station(problem, rest))
+            rows = rows.shifted(rest_load)
+            load = whole_load - rest_load
+        self._limit = rows.capacity
         _, row, coefficient = problem.links.of(np.arange(problem.station_count), with_soft=True)
         self._unit = np.ones(len(load))
         self._unit[row] = 1 / coefficient
@@ -80,7 +128,9 @@ class _Meters:
         self._peak_price = np.bincount(rows.circuit[rows.soft], on_peaks, len(load)).astype(float)
         ends = intakes(problem, draw)
         opportunity, _ = problem.slots()
-        self._before = ends - np.bincount(problem.opportunities.stay[opportunity], draw, len(ends))
+        self._before = ends - np.bincount(
+            problem.opportunities.stay[opportunity], gains(problem, draw), len(ends)
+        )
 
     def profiles_of(self, sessions: Opportunities) -> MeterSessions:
         problem = self._problem
@@ -108,6 +158,7 @@ class _Meters:
         stay = sessions.stay[tapering]
         percent = problem.fleet.percent[problem.stays.vehicle[stay], None]
         received = (STATES - problem.stays.soc[stay, None]) * percent - self._before[stay, None]
+        above_floor, floor_price = self._floors_of(circuits)
         profiles = Profiles(
             draw=draws,
             short=np.zeros(len(length)),
@@ -116,14 +167,26 @@ class _Meters:
             booked=np.zeros((len(circuits) + 1, problem.horizon)),
             saved=np.zeros((len(circuits) + 1, 2)),
             peak=by_circuit(self._peak),
-            limit=by_circuit(problem.rows.capacity),
+            limit=by_circuit(self._limit),
             peak_price=np.append(self._peak_price[circuits], 0.0),
             shortfall_cost=0.0,
             curve=curve,
             received=received,
             clock=problem.tapers.clock[sessions.taper[tapering]] * percent,
+            above_floor=above_floor,
+            floor_price=floor_price,
         )
         return MeterSessions(sessions, profiles, problem.size * STEPS_PER_SLOT)
+
+    def _floors_of(self, circuits: Array) -> tuple[Array, Array]:
+        """[circuit, slot, floor]: what the load has above each, and its price."""
+        floors = self._floors.on_rows(circuits)[1]
+        floors = floors.in_units(1 / self._unit[circuits[floors.circuit]])
+        shape = (len(circuits) + 1, self._problem.horizon, 2 if len(floors.circuit) else 0)
+        above, price = np.zeros((2, *shape))
+        above[floors.circuit, :, 1 * floors.is_hard] = -floors.level
+        price[floors.circuit, :, 1 * floors.is_hard] = floors.price
+        return above, price
 
 
 def shape_meter(meter: MeterSessions) -> tuple[Array, Array]:
@@ -162,18 +225,13 @@ def _laid_out(sessions: Opportunities, draws: Array, horizon: int, steps: int) -
     return flow.draw if flow.remaining.max() < DUST else draws
 
 
-def _within_limits(problem: Duties, plan: Charging) -> Charging:
+def within_limits(problem: Duties, plan: Charging) -> Charging:
     """Without the vehicles whose last slots book a least power that a limit has no room for."""
-    rows = problem.rows
-    load = power_load(problem, by_station(problem, plan.booked))
-    is_over = (load > rows.capacity + OVERLOAD) & ~rows.is_soft[:, None]
-    if not is_over.any():
+    is_there = overloading(problem, plan)
+    if not is_there.any():
         return plan
-    by_link = np.vstack([is_over, np.zeros(problem.horizon, bool)])[problem.links.row]
-    at_station = np.asarray(by_link.any(axis=1))
-    opportunity, slot = problem.slots()
-    is_there = at_station[problem.opportunities.station[opportunity], slot] & (plan.draw > 0)
+    opportunity, _ = problem.slots()
     is_suspect = is_there & (plan.booked <= problem.opportunities.least_power[opportunity] + SAME)
     leaves = problem.owner[opportunity[is_suspect if is_suspect.any() else is_there]]
     is_served = plan.is_served & ~np.isin(np.arange(problem.vehicle_count), leaves)
-    return _within_limits(problem, from_draws(problem, is_served, plan.draw, plan.booked))
+    return within_limits(problem, from_draws(problem, is_served, plan.draw, plan.booked))

@@ -3,14 +3,18 @@
 It has every rule but the curves. So its bounds always hold, and its plans do where nothing tapers.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.duties.charging import DUST, Charging, energy_prices, from_draws
+from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.problem import FIXED, SMART, Duties
+from distsolve.duties.stages import intake_at, stages_of
 from distsolve.engines import optimise
 from distsolve.engines.model import Builder, Limits
-from distsolve.site.model import RowConstraints
+from distsolve.site.model import FloorConstraints, RowConstraints
 from distsolve.site.network import NOWHERE
 from distsolve.site.rows import interval_starts
 
@@ -28,7 +32,7 @@ class StrictModel:
         count = len(self._slot)
         weight = float(served is not None)
 
-        may_be_left = ~served if isinstance(served, np.ndarray) else 1
+        may_be_left = ~served if isinstance(served, np.ndarray) else problem.fleet.is_storage == 0
         self._left_out = builder.columns(
             problem.vehicle_count, 1 - weight, may_be_left, integer=True
         )
@@ -42,6 +46,7 @@ class StrictModel:
         self._holds = builder.columns(count, 0, 1, integer=True)
         self._at_most(self._draws, self._booked, 1.0)
         self._at_most(self._booked, self._holds, self._power)
+        self._add_discharging(weight)
         self._add_runs(weight)
         self._add_fixed_power()
         self._add_least_power()
@@ -54,6 +59,22 @@ class StrictModel:
         self._builder.add(rows, columns)
         self._builder.add(rows, others, -factor)
         return rows
+
+    def _add_discharging(self, weight: float) -> None:
+        """Each slot in which a vehicle could discharge has a binary for its direction."""
+        problem = self._problem
+        builder = self._builder
+        back = problem.opportunities.back[self._opportunity]
+        self._two_way = cells = np.flatnonzero(back)
+        cost = weight * (problem.wear_cost - energy_prices(problem)[cells])
+        self._given = builder.columns(len(cells), cost, back[cells], integer=False)
+        self._gives = builder.columns(len(cells), 0, 1, integer=True)
+        self._at_most(self._given, self._gives, back[cells])
+        builder.add(
+            self._at_most(self._booked[cells], self._holds[cells], self._power[cells]),
+            self._gives,
+            self._power[cells],
+        )
 
     def _add_runs(self, weight: float) -> None:
         """A served vehicle plugs in at most once in a stay; at a smart station, for all of it."""
@@ -92,8 +113,13 @@ class StrictModel:
         on, is_last = (builder.columns(len(cells), 0, 1, integer=True) for _ in range(2))
         is_done = builder.columns(len(cells), 0, 1, integer=False)
         self._at_most(self._draws[cells], on, self._power[cells])
-        self._at_most(on, self._booked[cells], 1 / least[cells])
-        builder.add(self._at_most(on, self._draws[cells], 1 / least[cells]), is_last, -1)
+        booked = self._at_most(on, self._booked[cells], 1 / least[cells])
+        reached = self._at_most(on, self._draws[cells], 1 / least[cells])
+        builder.add(reached, is_last, -1)
+        _, own, two_way = np.intersect1d(cells, self._two_way, return_indices=True)
+        self._at_most(self._gives[two_way], on[own], 1.0)
+        builder.add(booked[own], self._gives[two_way], -1)
+        builder.add(reached[own], self._given[two_way], -1 / least[cells[own]])
         self._at_most(is_last, is_done, 1.0)
         follows = np.flatnonzero(np.diff(self._opportunity[cells]) == 0) + 1
         self._at_most(is_done[follows - 1], is_done[follows], 1.0)
@@ -104,48 +130,98 @@ class StrictModel:
     def _add_batteries(self, weight: float) -> None:
         problem = self._problem
         builder = self._builder
-        stays = problem.stays
-        intake = builder.columns(len(stays.vehicle), 0, stays.most, integer=False)
-        balance = builder.rows(len(intake), 0, 0)
-        follows = np.flatnonzero(np.diff(stays.vehicle) == 0) + 1
-        builder.add(balance[problem.opportunities.stay[self._opportunity]], self._draws)
+        stages = stages_of(problem)
+        vehicle = problem.stays.vehicle[stages.stay]
+        stage = stages.at(problem.opportunities.stay[self._opportunity], self._slot)
+        lowest = np.minimum(stages.least, 0)  # from which a stage's column counts its intake
+        span = stages.most - lowest
+        intake = builder.columns(len(vehicle), 0, span, integer=False)
+        follows = np.flatnonzero(np.diff(vehicle) == 0) + 1
+        rise = lowest.copy()
+        rise[follows] -= lowest[follows - 1]
+        balance = builder.rows(len(intake), rise, rise)
+        builder.add(balance[stage], self._draws)
+        round_trip = problem.fleet.round_trip[vehicle[stage[self._two_way]]]
+        builder.add(balance[stage[self._two_way]], self._given, -1 / round_trip)
         builder.add(balance, intake, -1)
         builder.add(balance[follows], intake[follows - 1])
-        enough = builder.rows(len(intake), low=stays.least)
+        need = np.maximum(stages.least, 0)
+        enough = builder.rows(len(intake), low=need)
         builder.add(enough, intake)
-        builder.add(enough, self._left_out[stays.vehicle], stays.least)
+        builder.add(enough, self._left_out[vehicle], need)
 
-        goal = np.maximum(problem.fleet.goal, 0)
+        last = stages.first[problem.fleet.first_stay[1:]] - 1
+        goal = np.maximum(problem.fleet.goal - lowest[last], 0)
         short = builder.columns(len(goal), weight * problem.shortfall_cost, goal, integer=False)
         reaches = builder.rows(len(goal), low=goal)
-        builder.add(reaches, np.array([short, intake[problem.fleet.first_stay[1:] - 1]]))
+        builder.add(reaches, np.array([short, intake[last]]))
         builder.add(reaches, self._left_out, goal)
+
+        # A battery that begins beyond a bound may stay there, but not be taken there.
+        over = (stages.most - intake_at(problem, problem.fleet.top)[stages.stay])[stage]
+        cells = np.flatnonzero((over > DUST) & (lowest[stage] < 0))
+        draws = builder.columns(len(cells), 0, 1, integer=True)
+        self._at_most(self._draws[cells], draws, self._power[cells])
+        under_top = builder.rows(len(cells), high=span[stage[cells]])
+        builder.add(under_top, intake[stage[cells]])
+        builder.add(under_top, draws, over[cells])
+        reserve = (intake_at(problem, problem.fleet.reserve)[stages.stay] - lowest)[
+            stage[self._two_way]
+        ]
+        is_above = reserve > DUST
+        self._at_most(
+            self._gives[is_above], intake[stage[self._two_way[is_above]]], 1 / reserve[is_above]
+        )
 
     def _add_rows(self, weight: float) -> None:
         problem = self._problem
         rows = problem.rows
         station = problem.opportunities.station[self._opportunity]
-        at, row, coefficient = problem.links.of(station, with_soft=True)
-        column = np.concatenate([self._holds, self._booked[at]])
-        slot = np.concatenate([self._slot, self._slot[at]])
+        cells = np.append(np.arange(len(station)), self._two_way)
+        sign = np.where(np.arange(len(cells)) < len(station), 1, -1)
+        at, row, coefficient = problem.links.of(station[cells], with_soft=True)
+        load = sign[at] * coefficient
+        column = np.concatenate([self._holds, np.append(self._booked, self._given)[at]])
+        slot = np.concatenate([self._slot, self._slot[cells[at]]])
         cell = np.concatenate([station, row]) * problem.horizon + slot
-        amount = np.concatenate([np.ones(len(station)), coefficient])
+        amount = np.concatenate([np.ones(len(station)), load])
         pooled = interval_starts(rows.interval, rows.lead, problem.horizon)
         pooled += problem.horizon * np.arange(len(pooled))[:, None]
         RowConstraints(self._builder, rows, column, cell, amount, weight, pooled)
+
+        floors = problem.floors
+        entries = np.append(self._draws, self._given)[at], row, self._slot[cells[at]], load
+        single_slots = np.broadcast_to(np.arange(problem.horizon), floors.level.shape)
+        FloorConstraints(self._builder, floors, entries, floors.price > 0, single_slots, weight)
+        self._idle_cost = weight * float(rows.idle_costs().sum() + floors.idle_cost())
 
     def solve(self, limits: Limits) -> tuple[float, Charging | None]:
         """The bound on the objective, and a valid plan if it has one."""
         problem = self._problem
         opportunities = problem.opportunities
         result = optimise(self.model, limits)
+        bound = result.bound - self._idle_cost
         if result.values is None or (opportunities.taper != NOWHERE).any():
-            return result.bound, None
-        values = result.values
-        draw = np.clip(values[self._draws], 0, self._power) * (values[self._holds] > 0.5)
-        draw[draw < DUST] = 0
+            return bound, None
+        values = self._moving_least(result.values, limits)
+        draw = np.clip(values[self._draws], 0, self._power)
+        draw[self._two_way] -= np.clip(values[self._given], 0, self.model.upper[self._given])
+        draw[(np.abs(draw) < DUST) | (values[self._holds] < 0.5)] = 0
         least = np.where(
             opportunities.kind == FIXED, opportunities.power, opportunities.least_power
         )
-        booked = np.maximum(draw, least[self._opportunity])
-        return result.bound, from_draws(problem, values[self._left_out] < 0.5, draw, booked)
+        booked = np.where(draw > 0, np.maximum(draw, least[self._opportunity]), draw)
+        return bound, from_draws(problem, values[self._left_out] < 0.5, draw, booked)
+
+    def _moving_least(self, values: Array, limits: Limits) -> Array:
+        """A solution with the same binaries and cost, in which least is discharged."""
+        if not values[self._given].any():
+            return values
+        binaries = np.flatnonzero(self.model.integer)
+        chosen = values[binaries].round()
+        self._builder.add(self._builder.rows(len(binaries), chosen, chosen), binaries)
+        cost = self.model.cost.copy()
+        cost[self._given] += PARAMETERS.reluctance * (np.abs(self._problem.price).mean() or 1)
+        linear = replace(self._builder.build(), cost=cost, integer=np.zeros(len(cost), bool))
+        calmer = optimise(linear, limits).values
+        return values if calmer is None else calmer

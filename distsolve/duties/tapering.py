@@ -1,6 +1,7 @@
 """Linear limits under which a session surely obeys its charging curve.
 
-In a short stay, each slot takes at most a minorant of the curve, at what the battery holds by then.
+In a short stay, and in one with discharging, each slot takes at most a minorant of the curve, at
+what the battery holds by then.
 That would be too many rows for a long stay, which gets a *staircase*: a few periods, each with a
 power that the curve allows up to some state of charge, which the period may not pass. A guide, such
 as the solution without curves, says when each period ends.
@@ -15,6 +16,7 @@ from distsolve.base.arrays import Array
 from distsolve.duties.charging import DUST, intakes
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.problem import Duties
+from distsolve.duties.stages import intake_at, two_way_stays
 from distsolve.site.network import NOWHERE
 from distsolve.vehicle.curves import STATES, Minorant, Pace, minorant_of
 
@@ -22,7 +24,8 @@ from distsolve.vehicle.curves import STATES, Minorant, Pace, minorant_of
 class Limit(NamedTuple):
     """(the energy of the piece with this slot) + weight × (the battery's gain before that) ≤ high
 
-    The gain counts from the least intake with which the stay can begin.
+    The gain counts from the least intake with which the stay can begin. In a stay in which the
+    vehicle can discharge, it is the intake itself.
     """
 
     opportunity: int
@@ -46,6 +49,9 @@ class CurveLimits:
         follows = np.append(False, np.diff(stays.vehicle) == 0)
         self._least_before = np.roll(stays.least, 1) * follows
         self._guide_before = np.roll(intakes(problem, guide), 1) * follows
+        self._is_two_way = two_way_stays(problem)
+        lowest = np.minimum(intake_at(problem, problem.fleet.reserve), self._least_before)
+        self._least_before = np.where(self._is_two_way, lowest, self._least_before)
         for o in np.flatnonzero(opportunities.taper != NOWHERE).tolist():
             self._add(o)
 
@@ -59,7 +65,7 @@ class CurveLimits:
         high = int(np.clip(np.ceil(stays.soc[k] + stays.most[k] / percent - 1e-6), low + 1, 100))
         length = problem.opportunities.stop[o] - problem.opportunities.first[o]
         own = slice(problem.opportunities.offset[o], problem.opportunities.offset[o] + length)
-        if length > PARAMETERS.short_stay_slots:
+        if length > PARAMETERS.short_stay_slots and not self._is_two_way[k]:
             self._add_staircase(o, own, (np.arange(low, high) + 1 - lowest_soc) * percent, low)
             return
         minorant = self._minorant(problem.opportunities.taper[o], percent, low, high)
@@ -67,6 +73,7 @@ class CurveLimits:
         self.most_draw[own] = min(minorant.level, line)
         if minorant.slope:
             self.must_begin[own] = True
+            line -= minorant.slope * self._least_before[k] * self._is_two_way[k]
             self.limits += [Limit(o, slot, -minorant.slope, line) for slot in range(length)]
 
     def _new_minorant(self, taper: int, percent: float, low: int, high: int) -> Minorant:

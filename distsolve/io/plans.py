@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
@@ -12,6 +13,7 @@ import pyarrow as pa
 from distsolve.base.arrays import make_table, with_blanks
 from distsolve.base.errors import InputError
 from distsolve.data.plan import FORMAT_VERSION, Plan
+from distsolve.data.tables import Tables
 from distsolve.io.context import Context
 from distsolve.io.storage import atomic
 from distsolve.io.storage.csv_out import encode_table, map_text, unguard
@@ -22,7 +24,7 @@ from distsolve.io.tables.table import Table
 
 SUMMARY = "summary.json"
 REPORT = "report.html"
-POWER = "power.csv"
+POWERS = ("power", "storage_power")  # a user may well have a file of such a name
 TABLES = {
     "schedule": ("vehicle_id", "station_id", "charger", "first_slot", "last_slot", "cost"),
     "unserved": ("vehicle_id", "reason", "detail"),
@@ -30,6 +32,9 @@ TABLES = {
     "site_shadow_prices": ("site_id", "slot", "shadow_price"),
     "power": ("vehicle_id", "slot", "power_kw"),
     "stay_shadow_prices": ("vehicle_id", "stay", "shadow_price"),
+    "storage_power": ("storage_id", "slot", "power_kw"),
+    "storage_shadow_prices": ("storage_id", "slot", "shadow_price"),
+    "export_shadow_prices": ("site_id", "slot", "shadow_price"),
 }
 TIMES = ("depart", "start", "end")
 WHOLE = ("charger", "first_slot", "last_slot", "slot", "kept", "stay")
@@ -41,11 +46,14 @@ REAL = (
     "km",
     "short_kwh",
     "booked_kw",
+    "discharged_kwh",
+    "soc",
     "price_per_kwh",
 )
 STATES = ("arrival_soc", "final_soc")  # blank for a vehicle without a battery
 # These names are a plan's in any folder that has one. The others are told by their content.
-FILES = (SUMMARY, *(f"{name}.csv" for name in TABLES if name != "power"))
+FILES = (SUMMARY, *(f"{name}.csv" for name in TABLES if name not in POWERS))
+ALL_FILES = (*FILES, *(f"{name}.csv" for name in POWERS))
 # How every release's report begins.
 REPORT_MARK = re.compile(rb"<!doctype html>.{0,600}img-src data:.{0,99}<title>Charging plan", re.S)
 NUMBER_OR_NULL = (int, float, type(None))
@@ -63,22 +71,23 @@ def is_report(data: bytes) -> bool:
     return REPORT_MARK.match(data) is not None
 
 
-def _has_power(place: Place) -> bool:
-    file = place / POWER
+def _has_table(place: Place, name: str) -> bool:
+    file = place / f"{name}.csv"
     header = file.read().partition(b"\n")[0] if file.kind() == "file" else b""
-    return all(name.encode() in header for name in TABLES["power"])
+    return all(column.encode() in header for column in TABLES[name])
 
 
-def require_room(place: Place, with_power: bool = False) -> None:
-    """Refuse, before any work is done, a place where a plan would fail or destroy something."""
+def require_room(place: Place, powers: Sequence[str] = ()) -> None:
+    """Refuse, before any work is done, a place where a plan would fail or destroy something.
+    `powers` are those of `POWERS` that it will have."""
     if place.kind() == "file":
         raise InputError(f"{place} is a file; a plan needs a folder")
     require_writable(place)
     if place.kind():
-        _own_files(place, with_power)
+        _own_files(place, powers)
 
 
-def _own_files(place: Place, with_power: bool) -> list[str]:
+def _own_files(place: Place, powers: Sequence[str]) -> list[str]:
     """The files that a new plan replaces. Raises if their names are taken by something else."""
     taken = [name for name in place.names() if name in FILES]
     try:
@@ -93,21 +102,27 @@ def _own_files(place: Place, with_power: bool) -> list[str]:
             raise InputError(f"{place / name} is in the way; move it, or choose another folder")
     report = place / REPORT
     shows_old_plan = taken and report.kind() == "file" and is_report(report.read())
-    has_power = bool(taken) and _has_power(place)
-    is_cut_short = (place / atomic.PENDING / POWER).kind()
-    if with_power and (place / POWER).kind() and not (has_power or is_cut_short):
-        raise InputError(f"{place / POWER} is not a plan's; move it, or choose another folder")
-    return [*FILES, *[REPORT] * bool(shows_old_plan), *[POWER] * has_power]
+    own = [f"{name}.csv" for name in POWERS if taken and _has_table(place, name)]
+    for name in (f"{each}.csv" for each in powers):
+        is_cut_short = (place / atomic.PENDING / name).kind()
+        if (place / name).kind() and not (name in own or is_cut_short):
+            raise InputError(f"{place / name} is not a plan's; move it, or choose another folder")
+    return [*FILES, *[REPORT] * bool(shows_old_plan), *own]
+
+
+def powers_of(tables: Tables) -> list[str]:
+    """Those of `POWERS` that the plan of an instance has."""
+    return ["power"] * tables.has_power_profiles + ["storage_power"] * bool(tables.storage_ids)
 
 
 def write_plan(plan: Plan, location: str | Place) -> None:
     place = Place.of(location)
-    with_power = plan.power is not None
-    require_room(place, with_power)
-    tables = {name: getattr(plan, name) for name in TABLES}
-    files = {f"{name}.csv": encode_table(t) for name, t in tables.items() if t is not None}
+    tables = {name: table for name in TABLES if (table := getattr(plan, name)) is not None}
+    powers = [name for name in POWERS if name in tables]
+    require_room(place, powers)
+    files = {f"{name}.csv": encode_table(table) for name, table in tables.items()}
     files[SUMMARY] = (json.dumps(dict(plan.summary), indent=1, allow_nan=False) + "\n").encode()
-    atomic.write_set(place, files, [*FILES, POWER], lambda: _own_files(place, with_power))
+    atomic.write_set(place, files, list(ALL_FILES), lambda: _own_files(place, powers))
 
 
 def read_plan(location: str | os.PathLike[str] | Place) -> Plan:
@@ -137,7 +152,7 @@ def _read_files(place: Place) -> Plan:
     tables = {}
     for name, required in TABLES.items():
         file = place / f"{name}.csv"
-        is_there = _has_power(place) if name == "power" else file.kind()
+        is_there = _has_table(place, name) if name in POWERS else file.kind()
         if is_there or name in ("schedule", "unserved"):
             with context.gathering():
                 tables[name] = map_text(_read_table(file, required, context), unguard)

@@ -35,6 +35,8 @@ NUMBERS = {
     "reserve_soc": (0, True),
     "efficiency": (0, False),
     "markup_per_kwh": (-math.inf, False),
+    "export_price_per_kwh": (-math.inf, False),
+    "wear_cost_per_kwh": (0, True),
     "repeats": (1, True),
     "energy_tier": (1, True),
     "demand_tier": (1, True),
@@ -46,7 +48,7 @@ CHOICES = {
     "date_order": ("dmy", "mdy"),
     "repeated_hour": ("first", "second"),
 }
-FILES = ("prices", "loads")
+FILES = ("prices", "loads", "solar")
 DESCRIPTIONS = (*FILES, "columns")
 SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 KEYS = (
@@ -63,7 +65,15 @@ KEYS = (
     "drive_back",
 )
 # The first release passed over these, so a key like them must not stop a stored instance.
-LATER_KEYS = ("repeats", "energy_tier", "demand_tier", "loads", "ignore", "drive_back")
+LATER_KEYS: tuple[str, ...] = (
+    "repeats",
+    "energy_tier",
+    "demand_tier",
+    "loads",
+    "ignore",
+    "drive_back",
+)
+LATER_KEYS += ("solar", "export_price_per_kwh", "wear_cost_per_kwh")
 SHARES = {"reserve_soc": 100, "efficiency": 1}  # and the highest of each
 DURATIONS = ("slot_minutes", "max_travel_minutes")
 
@@ -126,6 +136,11 @@ class Config:
         self.values: dict[str, Any] = {}
         self.given: dict[str, Any] = {}
         self._gather(given)
+        solar = self.given.get("solar", "solar.csv")
+        if not re.search(r"\.[a-z]|file", str(solar), re.I):  # a remark, from before it was a key
+            context.warn(
+                f"{name}, solar: {self.given.pop('solar')!r} names no file, so it is ignored"
+            )
         for key in sorted(self.given, key=lambda key: (key in NUMBERS, key in ("start", "end"))):
             try:
                 self.values[key] = self._read(key, self.given[key])

@@ -8,7 +8,9 @@ from distsolve.base.arrays import Array, positions, to_numpy
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.duties.full_power import highest_intakes
-from distsolve.duties.problem import Itinerary, itinerary_of, make_duties
+from distsolve.duties.itinerary import Itinerary, itinerary_of
+from distsolve.duties.problem import make_duties
+from distsolve.site.storage import with_storage_as_vehicles
 
 TIGHTEST = 10
 
@@ -16,6 +18,8 @@ TIGHTEST = 10
 def duty_figures(tables: Tables, plan: Plan) -> dict[str, Any]:
     """Of the served vehicles that have trips. Times are in slots."""
     settings = tables.settings
+    problem = make_duties(tables)
+    tables = with_storage_as_vehicles(tables)
     itinerary = itinerary_of(tables)
     first = np.searchsorted(itinerary.vehicle, np.arange(tables.vehicle_count + 1))
     is_shown = np.diff(first) > 1
@@ -29,9 +33,11 @@ def duty_figures(tables: Tables, plan: Plan) -> dict[str, Any]:
         + to_numpy(plan.schedule["stay"])
         - 1
     )
-    drawn = np.bincount(stay, to_numpy(plan.schedule["energy_kwh"]), len(itinerary.vehicle))
+    gain = to_numpy(plan.schedule["energy_kwh"])
+    if "discharged_kwh" in plan.schedule.column_names:
+        gain = gain - to_numpy(plan.schedule["discharged_kwh"]) / settings.efficiency**2
+    drawn = np.bincount(stay, gain, len(itinerary.vehicle))
     arrival_soc = itinerary.soc + _before(itinerary, first, drawn) * per_intake
-    problem = make_duties(tables)
     most = highest_intakes(problem, shown)
     follows = np.append(False, np.diff(problem.stays.vehicle) == 0)
     could_draw = np.zeros(len(drawn))
@@ -57,6 +63,7 @@ def duty_figures(tables: Tables, plan: Plan) -> dict[str, Any]:
         "lowest": lowest.tolist(),
         "at_best": lowest_at_best.tolist(),
         "tightest": np.lexsort((lowest_at_best, lowest))[:TIGHTEST].tolist(),
+        "round_trip": settings.efficiency**2,
         "reserve": settings.reserve_soc,
         "places": tables.place_names,
         "first_trip": np.append(0, (np.diff(first)[shown] - 1).cumsum()).tolist(),

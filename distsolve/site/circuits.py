@@ -47,6 +47,12 @@ def over_stations(tables: Tables, values: Array, combine: np.ufunc) -> Array:
     return rolled_up(tables, own[:-1], combine)
 
 
+def discharge_kw(tables: Tables) -> Array:
+    """[site, 1], the most that each site's own stations can give."""
+    station_kw = tables.station("discharge_kw") * tables.station("chargers")
+    return np.bincount(1 + tables.station("site"), station_kw, 1 + len(tables.limits))[1:, None]
+
+
 def limit_rows(tables: Tables, settled_kw: Array) -> Rows:
     """A circuit's load stays within its limit. Where the building alone is over it, nothing
     charges. No load can be above that of all the chargers, which keeps every row finite."""

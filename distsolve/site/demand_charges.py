@@ -2,6 +2,7 @@
 within certain hours.
 
 A plan pays for the part of a peak that is above both `peak_so_far_kw` and the building's own peak.
+One that discharges may lower the building's peak, and then earns.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.data.tables import Tables
-from distsolve.site.circuits import total_loads
+from distsolve.site.circuits import discharge_kw, rolled_up, total_loads
 from distsolve.site.history import History
 from distsolve.site.rows import Rows, interval_means, soft_rows
 
@@ -32,10 +33,10 @@ def paid_anyway(tables: Tables) -> Array:
 
 def billed_peaks(tables: Tables, charging_kw: Array, history: History) -> Array:
     """[demand charge], the kW that are billed with this charging and that history."""
-    load = counted_loads(tables, np.maximum(charging_kw, history.load_kw))
+    load = counted_loads(tables, history.under(charging_kw))
     before = np.array([record[1] if record else 0.0 for record in history.peaks])
     highest = np.maximum(load.max(axis=1, initial=0), before)
-    return np.asarray(np.maximum(highest, paid_anyway(tables)))
+    return np.asarray(np.maximum(highest, tables.charge("peak_so_far_kw")))
 
 
 def demand_cost(tables: Tables, charging_kw: Array, history: History) -> float:
@@ -45,16 +46,21 @@ def demand_cost(tables: Tables, charging_kw: Array, history: History) -> float:
 
 
 def peak_rows(tables: Tables, limits: Rows, settled_kw: Array, history: History) -> Rows:
-    """A soft row for each demand charge. Load is free up to the peak that is billed already."""
-    free = billed_peaks(tables, settled_kw, history)[:, None] - counted_loads(tables, settled_kw)
+    """A soft row for each demand charge. Load is free up to the peak that is billed in any case,
+    which lies below the building's own if something can discharge."""
+    most_given = discharge_kw(tables)
+    lowest_peaks = billed_peaks(tables, settled_kw - most_given, history)
+    free = lowest_peaks[:, None] - counted_loads(tables, settled_kw)
     free[~tables.charge_slots] = np.inf
     site, price, interval, lead = map(tables.charge, ("site", "price_per_kw", "interval", "lead"))
-    return soft_rows(limits, site, free, price, interval, lead)
+    return soft_rows(
+        limits, site, free, price, interval, lead, -rolled_up(tables, most_given)[site]
+    )
 
 
 def describe_peaks(tables: Tables, charging_kw: Array, history: History) -> list[dict[str, Any]]:
     """The summary's `peaks`."""
-    charging_kw = np.maximum(charging_kw, history.load_kw)
+    charging_kw = history.under(charging_kw)
     highest = total_loads(tables, charging_kw).max(axis=1).round(9)
     sites: list[dict[str, Any]] = [
         {"site_id": name, "peak_kw": kw, "charges": []}

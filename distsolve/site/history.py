@@ -34,6 +34,10 @@ class History(NamedTuple):
     ]  # [demand charge], set in this billing period before the horizon's start
     sessions: list[EarlierSession]
 
+    def under(self, charging_kw: Array) -> Array:
+        """[site, slot], a plan's load, or what was metered where that is more."""
+        return np.where(self.load_kw > 0, np.maximum(charging_kw, self.load_kw), charging_kw)
+
     def total(self, part: str) -> float:
         return float(sum(getattr(each, part) for each in self.sessions))
 

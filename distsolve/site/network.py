@@ -11,6 +11,7 @@ import numpy as np
 from distsolve.base.arrays import Array, spans, stack
 from distsolve.data.tables import Tables
 from distsolve.site import circuits
+from distsolve.site.floors import Floors
 from distsolve.site.rows import Rows, hard_rows
 
 NOWHERE = -1
@@ -43,6 +44,12 @@ def make_rows(tables: Tables, of_sites: Rows, chargers: Array) -> Rows:
     """From the sites' rows in kW, and the `chargers` by station and slot."""
     scaled = of_sites.in_units(_units(tables)[of_sites.circuit])
     return stack([hard_rows(chargers), scaled._replace(circuit=len(chargers) + scaled.circuit)])
+
+
+def make_floors(of_sites: Floors, row_index: RowIndex) -> Floors:
+    """From the sites' floors in kW."""
+    row = row_index.limit_row[of_sites.circuit]
+    return of_sites.in_units(row_index.kw[row])._replace(circuit=row)
 
 
 def _units(tables: Tables) -> Array:

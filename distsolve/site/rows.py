@@ -6,6 +6,8 @@ and is known by that row's number. So a `load` is an array by circuit and slot.
 
 A soft row may be on the mean load over *intervals* of several slots. Its capacity is then the same
 in all the slots of an interval.
+
+Where something can discharge, a load may be negative, and so may a capacity.
 """
 
 from typing import NamedTuple
@@ -45,6 +47,15 @@ class Rows(NamedTuple):
     def costs(self, load: Array) -> Array:
         """[soft row], what a load's peaks cost."""
         return np.asarray(self.price[self.soft] * self.peaks(load))
+
+    def idle_costs(self) -> Array:
+        """[soft row], what the peaks cost with no load at all. That is no part of a plan's cost."""
+        soft = self.soft
+        return np.asarray(self.price[soft] * -self.capacity[soft].min(axis=1, initial=0))
+
+    def shifted(self, load: Array) -> "Rows":
+        """The rows for what comes on top of a load, and may take some of it away."""
+        return self._replace(capacity=self.capacity - self.seen(load))
 
     def residual(self, load: Array) -> "Rows":
         """The rows with the capacity that a load leaves. Its peaks count as paid for."""
@@ -108,6 +119,7 @@ def soft_rows(
     price: Array,
     interval: Array | None = None,
     lead: Array | None = None,
+    least_load: Array | float = 0.0,
 ) -> Rows:
     """`free` is the load that costs nothing, and is infinite in a slot that does not count.
 
@@ -116,4 +128,4 @@ def soft_rows(
     interval = np.ones(len(circuit), np.int64) if interval is None else interval
     lead = 0 * interval if lead is None else lead
     highest = interval_means(limits.capacity[circuit], interval, lead) + 1
-    return Rows(circuit, np.clip(free, 0, highest), price, interval, lead)
+    return Rows(circuit, np.clip(free, least_load, highest), price, interval, lead)

@@ -1,4 +1,4 @@
-"""All the rules of the sites together. A new rule adds its rows here."""
+"""All the rules of the sites together. A new rule adds its rows or its floors here."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from distsolve.base.arrays import Array, stack
 from distsolve.data.tables import Tables
 from distsolve.site.circuits import limit_rows
 from distsolve.site.demand_charges import demand_cost, peak_rows
+from distsolve.site.exports import export_limit_floors, netting_floors
+from distsolve.site.floors import Floors
 from distsolve.site.history import History, no_history
 from distsolve.site.rows import Rows
 
@@ -22,6 +24,14 @@ def site_rows(
     history = history or no_history(tables)
     limits = limit_rows(tables, settled_kw)
     return stack([limits, peak_rows(tables, limits, settled_kw, history)])
+
+
+def site_floors(tables: Tables) -> Floors:
+    """The floors, in kW."""
+    if not len(tables.energy("price")):
+        no_slots = np.empty((0, tables.settings.slots))
+        return Floors(np.empty(0, np.int64), no_slots, no_slots)
+    return stack([netting_floors(tables), export_limit_floors(tables)])
 
 
 def sunk_cost(tables: Tables, settled_kw: Array, history: History) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from distsolve.base.arrays import Array, spans
+from distsolve.base.arrays import Array, spans, take
 from distsolve.checker.duties.stays import Offers, Timeline
 from distsolve.checker.power import KWH, Listed, Slots, highest_between, places
 from distsolve.checker.sessions import Measured, ScheduleRows, curves_of, is_closed
@@ -40,6 +40,12 @@ def place_faults(tables: Tables, rows: ScheduleRows, offers: Offers) -> Iterator
         yield from ((row, say(row)) for row in np.flatnonzero(broken).tolist())
 
 
+def stored(tables: Tables, kwh: Array) -> Array:
+    """What a battery gains from so much at the meter."""
+    efficiency = tables.settings.efficiency
+    return np.where(kwh > 0, kwh * efficiency, kwh / efficiency)
+
+
 def drawn_slots(tables: Tables, sessions: Measured, listed: Listed) -> Slots:
     """`sessions.smart` marks all that can be turned down."""
     hours = tables.settings.slot_hours
@@ -51,7 +57,8 @@ def drawn_slots(tables: Tables, sessions: Measured, listed: Listed) -> Slots:
     kwh = kw * hours
     highest = sessions.kw[row]
     most = highest * hours
-    before = np.cumsum(kwh) - kwh
+    gain = stored(tables, kwh) / tables.settings.efficiency
+    before = np.cumsum(gain) - gain
     states = np.arange(101)
     for curve, hours_to, rows in curves_of(tables, sessions):
         _, at = spans(offset[rows], length[rows])
@@ -61,27 +68,31 @@ def drawn_slots(tables: Tables, sessions: Measured, listed: Listed) -> Slots:
         most[at] = np.maximum(high - low, 0) * size
         highest[at] = highest_between(curve, low, high)
     least = np.minimum(tables.station("min_power_kw")[sessions.station], sessions.kw)[row]
-    booked = np.where(sessions.smart[row], np.where(kw > 0, np.maximum(kw, least), 0), highest)
+    booked = np.where(sessions.smart[row], np.where(kw > 0, np.maximum(kw, least), kw), highest)
     price = tables.prices[sessions.station[row], slot]
     return Slots(row, slot, kwh, booked, price, most, np.zeros(len(row), bool))
 
 
 def draw_faults(
-    tables: Tables, sessions: Measured, slots: Slots, listed: Listed
+    tables: Tables, sessions: Measured, slots: Slots, listed: Listed, back_kw: Array
 ) -> Iterator[tuple[int, str]]:
     """The row and the fault."""
     hours = tables.settings.slot_hours
     can_vary = sessions.smart[slots.row]
     last_on = np.full(len(sessions.first), -1)
-    np.maximum.at(last_on, slots.row[slots.kwh > 0], slots.slot[slots.kwh > 0])
+    np.maximum.at(last_on, slots.row[slots.kwh != 0], slots.slot[slots.kwh != 0])
+    least = np.minimum(tables.station("min_power_kw")[sessions.station], sessions.kw) * hours
     at = places(sessions, listed)
     is_misbooked = np.zeros(len(slots.row), bool)
     is_misbooked[at] = np.abs(listed.booked_kw - slots.booked_kw[at]) * hours > KWH
     rules = {
-        "draws less than nothing": ~(slots.kwh >= 0),
+        "draws less than nothing": ~(slots.kwh >= 0) & (back_kw == 0)[slots.row],
+        "discharges more than it may": ~(slots.kwh >= -back_kw[slots.row] * hours - KWH)
+        & (back_kw > 0)[slots.row],
         "draws more than its charger or its battery allows": slots.kwh > slots.most_kwh + KWH,
         "draws less than the least power": can_vary
-        & (slots.kwh < slots.booked_kw * hours - KWH)
+        & (slots.kwh != 0)
+        & (np.abs(slots.kwh) < least[slots.row] - KWH)
         & (slots.slot < last_on[slots.row]),
         "draws less than its limit at a fixed station": ~can_vary
         & (slots.kwh < slots.most_kwh - KWH)
@@ -91,6 +102,26 @@ def draw_faults(
     for fault, broken in rules.items():
         for i in np.flatnonzero(broken).tolist():
             yield slots.row[i], f"{fault} in slot {slots.slot[i] + 1}"
+
+
+def swing_faults(
+    tables: Tables, timeline: Timeline, sessions: Measured, slots: Slots, holds: Array
+) -> Iterator[tuple[int, str]]:
+    """The row and the fault, within the sessions that discharge. `holds` is what each begins
+    with."""
+    own = take(slots, np.isin(slots.row, slots.row[slots.kwh < 0]))
+    gain = stored(tables, own.kwh)
+    before = np.cumsum(gain) - gain
+    level = holds[own.row] + before + gain - before[np.searchsorted(own.row, own.row)]
+    vehicle = sessions.vehicle[own.row]
+    rules = {
+        "is charged too full": (own.kwh > 0) & (level > timeline.top[vehicle] + ALONG_A_DUTY),
+        "is discharged below its reserve": (own.kwh < 0)
+        & (level < timeline.reserve[vehicle] - ALONG_A_DUTY),
+    }
+    for fault, broken in rules.items():
+        for i in np.flatnonzero(broken).tolist():
+            yield own.row[i], f"{fault} in slot {own.slot[i] + 1}"
 
 
 def battery_faults(

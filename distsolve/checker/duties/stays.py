@@ -22,6 +22,7 @@ class Timeline(NamedTuple):
     # By vehicle.
     size: Array
     top: Array
+    reserve: Array
     target: Array
 
     def before(self, values: Array) -> Array:
@@ -42,6 +43,7 @@ class Offers(NamedTuple):
     first: Array  # the slots that it may use
     stop: Array
     kw: Array
+    back_kw: Array  # that it may discharge
     is_there: Array  # whether the station is at the stay's place
     fits: Array
 
@@ -59,9 +61,9 @@ def timeline_of(tables: Tables) -> Timeline:
         np.isfinite(tables.vehicle("battery_kwh")), tables.vehicle("battery_kwh"), wanted
     )
     start = np.where(has_battery, tables.vehicle("soc") * size / 100, 0)
-    usual_top = np.where(trips > 0, size, start + wanted)
+    usual_top = np.where(trips > 0, size, start + wanted.clip(0))
     max_soc = tables.vehicle("max_soc")
-    reserve = (tables.settings.reserve_soc * size / 100)[tables.trip("vehicle")]
+    reserve = tables.settings.reserve_soc * size / 100 * has_battery
     timeline = Timeline(
         first=first,
         vehicle=vehicle,
@@ -70,10 +72,13 @@ def timeline_of(tables: Tables) -> Timeline:
         leaves=np.insert(tables.trip("depart"), ends, tables.vehicle("due")),
         uncharged=start[vehicle],
         must_hold=np.insert(
-            tables.trip("energy_kwh") + reserve, ends, start + tables.vehicle("min_energy_kwh")
+            tables.trip("energy_kwh") + reserve[tables.trip("vehicle")],
+            ends,
+            start + tables.vehicle("min_energy_kwh"),
         ),
         size=size,
         top=np.where(np.isfinite(max_soc), max_soc * size / 100, usual_top),
+        reserve=reserve,
         target=start + wanted,
     )
     used = timeline.before(np.insert(tables.trip("energy_kwh"), ends, 0))
@@ -96,6 +101,9 @@ def offers_at(tables: Tables, timeline: Timeline, stay: Array, station: Array) -
         first=first,
         stop=stop,
         kw=charging_kw(tables, vehicle, station),
+        back_kw=np.minimum(
+            tables.station("discharge_kw")[station], tables.vehicle("discharge_kw")[vehicle]
+        ),
         is_there=tables.station("place")[station] == timeline.place[stay],
         fits=tables.vehicle("plugs")[vehicle] & tables.station("plugs")[station] != 0,
     )

@@ -27,7 +27,7 @@ def weigh_unserved(
     reasons = dict(zip(vehicles.tolist(), plan.unserved["reason"].to_pylist(), strict=True))
     offers = usable_offers(tables, timeline, np.flatnonzero(np.isin(timeline.vehicle, vehicles)))
     by_vehicle = groups(timeline.vehicle[offers.stay])
-    alone = sites.spare_kw(tables, np.zeros(tables.limits.shape))
+    alone = sites.most_spare_kw(tables)
     impossible = set()
     examined = 0
     for v, reason in reasons.items():

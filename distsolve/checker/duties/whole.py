@@ -5,14 +5,15 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from distsolve.base.arrays import Array, positions, to_numpy
-from distsolve.checker import sites
+from distsolve.checker import exports, sites
 from distsolve.checker.case import refuse
 from distsolve.checker.claims import Claims, Facts, figure_faults, weigh_bound
 from distsolve.checker.duties import rules
 from distsolve.checker.duties.bound import proven_bound
 from distsolve.checker.duties.stays import Timeline, offers_at, timeline_of
+from distsolve.checker.duties.storage import storage_faults, storage_kw
 from distsolve.checker.duties.unserved import weigh_unserved
-from distsolve.checker.power import read_power
+from distsolve.checker.power import Slots, read_power
 from distsolve.checker.room import Room
 from distsolve.checker.rules import column_faults, shared_chargers
 from distsolve.checker.sessions import Measured, ScheduleRows
@@ -38,8 +39,12 @@ def judge_duties(tables: Tables, plan: Plan) -> tuple[Facts, Claims]:
     listed, strays = read_power(plan.schedule, plan.power)
     refuse(strays)
 
-    energy = np.bincount(listed.row, listed.kw, len(stay)) * settings.slot_hours
-    gains = np.bincount(stay, energy * settings.efficiency, len(timeline.vehicle)).astype(float)
+    kwh = listed.kw * settings.slot_hours
+    energy = np.bincount(listed.row, kwh.clip(0), len(stay))
+    given = np.bincount(listed.row, -kwh.clip(None, 0), len(stay))
+    gains = np.bincount(stay[listed.row], rules.stored(tables, kwh), len(timeline.vehicle)).astype(
+        float
+    )
     holds = timeline.uncharged + timeline.before(gains)
     short = (timeline.target - (holds + gains)[timeline.last]).clip(0) / settings.efficiency
     short *= is_served & (tables.vehicle("min_energy_kwh") < tables.vehicle("energy_kwh"))
@@ -50,34 +55,43 @@ def judge_duties(tables: Tables, plan: Plan) -> tuple[Facts, Claims]:
 
     slots = rules.drawn_slots(tables, sessions, listed)
     paid = np.bincount(slots.row, slots.kwh * slots.price, len(stay))
-    costs = paid + sessions.overhead + short_in_row * settings.shortfall_cost_per_kwh
-    load = np.zeros(tables.limits.shape)
-    if tables.site_ids:
-        load = sites.by_site(tables, rows.station[slots.row], slots.slot, slots.booked_kw)
+    wear = given * settings.wear_cost_per_kwh
+    costs = paid + sessions.overhead + wear + short_in_row * settings.shortfall_cost_per_kwh
+    of_storage = storage_kw(tables, plan.storage_power)
+    load = _load(tables, rows, slots, slots.booked_kw, of_storage)
     refuse(
-        named(rules.draw_faults(tables, sessions, slots, listed)),
+        named(rules.draw_faults(tables, sessions, slots, listed, offers.back_kw)),
+        named(rules.swing_faults(tables, timeline, sessions, slots, holds[stay])),
         rules.battery_faults(tables, timeline, gains, is_served),
+        storage_faults(tables, plan.storage_power),
         shared_chargers(tables, rows, 0),
         sites.limit_faults(tables, load),
     )
-    refuse(column_faults(tables, sessions, slots, plan.schedule, costs))
+    drawn = slots._replace(kwh=slots.kwh.clip(0))
+    refuse(column_faults(tables, sessions, drawn, plan.schedule, costs, given))
 
-    demand = sites.demand_cost(tables, load, np.zeros(len(tables.charge_names)))
-    others = (
-        demand
-        + float(sessions.overhead.sum())
-        + float(short.sum()) * settings.shortfall_cost_per_kwh
-    )
+    demand = sites.demand_costs(tables, load, np.zeros(len(tables.charge_names)))
+    items = [slots.kwh * slots.price, demand, sessions.overhead, wear]
+    items.append(short * settings.shortfall_cost_per_kwh)
+    if len(tables.energy("price")):
+        mean_load = _load(tables, rows, slots, slots.kwh / settings.slot_hours, of_storage)
+        refuse(exports.export_faults(tables, mean_load))
+        if "site_energy" in plan.summary:
+            refuse(exports.account_faults(tables, mean_load, plan.summary["site_energy"]))
+        storage_kwh = of_storage * settings.slot_hours
+        items.append(storage_kwh * tables.energy("price")[tables.storage("site")])
+        items.append(-storage_kwh.clip(None, 0) * settings.wear_cost_per_kwh)
+        items.append(exports.netting_costs(tables, mean_load))
     facts = Facts(
-        cost=float(paid.sum()) + others,
-        demand_cost=demand,
-        turnover=float(np.abs(slots.kwh * slots.price).sum()) + others,
+        cost=float(sum(each.sum() for each in items)),
+        demand_cost=float(demand.sum()),
+        turnover=float(sum(np.abs(each).sum() for each in items)),
         bound=proven_bound(tables, timeline, plan, is_served),
         load=load,
         peaks=sites.highest(tables, load, 0.0),
         past_sessions=0,
         served=int(is_served.sum()),
-        open_vehicles=int(is_served.sum()),
+        open_vehicles=int(is_served.sum()) + len(of_storage),
     )
     refuse(figure_faults(plan, facts))
 
@@ -89,6 +103,15 @@ def judge_duties(tables: Tables, plan: Plan) -> tuple[Facts, Claims]:
     free = tables.station("chargers")[:, None] - held.reshape(tables.prices.shape)
     weigh_unserved(tables, timeline, plan, Room(free, sites.spare_kw(tables, load)), claims)
     return facts, claims
+
+
+def _load(tables: Tables, rows: ScheduleRows, slots: Slots, kw: Array, of_storage: Array) -> Array:
+    """[site, slot], of each site's own sessions and storage."""
+    if not tables.site_ids:
+        return np.zeros(tables.limits.shape)
+    load = sites.by_site(tables, rows.station[slots.row], slots.slot, kw)
+    np.add.at(load, tables.storage("site"), of_storage)
+    return load
 
 
 def _roll_call(tables: Tables, timeline: Timeline, plan: Plan) -> tuple[ScheduleRows, Array, Array]:

@@ -47,6 +47,7 @@ class Candidates(NamedTuple):
     slots: Array  # that it is worth at full power
     cost: Array
     start: Array
+    last_price: Array  # of its last slot, which may be used only in part
 
 
 class SoftPeaks(NamedTuple):
@@ -105,6 +106,19 @@ def _peak_cost(
 
 
 @helper
+def _mean_price(problem: Duties, ledger: Ledger, s: int, t: int, power: float) -> float:
+    """Of so much more power in a slot. What fills up a floor, such as a surplus, costs less."""
+    price: float = problem.price[s, t]
+    floors = problem.floors
+    for f in range(len(floors.circuit) if power > 0 else 0):
+        for n in range(problem.links.hard_size[s]):
+            if problem.links.row[s, n] == floors.circuit[f] and floors.price[f, t] < np.inf:
+                lacks = max(floors.level[f, t] - ledger.load[floors.circuit[f], t], 0.0)
+                price -= floors.price[f, t] * min(lacks / power, problem.links.coefficient[s, n])
+    return price
+
+
+@helper
 def _make_offers(
     problem: Duties, ledger: Ledger, peaks: SoftPeaks, offers: Candidates, o: int, lowest: float
 ) -> int:
@@ -126,7 +140,8 @@ def _make_offers(
             if is_stopped or not has_charger(problem, ledger, o, t, t + 1):
                 break
             slots += power / own.power[o]
-            paid += power * problem.price[s, t]
+            price = _mean_price(problem, ledger, s, t, power)
+            paid += power * price
             cost = paid + _peak_cost(problem, ledger, peaks, s, t, power)
             n = t - start
             is_better = slots > offers.slots[n] - EPS and cost < offers.cost[n] - EPS
@@ -134,6 +149,7 @@ def _make_offers(
                 offers.slots[n] = slots
                 offers.cost[n] = cost
                 offers.start[n] = start
+                offers.last_price[n] = price
                 longest = max(longest, n + 1)
             if after_slots(problem, o, lowest, slots) >= wanted - EPS:
                 break
@@ -209,7 +225,7 @@ def _label_stay(
             for n in range(longest if labels.cost[k, b] < np.inf and before < wanted - EPS else 0):
                 intake = min(after_slots(problem, o, before, offers.slots[n]), wanted)
                 unused = offers.slots[n] * own.power[o] - (intake - before)
-                cost = offers.cost[n] - unused * problem.price[s, offers.start[n] + n]
+                cost = offers.cost[n] - unused * offers.last_price[n]
                 cost += labels.cost[k, b]
                 _add_label(problem, labels, stay, b, o, offers.start[n], intake, cost, worth)
                 if intake >= wanted - EPS:
@@ -250,7 +266,9 @@ def respond(problem: Duties, ledger: Ledger, order: Array, peaks: SoftPeaks, wor
         np.zeros(shape, np.int64),
         np.zeros(shape, np.int64),
     )
-    offers = Candidates(np.zeros(horizon), np.zeros(horizon), np.zeros(horizon, np.int64))
+    offers = Candidates(
+        np.zeros(horizon), np.zeros(horizon), np.zeros(horizon, np.int64), np.zeros(horizon)
+    )
     path = np.zeros(depth, np.int64)
     for b in range(1, BUCKETS + 1):
         labels.cost[0, b] = np.inf

@@ -26,7 +26,7 @@ def needs_nothing(table: Table) -> Array:
     idle = table.loose_numbers("energy_kwh") == 0
     rows = has_battery(table)
     if rows.any():
-        soc, target = (_states(table, field, rows) for field in ("soc", "target_soc"))
+        soc, target = (read_states(table, field, rows) for field in ("soc", "target_soc"))
         idle |= rows & (target <= soc)
     return np.asarray(idle)
 
@@ -44,10 +44,10 @@ def read_needs(table: Table, config: Config, may_be_short: bool) -> dict[str, Ar
         table.blame(~rows & (least > energy), "min_energy_kwh", "is above energy_kwh; lower it")
     if rows.any():
         size = np.where(rows, read_amounts(table, "battery_kwh", rows), np.nan)
-        soc, target = (_states(table, field, rows) for field in ("soc", "target_soc"))
+        soc, target = (read_states(table, field, rows) for field in ("soc", "target_soc"))
         energy = np.where(rows, size * (target - soc) / PERCENTS, energy)
         if may_be_short:
-            lowest = _states(table, "min_soc", rows & ~table.cells("min_soc").blank())
+            lowest = read_states(table, "min_soc", rows & ~table.cells("min_soc").blank())
             table.blame(lowest > target, "min_soc", "is above target_soc; lower it")
             table.blame(rows & (least > energy), "min_energy_kwh", "is above the battery's need")
             least = np.where(np.isnan(lowest), least, size * (lowest - soc) / PERCENTS)
@@ -72,13 +72,13 @@ def read_needs(table: Table, config: Config, may_be_short: bool) -> dict[str, Ar
 
 def read_max_soc(table: Table, needs: dict[str, Array]) -> Array:
     """NaN where it is not given."""
-    most = _states(table, "max_soc", ~np.isnan(needs["soc"]) & ~table.cells("max_soc").blank())
+    most = read_states(table, "max_soc", ~np.isnan(needs["soc"]) & ~table.cells("max_soc").blank())
     target = needs["soc"] + PERCENTS * needs["energy_kwh"] / needs["battery_kwh"]
     table.blame(most < target - 1e-9, "max_soc", "is below target_soc; correct one of the two")
     return most
 
 
-def _states(table: Table, field: str, rows: Array) -> Array:
+def read_states(table: Table, field: str, rows: Array) -> Array:
     """Percentages; NaN in the other rows."""
     if not rows.any():
         return np.full(len(table), np.nan)
@@ -139,7 +139,7 @@ def _curves(sheet: Sheet, vehicles: Table) -> dict[str, Array]:
     power = "max_power_kw" if "max_power_kw" in table or "power_kw" not in table else "power_kw"
     table.require("model", "soc", power)
     table.blame(table.cells("model").blank(), "model", "names no model; give each point one")
-    soc = _states(table, "soc", np.ones(len(table), bool))
+    soc = read_states(table, "soc", np.ones(len(table), bool))
     kw = read_amounts(table, power)
     names, model = np.unique([_key(name) for name in table.text("model")], return_inverse=True)
     # Two points in a row at one state are a step.

@@ -30,6 +30,7 @@ ID_OF = {
     "demand_charges": "site_id",
     "curves": "model",
     "trips": "vehicle_id",
+    "storage": "storage_id",
 }
 
 

@@ -1,6 +1,7 @@
 """An operator's tables as an instance."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,12 @@ from distsolve.io.instance.demand_charges import Bill, read_demand_charges
 from distsolve.io.instance.places import Places
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.public import read_flat_prices, read_opening, read_session_fees
+from distsolve.io.instance.site_energy import (
+    read_discharging,
+    read_export_prices,
+    read_site_energy,
+    read_storage,
+)
 from distsolve.io.instance.sites import limits_of, read_sites
 from distsolve.io.instance.smart import read_chargers
 from distsolve.io.instance.sources import Sources
@@ -31,7 +38,7 @@ from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 
 RATES = """speed_kmh detour cost_per_km max_travel_minutes move_cost shortfall_cost_per_kwh
-reserve_soc efficiency drive_back""".split()
+reserve_soc efficiency drive_back export_price_per_kwh wear_cost_per_kwh""".split()
 
 Columns = dict[str, dict[str, Any]]
 
@@ -70,6 +77,10 @@ def read_clock_form(
     if np.isfinite(np.fmin(vehicle["max_ac_kw"], vehicle["max_dc_kw"])).any():
         station |= currents_by_connector(stations, station, connectors)
     _doubt_phases(stations, station, vehicle["phases"])
+    is_fixed = (station["smart"] | station["flexible"]) == 0
+    station["discharge_kw"], vehicle["discharge_kw"] = read_discharging(
+        stations, vehicles, is_fixed
+    )
 
     with context.gathering():
         roads = read_travel(sheets.get("travel"), index, "minutes", context)
@@ -88,9 +99,17 @@ def read_clock_form(
         installed_kw = station["power_kw"] * read_amounts(stations, "chargers")
         with context.gathering():
             sites = read_sites(
-                sheets.get("sites"), stations, installed_kw, sources, horizon, is_billed
+                sheets.get("sites"),
+                stations,
+                installed_kw,
+                sources,
+                horizon,
+                is_billed or "storage" in sheets,
             )
+            storage = read_storage(sheets.get("storage"), sites, config, stations)
         context.stop_if_faulty()
+        storage_kw = np.bincount(storage["site"], storage.get("power_kw"), len(sites.ids))
+        sites = sites._replace(most_kw=sites.most_kw + sites.with_circuits_below(storage_kw))
         if tariff and tariff.has_energy:
             prices += tariff.prices(horizon, sites.most_kw.max())
         prices = np.where(np.isnan(flat_price)[:, None], prices, flat_price[:, None])
@@ -98,12 +117,24 @@ def read_clock_form(
         bill = Bill(sites, horizon, tariff, purse, config, prices)
         billing = read_demand_charges(sheets.get("demand_charges"), bill, context, has_duties)
         billing["sites"] = {"site_id": sites.ids, "parent": sites.parent}
-        billing["limits"] = limits_of(sites, is_billed)
+        export_prices = partial(read_export_prices, tariffs, tariff, config, horizon, stations)
+        billing["energy"] = read_site_energy(
+            sites,
+            stations,
+            horizon,
+            station["discharge_kw"],
+            storage["site"],
+            prices,
+            export_prices,
+        )
+        billing["storage"] = storage
+        billing["limits"] = limits_of(sites, is_billed or bool(billing["energy"]))
         billing["opening"] = {"is_open": is_open}
     context.stop_if_faulty()
     assert horizon is not None
 
-    if not places and (billing["charges"]["interval"] > 1).any():
+    has_site_energy = bool(billing["energy"]) or station["discharge_kw"].any()
+    if not places and (has_site_energy or (billing["charges"]["interval"] > 1).any()):
         places = Places(stations)
         vehicle["place"] = np.append(places.of_station, -1)[vehicle["origin"]]
     if places:

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from distsolve.base.globe import distance_km
-from distsolve.data.tables import Tables, as_sessions
+from distsolve.data.tables import Tables, as_sessions, rules_in_place
 from distsolve.io import limits
 from distsolve.io.context import Context
 
 BATCH_PAIRS = 1_000_000  # of stations, whose distances are held at once
 LEFT_OUT = (
-    "{} is left out, as it needs every vehicle to charge where it stands, and here some may drive. "
-    "To use it, give each vehicle a station_id, and set max_travel_minutes = 0"
+    "{} left out, as that needs every vehicle to charge where it stands, and here some may drive. "
+    "To change this, give each vehicle a station_id, and set max_travel_minutes = 0"
 )
+TOO_LARGE = "{} left out, as the instance is too large for that; {}"
+SMALLER = "use longer slots, or split the instance by depot or by days"
 NO_DRIVES = (
     "a vehicle charges only at the place where it stands, so {} does not drive to {}. Give "
     "stations that stand together one place; to be rid of this {}, set max_travel_minutes = 0"
@@ -23,20 +25,22 @@ NO_DRIVES = (
 def settled(tables: Tables, context: Context) -> Tables:
     """The tables, in place only if they must be, or if that takes no drive away."""
     if not tables.is_in_place:
-        return tables
+        is_idle = tables.vehicle("energy_kwh") <= 0
+        return as_sessions(tables) if is_idle.any() else tables
     is_told = tables.settings.max_travel_minutes == 0
-    if not tables.has_duties and (tables.vehicle("place") < 0).any():
-        context.warn(LEFT_OUT.format("a demand charge's mean over minutes"))
-        return as_sessions(tables)
-    if drive := _lost_drive(tables):
-        if not (tables.has_duties or is_told):
-            context.warn(LEFT_OUT.format("a demand charge's mean over minutes"))
+    cells = tables.vehicle_count * tables.settings.slots
+    drive = _lost_drive(tables)
+    if not tables.has_duties:
+        if (tables.vehicle("place") < 0).any() or (drive and not is_told):
+            context.warn(LEFT_OUT.format(rules_in_place(tables)))
             return as_sessions(tables)
+        if cells > limits.DUTY_SLOTS:
+            context.warn(TOO_LARGE.format(rules_in_place(tables), SMALLER))
+            return as_sessions(tables)
+    if drive:
         advice = NO_DRIVES.format(*drive, "warning")
         context.warn(advice.partition(";")[0] if is_told else advice)
-    cells = tables.vehicle_count * tables.settings.slots
-    remedy = "use longer slots, or split the instance by depot or by days"
-    limits.require("vehicles times slots", cells, limits.DUTY_SLOTS, remedy)
+    limits.require("vehicles times slots", cells, limits.DUTY_SLOTS, SMALLER)
     return replace(tables, settings=replace(tables.settings, cost_per_km=0.0))
 
 

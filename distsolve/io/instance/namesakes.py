@@ -30,15 +30,17 @@ ADDED_NUMBERS: dict[str, dict[str, Callable[[Array], Array]]] = {
         "max_ac_kw": lambda kw: kw > 0,
         "max_dc_kw": lambda kw: kw > 0,
         "kwh_per_km": lambda kwh: kwh >= 0,
+        "discharge_kw": lambda kw: kw >= 0,
         "phases": lambda phases: np.isin(phases, (1, 2, 3)),
     },
-    "sites": {"base_kw": np.isfinite},
+    "sites": {"base_kw": np.isfinite, "solar_kw": np.isfinite, "export_limit_kw": np.isfinite},
     "demand_charges": {"minutes": lambda minutes: minutes > 0},
     "stations": {
         "connect_minutes": lambda minutes: minutes >= 0,
         "session_fee": lambda fee: fee >= 0,
+        "discharge_kw": lambda kw: kw >= 0,
     },
-    "prices": {"markup_per_kwh": np.isfinite},
+    "prices": {"markup_per_kwh": np.isfinite, "export_price": np.isfinite},
 }
 ADDED_WORDS = {"per": period_number, "months": months.parse}
 ALL_DAY = ("247", "24h", "24hours", "always", "allday")
@@ -46,7 +48,9 @@ ADDED_TABLES = {
     "demand_charges": ("site_id", "price_per_kw"),
     "curves": ("model", "soc"),
     "trips": ("vehicle_id", "depart"),
+    "storage": ("storage_id", "battery_kwh"),
 }
+STORAGE_COLUMNS = 4  # with so many of the right ones, a table is meant as storage
 WITHOUT_TABLE = "Until then, the instance is read without this table"
 
 
@@ -77,6 +81,11 @@ def is_namesake(sheet: Sheet, others: dict[str, Sheet], has_tariff: bool, contex
     key, amount = ADDED_TABLES[sheet.role]
     try:
         table = Table(sheet, Context(decimal=context.decimal), (key, amount))
+        if (
+            sheet.role == "storage"
+            and len(bind(sheet, list(COLUMNS["storage"]))) >= STORAGE_COLUMNS
+        ):
+            return False
         table.require(key)
         stations = others["stations"]
         if sheet.role == "trips":

@@ -15,7 +15,7 @@ from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.descriptions import Description, Source
 from distsolve.io.instance.account import note_unused
-from distsolve.io.instance.batteries import BATTERY, needs_nothing
+from distsolve.io.instance.batteries import BATTERY, has_battery, needs_nothing
 from distsolve.io.instance.in_place import settled
 from distsolve.io.instance.namesakes import is_namesake, without_namesakes
 from distsolve.io.instance.plausible import read_amounts
@@ -84,7 +84,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
         raise InputError(f"{stations.name} has no rows; add at least one station")
 
     station_ids = stations.ids("station_id")
-    vehicle_ids, rows, idle_ids = _set_idle_aside(vehicles, found.get("trips"), clock)
+    vehicle_ids, rows, idle_ids = _set_idle_aside(stations, vehicles, found.get("trips"), clock)
     chargers = read_amounts(stations, "chargers")
     index = {name: i for i, name in enumerate(station_ids)}
     if clock:  # imported only now, as it is most of the reader and the slot form needs none of it
@@ -137,14 +137,16 @@ def _all_prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet],
 
 
 def _set_idle_aside(
-    vehicles: Table, trips: Sheet | None, clock: bool
+    stations: Table, vehicles: Table, trips: Sheet | None, clock: bool
 ) -> tuple[list[str], Array, list[str]]:
-    """The ids and rows of those that need a session, and the ids of the others, whose rows are not
-    read further."""
+    """The ids and rows of those that need a session or may discharge, and the ids of the others,
+    whose rows are not read further."""
     ids = vehicles.ids("vehicle_id", may_repeat=clock)
     idle = needs_nothing(vehicles) if clock else vehicles.loose_numbers("slots") == 0
     if trips and clock and idle.any():
         idle &= ~np.isin(ids, Table(trips, Context(), ["vehicle_id"]).text("vehicle_id"))
+    if clock and idle.any() and (stations.loose_numbers("discharge_kw") > 0).any():
+        idle &= ~(has_battery(vehicles) & (vehicles.loose_numbers("discharge_kw") > 0))
     rows = np.flatnonzero(~idle)
     if not idle.any():
         return ids, rows, []

@@ -50,6 +50,8 @@ class SiteColumns:
         """A slot gets the lowest in it. A blank lifts the limit, unless its row is there for one of
         the `others`, or has an end."""
         periods = self._periods
+        if field not in self._table:
+            return np.full(self._shape, np.inf)
         values = self._checked(field, read_amounts(self._table, field))
         is_given = ~np.isnan(values)
         is_for_others = ~np.all([self._table.cells(other).blank() for other in others], axis=0)
@@ -87,9 +89,11 @@ class SiteColumns:
     def power(self, field: str) -> Power:
         """A blank is 0 among times of day. Among dates it is a reading that is missing."""
         periods = self._periods
+        power = Power(np.zeros(self._shape), np.zeros(self._shape))
+        if field not in self._table:
+            return power
         values = self._checked(field, self._in_kw(field))
         is_given = ~np.isnan(values)
-        power = Power(np.zeros(self._shape), np.zeros(self._shape))
         for site, rows in self._rows.items():
             given = rows[is_given[rows]]
             if self._is_timeless[given].all():
@@ -107,11 +111,7 @@ class SiteColumns:
     def _in_kw(self, field: str) -> Array:
         """A meter gives the energy of each interval."""
         table = self._table
-        if (
-            field in table
-            and not table.bound[field].unit.measure
-            and (unit := unit_in_cells(table))
-        ):
+        if not table.bound[field].unit.measure and (unit := unit_in_cells(table)):
             table.bound[field] = table.bound[field]._replace(unit=unit)
         values = read_amounts(table, field)
         measure = table.measure(field)

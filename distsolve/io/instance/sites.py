@@ -1,4 +1,4 @@
-"""The sites: their power limits and their buildings' loads, slot by slot."""
+"""The sites: their power limits, their buildings' loads and their solar, slot by slot."""
 
 from typing import NamedTuple
 
@@ -12,9 +12,12 @@ from distsolve.io.instance.periods import read_periods
 from distsolve.io.instance.site_columns import Power, SiteColumns
 from distsolve.io.instance.sources import Sources
 from distsolve.io.prices.power_files import PowerFile
+from distsolve.io.prices.typical_years import typical_year
 from distsolve.io.tables.fields import TABLES, squash
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
+
+TIMED = ("limit_kw", "base_kw", "solar_kw", "export_limit_kw")  # the columns that change over time
 
 
 class Sites(NamedTuple):
@@ -23,6 +26,8 @@ class Sites(NamedTuple):
     parent: Array  # -1 for a meter
     limit_kw: Array  # [site, slot]
     base: Power
+    solar: Power
+    export_limit_kw: Array  # infinite where none is given
     most_kw: Array = np.empty(0)  # [site], above which its load cannot be
 
     def with_circuits_below(self, own: Array) -> Array:
@@ -42,8 +47,10 @@ def read_sites(
     horizon: Horizon,
     is_billed: bool,
 ) -> Sites:
-    """`is_billed` says that there are demand charges, for which a site needs no row of its own."""
-    needs_no_limit = is_billed or "loads" in sources.config.values
+    """`is_billed` says that there are demand charges or storage, for which a site needs no row of
+    its own."""
+    has_files = any(key in sources.config.values for key in ("loads", "solar"))
+    needs_no_limit = is_billed or has_files
     if sheet is not None:
         sites = _from_table(sheet, stations, horizon, needs_no_limit)
     else:
@@ -53,7 +60,10 @@ def read_sites(
                 f"{stations.name} has a site_id, but no sites table gives a limit"
             )
         empty = np.empty((0, horizon.slots))
-        sites = Sites([], np.full(len(stations), -1), np.full(0, -1), empty, Power(empty, empty))
+        no_power = Power(empty, empty)
+        sites = Sites(
+            [], np.full(len(stations), -1), np.full(0, -1), empty, no_power, no_power, empty
+        )
         sites = _with_meters(sites, names if needs_no_limit else [])
     if sources.config.has_tariff:  # a station without a site is its own meter
         taken = set(sites.ids)
@@ -63,14 +73,9 @@ def read_sites(
             sites, [name * (g < 0) for name, g in zip(own, sites.of_station.tolist(), strict=True)]
         )
     _add_files(sites.base, "loads", sites, stations, sources, horizon)
+    _add_files(sites.solar, "solar", sites, stations, sources, horizon)
     own_kw = np.bincount(1 + sites.of_station, installed_kw, 1 + len(sites.ids))[1:]
     base = sites.with_circuits_below(sites.base.highest)
-    feeding = np.flatnonzero((base.min(axis=1) < 0) & (sites.parent < 0))
-    if len(feeding):
-        stations.context.warn(
-            f"site {sites.ids[feeding[0]]} has a negative base load. Its surplus leaves more room "
-            "under the limit, but the plan pays the usual price for it, and so does not seek it out"
-        )
     most = np.minimum(
         base + sites.with_circuits_below(own_kw)[:, None], np.maximum(sites.limit_kw, base)
     )
@@ -83,7 +88,8 @@ def limits_of(sites: Sites, is_billed: bool) -> dict[str, Array]:
     if not is_billed:
         return {"limit_kw": sites.limit_kw, "base_kw": sites.base.highest + 0.0}
     spikes = sites.with_circuits_below(sites.base.highest - sites.base.mean)
-    return {"limit_kw": sites.limit_kw - spikes.round(9), "base_kw": sites.base.mean + 0.0}
+    base_kw = sites.base.mean - sites.solar.mean
+    return {"limit_kw": sites.limit_kw - spikes.round(9), "base_kw": base_kw + 0.0}
 
 
 def _add_files(
@@ -102,8 +108,13 @@ def _add_files(
                 f"{sources.config.name}, {key}: under [[{key}]], give {description.file} a "
                 f"site_id, {known}"
             )
-        sheet = sources.series(key, description, stations.context)
-        highest, mean = PowerFile(sheet, description, sources.config, stations.context).kw(horizon)
+        context = stations.context
+        year = key == "solar" and typical_year(sources.file(description.file), context)
+        if year:
+            highest = mean = year.kw(description, horizon, context)
+        else:
+            sheet = sources.series(key, description, context)
+            highest, mean = PowerFile(sheet, description, sources.config, context, key).kw(horizon)
         power.highest[sites.ids.index(name)] += highest
         power.mean[sites.ids.index(name)] += mean
 
@@ -125,19 +136,25 @@ def _with_meters(sites: Sites, names: list[str]) -> Sites:
         parent,
         longer(sites.limit_kw, np.inf),
         Power(*map(longer, sites.base)),
+        Power(*map(longer, sites.solar)),
+        longer(sites.export_limit_kw, np.inf),
     )
 
 
 def _from_table(sheet: Sheet, stations: Table, horizon: Horizon, needs_no_limit: bool) -> Sites:
     table = Table(sheet, stations.context, TABLES["sites"])
-    table.require("site_id", *([] if needs_no_limit or "base_kw" in table else ["limit_kw"]))
+    needs_no_limit |= any(field in table for field in TIMED[1:])
+    table.require("site_id", *([] if needs_no_limit else ["limit_kw"]))
     ids, site, parent, of_station = _site_ids(table, stations)
     horizon, periods = read_periods(table, site, horizon)
     table.context.stop_if_faulty()
     columns = SiteColumns(table, periods, horizon)
-    return Sites(
-        ids, of_station, parent, columns.limit("limit_kw", ("base_kw",)), columns.power("base_kw")
+    limit, export_limit = (
+        columns.limit(field, tuple(other for other in TIMED if other != field))
+        for field in ("limit_kw", "export_limit_kw")
     )
+    base, solar = map(columns.power, ("base_kw", "solar_kw"))
+    return Sites(ids, of_station, parent, limit, base, solar, export_limit)
 
 
 def _site_ids(table: Table, stations: Table) -> tuple[list[str], Array, Array, Array]:

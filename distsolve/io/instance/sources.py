@@ -125,7 +125,7 @@ def _list_unused_files(names: list[str], sources: Sources, context: Context) -> 
         (sources.folder / each.file).name for key in FILES for each in sources.config.get(key, ())
     }
     named |= {(sources.folder / sources.config.get("tariff", "")).name}
-    named |= {*plans.FILES, plans.POWER} if plans.SUMMARY in names else set()
+    named |= set(plans.ALL_FILES) if plans.SUMMARY in names else set()
     for name in names:
         is_settings = name.lower() == sources.config.name == SETTINGS_FILE
         is_table = _ending(name) in (*sheets.ENDINGS, *OTHER_ENDINGS) and not PROSE.match(name)

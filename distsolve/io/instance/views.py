@@ -54,6 +54,7 @@ def stations_of(tables: Tables, origin: Origin) -> pa.Table:
             "opens": given.text("opens"),
             "closes": given.text("closes"),
             "session_fee": station("session_fee"),
+            "discharge_kw": station("discharge_kw"),
             "price_per_kwh": _blanked(read_flat_prices(given, purse, config.get("price_unit"))),
         }
     )
@@ -79,7 +80,7 @@ def vehicles_of(tables: Tables, origin: Origin) -> pa.Table:
     return make_table(
         columns
         | _amounts(vehicle, "lat", "lon", "max_power_kw", "max_ac_kw", "max_dc_kw", "kwh_per_km")
-        | _amounts(vehicle, "battery_kwh", "soc", "max_soc")
+        | _amounts(vehicle, "battery_kwh", "soc", "max_soc", "discharge_kw")
         | {
             "target_soc": _blanked(vehicle("soc") + vehicle("energy_kwh") * percents),
             "min_soc": _blanked(vehicle("soc") + least_kwh * percents, has_no_least),
@@ -113,15 +114,27 @@ def trips_of(tables: Tables) -> pa.Table:
 def sites_of(tables: Tables) -> pa.Table:
     """A row for each site and slot."""
     site, slot = np.indices(tables.limits.shape).reshape(2, -1)
-    return make_table(
-        {
-            "site_id": _names(tables.site_ids, site),
-            "parent": _names(tables.site_ids, tables.site("parent")[site]),
-            "time": tables.settings.stamps(slot * tables.settings.slot_minutes),
-            "limit_kw": _blanked(tables.limits.ravel()),
-            "base_kw": tables.bases.ravel(),
-        }
-    )
+    columns = {
+        "site_id": _names(tables.site_ids, site),
+        "parent": _names(tables.site_ids, tables.site("parent")[site]),
+        "time": tables.settings.stamps(slot * tables.settings.slot_minutes),
+        "limit_kw": _blanked(tables.limits.ravel()),
+        "base_kw": tables.bases.ravel(),
+    }
+    if len(solar := tables.energy("solar_kw").ravel()):
+        columns["base_kw"] = (tables.bases.ravel() + solar).round(9)
+        columns["solar_kw"] = solar
+        columns["export_limit_kw"] = _blanked(tables.energy("export_limit_kw").ravel())
+    return make_table(columns)
+
+
+def storage_of(tables: Tables) -> pa.Table:
+    amounts = ("battery_kwh", "power_kw", "soc", "reserve_soc", "efficiency")
+    ids = {
+        "storage_id": tables.storage_ids,
+        "site_id": _names(tables.site_ids, tables.storage("site")),
+    }
+    return make_table(ids | _amounts(tables.storage, *amounts))
 
 
 def prices_of(tables: Tables) -> pa.Table:
@@ -131,7 +144,11 @@ def prices_of(tables: Tables) -> pa.Table:
     if not tables.settings.has_clock:
         return make_table(columns | {"slot": slot + 1, "price": tables.prices.ravel()})
     time = tables.settings.stamps(slot * tables.settings.slot_minutes)
-    return make_table(columns | {"time": time, "price_per_kwh": tables.prices.ravel()})
+    columns |= {"time": time, "price_per_kwh": tables.prices.ravel()}
+    if len(export_price := tables.energy("export_price")):
+        by_station = np.vstack([export_price, np.nan * export_price[0]])[tables.station("site")]
+        columns["export_price_per_kwh"] = _blanked(by_station.ravel())
+    return make_table(columns)
 
 
 def _as_given(origin: Origin, role: str) -> Table:

@@ -22,6 +22,8 @@ OWN_AMOUNTS = (
     "markup_per_kwh",
     "move_cost",
     "shortfall_cost_per_kwh",
+    "export_price_per_kwh",
+    "wear_cost_per_kwh",
 )  # settings in the plan's currency
 
 

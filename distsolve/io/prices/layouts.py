@@ -18,7 +18,7 @@ from distsolve.io.tables.fields import Described, columns_named, match
 from distsolve.io.tables.sheets import Cells, Sheet, as_text, cells_of
 from distsolve.io.tables.table import Table
 
-FIELDS = ("time", "end", "days", "zone", "station_id", "markup_per_kwh", "currency")
+FIELDS = ("time", "end", "days", "zone", "station_id", "markup_per_kwh", "export_price", "currency")
 USUAL_CURRENCY = "EUR"  # of a file that offers several, when none is set
 
 

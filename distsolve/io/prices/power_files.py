@@ -1,5 +1,6 @@
-"""A meter's own export, which is read like a price file."""
+"""A meter's or an inverter's own export, which is read like a price file."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,7 @@ from distsolve.io.tables.units import Measure, Unit
 
 UNIT_HEADERS = ("unit", "units", "uom", "unitofmeasure", "einheit", "unite")
 KINDS = ("power", "energy")
+PRODUCTION = re.compile(r"produ[ck]|generat|yield|erzeug|ertrag", re.I)
 
 
 def unit_in_cells(table: Table) -> Unit | None:
@@ -49,12 +51,15 @@ def _measure_in(header: str) -> Measure | None:
 class PowerFile(SeriesFile):
     noun = "reading"
 
-    def __init__(self, sheet: Sheet, given: Description, config: Config, context: Context) -> None:
+    def __init__(
+        self, sheet: Sheet, given: Description, config: Config, context: Context, key: str
+    ) -> None:
+        """`key` is the setting that lists the file."""
         table, description = open_series(
             unpivoted(sheet, "value") or sheet, given, Market(), ("time", "end", "days"), context
         )
         table.require("time")
-        self._place = place = _value_column(table, description)
+        self._place = place = _value_column(table, description, key == "solar")
         in_cells = unit_in_cells(table)
         header = table.header(place)
         measure = (
@@ -93,8 +98,9 @@ class PowerFile(SeriesFile):
         return highest, mean
 
 
-def _value_column(table: Table, description: Description) -> int:
-    """As described; or else the only one with a unit; or else the only one with numbers."""
+def _value_column(table: Table, description: Description, is_solar: bool) -> int:
+    """As described; or else the only one with a unit; or else the only one with numbers. An
+    inverter's export may have several, of which one is the production."""
     sheet = table.sheet
     if "value" in description.columns:
         return place_of(sheet, description.columns["value"].names[0])
@@ -106,6 +112,8 @@ def _value_column(table: Table, description: Description) -> int:
         if i not in taken and np.isfinite(trial.loose_numbers(i)).any()
     ]
     rest = [i for i in rest if _measure_in(sheet.headers[i])] or rest
+    if is_solar:
+        rest = [i for i in rest if PRODUCTION.search(sheet.headers[i])] or rest
     if len(rest) != 1:
         example = sheet.headers[rest[0]] if rest else "..."
         raise InputError(

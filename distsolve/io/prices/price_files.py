@@ -1,5 +1,7 @@
 """A file of prices."""
 
+from functools import cached_property
+
 import numpy as np
 
 from distsolve.base.arrays import Array
@@ -31,23 +33,36 @@ class PriceFile(SeriesFile):
         """Its prices, each with the markup of its row."""
         if column not in self._prices:
             table = self.table
-            description = self.layout.description
-            unit = units.split_price(table.header(column))[1]
-            if stated := description.columns.get("price", Described(())).unit or description.unit:
-                unit = units.parse(stated, "money").over(unit)
-            otherwise = self.layout.market.description.unit or self._config.get("price_unit")
-            prices = self._purse.per_kwh(table, column, unit, otherwise)
-            self._purse.saw(money(description.currency or ""), table.name)
+            prices = self._purse.per_kwh(table, column, *self._units_of(column))
+            self._purse.saw(money(self.layout.description.currency or ""), table.name)
             if "markup_per_kwh" in table:
-                prices = prices + self._markup(units.parse(otherwise or "", "money"), unit)
+                prices = prices + np.nan_to_num(
+                    self._beside("markup_per_kwh", column), posinf=np.inf
+                )
             self._prices[column] = prices
         return self._prices[column]
 
-    def _markup(self, usual: units.Unit, of_price: units.Unit) -> Array:
-        """One with no unit of its own has that of the price beside it."""
-        own = self.table.bound["markup_per_kwh"].unit
-        price = of_price.over(usual)
-        own = own if own.per or own.measure else own.over(price)
-        return np.nan_to_num(
-            self._purse.per_kwh(self.table, "markup_per_kwh", own, None), posinf=np.inf
-        )
+    @cached_property
+    def export_prices(self) -> Array:
+        """[row], NaN where it has none."""
+        if "export_price" not in self.table:
+            return np.full(len(self.table), np.nan)
+        prices = self._beside("export_price", next(iter(self.layout.prices.values())))
+        self.table.blame(np.isinf(prices), "export_price", "is not a number; give one")
+        return prices
+
+    def _units_of(self, column: int) -> tuple[units.Unit, str | None]:
+        """That of a column of prices, and the one that holds if it names none."""
+        description = self.layout.description
+        unit = units.split_price(self.table.header(column))[1]
+        if stated := description.columns.get("price", Described(())).unit or description.unit:
+            unit = units.parse(stated, "money").over(unit)
+        return unit, self.layout.market.description.unit or self._config.get("price_unit")
+
+    def _beside(self, field: str, column: int) -> Array:
+        """Amounts with no unit of their own have that of the prices in a column."""
+        of_price, usual = self._units_of(column)
+        own = self.table.bound[field].unit
+        if not (own.per or own.measure):
+            own = own.over(of_price.over(units.parse(usual or "", "money")))
+        return self._purse.per_kwh(self.table, field, own, None)

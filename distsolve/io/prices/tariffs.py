@@ -12,6 +12,7 @@ from distsolve.io.horizon import Horizon
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.layouts import lay_out, zone_name
 from distsolve.io.prices.price_files import PriceFile
+from distsolve.io.prices.series import SeriesFile
 from distsolve.io.prices.slot_means import Series, slot_values
 from distsolve.io.prices.urdb import Tariff
 from distsolve.io.settings import Config
@@ -96,12 +97,33 @@ class Tariffs:
             total += np.array([0 * total[0] if key is None else mean[key] for key in layer.used])
         return total
 
+    def export_prices(self, horizon: Horizon, usual: Array) -> Array:
+        """[station, slot]. `usual`, [slot], holds where the price files give none."""
+        prices = np.tile(usual, (self._stations, 1))
+        for layer in self._layers:
+            for key, series in layer.series.items():
+                by_file: dict[SeriesFile, Array] = {
+                    file: file.export_prices for file in layer.files
+                }
+                if np.isnan(np.concatenate(list(by_file.values()))).all():
+                    continue
+                rows = zip(series.files, series.intervals.row.tolist(), strict=True)
+                given = np.array([by_file[file][row] for file, row in rows])
+                mean, share = (
+                    slot_values(
+                        series._replace(intervals=series.intervals._replace(value=each)), horizon
+                    )[1]
+                    for each in (np.nan_to_num(given), np.isfinite(given) * 1.0)
+                )
+                prices[[each == key for each in layer.used]] = mean + (1 - share) * usual
+        return prices
+
 
 class _Layer:
     """Files that continue each other, in time or by zone."""
 
     def __init__(self, files: list[PriceFile], stations: Table, is_flat: Array) -> None:
-        self._files = files
+        self.files = files
         self._parts: dict[str, list[tuple[PriceFile, str]]] = {}
         for file in files:
             for name in file.names:
@@ -114,7 +136,7 @@ class _Layer:
     def _choose(self, stations: Table, is_flat: Array) -> list[str | None]:
         """The series of each station: its own, its zone's, or the only one."""
         parts = self._parts
-        files = self._files
+        files = self.files
         folded = {key.casefold(): key for key in parts}
         by_station = {_key(n) for f in files if f.layout.key == "station_id" for n in f.names}
         by_column = {_key(n) for f in files if f.layout.key is None for n in f.names}

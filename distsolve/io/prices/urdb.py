@@ -4,6 +4,7 @@ import calendar
 import json
 import math
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -80,10 +81,29 @@ class Tariff:
 
     def prices(self, horizon: Horizon, most_kw: float) -> Array:
         """[slot], per kWh: the mean over each slot. No meter draws more than `most_kw`."""
+        return self._slot_means(horizon, lambda period: self._energy_rate(period, most_kw))
+
+    def sell_rates(self, horizon: Horizon, usual: float) -> Array:
+        """[slot], per kWh that is fed in: the first tier's `sell`, or else `usual`."""
+
+        def rate(period: int) -> float:
+            sell = self._record["energyratestructure"][period][0].get("sell")
+            try:
+                return usual if sell is None else float(sell)
+            except (TypeError, ValueError):
+                raise self._fault(f"energy period {period} has the sell rate {sell!r}") from None
+
+        return self._slot_means(horizon, rate)
+
+    @property
+    def is_net_metered(self) -> bool:
+        return str(self._record.get("dgrules", "")).lower() == "net metering"
+
+    def _slot_means(self, horizon: Horizon, rate_of: Callable[[int], float]) -> Array:
         quarters = np.arange(horizon.start // QUARTER + 1, horizon.end / QUARTER) * QUARTER
         cuts = np.unique(np.concatenate([quarters, horizon.edges]))
         period = self._periods("energy", _walls(cuts[:-1], horizon))
-        rates = {p: self._energy_rate(p, most_kw) for p in np.unique(period).tolist()}
+        rates = {p: rate_of(p) for p in np.unique(period).tolist()}
         slot = np.searchsorted(horizon.edges, cuts[:-1], "right") - 1
         paid = np.array([rates[p] for p in period.tolist()]) * np.diff(cuts) / horizon.step
         return np.bincount(slot, paid, horizon.slots)

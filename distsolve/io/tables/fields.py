@@ -37,6 +37,11 @@ ALIASES = {
     "session_fee": "startfee connectionfee feepersession",
     "months": "month",
     "base_kw": "base baseload",
+    "solar_kw": "solar solarpower pv pvpower",
+    "export_limit_kw": "exportlimit feedinlimit",
+    "discharge_kw": "discharge dischargepower maxdischarge",
+    "storage_id": "storage",
+    "reserve_soc": "reserve",
     "peak_so_far_kw": "peaksofar",
     "min_energy_kwh": "minenergy minimumenergy",
     "battery_kwh": "battery batterycapacity batterysize",
@@ -201,10 +206,12 @@ def _match_money(header: str, name: str) -> Match | None:
     word = name.partition("_")[0]
     if not squash(header).startswith(word):
         return None
+    if name == "export_price" and not re.search("price|rate|tariff|per|/", header, re.I):
+        return None  # "Export (kWh)" holds readings
     stem, unit = units.split_price(header)
     if units.price_factor(unit) is not None:
         return Match(OWN, unit)
-    is_bare = squash(BRACKET.sub("", stem)).removesuffix("in") == word
+    is_bare = squash(BRACKET.sub("", stem)).removesuffix("in") in (word, squash(name))
     return (
         Match(OWN if squash(BRACKET.sub("", header)) == name else ALIAS, unit) if is_bare else None
     )

@@ -35,6 +35,9 @@ class Profiles(NamedTuple):
     curve: Array  # [vehicle], its row of the next two, or NOWHERE
     received: Array  # [curve, state], the energy that the vehicle has had at each whole percent
     clock: Array  # [curve, state], and the slots that this takes at its limit
+    # [circuit, slot, floor]. There may be no floors.
+    above_floor: Array  # what the mean load has to spare
+    floor_price: Array
 
 
 class Move(NamedTuple):
@@ -142,6 +145,8 @@ def _add(stays: Stays, site: Profiles, v: int, t: int, amount: float) -> float:
             before = site.booked[c, t]
             after = before - was_booked + is_booked
             site.booked[c, t] = after
+            for f in range(site.above_floor.shape[2]):
+                site.above_floor[c, t, f] += amount
             cost += site.peak_price[c] * _rise_above(site.peak[c, t], before, after)
             cost += FAULT * _rise_above(site.limit[c, t], before, after)
     return cost
@@ -187,6 +192,28 @@ def _circuit_of(site: Profiles, move: Move, n: int) -> int:
 
 
 @helper
+def _floor_cost(site: Profiles, move: Move) -> float:
+    """What a move would cost under the floors. A circuit that has both vehicles sees no change."""
+    depth = site.path.shape[1]
+    cost = 0.0
+    for n in range(2 * depth if site.above_floor.shape[2] else 0):
+        c = _circuit_of(site, move, n)
+        is_shared = False
+        for other in range(2 * depth):
+            is_shared |= other != n and _circuit_of(site, move, other) == c
+        amount = move.amount if n < depth else -move.amount
+        for f in range(0 if c == NOWHERE or is_shared else site.above_floor.shape[2]):
+            for t, change in ((move.source, -amount), (move.target, amount)):
+                spare = site.above_floor[c, t, f]
+                lacks_more = max(-spare - change, 0.0) - max(-spare, 0.0)
+                if site.floor_price[c, t, f] < np.inf:
+                    cost += site.floor_price[c, t, f] * lacks_more
+                elif lacks_more > FREE:
+                    return np.inf
+    return cost
+
+
+@helper
 def _cost_of(stays: Stays, site: Profiles, move: Move) -> float:
     """What a move would cost; infinite if it takes a circuit further over its limit."""
     source = max(move.source, 0)
@@ -197,7 +224,8 @@ def _cost_of(stays: Stays, site: Profiles, move: Move) -> float:
         if c != NOWHERE:
             site.saved[c, 0] = site.booked[c, source]
             site.saved[c, 1] = site.booked[c, target]
-    cost = _make(stays, site, move, 1.0)
+    cost = _floor_cost(site, move)
+    cost += _make(stays, site, move, 1.0)
     for n in range(touched):
         c = _circuit_of(site, move, n)
         if c != NOWHERE and (

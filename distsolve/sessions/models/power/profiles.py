@@ -80,6 +80,8 @@ def smoothed(
         curve=curve,
         received=np.array([pace.received for pace in paces]).reshape(-1, len(STATES)),
         clock=np.array([pace.clock for pace in paces]).reshape(-1, len(STATES)),
+        above_floor=np.zeros((*limits.shape, 0)),
+        floor_price=np.zeros((*limits.shape, 0)),
     )
     is_faulty = smooth.sized(steps_of(problem))(stays, site) > 0
     draws = np.where(site.draw > SAME, site.draw, 0)

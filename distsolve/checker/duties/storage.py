@@ -1,0 +1,83 @@
+"""Stationary storage: its rules, and its part of the bound."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.base.arrays import Array, positions, to_numpy
+from distsolve.base.errors import InvalidPlanError
+from distsolve.checker.duties.rules import ALONG_A_DUTY
+from distsolve.checker.sites import KW
+from distsolve.data.tables import Tables
+
+
+def _by_slot(tables: Tables, table: pa.Table | None, column: str) -> Array:
+    """[storage, slot], NaN where the table has no row."""
+    values = np.full((len(tables.storage_ids), tables.settings.slots), np.nan)
+    if table is None or column not in table.column_names:
+        return values
+    row = positions(table["storage_id"], tables.storage_ids)
+    slot = to_numpy(table["slot"]) - 1
+    is_astray = (row < 0) | (slot < 0) | (slot >= tables.settings.slots)
+    if is_astray.any():
+        name = table["storage_id"][int(is_astray.argmax())]
+        raise InvalidPlanError(f"storage {name} is not in the instance, or has a slot outside it")
+    values[row, slot] = to_numpy(table[column])
+    if np.count_nonzero(np.isfinite(values)) < len(row):
+        raise InvalidPlanError(f"a storage has a slot twice, or a {column} that is not a number")
+    return values
+
+
+def storage_kw(tables: Tables, table: pa.Table | None) -> Array:
+    """[storage, slot]"""
+    return np.nan_to_num(_by_slot(tables, table, "power_kw"))
+
+
+def _column(tables: Tables, name: str) -> Array:
+    return tables.storage(name)[:, None]
+
+
+def storage_faults(tables: Tables, table: pa.Table | None) -> Iterator[str]:
+    kw = storage_kw(tables, table)
+    size = _column(tables, "battery_kwh")
+    efficiency = _column(tables, "efficiency")
+    start = size * _column(tables, "soc") / 100
+    stored = np.where(kw > 0, kw * efficiency, kw / efficiency) * tables.settings.slot_hours
+    holds = start + stored.cumsum(axis=1)
+    is_last = np.arange(tables.settings.slots) == tables.settings.slots - 1
+    rules = {
+        "exceeds its power": np.abs(kw) > _column(tables, "power_kw") + KW,
+        "is charged above its size": holds > size + ALONG_A_DUTY,
+        "is discharged below its reserve": (kw < 0)
+        & (holds < size * _column(tables, "reserve_soc") / 100 - ALONG_A_DUTY),
+        "ends with less than it began with": is_last & (holds < start - ALONG_A_DUTY),
+        "has another soc than storage_power.csv says": np.abs(
+            _by_slot(tables, table, "soc") - 100 * holds / size
+        )
+        > 1e-3,
+    }
+    for fault, broken in rules.items():
+        for i in np.flatnonzero(broken.any(axis=1)).tolist():
+            yield f"storage {tables.storage_ids[i]} {fault} in slot {broken[i].argmax() + 1}"
+
+
+def least_for_storage(tables: Tables, table: pa.Table | None, per_kwh: Array) -> float:
+    """`per_kwh`, [storage, slot], is the price with the sites' shadow prices. In each slot the
+    battery trades with its inverter at its own shadow price, which holds until the next row."""
+    given = _by_slot(tables, table, "shadow_price")
+    latest = np.maximum.accumulate(np.isfinite(given) * np.arange(given.shape[1]), axis=1)
+    worth = np.nan_to_num(np.take_along_axis(given, latest, axis=1))
+    efficiency = _column(tables, "efficiency")
+    giving = tables.settings.wear_cost_per_kwh - per_kwh + worth / efficiency**2
+    most_kwh = _column(tables, "power_kw") * tables.settings.slot_hours
+    of_inverters = most_kwh * np.minimum(np.minimum(per_kwh - worth, giving), 0)
+
+    percent = _column(tables, "battery_kwh") / 100 / efficiency
+    soc = _column(tables, "soc")
+    low = np.broadcast_to(
+        np.minimum(_column(tables, "reserve_soc") - soc, 0) * percent, worth.shape
+    ).copy()
+    low[:, -1] = 0
+    slope = -np.diff(worth, axis=1, append=0)
+    return float(of_inverters.sum() + np.minimum(slope * low, slope * (100 - soc) * percent).sum())

@@ -1,0 +1,56 @@
+"""Storage is a vehicle that never leaves, alone at a smart station of its own."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.base.arrays import Array, make_table, to_numpy
+from distsolve.data.tables import Tables, make_tables
+
+
+def with_storage_as_vehicles(tables: Tables) -> Tables:
+    """These come after the real vehicles and stations, in the order of the table `storage`."""
+    count = len(tables.storage_ids)
+    if not count:
+        return tables
+    number = np.arange(count)
+    power = tables.storage("power_kw")
+    both = {"place": len(tables.place_names) + number, "discharge_kw": power}
+    station = {"station_id": tables.storage_ids, "chargers": 0 * number + 1, "power_kw": power}
+    station |= {"site": tables.storage("site"), "smart": np.ones(count, np.int8)}
+    vehicle: dict[str, Any] = {name: tables.storage(name) for name in ("battery_kwh", "soc")}
+    vehicle |= {"vehicle_id": tables.storage_ids, "origin": tables.station_count + number}
+    vehicle |= {"energy_kwh": np.zeros(count), "max_soc": np.full(count, 100.0)}
+    prices = tables.energy("price")[tables.storage("site")]
+    given: dict[str, dict[str, Any]] = {
+        "stations": station | both,
+        "vehicles": vehicle | both,
+        "prices": {"price": prices},
+        "places": {"name": tables.storage_ids},
+    }
+    if tables.has_opening_hours:
+        given["opening"] = {"is_open": np.ones(prices.shape, np.int8)}
+    added = make_tables(tables.settings, given).by_name
+    longer = {name: _joined(tables.by_name[name], added[name]) for name in given}
+    return replace(tables, by_name={**tables.by_name, **longer})
+
+
+def by_battery(tables: Tables, column: str, of_vehicles: Array | float) -> Array:
+    """[vehicle], for tables with storage as vehicles: a column of the storage, after the real
+    ones'."""
+    real = tables.vehicle_count - len(tables.storage_ids)
+    return np.append(
+        np.broadcast_to(of_vehicles, tables.vehicle_count)[:real], tables.storage(column)
+    )
+
+
+def _joined(table: pa.Table, more: pa.Table) -> pa.Table:
+    def joined(name: str) -> Array | list[str]:
+        if pa.types.is_string(table[name].type):
+            return [*table[name].to_pylist(), *more[name].to_pylist()]
+        own = to_numpy(table[name])
+        return np.append(own, to_numpy(more[name]).astype(own.dtype))
+
+    return make_table({name: joined(name) for name in table.column_names})
