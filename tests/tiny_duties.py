@@ -61,7 +61,48 @@ def draw(seed):
     for station in case.stations if rng.random() < 0.3 else ():
         station.fee = pick([0, 0.2, 1.5])
         station.closed = pick([(), range(2), range(4, 6), range(7, 8)])
+    case.storage = []
+    case.wear = case.export_price = 0
+    for each in [*case.stations, *case.vehicles]:
+        each.back = 0
+    for site in case.sites.values():
+        site.solar = [0] * SLOTS
+        site.export_limit = ""
+    if seed % 2:
+        _add_site_energy(case, rng)
     return case
+
+
+def _add_site_energy(case, rng):
+    pick = rng.choice
+    case.wear = pick([0, 0, 0.02, 0.1])
+    case.export_price = pick([0, 0, 0.08, 0.3, -0.02])
+    if rng.random() < 0.25:  # a cost near zero, and hours in which wasting energy would pay
+        prices = [pick([-0.2, -0.1, 0, 0.05, 0.1]) for _ in range(SLOTS)]
+        for station in case.stations:
+            station.prices = prices
+    for name, site in case.sites.items():
+        site.solar = [pick([0, 0, 6, 30])] * 6 + [pick([0, 12, 40])] * 6
+        site.export_limit = pick(["", "", 0, 5])
+        if rng.random() < 0.5:
+            case.storage.append(
+                Row(
+                    name=f"S{name}",
+                    site=name,
+                    size=pick([10, 30]),
+                    kw=pick([6, 20]),
+                    soc=pick([5, 50, 100]),
+                    reserve=pick([0, 20]),
+                    efficiency=pick([1, 0.9, 0.8]),
+                )
+            )
+    for station in case.stations:
+        station.prices = case.stations[0].prices
+        station.back = pick([0, 5, 11, 11]) * (station.kind != "fixed")
+    for vehicle in case.vehicles:
+        vehicle.back = pick([0, 7, 20])
+        if rng.random() < 0.2:  # it begins above its top, or below its reserve
+            vehicle.soc = pick([5, 90])
 
 
 def _vehicle(name, rng, has_curves):
@@ -108,9 +149,10 @@ def save(case, folder):
     files = {
         "toml": f'timezone = "UTC" / start = "{_clock(0)}" / end = "{_clock(SLOTS * STEP)}" / '
         f"slot_minutes = {STEP} / efficiency = {case.efficiency} / reserve_soc = {case.reserve} / "
-        f"shortfall_cost_per_kwh = {SHORTFALL}",
+        f"shortfall_cost_per_kwh = {SHORTFALL} / wear_cost_per_kwh = {case.wear} / "
+        f"export_price_per_kwh = {case.export_price}",
         "stations": table(
-            "station_id,zone,place,chargers,power_kw,charging,min_power_kw,connect_minutes,site_id,connector,session_fee,closes,opens",
+            "station_id,zone,place,chargers,power_kw,charging,min_power_kw,connect_minutes,site_id,connector,session_fee,discharge_kw,closes,opens",
             [
                 (
                     s.name,
@@ -124,6 +166,7 @@ def save(case, folder):
                     s.site,
                     s.plug,
                     s.fee,
+                    s.back,
                     *(
                         _clock(STEP * t)[-5:] if s.closed else ""
                         for t in (min(s.closed, default=0), max(s.closed, default=0) + 1)
@@ -133,7 +176,7 @@ def save(case, folder):
             ],
         ),
         "vehicles": table(
-            "vehicle_id,station_id,battery_kwh,soc,target_soc,min_soc,max_soc,max_power_kw,model,connectors",
+            "vehicle_id,station_id,battery_kwh,soc,target_soc,min_soc,max_soc,max_power_kw,model,connectors,discharge_kw",
             [
                 (
                     v.name,
@@ -146,6 +189,7 @@ def save(case, folder):
                     v.kw,
                     "step" * v.has_curve,
                     v.plugs,
+                    v.back,
                 )
                 for v in case.vehicles
             ],
@@ -172,7 +216,7 @@ def save(case, folder):
         files["curves"] = table("model,soc,max_power_kw", [("step", *point) for point in points])
     if case.sites:
         files["sites"] = table(
-            "site_id,parent,time,limit_kw,base_kw",
+            "site_id,parent,time,limit_kw,base_kw,solar_kw,export_limit_kw",
             [
                 (
                     name,
@@ -180,6 +224,8 @@ def save(case, folder):
                     _clock(STEP * t),
                     "" if site.limit == math.inf else site.limit,
                     site.base[t],
+                    site.solar[t],
+                    site.export_limit,
                 )
                 for name, site in case.sites.items()
                 for t in (0, 6)
@@ -193,6 +239,11 @@ def save(case, folder):
                 for n, c in enumerate(case.charges)
             ],
         )
+    if case.storage:
+        files["storage"] = table(
+            "storage_id,site_id,battery_kwh,power_kw,soc,reserve_soc,efficiency",
+            [vars(each).values() for each in case.storage],
+        )
     return write(folder, **files)
 
 
@@ -202,6 +253,11 @@ class DutyModel(Model):
         self.case = case
         self.holders = {(s.name, t): [] for s in case.stations for t in range(SLOTS)}
         self.booked = {(name, t): [] for name in case.sites for t in range(SLOTS)}
+        self.mean = {(name, t): [] for name in case.sites for t in range(SLOTS)}
+        self.one = self.column()  # for constant costs
+        self.row([(self.one, 1)], low=1)
+        for storage in case.storage:
+            self._storage(storage)
         self.served = [self._duty(v) for v in case.vehicles if v.name in names]
         for s in case.stations:
             for t in range(SLOTS):
@@ -215,13 +271,25 @@ class DutyModel(Model):
         sites = self.case.sites
         base = {
             name: [
-                sum(own.base[t] for g, own in sites.items() if name in self._circuits(g))
+                sum(
+                    own.base[t] - own.solar[t]
+                    for g, own in sites.items()
+                    if name in self._circuits(g)
+                )
                 for t in range(SLOTS)
             ]
             for name in sites
         }
         for (name, t), terms in self.booked.items():
             self.row(terms, high=max(sites[name].limit - base[name][t], 0))
+        prices = self.case.stations[0].prices
+        for (name, t), terms in self.mean.items():
+            site = sites[name]
+            most_fed = site.limit if site.export_limit == "" else site.export_limit
+            self.row(terms, low=min(-most_fed - base[name][t], 0))
+            loss = 0 if site.parent else HOURS * max(prices[t] - self.case.export_price, 0)
+            self.row([*terms, (self.column(loss, BIG), 1)], low=-base[name][t])
+            self.cost[self.one] -= loss * max(-base[name][t], 0)
         for charge in self.case.charges:
             size = charge.minutes // STEP
             spans = [
@@ -229,13 +297,38 @@ class DutyModel(Model):
             ]
             means = [sum(base[charge.site][t] for t in span) / size for span in spans]
             rise = self.column(charge.price, BIG)
+            self.cost[self.one] -= charge.price * (max(*means, charge.so_far) - charge.so_far)
             for span, mean in zip(spans, means, strict=True):
                 load = [
                     (column, share / size)
                     for t in span
                     for column, share in self.booked[charge.site, t]
                 ]
-                self.row([*load, (rise, -1)], high=max(*means, charge.so_far) - mean)
+                self.row([*load, (rise, -1)], high=charge.so_far - mean)
+
+    def _both_ways(self, site, t, power, price, kw, back_kw):
+        """A column for what is given in a slot, and a binary that says it is."""
+        given = self.column(HOURS * (self.case.wear - price), back_kw)
+        gives = self.column(0, back_kw > 0, whole=True)
+        self.row([(given, 1), (gives, -back_kw)], high=0)
+        self.row([(power, 1), (gives, kw)], high=kw)
+        for name in self._circuits(site):
+            self.booked[name, t].append((given, -1))
+            self.mean[name, t] += [(power, 1), (given, -1)]
+        return given, gives
+
+    def _storage(self, s):
+        start = s.size * s.soc / 100
+        gains = []
+        for t, price in enumerate(self.case.stations[0].prices):
+            power = self.column(HOURS * price, s.kw)
+            for name in self._circuits(s.site):
+                self.booked[name, t].append((power, 1))
+            given, gives = self._both_ways(s.site, t, power, price, s.kw, s.kw)
+            gains += [(power, HOURS * s.efficiency), (given, -HOURS / s.efficiency)]
+            self.row(gains, high=s.size - start)
+            self.row([*gains, (gives, -s.size * s.reserve / 100)], low=-start)
+        self.row(gains, low=0)
 
     def _duty(self, v):
         """`holds` is the battery's kWh as an expression, which is 0 if the vehicle is not
@@ -275,10 +368,6 @@ class DutyModel(Model):
                 sessions += [(column, 1) for column in taken.values()]
                 gains += self._session(v, s, slots, taken, holds)
         self.row([*sessions, (served, -1)], high=0)
-        self.row(
-            [*holds, *gains, *((column, BIG) for column, _ in sessions)],
-            high=v.size * v.top / 100 + BIG,
-        )
         return holds + gains
 
     def _session(self, v, s, slots, taken, holds):
@@ -298,8 +387,15 @@ class DutyModel(Model):
             self.row([(power, 1), *((column, -kw) for column, _ in held)], high=0)
             self.row([(booked, 1), (power, -1)], low=0)
 
+            given, gives = self._both_ways(s.site, t, power, s.prices[t], kw, min(s.back, v.back))
+            self.row([(gives, 1), *((column, -1) for column, _ in held)], high=0)
+            gains += [(power, per_kw), (given, -HOURS / self.case.efficiency)]
+            draws = self.column(whole=True)
+            self.row([(power, 1), (draws, -kw)], high=0)
+            self.row([*holds, *gains, (draws, BIG)], high=v.size * v.top / 100 + BIG)
+            self.row([*holds, *gains, (gives, -BIG)], low=v.size * self.case.reserve / 100 - BIG)
+
             # The share of the slot that its energy takes at full speed.
-            gains.append((power, per_kw))
             after, is_after = self._above_knee(v, holds + gains)
             extra = (1 / slow - 1 / kw) / per_kw
             busy = [(power, 1 / kw), (after, extra), (above, -extra)]
@@ -313,11 +409,11 @@ class DutyModel(Model):
                 )
             elif s.least:
                 on = self.column(whole=True)
-                self.row([(power, 1), (on, -kw)], high=0)
-                self.row([(booked, 1), (on, -s.least)], low=0)
+                self.row([(draws, 1), (gives, 1), (on, -1)], high=0)
+                self.row([(booked, 1), (draws, -s.least)], low=0)
                 for earlier, was_on in on_before:
-                    self.row([(earlier, 1), (was_on, -s.least), (on, -s.least)], low=-s.least)
-                on_before.append((power, on))
+                    self.row([*earlier, (was_on, -s.least), (on, -s.least)], low=-s.least)
+                on_before.append(([(power, 1), (given, 1)], on))
             above = after
             is_above = is_after
         return gains
@@ -346,4 +442,4 @@ def least_cost(case, names):
     """Of serving just these."""
     model = DutyModel(case, names)
     model.row([(column, 1) for column in model.served], low=len(names))
-    return model.minimum(model.cost) if names else 0.0
+    return model.minimum(model.cost)

@@ -40,6 +40,7 @@ class EnergyModel:
         self.pieces = pieces = cut(problem, curves.must_begin if curves else None)
         self._builder = Builder()
         self.dearest = _dearest_energy(problem)
+        self.price_scale = float(np.abs(problem.price).mean()) or self.dearest / problem.horizon
         self.two_way = np.flatnonzero(problem.opportunities.back[pieces.opportunity])
         self.piece = np.append(np.arange(len(pieces.size)), self.two_way)  # [flow]
         self.sign = np.where(np.arange(len(self.piece)) < len(pieces.size), 1.0, -1.0)
@@ -49,7 +50,6 @@ class EnergyModel:
         self._add_sites()
         self._add_turns()
         self._add_least_power()
-        self._add_steps()
         if curves and curves.limits:
             self._add_curves(curves.limits)
         self.model = self._builder.build()
@@ -154,24 +154,6 @@ class EnergyModel:
         reaches = self._builder.rows(len(least), low=least)
         self._builder.add(reaches, np.array([self.flows[self.with_least], self.lacking]))
 
-    def _add_steps(self) -> None:
-        """How far a storage's power rises from piece to piece. That is free, until the loop breaks
-        ties with it."""
-        builder = self._builder
-        is_storage = self.problem.fleet.is_storage[self.problem.owner[self.opportunity]] > 0
-        flows = np.flatnonzero(is_storage)
-        goes_on = np.append(np.diff(self.opportunity[flows]) == 0, False) & (
-            self.sign[flows] == np.roll(self.sign[flows], -1)
-        )
-        self.steps = builder.columns(len(flows), 0, self._power[flows], integer=False)
-        rises = builder.rows(len(flows), high=0)
-        per_slot = 1 / self.pieces.size[self.piece[flows]]
-        builder.add(rises, self.flows[flows], per_slot)
-        builder.add(
-            rises[np.flatnonzero(goes_on) + 1], self.flows[flows[goes_on]], -per_slot[goes_on]
-        )
-        builder.add(rises, self.steps, -1)
-
     def _add_curves(self, limits: list[Limit]) -> None:
         builder = self._builder
         opportunity, slot, weight, high = map(np.array, zip(*limits, strict=True))
@@ -209,12 +191,8 @@ class EnergyModel:
 
     def reduced_costs(self, optimum: Optimum) -> Array:
         """Of drawing, for all opportunities' slots in turn, at the model's own costs."""
-        model = self.model
-        column = np.repeat(np.arange(len(model.cost)), np.diff(model.column_start))
-        paid = np.bincount(
-            column, model.coefficient * optimum.duals[model.row_index], len(model.cost)
-        )
-        return np.repeat((model.cost - paid)[self.flows[self.sign > 0]], self.pieces.size)
+        reduced = self.model.reduced_costs(self.model.cost, optimum.duals)
+        return np.repeat(reduced[self.flows[self.sign > 0]], self.pieces.size)
 
     def duals(self, optimum: Optimum) -> DutyDuals:
         lengths = np.diff(self._begins, append=len(self._stages.stay))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array
+from distsolve.duties.calming import calmest
 from distsolve.duties.charging import DUST
 from distsolve.duties.directions import Directions
 from distsolve.duties.energy_model import EnergyModel
@@ -56,15 +57,14 @@ class PenaltyLoop:
         stop = np.where(pieces.is_contested, opportunities.first, opportunities.stop)
         self._runs = Runs(opportunities.first, stop)
         self._weights = np.ones(len(stop))
-        self._price_scale = float(np.abs(problem.price).mean()) or model.dearest / problem.horizon
         self._cost = model.model.cost.copy()
-        earliness = PARAMETERS.earliness * self._price_scale / problem.horizon
-        is_storage = problem.fleet.is_storage[problem.owner] > 0
-        is_alone = ~(pieces.is_contested | is_storage)[model.opportunity]
-        tie_breaks = earliness * pieces.first[model.piece] * is_alone
-        reluctance = PARAMETERS.reluctance * self._price_scale
-        self._cost[model.flows] += np.where(model.sign > 0, tie_breaks, reluctance)
-        self._cost[model.steps] = PARAMETERS.steadiness * self._price_scale
+        self._is_calmed = bool(len(model.two_way) or pieces.can_lack.any())
+        if not self._is_calmed:  # a flat site has few ties, and they are broken at once
+            earliness = PARAMETERS.earliness * model.price_scale / problem.horizon
+            self._cost[model.flows] += (
+                earliness * pieces.first * ~pieces.is_contested[model.opportunity]
+            )
+        self._last_cost = self._cost
         self._penalty = PARAMETERS.first_penalty
         self._is_first_cycle = not is_later
         self._directions = Directions(model, None)
@@ -73,7 +73,7 @@ class PenaltyLoop:
         """Raises `OutOfTime` if the budget ends before it has a plan."""
         pieces = self._model.pieces
         is_served = np.ones(self._model.problem.vehicle_count, bool)
-        penalty = self._penalty * self._price_scale
+        penalty = self._penalty * self._model.price_scale
         self._penalty = PARAMETERS.later_penalty
         self._weights **= PARAMETERS.weight_memory
         if not self._is_first_cycle and len(self._model.two_way):
@@ -93,12 +93,23 @@ class PenaltyLoop:
             optimum = self._solve(penalty, is_served)
             penalty *= PARAMETERS.penalty_growth
 
-        while self._must_change(optimum, is_served, math.isinf(penalty)):
+        while True:
+            if not self._must_change(optimum, is_served, math.isinf(penalty)):
+                values = self._with_ties_broken(optimum, is_served)
+                if not self._directions.tighten(values, is_served):
+                    return Allocated(is_served, self._runs, self._model.draws(values))
             penalty = math.inf
             optimum = self._solve(penalty, is_served)
+
+    def _with_ties_broken(self, optimum: Optimum, is_served: Array) -> Array:
+        model = self._model
+        may_flow = self._may_flow()
         values = optimum.values.copy()
-        values[self._model.flows] *= self._may_flow()
-        return Allocated(is_served, self._runs, self._model.draws(values))
+        if self._is_calmed:
+            is_open = may_flow & is_served[model.problem.owner[model.opportunity]]
+            values = calmest(model, optimum, self._last_cost, is_open, self._program.limits)
+        values[model.flows] *= may_flow
+        return values
 
     def _must_change(self, optimum: Optimum, is_served: Array, is_prohibitive: bool) -> bool:
         """Take the steps that a solution needs on its way to a plan. Returns whether there were
@@ -113,11 +124,7 @@ class PenaltyLoop:
         if is_prohibitive:  # only a duty that needs next to nothing can still be uncovered
             uncovered = uncovered[is_served[uncovered]]
             is_served[uncovered] = False
-        return (
-            has_given_up
-            or len(uncovered) > 0
-            or self._directions.tighten(optimum.values, is_served)
-        )
+        return has_given_up or len(uncovered) > 0
 
     def _may_flow(self) -> Array:
         """[flow], whether it has a charger and is not barred."""
@@ -147,6 +154,7 @@ class PenaltyLoop:
         cost[model.flows] += penalties
         cost[model.lacking] = 2 * model.dearest * self._directions.is_held[model.with_least]
         cost[model.undone[~is_served]] = 0
+        self._last_cost = cost
         return self._program.solve(cost)
 
     def _share_chargers(self, optimum: Optimum) -> None:

@@ -23,10 +23,16 @@ class DutyParameters:
     """Of the mean price, over the horizon: among equal plans, the one that charges early wins.
     Not where chargers are contested, as there it would crowd all into the same slots."""
     reluctance: float = 1e-5
-    """Of the mean price, on each unit that is discharged: among equal plans, the one that moves
-    least wins."""
-    steadiness: float = 2e-6
-    """Likewise on each rise of a storage's power. It is too small to make one move more."""
+    """Of the mean price, on each unit that the strict model discharges, to break its ties."""
+    # Among equal plans, against 1 for each unit that a storage discharges.
+    vehicle_reluctance: float = 0.1
+    """More for a vehicle's unit, as its battery is the dearer one."""
+    steadiness: float = 0.2
+    """For each rise of a station's power. It is too small to make anything discharge more."""
+    calm_earliness: float = 0.01
+    """For a unit that is drawn at the horizon's end, and not at its start."""
+    calmed_flows: int = 5_000
+    """In one window of the calming. Its time grows faster than its size."""
     direction_rounds: int = 12
     """After so many, every piece keeps the direction that it has, so that the loop ends."""
     repairs: int = 8

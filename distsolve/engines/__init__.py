@@ -87,7 +87,7 @@ class LinearProgram:
     """A linear model that is feasible by its design, and is solved again with other costs."""
 
     def __init__(self, model: Model, limits: Limits, typical_costs: Array) -> None:
-        self._limits = limits
+        self.limits = limits
         self._scale = _scale_of(typical_costs)
         self._model = model
         self._warm = None
@@ -97,9 +97,9 @@ class LinearProgram:
             self._warm = Resolver(replace(model, cost=model.cost * self._scale), limits)
 
     def solve(self, cost: Array) -> Optimum:
-        self._limits.budget.check()
+        self.limits.budget.check()
         if self._warm is None:
-            return solve_feasible(replace(self._model, cost=cost), self._limits)
+            return solve_feasible(replace(self._model, cost=cost), self.limits)
         optimum = _as_optimum(self._warm.solve(cost * self._scale))
         return Optimum(optimum.cost / self._scale, optimum.values, optimum.duals / self._scale)
 

@@ -22,6 +22,15 @@ class Model:
     row_index: Array
     coefficient: Array
 
+    @property
+    def column_index(self) -> Array:
+        """Of each entry."""
+        return np.repeat(np.arange(len(self.cost)), np.diff(self.column_start))
+
+    def reduced_costs(self, cost: Array, duals: Array) -> Array:
+        paid = np.bincount(self.column_index, self.coefficient * duals[self.row_index], len(cost))
+        return np.asarray(cost - paid)
+
 
 @dataclass(frozen=True)
 class Limits:

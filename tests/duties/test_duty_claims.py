@@ -1,4 +1,5 @@
-"""Every claim of a plan for duties is held against an exact model, on random cases.
+"""Every claim of a plan for duties is held against an exact model, on random cases. Odd
+seeds have solar, storage and discharging.
 
 DISTSOLVE_TEST_SEEDS=1000:4000 runs those seeds in place of the usual ones.
 """
@@ -13,8 +14,9 @@ import distsolve
 from distsolve.io.plans import read_plan
 
 CENT = 1e-3
+ONCE_FAILED = [189]
 WANTED = os.environ.get("DISTSOLVE_TEST_SEEDS")
-SEEDS = range(*map(int, WANTED.split(":"))) if WANTED else range(100)
+SEEDS = range(*map(int, WANTED.split(":"))) if WANTED else [*range(160), *ONCE_FAILED]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -41,5 +43,9 @@ def test_every_claim_of_a_plan_for_duties(seed, tmp_path):
             assert tiny_duties.most_served(case, {row["vehicle_id"]}) == 0
         elif row["reason"] != "not_found_in_time":
             assert len(served) == most
-            assert has_curves or tiny_duties.most_served(case, {row["vehicle_id"]}) == 1
-    assert all(kwh > 0 for kwh in plan.schedule["energy_kwh"].to_pylist())
+            has_help = case.storage or any(station.back for station in case.stations)
+            assert has_curves or has_help or tiny_duties.most_served(case, {row["vehicle_id"]}) == 1
+    assert all(
+        row["energy_kwh"] + row.get("discharged_kwh", 0) > 0 for row in plan.schedule.to_pylist()
+    )
+    assert plan.gap <= 1e-6 or plan.cost - plan.lower_bound > 1e-7  # also at a cost of nothing

@@ -149,6 +149,9 @@ def _try_run(wishes: Wishes, holds: Holds, o: int, start: int, stop: int) -> boo
     for t in range(start, stop):
         if holds.free[wishes.station[o], t] < 0:
             other = _cheapest_to_cut(wishes, holds, o, t)
+            if other == NOWHERE:  # settled sessions have all the chargers
+                gain = -np.inf
+                break
             low, high = _remnant(wishes, holds, other, t, stop)
             more, changes = _change(wishes, holds, other, low, high, changes)
             gain += more
