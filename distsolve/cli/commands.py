@@ -14,7 +14,7 @@ from dataclasses import fields
 
 from distsolve.api import calls
 from distsolve.api.job import Clock, solve_job
-from distsolve.base.errors import WARNING, InvalidPlanError, SolveError
+from distsolve.base.errors import WARNING, InputError, InvalidPlanError, SolveError
 from distsolve.checker.case import open_case
 from distsolve.checker.verdict import judge_sessions, on_threads
 from distsolve.cli.progress import batch_progress, solve_progress
@@ -248,23 +248,37 @@ def report(flags: Namespace, began: float) -> int:
 
 
 def export(flags: Namespace, began: float) -> int:
-    from distsolve.export import ocpp
+    from distsolve.export import ocpp, schedule
 
     instance, plan = _read_with_plan(flags)
+    is_table = flags.format == "setpoints"
     if out := flags.out and _output(flags.out):
-        require_own_file(out, ocpp.is_export, "a list of profiles")
+        kind = (
+            (schedule.is_schedule, "a table of set points")
+            if is_table
+            else (ocpp.is_export, "a list of profiles")
+        )
+        require_own_file(out, *kind)
     faults = _faults_of_stored(instance, plan, may_break_rules=False)
     calls.refuse_warnings((WARNING + fault for fault in faults), flags.strict)
-    choices = flags.format, flags.unit, flags.max_periods
-    entries, warnings = ocpp.export(instance._tables, plan, *choices)
-    calls.refuse_warnings(warnings, flags.strict)
-    for warning in warnings:
-        warn(warning)
-    if out:
-        atomic.write_file(out, ocpp.as_json(entries).encode())
-        say(f"Wrote {out}, with the profiles of {len(entries):,} chargers")
+    if is_table:
+        if flags.unit != "W" or flags.max_periods:
+            raise InputError("--unit and --max-periods are for OCPP; set points are in kW")
+        data = schedule.as_csv(instance._tables, plan)
+        content = words.counted(data.count(b"\n") - 1, "set point")
     else:
-        print(ocpp.as_json(entries), end="")
+        choices = flags.format, flags.unit, flags.max_periods
+        entries, warnings = ocpp.export(instance._tables, plan, *choices)
+        calls.refuse_warnings(warnings, flags.strict)
+        for warning in warnings:
+            warn(warning)
+        data = ocpp.as_json(entries).encode()
+        content = f"the profiles of {len(entries):,} chargers"
+    if out:
+        atomic.write_file(out, data)
+        say(f"Wrote {out}, with {content}")
+    else:
+        print(data.decode("utf-8-sig"), end="")
     return DONE
 
 

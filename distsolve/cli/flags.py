@@ -116,7 +116,12 @@ def build_parser() -> ArgumentParser:
     export = command("export", "write a plan as charging profiles for the chargers")
     export.add_argument("instance", metavar="INSTANCE", help=INSTANCE)
     export.add_argument("plan", metavar="PLAN")
-    export.add_argument("--format", required=True, choices=("ocpp16", "ocpp201"))
+    export.add_argument(
+        "--format",
+        required=True,
+        choices=("ocpp16", "ocpp201", "setpoints"),
+        help="setpoints is a table, which also has storage and discharging",
+    )
     export.add_argument(
         "--unit", choices=("W", "A"), default="W", help="A needs the stations' voltage and phases"
     )

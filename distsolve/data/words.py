@@ -21,6 +21,15 @@ PARTS = {
     "export": "export income lost",
     "wear": "battery wear",
 }
+METER_FIGURES = {
+    "bill": "The bill",
+    "energy_cost": "Energy bought",
+    "demand_cost": "Demand charges",
+    "export_income": "Export income",
+    "imported_kwh": "Drawn from the grid",
+    "exported_kwh": "Fed in",
+    "solar_used_kwh": "Solar used on site",
+}
 
 
 def amount(value: float, currency: str | None = None) -> str:

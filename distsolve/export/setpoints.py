@@ -13,15 +13,17 @@ from distsolve.base.arrays import Array, groups, positions, spans, take, to_nump
 from distsolve.base.errors import WARNING
 from distsolve.data.columns import ANY_PHASES
 from distsolve.data.plan import Plan
-from distsolve.data.tables import Tables
+from distsolve.data.tables import Tables, with_columns
 from distsolve.export.battery import Battery
 from distsolve.export.correcting import SLACK, Headroom, Session, SlotLimits
+from distsolve.export.left_out import on_what_is_left_out
 from distsolve.export.supply import is_dc, kw_per_unit, wiring_of
 from distsolve.site.circuits import paths
 from distsolve.site.demand_charges import billed_peaks
 from distsolve.site.history import history_in
 from distsolve.site.metering import Draws, cells_of, site_loads
 from distsolve.site.rules import site_rows
+from distsolve.site.storage import storage_loads
 
 NEGLIGIBLE_KWH = 0.05  # lost in one session; a battery's gauge does not show it
 NEGLIGIBLE_KW = 0.01  # above a peak
@@ -52,9 +54,12 @@ def setpoints_of(tables: Tables, plan: Plan, unit: str) -> tuple[Setpoints, list
     """The setpoints, and the warnings."""
     station = positions(plan.schedule["station_id"], tables.station_ids)
     vehicle = positions(plan.schedule["vehicle_id"], tables.vehicle_ids)
-    cells = cells_of(plan.schedule, plan.power, tables.settings)
+    all_cells = cells_of(plan.schedule, plan.power, tables.settings)
+    cells = take(all_cells, all_cells.power_kw >= 0)
     slots, phases = _rounded_down(tables, plan, station, vehicle, cells, unit)
     loads = site_loads(tables, station, cells)
+    left_out = on_what_is_left_out(tables, plan, all_cells, loads)
+    loads += storage_loads(tables, plan.storage_power)
     room = _room(tables, plan, loads)
     room.take(slots.site, slots.slot, slots.given() - slots.booked)
 
@@ -69,6 +74,7 @@ def setpoints_of(tables: Tables, plan: Plan, unit: str) -> tuple[Setpoints, list
             session.cut_off()
 
     warnings = [
+        *left_out,
         *_on_shortfalls(plan, sessions),
         *_on_peaks(tables, plan, loads, sessions),
         *(
@@ -142,7 +148,8 @@ def _rounded_down(
 
 
 def _room(tables: Tables, plan: Plan, loads: Array) -> Headroom:
-    rows = site_rows(tables, loads, history_in(tables, plan.summary))
+    at_rest = with_columns(tables, {("stations", "discharge_kw"): 0})
+    rows = site_rows(at_rest, loads, history_in(tables, plan.summary))
     no_circuit = np.full(tables.settings.slots, np.inf)
     return Headroom(
         under_peaks=np.vstack([rows.ceilings(np.zeros(len(rows.soft))), no_circuit]),

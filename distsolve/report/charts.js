@@ -43,9 +43,9 @@ const paintPower = (mine, most, marked) => (chart) => {
   ctx.save();
   chart.getDatasetMeta(0).data.forEach((bar, n) => {
     const stretches = sessions.steps[mine[n]];
-    ctx.fillStyle = mine[n] === marked ? AMBER : TEAL;
     for (let at = 0; at < stretches.length; at += 3) {
-      const [first, length, kw] = stretches.slice(at, at + 3), height = bar.height * kw / most;
+      const [first, length, kw] = stretches.slice(at, at + 3), height = bar.height * Math.abs(kw) / most;
+      ctx.fillStyle = kw < 0 ? RED : mine[n] === marked ? AMBER : TEAL;
       const left = scales.x.getPixelForValue(first);
       ctx.fillRect(left, bar.y + bar.height / 2 - height, scales.x.getPixelForValue(first + length) - left, height);
     }
@@ -59,7 +59,8 @@ function drawStation(s, marked) {
   const kind = data.edges ? ` of ${stations.power_kw[s]} kW` : "";
   const cost = mine.reduce((sum, i) => sum + sessions.cost[i], 0);
   caption("station", `${count(stations.chargers[s])} chargers${kind}, ${count(mine.length)} ${data.has_stays ? "sessions" : "vehicles"}, ${percentUsed(s)}% of the time in use, cost ${money(cost)}.`
-    + (sessions.steps ? " A bar is a session, filled to the height of its power." : ""));
+    + (sessions.steps ? " A bar is a session, filled to the height of its power." : "")
+    + (sessions.discharged_kwh?.some(Boolean) ? " Discharging is red." : ""));
   const bars = {
     type: "bar", indexAxis: "y", xAxisID: "x", yAxisID: "y", grouped: false, barThickness: Math.max(1, Math.min(60, 200 / rows)),
     data: mine.map((i) => ({
@@ -101,42 +102,8 @@ function drawFleet() {
   });
 }
 
-// A site, and the circuits above it up to its meter.
-const pathOf = (g) => (g < 0 ? [] : [g, ...pathOf(data.sites.parent[g])]);
-
-function drawSite(g) {
-  const { limit, base, kw, charges } = data.sites, round = (value) => Math.round(100 * value) / 100;
-  const area = (fill, backgroundColor, borderColor) => ({ fill, backgroundColor, borderColor, borderWidth: 1 });
-  const peaks = charges[g].map(({ name, peak_kw: peak, paid_kw: paid, edges }, c) => {
-    const counts = (t) => edges.filter((edge) => edge <= t).length % 2;
-    const level = range(data.slots).map((t) => (counts(t) || counts(t - 1) ? round(Math.max(peak, paid)) : null));
-    return steps(level, `kW billed, ${name}`, { borderColor: PEAKS[c % PEAKS.length], borderWidth: 1.5 });
-  });
-  const station = stations.site.findIndex((own) => pathOf(own).includes(g)), panel = (stackWeight) => ({ stack: "panels", stackWeight, position: "left" });
-  draw("site", [
-    steps(base[g], "kW building", area("origin", "rgba(92,107,122,.35)", SOFT)),
-    steps(kw[g].map((value, t) => round(value + base[g][t])), "kW with charging", area("-1", "rgba(11,122,117,.5)", TEAL)),
-    ...(limit[g].some((value) => value !== null) ? [steps(limit[g], "kW limit", { borderColor: RED, borderDash: [6, 4] })] : []),
-    ...peaks,
-    ...(station < 0 ? [] : [steps(data.tariffs[stations.tariff[station]], priceTitle, { yAxisID: "y2", borderColor: AMBER })]),
-  ], {
-    legend: true,
-    interaction: ALONG_TIME,
-    scales: {
-      x: timeAxis(),
-      y: axis("kW", { ...panel(3), beginAtZero: true, grace: "8%" }),
-      y2: axis(priceTitle, { ...panel(1), offset: true, ticks: { maxTicksLimit: 3 } }),
-    },
-  });
-  const power = (value) => `${count(Math.round(10 * value) / 10)} kW`;
-  document.getElementById("charges").hidden = !peaks.length;
-  fill(document.querySelector("#charges tbody"), charges[g].map((each) => ({
-    cells: [each.name, money(each.price_per_kw), power(each.paid_kw), power(each.peak_kw), money(each.cost)],
-  })));
-}
-
 function drawWorth() {
-  if (!data.worth.length) return leaveOut("worth", "No charger has a shadow price: none is scarce, or the method (paper) finds none.");
+  if (!data.worth.length) return leaveOut("worth");
   caption("worth", "From the shadow prices, over this horizon. The true saving is often smaller.");
   const points = data.worth.map(([station, x], y) => ({ x, y: String(y), station, tip: `${stations.id[station]}: about ${money(x)}` }));
   return draw("worth", [{ type: "bar", data: points, backgroundColor: TEAL, maxBarThickness: 40 }], {
@@ -158,7 +125,7 @@ function drawCourse() {
   draw("course", [series("cost", "cost", TEAL, { pointBackgroundColor }), series("lower_bound", "bound", AMBER)], {
     legend: true, scales: { x: x(), y: axis(data.currency) },
   });
-  if (!data.theta.length) return leaveOut("theta", "The θ loop did not run: the plan came from one model for all stations, or from the previous plan.");
+  if (!data.theta.length) return leaveOut("theta");
   const lowered = data.theta.filter((value) => value < 1);
   caption("theta", "θ is the share of a station's time that the allocator may fill. "
     + (lowered.length ? `It fell at ${count(lowered.length)} of them, as far as ${extent(lowered)[0]}.` : "It fell nowhere."));

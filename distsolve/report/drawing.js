@@ -19,8 +19,8 @@ const to = (i) => (data.edges ? when(sessions.stop[i]) : `slot ${sessions.stop[i
 // What a session delivers, as one text; none in the slot form.
 function gets(i) {
   if (!sessions.energy_kwh) return [];
-  const [arrival, final, lacking] = ["arrival_soc", "final_soc", "short_kwh"].map((key) => sessions[key]?.[i] ?? null);
-  return [`${sessions.energy_kwh[i]} kWh${arrival === null ? "" : `, ${arrival}% to ${final}%`}${lacking ? `, ${lacking} kWh short` : ""}`];
+  const [arrival, final, lacking, given] = ["arrival_soc", "final_soc", "short_kwh", "discharged_kwh"].map((key) => sessions[key]?.[i] ?? null);
+  return [`${sessions.energy_kwh[i]} kWh${given ? ` and gives ${given}` : ""}${arrival === null ? "" : `, ${arrival}% to ${final}%`}${lacking ? `, ${lacking} kWh short` : ""}`];
 }
 const atStation = stations.id.map(() => []);
 sessions.station.forEach((s, i) => atStation[s].push(i));
@@ -42,7 +42,7 @@ Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
 const axis = (text, more) => ({ type: "linear", title: { display: Boolean(text), text }, grid: { color: GRID }, ...more });
 
 // A point's `tip` is its tooltip, and a click on it opens its `station`. `paint` draws on top.
-function draw(id, datasets, { paint, underlay, legend = false, ...options }) {
+function draw(id, datasets, { paint, underlay, legend = false, boxHeight = 1, ...options }) {
   const canvas = document.querySelector(`#${id} canvas`);
   Chart.getChart(canvas)?.destroy();
   return new Chart(canvas, {
@@ -52,7 +52,7 @@ function draw(id, datasets, { paint, underlay, legend = false, ...options }) {
     options: {
       ...options,
       plugins: {
-        legend: { display: legend, align: "end", labels: { boxHeight: 1 } },
+        legend: { display: legend, align: "end", labels: { boxHeight } },
         tooltip: { displayColors: false, callbacks: { title: () => "", label: ({ raw }) => raw.tip } },
       },
       onClick(event, [hit]) {
@@ -63,7 +63,7 @@ function draw(id, datasets, { paint, underlay, legend = false, ...options }) {
   });
 }
 
-function leaveOut(id, why) {
-  caption(id, why);
-  document.getElementById(id).hidden = true;
+// The page has no panel with nothing to show.
+function leaveOut(id) {
+  document.getElementById(id).closest("section").hidden = true;
 }

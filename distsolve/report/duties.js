@@ -21,7 +21,8 @@ function courseOf(d) {
   sessions.id.forEach((id, i) => {
     for (let at = 0; id === duties.id[d] && at < sessions.steps[i].length; at += 3) {
       const [begins, length, kw] = sessions.steps[i].slice(at, at + 3), station = sessions.station[i];
-      const after = (soc) => Math.min(soc + kw * length * duties.gain[d], sessions.final_soc[i] + 0.05);
+      const highest = sessions.discharged_kwh?.[i] ? 100 : sessions.final_soc[i] + 0.05;
+      const after = (soc) => Math.min(soc + kw * length * duties.gain[d] / (kw < 0 ? duties.round_trip : 1), highest);
       stretches.push({ begins, ends: begins + length, kind: "session", what: `${kw} kW at ${stations.id[station]}`, after, station });
     }
   });

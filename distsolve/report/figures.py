@@ -11,9 +11,10 @@ from distsolve.data.tables import Tables
 from distsolve.site.circuits import rolled_up
 from distsolve.site.history import history_in
 from distsolve.site.metering import Draws, cells_of, site_loads
+from distsolve.site.storage import storage_loads
 
 BEST_CHARGERS = 10
-DETAILS = ("energy_kwh", "short_kwh", "arrival_soc", "final_soc")
+DETAILS = ("energy_kwh", "discharged_kwh", "short_kwh", "arrival_soc", "final_soc")
 
 
 def _listed(values: Array, digits: int = 4) -> list[Any]:
@@ -31,8 +32,7 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
     cells = take(cells, cells.slot >= 0)
     tariffs, tariff = np.unique(tables.prices, axis=0, return_inverse=True)
     digits = 4 - min(0, int(np.log10(np.abs(tariffs).max() or 1)))
-    metered_kw = history_in(tables, plan.summary).load_kw
-    charging_kw = np.maximum(site_loads(tables, station, cells), metered_kw)
+    charging_kw = history_in(tables, plan.summary).under(site_loads(tables, station, cells))
     edges = range(settings.slots + 1)
     return {
         "currency": settings.currency or "",
@@ -79,6 +79,7 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
             "base": _listed(rolled_up(tables, tables.bases), 2),
             "kw": _listed(rolled_up(tables, charging_kw), 2),
             "charges": _charges(tables, plan),
+            "energy": _site_energy(tables, plan),
         },
         "has_stays": plan._has_stays,
         "served": plan.summary["served"] if plan._has_stays else table.num_rows,
@@ -88,6 +89,34 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
         "unserved": plan.unserved.to_pydict(),
         "history": [each for each in plan.summary.get("history", ()) if each["cost"] is not None],
         "theta": list((plan.summary.get("theta") or {}).values()),
+    }
+
+
+def _site_energy(tables: Tables, plan: Plan) -> dict[str, Any] | None:
+    """By site and slot, each with the circuits below it."""
+    if not len(tables.energy("price")):
+        return None
+    size = np.zeros(tables.limits.shape)
+    np.add.at(size, tables.storage("site"), tables.storage("battery_kwh")[:, None])
+    held = 0 * size
+    if plan.storage_power is not None and "soc" in plan.storage_power.column_names:
+        storage = positions(plan.storage_power["storage_id"], tables.storage_ids)
+        cell = tables.storage("site")[storage], to_numpy(plan.storage_power["slot"]) - 1
+        np.add.at(
+            held, cell, to_numpy(plan.storage_power["soc"]) * tables.storage("battery_kwh")[storage]
+        )
+    at_start = np.bincount(
+        tables.storage("site"), tables.storage("soc") * tables.storage("battery_kwh"), len(size)
+    )
+    held = rolled_up(tables, np.column_stack([at_start, held]))
+    states = zip(held, rolled_up(tables, size)[:, 0], strict=True)
+    return {
+        "solar": _listed(rolled_up(tables, tables.energy("solar_kw")), 2),
+        "storage": _listed(rolled_up(tables, storage_loads(tables, plan.storage_power)), 2),
+        "soc": [_listed(each / kwh, 1) if kwh and each.any() else None for each, kwh in states],
+        "export_limit": _listed(tables.energy("export_limit_kw"), 2),
+        "price": _listed(tables.energy("price")),
+        "export_price": _listed(tables.energy("export_price")),
     }
 
 

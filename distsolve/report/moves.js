@@ -84,7 +84,7 @@ function markOnMap(s) {
 }
 
 function drawFlows() {
-  if (!sessions.id.length) return leaveOut("moves", "No vehicle charges in this plan.");
+  if (!sessions.id.length) return leaveOut("moves");
   const all = range(sessions.id.length), ends = (i) => [sessions.origin[i], sessions.station[i]];
   const named = tally(all.flatMap(ends).filter((s) => s >= 0), (s) => s).slice(0, FLOW_STATIONS).map(([s]) => s);
   const row = (s) => (named.includes(s) ? named.indexOf(s) : named.length);

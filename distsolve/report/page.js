@@ -73,10 +73,10 @@ async function start() {
   }
   await pause();
   if (duties) startDuties();
-  if (data.has_stays) leaveOut("moves", ""); else if (hasMap) drawMap(); else if (stations.id.length > 1) drawFlows();
+  if (data.has_stays) leaveOut("moves"); else if (hasMap) drawMap(); else if (stations.id.length > 1) drawFlows();
   showStation(busiest[0]);
   await pause();
-  drawFleet();
+  if (sessions.id.length) drawFleet(); else ["fleet", "chargers", "found"].forEach(leaveOut);
   drawWorth();
   drawCourse();
   if (sitePicker) drawSite(Number(sitePicker.value));

@@ -11,7 +11,15 @@ from distsolve.data.instance import Instance
 from distsolve.data.plan import Plan
 from distsolve.report.figures import figures
 
-SCRIPTS = ("vendor/chart.umd.min.js", "drawing.js", "moves.js", "charts.js", "duties.js", "page.js")
+SCRIPTS = (
+    "vendor/chart.umd.min.js",
+    "drawing.js",
+    "moves.js",
+    "charts.js",
+    "site.js",
+    "duties.js",
+    "page.js",
+)
 
 
 def _text(name: str) -> str:

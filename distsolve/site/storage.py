@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, make_table, to_numpy
+from distsolve.base.arrays import Array, make_table, positions, to_numpy
 from distsolve.data.tables import Tables, make_tables
 
 
@@ -44,6 +44,22 @@ def by_battery(tables: Tables, column: str, of_vehicles: Array | float) -> Array
     return np.append(
         np.broadcast_to(of_vehicles, tables.vehicle_count)[:real], tables.storage(column)
     )
+
+
+def storage_kw(tables: Tables, storage_power: pa.Table | None) -> Array:
+    """[storage, slot], from a valid plan's table."""
+    kw = np.zeros((len(tables.storage_ids), tables.settings.slots))
+    if storage_power is not None:
+        storage = positions(storage_power["storage_id"], tables.storage_ids)
+        kw[storage, to_numpy(storage_power["slot"]) - 1] = to_numpy(storage_power["power_kw"])
+    return kw
+
+
+def storage_loads(tables: Tables, storage_power: pa.Table | None) -> Array:
+    """[site, slot], the kW of each site's own storage."""
+    load = np.zeros(tables.limits.shape)
+    np.add.at(load, tables.storage("site"), storage_kw(tables, storage_power))
+    return load
 
 
 def _joined(table: pa.Table, more: pa.Table) -> pa.Table:

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from helpers import cli, clock, edit, generated, need, rows, summary
+from helpers import INSTANCES, cli, clock, edit, generated, need, rows, summary
 from playwright.sync_api import expect, sync_playwright
 
 import distsolve
@@ -160,3 +160,21 @@ def test_duties_with_their_charge_through_the_day(show, tmp_path):
     )
     assert drawn(page, "duty")[0] > trips
     assert [min(course), course[-1]] == pytest.approx([float(lowest[:-1]), 95], abs=0.2)
+
+
+def test_solar_and_storage_are_stacked_and_no_panel_is_empty(show):
+    page = show(INSTANCES / "solar-depot")
+    expect(page.locator("#site-energy")).to_contain_text("Solar used on site")
+    series = page.locator("#site canvas").evaluate(
+        "c => Object.fromEntries(Chart.getChart(c).data.datasets.map(s => [s.label, s.data.map(p "
+        "=> p.y)]))"
+    )
+    assert {"building", "solar", "vehicles", "kW limit", "storage's charge"} <= set(series)
+    above_and_below = zip(series["storage charging"], series["storage discharging"], strict=True)
+    assert [a + b for a, b in above_and_below] == pytest.approx(series["kW in all"], abs=0.05)
+    assert (series["storage's charge"][0], max(series["storage's charge"])) == (10, 100)
+    for section in page.locator("section:visible").all():
+        has_paint = section.locator("canvas").evaluate_all(
+            "all => all.map(c => !!Chart.getChart(c))"
+        )
+        assert all(has_paint) and (has_paint or section.locator("tbody tr").count())
