@@ -185,7 +185,6 @@ def test_sell_rates_of_a_us_tariff(tmp_path):
 @pytest.fixture(scope="module")
 def solved():
     instance = distsolve.read(INSTANCES / "solar-depot")
-    instance = instance.replace({"vehicles.*.discharge_kw": 11, "stations.*.discharge_kw": 11})
     return instance, distsolve.solve(instance)
 
 
@@ -203,7 +202,6 @@ def changed(plan, name, column, change):
         ("storage_power", "power_kw", lambda kw: max(kw, 0.0), "is charged above its size"),
         ("storage_power", "power_kw", lambda kw: min(kw, 0.0), "is discharged below its reserve"),
         ("storage_power", "soc", lambda soc: soc + 1, "has another soc"),
-        ("power", "power_kw", lambda kw: kw if kw > 0 else -12.0, "discharges more than it may"),
         ("storage_shadow_prices", "shadow_price", lambda p: 2 * p, "shadow prices prove a bound"),
         ("export_shadow_prices", "shadow_price", lambda p: p / 2, "shadow prices prove a bound"),
     ],
@@ -218,7 +216,6 @@ def test_the_check_finds_a_changed_plan(solved, name, column, change, fault):
     ("changes", "fault"),
     [
         ({"sites.Meter.base_kw": 0, "sites.Meter.export_limit_kw": 0}, "above its export limit"),
-        ({"reserve_soc": 90}, "is discharged below its reserve"),
         ({"export_price_per_kwh": 0.01}, "export_income"),
     ],
 )
@@ -226,6 +223,21 @@ def test_the_check_holds_a_plan_against_changed_rules(solved, changes, fault):
     instance, plan = solved
     with pytest.raises(distsolve.InvalidPlanError, match=fault):
         distsolve.check(instance.replace(changes), plan)
+
+
+@pytest.mark.parametrize(
+    ("changes", "fault"),
+    [
+        ({"reserve_soc": 70}, "is discharged below its reserve in slot 1"),
+        ({"vehicles.V.discharge_kw": 5}, "discharges more than it may in slot 1"),
+        ({"stations.A.min_power_kw": 9}, "less than the least power in slot 1"),
+    ],
+)
+def test_the_check_of_a_session_that_discharges(tmp_path, changes, fault):
+    files = {"stations": TWO_WAY, "vehicles": GIVER, "sites": "site_id,base_kw / M,8"}
+    instance = distsolve.read(site(tmp_path, prices=hourly("price_per_kwh", 0.5, 0.1, 0.2, 0.2), **files))
+    with pytest.raises(distsolve.InvalidPlanError, match=fault):
+        distsolve.check(instance.replace(changes), distsolve.solve(instance))
 
 
 def test_exports_say_what_they_cannot_carry(tmp_path):
