@@ -91,7 +91,7 @@ def take_rows(table: pa.Table, rows: Array) -> pa.Table:
 
 
 def positions(column: pa.ChunkedArray, ids: Sequence[str] | pa.ChunkedArray) -> Array:
-    """Where each text of a column stands among the ids, or -1."""
+    """Where each text of a column first stands among the ids, or -1."""
     is_arrow = isinstance(ids, pa.ChunkedArray)
     if len(column) >= LONG and len(ids):
         from pyarrow import compute
@@ -100,7 +100,7 @@ def positions(column: pa.ChunkedArray, ids: Sequence[str] | pa.ChunkedArray) -> 
         return to_numpy(found.fill_null(to_arrow(np.array([-1], np.int32))[0])).astype(np.int64)
     if isinstance(ids, pa.ChunkedArray):
         ids = ids.to_pylist()
-    index = {name: position for position, name in enumerate(ids)}
+    index = dict(zip(reversed(ids), range(len(ids) - 1, -1, -1), strict=True))
     return np.array([index.get(name, -1) for name in column.to_pylist()], np.int64)
 
 

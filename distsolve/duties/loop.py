@@ -176,7 +176,9 @@ class PenaltyLoop:
 
 def program_for(model: EnergyModel, limits: Limits) -> LinearProgram:
     typical = np.append(model.model.cost[model.flows], model.dearest)
-    return LinearProgram(model.model, limits, typical)
+    is_vehicle = model.problem.fleet.is_storage[model.problem.owner[model.opportunity]] == 0
+    from_vehicles = model.flows[is_vehicle & (model.sign < 0)] if len(model.two_way) else None
+    return LinearProgram(model.model, limits, typical, from_vehicles)
 
 
 def most_served(model: EnergyModel, program: LinearProgram) -> int:

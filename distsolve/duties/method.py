@@ -100,9 +100,8 @@ def search_components(
 ) -> list[Standing]:
     """The task."""
     seconds = seconds_per_slot * max(sum(each.size for each, _ in work), PARAMETERS.task_slots)
-    budget = Budget(min(seconds, limits.budget.left()), limits.budget.interrupt)
-    limits = replace(limits, budget=budget)
-    return [Search(problem, standing, limits).run(wants_proof) for problem, standing in work]
+    turn = Budget(min(seconds, limits.budget.left()), limits.budget.interrupt)
+    return [Search(problem, standing, limits).run(wants_proof, turn) for problem, standing in work]
 
 
 def _search_here(run: DutyRun, number: int) -> None:
@@ -122,7 +121,7 @@ def _search_here(run: DutyRun, number: int) -> None:
     problem = run.standings.parts[number].problem
     limits = run.limits(_gap(run))
     search = Search(problem, run.standings.of_parts[number], limits, fan_out, report)
-    search.run(wants_proof=run.options.method == "exact")
+    search.run(run.options.method == "exact", limits.budget)
 
 
 def schedule_some(_: None, function: Callable[..., Any], work: Sequence[Any]) -> list[Any]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.base.budget import OutOfTime
+from distsolve.base.budget import Budget, OutOfTime
 from distsolve.data.plan import PROVEN, StopReason, relative_gap
 from distsolve.duties.adjustable import adjustable_part, joined
 from distsolve.duties.charging import (
@@ -97,10 +97,13 @@ class Search:
         self._loop: PenaltyLoop | None = None  # kept between cycles where nothing is fixed
         self._bounded = np.ones(problem.vehicle_count, bool)  # those that the duals were found for
 
-    def run(self, wants_proof: bool) -> Standing:
+    def run(self, wants_proof: bool, turn: Budget) -> Standing:
+        """After its `turn` it begins no further cycle. The first is never cut short by that, as
+        all of its time would be lost."""
         with suppress(OutOfTime):
             self._relax()
-            self._cycle_while_it_pays()
+            self._cycle_while_it_pays(turn)
+            self._limits = replace(self._limits, budget=turn)
             most_slots = PARAMETERS.exact_slots if wants_proof else PARAMETERS.small_slots
             can_prove = self._problem.size <= most_slots
             if can_prove and not self._is_done():
@@ -167,10 +170,13 @@ class Search:
             prices.put(part, duals.prices, stages_of(problem).first)
         self._take_duals(lagrangian(problem, prices))
 
-    def _cycle_while_it_pays(self) -> None:
+    def _cycle_while_it_pays(self, turn: Budget) -> None:
         best = (-1, -math.inf)
         idle = 0
         while idle < PARAMETERS.patience and not self._is_done():
+            if self._cycles and turn.spent():
+                self._bound_those_served()
+                raise OutOfTime
             plan = self._cycle()
             self._offer(plan)
             if self.standing.merit.served < self.standing.most_served:

@@ -84,9 +84,12 @@ def solve_feasible(model: Model, limits: Limits) -> Optimum:
 
 
 class LinearProgram:
-    """A linear model that is feasible by its design, and is solved again with other costs."""
+    """A linear model that is feasible by its design, and is solved again with other costs.
+    `rare` are columns of which few will be used."""
 
-    def __init__(self, model: Model, limits: Limits, typical_costs: Array) -> None:
+    def __init__(
+        self, model: Model, limits: Limits, typical_costs: Array, rare: Array | None = None
+    ) -> None:
         self.limits = limits
         self._scale = _scale_of(typical_costs)
         self._model = model
@@ -94,7 +97,7 @@ class LinearProgram:
         if choose_engine(limits.engine, limits.budget)[0] == "highs":
             from distsolve.engines.highs import Resolver
 
-            self._warm = Resolver(replace(model, cost=model.cost * self._scale), limits)
+            self._warm = Resolver(replace(model, cost=model.cost * self._scale), limits, rare)
 
     def solve(self, cost: Array) -> Optimum:
         self.limits.budget.check()

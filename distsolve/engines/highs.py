@@ -61,13 +61,24 @@ def run(model: Model, limits: Limits, start: Array | None) -> Result:
 
 class Resolver:
     """A linear model that is solved again and again with other costs, each time from the last
-    basis."""
+    basis. The first solve begins without the `rare` columns, if any are named."""
 
-    def __init__(self, model: Model, limits: Limits) -> None:
+    def __init__(self, model: Model, limits: Limits, rare: Array | None) -> None:
         self._limits = limits
         self._highs = new_solver({"threads": 1, "random_seed": limits.seed, "presolve": "off"})
         load(self._highs, model)
         self._cost = model.cost
+        self._rare = None if rare is None else (rare.astype(np.int32), model.upper[rare])
+
+    def _begin_without(self, rare: Array, upper: Array) -> None:
+        """Presolve then removes most of the model, and few iterations bring them back."""
+        highs = self._highs
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+        highs.setOptionValue("presolve", "on")
+        highs.changeColsBounds(len(rare), rare, 0 * upper, 0 * upper)
+        _run(highs)
+        highs.setOptionValue("presolve", "off")
+        _require(highs.changeColsBounds(len(rare), rare, 0 * upper, upper), "the bounds")
 
     def solve(self, cost: Array) -> Result:
         highs = self._highs
@@ -78,6 +89,9 @@ class Resolver:
         highs.setOptionValue(
             "time_limit", highs.getRunTime() + max(self._limits.budget.left(), 1e-3)
         )
+        if self._rare:
+            self._begin_without(*self._rare)
+            self._rare = None
         _run(highs)
         highs.setOptionValue("simplex_strategy", PRIMAL)  # other costs leave a basis feasible
         status = highs.getModelStatus()

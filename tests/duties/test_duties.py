@@ -293,3 +293,11 @@ def test_the_check_refutes_a_false_reason(tmp_path):
     assert distsolve.check(folder, plan).unverified == []
     with pytest.raises(distsolve.InvalidPlanError, match="there is room for it"):
         distsolve.check(distsolve.read(folder).replace({"stations.A.power_kw": 100}), plan)
+
+
+def test_a_plan_with_few_sessions_and_very_many_slots_of_power(monkeypatch):
+    """Long columns are looked up by Arrow, and short ones in Python. Both must agree."""
+    instance = distsolve.read(INSTANCES / "solar-depot")
+    plan = distsolve.solve(instance)
+    monkeypatch.setattr("distsolve.base.arrays.LONG", plan.schedule.num_rows + 1)
+    assert distsolve.check(instance, plan).cost == approx(plan.cost)

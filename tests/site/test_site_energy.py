@@ -235,7 +235,9 @@ def test_the_check_holds_a_plan_against_changed_rules(solved, changes, fault):
 )
 def test_the_check_of_a_session_that_discharges(tmp_path, changes, fault):
     files = {"stations": TWO_WAY, "vehicles": GIVER, "sites": "site_id,base_kw / M,8"}
-    instance = distsolve.read(site(tmp_path, prices=hourly("price_per_kwh", 0.5, 0.1, 0.2, 0.2), **files))
+    instance = distsolve.read(
+        site(tmp_path, prices=hourly("price_per_kwh", 0.5, 0.1, 0.2, 0.2), **files)
+    )
     with pytest.raises(distsolve.InvalidPlanError, match=fault):
         distsolve.check(instance.replace(changes), distsolve.solve(instance))
 
