@@ -6,7 +6,7 @@ import pyarrow as pa
 from distsolve.answer.common import prices_by_slot
 from distsolve.base.arrays import Array, make_table, texts_at
 from distsolve.data.tables import Tables
-from distsolve.duties.duals import Prices
+from distsolve.duties.duals import ShadowPrices
 from distsolve.duties.problem import Duties
 from distsolve.duties.stages import stages_of
 from distsolve.site.network import make_row_index
@@ -15,7 +15,7 @@ from distsolve.site.storage import with_storage_as_vehicles
 
 
 def duty_proof(
-    tables: Tables, problem: Duties, prices: Prices, is_served: Array
+    tables: Tables, problem: Duties, prices: ShadowPrices, is_served: Array
 ) -> dict[str, pa.Table]:
     """The tables, by their names in a `Plan`."""
     of_chargers = prices.rows[: tables.station_count]

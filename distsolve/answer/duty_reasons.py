@@ -59,7 +59,7 @@ class _DutyReasons:
         if not self._can_be_driven[vehicle]:
             failure = self._failure(vehicle, self._alone)
             assert failure is not None
-            return "out_of_range", self._out_of_range(vehicle, failure)
+            return self._impossible(vehicle), self._out_of_range(vehicle, failure)
         failure = self._failure(vehicle, self._beside_plan)
         if failure is None:
             return "not_found_in_time", "There is room for it, but the search was cut short."
@@ -76,6 +76,15 @@ class _DutyReasons:
             "not_found_in_time",
             f"{detail} The search found no way to make room, but there may be one.",
         )
+
+    def _impossible(self, vehicle: int) -> str:
+        """Single visits have the reasons of sessions."""
+        tables = self._tables
+        if tables.has_duties:
+            return "out_of_range"
+        is_there = tables.station("place") == tables.vehicle("place")[vehicle]
+        fits = tables.station("plugs")[is_there] & tables.vehicle("plugs")[vehicle] != 0
+        return "window_too_short" if fits.any() else "no_matching_connector"
 
     def _own(self, vehicle: int) -> slice:
         """Its charging stays."""

@@ -67,10 +67,16 @@ def start_compiling(problem: Duties, processes: int) -> bool:
     """Start on the kernels that have enough work to be run compiled. Returns whether the first plan
     has to wait for its own."""
     is_fixed = problem.opportunities.kind == FIXED
+    users = (
+        np.unique(problem.owner * problem.station_count + problem.opportunities.station)
+        % problem.station_count
+    )
+    chargers = problem.rows.capacity[: problem.station_count].min(axis=1)
+    is_shared = (np.bincount(users, minlength=len(chargers)) > chargers).any()
     steps_per_slot = {
         "first plan": full_power.ARRIVAL_STEPS,
         "responses": full_power.RESPONSE_STEPS * is_fixed.any(),
-        "chargers": stations.STEPS_PER_SLOT * ~is_fixed.all(),
+        "chargers": stations.STEPS_PER_SLOT * (~is_fixed.all() and is_shared),
         "profiles": shaping.STEPS_PER_SLOT * ~is_fixed.all(),
     }
     names = [

@@ -11,14 +11,14 @@ from distsolve.duties.stages import stages_of
 from distsolve.site.rows import interval_starts
 
 
-class Prices(NamedTuple):
+class ShadowPrices(NamedTuple):
     """Shadow prices."""
 
     rows: Array  # [row, slot]
     floors: Array  # [floor, slot]
     stages: Array  # [stage], of a unit of intake
 
-    def put(self, part: Component, own: "Prices", first_stage: Array) -> None:
+    def put(self, part: Component, own: "ShadowPrices", first_stage: Array) -> None:
         """Write those of a part into these. `first_stage` is by stay of the whole."""
         self.rows[part.rows] = own.rows
         self.floors[part.floors] = own.floors
@@ -30,7 +30,7 @@ class Prices(NamedTuple):
 class DutyDuals(NamedTuple):
     """Shadow prices, and all that is needed for their bound on any set of vehicles."""
 
-    prices: Prices
+    prices: ShadowPrices
     least: Array  # [vehicle], its part of the Lagrangian
     of_sites: float
 
@@ -38,7 +38,7 @@ class DutyDuals(NamedTuple):
         return float(self.least[is_served].sum() + self.of_sites)
 
 
-def lagrangian(problem: Duties, prices: Prices) -> DutyDuals:
+def lagrangian(problem: Duties, prices: ShadowPrices) -> DutyDuals:
     stages = stages_of(problem)
     opportunities = problem.opportunities
     opportunity, slot = problem.slots()
@@ -79,7 +79,7 @@ def lagrangian(problem: Duties, prices: Prices) -> DutyDuals:
     return DutyDuals(prices, np.bincount(problem.stays.vehicle, by_stay), float(of_sites))
 
 
-def idle_prices(problem: Duties) -> Prices:
+def idle_prices(problem: Duties) -> ShadowPrices:
     """Those of a site at which nothing charges: a surplus is worth only the export price, and the
     building's peak has the whole demand charge. The sites' part of their bound is 0."""
     rows = problem.rows
@@ -90,7 +90,7 @@ def idle_prices(problem: Duties) -> Prices:
         is_peak = starts == starts[rows.capacity[row].argmin()]
         of_rows[row, is_peak] = rows.price[row] / is_peak.sum()
     of_floors = np.where((floors.level > 0) & ~floors.is_hard[:, None], floors.price, 0.0)
-    return Prices(of_rows, of_floors, np.zeros(len(stages_of(problem).stay)))
+    return ShadowPrices(of_rows, of_floors, np.zeros(len(stages_of(problem).stay)))
 
 
 def plainest_duals(problem: Duties) -> DutyDuals:

@@ -17,7 +17,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array, spans
 from distsolve.duties.charging import DUST
-from distsolve.duties.duals import DutyDuals, Prices, lagrangian
+from distsolve.duties.duals import DutyDuals, ShadowPrices, lagrangian
 from distsolve.duties.pieces import cut
 from distsolve.duties.problem import Duties
 from distsolve.duties.stages import stages_of, two_way_stays
@@ -201,7 +201,7 @@ class EnergyModel:
             self._floors.duals(optimum.duals),
             np.repeat(optimum.duals[self._balance], lengths),
         )
-        return lagrangian(self.problem, Prices(*(each.round(DUAL_DIGITS) for each in prices)))
+        return lagrangian(self.problem, ShadowPrices(*(each.round(DUAL_DIGITS) for each in prices)))
 
 
 def _dearest_energy(problem: Duties) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from distsolve.data.plan import PROVEN, BoundKind, relative_gap
 from distsolve.duties.charging import Charging, put_into, shortfalls
 from distsolve.duties.components import Component
-from distsolve.duties.duals import Prices, idle_prices
+from distsolve.duties.duals import ShadowPrices, idle_prices
 from distsolve.duties.problem import Duties
 from distsolve.duties.search import Standing
 from distsolve.duties.stages import stages_of
@@ -86,7 +86,7 @@ class Standings:
             put_into(whole, self._problem, part, standing.plan)
         return whole
 
-    def prices(self) -> Prices:
+    def prices(self) -> ShadowPrices:
         prices = idle_prices(self._problem)
         first_stage = stages_of(self._problem).first
         for part, standing in zip(self.parts, self.of_parts, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from distsolve.base.arrays import Array, take
 from distsolve.data.tables import Moment
 from distsolve.operate.previous import Previous
-from distsolve.operate.progress import Stages, drawn_until
+from distsolve.operate.progress import Fates, drawn_until
 from distsolve.site.circuits import NO_CIRCUIT, paths, total_loads
 from distsolve.site.history import EarlierSession, History, history_in
 from distsolve.site.metering import Draws, site_loads
@@ -15,15 +15,15 @@ from distsolve.site.metering import Draws, site_loads
 DIGITS = 9  # of an amount in the summary
 
 
-def history_up_to(previous: Previous, stages: Stages, now: Moment) -> History:
+def history_up_to(previous: Previous, fates: Fates, now: Moment) -> History:
     tables = previous.tables
     before = history_in(tables, previous.plan.summary, previous.shift)
-    until = drawn_until(previous, stages, now)
+    until = drawn_until(previous, fates, now)
     drawn = take(previous.cells, previous.cells.slot < until[previous.cells.row])
     load_kw = np.maximum(before.load_kw, site_loads(tables, previous.rows.station, drawn))
     if (previous.rows.station[drawn.row] < 0).any():
         load_kw = _raised_to_peaks(previous, now, load_kw)
-    sessions = [*before.sessions, *_off_the_schedule(previous, stages, drawn)]
+    sessions = [*before.sessions, *_off_the_schedule(previous, fates, drawn)]
     in_horizon = [each for each in sessions if each.last_slot >= 1]
     return History(load_kw, before.peaks, in_horizon)
 
@@ -51,10 +51,10 @@ def _raised_to_peaks(previous: Previous, now: Moment, load_kw: Array) -> Array:
     return load_kw
 
 
-def _off_the_schedule(previous: Previous, stages: Stages, drawn: Draws) -> list[EarlierSession]:
+def _off_the_schedule(previous: Previous, fates: Fates, drawn: Draws) -> list[EarlierSession]:
     """The sessions that have drawn something, and will have no row in the new schedule."""
     settings = previous.tables.settings
-    is_whole = stages.again | stages.removed
+    is_whole = fates.again | fates.removed
     kwh, paid = previous.energy_of(previous.at_todays_prices(drawn))
     driving = previous.column("km") * settings.cost_per_km
     shortfall = previous.column("short_kwh") * settings.shortfall_cost_per_kwh * is_whole
@@ -63,7 +63,7 @@ def _off_the_schedule(previous: Previous, stages: Stages, drawn: Draws) -> list[
     stop = previous.rows.start.copy()
     np.maximum.at(stop, drawn.row, drawn.slot + 1)
     stop[is_whole] = previous.rows.stop[is_whole]
-    is_cut_short = (stages.lost | stages.is_broken) & (kwh > 0)
+    is_cut_short = (fates.lost | fates.is_broken) & (kwh > 0)
     return [
         EarlierSession(
             previous.schedule["vehicle_id"][row].as_py(),

@@ -4,7 +4,7 @@ import numpy as np
 
 from distsolve.base.errors import WARNING
 from distsolve.operate.previous import Previous
-from distsolve.operate.progress import Stages
+from distsolve.operate.progress import Fates
 from distsolve.sessions.problem.problem import NOWHERE, Problem
 from distsolve.sessions.problem.terms import pairs
 
@@ -24,16 +24,16 @@ DONE = (
 )
 
 
-def notes_on(previous: Previous, stages: Stages, problem: Problem) -> list[str]:
+def notes_on(previous: Previous, fates: Fates, problem: Problem) -> list[str]:
     rows = previous.rows
-    masks = {LOST: stages.lost, AGAIN: stages.again}
+    masks = {LOST: fates.lost, AGAIN: fates.again}
     if previous.tables.settings.has_clock:
         known = (rows.vehicle != NOWHERE) & (rows.station != NOWHERE)
         need = np.zeros(len(known))
         need[known] = pairs(problem, rows.vehicle[known], rows.station[known]).need
         more = need - previous.column("energy_kwh") - previous.column("short_kwh")
-        masks[DONE] = stages.history & (more > NOTICEABLE_KWH)
-        masks[RESIZED] = stages.goes_on & rows.is_smart & (abs(more) > NOTICEABLE_KWH)
+        masks[DONE] = fates.history & (more > NOTICEABLE_KWH)
+        masks[RESIZED] = fates.goes_on & rows.is_smart & (abs(more) > NOTICEABLE_KWH)
     ids = previous.schedule["vehicle_id"]
     return [
         text.format(f"{mask.sum():,}, such as {ids[int(mask.argmax())].as_py()}")

@@ -13,7 +13,7 @@ from distsolve.operate import running
 from distsolve.operate.history import history_up_to
 from distsolve.operate.notes import notes_on
 from distsolve.operate.previous import Previous, open_previous
-from distsolve.operate.progress import Stages, end_early_stays, stages_of
+from distsolve.operate.progress import Fates, end_early_stays, fates_of
 from distsolve.operate.reuse import previous_duals, reusable, with_previous
 from distsolve.sessions.first_plan import WarmStart
 from distsolve.sessions.problem.problem import NOWHERE, Problem
@@ -51,36 +51,36 @@ def prepare(
     notes: list[str] = []
     previous = open_previous(tables, plan, notes)
     previous = end_early_stays(previous, whole, now)
-    stages = stages_of(previous, whole, now)
+    fates = fates_of(previous, whole, now)
 
     # A fixed session under way is kept, if its site still has the power.
-    fixed = np.flatnonzero(stages.goes_on & ~previous.rows.is_smart)
+    fixed = np.flatnonzero(fates.goes_on & ~previous.rows.is_smart)
     sessions, fits = running.keep_fixed(whole, previous, fixed, now)
     kept = take(sessions, fits)
-    stages = stages.breaking(fixed[~fits], NO_POWER)
+    fates = fates.breaking(fixed[~fits], NO_POWER)
 
     # A smart one is pinned to its station, if it can still be completed there.
     while True:
-        replan = _remaining(whole, previous, stages, kept, now, limits)
+        replan = _remaining(whole, previous, fates, kept, now, limits)
         stranded = missing(whole, replan.warm.plan, np.flatnonzero(replan.problem.carryover.pinned))
         if not len(stranded):
-            return replan, notes + notes_on(previous, stages, whole)
-        stages = stages.breaking(np.isin(previous.rows.vehicle, stranded), NOT_ENOUGH)
+            return replan, notes + notes_on(previous, fates, whole)
+        fates = fates.breaking(np.isin(previous.rows.vehicle, stranded), NOT_ENOUGH)
 
 
 def _remaining(
-    whole: Problem, previous: Previous, stages: Stages, kept: Sessions, now: Moment, limits: Limits
+    whole: Problem, previous: Previous, fates: Fates, kept: Sessions, now: Moment, limits: Limits
 ) -> Replan:
     tables = previous.tables
     rows = previous.rows
     cells = previous.cells
     is_listed = rows.vehicle != NOWHERE
-    is_kept = stages.goes_on & ~rows.is_smart
-    is_pinned = stages.goes_on & rows.is_smart
-    is_recorded = stages.history | (is_kept & (rows.start < 0))
+    is_kept = fates.goes_on & ~rows.is_smart
+    is_pinned = fates.goes_on & rows.is_smart
+    is_recorded = fates.history | (is_kept & (rows.start < 0))
 
     # Take what is no longer open to choice off the capacity, and onto the bill.
-    history = history_up_to(previous, stages, now)
+    history = history_up_to(previous, fates, now)
     is_drawn = is_pinned[cells.row] & (cells.slot < now.first_open)
     settled_kw = site_loads(tables, rows.station, take(cells, is_recorded[cells.row] | is_drawn))
     inside = take(kept, ~np.isin(kept.vehicle, rows.vehicle[is_recorded]))
@@ -88,9 +88,9 @@ def _remaining(
     problem = running.residual_problem(tables, whole, kept, settled_kw, history)
 
     # The others cannot leave before now, and those in smart sessions need only the rest.
-    is_settled = is_kept | stages.history
+    is_settled = is_kept | fates.history
     ready = np.maximum(problem.fleet.ready, now.minute / tables.settings.slot_minutes)
-    kept_costs = np.concatenate([kept.cost, rows.cost[stages.history]])
+    kept_costs = np.concatenate([kept.cost, rows.cost[fates.history]])
     problem = problem.changed(
         to_plan=np.setdiff1d(problem.to_plan, rows.vehicle[is_settled]),
         fleet=problem.fleet._replace(ready=ready),
@@ -101,7 +101,7 @@ def _remaining(
     problem, paid = running.pin(problem, take(rows, is_pinned), drawn, now)
 
     # What was planned for them is a hint.
-    open_rows = take(rows, is_listed & ~stages.is_over & ~is_kept)
+    open_rows = take(rows, is_listed & ~fates.is_over & ~is_kept)
     problem, possible = with_previous(problem, open_rows)
     duals = previous_duals(tables, problem, previous.plan, previous.shift, now.past)
     charger = np.zeros(len(paid), np.int64)
@@ -124,9 +124,9 @@ def _remaining(
         paid=paid,
         charger=charger,
         place=place,
-        cancelled=int(np.count_nonzero(~is_listed & ~stages.history)),
+        cancelled=int(np.count_nonzero(~is_listed & ~fates.history)),
         broken=[
-            {"vehicle_id": tables.vehicle_ids[rows.vehicle[i]], "detail": str(stages.obstacle[i])}
-            for i in np.flatnonzero(stages.is_broken)
+            {"vehicle_id": tables.vehicle_ids[rows.vehicle[i]], "detail": str(fates.obstacle[i])}
+            for i in np.flatnonzero(fates.is_broken)
         ],
     )

@@ -16,7 +16,7 @@ SAME_KWH = 1e-5  # a plan's figures are rounded
 LATE = "it can no longer be there in time"
 
 
-class Stages(NamedTuple):
+class Fates(NamedTuple):
     """Masks over the rows of the previous schedule. A row that is in none has not left yet."""
 
     history: Array  # over, and its row is carried over
@@ -38,7 +38,7 @@ class Stages(NamedTuple):
     def is_over(self) -> Array:
         return np.asarray(self.history | self.again | self.removed)
 
-    def breaking(self, rows: Array, obstacle: str) -> "Stages":
+    def breaking(self, rows: Array, obstacle: str) -> "Fates":
         """The same, but for these rows, which cannot go on."""
         obstacles = self.obstacle.copy()
         obstacles[rows] = obstacle
@@ -74,7 +74,7 @@ def end_early_stays(previous: Previous, problem: Problem, now: Moment) -> Previo
     return previous.ended_at(stop.astype(np.int64))
 
 
-def stages_of(previous: Previous, problem: Problem, now: Moment) -> Stages:
+def fates_of(previous: Previous, problem: Problem, now: Moment) -> Fates:
     has_left = _has_left(previous, problem, now)
     is_over = has_left & _is_over(previous, now)
     is_listed = previous.rows.vehicle != NOWHERE
@@ -83,7 +83,7 @@ def stages_of(previous: Previous, problem: Problem, now: Moment) -> Stages:
     under_way = has_left & ~is_over & is_listed
     obstacle = np.full(len(is_over), "", object)
     obstacle[under_way] = _obstacles(previous, problem, under_way, now)
-    return Stages(
+    return Fates(
         history=is_over & ~again & (is_listed | is_idle),
         again=again,
         removed=is_over & ~is_listed & ~is_idle,
@@ -93,13 +93,13 @@ def stages_of(previous: Previous, problem: Problem, now: Moment) -> Stages:
     )
 
 
-def drawn_until(previous: Previous, stages: Stages, now: Moment) -> Array:
+def drawn_until(previous: Previous, fates: Fates, now: Moment) -> Array:
     """[row], the slot up to which each is taken to have followed the previous plan."""
     settings = previous.tables.settings
     known = settings.moment(previous.made_at).first_open  # an earlier re-plan has confirmed those
     due = np.ceil(previous.of_vehicle("due") / settings.slot_minutes - EPS)
-    until = np.where(stages.is_broken, np.clip(due, known, now.first_open), now.first_open)
-    return np.where(stages.obstacle == LATE, known, until)
+    until = np.where(fates.is_broken, np.clip(due, known, now.first_open), now.first_open)
+    return np.where(fates.obstacle == LATE, known, until)
 
 
 def _has_left(previous: Previous, problem: Problem, now: Moment) -> Array:

@@ -5,6 +5,7 @@ DISTSOLVE_TEST_SEEDS=1000:4000 runs those seeds in place of the usual ones.
 
 import copy
 import os
+from dataclasses import replace
 
 import exact_model
 import pytest
@@ -13,6 +14,7 @@ from helpers import clock, steer
 from pytest import approx
 
 import distsolve
+from distsolve.data.tables import as_sessions
 from distsolve.sessions import choice
 
 CENT = 1e-4
@@ -41,6 +43,12 @@ def hold_claims(case, plan, most, least):
         hold_reason(case, row, len(served) == most)
 
 
+def read_as_sessions(case, folder):
+    """A surplus would otherwise be netted, which this exact model does not know."""
+    instance = distsolve.read(tiny_bill.write_out(case, folder))
+    return replace(instance, _tables=as_sessions(instance._tables))
+
+
 def hold_reason(case, row, serves_most):
     (vehicle,) = (each for each in case.vehicles if each.name == row["vehicle_id"])
     reason = row["reason"]
@@ -64,7 +72,7 @@ def hold_reason(case, row, serves_most):
 @EACH_CASE
 def test_every_claim_holds(draw, seed, tmp_path, monkeypatch):
     case = draw(seed)
-    instance = distsolve.read(tiny_bill.write_out(case, tmp_path))
+    instance = read_as_sessions(case, tmp_path)
     most, least = exact_model.best(case)
 
     exact = distsolve.solve(instance, engine=("highs", "gurobi")[seed % 4 == 3])

@@ -4,7 +4,14 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups, positions, take
 from distsolve.checker import sites
-from distsolve.checker.claims import NO_ROOM, NOT_PROVEN, Claims, note_open_claims, stated_most
+from distsolve.checker.claims import (
+    IMPOSSIBLE,
+    NO_ROOM,
+    NOT_PROVEN,
+    Claims,
+    note_open_claims,
+    stated_most,
+)
 from distsolve.checker.duties.stays import Offers, Timeline, usable_offers
 from distsolve.checker.room import Room
 from distsolve.checker.sessions import SLACK
@@ -47,12 +54,12 @@ def weigh_unserved(
 
 
 def _reason_fault(reason: str, lacks_alone: float, has_room: bool, serves_most: bool) -> str | None:
-    if reason not in ("out_of_range", *NO_ROOM, NOT_PROVEN):
+    if reason not in (*IMPOSSIBLE, *NO_ROOM, NOT_PROVEN):
         return f"is unserved for the unknown reason {reason!r}"
     if has_room and (serves_most or reason != NOT_PROVEN):
         return "is said to be impossible to add, but there is room for it"
-    if reason == "out_of_range" and lacks_alone < -CLEAR_KWH:
-        return "has the reason out_of_range, but the chargers could give it enough"
+    if reason in IMPOSSIBLE and lacks_alone < -CLEAR_KWH:
+        return f"has the reason {reason}, but the chargers could give it enough"
     if reason in NO_ROOM and lacks_alone > CLEAR_KWH:
         return f"has the reason {reason}, but its duty fails even with every charger to itself"
     return None
