@@ -248,19 +248,21 @@ def save(case, folder):
 
 
 class DutyModel(Model):
-    def __init__(self, case, names):
+    def __init__(self, case, names, now=0):
         super().__init__()
         self.case = case
         self.holders = {(s.name, t): [] for s in case.stations for t in range(SLOTS)}
         self.booked = {(name, t): [] for name in case.sites for t in range(SLOTS)}
         self.mean = {(name, t): [] for name in case.sites for t in range(SLOTS)}
+        self.flows = {}  # by battery, station and slot, the columns of what it draws and gives
+        self.runs = {}  # by vehicle, station, first slot and stop
         self.one = self.column()  # for constant costs
         self.row([(self.one, 1)], low=1)
         for storage in case.storage:
             self._storage(storage)
         self.served = [self._duty(v) for v in case.vehicles if v.name in names]
         for s in case.stations:
-            for t in range(SLOTS):
+            for t in range(now, SLOTS):
                 self.row(self.holders[s.name, t], high=s.chargers)
         self._sites()
 
@@ -325,6 +327,7 @@ class DutyModel(Model):
             for name in self._circuits(s.site):
                 self.booked[name, t].append((power, 1))
             given, gives = self._both_ways(s.site, t, power, price, s.kw, s.kw)
+            self.flows[s.name, None, t] = power, given
             gains += [(power, HOURS * s.efficiency), (given, -HOURS / s.efficiency)]
             self.row(gains, high=s.size - start)
             self.row([*gains, (gives, -s.size * s.reserve / 100)], low=-start)
@@ -365,6 +368,9 @@ class DutyModel(Model):
                     run: self.column(s.fee, whole=True)
                     for run in ([whole] if s.kind == "smart" else runs)
                 }
+                self.runs |= {
+                    (v.name, s.name, run.start, run.stop): column for run, column in taken.items()
+                }
                 sessions += [(column, 1) for column in taken.values()]
                 gains += self._session(v, s, slots, taken, holds)
         self.row([*sessions, (served, -1)], high=0)
@@ -389,6 +395,7 @@ class DutyModel(Model):
 
             given, gives = self._both_ways(s.site, t, power, s.prices[t], kw, min(s.back, v.back))
             self.row([(gives, 1), *((column, -1) for column, _ in held)], high=0)
+            self.flows[v.name, s.name, t] = power, given
             gains += [(power, per_kw), (given, -HOURS / self.case.efficiency)]
             draws = self.column(whole=True)
             self.row([(power, 1), (draws, -kw)], high=0)

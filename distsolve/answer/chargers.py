@@ -5,27 +5,23 @@ from collections import deque
 import numpy as np
 
 from distsolve.base.arrays import Array, groups
-from distsolve.sessions.problem.sessions import Sessions
 
 
-def number_chargers(sessions: Sessions, chargers: Array, wished: Array, past: int) -> Array:
-    """Chargers from 1. A session gets the one it `wished` for (0 for none) where that is free.
-
-    Slots before `past` are history.
-    """
+def number_chargers(
+    station: Array, start: Array, stop: Array, chargers: Array, wished: Array
+) -> Array:
+    """Chargers from 1. A session gets the one it `wished` for (0 for none) where that is free."""
     number = wished.copy()
-    stop = sessions.start + sessions.length
-    start = np.maximum(sessions.start, past)
-    wished = wished * (wished <= chargers[sessions.station])
-    has_wishes = np.bincount(sessions.station, wished)[sessions.station] > 0
+    wished = wished * (wished <= chargers[station])
+    has_wishes = np.bincount(station, wished)[station] > 0
     number[~has_wishes] = lowest_free(
-        sessions.station[~has_wishes], start[~has_wishes], stop[~has_wishes], chargers
+        station[~has_wishes], start[~has_wishes], stop[~has_wishes], chargers
     )
     current = np.flatnonzero(has_wishes)[np.lexsort((wished[has_wishes] == 0, start[has_wishes]))]
-    for station, at in groups(sessions.station[current]).items():
+    for own, at in groups(station[current]).items():
         rows = current[at]
         in_turn = zip(*(column[rows].tolist() for column in (start, stop, wished)), strict=True)
-        number[rows] = _one_station(list(in_turn), int(chargers[station]))
+        number[rows] = _one_station(list(in_turn), int(chargers[own]))
     return number
 
 

@@ -53,6 +53,7 @@ def _format_version(tables: Tables) -> int:
     """The first release reads all plans rightly but those that use a rule which it did not have."""
     has_new_rules = (
         tables.is_in_place
+        or tables.has_readings
         or tables.has_public_rules
         or tables.settings.has_new_prices
         or (tables.site("parent") >= 0).any()

@@ -3,160 +3,126 @@
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from distsolve.answer.chargers import lowest_free
-from distsolve.answer.common import (
-    DIGITS,
-    MOST_HISTORY,
-    course_of,
-    outcome_of,
-    power_table,
-    without_dust,
-)
+from distsolve.answer.chargers import number_chargers
+from distsolve.answer.common import MOST_HISTORY, course_of, outcome_of
 from distsolve.answer.duty_proof import duty_proof
 from distsolve.answer.duty_reasons import explain_duties
-from distsolve.answer.site_energy import describe_site_energy, storage_table
-from distsolve.base.arrays import Array, make_table, take, texts_at, with_blanks
+from distsolve.answer.record import account_of
+from distsolve.base.arrays import Array
+from distsolve.base.errors import WARNING
 from distsolve.data.instance import Instance
-from distsolve.data.plan import Plan, StopReason
+from distsolve.data.plan import Plan, StopReason, relative_gap
 from distsolve.data.tables import Tables
-from distsolve.duties.charging import Charging, bill, from_draws, intakes, merit, shortfalls
-from distsolve.duties.problem import FIXED, Duties
+from distsolve.duties.charging import Charging, from_draws, merit
+from distsolve.duties.problem import Duties
+from distsolve.duties.record import Record, record_of
 from distsolve.duties.run import DutyRun
-from distsolve.site.demand_charges import describe_peaks
+from distsolve.operate.duties.replan import DutyReplan
 from distsolve.site.history import no_history
-from distsolve.site.metering import Draws, site_loads
-from distsolve.site.storage import with_storage_as_vehicles
 
 
-def assemble_duties(instance: Instance, run: DutyRun, stop_reason: StopReason) -> Plan:
-    """`run` is a snapshot."""
-    tables = instance._tables
-    with_storage = with_storage_as_vehicles(tables)
+def assemble_duties(
+    instance: Instance, run: DutyRun, stop_reason: StopReason, replan: DutyReplan | None
+) -> Plan:
+    """`run` is a snapshot. In a re-plan it is of what remained."""
+    tables = replan.tables if replan else instance._tables
+    solved = replan.remaining if replan else tables
     problem = run.problem
     standings = run.standings
     run.log.history = run.log.history[:: 1 + len(run.log.history) // MOST_HISTORY]
     run.log_round()
     plan = standings.plan()
-    used = np.flatnonzero(plan.start < plan.stop)
-    all_cells = _cells(tables, problem, plan, used)
-    station = problem.opportunities.station[used]
-    load = site_loads(with_storage, station, all_cells)
-    used = used[station < tables.station_count]  # storage comes last
-    cells = take(all_cells, all_cells.row < len(used))
-    short = shortfalls(problem, plan)
-    schedule = _schedule(tables, problem, plan, used, cells, short)
-    reasons = explain_duties(tables, problem, plan, standings.most_served)
+    is_served = plan.is_served[: tables.vehicle_count]
+    reasons = explain_duties(solved, problem, plan, standings.most_served)
+    record = record_of(solved, problem, plan)
+    record, is_kept = replan.joined(record) if replan else (record, None)
+    record = with_chargers(tables, record, solved.settings.first_open, is_kept)
+    account = account_of(
+        tables, record, is_served, replan.history if replan else no_history(tables), is_kept
+    )
+    run.log.notes += _on_lacks(tables, account.parts)
 
+    # What is sunk adds to the cost and to its bounds alike.
     figures = standings.figures()
-    bounds = standings.bounds()
-    peaks = describe_peaks(tables, load, no_history(tables))
-    items = bill(problem, plan)
-    costs = {
-        "driving": 0.0,
-        "demand": float(sum(charge["cost"] for site in peaks for charge in site["charges"])),
-        "shortfall": float(items["shortfall"].sum()),
+    bounds = {
+        kind: account.cost - (figures["cost"] - each) for kind, each in standings.bounds().items()
     }
-    if problem.fee.any():
-        costs["fees"] = float(items["fees"].sum())
-    site_energy = {}
-    if tables.has_site_energy:
-        mean_load = site_loads(
-            with_storage, station, all_cells._replace(booked_kw=all_cells.power_kw)
-        )
-        account = describe_site_energy(tables, mean_load, peaks, all_cells, len(used))
-        costs["export"] = (
-            account["without_fleet"]["export_income"] - account["with_fleet"]["export_income"]
-        )
-        costs["wear"] = float(items["wear"].sum())
-        site_energy = {"site_energy": account}
+    bound = max(bounds.values())
+    gap = relative_gap(account.cost, bound, account.turnover)
+    figures |= {"cost": account.cost, "lower_bound": bound, "gap": gap}
     prices = standings.prices()
     worth = prices.rows[: tables.station_count].sum(axis=1).round(6)
     assert standings.on_arrival is not None
+    baseline = _saving(
+        problem, standings.on_arrival, plan, account.cost - standings.figures()["cost"]
+    )
     summary = {
         **outcome_of(tables, run, stop_reason, figures, reasons.num_rows, standings.most_served),
-        "costs": {"energy": figures["cost"] - sum(costs.values()), **costs},
-        **site_energy,
+        **account.parts,
         "bound_kind": max(bounds, key=bounds.__getitem__),
         "shadow_price_bound": bounds["shadow_prices"],
-        "sessions": schedule.num_rows,
-        "short_kwh": {
-            tables.vehicle_ids[v]: round(short[v], 6)
-            for v in np.flatnonzero(short[: tables.vehicle_count])
-        },
         "theta": None,
-        "nearest_free": _saving(problem, standings.on_arrival, plan),
+        "nearest_free": baseline,
         "charger_value": {tables.station_ids[s]: float(worth[s]) for s in np.flatnonzero(worth)},
-        "replan": None,
-        "peaks": peaks,
+        "replan": replan.describe(record, is_kept, is_served)
+        if replan and is_kept is not None
+        else None,
         **course_of(instance, run),
     }
+    proof = duty_proof(solved, problem, prices, plan.is_served)
     return Plan(
-        schedule,
+        account.schedule,
         reasons,
         summary,
-        power=power_table(tables, schedule["vehicle_id"].combine_chunks(), cells),
-        storage_power=storage_table(tables, problem, plan),
-        **duty_proof(tables, problem, prices, plan.is_served),
+        power=account.power,
+        storage_power=account.storage_power,
+        **proof,
     )
 
 
-def _cells(tables: Tables, problem: Duties, plan: Charging, used: Array) -> Draws:
-    opportunity, slot = (each[plan.draw != 0] for each in problem.slots())
-    draw, booked = (each[plan.draw != 0] / tables.settings.slot_hours for each in plan[3:])
-    price = problem.price[problem.opportunities.station[opportunity], slot]
-    return Draws(np.searchsorted(used, opportunity), slot, draw, booked, price)
+def with_chargers(tables: Tables, record: Record, first_open: int, is_kept: Array | None) -> Record:
+    """A kept session has its charger. Another gets the one that it has in the record, if it can."""
+    sessions = record.sessions
+    rows = np.flatnonzero(sessions.stop > first_open)
+    start = sessions.start if is_kept is None else np.where(is_kept, first_open - 1, sessions.start)
+    charger = sessions.charger.copy()
+    charger[rows] = number_chargers(
+        sessions.station[rows],
+        start[rows] + 1,
+        sessions.stop[rows] + 1,
+        tables.station("chargers"),
+        charger[rows],
+    )
+    return record._replace(sessions=sessions._replace(charger=charger))
 
 
-def _schedule(
-    tables: Tables, problem: Duties, plan: Charging, used: Array, cells: Draws, short: Array
-) -> pa.Table:
-    """A vehicle's shortfall is in the row of its last session."""
-    settings = tables.settings
-    sessions = take(problem.opportunities, used)
-    stays = take(problem.stays, sessions.stay)
-    start = plan.start[used]
-    stop = plan.stop[used]
-    kwh = cells.power_kw * settings.slot_hours
-    energy = np.bincount(cells.row, np.maximum(kwh, 0), len(used))
-    given = np.bincount(cells.row, np.maximum(-kwh, 0), len(used))
-    gain = energy - given / settings.efficiency**2
-    short = short[stays.vehicle] * (np.diff(stays.vehicle, append=-1) != 0)
-    cost = np.bincount(cells.row, kwh * cells.price_per_kwh, len(used)) + given * problem.wear_cost
-    highest = np.zeros(len(used))
-    is_fixed = sessions.kind[cells.row] == FIXED
-    np.maximum.at(highest, cells.row, np.where(is_fixed, cells.booked_kw, cells.power_kw))
-    percent = problem.fleet.percent[stays.vehicle]
-    has_battery = np.isfinite(tables.vehicle("soc"))[stays.vehicle]
-    final = stays.soc + intakes(problem, plan.draw)[sessions.stay] / percent
-    final = np.where(has_battery, final, np.nan)
-    begins = settings.stamps(start * settings.slot_minutes)
-    columns = {
-        "vehicle_id": texts_at(tables.vehicle_ids, stays.vehicle),
-        "stay": stays.number + 1,
-        "station_id": texts_at(tables.station_ids, sessions.station),
-        "charger": lowest_free(sessions.station, start, stop, tables.station("chargers")),
-        "first_slot": start + 1,
-        "last_slot": stop,
-        "cost": without_dust(cost + problem.fee[sessions.station] + short * problem.shortfall_cost),
-        "depart": begins,
-        "start": begins,
-        "end": settings.stamps(stop * settings.slot_minutes),
-        "energy_kwh": energy.round(DIGITS),
-        "power_kw": highest.round(DIGITS),
-        "km": np.zeros(len(used)),
-        "arrival_soc": with_blanks((final - gain / percent).round(4) + 0.0),
-        "final_soc": with_blanks(final.round(4)),
-    }
-    if tables.can_discharge:
-        columns["discharged_kwh"] = given.round(DIGITS)
-    if (tables.vehicle("min_energy_kwh") < tables.vehicle("energy_kwh")).any():
-        columns["short_kwh"] = short.round(DIGITS - 3)
-    return make_table(columns)
+def _on_lacks(tables: Tables, parts: dict[str, Any]) -> list[str]:
+    """Warnings of those who get less than they must have."""
+    if not tables.settings.serve_partly:
+        return []
+    spare = (
+        tables.vehicle("energy_kwh") - tables.vehicle("min_energy_kwh")
+    ) / tables.settings.efficiency
+    allowed = dict(zip(tables.vehicle_ids, spare.tolist(), strict=True))
+    short = {name: kwh for name, kwh in parts["short_kwh"].items() if kwh > allowed[name] + 1e-3}
+    warnings = []
+    for what, kwh in (
+        ("leave short", short),
+        ("end a trip below their reserve", parts["below_reserve_kwh"]),
+    ):
+        if kwh:
+            worst = max(kwh, key=kwh.__getitem__)
+            warnings.append(
+                f"{WARNING}some vehicles ({len(kwh):,}) {what}, {worst} most, by "
+                f"{kwh[worst]:,.1f} kWh"
+            )
+    return warnings
 
 
-def _saving(problem: Duties, on_arrival: Charging, plan: Charging) -> dict[str, Any]:
+def _saving(
+    problem: Duties, on_arrival: Charging, plan: Charging, sunk_cost: float
+) -> dict[str, Any]:
     """Against charging on arrival, over the vehicles that both serve."""
     in_both = on_arrival.is_served & plan.is_served
 
@@ -169,7 +135,7 @@ def _saving(problem: Duties, on_arrival: Charging, plan: Charging) -> dict[str, 
     is_same = (on_arrival.is_served == in_both).all()
     storage = int(problem.fleet.is_storage.sum())
     return {
-        "cost": theirs if is_same else -merit(problem, on_arrival).saving,
+        "cost": sunk_cost + (theirs if is_same else -merit(problem, on_arrival).saving),
         "served": int(on_arrival.is_served.sum()) - storage,
         "compared": int(in_both.sum()) - storage,
         "saving": saving,

@@ -80,7 +80,7 @@ class _DutyReasons:
     def _impossible(self, vehicle: int) -> str:
         """Single visits have the reasons of sessions."""
         tables = self._tables
-        if tables.has_duties:
+        if tables.has_duties or tables.vehicle("first_stay")[vehicle]:
             return "out_of_range"
         is_there = tables.station("place") == tables.vehicle("place")[vehicle]
         fits = tables.station("plugs")[is_there] & tables.vehicle("plugs")[vehicle] != 0
@@ -112,7 +112,8 @@ class _DutyReasons:
         departs = tables.settings.stamp(tables.trip("depart")[trip])[:16].replace("T", " ")
         to = tables.place_names[tables.trip("place")[trip]]
         known_as = f"{name}, " if name else ""
-        return f"trip {failure.stay + 1} ({known_as}at {departs} to {to}) lacks {lack}"
+        number = tables.vehicle("first_stay")[vehicle] + failure.stay + 1
+        return f"trip {number} ({known_as}at {departs} to {to}) lacks {lack}"
 
     def _out_of_range(self, vehicle: int, failure: Failure) -> str:
         itinerary = self._itinerary

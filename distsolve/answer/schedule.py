@@ -109,7 +109,8 @@ def _chargers(tables: Tables, sessions: Sessions, replan: Replan | None) -> Arra
             stays | np.isin(sessions.vehicle, replan.kept.vehicle)
         )
         past = replan.now.past
-    return number_chargers(sessions, tables.station("chargers"), wished, past)
+    held = np.maximum(sessions.start, past), sessions.start + sessions.length
+    return number_chargers(sessions.station, *held, tables.station("chargers"), wished)
 
 
 def _times(tables: Tables, sessions: Sessions, terms: Pairs) -> dict[str, Any]:

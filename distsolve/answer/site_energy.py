@@ -8,27 +8,23 @@ import pyarrow as pa
 from distsolve.answer.common import DIGITS
 from distsolve.base.arrays import Array, make_table, texts_at
 from distsolve.data.tables import Tables
-from distsolve.duties.charging import Charging, gains
-from distsolve.duties.problem import Duties
+from distsolve.duties.gauge import storage_states
+from distsolve.duties.record import Record
 from distsolve.site.exports import meter_readings
-from distsolve.site.metering import Draws
 
 
-def storage_table(tables: Tables, problem: Duties, plan: Charging) -> pa.Table | None:
+def storage_table(tables: Tables, storage_kw: Array) -> pa.Table | None:
     """A row for each storage and slot, with its state of charge at the slot's end."""
-    count = len(tables.storage_ids)
-    if not count:
+    if not tables.storage_ids:
         return None
     settings = tables.settings
-    own = slice(-count * settings.slots, None)
-    intake = gains(problem, plan.draw)[own].reshape(count, -1).cumsum(axis=1)
-    soc = tables.storage("soc")[:, None] + intake / problem.fleet.percent[-count:, None]
+    soc = storage_states(tables, storage_kw)[:, 1:]
     storage, slot = np.indices(soc.shape).reshape(2, -1)
     return make_table(
         {
             "storage_id": texts_at(tables.storage_ids, storage),
             "slot": slot + 1,
-            "power_kw": (plan.draw[own] / settings.slot_hours).round(DIGITS) + 0.0,
+            "power_kw": storage_kw.ravel().round(DIGITS) + 0.0,
             "start": settings.stamps(slot * settings.slot_minutes),
             "soc": soc.ravel().round(4) + 0.0,
         }
@@ -36,9 +32,9 @@ def storage_table(tables: Tables, problem: Duties, plan: Charging) -> pa.Table |
 
 
 def describe_site_energy(
-    tables: Tables, mean_kw: Array, peaks: list[dict[str, Any]], cells: Draws, sessions: int
+    tables: Tables, mean_kw: Array, peaks: list[dict[str, Any]], record: Record
 ) -> dict[str, Any]:
-    """The summary's `site_energy`. The rows of `cells` from `sessions` on are the storage's."""
+    """The summary's `site_energy`."""
     hours = tables.settings.slot_hours
     charges = [charge for site in peaks for charge in site["charges"]]
     demand_before = sum(each["price_per_kw"] * each["paid_kw"] for each in charges)
@@ -49,11 +45,10 @@ def describe_site_energy(
         total = readings["energy_cost"] - readings["export_income"] + demand_cost
         return {"bill": total, "demand_cost": float(demand_cost), **readings}
 
-    given = np.maximum(-cells.power_kw, 0) * hours
     return {
         "with_fleet": bill(mean_kw, demand),
         "without_fleet": bill(0 * mean_kw, demand_before),
         "solar_kwh": float(tables.energy("solar_kw").sum() * hours),
-        "from_storage_kwh": float(given[cells.row >= sessions].sum()),
-        "from_vehicles_kwh": float(given[cells.row < sessions].sum()),
+        "from_storage_kwh": float(np.maximum(-record.storage_kw, 0).sum() * hours),
+        "from_vehicles_kwh": float(np.maximum(-record.cells.power_kw, 0).sum() * hours),
     }

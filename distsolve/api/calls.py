@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 
 from distsolve.api.job import Clock, Job, solve_job
 from distsolve.base.errors import InputError, warnings_among
@@ -11,11 +12,13 @@ from distsolve.data.instance import Instance
 from distsolve.data.options import Options
 from distsolve.data.plan import Plan
 from distsolve.io.instance.reading import read
-from distsolve.io.now import Now, read_now
+from distsolve.io.now import Now, read_now, require_past_readings
 from distsolve.io.plans import read_plan
 from distsolve.operate.matching import made_at
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import cores
+
+FROM_READINGS = "Planned from {}, the time of the latest reading; --now sets another."
 
 Location = str | os.PathLike[str]
 
@@ -64,24 +67,28 @@ def make_job(
     previous: Plan | Location | None,
     now: Now | None,
 ) -> Job:
-    require_both(previous, now)
     instance = _as_instance(instance)._for_solving()
     refuse_warnings(instance.notes, options.strict)
-    if previous is None or now is None:
+    tables = instance._tables
+    if now is None and not tables.has_readings:
+        if previous is not None:
+            raise InputError("--previous needs --now, or a table of readings that tells the time")
         return Job(instance, options)
-    settings = instance._tables.settings
-    plan = _as_plan(previous)
-    return Job(instance, options, plan, read_now(now, settings, made_at(settings, plan)))
+    plan = None if previous is None else _as_plan(previous)
+    last = 0.0 if plan is None else made_at(tables.settings, plan)
+    read_at = tables.reading("time").max(initial=0)
+    if now is None:
+        minute = max(last, float(read_at))
+        note = FROM_READINGS.format(tables.settings.stamp(minute))
+        return Job(replace(instance, notes=(*instance.notes, note)), options, plan, minute)
+    minute = read_now(now, tables.settings, last)
+    require_past_readings(tables, minute)
+    return Job(instance, options, plan, minute)
 
 
 def refuse_warnings(notes: Iterable[str], is_strict: bool) -> None:
     if is_strict and (warnings := warnings_among(notes)):
         raise InputError(warnings)
-
-
-def require_both(previous: object, now: object) -> None:
-    if (previous is None) != (now is None):
-        raise InputError("--previous and --now go together; give both, or neither")
 
 
 def _as_instance(instance: Instance | Location) -> Instance:

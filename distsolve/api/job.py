@@ -12,11 +12,12 @@ from distsolve.answer.assemble import assemble
 from distsolve.base.budget import Budget, OutOfTime
 from distsolve.base.errors import WARNING, InputError, InvalidPlanError, SolveError
 from distsolve.checker.verdict import Spread, judge
+from distsolve.data.forms import as_sessions, in_place, rules_in_place
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options
 from distsolve.data.plan import Plan
-from distsolve.data.tables import Tables, as_sessions, rules_in_place
-from distsolve.data.visits import with_stays, with_todays_labels
+from distsolve.data.tables import Tables
+from distsolve.data.visits import with_stays
 from distsolve.engines import choose_engine, release_licence
 from distsolve.engines.model import Limits
 from distsolve.operate.prepare import prepare
@@ -48,7 +49,7 @@ PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
 ONLY_FIRST_PLAN = WARNING + (
     "nothing better than charging on arrival was found within the time limit; allow more time"
 )
-LEFT_OUT = WARNING + "{} left out, as {} cannot plan that"
+LEFT_OUT = WARNING + "{} left out, as --method paper cannot plan that"
 MOST_CLOSING_SHARE = 1 / 3  # of the time limit
 
 
@@ -57,7 +58,7 @@ class Job:
     instance: Instance
     options: Options
     previous: Plan | None = None
-    now: float = 0.0  # minutes into the horizon
+    now: float | None = None  # minutes into the horizon, in a re-plan
 
 
 @dataclass(frozen=True)
@@ -94,25 +95,20 @@ def _solvable(job: Job) -> Job:
     """Raise if the options ask for what the instance does not allow."""
     tables = job.instance._tables
     is_paper = job.options.method == "paper"
-    if tables.is_in_place and not tables.has_duties and (job.previous or is_paper):
-        note = LEFT_OUT.format(
-            rules_in_place(tables), "--method paper" if is_paper else "a re-plan"
-        )
+    notes = job.instance.notes
+    if is_paper and tables.is_in_place and not tables.has_duties:
+        if rules := rules_in_place(tables):
+            notes += (LEFT_OUT.format(rules),)
         tables = as_sessions(tables)
-        notes = (*job.instance.notes, note)
-        job = replace(job, instance=replace(job.instance, _tables=tables, notes=notes))
+    elif job.previous and job.previous._has_stays and not is_paper:
+        tables = in_place(tables) or tables
     if is_paper and tables.has_real_bill:
         raise InputError(
             "--method paper knows no trips, smart or flexible stations, demand charges, batteries, "
             "opening hours, fees or drives back, and this instance has some; use auto, exact or "
             "priced"
         )
-    if job.previous and tables.has_duties:
-        raise InputError(
-            "--previous cannot yet be used with trips or flexible stations; move start to the "
-            "present, enter each vehicle's soc and its remaining trips, and solve without it"
-        )
-    return job
+    return replace(job, instance=replace(job.instance, _tables=tables, notes=notes))
 
 
 def _solve_sessions(
@@ -120,14 +116,13 @@ def _solve_sessions(
 ) -> tuple[Plan, Course]:
     tables = job.instance._tables
     options = job.options
-    problem = make_problem(tables)
     replan = None
-    if job.previous:
+    if job.now is not None:
         limits = Limits(Budget(float("inf")), seed=options.seed, engine=options.engine)
-        previous = with_todays_labels(tables, job.previous)
-        replan, on_changes = prepare(tables, problem, previous, job.now, limits)
+        replan, on_changes = prepare(tables, job.previous, job.now, limits)
         log.notes += on_changes
-        problem = replan.problem
+        tables = replan.tables
+    problem = replan.problem if replan else make_problem(tables)
     choice = choose(problem, options)
     log.method = choice.method
     tasks = Dispatcher(problem, runner, budget)
@@ -146,7 +141,9 @@ def _solve_sessions(
         done.log.notes.append(ONLY_FIRST_PLAN)
     # A small plain solve is over before the kernel that verifies shadow prices has loaded.
     with_duals = choice.route is Route.POOLS or tables.has_real_bill
-    return assemble(job.instance, done, stop_reason, replan, with_duals), done
+    return assemble(
+        replace(job.instance, _tables=tables), done, stop_reason, replan, with_duals
+    ), done
 
 
 def _solve_duties(
@@ -154,18 +151,26 @@ def _solve_duties(
 ) -> tuple[Plan, Course]:
     from distsolve.answer.duties import assemble_duties
     from distsolve.duties.method import solve_duties
-    from distsolve.duties.problem import make_duties
-    from distsolve.duties.run import DutyRun, Standings
+    from distsolve.duties.run import start_run
+    from distsolve.operate.duties.replan import replan_from
 
-    problem = make_duties(job.instance._tables)
+    tables = job.instance._tables
+    replan = None if job.now is None else replan_from(tables, job.previous, job.now, log.notes)
     tasks = Dispatcher(None, runner, budget)
-    run = DutyRun(job.options, tasks, stopwatch, log, problem, Standings(problem))
+    run = start_run(
+        job.options,
+        tasks,
+        stopwatch,
+        log,
+        replan.remaining if replan else tables,
+        replan.hint if replan else None,
+    )
     stop_reason = supervise(run, lambda: solve_duties(run))
     done = run.snapshot()
     done.log.notes += runner.notes
     if stop_reason == "time_limit" and done.standings.is_all_on_arrival:
         done.log.notes.append(ONLY_FIRST_PLAN)
-    return assemble_duties(job.instance, done, stop_reason), done
+    return assemble_duties(job.instance, done, stop_reason, replan), done
 
 
 def _search_time(job: Job, threads: int) -> float:

@@ -90,6 +90,18 @@ def take_rows(table: pa.Table, rows: Array) -> pa.Table:
     return make_table(columns)
 
 
+def concatenated(table: pa.Table, more: pa.Table) -> pa.Table:
+    """One table below another, in the first one's types. Neither may have nulls."""
+
+    def joined(name: str) -> Array | list[str]:
+        if pa.types.is_string(table[name].type):
+            return [*table[name].to_pylist(), *more[name].to_pylist()]
+        own = to_numpy(table[name])
+        return np.append(own, to_numpy(more[name]).astype(own.dtype))
+
+    return make_table({name: joined(name) for name in table.column_names})
+
+
 def positions(column: pa.ChunkedArray, ids: Sequence[str] | pa.ChunkedArray) -> Array:
     """Where each text of a column first stands among the ids, or -1."""
     is_arrow = isinstance(ids, pa.ChunkedArray)

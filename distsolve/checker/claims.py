@@ -36,6 +36,7 @@ IMPOSSIBLE = {
 }
 NO_ROOM = ("chargers_taken", "site_power_taken")
 NOT_PROVEN = "not_found_in_time"
+AS_RECORDED = "what was drawn before the plan was made. It is taken as the plan records it."
 RESTS_ON = {"tightened": "site limits counted in whole sessions", "search": "the solver's search"}
 
 
@@ -85,8 +86,11 @@ def weigh_claims(case: Case, plan: Plan, facts: Facts) -> Claims:
     _weigh_unserved(case, plan, facts, claims)
     replan = plan.summary.get("replan") or {}
     if replan.get("kept") or facts.past_sessions or replan.get("metered_kw"):
+        claims.unverified.append(AS_RECORDED)
+    if replan.get("corrections"):
         claims.unverified.append(
-            "what was drawn before the plan was made. It is taken as the plan records it."
+            "the states that follow from the readings. They are taken from the summary's "
+            "corrections."
         )
     return claims
 

@@ -13,9 +13,15 @@ from distsolve.checker.sites import KW, most_given, whole_load, with_circuits_be
 from distsolve.data.tables import Tables
 
 
+def _mean_load(tables: Tables, load: Array | float) -> Array:
+    """[site, slot], with buildings, solar and circuits."""
+    return whole_load(tables, load - tables.energy("unused_kw"))
+
+
 def _lowest_load(tables: Tables) -> Array:
     """[site, slot], the least whole load that is allowed."""
-    return np.asarray(np.minimum(-tables.energy("export_limit_kw"), whole_load(tables, 0.0)))
+    idle = np.minimum(_mean_load(tables, 0.0), _mean_load(tables, -tables.energy("settled_kw")))
+    return np.asarray(np.minimum(-tables.energy("export_limit_kw"), idle))
 
 
 def _loss_per_kw(tables: Tables) -> Array:
@@ -25,7 +31,7 @@ def _loss_per_kw(tables: Tables) -> Array:
 
 
 def export_faults(tables: Tables, load: Array) -> Iterator[str]:
-    total = whole_load(tables, load)
+    total = _mean_load(tables, load)
     lowest = _lowest_load(tables)
     for g, t in np.argwhere(total < lowest - 1e-7 * np.abs(lowest) - KW):
         yield (
@@ -36,14 +42,14 @@ def export_faults(tables: Tables, load: Array) -> Iterator[str]:
 
 def netting_costs(tables: Tables, load: Array) -> Array:
     """[site, slot], what is to be added to a cost that takes all energy at the price."""
-    fed_in, anyway = (np.maximum(-whole_load(tables, each), 0) for each in (load, 0.0))
+    fed_in, anyway = (np.maximum(-_mean_load(tables, each), 0) for each in (load, 0.0))
     return np.asarray(_loss_per_kw(tables) * (fed_in - anyway))
 
 
 def least_export_costs(tables: Tables, duals: Array) -> float:
     """The least, over all loads, of the netting costs plus the load at these prices. It is found at
     the lowest load, or where the meter stands still."""
-    idle = whole_load(tables, 0.0)
+    idle = _mean_load(tables, 0.0)
     lowest = np.maximum(
         _lowest_load(tables) - idle, -with_circuits_below(tables, most_given(tables))
     )
@@ -60,7 +66,7 @@ def account_faults(tables: Tables, load: Array, account: Mapping[str, Any]) -> I
     hours = tables.settings.slot_hours
     solar = with_circuits_below(tables, tables.energy("solar_kw"))[meters] * hours
     for name, own in (("with_fleet", load), ("without_fleet", 0 * load)):
-        kwh = whole_load(tables, own)[meters] * hours
+        kwh = _mean_load(tables, own)[meters] * hours
         figures = {
             "imported_kwh": kwh.clip(0),
             "exported_kwh": -kwh.clip(None, 0),

@@ -53,10 +53,14 @@ def kept_faults(tables: Tables, plan: Plan, kept: Array, now: Moment) -> Iterato
 
 def metered_load(tables: Tables, summary: Mapping[str, Any], now: Moment) -> Array:
     """[site, slot], the kW that the summary says the meters had seen."""
-    metered = (summary.get("replan") or {}).get("metered_kw", {})
+    return listed_load(tables, (summary.get("replan") or {}).get("metered_kw", {}), now.first_open)
+
+
+def listed_load(tables: Tables, by_site: Mapping[str, list[float]], stop: int) -> Array:
+    """[site, slot], until a slot."""
     load = np.zeros(tables.limits.shape)
     for g, name in enumerate(tables.site_ids):
-        kw = metered.get(name, [])[: now.first_open]
+        kw = by_site.get(name, [])[:stop]
         load[g, : len(kw)] = kw
     return load
 

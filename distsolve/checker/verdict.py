@@ -19,13 +19,16 @@ from distsolve.checker.history import earlier_costs, metered_load, recorded_load
 from distsolve.checker.kernels.cheapest import PricedStations
 from distsolve.checker.parts import Booked, Findings, Part, check_part, faults_of_sessions
 from distsolve.checker.sessions import measure
+from distsolve.data.corrections import corrected, corrections_in
+from distsolve.data.forms import as_sessions, in_place, rules_in_place
 from distsolve.data.plan import Plan
-from distsolve.data.tables import Tables, as_sessions, rules_in_place
+from distsolve.data.tables import Tables
 from distsolve.data.visits import with_labels
 
 PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
 MOST_PARTS = 32  # each costs a task and a copy of the stations
 LEFT_OUT = "the true bill: {} left out of the plan, and so of its cost and its bound here."
+NEWER_READINGS = "that the plan still holds. Some readings are newer than it is, so plan again."
 
 # Calls a function with what is common and with each part, wherever it likes.
 Spread = Callable[[Callable[..., Any], Any, Sequence[Any]], list[Any]]
@@ -60,6 +63,7 @@ def on_threads(threads: int) -> Spread:
 def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
     """Raise `InvalidPlanError` with the faults of the first stage that finds any."""
     plan = with_labels(tables, plan)
+    tables = (plan._has_stays and in_place(tables)) or tables
     if plan._has_stays and tables.is_in_place:
         from distsolve.checker.duties.whole import judge_duties
 
@@ -67,8 +71,11 @@ def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
     else:
         case, facts = judge_sessions(tables, plan, spread)
         claims = weigh_claims(case, plan, facts)
-        if tables.is_in_place:
-            claims.unverified.append(LEFT_OUT.format(rules_in_place(tables)))
+        if tables.is_in_place and (rules := rules_in_place(tables)):
+            claims.unverified.append(LEFT_OUT.format(rules))
+    made_at = (plan.summary.get("replan") or {}).get("now_minutes", -np.inf)
+    if (tables.reading("time") > made_at + 1e-6).any() and "simulation" not in plan.summary:
+        claims.unverified.append(NEWER_READINGS)
     refuse(claims.false)
     verdict = Verdict(facts.cost, facts.bound, facts.served, plan.unserved.num_rows)
     verdict.unverified.extend(claims.unverified)
@@ -82,6 +89,7 @@ def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Fa
     if tables.has_duties:
         refuse(["the plan was made without the instance's trips or flexible stations; solve again"])
     tables = as_sessions(tables) if tables.is_in_place else tables
+    tables = corrected(tables, corrections_in(plan.summary))
     case, whole_plan = open_case(tables, plan)
     history_load, recorded, fixed_load = _loads_before(case, whole_plan, plan)
     metered = metered_load(tables, plan.summary, case.now)

@@ -83,7 +83,8 @@ def solve(flags: Namespace, began: float) -> int:
     if trace_file := flags.trace and _output(flags.trace):
         require_own_file(trace_file, is_trace, "a trace", "--trace")
     trace = Trace(began) if trace_file else None
-    job = calls.make_job(_read(flags), options, flags.previous, flags.now)
+    instance = _read(flags)
+    job = calls.make_job(instance, options, flags.previous, flags.now)
     plans.require_room(out, plans.powers_of(job.instance._tables))
     with (
         stdout_reserved(),
@@ -105,7 +106,7 @@ def solve(flags: Namespace, began: float) -> int:
             trace.add_phase("writing", time.monotonic() - solved)
             atomic.write_file(trace_file, trace.encode())
 
-    later = words.notes(plan.summary)[len(job.instance.notes) :]
+    later = words.notes(plan.summary)[len(instance.notes) :]
     for note in later:
         if note.startswith(WARNING):
             warn(note)
@@ -124,7 +125,6 @@ def solve(flags: Namespace, began: float) -> int:
 def batch(flags: Namespace, began: float) -> int:
     from distsolve.batch.folder import RESULTS, Order, Row, run_batch
 
-    calls.require_both(flags.previous, flags.now)
     order = Order(_output(flags.out), _options(flags), flags.resume, flags.previous, flags.now)
     counts: Counter[str] = Counter()
     told: set[str] = set()

@@ -112,6 +112,8 @@ VEHICLES = (
            ANY_PHASES, Range(1, 3, whole=True), is_added=True),
     Column("discharge_kw", "kW", "0", "The most that it may give back.",
            0.0, FROM_ZERO, CHARGER_KW, is_added=True),
+    Column("known", "time", "see `--known`", "For `simulate`, when the row becomes known.",
+           is_added=True),
 )
 PRICES = (
     Column("time", "time", REQUIRED, "When the price begins. A bare time of day holds every day."),
@@ -184,6 +186,7 @@ TRIPS = (
            nan, FROM_ZERO, (0, BATTERY_KWH)),
     Column("km", "km", "see `energy_kwh`", "How far it goes.", nan, FROM_ZERO, (0, 2_500)),
     Column("trip_id", "", "none", "Its name, for messages and the report."),
+    Column("known", "time", "with its vehicle", "For `simulate`, when the row becomes known."),
 )
 STORAGE = (
     Column("storage_id", "", REQUIRED, "The name of a stationary battery."),
@@ -198,6 +201,26 @@ STORAGE = (
            allowed=PERCENT),
     Column("efficiency", "", "the setting", "The share of the energy that is left after charging, "
            "and again after discharging, such as 0.95.", nan, Range(0, 1, positive=True)),
+)
+READINGS = (
+    Column("vehicle_id", "", "see `storage_id`", "The vehicle that was measured."),
+    Column("storage_id", "", "see `vehicle_id`", "The storage that was measured."),
+    Column("time", "time", REQUIRED, "When it was measured."),
+    Column("soc", "%", "see `delivered_kwh`", "Its state of charge then.", allowed=PERCENT),
+    Column("delivered_kwh", "kWh", "see `soc`", "What its charger has metered in this stay so far.",
+           nan, FROM_ZERO, (0, BATTERY_KWH)),
+    Column("station_id", "", "as planned", "The station at which the vehicle really is."),
+    Column("charger", "", "as planned", "The charger that it is plugged into, from 1.",
+           0, Range(1, 1_000_000, whole=True)),
+)
+CHARGERS = (
+    Column("station_id", "", REQUIRED, "The station."),
+    Column("charger", "", REQUIRED, "The charger's number in the plan, from 1.",
+           allowed=Range(1, 1_000_000, whole=True)),
+    Column("charge_point_id", "", REQUIRED, "The name of its box in your management system."),
+    Column("connector_id", "", REQUIRED, "Its `connectorId` or `evseId` within that box, from 1.",
+           allowed=Range(1, 1_000, whole=True)),
+    Column("unit", "", "`--unit`", "`W` or `A`, whichever it takes."),
 )
 # What the paper's slot form has in place of energies and times.
 IN_SLOT_FORM = {
@@ -217,6 +240,8 @@ CLOCK_FORM = {
     "curves": CURVES,
     "trips": TRIPS,
     "storage": STORAGE,
+    "readings": READINGS,
+    "chargers": CHARGERS,
 }
 # By table and name, of either form.
 COLUMNS = {

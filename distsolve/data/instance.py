@@ -43,6 +43,8 @@ class Instance:
         curves: Any = None,
         trips: Any = None,
         storage: Any = None,
+        readings: Any = None,
+        chargers: Any = None,
         **settings: Any,
     ) -> "Instance":
         """Build an instance from Arrow tables, or pandas or Polars frames.
@@ -53,9 +55,8 @@ class Instance:
 
         frames = {"stations": stations, "vehicles": vehicles, "prices": prices}
         frames |= {"travel": travel, "sites": sites, "demand_charges": demand_charges}
-        return from_frames(
-            frames | {"curves": curves, "trips": trips, "storage": storage}, settings
-        )
+        frames |= {"curves": curves, "trips": trips, "storage": storage}
+        return from_frames(frames | {"readings": readings, "chargers": chargers}, settings)
 
     @property
     def settings(self) -> Mapping[str, Any]:

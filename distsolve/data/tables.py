@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, make_table, take_rows, texts_at, to_arrow, to_numpy
+from distsolve.base.arrays import Array, make_table, texts_at, to_arrow, to_numpy
 from distsolve.data.columns import ANY_PHASES
 
 ANY_CONNECTOR = -1
@@ -45,6 +45,8 @@ class Settings:
     drive_back: bool = False
     export_price_per_kwh: float = 0.0
     wear_cost_per_kwh: float = 0.0
+    serve_partly: bool = False
+    first_open: int = 0  # in what remains of an instance, the slot before which nothing is planned
     has_new_prices: bool = False  # whether the first release would make another bill of its files
 
     @property
@@ -85,7 +87,7 @@ class Tables:
       undated (1 where `ready` was a bare time of day), min_energy_kwh, max_ac_kw, kwh_per_km,
       battery_kwh, soc, curve, phases, place, max_soc, max_dc_kw, discharge_kw, row (among those
       given), visit (see `data/visits`). The energies are the battery's, without drives or trips,
-      so in a duty they may be negative
+      so in a duty they may be negative. `known` is NaN where it is not given
     - idle: vehicle_id, of the vehicles that need nothing and so are not among `vehicles`
     - connectors: name, one row for each bit
     - prices: price, one row for each station and slot
@@ -101,7 +103,18 @@ class Tables:
     - charge_slots: counts, one row for each demand charge and slot
     - curves: max_power_kw, one row for each curve and percent
     - places: name. It has rows only if every vehicle charges where it stands
-    - trips: vehicle, depart, arrive, place, energy_kwh, trip_id, in order of vehicle and time
+    - trips: vehicle, depart, arrive, place, energy_kwh, trip_id, known, in order of vehicle and
+      time
+    - readings: vehicle_id (its label), storage (or -1), time, soc, delivered_kwh, station (or -1),
+      charger (or 0), in order of time
+    - chargers: station, charger, charge_point_id, connector_id, unit
+
+    What remains of an instance at some moment (see `data/state`) also uses these:
+
+    - vehicles: first_stay (the stays that are over), unplugs (when its present session must end)
+    - storage: due, target_soc
+    - taken: chargers, that sessions under way hold, one row for each station and slot, or none
+    - energy: settled_kw and unused_kw, the parts of base_kw that sessions draw, and only book
     """
 
     settings: Settings
@@ -155,6 +168,20 @@ class Tables:
     def energy(self, column: str) -> Array:
         """[site, slot], or no rows without site energy."""
         return to_numpy(self.by_name["energy"][column]).reshape(-1, self.settings.slots)
+
+    def reading(self, column: str) -> Array:
+        return to_numpy(self.by_name["readings"][column])
+
+    @property
+    def has_readings(self) -> bool:
+        return bool(self.by_name["readings"].num_rows)
+
+    @property
+    def free_chargers(self) -> Array:
+        """[station, slot], those that no session under way holds."""
+        taken = to_numpy(self.by_name["taken"]["chargers"]).reshape(-1, self.settings.slots)
+        chargers = np.broadcast_to(self.station("chargers")[:, None], self.prices.shape)
+        return np.asarray(chargers - taken if len(taken) else chargers)
 
     def storage(self, column: str) -> Array:
         return to_numpy(self.by_name["storage"][column])
@@ -284,7 +311,8 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
     vehicle |= {"arrival": -inf, "phases": np.int8(ANY_PHASES), "place": -1, "max_soc": np.nan}
     vehicle |= {"kwh_per_km": 0.0, "battery_kwh": np.nan, "soc": np.nan, "curve": -1}
     vehicle |= {"max_dc_kw": inf, "visit": np.int32(0), "row": np.arange(len(energy))}
-    vehicle |= {"discharge_kw": 0.0}
+    vehicle |= {"discharge_kw": 0.0, "known": np.nan, "first_stay": np.int32(0), "unplugs": inf}
+    of_storage = given.get("storage", {}).get("soc", none)
     no_way_back = np.zeros(len(given.get("travel", {}).get("km", ())))
     usual: dict[str, dict[str, Any]] = {
         "stations": {k: np.full(len(given["stations"]["power_kw"]), v) for k, v in station.items()},
@@ -295,9 +323,22 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
         "opening": {"is_open": whole.astype(np.int8)},
         "sites": {"site_id": [], "parent": whole},
         "limits": {"limit_kw": none, "base_kw": none},
-        "energy": dict.fromkeys(("solar_kw", "export_limit_kw", "price", "export_price"), none),
+        "energy": dict.fromkeys(("solar_kw", "export_limit_kw", "price", "export_price"), none)
+        | dict.fromkeys(
+            ("settled_kw", "unused_kw"),
+            np.zeros(np.size(given.get("energy", {}).get("price", none))),
+        ),
+        "readings": {"vehicle_id": [], "storage": whole, "station": whole, "charger": whole}
+        | dict.fromkeys(("time", "soc", "delivered_kwh"), none),
+        "chargers": {"station": whole, "charger": whole, "charge_point_id": []}
+        | {"connector_id": whole, "unit": []},
+        "taken": {"chargers": whole},
         "storage": {"storage_id": [], "site": whole}
-        | dict.fromkeys(("battery_kwh", "power_kw", "soc", "reserve_soc", "efficiency"), none),
+        | dict.fromkeys(("battery_kwh", "power_kw", "soc", "reserve_soc", "efficiency"), none)
+        | {
+            "due": 0 * of_storage + vehicle["due"],
+            "target_soc": of_storage,
+        },
         "charges": {"site": whole, "name": [], "price_per_kw": none, "peak_so_far_kw": none}
         | {"interval": whole, "lead": whole},
         "charge_slots": {"counts": whole.astype(np.int8)},
@@ -305,7 +346,7 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
         "connectors": {"name": []},
         "places": {"name": []},
         "trips": {"vehicle": whole, "depart": none, "arrive": none, "place": whole}
-        | {"energy_kwh": none, "trip_id": []},
+        | {"energy_kwh": none, "trip_id": [], "known": none},
         "idle": {"vehicle_id": []},
     }
     tables = {name: make_table({**each, **given.get(name, {})}) for name, each in usual.items()}
@@ -317,43 +358,9 @@ def with_columns(tables: Tables, values: Mapping[tuple[str, str], Any]) -> Table
     by_name = dict(tables.by_name)
     for (name, column), value in values.items():
         table = by_name[name]
+        value = value.ravel() if isinstance(value, np.ndarray) else value
         filled = np.full(table.num_rows, value, to_numpy(table[column]).dtype)
         by_name[name] = table.set_column(table.column_names.index(column), column, to_arrow(filled))
-    return Tables(tables.settings, by_name)
-
-
-def rules_in_place(tables: Tables) -> str:
-    """What `as_sessions` would leave out, in words that end with "is" or "are"."""
-    has_solar = tables.energy("solar_kw").any()
-    rules = {
-        "solar": has_solar,
-        "the use of a negative base load": (tables.energy("price") != 0).any()
-        and not has_solar
-        and (tables.bases < 0).any(),
-        "storage": tables.storage_ids,
-        "discharging": tables.can_discharge,
-        "a demand charge's mean over minutes": (tables.charge("interval") > 1).any(),
-    }
-    *others, last = [name for name, is_used in rules.items() if is_used] or [
-        "the netting of a meter"
-    ]
-    return f"{', '.join(others)} and {last} are" if others else f"{last} is"
-
-
-def as_sessions(tables: Tables) -> Tables:
-    """An instance without duties as one of single sessions: its peaks are on single slots, and it
-    has no solar, storage or discharging."""
-    changes: dict[tuple[str, str], Any] = {("charges", "interval"): 1, ("charges", "lead"): 0}
-    changes["stations", "discharge_kw"] = 0
-    if len(solar := tables.energy("solar_kw")):
-        changes["limits", "base_kw"] = (tables.bases + solar).round(9).ravel()
-    by_name = dict(with_columns(tables, changes).by_name)
-    by_name |= {name: by_name[name].slice(0, 0) for name in ("places", "energy", "storage")}
-    is_idle = tables.vehicle("energy_kwh") <= 0  # it was there only to discharge
-    if is_idle.any():
-        idle = [tables.vehicle_ids[v] for v in np.flatnonzero(is_idle)]
-        by_name["idle"] = make_table({"vehicle_id": [*tables.idle_ids, *idle]})
-        by_name["vehicles"] = take_rows(by_name["vehicles"], np.flatnonzero(~is_idle))
     return Tables(tables.settings, by_name)
 
 

@@ -26,17 +26,18 @@ class Adjustable(NamedTuple):
 
 
 def adjustable_part(problem: Duties, plan: Charging, is_frozen: Array) -> Adjustable | None:
-    """None if nothing is open. The vehicles of the mask are settled whole. So is one with a
-    tapering fixed session, because that session's power depends on all that came before it."""
+    """None if nothing is open. The opportunities of the mask are settled too. A vehicle with a
+    settled session that tapers or discharges is settled whole, because that session depends on all
+    that came before it."""
     opportunities = problem.opportunities
     stays = problem.stays
-    is_fixed = opportunities.kind == FIXED
-    is_taken = is_fixed & (plan.start < plan.stop)
-    is_frozen = is_frozen.copy()
-    is_frozen[problem.owner[is_taken & (opportunities.taper != NOWHERE)]] = True
-    is_open = ~is_fixed & ~is_frozen[problem.owner]
-    is_open &= np.bincount(opportunities.stay, is_taken)[opportunities.stay] == 0
-    is_settled = (is_fixed | is_frozen[problem.owner])[problem.slots()[0]]
+    opportunity, _ = problem.slots()
+    is_frozen = is_frozen | (opportunities.kind == FIXED)
+    is_taken = is_frozen & (plan.start < plan.stop)
+    is_delicate = (opportunities.taper != NOWHERE) | (np.bincount(opportunity, plan.draw < 0) > 0)
+    is_frozen |= np.isin(problem.owner, problem.owner[is_taken & is_delicate])
+    is_open = ~is_frozen & (np.bincount(opportunities.stay, is_taken)[opportunities.stay] == 0)
+    is_settled = is_frozen[opportunity]
     settled = from_draws(problem, plan.is_served, plan.draw * is_settled, plan.booked * is_settled)
 
     # Each stay's bounds, less the settled intake, fall to the latest open stay so far.

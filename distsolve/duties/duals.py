@@ -22,9 +22,15 @@ class ShadowPrices(NamedTuple):
         """Write those of a part into these. `first_stage` is by stay of the whole."""
         self.rows[part.rows] = own.rows
         self.floors[part.floors] = own.floors
-        self.stages[spans(first_stage[part.stays], np.diff(first_stage)[part.stays])[1]] = (
-            own.stages
-        )
+        self.stages[_stages_of(part, first_stage)] = own.stages
+
+    def of(self, part: Component, first_stage: Array) -> "ShadowPrices":
+        stages = self.stages[_stages_of(part, first_stage)]
+        return ShadowPrices(self.rows[part.rows], self.floors[part.floors], stages)
+
+
+def _stages_of(part: Component, first_stage: Array) -> Array:
+    return spans(first_stage[part.stays], np.diff(first_stage)[part.stays])[1]
 
 
 class DutyDuals(NamedTuple):

@@ -38,7 +38,7 @@ class EnergyModel:
     def __init__(self, problem: Duties, curves: CurveLimits | None = None) -> None:
         self.problem = problem
         self.pieces = pieces = cut(problem, curves.must_begin if curves else None)
-        self._builder = Builder()
+        self.builder = Builder()
         self.dearest = _dearest_energy(problem)
         self.price_scale = float(np.abs(problem.price).mean()) or self.dearest / problem.horizon
         self.two_way = np.flatnonzero(problem.opportunities.back[pieces.opportunity])
@@ -52,7 +52,7 @@ class EnergyModel:
         self._add_least_power()
         if curves and curves.limits:
             self._add_curves(curves.limits)
-        self.model = self._builder.build()
+        self.model = self.builder.build()
 
     def _add_flows(self, curves: CurveLimits | None) -> None:
         problem = self.problem
@@ -67,14 +67,14 @@ class EnergyModel:
         self._most = self._power * pieces.size[self.piece]
         if curves:
             self._most[draws] = curves.most_draw[pieces.size.cumsum() - pieces.size] * pieces.size
-        self.flows = self._builder.columns(len(cost), cost, self._most, integer=False)
+        self.flows = self.builder.columns(len(cost), cost, self._most, integer=False)
         round_trip = problem.fleet.round_trip[problem.owner[self.opportunity]]
         self.gain = np.where(draws, 1, -1 / round_trip)  # [flow], of intake
 
     def _add_batteries(self) -> None:
         """The stages of one piece share a column: their last intake, above its least."""
         problem = self.problem
-        builder = self._builder
+        builder = self.builder
         self._stages = stages = stages_of(problem)
         stay = problem.opportunities.stay[self.opportunity]
         self._begins, self._level = np.unique(
@@ -125,10 +125,10 @@ class EnergyModel:
         breach_price = is_breached * UNDONE_COST * self.dearest / coefficient.min(initial=np.inf)
         self.breach_cost = breach_price * coefficient.max(initial=0) * problem.links.row.shape[1]
         self._rows = RowConstraints(
-            self._builder, problem.rows, *entries, pooled=pieces.pooled, breach_price=breach_price
+            self.builder, problem.rows, *entries, pooled=pieces.pooled, breach_price=breach_price
         )
         self._floors = FloorConstraints(
-            self._builder,
+            self.builder,
             problem.floors,
             (self.flows[at], row, first[at], load),
             pieces.can_lack,
@@ -140,8 +140,8 @@ class EnergyModel:
         """Where it pays to waste energy, a piece's two flows must at least share its time."""
         given = np.flatnonzero((self.sign < 0) & self.pieces.pays_to_waste[self.piece])
         both = np.array([self.piece[given], given])
-        shares = self._builder.rows(len(given), high=self.pieces.size[self.piece[given]])
-        self._builder.add(shares, self.flows[both], 1 / self._power[both])
+        shares = self.builder.rows(len(given), high=self.pieces.size[self.piece[given]])
+        self.builder.add(shares, self.flows[both], 1 / self._power[both])
 
     def _add_least_power(self) -> None:
         """What each flow of a two-way piece lacks of the least power. That is free, until
@@ -150,12 +150,12 @@ class EnergyModel:
         self.least_flow = own.least_power[self.opportunity] * self.pieces.size[self.piece]
         self.with_least = np.flatnonzero(self.least_flow * own.back[self.opportunity])
         least = self.least_flow[self.with_least]
-        self.lacking = self._builder.columns(len(least), 0, least, integer=False)
-        reaches = self._builder.rows(len(least), low=least)
-        self._builder.add(reaches, np.array([self.flows[self.with_least], self.lacking]))
+        self.lacking = self.builder.columns(len(least), 0, least, integer=False)
+        reaches = self.builder.rows(len(least), low=least)
+        self.builder.add(reaches, np.array([self.flows[self.with_least], self.lacking]))
 
     def _add_curves(self, limits: list[Limit]) -> None:
-        builder = self._builder
+        builder = self.builder
         opportunity, slot, weight, high = map(np.array, zip(*limits, strict=True))
         at = self.problem.opportunities.offset[opportunity] + slot
         piece = np.searchsorted(self.pieces.size.cumsum(), at, "right")
@@ -169,6 +169,11 @@ class EnergyModel:
         first = np.where(is_two_way, piece, np.searchsorted(self.pieces.opportunity, opportunity))
         row, earlier = spans(first, piece - first)
         builder.add(rows[row], self.flows[earlier], weight[row])
+
+    def last_intakes(self, stays: Array) -> tuple[Array, Array]:
+        """The columns of these stays' intakes at their ends, and what is to be added to those."""
+        level = np.searchsorted(self._begins, self._stages.first[stays + 1]) - 1
+        return self._above[level], self._least[level]
 
     def energies(self, values: Array) -> Array:
         """[flow]"""

@@ -36,13 +36,7 @@ def _plan_in(ledger: Ledger) -> Charging:
 def on_arrival(problem: Duties) -> Charging:
     """What a fleet does without a plan: each vehicle charges whenever it finds a charger, for as
     long as it has use for the energy. One that fails all the same is left out."""
-    everyone = no_charging(problem)._replace(is_served=problem.fleet.is_stranded == 0)
-    ledger = ledger_of(problem, everyone)
-    arrives = np.full(len(problem.stays.vehicle), problem.horizon)
-    np.minimum.at(arrives, problem.opportunities.stay, problem.opportunities.first)
-    order = np.argsort(arrives, kind="stable")
-    charge_on_arrival.sized(problem.size * ARRIVAL_STEPS)(problem, ledger, order, 1)
-    return _plan_in(ledger)
+    return filled_up(problem, no_charging(problem), np.ones(problem.vehicle_count, bool))
 
 
 def greedy_intakes(problem: Duties, plan: Charging, vehicles: Array) -> Array:
@@ -50,6 +44,21 @@ def greedy_intakes(problem: Duties, plan: Charging, vehicles: Array) -> Array:
     leaves."""
     order, steps = _stays_of(problem, vehicles)
     return charge_on_arrival.sized(steps)(problem, ledger_of(problem, plan), order, 0)
+
+
+def filled_up(problem: Duties, plan: Charging, is_added: Array) -> Charging:
+    """These unserved vehicles charge on arrival, in the room that a plan leaves."""
+    order, steps = _stays_of(problem, np.flatnonzero(is_added))
+    ledger = ledger_of(
+        problem,
+        plan._replace(is_served=plan.is_served | (is_added & (problem.fleet.is_stranded == 0))),
+    )
+    arrives = np.full(len(problem.stays.vehicle), problem.horizon)
+    np.minimum.at(arrives, problem.opportunities.stay, problem.opportunities.first)
+    charge_on_arrival.sized(steps)(
+        problem, ledger, order[np.argsort(arrives[order], kind="stable")], 1
+    )
+    return _plan_in(ledger)
 
 
 def highest_intakes(problem: Duties, vehicles: Array) -> Array:
@@ -77,11 +86,13 @@ def _stays_of(problem: Duties, vehicles: Array) -> tuple[Array, int]:
     return np.flatnonzero(np.isin(problem.stays.vehicle, vehicles)), steps
 
 
-def annealed(problem: Duties, plan: Charging, rng: np.random.Generator) -> Iterator[Charging]:
+def annealed(
+    problem: Duties, plan: Charging, rng: np.random.Generator, may_move: Array | bool = True
+) -> Iterator[Charging]:
     """The plan after each sweep of best responses, while the soft maximum of the peaks hardens.
     Whatever discharges keeps its sessions."""
     ledger = ledger_of(problem, plan)
-    free = np.flatnonzero(~is_discharging(problem, plan))
+    free = np.flatnonzero(may_move & ~is_discharging(problem, plan))
     for softness in np.geomspace(*PARAMETERS.softness, PARAMETERS.sweeps):
         _sweep(problem, ledger, rng.permutation(free), softness)
         yield _plan_in(ledger)

@@ -62,7 +62,7 @@ def itinerary_of(tables: Tables) -> Itinerary:
     soc = start - used_before / percent
 
     for_trip = (settings.reserve_soc - soc) * percent + used_next
-    for_end = tables.vehicle("min_energy_kwh")[vehicle] / settings.efficiency + used_before
+    for_end = (tables.vehicle("min_energy_kwh") / efficiency)[vehicle] + used_before
     for_end = np.where(is_first, for_end, np.maximum(for_end, for_trip))  # the last trip's too
     return Itinerary(
         vehicle=vehicle,

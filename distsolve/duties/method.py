@@ -10,12 +10,13 @@ from distsolve.base.arrays import groups
 from distsolve.base.budget import Budget
 from distsolve.data.options import DEFAULT_GAP
 from distsolve.data.plan import StopReason
-from distsolve.duties.charging import taken_from
+from distsolve.duties.charging import obeys_sites, taken_from
 from distsolve.duties.compiling import start_compiling
 from distsolve.duties.components import split
-from distsolve.duties.full_power import can_be_driven, on_arrival
+from distsolve.duties.full_power import can_be_driven, filled_up, on_arrival
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.problem import Duties
+from distsolve.duties.rationing import rationed
 from distsolve.duties.run import DutyRun
 from distsolve.duties.search import Search, Standing, first_standing
 from distsolve.duties.stations import one_by_one
@@ -52,14 +53,27 @@ def _gap(run: DutyRun) -> float:
     if run.options.gap is not None:
         return run.options.gap
     is_small = run.options.method == "auto" and run.problem.size <= PARAMETERS.small_slots
-    return 0.0 if is_small or run.options.method == "exact" else DEFAULT_GAP
+    if is_small or run.options.method == "exact":
+        return 0.0
+    return PARAMETERS.replan_gap if run.previous else DEFAULT_GAP
 
 
 def _book_first_plan(run: DutyRun) -> None:
     problem = run.problem
+    if run.may_lack.any():
+        limits = replace(run.limits(), budget=run.tasks.budget.share(PARAMETERS.rationing_share))
+        problem = run.standings.problem = rationed(problem, run.may_lack, limits)
     plan = on_arrival(problem)
     parts = split(problem, can_be_driven(problem, plan.is_served))
-    standings = [first_standing(part.problem, taken_from(plan, problem, part)) for part in parts]
+    hint = run.previous(problem) if run.previous else None
+    standings = []
+    for part in parts:
+        first = taken_from(plan, problem, part)
+        own = hint and hint._replace(plan=taken_from(hint.plan, problem, part))
+        if own:
+            patched = filled_up(part.problem, own.plan, ~own.plan.is_served)
+            first = patched if obeys_sites(part.problem, patched) else first
+        standings.append(first_standing(part.problem, first, own))
     run.standings.begin(plan, parts, standings)
     run.log_round()
 

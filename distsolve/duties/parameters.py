@@ -40,6 +40,19 @@ class DutyParameters:
     dropped_share: float = 0.2
     """Of the duties that are partly undone, are given up at a time."""
 
+    rationing_share: float = 0.4
+    """Of the time, for sharing out a shortage."""
+    trip_weight: float = 3.0
+    """Of a unit that a trip lacks, against one that is lacking at the end. It outweighs any
+    difference in their shares."""
+    storage_weight: float = 0.1
+    """Likewise of a unit that a storage lacks at the end."""
+    fairness_steps: int = 10
+    fairness_rounds: int = 5
+    """With these, like vehicles lack the same to within 0.02% of their need."""
+    replan_gap: float = 0.005
+    """The usual gap of a large re-plan. A smaller saving is not worth moving everyone."""
+
     short_stay_slots: int = 8
     """Up to here a curve is followed slot by slot."""
     curve_steps: int = 5

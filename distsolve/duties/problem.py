@@ -141,7 +141,7 @@ def make_duties(tables: Tables) -> Duties:
     usable, stay = np.unique(stay, return_inverse=True)
     can_discharge = np.bincount(vehicle, back, tables.vehicle_count) > 0
     stays, is_stranded = _charging_stays(itinerary, usable, can_discharge)
-    power = _power(tables, vehicle, station)
+    power = charging_power(tables, vehicle, station)
     fleet = _batteries(tables, is_stranded)
     taper, tapers = _tapers(tables, take(stays, stay), fleet.percent, power)
     kind = tables.station("smart") * SMART + tables.station("flexible") * FLEXIBLE
@@ -150,8 +150,7 @@ def make_duties(tables: Tables) -> Duties:
     )
 
     of_sites = site_rows(tables)
-    chargers = np.repeat(tables.station("chargers")[:, None], tables.settings.slots, axis=1)
-    rows = make_rows(tables, of_sites, chargers.astype(float))
+    rows = make_rows(tables, of_sites, tables.free_chargers.astype(float))
     row_index = make_row_index(tables, of_sites)
     most_given = np.zeros(len(row_index.kw))
     most_given[row_index.limit_row] = rolled_up(tables, discharge_kw(tables)).ravel()
@@ -227,8 +226,13 @@ def _windows(tables: Tables, itinerary: Itinerary) -> tuple[Array, Array, Array,
     stay, at = spans(low, high - low)
     station = working[at]
     connected = itinerary.begins[stay] + tables.station("connect_minutes")[station]
-    first = np.clip(np.ceil(connected / step - EPS), 0, tables.settings.slots).astype(np.int64)
-    stop = np.clip(itinerary.ends[stay] / step + EPS, 0, tables.settings.slots).astype(np.int64)
+    first = np.clip(
+        np.ceil(connected / step - EPS), tables.settings.first_open, tables.settings.slots
+    ).astype(np.int64)
+    unplugs = np.where(itinerary.number == 0, tables.vehicle("unplugs")[itinerary.vehicle], np.inf)
+    stop = np.clip(
+        np.minimum(itinerary.ends, unplugs)[stay] / step + EPS, 0, tables.settings.slots
+    ).astype(np.int64)
     fits = tables.vehicle("plugs")[itinerary.vehicle[stay]] & tables.station("plugs")[station] != 0
     windows = np.array([stay, station, first, stop])[:, fits & (first < stop)]
     stay, station, first, stop = (
@@ -267,7 +271,8 @@ def _charging_stays(
     return ChargingStays(own.vehicle, own.number, own.soc, least, most, usable), is_stranded
 
 
-def _power(tables: Tables, vehicle: Array, station: Array) -> Array:
+def charging_power(tables: Tables, vehicle: Array, station: Array) -> Array:
+    """The most energy in a slot, but for the curves."""
     phase = np.minimum(tables.vehicle("phases"), 3)[vehicle] - 1
     kw = np.minimum(offered_power(tables)[station, phase], tables.vehicle("max_power_kw")[vehicle])
     on_ac, on_dc = (tables.vehicle(name)[vehicle] for name in ("max_ac_kw", "max_dc_kw"))

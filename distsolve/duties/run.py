@@ -2,19 +2,28 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from distsolve.base.arrays import Array
+from distsolve.data.options import Options
 from distsolve.data.plan import PROVEN, BoundKind, relative_gap
-from distsolve.duties.charging import Charging, put_into, shortfalls
-from distsolve.duties.components import Component
-from distsolve.duties.duals import ShadowPrices, idle_prices
-from distsolve.duties.problem import Duties
-from distsolve.duties.search import Standing
+from distsolve.data.tables import Tables
+from distsolve.duties.charging import Charging, put_into, shortfalls, taken_from
+from distsolve.duties.components import Component, split
+from distsolve.duties.duals import ShadowPrices, idle_prices, lagrangian
+from distsolve.duties.full_power import can_be_driven
+from distsolve.duties.hint import Hint
+from distsolve.duties.problem import Duties, make_duties
+from distsolve.duties.rationing import with_leftovers
+from distsolve.duties.search import Standing, first_standing
 from distsolve.duties.stages import stages_of
 from distsolve.solving.course import Course
+from distsolve.solving.dispatcher import Dispatcher
+from distsolve.solving.log import Log, Stopwatch
 
 
 class Standings:
@@ -22,7 +31,7 @@ class Standings:
     them at any time."""
 
     def __init__(self, problem: Duties) -> None:
-        self._problem = problem
+        self.problem = problem
         self.on_arrival: Charging | None = None
         self.parts: list[Component] = []
         self.of_parts: list[Standing] = []
@@ -30,13 +39,35 @@ class Standings:
         self._their_cost = 0.0
 
     def begin(self, on_arrival: Charging, parts: list[Component], of_parts: list[Standing]) -> None:
-        has_no_stay = np.diff(self._problem.fleet.first_stay) == 0
+        has_no_stay = np.diff(self.problem.fleet.first_stay) == 0
         self._never_charging = np.flatnonzero(has_no_stay & on_arrival.is_served)
-        short = shortfalls(self._problem, on_arrival)[self._never_charging]
-        self._their_cost = float(short.sum()) * self._problem.shortfall_cost
+        short = shortfalls(self.problem, on_arrival)[self._never_charging]
+        self._their_cost = float(short.sum()) * self.problem.shortfall_cost
         self.parts = parts
         self.of_parts = of_parts
+        self._first_plan = on_arrival
         self.on_arrival = on_arrival
+
+    def with_leftovers(self, may_lack: Array) -> "Standings":
+        """The standings in which no vehicle of the mask is left out. The duals hold as they are."""
+        plan = self.plan()
+        if not (may_lack & ~plan.is_served).any():
+            return self
+        assert self.on_arrival is not None
+        problem, plan = with_leftovers(self.problem, plan, may_lack)
+        prices = self.prices()
+        first_stage = stages_of(problem).first
+        parts = split(problem, plan.is_served | can_be_driven(problem, plan.is_served))
+        of_parts = [
+            first_standing(part.problem, taken_from(plan, problem, part))._replace(
+                duals=lagrangian(part.problem, prices.of(part, first_stage)), is_first=False
+            )
+            for part in parts
+        ]
+        standings = Standings(problem)
+        standings.begin(plan, parts, of_parts)
+        standings.on_arrival = self.on_arrival
+        return standings
 
     def update(self, changes: dict[int, Standing]) -> None:
         self.of_parts = [changes.get(i, each) for i, each in enumerate(self.of_parts)]
@@ -52,7 +83,7 @@ class Standings:
     @property
     def _others_served(self) -> int:
         """Those outside the components, less the storage, which the components count."""
-        return len(self._never_charging) - int(self._problem.fleet.is_storage.sum())
+        return len(self._never_charging) - int(self.problem.fleet.is_storage.sum())
 
     def bounds(self) -> dict[BoundKind, float]:
         """On the cost, by what they rest on. Only rounding may put one above the cost; anything
@@ -80,15 +111,14 @@ class Standings:
         return self._their_cost + cost, self._their_cost + sum(e.turnover for e in self.of_parts)
 
     def plan(self) -> Charging:
-        assert self.on_arrival is not None
-        whole = self.on_arrival.copied()
+        whole = self._first_plan.copied()
         for part, standing in zip(self.parts, self.of_parts, strict=True):
-            put_into(whole, self._problem, part, standing.plan)
+            put_into(whole, self.problem, part, standing.plan)
         return whole
 
     def prices(self) -> ShadowPrices:
-        prices = idle_prices(self._problem)
-        first_stage = stages_of(self._problem).first
+        prices = idle_prices(self.problem)
+        first_stage = stages_of(self.problem).first
         for part, standing in zip(self.parts, self.of_parts, strict=True):
             prices.put(part, standing.duals.prices, first_stage)
         return prices
@@ -96,8 +126,13 @@ class Standings:
 
 @dataclass(frozen=True)
 class DutyRun(Course):
-    problem: Duties
     standings: Standings
+    may_lack: Array  # [vehicle], whether it should get what it can, if it cannot get all
+    previous: Callable[[Duties], Hint] | None = None
+
+    @property
+    def problem(self) -> Duties:
+        return self.standings.problem
 
     @property
     def has_plan(self) -> bool:
@@ -107,5 +142,29 @@ class DutyRun(Course):
         return self.standings.figures()
 
     def snapshot(self) -> "DutyRun":
-        standings = copy.copy(self.standings)
+        standings = copy.copy(self.standings).with_leftovers(self.may_lack)
         return replace(super().snapshot(), standings=standings)
+
+
+def start_run(
+    options: Options,
+    tasks: Dispatcher,
+    stopwatch: Stopwatch,
+    log: Log,
+    tables: Tables,
+    previous: Callable[[Duties], Hint] | None = None,
+) -> DutyRun:
+    """In a re-plan a storage may no longer be able to get back to its first charge."""
+    problem = make_duties(tables)
+    may_lack = np.where(
+        problem.fleet.is_storage, previous is not None, tables.settings.serve_partly
+    )
+    return DutyRun(
+        options,
+        tasks,
+        stopwatch,
+        log,
+        Standings(problem),
+        may_lack,
+        previous,
+    )

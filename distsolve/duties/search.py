@@ -26,6 +26,7 @@ from distsolve.duties.components import part_of
 from distsolve.duties.duals import DutyDuals, idle_prices, lagrangian, plainest_duals
 from distsolve.duties.energy_model import EnergyModel
 from distsolve.duties.full_power import annealed, on_arrival, with_more_served
+from distsolve.duties.hint import Hint, settled_sessions
 from distsolve.duties.loop import UNDONE, PenaltyLoop, most_served, program_for
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.problem import FIXED, Duties, with_all_discharging
@@ -51,6 +52,7 @@ class Standing(NamedTuple):
     search_bound: float = -math.inf  # by branch and bound, for the plan's vehicles
     is_first: bool = True  # whether the plan is still that of charging on arrival
     stop_reason: StopReason = "time_limit"
+    hint: Hint | None = None
 
     @property
     def cost(self) -> float:
@@ -65,11 +67,11 @@ class Standing(NamedTuple):
         return relative_gap(self.cost, max(self.dual_bound, self.search_bound), self.turnover)
 
 
-def first_standing(problem: Duties, plan: Charging) -> Standing:
-    duals = plainest_duals(problem)
-    return Standing(
-        plan, merit(problem, plan), turnover(problem, plan), duals, problem.vehicle_count
-    )
+def first_standing(problem: Duties, plan: Charging, hint: Hint | None = None) -> Standing:
+    """A previous plan that holds whole needs no smoothing, unlike charging on arrival."""
+    figures = merit(problem, plan), turnover(problem, plan), plainest_duals(problem)
+    is_first = hint is None or not hint.plan.is_served.all()
+    return Standing(plan, *figures, problem.vehicle_count, is_first=is_first, hint=hint)
 
 
 class Search:
@@ -102,6 +104,7 @@ class Search:
         all of its time would be lost."""
         with suppress(OutOfTime):
             self._relax()
+            self._plan_around_previous()
             self._cycle_while_it_pays(turn)
             self._limits = replace(self._limits, budget=turn)
             most_slots = PARAMETERS.exact_slots if wants_proof else PARAMETERS.small_slots
@@ -126,6 +129,9 @@ class Search:
         value = merit(self._problem, plan)
         standing = self.standing
         slack = PROVEN / 100 * standing.turnover * (1 if standing.is_first else -1)
+        if standing.hint:
+            moves = [standing.hint.moves(self._problem, each) for each in (plan, standing.plan)]
+            slack -= (standing.hint.move_cost + 2 * abs(slack)) * (moves[0] - moves[1])
         if (value.served, value.saving + slack) >= standing.merit and obeys_sites(
             self._problem, plan
         ):
@@ -149,6 +155,25 @@ class Search:
             self._update(most_served=most_served(model, program))
         if not (self._has_fixed or self._has_curves):
             self._loop = PenaltyLoop(model, program, self._fan_out, self._limits.seed)
+
+    def _plan_around_previous(self) -> None:
+        """Those whose previous duties still hold keep their places, if that serves enough."""
+        problem = self._problem
+        hint = self.standing.hint
+        if (
+            hint is None
+            or self._is_done()
+            or not (is_frozen := settled_sessions(problem, hint)).any()
+        ):
+            return
+        plan = self.standing.plan
+        if (plan.is_served >= hint.plan.is_served).all():
+            if self._has_fixed:
+                *_, plan = annealed(problem, plan, self._rng, ~hint.plan.is_served)
+            plan = within_limits(problem, self._adjusted(plan, is_frozen))
+            self._offer(with_more_served(problem, plan, self._rng))
+        if self.standing.merit.served < self.standing.most_served:
+            self._offer(on_arrival(problem))
 
     def _take_duals(self, duals: DutyDuals) -> None:
         is_served = self.standing.plan.is_served
@@ -204,18 +229,20 @@ class Search:
             if self._has_fixed and problem.can_discharge and lacks_some and self._cycles % 2 == 0:
                 return self._leaning_on_discharge()
             plan = self._best_responses() if self._has_fixed else self.standing.plan
-            plan = self._adjusted(plan, self._is_frozen & ~is_discharging(problem, plan))
+            plan = self._adjusted(
+                plan, (self._is_frozen & ~is_discharging(problem, plan))[problem.owner]
+            )
         else:
             self._loop = self._loop or self._new_loop(problem)
             plan = shaped(problem, self._loop.cycle(), self._fan_out)
         is_mended = (plan.booked != plan.draw).any() or not plan.is_served.all()
         if problem.can_discharge and is_mended and not self._has_fixed:
             self._offer(plan)
-            plan = self._adjusted(plan, ~is_discharging(problem, plan))
+            plan = self._adjusted(plan, ~is_discharging(problem, plan)[problem.owner])
         return with_more_served(problem, within_limits(problem, plan), self._rng)
 
     def _adjusted(self, plan: Charging, is_frozen: Array) -> Charging:
-        """With all planned anew that is neither at a fixed station nor frozen."""
+        """With all planned anew that is neither at a fixed station nor a frozen opportunity."""
         adjustable = adjustable_part(self._problem, plan, is_frozen)
         if adjustable is None:
             return plan
@@ -230,7 +257,7 @@ class Search:
         roomy = with_all_discharging(problem)
         *_, plan = annealed(roomy, on_arrival(roomy), self._rng)
         for _ in range(PARAMETERS.repairs):
-            plan = self._adjusted(plan, np.zeros(problem.vehicle_count, bool))
+            plan = self._adjusted(plan, np.zeros(len(problem.owner), bool))
             opportunity, slot = (each[overloading(problem, plan)] for each in problem.slots())
             if not len(slot):
                 break

@@ -39,7 +39,7 @@ def stages_of(problem: Duties) -> Stages:
     stay, slot = spans(begins, count)
     is_first = np.diff(stays.vehicle, prepend=-1) != 0
     lowest = intake_at(problem, problem.fleet.reserve)
-    lowest = np.where(is_first, np.minimum(lowest, 0), lowest)
+    lowest = np.minimum(lowest, np.where(is_first, 0, np.roll(stays.least, 1)))
     least = lowest[stay]
     least[count.cumsum() - 1] = np.where(is_two_way, np.maximum(stays.least, lowest), stays.least)
     most = stays.most[stay]

@@ -5,7 +5,7 @@ from numbers import Integral
 from zoneinfo import ZoneInfo
 
 from distsolve.base.errors import InputError
-from distsolve.data.tables import Settings
+from distsolve.data.tables import Settings, Tables
 from distsolve.io.horizon import JUST_BEFORE, Horizon
 from distsolve.io.settings import instant
 from distsolve.io.tables import times
@@ -65,3 +65,17 @@ def _dated(of_day: float, horizon: Horizon, last: float) -> float:
     past = horizon.last_showing(of_day, horizon.start)
     is_early = horizon.start - past <= JUST_BEFORE and abs(last - past) < abs(coming - last)
     return past if is_early else coming
+
+
+def require_past_readings(tables: Tables, minute: float) -> None:
+    stamp = tables.settings.stamp
+    names = tables.by_name["readings"]["vehicle_id"].to_pylist()
+    rows = zip(names, tables.reading("storage"), tables.reading("time").tolist(), strict=True)
+    faults = [
+        f"the reading of {name or tables.storage_ids[storage]} at {stamp(read_at)} is after --now, "
+        f"{stamp(minute)}; correct its time or its time zone, or give a later --now"
+        for name, storage, read_at in rows
+        if read_at > minute + 1e-6
+    ]
+    if faults:
+        raise InputError(faults)

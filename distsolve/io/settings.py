@@ -51,6 +51,7 @@ CHOICES = {
 FILES = ("prices", "loads", "solar")
 DESCRIPTIONS = (*FILES, "columns")
 SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+SWITCH_KEYS = ("drive_back", "serve_partly")
 KEYS = (
     *NUMBERS,
     *CHOICES,
@@ -62,7 +63,7 @@ KEYS = (
     "encoding",
     "tariff",
     "ignore",
-    "drive_back",
+    *SWITCH_KEYS,
 )
 # The first release passed over these, so a key like them must not stop a stored instance.
 LATER_KEYS: tuple[str, ...] = (
@@ -73,7 +74,7 @@ LATER_KEYS: tuple[str, ...] = (
     "ignore",
     "drive_back",
 )
-LATER_KEYS += ("solar", "export_price_per_kwh", "wear_cost_per_kwh")
+LATER_KEYS += ("solar", "export_price_per_kwh", "wear_cost_per_kwh", "serve_partly")
 SHARES = {"reserve_soc": 100, "efficiency": 1}  # and the highest of each
 DURATIONS = ("slot_minutes", "max_travel_minutes")
 
@@ -201,7 +202,7 @@ class Config:
         if key == "ignore":
             names = value if isinstance(value, list | tuple) else str(value).split(",")
             return [as_text(name).strip() for name in names]
-        if key == "drive_back":
+        if key in SWITCH_KEYS:
             if as_text(value).lower() not in SWITCHES:
                 raise ValueError("is not known; give true or false")
             return SWITCHES[as_text(value).lower()]

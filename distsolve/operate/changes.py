@@ -60,4 +60,9 @@ def count_changes(replan: Replan, plan: Sessions) -> dict[str, Any]:
         "dropped": int(replan.problem.carryover.planned.sum() - planned.sum() - pinned.sum()),
         "cancelled": replan.cancelled,
         "broken": replan.broken,
+        **(
+            {"corrections": [each._asdict() for each in replan.corrections]}
+            if replan.corrections
+            else {}
+        ),
     }

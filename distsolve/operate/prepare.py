@@ -1,32 +1,37 @@
 """From a previous plan and the time, to the problem that is left."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, take, take_rows
+from distsolve.base.arrays import Array, positions, take, take_rows
+from distsolve.data.corrections import Correction, corrected
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Moment, Tables
+from distsolve.data.visits import with_todays_labels
 from distsolve.engines.model import Limits
 from distsolve.operate import running
 from distsolve.operate.history import history_up_to
 from distsolve.operate.notes import notes_on
-from distsolve.operate.previous import Previous, open_previous
-from distsolve.operate.progress import Fates, end_early_stays, fates_of
+from distsolve.operate.previous import Previous, no_plan, open_previous
+from distsolve.operate.progress import ELSEWHERE, Fates, end_early_stays, fates_of
+from distsolve.operate.readings import reconciled
 from distsolve.operate.reuse import previous_duals, reusable, with_previous
 from distsolve.sessions.first_plan import WarmStart
-from distsolve.sessions.problem.problem import NOWHERE, Problem
+from distsolve.sessions.problem.problem import NOWHERE, Problem, make_problem
 from distsolve.sessions.problem.sessions import Sessions, missing
 from distsolve.site.history import History
 from distsolve.site.metering import Draws, site_loads
 
 NO_POWER = "the site's power is no longer there"
+OFF_PLAN = "its reading differs from the plan"
 NOT_ENOUGH = "it can no longer get its energy there in time"
 
 
 @dataclass(frozen=True)
 class Replan:
+    tables: Tables  # with the corrections
     whole: Problem
     problem: Problem  # of what is left to plan
     now: Moment
@@ -41,17 +46,23 @@ class Replan:
     place: Array  # [vehicle, 2], the station and start that it had, or NOWHERE
     cancelled: int
     broken: list[dict[str, str]]  # sessions under way that have become impossible
+    corrections: list[Correction] = field(default_factory=list)
 
 
 def prepare(
-    tables: Tables, whole: Problem, plan: Plan, minute: float, limits: Limits
+    tables: Tables, plan: Plan | None, minute: float, limits: Limits
 ) -> tuple[Replan, list[str]]:
     """The re-plan at so many minutes into the horizon, and the notes on it."""
     now = tables.settings.moment(minute)
     notes: list[str] = []
-    previous = open_previous(tables, plan, notes)
+    plan = with_todays_labels(tables, plan) if plan else no_plan(tables)
+    previous, corrections, cut, missed = reconciled(open_previous(tables, plan, notes), now)
+    previous = replace(previous, tables=corrected(tables, corrections))
+    whole = make_problem(previous.tables)
     previous = end_early_stays(previous, whole, now)
     fates = fates_of(previous, whole, now)
+    for names, obstacle in ((cut, OFF_PLAN), (missed, ELSEWHERE)):
+        fates = fates.ending(positions(previous.schedule["vehicle_id"], names) >= 0, obstacle)
 
     # A fixed session under way is kept, if its site still has the power.
     fixed = np.flatnonzero(fates.goes_on & ~previous.rows.is_smart)
@@ -64,7 +75,9 @@ def prepare(
         replan = _remaining(whole, previous, fates, kept, now, limits)
         stranded = missing(whole, replan.warm.plan, np.flatnonzero(replan.problem.carryover.pinned))
         if not len(stranded):
-            return replan, notes + notes_on(previous, fates, whole)
+            return replace(replan, corrections=corrections), notes + notes_on(
+                previous, fates, whole
+            )
         fates = fates.breaking(np.isin(previous.rows.vehicle, stranded), NOT_ENOUGH)
 
 
@@ -112,6 +125,7 @@ def _remaining(
     recorded = np.flatnonzero(is_recorded)
     shaped = take(cells, (is_recorded & previous.is_shaped)[cells.row])
     return Replan(
+        tables=tables,
         whole=whole,
         problem=problem,
         now=now,

@@ -2,12 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, positions, take, to_arrow, to_numpy, with_blanks, with_nans
+from distsolve.base.arrays import (
+    Array,
+    make_table,
+    positions,
+    take,
+    to_arrow,
+    to_numpy,
+    with_blanks,
+    with_nans,
+)
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.operate.matching import lined_up, made_at, slots_since
@@ -117,3 +126,13 @@ def open_previous(tables: Tables, plan: Plan, notes: list[str]) -> Previous:
     cells = cells_of(schedule, power, settings)
     shift = slots_since(settings, plan)
     return Previous(tables, plan, schedule, cells, is_shaped[:-1], shift, made_at(settings, plan))
+
+
+def no_plan(tables: Tables) -> Plan:
+    """Stands for the previous plan where there is none."""
+    columns: dict[str, Any] = {"vehicle_id": [], "station_id": [], "cost": np.empty(0)}
+    columns |= dict.fromkeys(("charger", "first_slot", "last_slot"), np.empty(0, np.int64))
+    if tables.settings.has_clock:
+        columns |= {name: [] for name in ("depart", "start", "end")}
+        columns |= dict.fromkeys(("energy_kwh", "power_kw", "km"), np.empty(0))
+    return Plan(make_table(columns), make_table({"vehicle_id": []}), {})

@@ -14,6 +14,7 @@ from distsolve.sessions.problem.terms import pairs
 HALF_DAY = 720  # minutes
 SAME_KWH = 1e-5  # a plan's figures are rounded
 LATE = "it can no longer be there in time"
+ELSEWHERE = "its reading has it at another station"
 
 
 class Fates(NamedTuple):
@@ -43,6 +44,12 @@ class Fates(NamedTuple):
         obstacles = self.obstacle.copy()
         obstacles[rows] = obstacle
         return self._replace(obstacle=obstacles)
+
+    def ending(self, mask: Array, obstacle: str) -> "Fates":
+        """The same, but for the rows of a mask, whose vehicles are planned anew."""
+        is_history = self.history & mask
+        fates = self._replace(history=self.history & ~mask, again=self.again | is_history)
+        return fates.breaking(mask & self.under_way, obstacle)
 
 
 def end_early_stays(previous: Previous, problem: Problem, now: Moment) -> Previous:
@@ -99,7 +106,7 @@ def drawn_until(previous: Previous, fates: Fates, now: Moment) -> Array:
     known = settings.moment(previous.made_at).first_open  # an earlier re-plan has confirmed those
     due = np.ceil(previous.of_vehicle("due") / settings.slot_minutes - EPS)
     until = np.where(fates.is_broken, np.clip(due, known, now.first_open), now.first_open)
-    return np.where(fates.obstacle == LATE, known, until)
+    return np.where(np.isin(fates.obstacle, (LATE, ELSEWHERE)), known, until)
 
 
 def _has_left(previous: Previous, problem: Problem, now: Moment) -> Array:

@@ -15,10 +15,14 @@ from distsolve.site.floors import Floors
 from distsolve.site.rows import HARD
 
 
+def _mean_bases(tables: Tables) -> Array:
+    return rolled_up(tables, tables.bases - tables.energy("unused_kw"))
+
+
 def netting_floors(tables: Tables) -> Floors:
     """One for each meter that can feed in at a loss."""
     loss = (tables.energy("price") - tables.energy("export_price")) * tables.settings.slot_hours
-    surplus = -rolled_up(tables, tables.bases)
+    surplus = -_mean_bases(tables)
     can_lose = (loss > 0) & (surplus > -rolled_up(tables, discharge_kw(tables)))
     meters = np.flatnonzero(can_lose.any(axis=1) & (tables.site("parent") < 0))
     return Floors(meters, surplus[meters], loss[meters])
@@ -26,7 +30,8 @@ def netting_floors(tables: Tables) -> Floors:
 
 def export_limit_floors(tables: Tables) -> Floors:
     """Where solar alone is over the limit, nothing discharges."""
-    lowest = np.minimum(-tables.energy("export_limit_kw") - rolled_up(tables, tables.bases), 0)
+    settled = rolled_up(tables, tables.energy("settled_kw")).clip(0)
+    lowest = np.minimum(-tables.energy("export_limit_kw") - _mean_bases(tables), -settled)
     most_given = rolled_up(tables, discharge_kw(tables))
     circuits = np.flatnonzero((lowest > -most_given).any(axis=1))
     level = np.maximum(lowest, -most_given)[circuits]

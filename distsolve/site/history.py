@@ -41,11 +41,11 @@ class History(NamedTuple):
     def total(self, part: str) -> float:
         return float(sum(getattr(each, part) for each in self.sessions))
 
-    def as_json(self, tables: Tables) -> dict[str, Any]:
+    def as_json(self, tables: Tables, load_key: str = "metered_kw") -> dict[str, Any]:
         """For the summary's `replan`. The peaks are among the summary's own."""
         loads = zip(tables.site_ids, self.load_kw.round(9), strict=True)
         return {
-            "metered_kw": {name: np.trim_zeros(kw, "b").tolist() for name, kw in loads if kw.any()},
+            load_key: {name: np.trim_zeros(kw, "b").tolist() for name, kw in loads if kw.any()},
             "earlier_sessions": [each._asdict() for each in self.sessions],
         }
 
@@ -57,14 +57,23 @@ def no_history(tables: Tables) -> History:
 def history_in(tables: Tables, summary: Mapping[str, Any], shift: int = 0) -> History:
     """The history in the summary of a plan whose horizon began `shift` slots earlier."""
     replan = summary.get("replan") or {}
-    metered = replan.get("metered_kw", {})
-    load_kw = np.zeros(tables.limits.shape)
-    for g, name in enumerate(tables.site_ids):
-        kw = [*[0.0] * -shift, *metered.get(name, ())][max(shift, 0) :][: tables.settings.slots]
-        load_kw[g, : len(kw)] = kw
+    load_kw = _loads(tables, replan.get("metered_kw", {}), shift)
     sessions = [EarlierSession(**each) for each in replan.get("earlier_sessions", ())]
     sessions = [each._replace(last_slot=each.last_slot - shift) for each in sessions]
     return History(load_kw, _peaks_before(tables, summary), sessions)
+
+
+def other_load(tables: Tables, summary: Mapping[str, Any], shift: int = 0) -> Array:
+    """[site, slot], in a re-plan of duties the kW of the sessions that have no row."""
+    return _loads(tables, (summary.get("replan") or {}).get("other_kw", {}), shift)
+
+
+def _loads(tables: Tables, by_site: Mapping[str, list[float]], shift: int) -> Array:
+    load_kw = np.zeros(tables.limits.shape)
+    for g, name in enumerate(tables.site_ids):
+        kw = [*[0.0] * -shift, *by_site.get(name, ())][max(shift, 0) :][: tables.settings.slots]
+        load_kw[g, : len(kw)] = kw
+    return load_kw
 
 
 def _peaks_before(tables: Tables, summary: Mapping[str, Any]) -> list[Record | None]:

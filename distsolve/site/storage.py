@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, make_table, positions, to_numpy
+from distsolve.base.arrays import Array, concatenated, positions, to_numpy
 from distsolve.data.tables import Tables, make_tables
 
 
@@ -20,9 +20,14 @@ def with_storage_as_vehicles(tables: Tables) -> Tables:
     both = {"place": len(tables.place_names) + number, "discharge_kw": power}
     station = {"station_id": tables.storage_ids, "chargers": 0 * number + 1, "power_kw": power}
     station |= {"site": tables.storage("site"), "smart": np.ones(count, np.int8)}
-    vehicle: dict[str, Any] = {name: tables.storage(name) for name in ("battery_kwh", "soc")}
+    vehicle: dict[str, Any] = {name: tables.storage(name) for name in ("battery_kwh", "soc", "due")}
     vehicle |= {"vehicle_id": tables.storage_ids, "origin": tables.station_count + number}
-    vehicle |= {"energy_kwh": np.zeros(count), "max_soc": np.full(count, 100.0)}
+    vehicle |= {
+        "energy_kwh": (tables.storage("target_soc") - vehicle["soc"])
+        * vehicle["battery_kwh"]
+        / 100,
+        "max_soc": np.full(count, 100.0),
+    }
     prices = tables.energy("price")[tables.storage("site")]
     given: dict[str, dict[str, Any]] = {
         "stations": station | both,
@@ -32,8 +37,10 @@ def with_storage_as_vehicles(tables: Tables) -> Tables:
     }
     if tables.has_opening_hours:
         given["opening"] = {"is_open": np.ones(prices.shape, np.int8)}
+    if tables.by_name["taken"].num_rows:
+        given["taken"] = {"chargers": np.zeros(prices.shape, np.int64)}
     added = make_tables(tables.settings, given).by_name
-    longer = {name: _joined(tables.by_name[name], added[name]) for name in given}
+    longer = {name: concatenated(tables.by_name[name], added[name]) for name in given}
     return replace(tables, by_name={**tables.by_name, **longer})
 
 
@@ -57,16 +64,11 @@ def storage_kw(tables: Tables, storage_power: pa.Table | None) -> Array:
 
 def storage_loads(tables: Tables, storage_power: pa.Table | None) -> Array:
     """[site, slot], the kW of each site's own storage."""
+    return by_site(tables, storage_kw(tables, storage_power))
+
+
+def by_site(tables: Tables, kw: Array) -> Array:
+    """[site, slot], from values by storage and slot."""
     load = np.zeros(tables.limits.shape)
-    np.add.at(load, tables.storage("site"), storage_kw(tables, storage_power))
+    np.add.at(load, tables.storage("site"), kw)
     return load
-
-
-def _joined(table: pa.Table, more: pa.Table) -> pa.Table:
-    def joined(name: str) -> Array | list[str]:
-        if pa.types.is_string(table[name].type):
-            return [*table[name].to_pylist(), *more[name].to_pylist()]
-        own = to_numpy(table[name])
-        return np.append(own, to_numpy(more[name]).astype(own.dtype))
-
-    return make_table({name: joined(name) for name in table.column_names})

@@ -82,7 +82,7 @@ def test_single_visits_with_interval_means_can_be_planned_again(tmp_path):
     first = distsolve.solve(folder)
     assert first.cost == approx(11 * 0.25 + 2 * 11 / 4)
     again = distsolve.solve(folder, previous=first, now="01:00")
-    assert again.summary["served"] == 1 and "single slots" in " ".join(again.summary["notes"])
+    assert (again.cost, again.status) == (approx(first.cost), "optimal")
 
 
 @pytest.mark.parametrize(
@@ -157,12 +157,9 @@ def test_places_without_a_station_are_listed_and_near_misses_doubted(tmp_path):
     assert "Places without a station: Harbour, Main Yrad." in cli("check", folder).stdout
 
 
-def test_what_duties_cannot_do_is_refused(tmp_path):
-    plan = distsolve.solve(line(tmp_path))
+def test_the_papers_method_refuses_duties(tmp_path):
     with pytest.raises(distsolve.InputError, match="knows no trips"):
-        distsolve.solve(tmp_path, method="paper")
-    with pytest.raises(distsolve.InputError, match="--previous"):
-        distsolve.solve(tmp_path, previous=plan, now="01:00")
+        distsolve.solve(line(tmp_path), method="paper")
 
 
 def test_duties_from_tables_and_in_a_batch(tmp_path):

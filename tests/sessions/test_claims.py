@@ -14,7 +14,7 @@ from helpers import clock, steer
 from pytest import approx
 
 import distsolve
-from distsolve.data.tables import as_sessions
+from distsolve.data.forms import as_sessions
 from distsolve.sessions import choice
 
 CENT = 1e-4

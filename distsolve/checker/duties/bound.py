@@ -80,7 +80,7 @@ def proven_bound(tables: Tables, timeline: Timeline, plan: Plan, is_served: Arra
         of_sites += least_export_costs(tables, per_kw_fed)
     elif per_kw_fed.any():
         raise InvalidPlanError("the plan has export shadow prices, but nothing can be fed in")
-    of_chargers = tables.station("chargers") @ per_charger.sum(axis=1)
+    of_chargers = (tables.free_chargers * per_charger).sum()
     of_batteries = _least_for_batteries(tables, timeline, offers, accounts, worth, is_served)
     return float(of_sessions.sum() + of_batteries + of_sites - of_chargers)
 
@@ -102,7 +102,7 @@ def _account_prices(
 ) -> Array:
     """A row holds from its slot on, or without one for its whole stay."""
     vehicle = positions(table["vehicle_id"], tables.vehicle_ids)
-    number = to_numpy(table["stay"]) - 1
+    number = to_numpy(table["stay"]) - 1 - np.append(tables.vehicle("first_stay"), 0)[vehicle]
     value = to_numpy(table["shadow_price"])
     if (vehicle < 0).any() or ((number < 0) | (number >= np.diff(timeline.first)[vehicle])).any():
         raise InvalidPlanError("a shadow price has an unknown vehicle_id or stay")
@@ -146,7 +146,9 @@ def _least_for_batteries(
 
     # It never sells more than it has above its reserve.
     to_reserve = timeline.reserve[vehicle] - timeline.uncharged[stays]
-    to_reserve = np.where(stays == timeline.first[vehicle], to_reserve.clip(None, 0), to_reserve)
+    to_reserve = np.minimum(
+        to_reserve, np.where(stays == timeline.first[vehicle], 0, lacks[stays - 1])
+    )
     may_give = np.isin(vehicle, timeline.vehicle[offers.stay[offers.back_kw > 0]])
     low = np.maximum(low, np.where(may_give, to_reserve, 0)) / settings.efficiency
     high = (timeline.top[vehicle] - timeline.uncharged[stays]).clip(0) / settings.efficiency

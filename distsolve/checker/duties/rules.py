@@ -13,11 +13,18 @@ from distsolve.data.tables import Tables
 ALONG_A_DUTY = 10 * KWH  # rounding adds up
 
 
-def place_faults(tables: Tables, rows: ScheduleRows, offers: Offers) -> Iterator[tuple[int, str]]:
-    """The row and the fault."""
-    is_smart = tables.station("smart")[rows.station] > 0
+def place_faults(
+    tables: Tables, rows: ScheduleRows, offers: Offers, is_replay: bool
+) -> Iterator[tuple[int, str]]:
+    """The row and the fault. In a replay a vehicle may be plugged in late, and again."""
+    is_smart = (tables.station("smart")[rows.station] > 0) & (not is_replay)
+    order = np.lexsort((rows.first, offers.stay))
+    is_again = np.zeros(len(order), bool)
+    is_again[order[1:]] = np.diff(offers.stay[order]) == 0
+    if is_replay:
+        is_again[order[1:]] &= rows.first[order[1:]] < rows.stop[order[:-1]]
     rules: list[tuple[Array, Callable[[int], str]]] = [
-        (np.bincount(offers.stay)[offers.stay] > 1, lambda _: "has more than one session"),
+        (is_again, lambda _: "has more than one session"),
         (~offers.is_there, lambda _: "is at another place"),
         (~offers.fits, lambda _: "has no matching connector"),
         (rows.stop <= rows.first, lambda _: "has a session without any slot"),
@@ -64,6 +71,7 @@ def drawn_slots(tables: Tables, sessions: Measured, listed: Listed) -> Slots:
         _, at = spans(offset[rows], length[rows])
         size = sessions.kwh_per_percent[row[at]]
         low = sessions.soc[row[at]] + (before[at] - before[offset[row[at]]]) / size
+        low = low.clip(0)  # a vehicle that is served partly may count as less than empty
         high = np.interp(np.interp(low, states, hours_to) + hours / size, hours_to, states)
         most[at] = np.maximum(high - low, 0) * size
         highest[at] = highest_between(curve, low, high)
@@ -130,11 +138,11 @@ def battery_faults(
     """`gains` is what the battery gets in each stay. Only a vehicle's first fault is named."""
     holds = timeline.uncharged + timeline.before(gains) + gains
     is_over = (gains > 0) & (holds > timeline.top[timeline.vehicle] + ALONG_A_DUTY)
-    missing = timeline.must_hold - holds
+    missing = (timeline.must_hold - holds) * (not tables.settings.serve_partly)
     faulty = np.flatnonzero((is_over | (missing > ALONG_A_DUTY)) & is_served[timeline.vehicle])
     vehicles, firsts = np.unique(timeline.vehicle[faulty], return_index=True)
     for v, stay in zip(vehicles.tolist(), faulty[firsts].tolist(), strict=True):
-        number = stay - timeline.first[v] + 1
+        number = stay - timeline.first[v] + tables.vehicle("first_stay")[v] + 1
         if is_over[stay]:
             fault = f"is charged {holds[stay] - timeline.top[v]:.4f} kWh too full in stay {number}"
         elif stay == timeline.first[v + 1] - 1:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array, spans, take
-from distsolve.checker.sessions import SLACK, charging_kw, smart_stays
+from distsolve.checker.power import Listed
+from distsolve.checker.sessions import SLACK, ScheduleRows, charging_kw, smart_stays
 from distsolve.data.tables import Tables
 
 
@@ -46,6 +47,15 @@ class Offers(NamedTuple):
     back_kw: Array  # that it may discharge
     is_there: Array  # whether the station is at the stay's place
     fits: Array
+
+
+class Doings(NamedTuple):
+    """What a plan does."""
+
+    rows: ScheduleRows
+    stay: Array  # of each row, in the timeline
+    listed: Listed
+    storage_kw: Array  # [storage, slot]
 
 
 def timeline_of(tables: Tables) -> Timeline:
@@ -89,8 +99,13 @@ def offers_at(tables: Tables, timeline: Timeline, stay: Array, station: Array) -
     settings = tables.settings
     vehicle = timeline.vehicle[stay]
     plugged = timeline.arrives[stay] + tables.station("connect_minutes")[station]
-    first = np.ceil(plugged / settings.slot_minutes - SLACK).clip(0, settings.slots)
-    stop = np.floor(timeline.leaves[stay] / settings.slot_minutes + SLACK).clip(0, settings.slots)
+    first = np.ceil(plugged / settings.slot_minutes - SLACK).clip(
+        settings.first_open, settings.slots
+    )
+    unplugs = np.where(stay == timeline.first[vehicle], tables.vehicle("unplugs")[vehicle], np.inf)
+    stop = np.floor(
+        np.minimum(timeline.leaves[stay], unplugs) / settings.slot_minutes + SLACK
+    ).clip(0, settings.slots)
     slots = first.astype(np.int64), stop.astype(np.int64)
     first, stop = np.where(
         tables.station("smart")[station], smart_stays(tables, station, *slots), slots

@@ -9,7 +9,7 @@ from distsolve.base.arrays import Array, positions, to_numpy
 from distsolve.base.errors import InvalidPlanError
 from distsolve.checker.duties.rules import ALONG_A_DUTY
 from distsolve.checker.sites import KW
-from distsolve.data.tables import Tables
+from distsolve.data.tables import Tables, with_columns
 
 
 def _by_slot(tables: Tables, table: pa.Table | None, column: str) -> Array:
@@ -38,24 +38,40 @@ def _column(tables: Tables, name: str) -> Array:
     return tables.storage(name)[:, None]
 
 
-def storage_faults(tables: Tables, table: pa.Table | None) -> Iterator[str]:
-    kw = storage_kw(tables, table)
-    size = _column(tables, "battery_kwh")
+def _holds(tables: Tables, kw: Array) -> Array:
+    """[storage, slot], the kWh at each slot's end."""
     efficiency = _column(tables, "efficiency")
-    start = size * _column(tables, "soc") / 100
     stored = np.where(kw > 0, kw * efficiency, kw / efficiency) * tables.settings.slot_hours
-    holds = start + stored.cumsum(axis=1)
+    return np.asarray(
+        _column(tables, "battery_kwh") * _column(tables, "soc") / 100 + stored.cumsum(axis=1)
+    )
+
+
+def with_targets_met(tables: Tables, kw: Array) -> Tables:
+    """The same tables if every storage ends at its target, and else ones with lower targets."""
+    size, target = map(tables.storage, ("battery_kwh", "target_soc"))
+    ends_with = _holds(tables, kw)[:, -1]
+    if (ends_with >= size * target / 100 - ALONG_A_DUTY).all():
+        return tables
+    return with_columns(
+        tables, {("storage", "target_soc"): np.minimum(target, 100 * ends_with / size)}
+    )
+
+
+def storage_faults(tables: Tables, kw: Array, table: pa.Table | None) -> Iterator[str]:
+    size = _column(tables, "battery_kwh")
+    target = size * _column(tables, "target_soc") / 100
+    holds = _holds(tables, kw)
+    is_open = np.arange(tables.settings.slots) >= tables.settings.first_open
     is_last = np.arange(tables.settings.slots) == tables.settings.slots - 1
     rules = {
         "exceeds its power": np.abs(kw) > _column(tables, "power_kw") + KW,
         "is charged above its size": holds > size + ALONG_A_DUTY,
         "is discharged below its reserve": (kw < 0)
         & (holds < size * _column(tables, "reserve_soc") / 100 - ALONG_A_DUTY),
-        "ends with less than it began with": is_last & (holds < start - ALONG_A_DUTY),
-        "has another soc than storage_power.csv says": np.abs(
-            _by_slot(tables, table, "soc") - 100 * holds / size
-        )
-        > 1e-3,
+        "ends with less than it began with": is_last & (holds < target - ALONG_A_DUTY),
+        "has another soc than storage_power.csv says": is_open
+        & (np.abs(_by_slot(tables, table, "soc") - 100 * holds / size) > 1e-3),
     }
     for fault, broken in rules.items():
         for i in np.flatnonzero(broken.any(axis=1)).tolist():
@@ -71,13 +87,14 @@ def least_for_storage(tables: Tables, table: pa.Table | None, per_kwh: Array) ->
     efficiency = _column(tables, "efficiency")
     giving = tables.settings.wear_cost_per_kwh - per_kwh + worth / efficiency**2
     most_kwh = _column(tables, "power_kw") * tables.settings.slot_hours
-    of_inverters = most_kwh * np.minimum(np.minimum(per_kwh - worth, giving), 0)
+    is_open = np.arange(tables.settings.slots) >= tables.settings.first_open
+    of_inverters = is_open * most_kwh * np.minimum(np.minimum(per_kwh - worth, giving), 0)
 
     percent = _column(tables, "battery_kwh") / 100 / efficiency
     soc = _column(tables, "soc")
     low = np.broadcast_to(
         np.minimum(_column(tables, "reserve_soc") - soc, 0) * percent, worth.shape
     ).copy()
-    low[:, -1] = 0
-    slope = -np.diff(worth, axis=1, append=0)
+    low[:, -1:] = np.maximum(low[:, -1:], (_column(tables, "target_soc") - soc) * percent)
+    slope = -np.diff(worth, axis=1, append=0) * is_open
     return float(of_inverters.sum() + np.minimum(slope * low, slope * (100 - soc) * percent).sum())

@@ -38,7 +38,7 @@ from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 
 RATES = """speed_kmh detour cost_per_km max_travel_minutes move_cost shortfall_cost_per_kwh
-reserve_soc efficiency drive_back export_price_per_kwh wear_cost_per_kwh""".split()
+reserve_soc efficiency drive_back export_price_per_kwh wear_cost_per_kwh serve_partly""".split()
 
 Columns = dict[str, dict[str, Any]]
 
@@ -134,7 +134,8 @@ def read_clock_form(
     assert horizon is not None
 
     has_site_energy = bool(billing["energy"]) or station["discharge_kw"].any()
-    if not places and (has_site_energy or (billing["charges"]["interval"] > 1).any()):
+    is_live = "readings" in sheets or config.get("serve_partly")
+    if not places and (has_site_energy or is_live or (billing["charges"]["interval"] > 1).any()):
         places = Places(stations)
         vehicle["place"] = np.append(places.of_station, -1)[vehicle["origin"]]
     if places:

@@ -48,9 +48,10 @@ ADDED_TABLES = {
     "demand_charges": ("site_id", "price_per_kw"),
     "curves": ("model", "soc"),
     "trips": ("vehicle_id", "depart"),
-    "storage": ("storage_id", "battery_kwh"),
 }
-STORAGE_COLUMNS = 4  # with so many of the right ones, a table is meant as storage
+# A table with so many of the right columns is meant as this one, and gets its errors.
+TELLING_COLUMNS = {"storage": 4, "readings": 3, "chargers": 3}
+LATER_TABLES = (*ADDED_TABLES, *TELLING_COLUMNS)
 WITHOUT_TABLE = "Until then, the instance is read without this table"
 
 
@@ -64,7 +65,7 @@ def without_namesakes(sheet: Sheet, context: Context) -> Sheet:
             table = Table(sheet, Context(decimal=context.decimal), [field])
             if field in table and field in numbers:
                 sheet = _without_placeholders(table, field, numbers[field], context)
-            elif field in table and field in ("end", "opens", "closes"):
+            elif field in table and field in ("end", "known", "opens", "closes"):
                 sheet = _with_times(table, field)
             elif field in table and field in ADDED_WORDS:
                 _require_words(table, field, ADDED_WORDS[field])
@@ -76,16 +77,13 @@ def without_namesakes(sheet: Sheet, context: Context) -> Sheet:
 
 def is_namesake(sheet: Sheet, others: dict[str, Sheet], has_tariff: bool, context: Context) -> bool:
     """Whether an added table lacks the columns that would make it one. If so, warn."""
+    if sheet.role in TELLING_COLUMNS and not sheet.described:
+        return _has_few_columns(sheet, context)
     if sheet.role not in ADDED_TABLES or sheet.described:
         return False
     key, amount = ADDED_TABLES[sheet.role]
     try:
         table = Table(sheet, Context(decimal=context.decimal), (key, amount))
-        if (
-            sheet.role == "storage"
-            and len(bind(sheet, list(COLUMNS["storage"]))) >= STORAGE_COLUMNS
-        ):
-            return False
         table.require(key)
         stations = others["stations"]
         if sheet.role == "trips":
@@ -100,6 +98,21 @@ def is_namesake(sheet: Sheet, others: dict[str, Sheet], has_tariff: bool, contex
         context.warn(f"{error.faults[0]}. {WITHOUT_TABLE}")
         return True
     return False
+
+
+def _has_few_columns(sheet: Sheet, context: Context) -> bool:
+    columns = COLUMNS[sheet.role]
+    try:
+        bound = bind(sheet, list(columns))
+    except InputError:
+        return False
+    has_id = sheet.role != "chargers" or "charge_point_id" in bound
+    has_value = sheet.role != "readings" or bool({"soc", "delivered_kwh", "charger"} & set(bound))
+    if len(bound) >= TELLING_COLUMNS[sheet.role] and has_id and has_value:
+        return False
+    wanted = ", ".join(name for name in columns if name not in bound)
+    context.warn(f"{sheet.name} has none of the columns {wanted}. {WITHOUT_TABLE}")
+    return True
 
 
 def _require_duties(trips: Sheet, vehicles: Sheet) -> None:
@@ -154,7 +167,7 @@ def _with_times(table: Table, field: str) -> Sheet:
     sheet = replace(table.sheet, columns=columns)
     given = [as_text(value) for value in texts if value != ""]
     holds = content(sheet, place)
-    if given and not (holds if field == "end" else holds == "clock"):
+    if given and not (holds if field in ("end", "known") else holds == "clock"):
         raise InputError(_holds_something_else(table, field, given[0]))
     return sheet
 

@@ -84,7 +84,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
         raise InputError(f"{stations.name} has no rows; add at least one station")
 
     station_ids = stations.ids("station_id")
-    vehicle_ids, rows, idle_ids = _set_idle_aside(stations, vehicles, found.get("trips"), clock)
+    vehicle_ids, rows, idle_ids = _set_idle_aside(stations, vehicles, found, clock)
     chargers = read_amounts(stations, "chargers")
     index = {name: i for i, name in enumerate(station_ids)}
     if clock:  # imported only now, as it is most of the reader and the slot form needs none of it
@@ -100,9 +100,20 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
     columns["vehicles"] |= number_visits(vehicles, vehicle_ids, columns) | {"row": rows}
     columns["idle"] = {"vehicle_id": idle_ids}
 
+    tables = make_tables(parts, columns)
+    if clock and ("readings" in found or "chargers" in found):
+        from distsolve.io.instance.chargers import with_chargers
+        from distsolve.io.instance.readings import with_readings
+
+        for name, add in (("readings", with_readings), ("chargers", with_chargers)):
+            tables = add(tables, found[name], context) if name in found else tables
     others = [sheet for table, sheet in found.items() if table != "prices"]
     note_unused([*others, *(sheet for sheet, _ in price_files)], context)
-    tables = settled(make_tables(parts, columns), context)
+    tables = settled(tables, context)
+    if tables.is_in_place and tables.has_readings:
+        from distsolve.io.instance.readings import where_they_are
+
+        tables = where_they_are(tables)
     notes = tuple(dict.fromkeys(context.notes))
     return Instance(tables, notes, tuple(context.readings.values()))
 
@@ -137,14 +148,18 @@ def _all_prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet],
 
 
 def _set_idle_aside(
-    stations: Table, vehicles: Table, trips: Sheet | None, clock: bool
+    stations: Table, vehicles: Table, found: Mapping[str, Sheet], clock: bool
 ) -> tuple[list[str], Array, list[str]]:
     """The ids and rows of those that need a session or may discharge, and the ids of the others,
     whose rows are not read further."""
     ids = vehicles.ids("vehicle_id", may_repeat=clock)
     idle = needs_nothing(vehicles) if clock else vehicles.loose_numbers("slots") == 0
-    if trips and clock and idle.any():
-        idle &= ~np.isin(ids, Table(trips, Context(), ["vehicle_id"]).text("vehicle_id"))
+    for name in ("trips", "readings"):
+        if name in found and clock and idle.any():
+            is_named = np.isin(
+                ids, Table(found[name], Context(), ["vehicle_id"]).text("vehicle_id")
+            )
+            idle &= ~(is_named & (has_battery(vehicles) | (name == "trips")))
     if clock and idle.any() and (stations.loose_numbers("discharge_kw") > 0).any():
         idle &= ~(has_battery(vehicles) & (vehicles.loose_numbers("discharge_kw") > 0))
     rows = np.flatnonzero(~idle)

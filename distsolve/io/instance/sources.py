@@ -10,7 +10,7 @@ from distsolve.base.errors import InputError
 from distsolve.io import plans, settings
 from distsolve.io.context import Context
 from distsolve.io.descriptions import Description
-from distsolve.io.instance.namesakes import ADDED_TABLES, WITHOUT_TABLE
+from distsolve.io.instance.namesakes import LATER_TABLES, WITHOUT_TABLE
 from distsolve.io.settings import FILES, Config
 from distsolve.io.storage.places import Copy, Place
 from distsolve.io.tables import sheets
@@ -108,7 +108,7 @@ def _in_folder(place: Place, context: Context) -> Sources:
                         raise InputError(f"{' and '.join(files)} both hold the {table}; keep one")
                     found[table] = sheets.load(place / files[0], context)
                 except InputError as error:
-                    if table in ADDED_TABLES:
+                    if table in LATER_TABLES:
                         context.warn(f"{error.faults[0]}. {WITHOUT_TABLE}")
                     else:
                         context.faults += error.faults

@@ -10,6 +10,7 @@ from distsolve.io import limits
 from distsolve.io.horizon import Horizon
 from distsolve.io.instance.places import Places
 from distsolve.io.instance.plausible import read_amounts
+from distsolve.io.instance.windows import read_moments
 from distsolve.io.tables import stamps, times
 from distsolve.io.tables.fields import TABLES
 from distsolve.io.tables.sheets import Sheet
@@ -66,6 +67,7 @@ def read_trips(
         "arrive": arrive[order],
         "place": place[order],
         "energy_kwh": energy[order],
+        "known": read_moments(table, "known", horizon)[order],
         "trip_id": [trip_ids[row] for row in order.tolist()],
     }
 

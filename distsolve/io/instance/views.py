@@ -24,7 +24,11 @@ def settings_of(tables: Tables) -> dict[str, Any]:
     if not settings.has_clock:
         return {"slots": settings.slots, "move_cost": settings.move_cost}
     end = settings.stamp(settings.slots * settings.slot_minutes)
-    shown = {key: value for key, value in asdict(settings).items() if key != "has_new_prices"}
+    shown = {
+        key: value
+        for key, value in asdict(settings).items()
+        if key not in ("has_new_prices", "first_open")
+    }
     return shown | {"start": settings.stamp(0), "end": end}
 
 

@@ -55,8 +55,27 @@ def read_windows(table: Table, horizon: Horizon) -> dict[str, Array]:
         "ready": np.nan_to_num(ready - horizon.start, nan=0.0).clip(0) / 60,
         "arrival": np.nan_to_num(ready - horizon.start, nan=-np.inf) / 60,
         "due": np.nan_to_num(due - horizon.start, nan=horizon.end - horizon.start) / 60,
+        "known": read_moments(table, "known", horizon),
         "undated": undated.astype(np.int8),
     }
+
+
+def read_moments(table: Table, field: str, horizon: Horizon) -> Array:
+    """Minutes into the horizon, or NaN. A bare time is the one in the horizon, or just before
+    it."""
+    if field not in table:
+        return np.full(len(table), np.nan)
+    order = stamps.settle_order(table, [field], (horizon.start, horizon.end))
+    clock = horizon.on_clock_of(stamps.zone_of(table, field, horizon.zone))
+    moments, of_day = stamps.read_instants(table, field, clock.zone, order)
+    if not horizon.is_one_day:
+        table.blame(~np.isnan(of_day), field, "may be on several days of the horizon; add its date")
+    for row in np.flatnonzero(~np.isnan(of_day)):
+        coming = clock.next_showing(of_day[row], horizon.start)
+        moments[row] = (
+            coming if coming <= horizon.end else clock.last_showing(of_day[row], horizon.start)
+        )
+    return np.asarray((moments - horizon.start) / 60)
 
 
 def _date_ready(

@@ -1,0 +1,59 @@
+"""Today's stays, and which of them a previous plan's sessions and the readings fall into."""
+
+import numpy as np
+
+from distsolve.base.arrays import Array, spans, take
+from distsolve.data.tables import Tables
+from distsolve.duties.itinerary import itinerary_of
+from distsolve.duties.problem import EPS
+from distsolve.duties.record import Held
+from distsolve.site.storage import with_storage_as_vehicles
+
+LONG_AGO = -1e6  # minutes; stands for a blank `ready`, which may be any time before the start
+
+
+class TodaysStays:
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        itinerary = itinerary_of(with_storage_as_vehicles(tables))
+        self.all = take(itinerary, itinerary.vehicle < tables.vehicle_count)
+        self.first = np.searchsorted(self.all.vehicle, np.arange(tables.vehicle_count + 1))
+        self.begins = self.all.begins.copy()
+        arrival = tables.vehicle("arrival").clip(LONG_AGO)
+        self.begins[self.first[:-1]] = np.where(arrival < 0, arrival, tables.vehicle("ready"))
+
+    def number_at(self, vehicle: Array, minute: Array) -> Array:
+        """The stay that each is in, or on its way to. It counts from 0 within the duty."""
+        trips = np.diff(self.first)[vehicle] - 1
+        row, stay = spans(self.first[vehicle], trips)
+        return np.bincount(row, self.all.ends[stay] < minute[row] - EPS, len(vehicle)).astype(
+            np.int64
+        )
+
+    def window(self, vehicle: Array, number: Array, station: Array) -> tuple[Array, Array]:
+        """The first slot and the stop of each of these stays at a station."""
+        settings = self._tables.settings
+        stay = self.first[vehicle] + number
+        connected = self.begins[stay] + self._tables.station("connect_minutes")[station]
+        stop = np.minimum(self.all.ends[stay] / settings.slot_minutes + EPS, settings.slots)
+        return np.ceil(connected / settings.slot_minutes - EPS).astype(np.int64), np.floor(
+            stop
+        ).astype(np.int64)
+
+    def is_at(self, vehicle: Array, number: Array, station: Array) -> Array:
+        return np.asarray(
+            self.all.place[self.first[vehicle] + number] == self._tables.station("place")[station]
+        )
+
+    def holding(self, sessions: Held) -> Array:
+        """For each session the stay at its place that it shares most slots with, or -1."""
+        known = np.flatnonzero((sessions.vehicle >= 0) & (sessions.station >= 0))
+        at, number = spans(0 * known, np.diff(self.first)[sessions.vehicle[known]])
+        own = take(sessions, known[at])
+        first, stop = self.window(own.vehicle, number, own.station)
+        shared = np.minimum(stop, own.stop) - np.maximum(first, own.start)
+        shared *= self.is_at(own.vehicle, number, own.station)
+        best = np.argsort(shared, kind="stable")[np.count_nonzero(shared <= 0) :]
+        found = np.full(len(sessions.vehicle), -1)
+        found[known[at[best]]] = number[best]
+        return found
