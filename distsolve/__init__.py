@@ -7,7 +7,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from distsolve.api.calls import check, solve
+    from distsolve.api.calls import check, simulate, solve
     from distsolve.base.errors import InputError, InvalidPlanError, SolveError
     from distsolve.batch.many import solve_many
     from distsolve.data.instance import Instance
@@ -23,6 +23,7 @@ __all__ = [
     "SolveError",
     "check",
     "read",
+    "simulate",
     "solve",
     "solve_many",
 ]
@@ -35,6 +36,7 @@ _HOMES = {
     "SolveError": "base.errors",
     "check": "api.calls",
     "read": "io.instance.reading",
+    "simulate": "api.calls",
     "solve": "api.calls",
     "solve_many": "batch.many",
 }

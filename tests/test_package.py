@@ -108,6 +108,7 @@ def test_the_released_names_and_arguments():
         "Plan",
         "check",
         "read",
+        "simulate",
         "solve",
         "solve_many",
         *errors,

@@ -41,7 +41,7 @@ def assemble_duties(
     account = account_of(
         tables, record, is_served, replan.history if replan else no_history(tables), is_kept
     )
-    run.log.notes += _on_lacks(tables, account.parts)
+    run.log.notes += on_lacks(tables, account.parts)
 
     # What is sunk adds to the cost and to its bounds alike.
     figures = standings.figures()
@@ -97,7 +97,7 @@ def with_chargers(tables: Tables, record: Record, first_open: int, is_kept: Arra
     return record._replace(sessions=sessions._replace(charger=charger))
 
 
-def _on_lacks(tables: Tables, parts: dict[str, Any]) -> list[str]:
+def on_lacks(tables: Tables, parts: dict[str, Any]) -> list[str]:
     """Warnings of those who get less than they must have."""
     if not tables.settings.serve_partly:
         return []

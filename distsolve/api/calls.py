@@ -1,15 +1,15 @@
-"""`solve` and `check`."""
+"""`solve`, `simulate` and `check`."""
 
 import os
 from collections.abc import Iterable
 from dataclasses import replace
 
-from distsolve.api.job import Clock, Job, solve_job
+from distsolve.api.job import Clock, Job, Replay, solve_job
 from distsolve.base.errors import InputError, warnings_among
 from distsolve.checker.verdict import Verdict, judge, on_threads
 from distsolve.data import words
 from distsolve.data.instance import Instance
-from distsolve.data.options import Options
+from distsolve.data.options import Options, ReplayOptions
 from distsolve.data.plan import Plan
 from distsolve.io.instance.reading import read
 from distsolve.io.now import Now, read_now, require_past_readings
@@ -59,6 +59,51 @@ def check(instance: Instance | Location, plan: Plan | Location | None = None) ->
     """
     instance = _as_instance(instance)
     return None if plan is None else judge(instance._tables, _as_plan(plan), on_threads(cores()))
+
+
+def simulate(
+    instance: Instance | Location,
+    *,
+    every: float | None = None,
+    known: str | None = None,
+    actual: Instance | Location | None = None,
+    expected_peak: float | None = None,
+    engine: str = "auto",
+    time_limit: float = 60.0,
+    gap: float | None = None,
+    seed: int = 0,
+    ray: str = "auto",
+    workers: int | None = None,
+    strict: bool = False,
+) -> Plan:
+    """Replay an instance without hindsight, and return the checked plan of what was drawn.
+
+    The options are the flags of `distsolve simulate`. The summary's `simulation` has the costs to
+    compare it with.
+    """
+    from distsolve.api.replay import run_replay
+
+    clock = Clock()
+    options = Options(
+        "auto", engine, time_limit, gap, seed=seed, ray=ray, workers=workers, strict=strict
+    )
+    replay = make_replay(instance, options, ReplayOptions(every, known, expected_peak), actual)
+    with Runner(ray, workers) as runner:
+        plan = run_replay(replay, runner, clock)
+    refuse_warnings(words.notes(plan.summary), strict)
+    return plan
+
+
+def make_replay(
+    instance: Instance | Location,
+    options: Options,
+    rules: ReplayOptions,
+    actual: Instance | Location | None,
+) -> Replay:
+    expected = _as_instance(instance)._for_solving()
+    real = None if actual is None else _as_instance(actual)._for_solving()
+    refuse_warnings([*expected.notes, *(real.notes if real else ())], options.strict)
+    return Replay(expected, options, rules, real)
 
 
 def make_job(

@@ -14,7 +14,7 @@ from distsolve.base.errors import WARNING, InputError, InvalidPlanError, SolveEr
 from distsolve.checker.verdict import Spread, judge
 from distsolve.data.forms import as_sessions, in_place, rules_in_place
 from distsolve.data.instance import Instance
-from distsolve.data.options import Options
+from distsolve.data.options import Options, ReplayOptions
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.data.visits import with_stays
@@ -62,6 +62,14 @@ class Job:
 
 
 @dataclass(frozen=True)
+class Replay:
+    instance: Instance
+    options: Options
+    rules: ReplayOptions
+    actual: Instance | None = None
+
+
+@dataclass(frozen=True)
 class Clock:
     """When the time limit began to run, and how the user may cut it short."""
 
@@ -84,11 +92,31 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
         plan, run = solve(job, runner, budget, stopwatch, log)
     finally:
         release_licence()
+    plan = _with_first_start(checked(tables, plan, runner, clock), job.previous)
+    return with_stays(tables, _with_timing(plan, run))
+
+
+def _with_first_start(plan: Plan, previous: Plan | None) -> Plan:
+    """A chain of re-plans remembers where its horizon first began, so that its dated profiles keep
+    replacing each other."""
+    if previous is None or not previous.summary.get("horizon"):
+        return plan
+    first = (previous.summary.get("replan") or {}).get("first_start") or previous.summary[
+        "horizon"
+    ]["start"]
+    if first == plan.summary["horizon"]["start"]:
+        return plan
+    return replace(
+        plan, summary={**plan.summary, "replan": plan.summary["replan"] | {"first_start": first}}
+    )
+
+
+def checked(tables: Tables, plan: Plan, runner: Runner, clock: Clock) -> Plan:
     try:
         judge(tables, plan, _on_the_workers(runner, clock))
     except InvalidPlanError as error:
         raise SolveError(f"the plan failed the check, a fault in distsolve:\n{error}") from error
-    return with_stays(tables, _with_timing(plan, run))
+    return plan
 
 
 def _solvable(job: Job) -> Job:

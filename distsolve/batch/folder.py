@@ -7,18 +7,19 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from distsolve.api.calls import make_job, refuse_warnings
-from distsolve.api.job import Job
+from distsolve.api.calls import make_job, make_replay, refuse_warnings
+from distsolve.api.job import Job, Replay
 from distsolve.base.arrays import to_numpy
 from distsolve.base.budget import OutOfTime
 from distsolve.base.errors import InputError, SolveError
 from distsolve.batch.many import Batch
 from distsolve.data import words
-from distsolve.data.options import Options
+from distsolve.data.options import Options, ReplayOptions
 from distsolve.io.now import Now
 from distsolve.io.plans import read_plan, require_room, write_plan
 from distsolve.io.storage import atomic
@@ -38,6 +39,14 @@ class Row(NamedTuple):
     gap: float | None = None
     seconds: float | None = None
     error: str = ""
+    more: Mapping[str, Any] = MappingProxyType({})  # columns
+
+    def cells(self) -> dict[str, Any]:
+        return dict(zip(COLUMNS, self, strict=False)) | dict(self.more)
+
+
+COLUMNS = Row._fields[:-1]
+OF_REPLAYS = ("hindsight_cost", "uncontrolled_cost", "short_kwh", "replans")
 
 
 class Order(NamedTuple):
@@ -46,6 +55,8 @@ class Order(NamedTuple):
     resume: bool = False
     previous: str | None = None  # the folder of an earlier batch
     now: Now | None = None
+    rules: ReplayOptions | None = None  # if the instances are to be replayed
+    actual: str | None = None  # the folder of those as they turned out
 
 
 def run_batch(
@@ -61,11 +72,14 @@ def run_batch(
     require_own_file(results, _is_results, "a table of results")
     items = list(plan_names(paths).items())
     rows: dict[int, Row] = {}
+    blank = dict.fromkeys([*COLUMNS, *(OF_REPLAYS if order.rules else ())])
     saved = 0
     saved_at = 0.0
 
     def save() -> None:
-        table = encode_table(pa.Table.from_pylist([rows[at]._asdict() for at in sorted(rows)]))
+        table = encode_table(
+            pa.Table.from_pylist([blank | rows[at].cells() for at in sorted(rows)])
+        )
         require_own_file(results, _is_results, "a table of results")
         atomic.write_file(results, table)
 
@@ -86,7 +100,7 @@ def run_batch(
 
 
 def _is_results(data: bytes) -> bool:
-    return data.partition(b"\n")[0].strip() == ",".join(Row._fields).encode()
+    return ",".join(COLUMNS).encode() in data.partition(b"\n")[0]
 
 
 def plan_names(paths: Sequence[str]) -> dict[str, str]:
@@ -106,8 +120,7 @@ def plan_names(paths: Sequence[str]) -> dict[str, str]:
 def _solve_one(batch: Batch, name: str, path: str, order: Order) -> tuple[Row | None, list[str]]:
     place = order.out / name
     try:
-        previous = order.previous and read_plan(Place.of(order.previous) / name)
-        job = make_job(path, order.options, previous or None, order.now)
+        job = _job(name, path, order)
         mark = _fingerprint(job)
         summary = _finished(place, mark) if order.resume else None
         if summary is None:
@@ -122,7 +135,17 @@ def _solve_one(batch: Batch, name: str, path: str, order: Order) -> tuple[Row | 
         return Row(name, "error", error=" | ".join(str(error).splitlines())), []
     except Exception as error:
         return Row(name, "error", error=f"{type(error).__name__}: {error}"), []
-    return Row(name, *(summary[key] for key in Row._fields[1:-1])), words.notes(summary)
+    row = Row(name, *(summary[key] for key in COLUMNS[1:-1]))
+    more = {key: summary["simulation"][key] for key in OF_REPLAYS if order.rules}
+    return row._replace(more=more), words.notes(summary)
+
+
+def _job(name: str, path: str, order: Order) -> Job | Replay:
+    if order.rules:
+        actual = order.actual and str(Place.of(order.actual) / os.path.basename(path))
+        return make_replay(path, order.options, order.rules, actual or None)
+    previous = order.previous and read_plan(Place.of(order.previous) / name)
+    return make_job(path, order.options, previous or None, order.now)
 
 
 def _finished(place: Place, mark: str) -> Mapping[str, Any] | None:
@@ -134,13 +157,18 @@ def _finished(place: Place, mark: str) -> Mapping[str, Any] | None:
     return summary if whole else None
 
 
-def _fingerprint(job: Job) -> str:
+def _fingerprint(job: Job | Replay) -> str:
     """Of all that the plan depends on. Where it ran is no part of that."""
     tables = job.instance._tables
     options = replace(job.options, ray="auto", workers=None)
-    digest = hashlib.sha256(repr((options, tables.settings, job.now)).encode())
-    earlier = [job.previous.schedule] if job.previous else []
-    for table in [*(tables.by_name[name] for name in sorted(tables.by_name)), *earlier]:
+    if isinstance(job, Job):
+        how: object = job.now
+        others = [job.previous.schedule] if job.previous else []
+    else:
+        how = job.rules
+        others = list(job.actual._tables.by_name.values()) if job.actual else []
+    digest = hashlib.sha256(repr((options, tables.settings, how)).encode())
+    for table in [*(tables.by_name[name] for name in sorted(tables.by_name)), *others]:
         for column in table.columns:
             is_text = pa.types.is_string(column.type)
             digest.update(

@@ -1,5 +1,6 @@
 """Many instances at once: a small one is one task, and a large one fans out."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,7 +10,7 @@ from itertools import islice
 from typing import TypeVar
 
 from distsolve.api.calls import Location, make_job, refuse_warnings
-from distsolve.api.job import Clock, Job, solve_job
+from distsolve.api.job import Clock, Job, Replay, solve_job
 from distsolve.base.budget import Budget, OutOfTime
 from distsolve.base.errors import InputError, SolveError
 from distsolve.data import words
@@ -65,9 +66,17 @@ def solve_many(
     return [results[at] for at in range(len(items))]
 
 
-def solve_alone(job: Job) -> Plan:
+def perform(job: Job | Replay, runner: Runner, clock: Clock) -> Plan:
+    if isinstance(job, Job):
+        return solve_job(job, runner, clock)
+    from distsolve.api.replay import run_replay
+
+    return run_replay(job, runner, clock)
+
+
+def solve_alone(job: Job | Replay) -> Plan:
     """The task of a small instance."""
-    return solve_job(job, Runner(workers=1), Clock())
+    return perform(job, Runner(workers=1), Clock())
 
 
 class Batch:
@@ -89,7 +98,7 @@ class Batch:
         """For the workers that there are now: one instance each, and one that waits its turn."""
         return self._runner.workers * (2 if self._runner.on_ray else 1) + 2
 
-    def solve(self, job: Job, name: str) -> Plan:
+    def solve(self, job: Job | Replay, name: str) -> Plan:
         """Raises `OutOfTime` if the user interrupts before there is a plan."""
         tables = job.instance._tables
         runner = self._runner
@@ -101,10 +110,10 @@ class Batch:
                 if large or not runner.on_ray:
                     try:
                         runner.await_cpus(self._until_stopped())
-                        return solve_job(job, runner, Clock(interrupt=self._interrupt))
+                        return perform(job, runner, Clock(interrupt=self._interrupt))
                     except KeyboardInterrupt:
                         raise OutOfTime from None
-        patience = 1.1 * job.options.time_limit + WORKER_START
+        patience = 1.1 * job.options.time_limit + WORKER_START if isinstance(job, Job) else math.inf
         until_stopped = self._until_stopped()
         try:
             plan: Plan = runner.call(solve_alone, Task(name, (job,)), patience, until_stopped)

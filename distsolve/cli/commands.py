@@ -11,19 +11,20 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
+from typing import Any
 
 from distsolve.api import calls
 from distsolve.api.job import Clock, solve_job
 from distsolve.base.errors import WARNING, InputError, InvalidPlanError, SolveError
 from distsolve.checker.case import open_case
 from distsolve.checker.verdict import judge_sessions, on_threads
-from distsolve.cli.progress import batch_progress, solve_progress
+from distsolve.cli.progress import QUIET_SECONDS, batch_progress, solve_progress
 from distsolve.cli.summary import summary_lines
 from distsolve.cli.terminal import harmless, labelled, say, stdout_reserved, warn
 from distsolve.cli.understood import WIDTH, reading_lines
 from distsolve.data import words
 from distsolve.data.instance import Instance
-from distsolve.data.options import Options
+from distsolve.data.options import Options, ReplayOptions
 from distsolve.data.plan import Plan
 from distsolve.data.visits import with_labels
 from distsolve.io import plans
@@ -42,7 +43,13 @@ INTERRUPTED = 130
 
 
 def _options(flags: Namespace) -> Options:
-    return Options(**{field.name: getattr(flags, field.name) for field in fields(Options)})
+    return Options(
+        **{
+            field.name: getattr(flags, field.name)
+            for field in fields(Options)
+            if field.name in flags
+        }
+    )
 
 
 def _read(flags: Namespace) -> Instance:
@@ -95,18 +102,27 @@ def solve(flags: Namespace, began: float) -> int:
             plan = solve_job(job, runner, Clock(began, interrupt), listener)
         calls.refuse_warnings(words.notes(plan.summary), flags.strict)
         solved = time.monotonic()
-        try:
-            plans.write_plan(plan, out)
-        except OSError as error:
-            why = error.strerror or error
-            raise SolveError(
-                f"cannot write {out}: {why}; the folder still holds a whole plan if it had one"
-            ) from None
+        _write(plan, out)
         if trace:
             trace.add_phase("writing", time.monotonic() - solved)
             atomic.write_file(trace_file, trace.encode())
 
-    later = words.notes(plan.summary)[len(instance.notes) :]
+    return _close(plan, len(instance.notes), flags, flags.instance)
+
+
+def _write(plan: Plan, out: Place) -> None:
+    try:
+        plans.write_plan(plan, out)
+    except OSError as error:
+        why = error.strerror or error
+        raise SolveError(
+            f"cannot write {out}: {why}; the folder still holds a whole plan if it had one"
+        ) from None
+
+
+def _close(plan: Plan, told: int, flags: Namespace, instance: str) -> int:
+    """The first so many notes have been told."""
+    later = words.notes(plan.summary)[told:]
     for note in later:
         if note.startswith(WARNING):
             warn(note)
@@ -114,18 +130,59 @@ def solve(flags: Namespace, began: float) -> int:
         print(json.dumps(plan.summary, indent=1))
     elif not flags.quiet:
         notes = [("Note", note) for note in later if not note.startswith(WARNING)]
-        report = shlex.join(["distsolve", "report", flags.instance, flags.out])
-        for label, text in [*summary_lines(plan), *notes, ("Plan", str(out)), ("Report", report)]:
+        report = shlex.join(["distsolve", "report", instance, flags.out])
+        for label, text in [
+            *summary_lines(plan),
+            *notes,
+            ("Plan", str(Place.of(flags.out))),
+            ("Report", report),
+        ]:
             say(f"{label:<9}{text}")
     if plan.summary["stop_reason"] == "interrupted":
         return INTERRUPTED
     return PARTIAL if plan.status == "partial" else DONE
 
 
+def simulate(flags: Namespace, began: float) -> int:
+    from distsolve.api.replay import run_replay
+
+    options = _options(flags)
+    rules = ReplayOptions(flags.every, flags.known, flags.expected_peak)
+    out = _output(flags.out)
+    if len(flags.instances) > 1:
+        return _run_batch(flags, began, out, resume=flags.resume, rules=rules, actual=flags.actual)
+    plans.require_room(out, plans.POWERS)
+    replay = calls.make_replay(flags.instances[0], options, rules, flags.actual)
+    told = dict.fromkeys([*replay.instance.notes, *(replay.actual or replay.instance).notes])
+    for note in told:
+        warn(labelled(note))
+    with (
+        stdout_reserved(),
+        _stopping_gently() as interrupt,
+        Runner(options.ray, options.workers) as runner,
+    ):
+        with batch_progress(flags.quiet, QUIET_SECONDS) as show:
+            plan = run_replay(replay, runner, Clock(began, interrupt), show)
+        calls.refuse_warnings(words.notes(plan.summary), flags.strict)
+        _write(plan, out)
+    return _close(plan, len(told), flags, flags.actual or flags.instances[0])
+
+
 def batch(flags: Namespace, began: float) -> int:
+    return _run_batch(
+        flags,
+        began,
+        _output(flags.out),
+        resume=flags.resume,
+        previous=flags.previous,
+        now=flags.now,
+    )
+
+
+def _run_batch(flags: Namespace, began: float, out: Place, **how: Any) -> int:
     from distsolve.batch.folder import RESULTS, Order, Row, run_batch
 
-    order = Order(_output(flags.out), _options(flags), flags.resume, flags.previous, flags.now)
+    order = Order(out, _options(flags), **how)
     counts: Counter[str] = Counter()
     told: set[str] = set()
     with stdout_reserved(), _stopping_gently() as interrupt, batch_progress(flags.quiet) as show:
@@ -143,7 +200,7 @@ def batch(flags: Namespace, began: float) -> int:
         if row.error:
             warn(f"error: {row.instance}: {row.error}")
     if flags.json:
-        print(json.dumps([row._asdict() for row in rows], indent=1))
+        print(json.dumps([row.cells() for row in rows], indent=1))
     elif not flags.quiet:
         tally = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
         say(
@@ -251,6 +308,9 @@ def export(flags: Namespace, began: float) -> int:
     from distsolve.export import ocpp, schedule
 
     instance, plan = _read_with_plan(flags)
+    choices = ocpp.Choices(
+        flags.format, *(getattr(flags, name) for name in ocpp.Choices._fields[1:])
+    )
     is_table = flags.format == "setpoints"
     if out := flags.out and _output(flags.out):
         kind = (
@@ -262,18 +322,24 @@ def export(flags: Namespace, began: float) -> int:
     faults = _faults_of_stored(instance, plan, may_break_rules=False)
     calls.refuse_warnings((WARNING + fault for fault in faults), flags.strict)
     if is_table:
-        if flags.unit != "W" or flags.max_periods:
-            raise InputError("--unit and --max-periods are for OCPP; set points are in kW")
+        if choices != ocpp.Choices(flags.format):
+            raise InputError(
+                "--profiles, --unit, --max-periods, --stack-level and --first-id are for OCPP; "
+                "set points are in kW"
+            )
         data = schedule.as_csv(instance._tables, plan)
         content = words.counted(data.count(b"\n") - 1, "set point")
     else:
-        choices = flags.format, flags.unit, flags.max_periods
-        entries, warnings = ocpp.export(instance._tables, plan, *choices)
+        entries, warnings = ocpp.export(instance._tables, plan, choices)
         calls.refuse_warnings(warnings, flags.strict)
         for warning in warnings:
             warn(warning)
         data = ocpp.as_json(entries).encode()
-        content = f"the profiles of {len(entries):,} chargers"
+        content = (
+            f"the profiles of {len(entries):,} chargers"
+            if flags.profiles == "bay"
+            else words.counted(len(entries), "profile")
+        )
     if out:
         atomic.write_file(out, data)
         say(f"Wrote {out}, with {content}")

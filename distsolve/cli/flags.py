@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 
 from distsolve import __version__
-from distsolve.data.options import ENGINES, METHODS, Options
+from distsolve.data.options import ENGINES, KNOWN, METHODS, Options
 
 EXAMPLES = {
     "generate": ["generate day --family city --vehicles 500"],
@@ -14,12 +14,20 @@ EXAMPLES = {
     ],
     "check": ["check day", "check day plan"],
     "report": ["report day plan"],
-    "export": ["export day plan --format ocpp16 --out profiles.json"],
+    "export": [
+        "export day plan --format ocpp16 --out profiles.json",
+        "export day plan --format ocpp201 --profiles dated",
+    ],
     "gtfs": [
         "gtfs feed.zip --date 2025-10-15 --out buses",
         "gtfs feed.zip --date 2025-10-15 --out buses --depot Yard=33.84,-118.34 --terminals 3",
     ],
     "batch": ["batch days/* --out plans --resume"],
+    "simulate": [
+        "simulate day --out replay --every 15",
+        "simulate expected --actual as-it-was --out replay",
+        "simulate days/* --out replays",
+    ],
     "compile": ["compile"],
 }
 EXIT_CODES = """exit codes:
@@ -70,6 +78,34 @@ def build_parser() -> ArgumentParser:
     batch.add_argument("--out", required=True, metavar="DIR", help="gets the plans and results.csv")
     batch.add_argument("--resume", action="store_true", help="skip what is finished and unchanged")
     _add_solve_flags(batch)
+
+    simulate = command("simulate", "replay a day or a month without hindsight")
+    add = simulate.add_argument
+    add("instances", nargs="+", metavar="INSTANCE", help=f"{INSTANCE}; several run side by side")
+    add("--out", required=True, metavar="DIR", help="gets the plan of what was drawn")
+    add(
+        "--every",
+        type=float,
+        metavar="MINUTES",
+        help="how often it may plan again (default: every slot)",
+    )
+    add(
+        "--known",
+        choices=KNOWN,
+        help="when a vehicle without a `known` is (default: arrival; with --actual, start)",
+    )
+    add(
+        "--actual",
+        metavar="FOLDER",
+        help="the instance as it turned out; for several, the folder that holds them",
+    )
+    add("--expected-peak", type=float, metavar="KW", help="a peak that will be paid for anyway")
+    add(
+        "--resume",
+        action="store_true",
+        help="of several, skip those that are finished and unchanged",
+    )
+    _add_run_flags(simulate, "for each plan")
 
     check = command("check", "validate an instance, and a plan against it")
     check.add_argument("instance", metavar="INSTANCE", help=INSTANCE)
@@ -128,9 +164,24 @@ def build_parser() -> ArgumentParser:
     export.add_argument(
         "--max-periods", type=int, metavar="N", help="the most that a charger takes"
     )
+    export.add_argument(
+        "--profiles",
+        choices=("bay", "dated", "vehicle"),
+        default="bay",
+        help="dated and vehicle lie above a safe fallback (default: bay)",
+    )
+    export.add_argument(
+        "--stack-level",
+        type=int,
+        metavar="N",
+        help="of the plan (default: 0; for dated 1, and it also uses N + 1)",
+    )
+    export.add_argument(
+        "--first-id", type=int, default=1, metavar="N", help="of the profiles' ids (default: 1)"
+    )
     export.add_argument("--out", metavar="FILE", help="default: standard output")
 
-    for each in (solve, batch, check, report, export):
+    for each in (solve, batch, simulate, check, report, export):
         each.add_argument("--strict", action="store_true", help="make every warning an error")
 
     command("compile", "compile the kernels now, to spare the first large solve")
@@ -141,13 +192,26 @@ def _add_solve_flags(parser: ArgumentParser) -> None:
     usual = Options()
     add = parser.add_argument
     add("--method", choices=METHODS, default=usual.method, help="auto: exact if small, else priced")
+    add("--alpha", type=float, default=usual.alpha, help="step of theta (default: %(default)g)")
+    add("--previous", metavar="PLAN", help="plan again from this plan")
+    add(
+        "--now",
+        metavar="TIME",
+        help="plan from this time, or slot in the slot form (default: the latest reading)",
+    )
+    _add_run_flags(parser, "reading included")
+
+
+def _add_run_flags(parser: ArgumentParser, limit_scope: str) -> None:
+    usual = Options()
+    add = parser.add_argument
     add("--engine", choices=ENGINES, default=usual.engine, help="auto: Gurobi if fully licensed")
     add(
         "--time-limit",
         type=float,
         default=usual.time_limit,
         metavar="SECONDS",
-        help="wall-clock time, reading included (default: %(default)g)",
+        help=f"wall-clock time, {limit_scope} (default: %(default)g)",
     )
     add(
         "--gap",
@@ -155,7 +219,6 @@ def _add_solve_flags(parser: ArgumentParser) -> None:
         metavar="FRACTION",
         help="stop when proven this close to the best (default: 0 for exact, else 0.001)",
     )
-    add("--alpha", type=float, default=usual.alpha, help="step of theta (default: %(default)g)")
     add("--seed", type=int, default=usual.seed, metavar="N")
     add(
         "--ray",
@@ -164,7 +227,5 @@ def _add_solve_flags(parser: ArgumentParser) -> None:
         help="auto: join RAY_ADDRESS, or else start Ray here if the work repays it",
     )
     add("--workers", type=int, metavar="N", help="most tasks at once (default: all CPUs)")
-    add("--previous", metavar="PLAN", help="plan again from this plan; needs --now")
-    add("--now", metavar="TIME", help="a time, or a slot number in the slot form")
     add("--json", action="store_true", help="print the summary as JSON, and nothing else")
     add("--quiet", action="store_true", help="print only warnings and errors")

@@ -1,6 +1,7 @@
 """Progress on standard error: live on a terminal, plain lines elsewhere."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -56,12 +57,21 @@ def solve_progress(quiet: bool) -> Iterator[Callable[[Progress], None] | None]:
 
 
 @contextmanager
-def batch_progress(quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
-    """The listener takes what just finished, how many have, and how many there are."""
+def batch_progress(quiet: bool, pause: float = 0.0) -> Iterator[Callable[[str, int, int], None]]:
+    """The listener takes what just finished, how many have, and how many there are. Plain lines
+    come at least `pause` seconds apart."""
     if quiet:
         yield lambda *_: None
     elif sys.stderr.isatty():
         with _live(bar=True) as update:
             yield lambda text, done, total: update(description=text, completed=done, total=total)
     else:
-        yield lambda text, done, total: warn(f"{done}/{total}  {text}")
+        last = time.monotonic()
+
+        def print_line(text: str, done: int, total: int) -> None:
+            nonlocal last
+            if time.monotonic() - last >= pause:
+                last = time.monotonic()
+                warn(f"{done}/{total}  {text}")
+
+        yield print_line

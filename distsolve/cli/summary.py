@@ -18,6 +18,8 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
     """A label and a text for each."""
     summary = plan.summary
     yield "Cost", f"{words.amount(plan.cost, summary['currency'])}, {words.proof(summary)}"
+    for _, figure, text in words.comparisons(summary):
+        yield "", f"{figure} {text}"
     if any(
         summary["costs"].get(part) for part in ("demand", "shortfall", "fees", "export", "wear")
     ):
@@ -38,10 +40,12 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
         yield "Warnings", f"{doubts}, listed above; the plan is only as right as its input"
     if saving := words.saving(summary):
         yield "Saving", " ".join(saving)
-    if summary["replan"]:
+    if summary["replan"] and "simulation" not in summary:
         yield "Changes", words.changes(summary["replan"])
     stop = words.STOPS.get(summary["stop_reason"])
     how = f"{summary['method']}, {summary['seconds']:.1f} s"
+    if "simulation" in summary:
+        how += f", {words.counted(summary['simulation']['replans'], 'plan')}"
     if summary["ray"] and summary["ray"]["tasks"]:
         how += f", {summary['ray']['tasks']:,} Ray tasks"
     yield "Method", f"{how}; {stop}" if stop else how

@@ -70,5 +70,6 @@ def _defaults(readings: list[Reading]) -> str:
         f"{column.name} ({column.default})"
         for column in CLOCK_FORM[readings[0].role]
         if column.name not in given and (column.blank is not None or column.unit == "time")
+        if column.name != "known"  # it means nothing to a plan
         if readings[0].role in ("stations", "vehicles")
     )

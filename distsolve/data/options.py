@@ -8,6 +8,7 @@ from distsolve.base.errors import InputError
 
 METHODS = ("auto", "exact", "priced", "paper")
 ENGINES = ("auto", "highs", "gurobi")
+KNOWN = ("start", "arrival")
 DEFAULT_GAP = 0.001  # of `priced`: far below the error of any forecast of prices or arrivals
 
 
@@ -42,13 +43,41 @@ class Options:
             ),
             ("workers", self.workers is None or _whole(self.workers, 1), "a whole number from 1"),
         ]
-        faults = [
-            f"--{name.replace('_', '-')} is {getattr(self, name)!r}: give {remedy}"
-            for name, fine, remedy in rules
-            if not fine
+        _require(self, rules)
+
+
+@dataclass(frozen=True)
+class ReplayOptions:
+    every: float | None = None  # minutes
+    known: str | None = None
+    expected_peak: float | None = None  # kW
+
+    def __post_init__(self) -> None:
+        rules = [
+            (
+                "every",
+                self.every is None or _within(self.every, 1e-3, 1e9),
+                "a number of minutes above 0",
+            ),
+            ("known", self.known in (None, *KNOWN), " or ".join(KNOWN)),
+            (
+                "expected_peak",
+                self.expected_peak is None or _within(self.expected_peak, 0, 1e9),
+                "a number of kW from 0",
+            ),
         ]
-        if faults:
-            raise InputError(faults)
+        _require(self, rules)
+
+
+def _require(options: object, rules: list[tuple[str, bool, str]]) -> None:
+    """A rule is a field's name, whether its value is fine, and what would be."""
+    faults = [
+        f"--{name.replace('_', '-')} is {getattr(options, name)!r}: give {remedy}"
+        for name, fine, remedy in rules
+        if not fine
+    ]
+    if faults:
+        raise InputError(faults)
 
 
 def _within(value: object, low: float, high: float) -> bool:

@@ -48,6 +48,8 @@ def percent(share: float) -> str:
 
 
 def proof(summary: Mapping[str, Any]) -> str:
+    if "simulation" in summary:
+        return "as it was drawn, without hindsight"
     if summary["lower_bound"] is None:
         return "no bound is proven"
     scope = " for the vehicles served" if summary["unserved"] else ""
@@ -73,6 +75,25 @@ def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
     if nearest["served"] != summary["served"]:
         against += f", which serves {nearest['served']:,}"
     return amount(nearest["saving"], summary.get("currency")) + share, against
+
+
+def comparisons(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    """Of a replay: a name, a cost and what that is, for each way to compare it with."""
+    simulation = summary.get("simulation", {})
+    found = []
+    for name, how in (
+        ("hindsight", "with hindsight"),
+        ("uncontrolled", "with full power on arrival"),
+    ):
+        if (cost := simulation.get(f"{name}_cost")) is not None:
+            more = summary["cost"] - cost
+            if cost > 0 and abs(more) >= 0.0005 * cost:
+                how += f"; the replay costs {abs(more) / cost:.1%} {'more' if more > 0 else 'less'}"
+            theirs = simulation[f"{name}_short_kwh"]
+            if theirs is not None and abs(theirs - simulation["short_kwh"]) >= 0.05:
+                how += f", and is {simulation['short_kwh']:,.1f} kWh short against {theirs:,.1f}"
+            found.append((name.capitalize(), amount(cost, summary.get("currency")), how))
+    return found
 
 
 def bill(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -105,10 +126,12 @@ def site_energy(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def broken(session: Mapping[str, str]) -> str:
-    return (
-        f"{session['vehicle_id']} had left for its charger, but {session['detail']}; "
-        "it is planned anew, for all the energy that its row asks for"
+    rest = (
+        "the rest is planned anew"
+        if session.get("is_counted")
+        else "it is planned anew, for all the energy that its row asks for"
     )
+    return f"{session['vehicle_id']} had left for its charger, but {session['detail']}; {rest}"
 
 
 def changes(replan: Mapping[str, Any]) -> str:

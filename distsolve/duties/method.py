@@ -96,7 +96,7 @@ def _search_as_tasks(run: DutyRun, sizes: np.ndarray, whole_size: int) -> None:
         tasks = []
         for hand in wave:
             work = [(standings.parts[i].problem, standings.of_parts[i]) for i in hand]
-            arguments = (work, limits, seconds_per_slot, run.options.method == "exact")
+            arguments = (work, limits, seconds_per_slot, run.options.method)
             tasks.append(Task("planning duties", arguments))
         for hand, found in zip(wave, run.tasks.map(search_components, tasks), strict=True):
             standings.update(dict(zip(hand, found, strict=True)))
@@ -110,12 +110,12 @@ def search_components(
     work: list[tuple[Duties, Standing]],
     limits: Limits,
     seconds_per_slot: float,
-    wants_proof: bool,
+    method: str,
 ) -> list[Standing]:
     """The task."""
     seconds = seconds_per_slot * max(sum(each.size for each, _ in work), PARAMETERS.task_slots)
     turn = Budget(min(seconds, limits.budget.left()), limits.budget.interrupt)
-    return [Search(problem, standing, limits).run(wants_proof, turn) for problem, standing in work]
+    return [Search(problem, standing, limits).run(method, turn) for problem, standing in work]
 
 
 def _search_here(run: DutyRun, number: int) -> None:
@@ -135,7 +135,7 @@ def _search_here(run: DutyRun, number: int) -> None:
     problem = run.standings.parts[number].problem
     limits = run.limits(_gap(run))
     search = Search(problem, run.standings.of_parts[number], limits, fan_out, report)
-    search.run(run.options.method == "exact", limits.budget)
+    search.run(run.options.method, limits.budget)
 
 
 def schedule_some(_: None, function: Callable[..., Any], work: Sequence[Any]) -> list[Any]:

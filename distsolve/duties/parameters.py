@@ -50,7 +50,7 @@ class DutyParameters:
     fairness_steps: int = 10
     fairness_rounds: int = 5
     """With these, like vehicles lack the same to within 0.02% of their need."""
-    replan_gap: float = 0.005
+    replan_gap: float = 0.01
     """The usual gap of a large re-plan. A smaller saving is not worth moving everyone."""
 
     short_stay_slots: int = 8
@@ -73,6 +73,8 @@ class DutyParameters:
 
     small_slots: int = 2_000
     """Of all opportunities. Up to here the strict model finishes, and the usual gap is 0."""
+    tiny_slots: int = 300
+    """Up to here it takes next to no time, so that `priced` and a replay use it too."""
     small_nodes: int = 500
     """For that, unless the user has asked for `exact`."""
     exact_slots: int = 100_000

@@ -157,7 +157,9 @@ def start_run(
     """In a re-plan a storage may no longer be able to get back to its first charge."""
     problem = make_duties(tables)
     may_lack = np.where(
-        problem.fleet.is_storage, previous is not None, tables.settings.serve_partly
+        problem.fleet.is_storage,
+        tables.settings.first_open > 0 or previous is not None,
+        tables.settings.serve_partly,
     )
     return DutyRun(
         options,

@@ -99,7 +99,7 @@ class Search:
         self._loop: PenaltyLoop | None = None  # kept between cycles where nothing is fixed
         self._bounded = np.ones(problem.vehicle_count, bool)  # those that the duals were found for
 
-    def run(self, wants_proof: bool, turn: Budget) -> Standing:
+    def run(self, method: str, turn: Budget) -> Standing:
         """After its `turn` it begins no further cycle. The first is never cut short by that, as
         all of its time would be lost."""
         with suppress(OutOfTime):
@@ -107,7 +107,10 @@ class Search:
             self._plan_around_previous()
             self._cycle_while_it_pays(turn)
             self._limits = replace(self._limits, budget=turn)
-            most_slots = PARAMETERS.exact_slots if wants_proof else PARAMETERS.small_slots
+            wants_proof = method == "exact"
+            most_slots = {"exact": PARAMETERS.exact_slots, "priced": PARAMETERS.tiny_slots}.get(
+                method, PARAMETERS.small_slots
+            )
             can_prove = self._problem.size <= most_slots
             if can_prove and not self._is_done():
                 self._prove(None if wants_proof else PARAMETERS.small_nodes)

@@ -37,10 +37,12 @@ ROUNDED = "whole amperes leave {}; --unit W is finer"
 class Setpoints(NamedTuple):
     """One for each slot in which a session holds its charger, from the plan's first on."""
 
+    row: Array  # of the schedule
     station: Array
     charger: Array
     slot: Array
     limit: Array
+    kw_per_unit: Array
     phases: Array  # 0 where the number is left to the charger
     hours: Array  # for which the limit holds; it is 0 for the rest of the slot
 
@@ -50,13 +52,15 @@ def first_slot(tables: Tables, plan: Plan) -> int:
     return tables.settings.moment(replan.get("now_minutes", 0)).past
 
 
-def setpoints_of(tables: Tables, plan: Plan, unit: str) -> tuple[Setpoints, list[str]]:
-    """The setpoints, and the warnings."""
+def setpoints_of(
+    tables: Tables, plan: Plan, in_amperes: Array, profiles: str
+) -> tuple[Setpoints, list[str]]:
+    """The setpoints, and the warnings. `in_amperes` is by row of the schedule."""
     station = positions(plan.schedule["station_id"], tables.station_ids)
     vehicle = positions(plan.schedule["vehicle_id"], tables.vehicle_ids)
     all_cells = cells_of(plan.schedule, plan.power, tables.settings)
     cells = take(all_cells, all_cells.power_kw >= 0)
-    slots, phases = _rounded_down(tables, plan, station, vehicle, cells, unit)
+    slots, phases = _rounded_down(tables, plan, station, vehicle, cells, in_amperes, profiles)
     loads = site_loads(tables, station, cells)
     left_out = on_what_is_left_out(tables, plan, all_cells, loads)
     loads += storage_loads(tables, plan.storage_power)
@@ -77,17 +81,30 @@ def setpoints_of(tables: Tables, plan: Plan, unit: str) -> tuple[Setpoints, list
         *left_out,
         *_on_shortfalls(plan, sessions),
         *_on_peaks(tables, plan, loads, sessions),
-        *(
-            _on_amperes(tables, station[slots.row], vehicle[slots.row], phases)
-            if unit == "A"
-            else ()
+        *_on_amperes(
+            tables,
+            *(
+                each[in_amperes[slots.row]]
+                for each in (station[slots.row], vehicle[slots.row], phases)
+            ),
         ),
     ]
-    if unit == "W":  # a charger divides watts among all its phases, unless it is told otherwise
-        phases = phases * (phases < tables.station("phases")[station[slots.row]])
+    # A charger divides watts among all its phases, unless it is told otherwise.
+    phases = phases * (
+        in_amperes[slots.row] | (phases < tables.station("phases")[station[slots.row]])
+    )
     charger = to_numpy(plan.schedule["charger"])[slots.row]
     limit = slots.limit.astype(np.int64)
-    return Setpoints(station[slots.row], charger, slots.slot, limit, phases, slots.hours), warnings
+    return Setpoints(
+        slots.row,
+        station[slots.row],
+        charger,
+        slots.slot,
+        limit,
+        slots.kw_per_unit,
+        phases,
+        slots.hours,
+    ), warnings
 
 
 def _would_go_on(plan: Plan) -> Array:
@@ -102,7 +119,13 @@ def _column(plan: Plan, name: str) -> Array:
 
 
 def _rounded_down(
-    tables: Tables, plan: Plan, station: Array, vehicle: Array, cells: Draws, unit: str
+    tables: Tables,
+    plan: Plan,
+    station: Array,
+    vehicle: Array,
+    cells: Draws,
+    in_amperes: Array,
+    profiles: str,
 ) -> tuple[SlotLimits, Array]:
     """The slots that sessions hold, with their first limits; and the phases in use in each."""
     first = np.maximum(to_numpy(plan.schedule["first_slot"]) - 1, first_slot(tables, plan))
@@ -117,13 +140,20 @@ def _rounded_down(
     station = station[row]
     vehicle = vehicle[row]
     wiring = wiring_of(tables, station, tables.vehicle("phases")[vehicle])
-    kw = kw_per_unit(tables, station, wiring, unit)
+    kw = kw_per_unit(tables, station, wiring, in_amperes[row])
     share = np.where(wiring.phases > 0, wiring.phases / tables.station("phases")[station], 1)
-    most = np.minimum(
-        tables.station("power_kw")[station] * share, tables.vehicle("max_power_kw")[vehicle]
-    )
+    of_charger = tables.station("power_kw")[station] * share
     on_ac, on_dc = (tables.vehicle(name)[vehicle] for name in ("max_ac_kw", "max_dc_kw"))
-    most = np.minimum(most, np.where(tables.station("ac")[station], on_ac, on_dc))
+    of_vehicle = np.minimum(
+        tables.vehicle("max_power_kw")[vehicle],
+        np.where(tables.station("ac")[station], on_ac, on_dc),
+    )
+    most = np.minimum(of_charger, of_vehicle)
+    if profiles != "bay":  # another vehicle may be on the charger, or the vehicle on another
+        is_certain = most == (of_charger if profiles == "dated" else of_vehicle)
+        most = np.where(
+            is_certain, most, np.maximum(np.floor(most / kw + SLACK) * kw, wiring.least_kw)
+        )
     least = np.maximum(np.minimum(tables.station("min_power_kw")[station], most), wiring.least_kw)
     lowest = np.ceil(least / kw - SLACK)
     highest = np.maximum(np.ceil(most / kw - SLACK), lowest)
@@ -180,6 +210,11 @@ def _sessions_to_correct(
             if curve[row] >= 0:
                 percent = tables.vehicle("battery_kwh")[vehicle[row]] / 100 / settings.efficiency
                 soc = arrival_soc[row] + had[row] / percent
+                if tables.has_readings and not tables.can_discharge:  # one may lie in between
+                    soc = (
+                        _column(plan, "final_soc")[row]
+                        - own.mean.sum() * settings.slot_hours / percent
+                    )
                 battery = Battery(battery.most_kw, curves[curve[row]], float(soc), float(percent))
             sessions[row] = Session(own, battery, circuits[own.site[0]])
     return sessions

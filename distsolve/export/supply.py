@@ -41,13 +41,11 @@ def wiring_of(tables: Tables, station: Array, vehicle_phases: Array) -> Wiring:
     )
 
 
-def kw_per_unit(tables: Tables, station: Array, wiring: Wiring, unit: str) -> Array:
-    if unit == "W":
-        return np.full(len(station), 0.001)
-    if len(unknown := np.unique(station[np.isnan(wiring.kw_per_ampere)])):
+def kw_per_unit(tables: Tables, station: Array, wiring: Wiring, in_amperes: Array) -> Array:
+    if len(unknown := np.unique(station[in_amperes & np.isnan(wiring.kw_per_ampere)])):
         raise InputError(
             f"station {tables.station_ids[s]}: amperes need its voltage, and on AC its phases (1, "
             "2 or 3), as columns of the stations; add them, or use --unit W"
             for s in unknown.tolist()
         )
-    return wiring.kw_per_ampere
+    return np.where(in_amperes, wiring.kw_per_ampere, 0.001)

@@ -45,7 +45,7 @@ class Replan:
     charger: Array  # [vehicle], the one that it had, or 0
     place: Array  # [vehicle, 2], the station and start that it had, or NOWHERE
     cancelled: int
-    broken: list[dict[str, str]]  # sessions under way that have become impossible
+    broken: list[dict[str, object]]  # sessions under way that have become impossible
     corrections: list[Correction] = field(default_factory=list)
 
 
@@ -141,6 +141,7 @@ def _remaining(
         cancelled=int(np.count_nonzero(~is_listed & ~fates.history)),
         broken=[
             {"vehicle_id": tables.vehicle_ids[rows.vehicle[i]], "detail": str(fates.obstacle[i])}
+            | ({"is_counted": True} if fates.obstacle[i] == OFF_PLAN else {})
             for i in np.flatnonzero(fates.is_broken)
         ],
     )

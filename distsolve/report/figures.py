@@ -9,7 +9,7 @@ from distsolve.base.arrays import Array, positions, take, take_rows, to_numpy, w
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.site.circuits import rolled_up
-from distsolve.site.history import history_in
+from distsolve.site.history import history_in, other_load
 from distsolve.site.metering import Draws, cells_of, site_loads
 from distsolve.site.storage import storage_loads
 
@@ -33,6 +33,7 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
     tariffs, tariff = np.unique(tables.prices, axis=0, return_inverse=True)
     digits = 4 - min(0, int(np.log10(np.abs(tariffs).max() or 1)))
     charging_kw = history_in(tables, plan.summary).under(site_loads(tables, station, cells))
+    charging_kw += other_load(tables, plan.summary)
     edges = range(settings.slots + 1)
     return {
         "currency": settings.currency or "",

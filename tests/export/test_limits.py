@@ -21,7 +21,7 @@ def profiles(folder, plan=None, unit="A"):
     """The periods by station and charger, and the warnings as one text."""
     instance = distsolve.read(folder)
     plan = plan or distsolve.solve(instance)
-    entries, warnings = ocpp.export(instance._tables, plan, "ocpp16", unit, None)
+    entries, warnings = ocpp.export(instance._tables, plan, ocpp.Choices("ocpp16", unit=unit))
     periods = {
         (each["station_id"], each["charger"]): each["request"]["csChargingProfiles"][
             "chargingSchedule"

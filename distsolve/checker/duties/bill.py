@@ -11,7 +11,7 @@ from distsolve.checker.power import Slots
 from distsolve.data.tables import Tables
 
 
-class Bill(NamedTuple):
+class WholeBill(NamedTuple):
     cost: float
     demand_cost: float
     turnover: float  # the sum of the absolute costs
@@ -26,7 +26,7 @@ def bill_of(
     short: Array,
     other_kw: Array | float,
     peaks_before: Array,
-) -> Bill:
+) -> WholeBill:
     """`other_kw`, [site, slot], is of sessions without a row, whose energy is paid for apart."""
     settings = tables.settings
     station = doings.rows.station
@@ -50,4 +50,4 @@ def bill_of(
         items.append(exports.netting_costs(tables, mean_load))
     cost = float(sum(each.sum() for each in items))
     turnover = float(sum(np.abs(each).sum() for each in items))
-    return Bill(cost, float(demand.sum()), turnover, load, mean_load)
+    return WholeBill(cost, float(demand.sum()), turnover, load, mean_load)

@@ -63,7 +63,9 @@ def carry_over(tables: Tables, stays: TodaysStays, previous: Record, first_open:
         storage_kw=storage_as_measured(tables, record.storage_kw - hint.storage_kw)
     )
     kept = with_plugs(tables, stays, kept, readings, first_open)
+    planned_kwh = _kwh(tables, kept)
     kept = with_delivered(tables, kept, readings)
+    undelivered = planned_kwh - _kwh(tables, kept)
     kept = without_overfilling(tables, kept, readings, first_open)
 
     everyone = np.arange(tables.vehicle_count)
@@ -72,7 +74,7 @@ def carry_over(tables: Tables, stays: TodaysStays, previous: Record, first_open:
     )
     is_measured = np.isin(everyone, readings.vehicle[readings.stay == present[readings.vehicle]])
     is_claimed = np.isin(everyone, readings.vehicle[readings.charger > 0])
-    running = _Running(tables, stays, kept, first_open, present)
+    running = _Running(tables, stays, kept, first_open, present, undelivered)
     running.hold_on()
     running.end_what_cannot_go_on(is_claimed)
     kept = running.record()
@@ -94,6 +96,12 @@ def carry_over(tables: Tables, stays: TodaysStays, previous: Record, first_open:
         is_finished,
         running.broken,
     )
+
+
+def _kwh(tables: Tables, record: Record) -> Array:
+    """[session], into the battery."""
+    kw = np.bincount(record.cells.row, record.cells.power_kw, len(record.sessions.stop))
+    return kw * tables.settings.slot_hours * tables.settings.efficiency
 
 
 def _came_and_went(tables: Tables, stays: TodaysStays, sessions: Held) -> Array:
@@ -135,7 +143,13 @@ class _Running:
     """Decides until when the sessions that have begun go on."""
 
     def __init__(
-        self, tables: Tables, stays: TodaysStays, kept: Record, first_open: int, present: Array
+        self,
+        tables: Tables,
+        stays: TodaysStays,
+        kept: Record,
+        first_open: int,
+        present: Array,
+        undelivered: Array,
     ) -> None:
         self._tables = tables
         self._kept = kept
@@ -158,7 +172,7 @@ class _Running:
         since = gauge.correction(
             sessions.vehicle, sessions.start * tables.settings.slot_minutes - 1e-3
         )
-        self._lack = since - gauge.correction(sessions.vehicle, minute)
+        self._lack = undelivered + since - gauge.correction(sessions.vehicle, minute)
         self.cut: list[int] = []  # vehicles
         self.broken: dict[int, str] = {}
 

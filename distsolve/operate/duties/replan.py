@@ -40,6 +40,7 @@ class DutyReplan:
     tables: Tables
     earlier: Earlier
     now: Moment
+    is_live: bool = False  # whether every battery is known as if it had a reading
 
     @cached_property
     def _stays(self) -> TodaysStays:
@@ -47,7 +48,8 @@ class DutyReplan:
 
     @cached_property
     def _carried(self) -> Carried:
-        return carry_over(self.tables, self._stays, self.earlier.record, self.now.first_open)
+        carried = carry_over(self.tables, self._stays, self.earlier.record, self.now.first_open)
+        return carried._replace(may_resume=carried.may_resume | self.is_live)
 
     @cached_property
     def history(self) -> History:
@@ -222,7 +224,7 @@ class DutyReplan:
             "dropped": int((was_served & ~is_served).sum()),
             "cancelled": len({self.earlier.names[row][0] for row in gone.tolist()}),
             "broken": [
-                {"vehicle_id": tables.vehicle_ids[v], "detail": why}
+                {"vehicle_id": tables.vehicle_ids[v], "detail": why, "is_counted": True}
                 for v, why in carried.broken.items()
             ],
             **self.history.as_json(tables, "other_kw"),

@@ -127,7 +127,8 @@ def test_the_command_lists_faults_of_several_files_and_writes_nothing(depot, tmp
         {"alpha": 0},
         {"workers": 0},
         {"ray": "on"},
-        {"now": 3},
+        {"now": 0},
+        {"previous": "plan"},
     ],
 )
 def test_options(paper, option):

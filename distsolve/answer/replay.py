@@ -1,0 +1,92 @@
+"""What a replay has drawn, as a plan, beside hindsight and uncontrolled charging."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distsolve.answer.duties import on_lacks
+from distsolve.answer.record import Account, account_of
+from distsolve.base.arrays import positions, to_numpy
+from distsolve.data.plan import Plan
+from distsolve.data.tables import Tables
+from distsolve.duties.full_power import on_arrival
+from distsolve.duties.problem import make_duties
+from distsolve.duties.rationing import with_leftovers
+from distsolve.duties.record import Record, record_of
+from distsolve.site.history import no_history
+
+NO_BOUND = dict.fromkeys(
+    ("lower_bound", "gap", "absolute_gap", "bound_kind", "shadow_price_bound", "nearest_free")
+)
+
+
+def _account(tables: Tables, record: Record) -> Account:
+    return account_of(tables, record, np.ones(tables.vehicle_count, bool), no_history(tables))
+
+
+def plan_of_record(tables: Tables, record: Record, hindsight: Plan, notes: list[str]) -> Plan:
+    """The tables must have `serve_partly`, so that no vehicle is left out."""
+    account = _account(tables, record)
+    problem = make_duties(tables)
+    everyone = np.ones(problem.vehicle_count, bool)
+    uncontrolled = _account(
+        tables, record_of(tables, *with_leftovers(problem, on_arrival(problem), everyone))
+    )
+    summary = {key: value for key, value in hindsight.summary.items() if key != "site_energy"}
+    summary |= account.parts | {"cost": account.cost, "status": "feasible", "charger_value": {}}
+    summary["notes"] = [*notes, *on_lacks(tables, account.parts)]
+    plan = Plan(
+        account.schedule,
+        hindsight.unserved,
+        summary,
+        power=account.power,
+        storage_power=account.storage_power,
+    )
+    return _compared(
+        tables, plan, hindsight, uncontrolled.cost, sum(uncontrolled.parts["short_kwh"].values())
+    )
+
+
+def plan_of_last_replan(tables: Tables, last: Plan, hindsight: Plan) -> Plan:
+    """Its bound is for what was left to plan, which says nothing of the replay."""
+    plan = Plan(
+        last.schedule,
+        last.unserved,
+        {**last.summary, "status": "partial" if last.unserved.num_rows else "feasible"},
+        power=last.power,
+    )
+    return _compared(
+        tables, plan, hindsight, (hindsight.summary["nearest_free"] or {}).get("cost"), None
+    )
+
+
+def _compared(
+    tables: Tables,
+    plan: Plan,
+    hindsight: Plan,
+    uncontrolled_cost: float | None,
+    uncontrolled_short: float | None,
+) -> Plan:
+    simulation = {
+        "hindsight_cost": hindsight.cost,
+        "hindsight_gap": hindsight.gap,
+        "uncontrolled_cost": uncontrolled_cost,
+        "short_kwh": _short_kwh(tables, plan),
+        "hindsight_short_kwh": _short_kwh(tables, hindsight),
+        "uncontrolled_short_kwh": uncontrolled_short and round(uncontrolled_short, 6),
+    }
+    summary: dict[str, Any] = {**plan.summary, **NO_BOUND, "stop_reason": "finished", "history": []}
+    summary["most_served"] = tables.vehicle_count
+    return replace(plan, summary=summary | {"simulation": simulation})
+
+
+def _short_kwh(tables: Tables, plan: Plan) -> float:
+    """At the meter. An unserved vehicle is short of all that it needs."""
+    if plan._has_stays:
+        return round(float(sum(plan.summary["short_kwh"].values())), 6)
+    unserved = positions(plan.unserved["vehicle_id"], tables.vehicle_ids)
+    short = tables.vehicle("energy_kwh")[unserved].sum() / tables.settings.efficiency
+    if "short_kwh" in plan.schedule.column_names:
+        short += to_numpy(plan.schedule["short_kwh"]).sum()
+    return round(float(short), 6)

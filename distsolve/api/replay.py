@@ -1,0 +1,200 @@
+"""One simulation: replay an instance step by step, and compare what was drawn with hindsight."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from distsolve.answer.duties import with_chargers
+from distsolve.answer.replay import plan_of_last_replan, plan_of_record
+from distsolve.api.job import Clock, Job, Replay, checked, solve_job
+from distsolve.base.arrays import Array
+from distsolve.base.budget import Budget
+from distsolve.base.errors import WARNING, InputError
+from distsolve.data.forms import in_place
+from distsolve.data.instance import Instance
+from distsolve.data.options import Options
+from distsolve.data.plan import Plan
+from distsolve.data.tables import Tables, with_columns
+from distsolve.data.visits import with_labels, with_stays
+from distsolve.duties.method import solve_duties
+from distsolve.duties.record import Record, record_of
+from distsolve.duties.run import start_run
+from distsolve.engines import choose_engine, release_licence
+from distsolve.operate.duties.replan import DutyReplan
+from distsolve.operate.replay.forecast import lined_up_with
+from distsolve.operate.replay.knowledge import Knowledge
+from distsolve.operate.replay.loop import InPlaceReplay
+from distsolve.runtime.runner import Runner
+from distsolve.solving.dispatcher import Dispatcher
+from distsolve.solving.log import Log, Stopwatch
+from distsolve.solving.supervisor import supervise
+
+# Hears the time that the replay has reached, the steps done, and how many there are.
+StepListener = Callable[[str, int, int], None]
+
+EVERY_SLOT = (
+    "Planned at every slot, as storage or discharging must follow at once when a vehicle comes or "
+    "leaves unexpectedly."
+)
+NO_READINGS = "A replay follows its own plans, so the readings are not used."
+ALL_OR_NOTHING = (
+    "Where vehicles may drive to a station, one that cannot get all that it needs gets nothing."
+)
+CUT_SHORT = WARNING + "{:,} of the plans were cut short by the time limit, which holds for each"
+
+
+def run_replay(
+    replay: Replay, runner: Runner, clock: Clock, listener: StepListener | None = None
+) -> Plan:
+    """Raises `KeyboardInterrupt` if the user interrupts, as half a replay is no result."""
+    instance = replay.actual or replay.instance
+    notes = list(dict.fromkeys([*replay.instance.notes, *instance.notes]))
+    notes += [NO_READINGS] * instance._tables.has_readings
+    expected = actual = _for_replay(replay.instance._tables)
+    if replay.actual:
+        expected, actual = lined_up_with(expected, _for_replay(replay.actual._tables))
+    known = replay.rules.known or ("start" if replay.actual else "arrival")
+    knowledge = Knowledge(expected, actual, known == "arrival")
+    step = _slots_in_a_step(actual, replay.rules.every)
+    if step > 1 and knowledge.has_surprises and (actual.storage_ids or actual.can_discharge):
+        step = 1
+        notes.append(EVERY_SLOT)
+
+    def steps() -> Iterator[int]:
+        slots = range(0, actual.settings.slots, step)
+        for done, slot in enumerate(slots):
+            if clock.interrupt.is_set():
+                raise KeyboardInterrupt
+            if listener:
+                listener(
+                    actual.settings.stamp(slot * actual.settings.slot_minutes)[:16].replace(
+                        "T", " "
+                    ),
+                    done,
+                    len(slots),
+                )
+            yield slot
+
+    planner = _Planner(replay.options, runner, clock)
+    peak = _expected_peaks(actual, replay.rules.expected_peak)
+    hindsight = planner.solve(actual)
+    if actual.is_in_place:
+        loop = InPlaceReplay(knowledge, step, peak, planner.rest_of)
+        try:
+            for slot in steps():
+                loop.advance(slot)
+        finally:
+            release_licence()
+        plan = plan_of_record(actual, loop.record(actual.settings.slots), hindsight, notes)
+    else:
+        plan = plan_of_last_replan(
+            actual, _replay_with_drives(knowledge, step, peak, planner, steps()), hindsight
+        )
+        plan = replace(
+            plan,
+            summary={
+                **plan.summary,
+                "notes": [*notes, *[ALL_OR_NOTHING] * bool(plan.unserved.num_rows)],
+            },
+        )
+
+    summary = dict(plan.summary)
+    summary["simulation"] |= {
+        "replans": planner.count - 1,
+        "every_minutes": step * actual.settings.slot_minutes,
+        "known": known,
+    }
+    summary["notes"] += [CUT_SHORT.format(planner.cut_short)] * bool(planner.cut_short)
+    summary |= {
+        "seconds": round(time.monotonic() - clock.began, 3),
+        "phase_seconds": {},
+        "task_seconds": 0.0,
+    }
+    plan = replace(plan, summary=summary)
+    return with_stays(actual, checked(actual, plan, runner, clock))
+
+
+def _for_replay(tables: Tables) -> Tables:
+    if not tables.settings.has_clock:
+        raise InputError("a replay needs times, which the slot form does not have")
+    tables = in_place(tables) or tables
+    settings = replace(tables.settings, serve_partly=tables.is_in_place)
+    return Tables(settings, {**tables.by_name, "readings": tables.by_name["readings"].slice(0, 0)})
+
+
+def _slots_in_a_step(tables: Tables, minutes: float | None) -> int:
+    slot = tables.settings.slot_minutes
+    slots = (minutes or slot) / slot
+    if abs(slots - round(slots)) > 1e-9:
+        raise InputError(f"--every is {minutes:g}: give a multiple of the slots' {slot:g} minutes")
+    return round(slots)
+
+
+def _expected_peaks(tables: Tables, kw: float | None) -> Array:
+    """[demand charge]"""
+    if kw and len(np.unique(tables.charge("site"))) != 1:
+        raise InputError(
+            "--expected-peak is for an instance in which just one site has demand charges"
+        )
+    return np.full(len(tables.charge_names), kw or 0.0)
+
+
+class _Planner:
+    """Makes the plans of a replay, each within the time limit, and counts them."""
+
+    def __init__(self, options: Options, runner: Runner, clock: Clock) -> None:
+        engine, _ = choose_engine(options.engine, Budget(options.time_limit))
+        self._options = replace(options, engine=engine)
+        self._runner = runner
+        self._interrupt = clock.interrupt
+        self.count = 0
+        self.cut_short = 0
+
+    def solve(self, tables: Tables, previous: Plan | None = None, now: float | None = None) -> Plan:
+        """The plan has the labels of visits for its ids."""
+        job = Job(Instance(tables), self._options, previous and with_stays(tables, previous), now)
+        plan = solve_job(job, self._runner, Clock(interrupt=self._interrupt))
+        self._count(plan.summary["stop_reason"])
+        return with_labels(tables, plan)
+
+    def rest_of(self, replan: DutyReplan) -> Record:
+        """Only the last record is checked, as a check takes longer than most of these plans."""
+        tables = replan.remaining
+        options = replace(self._options, method="priced")
+        tasks = Dispatcher(None, self._runner, Budget(options.time_limit, self._interrupt))
+        hint = replan.hint if tables.has_duties and replan.now.first_open else None
+        run = start_run(options, tasks, Stopwatch(time.monotonic()), Log("duties"), tables, hint)
+        self._count(supervise(run, lambda: solve_duties(run)))
+        standings = run.snapshot().standings
+        record, is_kept = replan.joined(record_of(tables, standings.problem, standings.plan()))
+        return with_chargers(replan.tables, record, replan.now.first_open, is_kept)
+
+    def _count(self, stop_reason: str) -> None:
+        if stop_reason == "interrupted":
+            raise KeyboardInterrupt
+        self.count += 1
+        self.cut_short += stop_reason == "time_limit"
+
+
+def _replay_with_drives(
+    knowledge: Knowledge, step: int, peak: Array, planner: _Planner, steps: Iterator[int]
+) -> Plan:
+    """Each plan holds all that went before it. The last is made at the end, and so bills the actual
+    instance."""
+    actual = knowledge.actual
+    settings = actual.settings
+    plan = None
+    before: object = {}
+    for slot in steps:
+        minute = slot * settings.slot_minutes
+        outlooks = knowledge.outlooks(minute, with_gone=True)
+        if outlooks and (outlooks != before or not knowledge.is_foreseen(slot, slot + step)):
+            tables = knowledge.believed(outlooks, slot + step)
+            peaks = np.maximum(tables.charge("peak_so_far_kw"), peak)
+            plan = planner.solve(
+                with_columns(tables, {("charges", "peak_so_far_kw"): peaks}), plan, minute
+            )
+        before = outlooks
+    return planner.solve(actual, plan, (settings.slots - 0.5) * settings.slot_minutes)

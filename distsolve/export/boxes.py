@@ -1,0 +1,47 @@
+"""Where a request for each of the plan's chargers has to go."""
+
+from typing import NamedTuple
+
+from distsolve.base.errors import InputError
+from distsolve.data.tables import Tables
+
+
+class Box(NamedTuple):
+    station_id: str
+    charger: int
+    charge_point_id: str | None
+    connector: int
+    unit: str
+
+    def address(self) -> dict[str, object]:
+        named = {"charge_point_id": self.charge_point_id} if self.charge_point_id else {}
+        return {"station_id": self.station_id, "charger": self.charger, **named}
+
+
+def boxes_of(tables: Tables, unit: str) -> dict[tuple[int, int], Box]:
+    """By station and charger, in their order. A station that the table of chargers leaves out is
+    one box, whose connectors are its chargers."""
+    listed = {
+        (row["station"], row["charger"]): row for row in tables.by_name["chargers"].to_pylist()
+    }
+    described = {station for station, _ in listed}
+    boxes = {}
+    faults = []
+    for station, name in enumerate(tables.station_ids):
+        for charger in range(1, tables.station("chargers")[station] + 1):
+            row = listed.get((station, charger), {})
+            if station in described and not row:
+                faults.append(
+                    f"the table of chargers lacks charger {charger} of {name}, which would get no "
+                    f"profile; add it"
+                )
+            boxes[station, charger] = Box(
+                name,
+                charger,
+                row.get("charge_point_id"),
+                row.get("connector_id", charger),
+                row.get("unit") or unit,
+            )
+    if faults:
+        raise InputError(faults)
+    return boxes

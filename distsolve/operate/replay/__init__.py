@@ -1,0 +1,1 @@
+"""A day or a month replayed without hindsight."""

@@ -1,0 +1,223 @@
+"""What is known at each moment of a replay.
+
+What has happened is known as it was. What has not is known as it was expected, from the time in
+its `known`. Whatever is overdue is expected at any moment.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distsolve.base.arrays import (
+    Array,
+    concatenated,
+    groups,
+    make_table,
+    positions,
+    take_rows,
+    to_numpy,
+)
+from distsolve.data.tables import Tables, with_columns
+
+ANY_MOMENT = 1e-3  # minutes
+FORECASTS = {
+    "prices": ["price"],
+    "limits": ["limit_kw", "base_kw"],
+    "energy": ["solar_kw", "export_limit_kw", "price", "export_price"],
+}
+NO_NEWS = ("vehicle_id", "known", "row", "undated", "ready", "arrival", "due")
+
+
+class Trip(NamedTuple):
+    depart: float
+    arrive: float
+    place: int
+    energy_kwh: float
+    trip_id: str
+    known: float
+
+
+class Outlook(NamedTuple):
+    """Of one vehicle."""
+
+    row: int  # among the rows of both instances
+    arrival: float
+    due: float
+    trips: tuple[Trip, ...]
+
+
+class Knowledge:
+    """Vehicles have their numbers in the actual instance. Those that never came follow."""
+
+    def __init__(self, expected: Tables, actual: Tables, is_known_on_arrival: bool) -> None:
+        self.actual = actual
+        self._expected = expected
+        self._rows = concatenated(actual.by_name["vehicles"], expected.by_name["vehicles"])
+        count = actual.vehicle_count
+        own = positions(actual.by_name["vehicles"]["vehicle_id"], expected.vehicle_ids)
+        never_came = np.setdiff1d(np.arange(expected.vehicle_count), own)
+        self._forecast = np.append(
+            np.where(own >= 0, own + count, np.arange(count)), never_came + count
+        )
+        self._arrival, self._due, known = (
+            to_numpy(self._rows[name]) for name in ("arrival", "due", "known")
+        )
+        self._comes = np.append(self._arrival[:count], np.full(len(never_came), np.inf))
+        is_announced = (self._forecast >= count) & (not is_known_on_arrival)
+        told = np.where(
+            np.isnan(known[self._forecast]),
+            np.where(is_announced, -np.inf, np.inf),
+            known[self._forecast],
+        )
+        self._known = np.minimum(told, self._comes)
+        self._trips = _trips_by_row(actual, 0) | _trips_by_row(expected, count)
+
+        # A row that turns out as it was expected is no news.
+        values = np.column_stack(
+            [to_numpy(self._rows[name]) for name in self._rows.column_names if name not in NO_NEWS]
+        )
+        is_same = np.isclose(
+            values[:count], values[self._forecast[:count]], 0, 0, equal_nan=True
+        ).all(axis=1)
+        self._true_row = np.where(is_same, self._forecast[:count], np.arange(count))
+        self._is_foreseen = np.ones(actual.settings.slots, bool)
+        for table, column in self._forecast_columns():
+            ours, theirs = (_by_slot(each, table, column) for each in (expected, actual))
+            self._is_foreseen &= (ours == theirs).all(axis=0)
+
+    def outlooks(self, minute: float, with_gone: bool = False) -> dict[int, Outlook]:
+        """Of the vehicles that are known and have not left."""
+        count = self.actual.vehicle_count
+        soon = minute + self.actual.settings.slot_minutes - ANY_MOMENT
+        has_come = self._comes <= minute
+        is_gone = np.where(
+            has_come, self._due[: len(has_come)] < soon, self._due[self._forecast] < soon
+        )
+        found = {}
+        for v in np.flatnonzero(
+            (self._known <= minute) & (~is_gone | (with_gone & has_come))
+        ).tolist():
+            forecast = int(self._forecast[v])
+            due = self._due[v] if is_gone[v] else max(self._due[forecast], soon + ANY_MOMENT)
+            arrival = (
+                self._arrival[v]
+                if has_come[v]
+                else max(self._arrival[forecast], minute + ANY_MOMENT)
+            )
+            driven = self._trips.get(v, []) if v < count else []
+            trips = _trips_as_known(
+                self._trips.get(forecast, []), driven, minute, soon, arrival, due
+            )
+            found[v] = Outlook(
+                int(self._true_row[v]) if has_come[v] else forecast, arrival, due, trips
+            )
+        return found
+
+    def came_as_expected(self, vehicle: int, outlook: Outlook, stay: int) -> bool:
+        """Whether it was in one of its stays by the time, and with the charge, of an outlook."""
+        trips = self._trips.get(vehicle, [])[:stay]
+        is_same = (
+            outlook.row == self._true_row[vehicle] and self._arrival[vehicle] <= outlook.arrival
+        )
+        return (
+            is_same
+            and len(trips) == stay
+            and all(
+                real.arrive <= each.arrive and real[2:4] == each[2:4]
+                for real, each in zip(trips, outlook.trips, strict=False)
+            )
+        )
+
+    @property
+    def has_surprises(self) -> bool:
+        """Whether a vehicle may come or leave otherwise than it is known to."""
+        return self._expected is not self.actual or bool((self.actual.trip("known") > 0).any())
+
+    def is_foreseen(self, first: int, stop: int) -> bool:
+        """Whether the prices and the sites' loads of these slots were as expected."""
+        return bool(self._is_foreseen[first:stop].all())
+
+    def believed(self, outlooks: dict[int, Outlook], measured_slots: int) -> Tables:
+        """The instance with just these vehicles. Its prices and loads are the actual ones in the
+        first so many slots."""
+        rows, arrival, due = (np.array([each[i] for each in outlooks.values()]) for i in range(3))
+        trips = [(v, *trip) for v, each in enumerate(outlooks.values()) for trip in each.trips]
+        by_name = {**self.actual.by_name, "vehicles": take_rows(self._rows, rows.astype(np.int64))}
+        if trips:
+            columns = dict(zip(("vehicle", *Trip._fields), zip(*trips, strict=True), strict=True))
+            by_name["trips"] = make_table(
+                {
+                    name: list(each) if name == "trip_id" else np.array(each)
+                    for name, each in columns.items()
+                }
+            )
+        else:
+            by_name["trips"] = by_name["trips"].slice(0, 0)
+        changes: dict[tuple[str, str], Any] = {
+            ("vehicles", "arrival"): arrival,
+            ("vehicles", "ready"): arrival.clip(0),
+            ("vehicles", "due"): due,
+        }
+        if not self._is_foreseen.all():
+            is_measured = np.arange(len(self._is_foreseen)) < measured_slots
+            for table, column in self._forecast_columns():
+                changes[table, column] = np.where(
+                    is_measured,
+                    *(_by_slot(each, table, column) for each in (self.actual, self._expected)),
+                )
+        return with_columns(replace(self.actual, by_name=by_name), changes)
+
+    def _forecast_columns(self) -> list[tuple[str, str]]:
+        has_both = {
+            table: self._expected.by_name[table].num_rows == self.actual.by_name[table].num_rows
+            for table in FORECASTS
+        }
+        return [
+            (table, column) for table in FORECASTS if has_both[table] for column in FORECASTS[table]
+        ]
+
+
+def _by_slot(tables: Tables, table: str, column: str) -> Array:
+    return to_numpy(tables.by_name[table][column]).reshape(-1, tables.settings.slots)
+
+
+def _trips_by_row(tables: Tables, first_row: int) -> dict[int, list[Trip]]:
+    """A trip without an id gets its number in the duty for one."""
+    columns = tables.by_name["trips"].select(Trip._fields).to_pydict().values()
+    trips = [Trip(*each) for each in zip(*columns, strict=True)]
+    return {
+        first_row + vehicle: [
+            trips[row]._replace(
+                trip_id=trips[row].trip_id or f"#{n}",
+                known=np.nan_to_num(trips[row].known, nan=-np.inf),
+            )
+            for n, row in enumerate(rows.tolist())
+        ]
+        for vehicle, rows in groups(tables.trip("vehicle")).items()
+    }
+
+
+def _trips_as_known(
+    expected: list[Trip], actual: list[Trip], minute: float, soon: float, ready: float, due: float
+) -> tuple[Trip, ...]:
+    """A departure is known just before the slot that it falls in, as that slot is lost to it. A
+    trip that has not begun when it was to end, or when a later one has, counts as cancelled."""
+    to_come = list(expected)
+    trips = []
+    for trip in (each for each in actual if each.depart < soon):
+        at = next((i for i, each in enumerate(to_come) if each.trip_id == trip.trip_id), None)
+        forecast = trip if at is None else to_come[at]
+        to_come = to_come if at is None else to_come[at + 1 :]
+        if trip.arrive > minute:
+            trip = forecast._replace(
+                depart=trip.depart, arrive=max(forecast.arrive, trip.depart, minute + ANY_MOMENT)
+            )
+        trips.append(trip._replace(known=0.0))
+    for trip in to_come:
+        if trip.known <= minute < trip.arrive:
+            trips.append(trip._replace(depart=max(trip.depart, soon + ANY_MOMENT), known=0.0))
+    for i, trip in enumerate(trips):
+        depart = min(max(trip.depart, trips[i - 1].arrive if i else ready), due)
+        trips[i] = trip._replace(depart=depart, arrive=min(max(trip.arrive, depart), due))
+    return tuple(trips)
