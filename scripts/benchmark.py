@@ -20,12 +20,11 @@ from typing import Any
 
 import psutil
 from replay import read_trace
+from started_cluster import started_cluster
 
-import distsolve
 from distsolve import read
 from distsolve.generate.families import FAMILIES, generate
 from distsolve.generate.paper import PAPER_SIZES
-from distsolve.runtime.private import local_session
 
 METHODS = ("exact", "priced", "paper", "literal", "textbook", "cpsat", "nearest")
 OWN = ("auto", "exact", "priced", "paper")
@@ -36,11 +35,14 @@ DISTSOLVE = [sys.executable, "-m", "distsolve"]
 Result = dict[str, Any]
 
 
-def measure(command: Sequence[object], patience: float) -> tuple[str, Result]:
-    """Standard output; and seconds, and the peak memory of all processes and of the first."""
+def measure(
+    command: Sequence[object], patience: float, env: dict[str, str] | None = None
+) -> tuple[str, Result]:
+    """Its output; and seconds, CPU seconds, and the memory of all processes and of the first."""
     with tempfile.TemporaryFile("w+") as out:
         began = time.monotonic()
-        process = psutil.Popen(list(map(str, command)), stdout=out)
+        process = psutil.Popen(list(map(str, command)), stdout=out, env=env)
+        times_before = os.times()
         peak = 0
         driver = []
         sampled = 0.0
@@ -55,6 +57,7 @@ def measure(command: Sequence[object], patience: float) -> tuple[str, Result]:
                 process.kill()
             time.sleep(0.01)
         figures = {"wall": time.monotonic() - began, "mb": peak / 1e6, "driver_mb": driver}
+        figures["cpu"] = sum(os.times()[2:4]) - sum(times_before[2:4])
         out.seek(0)
         return out.read(), figures
 
@@ -63,7 +66,9 @@ def _memory(process: psutil.Process) -> int:
     return int(process.memory_info().rss)  # counts shared pages once for each process
 
 
-def solve(folder: Path, method: str, seconds: float, *flags: object) -> Result:
+def solve(
+    folder: Path, method: str, seconds: float, *flags: object, env: dict[str, str] | None = None
+) -> Result:
     tables = read(folder)._tables
     if method not in (*OWN, "nearest"):
         stations = 1 if tables.is_in_place else tables.station_count
@@ -75,7 +80,7 @@ def solve(folder: Path, method: str, seconds: float, *flags: object) -> Result:
         own = [*DISTSOLVE, "solve", folder, "--out", out, "--json", "--quiet", "--engine", "highs"]
         own += ["--method", method, "--time-limit", seconds, *flags]
         other = [sys.executable, Path(__file__).with_name("baselines.py"), method, folder, seconds]
-        text, figures = measure(own if method in OWN else other, 1.5 * seconds + 30)
+        text, figures = measure(own if method in OWN else other, 1.5 * seconds + 30, env)
     return (json.loads(text) if text else {"status": "no plan"}) | figures
 
 
@@ -223,39 +228,44 @@ def workers(folders: list[Path], flags: argparse.Namespace) -> None:
 
 
 def driver(folders: list[Path], flags: argparse.Namespace) -> None:
-    """From Python, with the instance read, the kernels loaded and a private Ray running."""
-    heading("Instance", "Threads", "Ray", "Ratio", "Driver's share of the CPU time on Ray")
-    options = {"engine": "highs", "time_limit": flags.time_limit, "gap": flags.gap}
-    with tempfile.TemporaryDirectory() as scratch, local_session(os.cpu_count() or 1):
-        warm_up = read(locate("city:8000", Path(scratch)))
-        for folder in folders:
-            instance = read(folder)
-            wall = {}
-            cpu = {}
-            for ray in ("off", "auto"):
-                distsolve.solve(warm_up, ray=ray, **options)
-                began = time.monotonic()
-                used = time.process_time()
-                distsolve.solve(instance, ray=ray, **options)
-                wall[ray] = time.monotonic() - began
-                cpu[ray] = time.process_time() - used
-            ratios = f"{wall['auto'] / wall['off']:.2f}", f"{cpu['auto'] / cpu['off']:.1%}"
-            show(folder.name, *(f"{each:.1f} s" for each in wall.values()), *ratios)
+    """On threads, and joining a new cluster from `ray start`, as `ray submit` would."""
+    heading("Instance", "Threads", "Cluster", "Ratio", "Driver's share", "Same cost")
+    for folder in folders:
+        alone = solve(folder, "auto", flags.time_limit, "--ray", "off")
+        with started_cluster(os.cpu_count() or 1) as env:
+            joined = solve(folder, "auto", flags.time_limit, env=env)
+        show(
+            folder.name,
+            f"{alone['wall']:.1f} s",
+            f"{joined['wall']:.1f} s",
+            f"{joined['wall'] / alone['wall']:.2f}",
+            f"{joined['cpu'] / alone['cpu']:.1%}",
+            "yes" if alone["cost"] == joined["cost"] else "no",
+        )
 
 
 def replay(folders: list[Path], flags: argparse.Namespace) -> None:
-    """Trace a solve on one worker, where no task slows another, or take a trace as it is."""
-    heading("Instance", "Work", "Serial", *(f"{count} workers, projected" for count in flags.on))
+    """Trace a solve on one Ray worker, where no task slows another, or take a trace as it is."""
+    heading(
+        "Instance",
+        "Work",
+        "Serial",
+        "Ray's costs",
+        *(f"{count} workers, projected" for count in flags.on),
+    )
     for folder in folders:
         with tempfile.TemporaryDirectory() as scratch:
             trace = folder if folder.suffix == ".json" else Path(scratch, "trace.json")
             if trace != folder:
-                how = ["--ray", "off", "--workers", 1, "--trace", trace]
-                solve(folder, "auto", flags.time_limit, *how)
+                with started_cluster(1) as env:
+                    solve(
+                        folder, "auto", flags.time_limit, "--workers", 1, "--trace", trace, env=env
+                    )
             work = read_trace(trace)
         alone = work.seconds_on(1)
+        shares = (f"{each / alone:.0%}" for each in (work.serial, work.overhead))
         speed_ups = (f"{alone / work.seconds_on(count):.1f}×" for count in flags.on)
-        show(folder.name, f"{alone:.1f} s", f"{work.serial / alone:.0%}", *speed_ups)
+        show(folder.name, f"{alone:.1f} s", *shares, *speed_ups)
 
 
 def batch(scratch: Path, flags: argparse.Namespace) -> None:

@@ -1,10 +1,11 @@
 """A run's incumbent as the tables and the summary of a plan."""
 
+from dataclasses import replace
 from typing import Any
 
 from distsolve.answer.bill import itemised, saving
 from distsolve.answer.common import MOST_HISTORY, course_of, outcome_of
-from distsolve.answer.proof import charger_values, shadow_tables
+from distsolve.answer.proof import charger_values, session_prices, shadow_tables
 from distsolve.answer.reasons import explain
 from distsolve.answer.schedule import plan_tables
 from distsolve.data.instance import Instance
@@ -60,7 +61,12 @@ def assemble(
     if not (with_duals and certificate):
         return Plan(schedule, reasons, summary, power=power)
     duals = shadow_tables(tables, problem, certificate, replan.now.first_open if replan else 0)
-    return Plan(schedule, reasons, summary, *duals, power)
+    answer = Plan(schedule, reasons, summary, *duals, power)
+    if summary["bound_kind"] != "tightened" or replan or not run.bounds.tightened:
+        return answer
+    return replace(
+        answer, session_shadow_prices=session_prices(tables, problem, run.bounds.tightened)
+    )
 
 
 def _kind_of_bound(bounds: Bounds, plan: Sessions, with_duals: bool) -> dict[str, Any]:

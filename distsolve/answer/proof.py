@@ -4,8 +4,11 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.answer.common import prices_by_slot
+from distsolve.base.arrays import make_table, texts_at
 from distsolve.data.tables import Tables
+from distsolve.sessions.problem.capacity import power_duals
 from distsolve.sessions.problem.problem import EPS, Problem
+from distsolve.sessions.problem.tightening import tightened
 from distsolve.sessions.run.bounds import Certificate
 
 HALF_THE_GLOBE_KM = 20_000
@@ -32,6 +35,18 @@ def shadow_tables(
     return (
         prices_by_slot("station_id", tables.station_ids, duals[:count]),
         prices_by_slot("site_id", tables.site_ids, per_kw) if tables.site_ids else None,
+    )
+
+
+def session_prices(tables: Tables, problem: Problem, certificate: Certificate) -> pa.Table:
+    """The duals of the tightened rows, as what a session pays for its charger and for each kW."""
+    per_charger = certificate.duals[: problem.station_count]
+    per_kw = power_duals(tightened(problem), certificate.duals) * problem.slot_hours
+    station, slot = np.nonzero(per_charger + per_kw)
+    columns = {"station_id": texts_at(tables.station_ids, station), "slot": slot + 1}
+    return make_table(
+        columns
+        | {"shadow_price": per_charger[station, slot], "price_per_kw": per_kw[station, slot]}
     )
 
 

@@ -37,12 +37,12 @@ from distsolve.solving.log import Listener, Log, Stopwatch
 from distsolve.solving.supervisor import supervise
 
 # Seconds to assemble, check and write a plan, at about twice what was measured: at least, and for
-# each vehicle in the driver. Then in the check's tasks, for each vehicle and station, and for each
-# vehicle with a battery or a profile.
+# each vehicle in the driver. Then in the check's tasks, for each vehicle with a battery or a
+# profile. A method keeps back the time for checking its bound itself.
 CLOSING = 0.1
 CLOSING_PER_VEHICLE = 1.5e-5
-CHECK_PER_PAIR = 2e-8
 CHECK_PER_PROFILE = 2e-4
+CLOSING_SHARE = 0.02  # of the time limit, for the tasks that are still running and for noise
 CLOSING_PER_DUTY_SLOT = 1e-6  # for each vehicle and slot, where vehicles have duties
 CHECK_PATIENCE = 2.0  # seconds for each turn of the workers, which takes under one
 PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
@@ -205,11 +205,15 @@ def _search_time(job: Job, threads: int) -> float:
     """The time limit, less what it takes to close. It counts on no cores but the driver's."""
     tables = job.instance._tables
     limit = job.options.time_limit
-    check = CHECK_PER_PAIR * tables.station_count + CHECK_PER_PROFILE * tables.has_real_bill
-    closing = CLOSING + tables.vehicle_count * (CLOSING_PER_VEHICLE + check / threads)
+    check = CHECK_PER_PROFILE * tables.has_real_bill
+    closing = (
+        CLOSING
+        + CLOSING_SHARE * limit
+        + tables.vehicle_count * (CLOSING_PER_VEHICLE + check / threads)
+    )
     if tables.is_in_place:
         closing += CLOSING_PER_DUTY_SLOT * tables.vehicle_count * tables.settings.slots
-    return limit - min(closing, MOST_CLOSING_SHARE * limit)
+    return limit - min(closing, MOST_CLOSING_SHARE * limit) if limit < math.inf else limit
 
 
 def _on_the_workers(runner: Runner, clock: Clock) -> Spread:

@@ -16,6 +16,7 @@ class Budget:
     def __init__(self, seconds: float, interrupt: threading.Event | None = None) -> None:
         self.deadline = time.monotonic() + seconds
         self.interrupt = interrupt or threading.Event()
+        self._kept_back = 0.0
 
     def left(self) -> float:
         return 0.0 if self.interrupt.is_set() else max(0.0, self.deadline - time.monotonic())
@@ -34,6 +35,11 @@ class Budget:
     def with_grace(self) -> "Budget":
         """A little longer, even after an interrupt: for making a plan of a solution in hand."""
         return Budget(self.left() + GRACE_SECONDS)
+
+    def keep_back(self, seconds: float) -> None:
+        """End so much sooner, for work that must follow. Of several calls the largest counts."""
+        self.deadline -= max(seconds - self._kept_back, 0)
+        self._kept_back = max(seconds, self._kept_back)
 
     def end(self) -> None:
         self.deadline = min(self.deadline, time.monotonic())

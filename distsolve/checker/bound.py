@@ -11,13 +11,17 @@ from distsolve.checker.sessions import SLACK, Measured, station_phases
 from distsolve.checker.sites import up_to_the_meter
 from distsolve.data.tables import Tables
 
+WINDOW_PARTS = 24  # more would rule out few more stations
 
-def read_duals(table: pa.Table | None, key: str, ids: list[str], slots: int) -> Array:
+
+def read_duals(
+    table: pa.Table | None, key: str, ids: list[str], slots: int, column: str = "shadow_price"
+) -> Array:
     duals = np.zeros((len(ids), slots))
     if table is not None:
         row = positions(table[key], ids)
         slot = to_numpy(table["slot"]) - 1
-        value = to_numpy(table["shadow_price"])
+        value = to_numpy(table[column])
         if (row < 0).any() or (slot < 0).any() or (slot >= slots).any():
             raise InvalidPlanError(f"a shadow price has an unknown {key} or slot")
         if not (np.isfinite(value) & (value >= 0)).all():
@@ -27,13 +31,13 @@ def read_duals(table: pa.Table | None, key: str, ids: list[str], slots: int) -> 
 
 
 def describe_stations(
-    tables: Tables, dual: Array, site_dual: Array, spare_kw: Array
+    tables: Tables, dual: Array, kw_dual: Array, spare_kw: Array
 ) -> PricedStations:
+    """Both duals are by station and slot."""
     price = tables.prices
     power = tables.station("power_kw")
     hours = tables.settings.slot_minutes / 60
     open_kw = up_to_the_meter(tables, spare_kw, np.minimum, np.inf)
-    kw_dual = up_to_the_meter(tables, site_dual, np.add, 0.0)
     open_kw[tables.open_chargers == 0] = 0
     per_kwh = price + kw_dual / hours
     with_charger = per_kwh + dual / (power * hours)[:, None]
@@ -57,7 +61,7 @@ def describe_stations(
         kw_dual_sum=running_sum(kw_dual),
         per_kwh=per_kwh,
         by_price=np.argsort(per_kwh[:, : price.shape[1] * tables.station("smart").any()], axis=1),
-        lowest_price=np.ascontiguousarray(np.minimum.accumulate(with_charger.T[::-1])[::-1]),
+        lowest_price=_lowest_in_windows(with_charger),
         open_kw=open_kw,
         first_road=np.searchsorted(tables.travel("origin"), np.arange(len(power) + 1)),
         road_target=tables.travel("target").copy(),
@@ -70,6 +74,16 @@ def describe_stations(
         closes=tables.open_stretches[1],
         curves=tables.curves.copy(),
     )
+
+
+def _lowest_in_windows(price: Array) -> Array:
+    """[first part, last part, station], where the horizon is cut into equal parts."""
+    part = np.arange(price.shape[1]) * WINDOW_PARTS // price.shape[1]
+    lowest = np.full((WINDOW_PARTS, WINDOW_PARTS, len(price)), np.inf)
+    for each in range(WINDOW_PARTS):
+        own = price[:, part == each].min(axis=1, initial=np.inf)
+        lowest[: each + 1, each:] = np.minimum(lowest[: each + 1, each:], own)
+    return np.where(np.isfinite(lowest), lowest, price.min(axis=1))
 
 
 def describe_vehicles(tables: Tables, vehicles: Array, now: float) -> Vehicles:

@@ -52,6 +52,13 @@ class Facts(NamedTuple):
     past_sessions: int
     served: int
     open_vehicles: int  # those served whose charging was not over when the plan was made
+    whole_bound: float | None = None  # that its prices of whole sessions prove
+
+    @property
+    def best_bound(self) -> float | None:
+        return max(
+            (each for each in (self.bound, self.whole_bound) if each is not None), default=None
+        )
 
     @property
     def slack(self) -> float:
@@ -127,6 +134,11 @@ def weigh_bound(
     by_prices = stated if kind not in RESTS_ON else summary.get("shadow_price_bound")
     if by_prices is not None and facts.bound is not None and by_prices > proven + facts.slack:
         claims.false.append(f"the shadow prices prove a bound of {proven}, not {by_prices}")
+    elif kind == "tightened" and facts.whole_bound is not None:
+        if stated > max(proven, facts.whole_bound) + facts.slack:
+            claims.false.append(
+                f"the prices of whole sessions prove a bound of {facts.whole_bound}, not {stated}"
+            )
     elif stated > proven + facts.slack and facts.open_vehicles:
         claims.false.extend(savings_above(facts.cost - stated))
         is_optimal = stated >= facts.cost - facts.slack

@@ -26,13 +26,13 @@ class Findings(NamedTuple):
     others: list[str]
     cost: float = 0.0
     turnover: float = 0.0  # the sum of the absolute costs
-    least_priced: float = 0.0  # the vehicles' part of the Lagrangian
+    least_priced: tuple[float, ...] = ()  # the vehicles' part of each Lagrangian
     load: Array | float = 0.0  # [site, slot]
     load_to_come: Array | float = 0.0  # without what was drawn before the plan was made
 
 
-def check_part(common: tuple[Case, PricedStations | None], part: Part) -> Findings:
-    """`PricedStations` holds the shadow prices, if there are any."""
+def check_part(common: tuple[Case, list[PricedStations]], part: Part) -> Findings:
+    """There are `PricedStations` for each set of shadow prices."""
     case, stations = common
     count = common[0].schedule.num_rows
     first, stop = (count * each // part.of for each in (part.number, part.number + 1))
@@ -50,14 +50,12 @@ def check_part(common: tuple[Case, PricedStations | None], part: Part) -> Findin
         *shared_chargers(case.tables, at_its_stations, case.now.past),
         *column_faults(case.tables, sessions, own.slots, schedule, costs),
     ]
-    if faults:
-        stations = None
     return Findings(
         [],
         faults,
         float(costs.sum()),
         float(np.abs(costs).sum()),
-        0.0 if stations is None else own.least_priced(stations, costs),
+        () if faults else tuple(own.least_priced(each, costs) for each in stations),
         own.load(np.ones_like(own.slots.is_drawn)),
         own.load(~own.slots.is_drawn),
     )

@@ -19,6 +19,7 @@ from distsolve.checker.history import earlier_costs, metered_load, recorded_load
 from distsolve.checker.kernels.cheapest import PricedStations
 from distsolve.checker.parts import Booked, Findings, Part, check_part, faults_of_sessions
 from distsolve.checker.sessions import measure
+from distsolve.checker.whole_sessions import most_paid
 from distsolve.data.corrections import corrected, corrections_in
 from distsolve.data.forms import as_sessions, in_place, rules_in_place
 from distsolve.data.plan import Plan
@@ -77,7 +78,7 @@ def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
     if (tables.reading("time") > made_at + 1e-6).any() and "simulation" not in plan.summary:
         claims.unverified.append(NEWER_READINGS)
     refuse(claims.false)
-    verdict = Verdict(facts.cost, facts.bound, facts.served, plan.unserved.num_rows)
+    verdict = Verdict(facts.cost, facts.best_bound, facts.served, plan.unserved.num_rows)
     verdict.unverified.extend(claims.unverified)
     return verdict
 
@@ -94,11 +95,14 @@ def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Fa
     history_load, recorded, fixed_load = _loads_before(case, whole_plan, plan)
     metered = metered_load(tables, plan.summary, case.now)
     peaks_before = sites.highest(tables, metered, sites.peaks_before(tables, plan.summary))
-    stations, of_capacity = _shadow_prices(case, plan, fixed_load, peaks_before)
+    proofs = _shadow_prices(case, plan, fixed_load, peaks_before)
+    proofs += _session_prices(case, plan) if proofs else []
 
     count = min(1 + bound.steps_for(tables, case.schedule.num_rows) // PART_STEPS, MOST_PARTS)
     parts: list[Findings] = spread(
-        check_part, (case, stations), [Part(i, count) for i in range(count)]
+        check_part,
+        (case, [stations for stations, _ in proofs]),
+        [Part(i, count) for i in range(count)],
     )
     refuse(*(part.of_sessions for part in parts))
     refuse(whole_plan.strays)
@@ -111,13 +115,17 @@ def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Fa
     earlier = earlier_costs(plan.summary)
     history = to_numpy(plan.schedule["cost"])[whole_plan.is_history]
     past_cost = float(history.sum() + earlier.sum())
-    least = past_cost + sum(part.least_priced for part in parts) + of_capacity
+    bounds = [
+        past_cost + sum(part.least_priced[i] for part in parts) + of_capacity
+        for i, (_, of_capacity) in enumerate(proofs)
+    ]
     turnover = float(np.abs(history).sum() + abs(demand + earlier.sum()))
     facts = Facts(
         cost=past_cost + sum(part.cost for part in parts) + demand,
         demand_cost=demand,
         turnover=turnover + sum(part.turnover for part in parts),
-        bound=None if stations is None else least,
+        bound=bounds[0] if bounds else None,
+        whole_bound=bounds[1] if len(bounds) > 1 else None,
         load=load,
         peaks=sites.highest(tables, load, peaks_before),
         past_sessions=len(history) + len(earlier),
@@ -146,16 +154,40 @@ def _loads_before(case: Case, whole_plan: WholePlan, plan: Plan) -> tuple[Array,
 
 def _shadow_prices(
     case: Case, plan: Plan, fixed_load: Array, peaks_before: Array
-) -> tuple[PricedStations | None, float]:
+) -> list[tuple[PricedStations, float]]:
     """The stations at those prices, and the part of the Lagrangian that is no vehicle's."""
     if plan.shadow_prices is None:
-        return None, 0.0
+        return []
     tables = case.tables
     slots = case.tables.settings.slots
     dual = bound.read_duals(plan.shadow_prices, "station_id", tables.station_ids, slots)
     site_dual = bound.read_duals(plan.site_shadow_prices, "site_id", tables.site_ids, slots)
     dual[:, : case.now.first_open] = site_dual[:, : case.now.first_open] = 0
-    stations = bound.describe_stations(tables, dual, site_dual, sites.headroom(tables, fixed_load))
+    kw_dual = sites.up_to_the_meter(tables, site_dual, np.add, 0.0)
+    stations = bound.describe_stations(tables, dual, kw_dual, sites.headroom(tables, fixed_load))
     of_chargers = float((tables.open_chargers * dual).sum())
     of_sites = sites.least_site_costs(tables, site_dual, fixed_load, peaks_before)
-    return stations, of_sites - of_chargers
+    return [(stations, of_sites - of_chargers)]
+
+
+def _session_prices(case: Case, plan: Plan) -> list[tuple[PricedStations, float]]:
+    """The same for the prices of whole sessions, where those can be verified."""
+    tables = case.tables
+    is_level = not (tables.station("smart").any() or len(tables.curves) or len(tables.charge_names))
+    if plan.session_shadow_prices is None or plan.summary.get("replan") or not is_level:
+        return []
+    per_charger, per_kw = (
+        bound.read_duals(
+            plan.session_shadow_prices,
+            "station_id",
+            tables.station_ids,
+            tables.settings.slots,
+            column,
+        )
+        for column in ("shadow_price", "price_per_kw")
+    )
+    paid = most_paid(tables, per_charger, per_kw)
+    if paid is None:
+        return []
+    spare_kw = sites.headroom(tables, np.zeros(tables.limits.shape))
+    return [(bound.describe_stations(tables, per_charger, per_kw, spare_kw), -paid)]

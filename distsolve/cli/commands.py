@@ -9,7 +9,7 @@ import time
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from typing import Any
 
@@ -90,16 +90,18 @@ def solve(flags: Namespace, began: float) -> int:
     if trace_file := flags.trace and _output(flags.trace):
         require_own_file(trace_file, is_trace, "a trace", "--trace")
     trace = Trace(began) if trace_file else None
-    instance = _read(flags)
-    job = calls.make_job(instance, options, flags.previous, flags.now)
-    plans.require_room(out, plans.powers_of(job.instance._tables))
-    with (
-        stdout_reserved(),
-        _stopping_gently() as interrupt,
-        Runner(options.ray, options.workers, trace) as runner,
-    ):
-        with solve_progress(flags.quiet) as listener:
-            plan = solve_job(job, runner, Clock(began, interrupt), listener)
+    with ExitStack() as held:
+        held.enter_context(stdout_reserved())
+        runner = Runner(options.ray, options.workers, trace)
+        held.callback(runner.close)
+        runner.join_early()
+        listener = held.enter_context(solve_progress(flags.quiet, began))
+        instance = _read(flags)
+        job = calls.make_job(instance, options, flags.previous, flags.now)
+        plans.require_room(out, plans.powers_of(job.instance._tables))
+        interrupt = held.enter_context(_stopping_gently())
+        held.enter_context(runner)
+        plan = solve_job(job, runner, Clock(began, interrupt), listener)
         calls.refuse_warnings(words.notes(plan.summary), flags.strict)
         solved = time.monotonic()
         _write(plan, out)

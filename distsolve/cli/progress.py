@@ -1,9 +1,12 @@
 """Progress on standard error: live on a terminal, plain lines elsewhere."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import Self
 
 from distsolve.cli.terminal import warn
 from distsolve.data.words import amount, percent
@@ -11,6 +14,8 @@ from distsolve.solving.log import Progress
 
 EXPLAINED = {"compiling": "compiling what this instance needs (only once, about half a minute)"}
 QUIET_SECONDS = 2.0
+LONGEST_SILENCE = 3.5  # seconds
+POLL_SECONDS = 0.25
 
 
 def describe(progress: Progress) -> str:
@@ -39,21 +44,46 @@ def _live(bar: bool) -> Iterator[Callable[..., None]]:
 
 
 @contextmanager
-def solve_progress(quiet: bool) -> Iterator[Callable[[Progress], None] | None]:
+def solve_progress(quiet: bool, began: float) -> Iterator[Callable[[Progress], None] | None]:
     if quiet:
         yield None
     elif sys.stderr.isatty():
         with _live(bar=False) as update:
             yield lambda progress: update(description=describe(progress))
     else:
-        seen: dict[str, float] = {}
+        with _PlainLines(began) as lines:
+            yield lines.show
 
-        def print_line(progress: Progress) -> None:
-            if progress.seconds - seen.get(progress.phase, -QUIET_SECONDS) >= QUIET_SECONDS:
-                seen[progress.phase] = progress.seconds
-                warn(f"{progress.seconds:6.1f} s  {describe(progress)}")
 
-        yield print_line
+class _PlainLines:
+    """A line for each phase and round, but not too many. In a long silence the last is repeated."""
+
+    def __init__(self, began: float) -> None:
+        self._began = began
+        self._latest = Progress("reading", 0, 0.0)
+        self._shown_at: dict[str, float] = {}
+        self._is_over = threading.Event()
+        self._thread = threading.Thread(target=self._keep_talking, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._is_over.set()
+        self._thread.join()
+
+    def show(self, progress: Progress) -> None:
+        self._latest = progress
+        if progress.seconds - self._shown_at.get(progress.phase, -QUIET_SECONDS) >= QUIET_SECONDS:
+            self._shown_at = self._shown_at | {progress.phase: progress.seconds}
+            warn(f"{progress.seconds:6.1f} s  {describe(progress)}")
+
+    def _keep_talking(self) -> None:
+        while not self._is_over.wait(POLL_SECONDS):
+            seconds = time.monotonic() - self._began
+            if seconds - max(self._shown_at.values(), default=0) >= LONGEST_SILENCE:
+                self.show(replace(self._latest, seconds=seconds))
 
 
 @contextmanager

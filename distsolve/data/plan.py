@@ -10,7 +10,7 @@ import pyarrow as pa
 FORMAT_VERSION = 2  # the newest that can be read
 PROVEN = 1e-8  # a gap this small is within the engines' tolerances
 
-# What a lower bound rests on. Only the first can be recomputed from a plan's files.
+# What a lower bound rests on. Only the last can never be recomputed from a plan's files.
 BoundKind = Literal["shadow_prices", "tightened", "search"]
 StopReason = Literal["gap", "finished", "stalled", "too_large", "time_limit", "interrupted"]
 
@@ -29,6 +29,7 @@ class Plan:
     storage_power: pa.Table | None = None
     storage_shadow_prices: pa.Table | None = None
     export_shadow_prices: pa.Table | None = None
+    session_shadow_prices: pa.Table | None = None
 
     @property
     def _has_stays(self) -> bool:

@@ -34,6 +34,7 @@ TABLES = {
     "stay_shadow_prices": ("vehicle_id", "stay", "shadow_price"),
     "storage_power": ("storage_id", "slot", "power_kw"),
     "storage_shadow_prices": ("storage_id", "slot", "shadow_price"),
+    "session_shadow_prices": ("station_id", "slot", "shadow_price", "price_per_kw"),
     "export_shadow_prices": ("site_id", "slot", "shadow_price"),
 }
 TIMES = ("depart", "start", "end")
@@ -49,6 +50,7 @@ REAL = (
     "discharged_kwh",
     "soc",
     "price_per_kwh",
+    "price_per_kw",
 )
 STATES = ("arrival_soc", "final_soc")  # blank for a vehicle without a battery
 # These names are a plan's in any folder that has one. The others are told by their content.

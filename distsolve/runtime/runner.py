@@ -33,6 +33,11 @@ class Runner:
         self.notes: list[str] = []
         self._starting = threading.Lock()
 
+    def join_early(self) -> None:
+        """Begin to join a cluster, which takes seconds. A Ray of our own waits for sound input."""
+        if self._ray != "local":
+            self.__enter__()
+
     def __enter__(self) -> Self:
         if self._ray == "off":
             return self
@@ -46,6 +51,9 @@ class Runner:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
+        self.close()
+
+    def close(self) -> None:
         with self._starting:
             self._ray = "off"
         if self._cluster:

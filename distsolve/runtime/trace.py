@@ -12,7 +12,10 @@ HEAD = '{"otherData": {"program": "distsolve"},'
 
 
 class Trace:
-    """The driver's spans are `phase`s and `fan-out`s. A `task` has the number of its fan-out."""
+    """The driver's spans are `phase`s and `fan-out`s. A `task` has the number of its fan-out.
+
+    A fan-out has the microseconds of `cpu` that the driver's process used meanwhile.
+    """
 
     def __init__(self, began: float) -> None:
         self._began = began + time.time() - time.monotonic()  # machines share only the wall clock
@@ -35,11 +38,13 @@ class Trace:
     @contextmanager
     def fan_out(self, name: str) -> Iterator[int]:
         began = time.time()
+        used = time.process_time()
         number = next(self._fan_outs)
         try:
             yield number
         finally:
-            self.add("fan-out", name, DRIVER, began, time.time() - began, fan_out=number)
+            cpu = round(1e6 * (time.process_time() - used))
+            self.add("fan-out", name, DRIVER, began, time.time() - began, fan_out=number, cpu=cpu)
 
     def encode(self) -> bytes:
         names = [

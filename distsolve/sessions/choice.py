@@ -29,6 +29,8 @@ class Strategy:
     """The same for `exact`, whose user has asked for a proof and will wait."""
     district_vehicles: int = 12_000
     """The least in one task of the first plan. In smaller districts too many cross a border."""
+    greedy_pairs: int = 20_000_000
+    """Of vehicle and station. A smaller solve has a better plan before anyone would stop it."""
     tiny_options: int = 2_000
     """Up to here the engine finishes for `priced` too. Chains judge a peak by the duals, which say
     little where one vehicle sets it."""

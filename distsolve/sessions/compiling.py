@@ -11,6 +11,7 @@ from distsolve.data.tables import smallest_tables
 from distsolve.jit.background import Compilation
 from distsolve.jit.kernel import Kernel
 from distsolve.sessions.first_plan import book_nearest, nearest_free
+from distsolve.sessions.greedy import book_cheapest, cheapest_free
 from distsolve.sessions.models.power import profiles
 from distsolve.sessions.models.power.supply import supply_at
 from distsolve.sessions.priced import loading
@@ -27,6 +28,10 @@ def _first_plan(problem: Problem) -> None:
     nearest_free(problem, FIRST)
 
 
+def _greedy_plan(problem: Problem) -> None:
+    cheapest_free(problem, FIRST, FIRST)
+
+
 def _power_model(problem: Problem) -> None:
     terms = pairs(problem, FIRST, FIRST)
     supply = supply_at(problem, 0, Sessions.none())
@@ -39,7 +44,7 @@ def _power_model(problem: Problem) -> None:
 def _checker(_: Problem) -> None:
     tables = smallest_tables()
     zero = np.zeros((1, 1))
-    stations = bound.describe_stations(tables, zero, zero[:0], zero[:0])
+    stations = bound.describe_stations(tables, zero, zero, zero[:0])
     fleet = bound.describe_vehicles(tables, FIRST, 0.0)
     bound.least_priced_costs(tables, stations, fleet, np.ones(1), 1)
 
@@ -53,6 +58,7 @@ class Step(NamedTuple):
 
 STEPS = {
     "first plan": Step([book_nearest], _first_plan),
+    "greedy plan": Step([book_cheapest], _greedy_plan),
     "pricing": Step([refill], loading.run_pricing),
     "sweep": Step([sweep], loading.run_sweep),
     "chains": Step([run_chains], loading.run_search),

@@ -44,20 +44,27 @@ def first_plan_steps(problem: Problem, vehicles: int) -> int:
 
 
 def nearest_free(problem: Problem, vehicles: Array) -> Sessions:
-    count = len(vehicles)
     in_turn = vehicles[np.argsort(problem.fleet.ready[vehicles], kind="stable")]
+    out = no_bookings(problem, len(vehicles))
+    kernel = book_nearest.sized(first_plan_steps(problem, len(vehicles)))
+    kernel(problem, in_turn, out, new_scratch(problem), problem.extras)
+    return booked_sessions(problem, in_turn, out)
+
+
+def no_bookings(problem: Problem, count: int) -> Bookings:
     draw = np.zeros((count, problem.draw_width))
-    out = Bookings(
+    return Bookings(
         problem.rows.capacity.copy(), np.full(count, NOWHERE), np.zeros(count, np.int64), draw
     )
-    book = book_nearest.sized(first_plan_steps(problem, count))
-    book(problem, in_turn, out, new_scratch(problem), problem.extras)
+
+
+def booked_sessions(problem: Problem, in_turn: Array, out: Bookings) -> Sessions:
     turn = np.flatnonzero(out.station != NOWHERE)
     turn = turn[np.argsort(in_turn[turn])]
     terms = pairs(problem, in_turn[turn], out.station[turn])
     is_smart = problem.stations.smart[out.station[turn]] > 0
     fixed = starting(problem, take(terms, ~is_smart), out.start[turn[~is_smart]])
-    return stack([drawing(problem, take(terms, is_smart), draw[turn[is_smart]]), fixed])
+    return stack([drawing(problem, take(terms, is_smart), out.draw[turn[is_smart]]), fixed])
 
 
 def districts(problem: Problem, size: int) -> list[tuple[Array, Array]]:
@@ -97,7 +104,7 @@ def patched(problem: Problem, plan: Sessions) -> Sessions:
 
 
 @helper
-def _charge_on_arrival(
+def charge_on_arrival(
     problem: Problem, free: Array, v: int, s: int, allowed: Terms, scratch: Scratch
 ) -> bool:
     """Put a smart session at all the power that is left into `scratch`. Whether that is enough."""
@@ -146,7 +153,7 @@ def _shortest_wait(
             )
             return (
                 0
-                if is_free and _charge_on_arrival(problem, free, v, s, allowed, scratch)
+                if is_free and charge_on_arrival(problem, free, v, s, allowed, scratch)
                 else NOWHERE
             )
         if allowed.taper != NOWHERE:
@@ -158,7 +165,7 @@ def _shortest_wait(
 
 
 @helper
-def _book(problem: Problem, out: Bookings, turn: int, allowed: Terms, scratch: Scratch) -> None:
+def book(problem: Problem, out: Bookings, turn: int, allowed: Terms, scratch: Scratch) -> None:
     """Take a turn's session off what is free. Its profile, if it has one, is in `scratch`."""
     s = out.station[turn]
     is_level = allowed.taper == NOWHERE and not problem.stations.smart[s]
@@ -197,4 +204,4 @@ def book_nearest(
         allowed = terms(problem, v, scratch, pick, extras)
         out.station[turn] = s
         out.start[turn] = allowed.earliest + least_wait
-        _book(problem, out, turn, allowed, scratch)
+        book(problem, out, turn, allowed, scratch)

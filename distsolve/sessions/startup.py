@@ -16,7 +16,7 @@ from distsolve.sessions.first_plan import (
     nearest_free,
     patched,
 )
-from distsolve.sessions.problem.problem import kind_of
+from distsolve.sessions.problem.problem import Problem, kind_of
 from distsolve.sessions.problem.sessions import Sessions
 from distsolve.sessions.run.run import Run
 
@@ -26,6 +26,7 @@ def compile_on_spare_cores(run: Run, uses_pools: bool) -> None:
     problem = run.problem
     count = len(run.problem.to_plan)
     steps = {"first plan": first_plan_steps(problem, count)}
+    steps["greedy plan"] = INTERPRETED_STEPS * (uses_pools and is_worth_a_greedy_plan(problem))
     steps |= dict.fromkeys(("pricing", "sweep", "chains"), INTERPRETED_STEPS * uses_pools)
     if problem.stations.smart.any():
         from distsolve.sessions.models.power.profiles import steps_of
@@ -62,6 +63,22 @@ def book_first_plan(run: Run, warm: WarmStart | None) -> None:
             run.incumbent.offer(patched(problem, warm.plan))
         run.incumbent.baseline = _nearest_free(run)
         run.end_round(run.incumbent.baseline)
+
+
+def is_worth_a_greedy_plan(problem: Problem) -> bool:
+    return len(problem.to_plan) * problem.station_count >= choice.STRATEGY.greedy_pairs
+
+
+def book_greedy_plan(run: Run) -> None:
+    """So that a city has a good plan long before the relaxation is solved."""
+    from distsolve.sessions.greedy import cheapest_free, greedy_plan
+
+    tasks = [
+        Task("greedy plan", part)
+        for part in districts(run.problem, choice.STRATEGY.district_vehicles)
+    ]
+    with run.phase("greedy plan"):
+        run.end_round(greedy_plan(run.problem, run.tasks.map(cheapest_free, tasks)))
 
 
 def _nearest_free(run: Run) -> Sessions:

@@ -9,7 +9,13 @@ from distsolve.sessions.exact.method import prove, solve_exact
 from distsolve.sessions.first_plan import WarmStart
 from distsolve.sessions.problem.sessions import Sessions
 from distsolve.sessions.run.run import Run
-from distsolve.sessions.startup import book_first_plan, compile_on_spare_cores, start_ray_if_it_pays
+from distsolve.sessions.startup import (
+    book_first_plan,
+    book_greedy_plan,
+    compile_on_spare_cores,
+    is_worth_a_greedy_plan,
+    start_ray_if_it_pays,
+)
 
 # The other methods are imported where they are used, to spare a small solve the time.
 
@@ -28,6 +34,8 @@ def run_method(run: Run, choice: Choice, warm: WarmStart | None) -> StopReason:
         case Route.ONE_MODEL:
             return solve_exact(run, choice.gap)
         case Route.POOLS:
+            if not warm and is_worth_a_greedy_plan(run.problem):
+                book_greedy_plan(run)
             _price(run, choice, warm)
             return _finish_with_a_model(run, choice)
         case Route.BY_DEPOT:

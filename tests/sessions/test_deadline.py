@@ -4,6 +4,8 @@ import pytest
 from helpers import generated, steer
 
 import distsolve
+from distsolve.base.budget import OutOfTime
+from distsolve.sessions import strategy
 
 
 def rounds(plan, phase):
@@ -13,7 +15,7 @@ def rounds(plan, phase):
 def test_an_early_plan_is_near_the_bound_and_leaves_the_search_alone(tmp_path, monkeypatch):
     folder = generated(tmp_path, "city", 1000)
     without = distsolve.solve(folder, method="priced", time_limit=1000)
-    steer(monkeypatch, {"ascent": {"early_pairs": 0}})
+    steer(monkeypatch, {"ascent": {"early_pairs": 0, "ample_rounds": 1e9}})
     plan = distsolve.solve(folder, method="priced", time_limit=1000)
 
     def before_the_loop(plan):
@@ -33,3 +35,17 @@ def test_the_last_round_before_the_limit_has_a_plan_and_a_bound(tmp_path, monkey
     first = rounds(plan, "pricing")[0]
     assert first["served"] == 300
     assert first["lower_bound"] <= plan.cost <= first["cost"] < naive["cost"]
+
+
+@pytest.mark.parametrize("family", ["city", "limited", "battery", "mixed"])
+def test_the_greedy_plan_is_valid_and_far_better_than_the_first(tmp_path, monkeypatch, family):
+    steer(monkeypatch, {}, greedy_pairs=0, district_vehicles=200)
+    monkeypatch.setattr(strategy, "_price", out_of_time)
+    plan = distsolve.solve(generated(tmp_path, family, 600), method="priced", time_limit=1000)
+    (naive,) = rounds(plan, "first plan")
+    assert plan.summary["served"] >= naive["served"]
+    assert plan.cost / plan.summary["served"] < 0.95 * naive["cost"] / naive["served"]
+
+
+def out_of_time(*_):
+    raise OutOfTime

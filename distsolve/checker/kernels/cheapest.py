@@ -27,7 +27,7 @@ class PricedStations(NamedTuple):
     kw_dual_sum: Array
     per_kwh: Array  # [station, slot], the price with the site's dual
     by_price: Array  # [station, n], the slots in order of that
-    lowest_price: Array  # [slot, station], from then on, with the charger's dual spread over it
+    lowest_price: Array  # [first part, last part, station], with the charger's dual spread over it
     open_kw: Array  # [station, slot], the most that one vehicle can draw there
     first_road: Array
     road_target: Array
@@ -241,7 +241,10 @@ def cheapest(stations: PricedStations, fleet: Vehicles, rates: Rates, known: Arr
         if home >= 0:
             for road in range(stations.first_road[home], stations.first_road[home + 1]):
                 road_to[stations.road_target[road]] = road
-        lowest = stations.lowest_price[int(min(fleet.ready[v] / rates.slot_minutes, horizon - 1))]
+        parts = len(stations.lowest_price)
+        first = int(min(fleet.ready[v] / rates.slot_minutes, horizon - 1))
+        last = int(max(min(fleet.due[v] / rates.slot_minutes, horizon - 1), first))
+        lowest = stations.lowest_price[first * parts // horizon, last * parts // horizon]
         need = fleet.need[v]
         optional = fleet.need[v] - fleet.min_need[v]
         per_km = fleet.kwh_per_km[v]

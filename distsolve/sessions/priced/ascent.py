@@ -156,7 +156,11 @@ class Ascent:
 
 
 def certify(run: Run, master: Master, priced: Priced) -> None:
-    """Pricing all stations proves the Lagrangian bound of the master's duals."""
+    """Pricing all stations proves the Lagrangian bound of the master's duals. One that there is no
+    time left to check ends the search."""
+    bounds = 1 + (master.problem is not run.problem)
+    run.tasks.budget.keep_back(bounds * master.parameters.pricing.checking * master.pricing_seconds)
+    run.tasks.budget.check()
     least, undiscounted = by_vehicle = np.full((2, run.problem.vehicle_count), np.inf)
     by_vehicle[:, master.vehicles] = priced.least, priced.undiscounted
     run.bounds.certify(

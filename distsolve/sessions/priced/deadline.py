@@ -28,23 +28,25 @@ class DeadlineWatch:
         self._is_needed = False
 
     def __call__(self, master: Master, duality_gap: float = math.inf) -> None:
-        if not self._is_needed:
-            return
+        if self._is_needed and master.has_weights:
+            self._react(master, duality_gap, time.monotonic() - self._round_ended)
+        self._round_ended = time.monotonic()
+
+    def _react(self, master: Master, duality_gap: float, one_round: float) -> None:
         rule = master.parameters.ascent
         has_rounded = self._rounding_seconds is not None
-        pairs = len(master.vehicles) * self._run.problem.station_count
-        if self._is_last_chance(rule):
+        is_large = len(master.vehicles) * self._run.problem.station_count >= rule.early_pairs
+        is_pressed = self._run.tasks.budget.left() < rule.ample_rounds * one_round
+        if self._is_last_chance(rule, one_round):
             if has_rounded:  # then a first bound is worth more than a second plan
                 self._prove(master)
             self._round(master)
             self._prove(master)
-        elif duality_gap < rule.early_gap and pairs >= rule.early_pairs and not has_rounded:
+        elif duality_gap < rule.early_gap and is_large and is_pressed and not has_rounded:
             self._round(master)
-        self._round_ended = time.monotonic()
 
-    def _is_last_chance(self, rule: AscentParameters) -> bool:
+    def _is_last_chance(self, rule: AscentParameters, one_round: float) -> bool:
         """Whether one more round would leave no time for a plan and a bound."""
-        one_round = time.monotonic() - self._round_ended
         rounding = self._rounding_seconds or rule.rounds_per_rounding * one_round
         proof = 0.0 if self._run.bounds.certificates else one_round
         return self._run.tasks.budget.left() < rule.time_margin * (one_round + rounding + proof)

@@ -1,6 +1,7 @@
 """The restricted master problem: a pool of columns for each vehicle, their weights, and duals."""
 
 import copy
+import time
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, Self, TypeVar
@@ -47,6 +48,8 @@ class Master:
         self.duals = np.zeros(problem.rows.capacity.shape)
         self.unserved_cost = np.inf
         self.demand_cost = 0.0  # of the weights
+        self.has_weights = False  # whether it has been swept
+        self.pricing_seconds = 0.0  # of the last time
         self._dispatcher = dispatcher
         self._rng = np.random.default_rng(limits.seed)
         self.limits = limits  # for the power models in its tasks
@@ -94,7 +97,9 @@ class Master:
     def price(self, pricing: Pricing) -> Priced:
         """The pricing problem: refill each pool with the columns that are cheapest at the duals."""
         duals = Shared(self.duals), Shared(tasks.prepare_duals(self.problem, self.duals))
+        began = time.monotonic()
         shards, results = self._on_shards(tasks.price_shard, "pricing", *duals, pricing)
+        self.pricing_seconds = time.monotonic() - began
         self._take(shards, [outline for outline, _ in results])
         least, undiscounted, *totals = zip(*(priced for _, priced in results), strict=True)
         return Priced(np.concatenate(least), np.concatenate(undiscounted), *map(sum, totals))
@@ -130,6 +135,7 @@ class Master:
             duals[rows_of(self.problem, region == r)] = result.duals
         digits = DUAL_DIGITS - int(np.floor(np.log10(self.scales.cost)))
         self.duals = within_prices(self.problem.rows, duals.round(digits))
+        self.has_weights = True
         self.demand_cost = sum(result.demand_cost for result in results)
         return sum(result.overload for result in results)
 

@@ -50,7 +50,8 @@ def solve_priced(
         plan = _serve_the_rest(run, ascents, sample, plan, gap)
     watch.stop()
 
-    if len(plan.vehicle) < np.count_nonzero(ascents.tight.master.servable()):
+    lacks_some = len(plan.vehicle) < np.count_nonzero(ascents.tight.master.servable())
+    if lacks_some and not run.reached(gap, "shadow_prices"):
         ascents = _relax_for_those_served(run, ascent, sample, plan, gap)
     with run.phase("improvement"):
         close_gap(run, ascents, plan, gap, proof_follows(plan))

@@ -24,6 +24,8 @@ class PricingParameters:
     most_stride: int = 16
     """Partial pricing looks at no fewer than every so many stations; finding them costs the
     rest."""
+    checking: float = 1.5
+    """The time that the check of a bound takes, against that of the pricing which found it."""
     usual_stride: int = 2
     """From when the duals have roughly settled until a bound is wanted."""
     noise_per_regret: float = 2.0
@@ -93,6 +95,8 @@ class AscentParameters:
     """At this duality gap the weights are rounded once, so that a stop finds a good plan."""
     early_pairs: int = 10_000_000
     """Of vehicle and station. A smaller solve is over before anyone would stop it."""
+    ample_rounds: float = 15.0
+    """With time for so many more, the θ loop will have its plan, and nothing is rounded early."""
     rounds_per_rounding: float = 2.5
     """The time that a quick rounding is taken to need, until one has been timed."""
     time_margin: float = 1.2
@@ -185,6 +189,12 @@ class ServingParameters:
     whole_model_options: int = 30_000
     """Up to here the engine takes over where chains fail, for `whole_model_nodes`."""
     whole_model_nodes: int = 50
+    knots: int = 20
+    """The most vehicles that may wait. With more, the shortage is no local one."""
+    knot_size: int = 20_000
+    """Slots of all the options in one knot, whose model then takes about a second at most."""
+    knot_candidates: int = 300
+    """Vehicles that are looked at for one knot."""
     last_premium: float = 30.0
     """Times the dearest session: an unserved cost beside which the others only break ties."""
     repacked_for: int = 5
@@ -195,6 +205,8 @@ class ServingParameters:
     """Models in a round."""
     repacking_patience: int = 12
     """Rounds that place nobody."""
+    unchosen_share: float = 0.002
+    """Of the fleet. If only so few must be left out, no passes go to choosing them."""
     selection_patience: int = 6
     """Passes without progress, in choosing which vehicles to leave out."""
     selection_progress: float = 0.25

@@ -9,6 +9,7 @@ from distsolve.sessions.models.most_served import Served, serve_most
 from distsolve.sessions.priced.ascent import Ascent
 from distsolve.sessions.priced.improvement import improve
 from distsolve.sessions.priced.kernels.pricing import Pricing
+from distsolve.sessions.priced.knots import limit_by_knots
 from distsolve.sessions.priced.master import Master
 from distsolve.sessions.priced.placing import Placing, place_waiting
 from distsolve.sessions.priced.repacking import repack
@@ -99,6 +100,8 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
         before = plan
         plan = place_waiting(master, plan, effort)
         failed = failed + 1 if service(problem, plan) == service(problem, before) else 0
+        if failed == 1:
+            limit_by_knots(run, plan, parameters)
         waiting = run.bounds.most_served - len(before.vehicle)
         is_hard |= len(plan.vehicle) - len(before.vehicle) < parameters.easy_share * waiting
         run.end_round(plan)
@@ -167,6 +170,9 @@ def choose_whom_to_serve(run: Run, master: Master, plan: Sessions, gap: float) -
     parameters = master.parameters.serving
     idle = 0
     servable = np.count_nonzero(master.servable())
+    if len(plan.vehicle) >= max(run.bounds.most_served, (1 - parameters.unchosen_share) * servable):
+        # Which few are left out hardly matters, and the improvement may still swap them.
+        return plan
     while len(plan.vehicle) < servable and idle < parameters.selection_patience:
         before = plan
         plan = improve(master, plan, with_dive=True)

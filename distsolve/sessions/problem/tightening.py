@@ -2,14 +2,17 @@
 
 A site of 100 kW holds one session of 60 kW, where the relaxation sees 1.67. The tighter rows steer
 a search far better, and prove a higher bound. But their duals are no shadow prices of the instance,
-so that bound cannot be recomputed from a plan's files.
+so a plan gives them apart, as the prices of whole sessions.
 """
 
 import numpy as np
 
-from distsolve.base.arrays import Array, groups
-from distsolve.sessions.problem.problem import EPS, NOWHERE, Problem
+from distsolve.base.arrays import Array, groups, spans
+from distsolve.sessions.problem.capacity import power_duals
+from distsolve.sessions.problem.problem import EPS, NOWHERE, Problem, power_limit
 
+MOST_RATINGS = 100  # kinds of vehicle; with more, some combination fills nearly every site
+ROUNDING = 1e-5  # of a session, by which one that just fits may seem not to
 MOST_SUMS = 10_000  # of sessions' powers at one site; with more, hardly any limit lies in a gap
 
 
@@ -39,6 +42,59 @@ def tightened(problem: Problem) -> Problem:
         return problem
     tight = problem.with_capacity(capacity)
     return tight.changed(links=problem.links._replace(coefficient=coefficient))
+
+
+def most_paid_under(problem: Problem, tight: Problem, duals: Array) -> float:
+    """What no plan pays more than at the duals of the tightened rows.
+
+    That is λ·b, but less at a meter whose sessions differ in power, as no combination of whole
+    sessions may fill it. Its circuits are ignored here, and each row has its highest capacity.
+    """
+    count = problem.station_count
+    block = problem.row_index.block
+    paid = np.zeros_like(duals)
+    np.add.at(paid, block, duals * tight.rows.capacity)
+    per_energy = power_duals(tight, duals)
+    ratings = problem.ratings
+    unlike = np.unique(
+        np.column_stack([ratings.phase, ratings.max_power])[problem.to_plan],
+        axis=0,
+        return_index=True,
+    )[1]
+    if len(unlike) > MOST_RATINGS:
+        return float(paid.sum())
+    vehicle, station = np.meshgrid(problem.to_plan[unlike], np.arange(count))
+    kinds = np.unique(
+        np.column_stack([station.ravel(), power_limit(problem, vehicle.ravel(), station.ravel())]),
+        axis=0,
+    )
+    station = kinds[:, 0].astype(np.int64)
+    seats = problem.rows.capacity.max(axis=1)
+    for meter, at in groups(block[station]).items():
+        if meter >= count and len(at) > 1:
+            at = at[np.argsort(seats[station[at]], kind="stable")]
+            own = station[at]
+            room = seats[meter] * problem.row_index.kw[meter] * problem.slot_hours
+            counts = _combinations(own, kinds[at, 1], seats[own], room)
+            if counts is not None:
+                prices = duals[own] + kinds[at, 1:] * per_energy[own]
+                paid[meter] = np.minimum(paid[meter], (counts @ prices).max(axis=0))
+    return float(paid.sum())
+
+
+def _combinations(station: Array, power: Array, seats: Array, room: float) -> Array | None:
+    """[combination, kind], with as many of the last kind as fit; None if they are too many."""
+    counts = np.zeros((1, 0))
+    for i in range(len(station)):
+        free = seats[i] - counts[:, station[:i] == station[i]].sum(axis=1)
+        most = np.floor(np.minimum((room - counts @ power[:i]) / power[i], free) + ROUNDING).clip(0)
+        if i + 1 == len(station):
+            return np.column_stack([counts, most])
+        if most.sum() > MOST_SUMS:
+            return None
+        before, number = spans(np.zeros(len(most), np.int64), most.astype(np.int64) + 1)
+        counts = np.column_stack([counts[before], number])
+    return counts
 
 
 def _highest_sums(shares: Array, seats: Array, room: Array) -> Array:

@@ -10,6 +10,7 @@ from distsolve.sessions.problem.capacity import capacity_value
 from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.ranking import Service, objective, service
 from distsolve.sessions.problem.sessions import Sessions, discounts
+from distsolve.sessions.problem.tightening import most_paid_under
 
 KINDS: tuple[BoundKind, ...] = get_args(BoundKind)
 
@@ -77,10 +78,16 @@ class Bounds:
     ) -> Certificate:
         """Keep these duals if they are the best yet for all vehicles, or for those `served`. They
         are of the rows of `under`, which may be tightened ones."""
-        new = Certificate(duals.copy(), least, undiscounted, capacity_value(under, duals))
+        is_tight = under is not self._problem
+        paid = (
+            most_paid_under(self._problem, under, duals)
+            if is_tight
+            else capacity_value(under, duals)
+        )
+        new = Certificate(duals.copy(), least, undiscounted, paid)
         servable = new.servable
         self.limit_served(len(servable))
-        if under is not self._problem:
+        if is_tight:
             self.tightened = max(self.tightened or new, new, key=lambda each: each.bound(servable))
             return new
         known = [*self.certificates, new]
