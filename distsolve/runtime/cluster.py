@@ -10,11 +10,13 @@ from typing import Any
 
 from distsolve.base.budget import Budget, OutOfTime
 from distsolve.base.errors import SolveError
+from distsolve.runtime.heap import keep_freed_memory
 from distsolve.runtime.joining import joined_session, silence
 from distsolve.runtime.private import local_session
 from distsolve.runtime.task import Done, Shared, Task, TaskCrashed, cores, perform
 
 POLL = 0.05
+BUNDLES_PER_WORKER = 4  # with fewer, workers wait long for the last one
 JOIN_PATIENCE = 15.0
 CLOSE_PATIENCE = 10.0
 NO_CPU_PATIENCE = 600.0  # seconds; an autoscaler needs some minutes for a new node
@@ -23,14 +25,19 @@ NO_CPU_PATIENCE = 600.0  # seconds; an autoscaler needs some minutes for a new n
 def _execute(function: Callable[..., Any], *arguments: Any) -> Done:
     import ray
 
+    keep_freed_memory()
     node = ray.get_runtime_context().get_node_id()
     done = perform(function, arguments, f"node {node[:8]} process {os.getpid()}")
     return done._replace(node=node)
 
 
-def _execute_keeping(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Done]:
-    done = _execute(function, *arguments)
-    return done.result[0], done._replace(result=done.result[1])
+def _execute_keeping(
+    function: Callable[..., Any], places: list[list[int]], *arguments: Any
+) -> tuple[Any, ...]:
+    """A bundle of tasks, each with the places of its arguments. First comes what each keeps."""
+    finished = [_execute(function, *(arguments[i] for i in own)) for own in places]
+    summaries = [done._replace(result=done.result[1]) for done in finished]
+    return *(done.result[0] for done in finished), summaries
 
 
 def _execute_announcing(function: Callable[..., Any], *arguments: Any) -> Iterator[Done | None]:
@@ -77,7 +84,7 @@ class Cluster:
 
                 self._ray: Any = ray
                 self._remote: Any = ray.remote(num_cpus=1)(_execute)
-                self._keeping: Any = ray.remote(num_cpus=1, num_returns=2)(_execute_keeping)
+                self._keeping: Any = ray.remote(num_cpus=1)(_execute_keeping)
                 self._announcing: Any = ray.remote(num_cpus=1)(_execute_announcing)
                 if self._warm_up:
                     warming = [self._remote.remote(self._warm_up) for _ in range(self.workers())]
@@ -162,44 +169,62 @@ class Cluster:
         return argument.reference
 
     def map(
-        self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget, keep: bool
+        self,
+        function: Callable[..., Any],
+        tasks: Sequence[Task],
+        budget: Budget,
+        keep: bool,
+        may_bundle: bool = False,
     ) -> list[Done]:
+        """Tasks that keep their results are many and short, so few workers get them in bundles."""
+        size = (
+            max(1, len(tasks) // (BUNDLES_PER_WORKER * self.workers()))
+            if keep and may_bundle
+            else 1
+        )
+        bundles = [tasks[first : first + size] for first in range(0, len(tasks), size)]
         with self._using_ray():
-            return self._map(function, tasks, budget, keep)
+            return [done for each in self._map(function, bundles, budget, keep) for done in each]
 
     def _map(
-        self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget, keep: bool
-    ) -> list[Done]:
-        results: list[Any] = [None] * len(tasks)
-        running: dict[Any, int] = {}
+        self,
+        function: Callable[..., Any],
+        bundles: list[Sequence[Task]],
+        budget: Budget,
+        keep: bool,
+    ) -> list[list[Done]]:
+        results: list[list[Done]] = [[] for _ in bundles]
+        running: dict[Any, tuple[int, list[Any]]] = {}
         sent = claimed = 0
         try:
-            while sent < len(tasks) or running:
+            while sent < len(bundles) or running:
                 if budget.spent() or self._closing.is_set():
                     raise OutOfTime
-                while sent < len(tasks) and self._claim(0 if running else POLL):
+                while sent < len(bundles) and self._claim(0 if running else POLL):
                     claimed += 1
-                    arguments = map(self._reference, tasks[sent].arguments)
-                    if keep:
-                        results[sent], reference = self._keeping.remote(function, *arguments)
-                    else:
-                        reference = self._remote.remote(function, *arguments)
-                    running[reference] = sent
+                    *kept, reference = self._send(function, bundles[sent], keep)
+                    running[reference] = sent, kept
                     sent += 1
-                for done in self._ray.wait(list(running), timeout=POLL)[0] if running else ():
+                for reference in self._ray.wait(list(running), timeout=POLL)[0] if running else ():
                     self._release(1)
                     claimed -= 1
-                    position = running.pop(done)
-                    outcome = self._collect(done, tasks[position])
-                    if keep:
-                        kept = Shared(None, results[position])
-                        outcome = outcome._replace(result=(kept, outcome.result))
-                    results[position] = outcome
+                    position, kept = running.pop(reference)
+                    results[position] = self._collect(reference, bundles[position][0], kept)
         finally:
             self._release(claimed)
             for reference in running:
                 self._ray.cancel(reference, force=True)  # a plain cancel interrupts no solver
         return results
+
+    def _send(self, function: Callable[..., Any], bundle: Sequence[Task], keep: bool) -> list[Any]:
+        """The references of what stays with the workers, and last that of the answer."""
+        if not keep:
+            return [self._remote.remote(function, *map(self._reference, bundle[0].arguments))]
+        distinct = {id(each): each for task in bundle for each in task.arguments}
+        place = {key: i for i, key in enumerate(distinct)}
+        places = [[place[id(each)] for each in task.arguments] for task in bundle]
+        remote = self._keeping.options(num_returns=len(bundle) + 1)
+        return list(remote.remote(function, places, *map(self._reference, distinct.values())))
 
     def call(
         self, function: Callable[..., Any], task: Task, seconds: float, budget: Budget
@@ -217,7 +242,7 @@ class Cluster:
                     self._keep_waiting(budget)
                     if self._ray.wait([stream], timeout=POLL)[0]:
                         if has_begun:
-                            return self._collect(next(stream), task)
+                            return self._collect(next(stream), task, [])[0]
                         self._fetch(next(stream), task)
                         budget = Budget(seconds, budget.interrupt)
                         has_begun = True
@@ -237,12 +262,18 @@ class Cluster:
                 f"the Ray cluster has had no CPUs for {NO_CPU_PATIENCE:g} s; add a node"
             )
 
-    def _collect(self, reference: Any, task: Task) -> Done:
-        done: Done = self._fetch(reference, task)
+    def _collect(self, reference: Any, task: Task, kept: list[Any]) -> list[Done]:
+        answer = self._fetch(reference, task)
+        finished: list[Done] = [answer]
+        if kept:
+            finished = [
+                done._replace(result=(Shared(None, own), done.result))
+                for own, done in zip(kept, answer, strict=True)
+            ]
         with self._lock:
-            self._finished += 1
-            self._processes[done.worker] = done.node
-        return done
+            self._finished += len(finished)
+            self._processes[finished[0].worker] = finished[0].node
+        return finished
 
     def _fetch(self, reference: Any, task: Task) -> Any:
         errors = self._ray.exceptions

@@ -145,7 +145,8 @@ class Runner:
         self, function: Callable[..., Any], tasks: Sequence[Task], budget: Budget, keep: bool
     ) -> list[Done]:
         if self._cluster and self.on_ray:
-            return self._cluster.map(function, tasks, budget, keep)
+            # A trace shows what each task costs by itself, as it would on many workers.
+            return self._cluster.map(function, tasks, budget, keep, may_bundle=not self.trace)
 
         def run(task: Task) -> Done:
             budget.check()

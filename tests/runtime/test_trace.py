@@ -30,3 +30,24 @@ def test_a_trace_has_the_tasks_and_the_drivers_spans_and_can_be_replayed(tmp_pat
     row = subprocess.run(replay, capture_output=True, text=True, check=True).stdout.splitlines()[-1]
     one, eight = (float(cell.strip(" ×")) for cell in row.split("|")[-3:-1])
     assert 1 == one < eight < 8
+
+
+def test_a_replay_charges_each_task_what_ray_took_for_it(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    from replay import read_trace
+
+    def span(kind, seconds, **more):
+        return {
+            "ph": "X",
+            "cat": kind,
+            "name": "",
+            "ts": 0,
+            "dur": seconds * 1e6,
+            "args": {"fan_out": 1, **more},
+        }
+
+    spans = [span("fan-out", 20, cpu=4e6), *[span("task", 2)] * 4]
+    (tmp_path / "trace.json").write_text(json.dumps({"traceEvents": spans}))
+    work = read_trace(tmp_path / "trace.json")
+    # The driver sends one task each second, and the worker needs two more than the task itself.
+    assert (work.seconds_on(1), work.seconds_on(64)) == (20, 4 + 2 + 2)
