@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from distsolve.data.instance import Instance
     from distsolve.data.plan import Plan
     from distsolve.io.instance.reading import read
+    from distsolve.studies.running import study
 
 __version__ = "1.0.0"
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "simulate",
     "solve",
     "solve_many",
+    "study",
 ]
 
 _HOMES = {
@@ -39,6 +41,7 @@ _HOMES = {
     "simulate": "api.calls",
     "solve": "api.calls",
     "solve_many": "batch.many",
+    "study": "studies.running",
 }
 
 

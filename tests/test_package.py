@@ -17,6 +17,7 @@ LAYERS = {
     "": [
         "__main__ __init__",
         "cli",
+        "studies",
         "report generate batch export",
         "api timetable",
         "answer",
@@ -44,6 +45,7 @@ LAYERS = {
         "startup",
         "choice",
         "compiling",
+        "greedy",
         "depots",
         "paper exact",
         "priced",
@@ -52,7 +54,7 @@ LAYERS = {
         "run",
         "problem",
     ],
-    "batch": ["folder", "many"],
+    "batch": ["folder", "many results resuming"],
     "sessions.problem": [
         "ranking sample tightening",
         "capacity",
@@ -111,6 +113,7 @@ def test_the_released_names_and_arguments():
         "simulate",
         "solve",
         "solve_many",
+        "study",
         *errors,
     }
     options = ["method", "engine", "time_limit", "gap", "alpha", "seed", "ray", "workers"]

@@ -57,7 +57,7 @@ def check(instance: Instance | Location, plan: Plan | Location | None = None) ->
 
     Raises `InvalidPlanError` with the breaches. Without a plan, only the instance is validated.
     """
-    instance = _as_instance(instance)
+    instance = as_instance(instance)
     return None if plan is None else judge(instance._tables, _as_plan(plan), on_threads(cores()))
 
 
@@ -100,8 +100,8 @@ def make_replay(
     rules: ReplayOptions,
     actual: Instance | Location | None,
 ) -> Replay:
-    expected = _as_instance(instance)._for_solving()
-    real = None if actual is None else _as_instance(actual)._for_solving()
+    expected = as_instance(instance)._for_solving()
+    real = None if actual is None else as_instance(actual)._for_solving()
     refuse_warnings([*expected.notes, *(real.notes if real else ())], options.strict)
     return Replay(expected, options, rules, real)
 
@@ -112,7 +112,7 @@ def make_job(
     previous: Plan | Location | None,
     now: Now | None,
 ) -> Job:
-    instance = _as_instance(instance)._for_solving()
+    instance = as_instance(instance)._for_solving()
     refuse_warnings(instance.notes, options.strict)
     tables = instance._tables
     if now is None and not tables.has_readings:
@@ -136,7 +136,7 @@ def refuse_warnings(notes: Iterable[str], is_strict: bool) -> None:
         raise InputError(warnings)
 
 
-def _as_instance(instance: Instance | Location) -> Instance:
+def as_instance(instance: Instance | Location) -> Instance:
     return instance if isinstance(instance, Instance) else read(instance)
 
 

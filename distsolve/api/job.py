@@ -34,6 +34,7 @@ from distsolve.site.circuits import meters
 from distsolve.solving.course import Course
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Listener, Log, Stopwatch
+from distsolve.solving.question import Question
 from distsolve.solving.supervisor import supervise
 
 # Seconds to assemble, check and write a plan, at about twice what was measured: at least, and for
@@ -59,6 +60,7 @@ class Job:
     options: Options
     previous: Plan | None = None
     now: float | None = None  # minutes into the horizon, in a re-plan
+    question: Question | None = None  # if the cost does not matter
 
 
 @dataclass(frozen=True)
@@ -154,7 +156,16 @@ def _solve_sessions(
     choice = choose(problem, options)
     log.method = choice.method
     tasks = Dispatcher(problem, runner, budget)
-    run = Run(options, tasks, stopwatch, log, problem, Incumbent(problem), Bounds(problem))
+    run = Run(
+        options,
+        tasks,
+        stopwatch,
+        log,
+        problem,
+        Incumbent(problem),
+        Bounds(problem),
+        question=job.question,
+    )
     try:
         stop_reason = supervise(
             run, lambda: run_method(run, choice, replan.warm if replan else None)
@@ -193,6 +204,7 @@ def _solve_duties(
         replan.remaining if replan else tables,
         replan.hint if replan else None,
     )
+    run = replace(run, question=job.question)
     stop_reason = supervise(run, lambda: solve_duties(run))
     done = run.snapshot()
     done.log.notes += runner.notes

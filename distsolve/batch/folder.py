@@ -3,49 +3,25 @@
 import hashlib
 import os
 import threading
-import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from distsolve.api.calls import make_job, make_replay, refuse_warnings
 from distsolve.api.job import Job, Replay
-from distsolve.base.arrays import to_numpy
-from distsolve.base.budget import OutOfTime
-from distsolve.base.errors import InputError, SolveError
 from distsolve.batch.many import Batch
+from distsolve.batch.results import COLUMNS, RESULTS, Results, Row, RowWithNotes, guarded
+from distsolve.batch.resuming import fingerprint, finished
 from distsolve.data import words
 from distsolve.data.options import Options, ReplayOptions
 from distsolve.io.now import Now
 from distsolve.io.plans import read_plan, require_room, write_plan
-from distsolve.io.storage import atomic
-from distsolve.io.storage.csv_out import encode_table
-from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place
 from distsolve.runtime.runner import Runner
 
-RESULTS = "results.csv"
-
-
-class Row(NamedTuple):
-    instance: str
-    status: str
-    cost: float | None = None
-    lower_bound: float | None = None
-    gap: float | None = None
-    seconds: float | None = None
-    error: str = ""
-    more: Mapping[str, Any] = MappingProxyType({})  # columns
-
-    def cells(self) -> dict[str, Any]:
-        return dict(zip(COLUMNS, self, strict=False)) | dict(self.more)
-
-
-COLUMNS = Row._fields[:-1]
 OF_REPLAYS = ("hindsight_cost", "uncontrolled_cost", "short_kwh", "replans")
 
 
@@ -66,41 +42,15 @@ def run_batch(
     listener: Callable[[Row, Sequence[str], int], None],
 ) -> list[Row]:
     """The listener hears each row, the notes on its plan, and how many rows there will be."""
-    if order.out.kind() == "file":
-        raise InputError(f"{order.out} is a file; a batch needs a folder")
-    results = order.out / RESULTS
-    require_own_file(results, _is_results, "a table of results")
     items = list(plan_names(paths).items())
-    rows: dict[int, Row] = {}
     blank = dict.fromkeys([*COLUMNS, *(OF_REPLAYS if order.rules else ())])
-    saved = 0
-    saved_at = 0.0
-
-    def save() -> None:
-        table = encode_table(
-            pa.Table.from_pylist([blank | rows[at].cells() for at in sorted(rows)])
-        )
-        require_own_file(results, _is_results, "a table of results")
-        atomic.write_file(results, table)
-
+    results = Results(
+        order.out, lambda rows: pa.Table.from_pylist([blank | row.cells() for row in rows])
+    )
     with Runner(order.options.ray, order.options.workers) as runner:
         batch = Batch(runner, interrupt)
-        for done in batch.each(lambda item: _solve_one(batch, *item, order), items):
-            for at, (row, notes) in done:
-                if row:
-                    rows[at] = row
-                    listener(row, notes, len(items))
-            if len(rows) > saved and time.monotonic() - saved_at > 0.5:
-                save()
-                saved = len(rows)
-                saved_at = time.monotonic()
-        if rows:
-            save()
-    return [rows[at] for at in sorted(rows)]
-
-
-def _is_results(data: bytes) -> bool:
-    return ",".join(COLUMNS).encode() in data.partition(b"\n")[0]
+        outcomes = batch.each(lambda item: _solve_one(batch, *item, order), items)
+        return results.gather(outcomes, lambda row, notes: listener(row, notes, len(items)))
 
 
 def plan_names(paths: Sequence[str]) -> dict[str, str]:
@@ -117,27 +67,22 @@ def plan_names(paths: Sequence[str]) -> dict[str, str]:
     return {unique(name, path): path for name, path in zip(names, whole, strict=True)}
 
 
-def _solve_one(batch: Batch, name: str, path: str, order: Order) -> tuple[Row | None, list[str]]:
-    place = order.out / name
-    try:
+def _solve_one(batch: Batch, name: str, path: str, order: Order) -> RowWithNotes:
+    def row_of() -> tuple[Row, list[str]]:
+        place = order.out / name
         job = _job(name, path, order)
-        mark = _fingerprint(job)
-        summary = _finished(place, mark) if order.resume else None
+        mark = fingerprint(job)
+        summary = finished(place, mark) if order.resume else None
         if summary is None:
             require_room(place)
             plan = batch.solve(job, f"instance {name}")
             refuse_warnings(words.notes(plan.summary), order.options.strict)
             summary = {**plan.summary, "fingerprint": mark}
             write_plan(replace(plan, summary=summary), place)
-    except OutOfTime:
-        return None, []
-    except (InputError, SolveError, OSError) as error:
-        return Row(name, "error", error=" | ".join(str(error).splitlines())), []
-    except Exception as error:
-        return Row(name, "error", error=f"{type(error).__name__}: {error}"), []
-    row = Row(name, *(summary[key] for key in COLUMNS[1:-1]))
-    more = {key: summary["simulation"][key] for key in OF_REPLAYS if order.rules}
-    return row._replace(more=more), words.notes(summary)
+        more = {key: summary["simulation"][key] for key in OF_REPLAYS if order.rules}
+        return Row.of(name, summary, more), words.notes(summary)
+
+    return guarded(name, row_of)
 
 
 def _job(name: str, path: str, order: Order) -> Job | Replay:
@@ -146,32 +91,3 @@ def _job(name: str, path: str, order: Order) -> Job | Replay:
         return make_replay(path, order.options, order.rules, actual or None)
     previous = order.previous and read_plan(Place.of(order.previous) / name)
     return make_job(path, order.options, previous or None, order.now)
-
-
-def _finished(place: Place, mark: str) -> Mapping[str, Any] | None:
-    try:
-        summary = read_plan(place).summary
-    except InputError:
-        return None
-    whole = summary.get("fingerprint") == mark and summary["stop_reason"] != "interrupted"
-    return summary if whole else None
-
-
-def _fingerprint(job: Job | Replay) -> str:
-    """Of all that the plan depends on. Where it ran is no part of that."""
-    tables = job.instance._tables
-    options = replace(job.options, ray="auto", workers=None)
-    if isinstance(job, Job):
-        how: object = job.now
-        others = [job.previous.schedule] if job.previous else []
-    else:
-        how = job.rules
-        others = list(job.actual._tables.by_name.values()) if job.actual else []
-    digest = hashlib.sha256(repr((options, tables.settings, how)).encode())
-    for table in [*(tables.by_name[name] for name in sorted(tables.by_name)), *others]:
-        for column in table.columns:
-            is_text = pa.types.is_string(column.type)
-            digest.update(
-                repr(column.to_pylist()).encode() if is_text else to_numpy(column).tobytes()
-            )
-    return digest.hexdigest()[:32]

@@ -89,7 +89,8 @@ class Batch:
             runner.connect(self._until_stopped())
         except OutOfTime:
             raise KeyboardInterrupt from None
-        self._on_driver = threading.Lock()
+        self._on_driver = threading.Lock()  # for a large instance, which takes all workers
+        self._threads = threading.Semaphore(runner.threads)  # for small ones, without Ray
 
     def _until_stopped(self) -> Budget:
         return Budget(float("inf"), self._interrupt)
@@ -103,16 +104,13 @@ class Batch:
         tables = job.instance._tables
         runner = self._runner
         large = tables.vehicle_count * tables.station_count >= STRATEGY.parallel_pairs
-        if large or not runner.on_ray:
+        if large:
             with self._on_driver:
-                if self._interrupt.is_set():
-                    raise OutOfTime
-                if large or not runner.on_ray:
-                    try:
-                        runner.await_cpus(self._until_stopped())
-                        return perform(job, runner, Clock(interrupt=self._interrupt))
-                    except KeyboardInterrupt:
-                        raise OutOfTime from None
+                return self._solve_here(job, runner)
+        if not runner.on_ray:
+            with self._threads:
+                if not runner.on_ray:
+                    return self._solve_here(job, Runner(workers=1))
         patience = 1.1 * job.options.time_limit + WORKER_START if isinstance(job, Job) else math.inf
         until_stopped = self._until_stopped()
         try:
@@ -124,6 +122,15 @@ class Batch:
         return replace(
             plan, summary={**plan.summary, "ray": {"tasks": 1, "processes": 1, "nodes": 1}}
         )
+
+    def _solve_here(self, job: Job | Replay, runner: Runner) -> Plan:
+        if self._interrupt.is_set():
+            raise OutOfTime
+        try:
+            runner.await_cpus(self._until_stopped())
+            return perform(job, runner, Clock(interrupt=self._interrupt))
+        except KeyboardInterrupt:
+            raise OutOfTime from None
 
     def each(self, handle: Callable[[T], R], items: Sequence[T]) -> Iterator[list[tuple[int, R]]]:
         """Yield results with their places as they arrive, and at least twice a second.

@@ -23,6 +23,11 @@ EXAMPLES = {
         "gtfs feed.zip --date 2025-10-15 --out buses --depot Yard=33.84,-118.34 --terminals 3",
     ],
     "batch": ["batch days/* --out plans --resume"],
+    "study": [
+        "study day --out study --vary stations.Yard.chargers=10:40:5",
+        "study day --out study --least sites.Yard.limit_kw",
+        "study day --out study --least sites.Yard.limit_kw --vary 'vehicles.*.battery_kwh=300,400'",
+    ],
     "simulate": [
         "simulate day --out replay --every 15",
         "simulate expected --actual as-it-was --out replay",
@@ -32,7 +37,7 @@ EXAMPLES = {
 }
 EXIT_CODES = """exit codes:
   0    every vehicle is served; the check passed
-  1    the run failed; the plan is invalid; an instance of a batch failed
+  1    the run failed; the plan is invalid; a part of a batch or a study failed
   2    bad input or usage
   3    a plan was written, with some vehicles unserved
   130  interrupted; the best plan so far was written"""
@@ -78,6 +83,22 @@ def build_parser() -> ArgumentParser:
     batch.add_argument("--out", required=True, metavar="DIR", help="gets the plans and results.csv")
     batch.add_argument("--resume", action="store_true", help="skip what is finished and unchanged")
     _add_solve_flags(batch)
+
+    study = command("study", "find how many chargers, and what connection, a fleet needs")
+    add = study.add_argument
+    add("instance", metavar="INSTANCE", help=INSTANCE)
+    add("--out", required=True, metavar="DIR", help="gets the plans, results.csv and study.html")
+    add(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=VALUES",
+        help="a setting or table.id.column, with values such as 200,300 or 10:40:5",
+    )
+    add("--least", metavar="KEY", help="find its least value that serves the fleet")
+    add("--resume", action="store_true", help="skip what is finished and unchanged")
+    _add_method_flag(study)
+    _add_run_flags(study, "for each solve")
 
     simulate = command("simulate", "replay a day or a month without hindsight")
     add = simulate.add_argument
@@ -181,17 +202,26 @@ def build_parser() -> ArgumentParser:
     )
     export.add_argument("--out", metavar="FILE", help="default: standard output")
 
-    for each in (solve, batch, simulate, check, report, export):
+    for each in (solve, batch, study, simulate, check, report, export):
         each.add_argument("--strict", action="store_true", help="make every warning an error")
 
     command("compile", "compile the kernels now, to spare the first large solve")
     return parser
 
 
+def _add_method_flag(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--method",
+        choices=METHODS,
+        default=Options().method,
+        help="auto: exact if small, else priced",
+    )
+
+
 def _add_solve_flags(parser: ArgumentParser) -> None:
     usual = Options()
     add = parser.add_argument
-    add("--method", choices=METHODS, default=usual.method, help="auto: exact if small, else priced")
+    _add_method_flag(parser)
     add("--alpha", type=float, default=usual.alpha, help="step of theta (default: %(default)g)")
     add("--previous", metavar="PLAN", help="plan again from this plan")
     add(

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib import import_module
 from typing import NoReturn
 
 from distsolve.base.errors import InputError, InvalidPlanError, SolveError
@@ -16,15 +17,17 @@ from distsolve.cli.terminal import warn
 FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
+SOLVING = ("solve", "batch", "study", "simulate")
 
 
 def run(words: Sequence[str] | None = None) -> int:
     began = time.monotonic()
     flags = build_parser().parse_args(words)
     try:
-        from distsolve.cli import commands
-
-        return int(getattr(commands, flags.command)(flags, began))
+        home = import_module(
+            f"distsolve.cli.{'solving' if flags.command in SOLVING else 'commands'}"
+        )
+        return int(getattr(home, flags.command)(flags, began))
     except InputError as error:
         return _fail("error", error, BAD_INPUT)
     except InvalidPlanError as error:

@@ -1,6 +1,8 @@
 """The recipe for duties: charge on arrival, split into components, and search each of them."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +24,7 @@ from distsolve.duties.search import Search, Standing, first_standing
 from distsolve.duties.stations import one_by_one
 from distsolve.engines.model import Limits
 from distsolve.runtime.task import Task
+from distsolve.solving.question import Answered
 
 LONGEST_TURN = 3.0  # times its even share of the time, which a task may take if it needs it
 
@@ -35,6 +38,9 @@ def solve_duties(run: DutyRun) -> StopReason:
 
     sizes = np.array([part.problem.size for part in run.standings.parts], np.int64)
     is_led_here = sizes >= PARAMETERS.own_share * sizes.sum()
+    if run.question:
+        sizes *= [each.merit.served < each.most_served for each in run.standings.of_parts]
+        is_led_here = (sizes > 0) & (sizes >= PARAMETERS.own_share * sizes.sum())
     with run.phase("planning"):
         _search_as_tasks(run, sizes * ~is_led_here, int(sizes.sum()))
         for number in np.flatnonzero(is_led_here).tolist():
@@ -96,7 +102,7 @@ def _search_as_tasks(run: DutyRun, sizes: np.ndarray, whole_size: int) -> None:
         tasks = []
         for hand in wave:
             work = [(standings.parts[i].problem, standings.of_parts[i]) for i in hand]
-            arguments = (work, limits, seconds_per_slot, run.options.method)
+            arguments = (work, limits, seconds_per_slot, run.options.method, _spare(run))
             tasks.append(Task("planning duties", arguments))
         for hand, found in zip(wave, run.tasks.map(search_components, tasks), strict=True):
             standings.update(dict(zip(hand, found, strict=True)))
@@ -105,17 +111,38 @@ def _search_as_tasks(run: DutyRun, sizes: np.ndarray, whole_size: int) -> None:
         run.log_round()
 
 
+def _spare(run: DutyRun) -> float | None:
+    """Under a question, how many more may prove unservable before its answer is no."""
+    if (question := run.question) is None:
+        return None
+    most = question.most_left_out
+    return math.inf if most is None else most - run.left_out().at_least
+
+
 def search_components(
     _: None,
     work: list[tuple[Duties, Standing]],
     limits: Limits,
     seconds_per_slot: float,
     method: str,
+    spare: float | None,
 ) -> list[Standing]:
     """The task."""
     seconds = seconds_per_slot * max(sum(each.size for each, _ in work), PARAMETERS.task_slots)
     turn = Budget(min(seconds, limits.budget.left()), limits.budget.interrupt)
-    return [Search(problem, standing, limits).run(method, turn) for problem, standing in work]
+
+    def search(problem: Duties, standing: Standing) -> Standing:
+        def stop_if_answered(now: Standing) -> None:
+            lacks_too_many = problem.vehicle_count - now.most_served > (spare or 0)
+            if spare is not None and (lacks_too_many or now.merit.served >= now.most_served):
+                raise Answered
+
+        own = Search(problem, standing, limits, report=stop_if_answered)
+        with suppress(Answered):
+            own.run(method, turn)
+        return own.standing
+
+    return [search(problem, standing) for problem, standing in work]
 
 
 def _search_here(run: DutyRun, number: int) -> None:

@@ -24,6 +24,7 @@ from distsolve.duties.stages import stages_of
 from distsolve.solving.course import Course
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Log, Stopwatch
+from distsolve.solving.question import LeftOut
 
 
 class Standings:
@@ -140,6 +141,10 @@ class DutyRun(Course):
 
     def standing(self) -> dict[str, Any]:
         return self.standings.figures()
+
+    def left_out(self) -> LeftOut:
+        count = self.problem.vehicle_count - int(self.problem.fleet.is_storage.sum())
+        return LeftOut(count - self.standing()["served"], count - self.standings.most_served)
 
     def snapshot(self) -> "DutyRun":
         standings = copy.copy(self.standings).with_leftovers(self.may_lack)

@@ -1,9 +1,12 @@
-"""The page: its template, with the figures, the script and the plotting library inside."""
+"""The pages: each is a template, with the figures, the script and the plotting library inside."""
 
+import re
 from collections.abc import Sequence
+from functools import cache
 from importlib.resources import files
 
-from jinja2 import Environment, StrictUndefined
+import pyarrow as pa
+from jinja2 import Environment, StrictUndefined, Template
 
 from distsolve import __version__
 from distsolve.data import words
@@ -20,6 +23,7 @@ SCRIPTS = (
     "duties.js",
     "page.js",
 )
+STUDY_MARK = re.compile(rb"<!doctype html>.{0,600}img-src data:.{0,99}<title>Charging study", re.S)
 
 
 def _text(name: str) -> str:
@@ -27,13 +31,18 @@ def _text(name: str) -> str:
     return text.partition("//# sourceMappingURL")[0]  # the map is not bundled
 
 
+@cache
+def _template(name: str) -> Template:
+    templates = Environment(autoescape=True, undefined=StrictUndefined)
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return templates.from_string(_text(name))
+
+
 def render(instance: Instance, plan: Plan, title: str, faults: Sequence[str] = ()) -> str:
     """`faults` are what the check holds against a plan from an earlier release."""
     tables = instance._tables
     summary = plan.summary
-    templates = Environment(autoescape=True, undefined=StrictUndefined)
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return templates.from_string(_text("page.html")).render(
+    return _template("page.html").render(
         title=title,
         faults=faults,
         tables=tables,
@@ -45,3 +54,28 @@ def render(instance: Instance, plan: Plan, title: str, faults: Sequence[str] = (
         style=_text("page.css"),
         scripts=map(_text, SCRIPTS),
     )
+
+
+def render_study(
+    results: pa.Table, varied: list[str], least: str | None, title: str, currency: str | None
+) -> str:
+    """It leads to the report in each combination's folder."""
+    figures = {
+        "rows": results.to_pylist(),
+        "varied": varied,
+        "least": least,
+        "currency": currency or "",
+    }
+    return _template("study.html").render(
+        **figures,
+        title=title,
+        words=words,
+        version=__version__,
+        figures=figures,
+        style=_text("page.css"),
+        scripts=map(_text, (SCRIPTS[0], "study.js")),
+    )
+
+
+def is_study(data: bytes) -> bool:
+    return STUDY_MARK.match(data) is not None

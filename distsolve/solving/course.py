@@ -4,13 +4,14 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from distsolve.data.options import Options
 from distsolve.engines.model import Limits
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Log, Progress, Stopwatch
+from distsolve.solving.question import Answered, LeftOut, Question
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Course(ABC):
     tasks: Dispatcher
     stopwatch: Stopwatch
     log: Log
+    question: Question | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod
@@ -29,6 +31,9 @@ class Course(ABC):
     @abstractmethod
     def standing(self) -> dict[str, Any]:
         """The best plan's `served`, `cost`, `lower_bound` and `gap`."""
+
+    @abstractmethod
+    def left_out(self) -> LeftOut: ...
 
     def limits(self, gap: float = 0.0, nodes: int | None = None) -> Limits:
         return Limits(self.tasks.budget, gap, nodes, self.options.seed, self.options.engine)
@@ -46,6 +51,7 @@ class Course(ABC):
             self.stopwatch.switch(outer)
 
     def log_round(self) -> None:
+        """Raises `Answered` if the solve has a question, and that is settled."""
         self.stopwatch.count_round()
         progress = self._progress()
         theta = self.log.theta
@@ -53,6 +59,8 @@ class Course(ABC):
         self.log.history.append(vars(progress) | {"mean_theta": mean})
         if listener := self.log.listener:
             listener(progress)
+        if self.question and self.has_plan and self.question.is_answered_by(self.left_out()):
+            raise Answered
 
     def _progress(self) -> Progress:
         return replace(self.stopwatch.now(), **self.standing() if self.has_plan else {})
@@ -67,4 +75,4 @@ class Course(ABC):
         stopwatch = copy.deepcopy(self.stopwatch)
         stopwatch.on_switch = on_switch
         stopwatch.switch("end")
-        return replace(self, stopwatch=stopwatch, log=copy.deepcopy(self.log))
+        return replace(self, stopwatch=stopwatch, log=copy.deepcopy(self.log), question=None)

@@ -7,6 +7,7 @@ from distsolve.base.budget import OutOfTime
 from distsolve.base.errors import WARNING
 from distsolve.data.plan import StopReason
 from distsolve.solving.course import Course
+from distsolve.solving.question import Answered
 
 POLL = 0.02  # seconds between looks at the clock
 GRACE = 0.3  # seconds for a method that is about to end by itself
@@ -24,6 +25,8 @@ def supervise(run: Course, method: Callable[[], StopReason]) -> StopReason:
         try:
             outcome.append(method())
             run.tasks.runner.connect(budget)  # a cluster that cannot be had is never passed over
+        except Answered:
+            outcome.append("finished")
         except BaseException as error:
             errors.append(error)
         done.set()

@@ -75,8 +75,16 @@ def _require_known(name: str, known: Collection[str], what: str) -> None:
         raise InputError(f"{name!r} is not {what}; {hint}known are {names}")
 
 
-def _set_cells(sources: Sources, key: str, value: Any, context: Context) -> None:
-    """Change the sources in place. An id may have dots in it."""
+def require_key(origin: Origin, key: str) -> None:
+    """Raise unless it is a setting, or names cells that there are."""
+    if "." in key:
+        _cells_of(origin.sources, key, Context())
+    else:
+        _require_known(key, KEYS, "a setting, nor of the form table.id.column")
+
+
+def _cells_of(sources: Sources, key: str, context: Context) -> tuple[Table, np.ndarray]:
+    """The table of a key, and a mask of its rows. An id may have dots in it."""
     role, _, rest = key.partition(".")
     name, _, field = rest.rpartition(".")
     _require_known(role, [each for each in ID_OF if each in sources.sheets], "a table with ids")
@@ -89,7 +97,15 @@ def _set_cells(sources: Sources, key: str, value: Any, context: Context) -> None
     texts = [as_text(each) for each in ids.values]
     if name != EVERY_ID:
         _require_known(name, texts, f"a {ID_OF[role]} of {sheet.name}")
-    rows = np.array([name in (EVERY_ID, each) for each in texts], bool)[ids.codes]
+    return table, np.array([name in (EVERY_ID, each) for each in texts], bool)[ids.codes]
+
+
+def _set_cells(sources: Sources, key: str, value: Any, context: Context) -> None:
+    """Change the sources in place."""
+    role = key.partition(".")[0]
+    field = key.rpartition(".")[2]
+    table, rows = _cells_of(sources, key, context)
+    sheet = table.sheet
     if field in table:
         place = table.bound[field].place
     elif field in sheet.described:

@@ -10,6 +10,7 @@ from distsolve.sessions.problem.sessions import Sessions
 from distsolve.sessions.run.bounds import Bounds
 from distsolve.sessions.run.incumbent import Incumbent
 from distsolve.solving.course import Course
+from distsolve.solving.question import LeftOut
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Run(Course):
         plan = self.incumbent.best
         served = len(plan.vehicle) + len(self.problem.carryover.kept_costs)
         return {"served": served, **self.bounds.figures(plan)._asdict()}
+
+    def left_out(self) -> LeftOut:
+        count = len(self.problem.to_plan)
+        return LeftOut(count - len(self.incumbent.best.vehicle), count - self.bounds.most_served)
 
     def reached(self, gap: float, kind: BoundKind | None = None) -> bool:
         """Whether a bound of this kind, or of any, proves the incumbent within the gap."""

@@ -1,0 +1,62 @@
+"""What the commands share: exit codes, options, input and output."""
+
+import signal
+import threading
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+
+from distsolve.api import calls
+from distsolve.cli.terminal import labelled, warn
+from distsolve.data.instance import Instance
+from distsolve.data.options import Options
+from distsolve.io.instance.reading import read
+from distsolve.io.storage.places import Place
+from distsolve.runtime.task import is_in_job_folder
+
+DONE = 0
+FAILED = 1
+PARTIAL = 3
+INTERRUPTED = 130
+
+
+def options_of(flags: Namespace) -> Options:
+    return Options(
+        **{
+            field.name: getattr(flags, field.name)
+            for field in fields(Options)
+            if field.name in flags
+        }
+    )
+
+
+def read_instance(flags: Namespace) -> Instance:
+    instance = read(flags.instance)._for_solving()
+    calls.refuse_warnings(instance.notes, flags.strict)
+    for note in instance.notes:
+        warn(labelled(note))
+    return instance
+
+
+def output_place(path: str) -> Place:
+    place = Place.of(path)
+    if not place.remote and is_in_job_folder(place.path):
+        warn(
+            f"warning: {place} lies in Ray's temporary folder and will be lost with the job; "
+            "give --out an absolute path or a URI"
+        )
+    return place
+
+
+@contextmanager
+def stopping_gently() -> Iterator[threading.Event]:
+    """Ctrl-C and SIGTERM set an event, so that a plan is still written and Ray still closed."""
+    interrupt = threading.Event()
+    signals = (signal.SIGINT, signal.SIGTERM)
+    before = [signal.signal(each, lambda *_: interrupt.set()) for each in signals]
+    try:
+        yield interrupt
+    finally:
+        for each, handler in zip(signals, before, strict=True):
+            signal.signal(each, handler)
