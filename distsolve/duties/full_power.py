@@ -10,7 +10,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.duties.charging import Charging, from_draws, is_discharging, load_of, no_charging
-from distsolve.duties.kernels.response import SoftPeaks, respond
+from distsolve.duties.kernels.response import Congestion, SoftPeaks, respond
 from distsolve.duties.kernels.sessions import ENOUGH, Ledger, charge_on_arrival, most_intakes
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.problem import Duties, with_all_discharging
@@ -19,6 +19,7 @@ from distsolve.site.rows import interval_starts
 # Of the kernels, for each slot of an opportunity.
 ARRIVAL_STEPS = 10
 RESPONSE_STEPS = 300
+NO_CONGESTION = Congestion(np.empty((0, 0)), np.empty((0, 0)), 0.0)
 
 
 def ledger_of(problem: Duties, plan: Charging) -> Ledger:
@@ -29,7 +30,7 @@ def ledger_of(problem: Duties, plan: Charging) -> Ledger:
     return Ledger(*plan.copied(), rows.seen(load_of(problem, plan)), starts, size)
 
 
-def _plan_in(ledger: Ledger) -> Charging:
+def plan_in(ledger: Ledger) -> Charging:
     return Charging(*ledger[: len(Charging._fields)]).copied()
 
 
@@ -58,7 +59,7 @@ def filled_up(problem: Duties, plan: Charging, is_added: Array) -> Charging:
     charge_on_arrival.sized(steps)(
         problem, ledger, order[np.argsort(arrives[order], kind="stable")], 1
     )
-    return _plan_in(ledger)
+    return plan_in(ledger)
 
 
 def highest_intakes(problem: Duties, vehicles: Array) -> Array:
@@ -94,8 +95,8 @@ def annealed(
     ledger = ledger_of(problem, plan)
     free = np.flatnonzero(may_move & ~is_discharging(problem, plan))
     for softness in np.geomspace(*PARAMETERS.softness, PARAMETERS.sweeps):
-        _sweep(problem, ledger, rng.permutation(free), softness)
-        yield _plan_in(ledger)
+        sweep(problem, ledger, rng.permutation(free), softness)
+        yield plan_in(ledger)
 
 
 def with_more_served(
@@ -110,11 +111,17 @@ def with_more_served(
     is_lifted &= ~is_discharging(problem, plan)
     ledger = ledger_of(problem, from_draws(problem, plan.is_served & ~is_lifted, *plan[3:]))
     order = np.concatenate([waiting, rng.permutation(np.flatnonzero(is_lifted))])
-    _sweep(problem, ledger, order, PARAMETERS.softness[1])
-    return _plan_in(ledger)
+    sweep(problem, ledger, order, PARAMETERS.softness[1])
+    return plan_in(ledger)
 
 
-def _sweep(problem: Duties, ledger: Ledger, order: Array, softness: float) -> None:
+def sweep(
+    problem: Duties,
+    ledger: Ledger,
+    order: Array,
+    softness: float,
+    congestion: Congestion = NO_CONGESTION,
+) -> None:
     """`softness` is τ as a share of each row's highest load."""
     count = len(ledger.load)
     is_start = ledger.interval_start == np.arange(problem.horizon)
@@ -129,5 +136,7 @@ def _sweep(problem: Duties, ledger: Ledger, order: Array, softness: float) -> No
         added=np.zeros(links),
     )
     worth = float(problem.price.mean())
+    if congestion.toll.size:
+        worth = float(congestion.toll.min() / problem.opportunities.power.max())
     steps = problem.size * RESPONSE_STEPS * len(order) // problem.vehicle_count
-    respond.sized(steps)(problem, ledger, order, peaks, worth)
+    respond.sized(steps)(problem, ledger, order, peaks, congestion, worth)

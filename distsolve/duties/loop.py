@@ -14,7 +14,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.duties.calming import calmest
-from distsolve.duties.charging import DUST
+from distsolve.duties.charging import DUST, Charging
 from distsolve.duties.directions import Directions
 from distsolve.duties.energy_model import EnergyModel
 from distsolve.duties.parameters import PARAMETERS
@@ -92,7 +92,24 @@ class PenaltyLoop:
             self._weights[self._uncovered(optimum)] *= PARAMETERS.weight_growth
             optimum = self._solve(penalty, is_served)
             penalty *= PARAMETERS.penalty_growth
+        return self._finish(optimum, is_served, penalty)
 
+    def polish(self, plan: Charging) -> Allocated:
+        """Lower the cost of a plan, without ever taking a charger from one that draws from it."""
+        is_served = plan.is_served.copy()
+        is_contested = self._model.pieces.is_contested
+        own = self._model.problem.opportunities
+        self._runs = Runs(
+            np.where(is_contested, plan.start, own.first),
+            np.where(is_contested, plan.stop, own.stop),
+        )
+        optimum = self._solve(math.inf, is_served)
+        for _ in range(PARAMETERS.polishing_rounds):
+            self._share_chargers(optimum)
+            optimum = self._solve(math.inf, is_served)
+        return self._finish(optimum, is_served, math.inf)
+
+    def _finish(self, optimum: Optimum, is_served: Array, penalty: float) -> Allocated:
         while True:
             if not self._must_change(optimum, is_served, math.isinf(penalty)):
                 values = self._with_ties_broken(optimum, is_served)

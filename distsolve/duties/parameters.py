@@ -4,7 +4,35 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class NegotiationParameters:
+    """Tolls are multiples of that for a slot which was never overbooked."""
+
+    least_slots: int = 2_000
+    """Of all opportunities. A smaller component has the strict model."""
+    step: float = 0.2
+    """By which a toll rises in a sweep, for each vehicle too many. From 0.05 to 0.5 all do."""
+    fading: float = 0.05
+    """The share of that rise which a slot with a free charger loses in a sweep."""
+    first_pressure: float = 0.5
+    pressure_growth: float = 1.05
+    most_pressure: float = 3.0
+    """With more, nobody would push another aside any longer."""
+    moved_share: float = 0.2
+    """Of the vehicles without a conflict, look for a better duty too, which frees chargers."""
+    patience: int = 100
+    """Sweeps in which the overbooking does not fall by `progress`."""
+    later_patience: int = 15
+    """Once some are left out, as then one more or less matters little."""
+    progress: float = 0.97
+    dropped_share: float = 0.5
+    """Of as many vehicles as the overbooked slots would serve, are left out at a time."""
+
+
+@dataclass(frozen=True)
 class DutyParameters:
+    negotiation: NegotiationParameters = NegotiationParameters()
+    polishing_rounds: int = 12
+    """In which idle chargers are handed out anew, around a plan that must not lose anyone."""
     first_penalty: float = 0.002
     """On energy that is drawn without a charger, as a share of the mean price. At first it only
     breaks ties, of which there are very many."""

@@ -28,6 +28,7 @@ from distsolve.duties.energy_model import EnergyModel
 from distsolve.duties.full_power import annealed, on_arrival, with_more_served
 from distsolve.duties.hint import Hint, settled_sessions
 from distsolve.duties.loop import UNDONE, PenaltyLoop, most_served, program_for
+from distsolve.duties.negotiation import lacks_chargers, negotiated
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.problem import FIXED, Duties, with_all_discharging
 from distsolve.duties.shaping import shaped, within_limits
@@ -95,6 +96,8 @@ class Search:
         self._has_curves = bool((problem.opportunities.taper != NOWHERE).any())
         # Duties so tight that the loop has lost them. They keep their sessions from then on.
         self._is_frozen = np.zeros(problem.vehicle_count, bool)
+        self._has_negotiated = False
+        self._is_tight = False  # whether the loop has served fewer than negotiation did
         self._cycles = 0
         self._loop: PenaltyLoop | None = None  # kept between cycles where nothing is fixed
         self._bounded = np.ones(problem.vehicle_count, bool)  # those that the duals were found for
@@ -105,6 +108,7 @@ class Search:
         with suppress(OutOfTime):
             self._relax()
             self._plan_around_previous()
+            self._negotiate()
             self._cycle_while_it_pays(turn)
             self._limits = replace(self._limits, budget=turn)
             wants_proof = method == "exact"
@@ -178,6 +182,16 @@ class Search:
         if self.standing.merit.served < self.standing.most_served:
             self._offer(on_arrival(problem))
 
+    def _negotiate(self) -> None:
+        """The loop seeks a low cost first, and where chargers are very few it loses vehicles."""
+        problem = self._problem
+        standing = self.standing
+        is_large = problem.size > PARAMETERS.negotiation.least_slots
+        if is_large and standing.merit.served < standing.most_served and lacks_chargers(problem):
+            rng = np.random.default_rng(self._limits.seed)
+            self._offer(negotiated(problem, rng, self._limits.budget))
+            self._has_negotiated = self.standing.merit.served > standing.merit.served
+
     def _take_duals(self, duals: DutyDuals) -> None:
         is_served = self.standing.plan.is_served
         if self._bounded.all() or duals.bound(is_served) > self.standing.dual_bound:
@@ -213,6 +227,7 @@ class Search:
             standing = self.standing
             if plan.is_served.sum() < standing.merit.served:
                 self._is_frozen |= standing.plan.is_served & ~plan.is_served
+                self._is_tight = self._has_negotiated
             is_stuck = idle > 0 and standing.merit.served == best[0]
             if is_stuck or standing.merit.served >= standing.most_served:
                 self._bound_those_served()
@@ -227,7 +242,10 @@ class Search:
         """Fixed stations are planned by best responses, and then the others by the loop."""
         problem = self._problem
         self._cycles += 1
-        if self._has_fixed or self._is_frozen.any():
+        if self._is_tight and not self._has_fixed:
+            self._loop = self._loop or self._new_loop(problem)
+            plan = shaped(problem, self._loop.polish(self._best_responses()), self._fan_out)
+        elif self._has_fixed or self._is_frozen.any():
             lacks_some = self.standing.merit.served < self.standing.most_served
             if self._has_fixed and problem.can_discharge and lacks_some and self._cycles % 2 == 0:
                 return self._leaning_on_discharge()

@@ -62,6 +62,23 @@ class SoftPeaks(NamedTuple):
     added: Array  # its load in the present interval
 
 
+class Congestion(NamedTuple):
+    """Tolls on chargers, while vehicles may take more than there are. Empty if they may not."""
+
+    chargers: Array  # [station, slot], that there really are
+    toll: Array  # [station, slot], for holding one
+    pressure: float  # by which the toll grows for each vehicle too many
+
+
+@helper
+def _toll(ledger: Ledger, congestion: Congestion, s: int, start: int, stop: int) -> float:
+    toll = 0.0
+    for t in range(start, stop if len(congestion.toll) else start):
+        too_many = max(ledger.load[s, t] + 1 - congestion.chargers[s, t], 0.0)
+        toll += congestion.toll[s, t] * (1 + congestion.pressure * too_many)
+    return toll
+
+
 @helper
 def _weight(
     problem: Duties, ledger: Ledger, peaks: SoftPeaks, row: int, t: int, more: float
@@ -120,7 +137,13 @@ def _mean_price(problem: Duties, ledger: Ledger, s: int, t: int, power: float) -
 
 @helper
 def _make_offers(
-    problem: Duties, ledger: Ledger, peaks: SoftPeaks, offers: Candidates, o: int, lowest: float
+    problem: Duties,
+    ledger: Ledger,
+    peaks: SoftPeaks,
+    congestion: Congestion,
+    offers: Candidates,
+    o: int,
+    lowest: float,
 ) -> int:
     """Price every run, up to those that fill a battery from the lowest intake. Of one length, the
     run with the most energy is the best, and then the cheapest. Returns the longest length."""
@@ -128,10 +151,13 @@ def _make_offers(
     s = own.station[o]
     wanted = wanted_intake(problem, own.stay[o])
     longest = 0
+    is_whole = own.kind[o] == SMART
+    whole_toll = _toll(ledger, congestion, s, own.first[o], own.stop[o]) if is_whole else 0.0
     for start in range(own.first[o], own.stop[o]):
         for n in range(len(peaks.added)):
             peaks.added[n] = peaks.closed[n] = 0.0
-        slots = paid = 0.0
+        slots = 0.0
+        paid = whole_toll
         for t in range(start, own.stop[o]):
             power = min(own.power[o], room_at(problem, ledger, s, t))
             least = own.power[o] if own.kind[o] == FIXED else max(own.least_power[o], 2 * EPS)
@@ -141,7 +167,7 @@ def _make_offers(
                 break
             slots += power / own.power[o]
             price = _mean_price(problem, ledger, s, t, power)
-            paid += power * price
+            paid += power * price + (0.0 if is_whole else _toll(ledger, congestion, s, t, t + 1))
             cost = paid + _peak_cost(problem, ledger, peaks, s, t, power)
             n = t - start
             is_better = slots > offers.slots[n] - EPS and cost < offers.cost[n] - EPS
@@ -193,6 +219,7 @@ def _label_stay(
     problem: Duties,
     ledger: Ledger,
     peaks: SoftPeaks,
+    congestion: Congestion,
     labels: Labels,
     offers: Candidates,
     stay: int,
@@ -219,7 +246,7 @@ def _label_stay(
             if peaks.seen_by[row] != turn:
                 peaks.seen_by[row] = turn
                 _refresh(problem, ledger, peaks, row)
-        longest = _make_offers(problem, ledger, peaks, offers, o, lowest)
+        longest = _make_offers(problem, ledger, peaks, congestion, offers, o, lowest)
         for b in range(BUCKETS + 1):
             before = labels.intake[k, b]
             for n in range(longest if labels.cost[k, b] < np.inf and before < wanted - EPS else 0):
@@ -251,7 +278,14 @@ def _follow(
 
 
 @Kernel
-def respond(problem: Duties, ledger: Ledger, order: Array, peaks: SoftPeaks, worth: float) -> None:
+def respond(
+    problem: Duties,
+    ledger: Ledger,
+    order: Array,
+    peaks: SoftPeaks,
+    congestion: Congestion,
+    worth: float,
+) -> None:
     """Give each of these vehicles its best duty. One that has none keeps what it had."""
     first_stay = problem.fleet.first_stay
     depth = 1
@@ -276,7 +310,7 @@ def respond(problem: Duties, ledger: Ledger, order: Array, peaks: SoftPeaks, wor
     for turn, v in enumerate(order):
         book_duty(problem, ledger, v, -1)
         for stay in range(first_stay[v], first_stay[v + 1]):
-            _label_stay(problem, ledger, peaks, labels, offers, stay, turn, worth)
+            _label_stay(problem, ledger, peaks, congestion, labels, offers, stay, turn, worth)
         count = first_stay[v + 1] - first_stay[v]
         least = np.inf
         for b in range(BUCKETS + 1):
