@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parent.parent
-TUTORIALS = ("data", "depots", "duties", "solar", "live", "unserved", "files", "api")
+TUTORIALS = ("data", "depots", "duties", "solar", "live", "studies", "unserved", "files", "api")
 PAGES = [ROOT / "README.md", *(ROOT / "docs" / f"{name}.md" for name in TUTORIALS)]
 BLOCK = re.compile(r"(?:^`([^`\n]+)`\n)?^```(\w+)\n(.*?)^```", re.M | re.S)
 INSTALLING = re.compile(r"^(scripts/test|pip install|distsolve compile).*", re.M)

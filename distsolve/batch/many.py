@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from distsolve.api.calls import Location, make_job, refuse_warnings
 from distsolve.api.job import Clock, Job, Replay, solve_job
@@ -17,6 +17,7 @@ from distsolve.data import words
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options
 from distsolve.data.plan import Plan
+from distsolve.runtime.helpers import Seats
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import Task
 from distsolve.sessions.choice import STRATEGY
@@ -66,7 +67,7 @@ def solve_many(
     return [results[at] for at in range(len(items))]
 
 
-def perform(job: Job | Replay, runner: Runner, clock: Clock) -> Plan:
+def perform(runner: Runner, clock: Clock, job: Job | Replay) -> Plan:
     if isinstance(job, Job):
         return solve_job(job, runner, clock)
     from distsolve.api.replay import run_replay
@@ -74,23 +75,33 @@ def perform(job: Job | Replay, runner: Runner, clock: Clock) -> Plan:
     return run_replay(job, runner, clock)
 
 
-def solve_alone(job: Job | Replay) -> Plan:
+def work_alone(work: Callable[..., R], *arguments: Any) -> R:
     """The task of a small instance."""
-    return perform(job, Runner(workers=1), Clock())
+    return work(Runner(workers=1), Clock(), *arguments)
+
+
+def as_one_task(plan: Plan) -> Plan:
+    return replace(plan, summary={**plan.summary, "ray": {"tasks": 1, "processes": 1, "nodes": 1}})
 
 
 class Batch:
-    """Only the driver waits for tasks, so any number of instances is free of deadlock."""
+    """Only the driver waits for tasks, so any number of instances is free of deadlock.
 
-    def __init__(self, runner: Runner, interrupt: threading.Event) -> None:
+    With `seats`, small instances go to those, and no Ray is started for them.
+    """
+
+    def __init__(
+        self, runner: Runner, interrupt: threading.Event, seats: Seats | None = None
+    ) -> None:
         self._runner = runner
         self._interrupt = interrupt
         try:
             runner.connect(self._until_stopped())
         except OutOfTime:
             raise KeyboardInterrupt from None
-        self._on_driver = threading.Lock()  # for a large instance, which takes all workers
-        self._threads = threading.Semaphore(runner.threads)  # for small ones, without Ray
+        self._may_start_ray = seats is None
+        self._seats = seats or Seats(0, object)
+        self._fanning_out = threading.Lock()
 
     def _until_stopped(self) -> Budget:
         return Budget(float("inf"), self._interrupt)
@@ -100,35 +111,42 @@ class Batch:
         return self._runner.workers * (2 if self._runner.on_ray else 1) + 2
 
     def solve(self, job: Job | Replay, name: str) -> Plan:
-        """Raises `OutOfTime` if the user interrupts before there is a plan."""
-        tables = job.instance._tables
+        seconds = job.options.time_limit if isinstance(job, Job) else math.inf
+        plan, was_on_ray = self.run(perform, Task(name, (job,)), job.instance, seconds)
+        return as_one_task(plan) if was_on_ray else plan
+
+    def run(
+        self, work: Callable[..., R], task: Task, like: Instance, seconds: float
+    ) -> tuple[R, bool]:
+        """`work(runner, clock, *arguments)`, for an instance of this size, and whether it was one
+        task on Ray. Raises `OutOfTime` if the user interrupts before there is a plan."""
         runner = self._runner
-        large = tables.vehicle_count * tables.station_count >= STRATEGY.parallel_pairs
-        if large:
-            with self._on_driver:
-                return self._solve_here(job, runner)
-        if not runner.on_ray:
-            with self._threads:
-                if not runner.on_ray:
-                    return self._solve_here(job, Runner(workers=1))
-        patience = 1.1 * job.options.time_limit + WORKER_START if isinstance(job, Job) else math.inf
-        until_stopped = self._until_stopped()
+        if like._tables.vehicle_count * like._tables.station_count >= STRATEGY.parallel_pairs:
+            with self._fanning_out:
+                return self._run_here(work, task), False
+        alone = task._replace(arguments=(work, *task.arguments))
+        patience = 1.1 * seconds + WORKER_START
         try:
-            plan: Plan = runner.call(solve_alone, Task(name, (job,)), patience, until_stopped)
+            if not runner.on_ray:
+                with self._seats.take() as helper:
+                    if helper:
+                        return helper.call(
+                            work_alone, alone, Budget(patience, self._interrupt)
+                        ), False
+                    if not runner.on_ray:
+                        return self._run_here(work, task), False
+            return runner.call(work_alone, alone, patience, self._until_stopped()), True
         except OutOfTime:
             if self._interrupt.is_set():
                 raise
-            raise SolveError(f"{name} gave no answer within its time limit") from None
-        return replace(
-            plan, summary={**plan.summary, "ray": {"tasks": 1, "processes": 1, "nodes": 1}}
-        )
+            raise SolveError(f"{task.name} gave no answer within its time limit") from None
 
-    def _solve_here(self, job: Job | Replay, runner: Runner) -> Plan:
+    def _run_here(self, work: Callable[..., R], task: Task) -> R:
         if self._interrupt.is_set():
             raise OutOfTime
         try:
-            runner.await_cpus(self._until_stopped())
-            return perform(job, runner, Clock(interrupt=self._interrupt))
+            self._runner.await_cpus(self._until_stopped())
+            return work(self._runner, Clock(interrupt=self._interrupt), *task.values())
         except KeyboardInterrupt:
             raise OutOfTime from None
 
@@ -155,7 +173,8 @@ class Batch:
                     yield [(running.pop(future), future.result()) for future in done]
                     pace = (time.monotonic() - began) / (finished + 1)
                     if (
-                        time.monotonic() - began > 1
+                        self._may_start_ray
+                        and time.monotonic() - began > 1
                         and pace * (len(items) - finished - 1) > WORTH_RAY
                     ):
                         self._runner.expect_much_work()

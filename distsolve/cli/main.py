@@ -32,6 +32,8 @@ def run(words: Sequence[str] | None = None) -> int:
         return _fail("error", error, BAD_INPUT)
     except InvalidPlanError as error:
         return _fail("invalid", error, FAILED)
+    except BrokenPipeError:  # whoever read the output has seen enough
+        return FAILED
     except (SolveError, OSError, MemoryError) as error:
         return _fail("failed", error, FAILED)
     except KeyboardInterrupt:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 class NegotiationParameters:
     """Tolls are multiples of that for a slot which was never overbooked."""
 
-    least_slots: int = 2_000
-    """Of all opportunities. A smaller component has the strict model."""
+    least_slots: int = 300
+    """Of all opportunities. On a smaller component the strict model is as quick."""
     step: float = 0.2
     """By which a toll rises in a sweep, for each vehicle too many. From 0.05 to 0.5 all do."""
     fading: float = 0.05

@@ -6,6 +6,7 @@ Importing numba takes longer than a small solve, so a kernel can also run as pla
 import inspect
 import pickle
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar
 
@@ -21,6 +22,7 @@ Flags = tuple[bool | None, ...]  # a kernel's arguments that are True or None; e
 FLAG_NAMES = ("extras", "shaped")
 
 INTERPRETED_STEPS = 60_000  # take about as long as numba needs to load a kernel
+PATIENCE = 0.5  # seconds of interpreting, after which small loops load their saved kernels too
 TESTED_NUMBAS = {(0, 61), (0, 68)}  # which can load a kernel without their compiler
 _unregistered: list[Callable[..., Any]] = []
 _lock = threading.Lock()
@@ -34,6 +36,8 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 
 class Kernel(Generic[P, R]):
     """A function that runs compiled when called, or as it is through `interpreted`."""
+
+    interpreted_seconds = 0.0  # of all kernels in this process
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.interpreted = function
@@ -51,11 +55,15 @@ class Kernel(Generic[P, R]):
         """The quicker of the two for a loop of about so many steps, loading included."""
 
         def run(*args: P.args, **kwargs: P.kwargs) -> R:
-            is_loaded = self.is_always_compiled or _flags_among(args) in self._loaded
-            if is_loaded:
+            flags = _flags_among(args)
+            is_loaded = self.is_always_compiled or flags in self._loaded
+            if is_loaded or (Kernel.interpreted_seconds > PATIENCE and self._is_saved(flags)):
                 return self(*args, **kwargs)
+            began = time.thread_time()
             with np.errstate(over="ignore"):  # random numbers wrap round, as in compiled code
-                return self.interpreted(*args, **kwargs)
+                result = self.interpreted(*args, **kwargs)
+            Kernel.interpreted_seconds += time.thread_time() - began
+            return result
 
         return run if steps < INTERPRETED_STEPS else self
 
@@ -63,6 +71,9 @@ class Kernel(Generic[P, R]):
         """Whether it is compiled for a problem, which has a property for each of its flags."""
         names = inspect.signature(self.interpreted).parameters
         flags = tuple(getattr(problem, name) for name in names if name in FLAG_NAMES)
+        return self._is_saved(flags)
+
+    def _is_saved(self, flags: Flags) -> bool:
         return cache.load(cache.name_of(self.interpreted, flags)) is not None
 
     def _load(self, flags: Flags, arguments: tuple[Any, ...]) -> None:

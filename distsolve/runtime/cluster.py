@@ -9,7 +9,7 @@ from sys import modules
 from typing import Any
 
 from distsolve.base.budget import Budget, OutOfTime
-from distsolve.base.errors import SolveError
+from distsolve.base.errors import InputError, SolveError
 from distsolve.runtime.heap import keep_freed_memory
 from distsolve.runtime.joining import joined_session, silence
 from distsolve.runtime.private import local_session
@@ -235,7 +235,7 @@ class Cluster:
         with self._using_ray():
             while not self._claim(POLL):
                 self._keep_waiting(budget)
-            stream = self._announcing.remote(function, *task.arguments)
+            stream = self._announcing.remote(function, *map(self._reference, task.arguments))
             has_begun = False
             try:
                 while True:
@@ -280,7 +280,7 @@ class Cluster:
         try:
             return self._ray.get(reference)
         except errors.RayTaskError as error:
-            if isinstance(error.cause, SolveError | OutOfTime):
+            if isinstance(error.cause, InputError | SolveError | OutOfTime):
                 raise error.cause from None
             raise TaskCrashed(task, f"{type(error.cause).__name__}: {error.cause}") from error
         except errors.WorkerCrashedError as error:

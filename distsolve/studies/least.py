@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from distsolve.base.errors import InputError
 from distsolve.data.plan import Plan
+from distsolve.data.words import counted
 from distsolve.solving.question import Question
 from distsolve.studies.scale import Scale
 
@@ -70,16 +71,22 @@ def find_least(scale: Scale, try_all: TryAll, at_once: Callable[[], int]) -> Lea
 
     notes = _on_open_values(scale, {step: trials[step] for step in open_steps})
     if allowed:
-        surely = (
-            "were served by no plan that was found"
-            if may_serve_more
-            else "are served by no value that was tried"
-        )
-        notes.append(f"Of the vehicles, {allowed:,} {surely}.")
+        why = "No plan that was found" if may_serve_more else "No value that was tried"
+        left_out = f"{counted(allowed, 'vehicle')} {'is' if allowed == 1 else 'are'} left out"
+        notes.append(f"{why} serves more: {left_out}.")
     if enough == 0 and scale.values[0]:
         notes.append("Even the lowest value that can be tried is enough.")
     too_little = scale.values[proven] if proven >= 0 else None
     return Least(scale.values[enough], too_little, plans()[enough], " ".join(notes))
+
+
+def in_words(trial: Trial) -> str:
+    if isinstance(trial, InputError):
+        return "cannot be read"
+    if _proven_unserved(trial):
+        return f"serves at most {trial.summary['most_served']:,}"
+    unserved = trial.summary["unserved"]
+    return f"is open, with {unserved:,} unserved" if unserved else "serves all"
 
 
 def _proven_unserved(plan: Plan) -> int:

@@ -3,41 +3,44 @@
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from distsolve.api.calls import Location, as_instance, make_job, refuse_warnings
-from distsolve.base.budget import OutOfTime
-from distsolve.base.errors import WARNING, InputError
-from distsolve.batch.many import Batch
+from distsolve.api.calls import Location, as_instance
+from distsolve.base.errors import InputError
+from distsolve.batch.many import Batch, as_one_task
 from distsolve.batch.results import Results, Row, RowWithNotes, guarded
-from distsolve.batch.resuming import fingerprint, finished
+from distsolve.batch.resuming import finished
 from distsolve.data import words
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options
 from distsolve.data.plan import Plan
 from distsolve.io import plans
 from distsolve.io.instance.changing import require_key
+from distsolve.io.settings import FILES
 from distsolve.io.storage import atomic
 from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place
-from distsolve.report.page import is_study, render, render_study
+from distsolve.report.page import is_study, render_study
+from distsolve.runtime.helpers import Seats
 from distsolve.runtime.runner import Runner
+from distsolve.runtime.task import Shared, Task
 from distsolve.solving.question import Question
 from distsolve.studies.combinations import Value, combinations, values_of
-from distsolve.studies.least import Trial, find_least
+from distsolve.studies.least import Trial, find_least, in_words
 from distsolve.studies.scale import require_size, scale_of
-from distsolve.studies.table import as_table, peak_kw
+from distsolve.studies.table import as_table
+from distsolve.studies.variants import Variant, plan_variant, try_variant, warm_up
+
+R = TypeVar("R")
 
 PAGE = "study.html"
+FILE_KEYS = (*FILES, "tariff")
 MOST_TRIALS_AT_ONCE = 31  # of one search; then any range takes three rounds
-TRIALS_PLAN = WARNING + (
-    "the last solve served fewer vehicles than the trial of this value, so this is the trial's "
-    "plan, which was made without regard to cost; allow more time"
-)
 
 
 @dataclass(frozen=True)
@@ -118,8 +121,11 @@ def run_study(study: Study, interrupt: threading.Event, listener: StudyListener)
     results = Results(study.out, table_of)
     if study.out:
         require_own_file(study.out / PAGE, is_study, "the page of a study")
-    with Runner(study.options.ray, study.options.workers) as runner:
-        batch = Batch(runner, interrupt)
+    with (
+        Runner(study.options.ray, study.options.workers) as runner,
+        closing(Seats(runner.threads - 1, warm_up)) as seats,
+    ):
+        batch = Batch(runner, interrupt, seats)
         work = _Combinations(study, batch, runner, len(items), listener)
         outcomes = batch.each(lambda item: work.outcome(*item), items)
         rows = results.gather(outcomes, lambda row, notes: listener.on_row(row, notes, len(items)))
@@ -143,6 +149,7 @@ class _Combinations:
         self._count = count
         self._done: list[str] = []
         self._listener = listener
+        self._shared = Shared(study.instance)
 
     def outcome(self, name: str, changes: dict[str, Value]) -> RowWithNotes:
         row, notes = guarded(name, partial(self._row, name, changes))
@@ -151,46 +158,56 @@ class _Combinations:
 
     def _row(self, name: str, changes: dict[str, Value]) -> RowWithNotes:
         study = self._study
+        variant = Variant(changes, study.options, study.least)
         place = study.out / name if study.out else None
-        instance = study.instance.replace(changes) if changes else study.instance
-        mark = fingerprint(make_job(instance, study.options, None, None), (changes, study.least))
-        summary = finished(place, mark) if place and study.resume else None
-        if summary is None or not (place and (place / plans.REPORT).kind()):
+        summary = self._stored(variant, place) if place and study.resume else None
+        if summary is None:
             if place:
                 plans.require_room(place)
-            instance, plan = self._plan(name, instance, changes)
-            refuse_warnings(words.notes(plan.summary), study.options.strict)
-            summary = {**plan.summary, "fingerprint": mark}
+            plan, report = self._solve(name, variant)
+            summary = plan.summary
             if place:
-                self._write(instance, replace(plan, summary=summary), place)
+                plans.write_plan(plan, place)
+                require_own_file(place / plans.REPORT, plans.is_report, "a report")
+                atomic.write_file(place / plans.REPORT, report.encode())
         own = summary["study"]
         more = {key: summary[key] for key in ("served", "unserved")} | own["changes"] | own
         return Row.of(name, summary, more), words.notes(summary)
 
-    def _plan(
-        self, name: str, instance: Instance, changes: Mapping[str, Value]
-    ) -> tuple[Instance, Plan]:
+    def _stored(self, variant: Variant, place: Place) -> Mapping[str, Any] | None:
+        """The summary of its finished plan, if there is one."""
+        if not (place / plans.REPORT).kind():
+            return None
+        try:
+            if variant.least_key:
+                changes = plans.read_plan(place).summary["study"]["changes"]
+                variant = variant.with_least(changes[variant.least_key])
+            return finished(place, variant.mark(variant.of(self._study.instance)))
+        except (InputError, KeyError):
+            return None
+
+    def _solve(self, name: str, variant: Variant) -> tuple[Plan, str]:
         study = self._study
-        of_search = {}
         least = None
-        if study.least:
-            if instance._tables.settings.serve_partly:
+        names_files = any(
+            key in FILE_KEYS for key in variant.changes
+        )  # which only the driver opens
+        varied = variant.of(study.instance) if study.least or names_files else None
+        shared = Shared(varied) if varied else self._shared
+        if varied and study.least:
+            if varied._tables.settings.serve_partly:
                 raise InputError(
                     "with serve_partly every value serves the fleet; turn it off for --least"
                 )
-            try_all = partial(self._try_all, name, instance, study.least)
-            least = find_least(scale_of(instance, study.least), try_all, self._trials_at_once)
-            instance = instance.replace({study.least: least.value})
-            changes = {**changes, study.least: least.value}
-            of_search = {"too_little": least.too_little, "note": least.note}
-        plan = self._batch.solve(make_job(instance, study.options, None, None), name)
-        if least and plan.summary["unserved"] > least.plan.summary["unserved"]:
-            if plan.summary["stop_reason"] == "interrupted":
-                raise OutOfTime
-            notes = [*least.plan.summary["notes"], TRIALS_PLAN]
-            plan = replace(least.plan, summary={**least.plan.summary, "notes": notes})
-        own = {"changes": changes, "peak_kw": peak_kw(plan), **of_search}
-        return instance, replace(plan, summary={**plan.summary, "study": own})
+            try_all = partial(self._try_all, name, shared, variant)
+            least = find_least(scale_of(varied, study.least), try_all, self._trials_at_once)
+            variant = variant.with_least(least.value)
+        task = Task(name, (shared, variant, least, study.out is not None))
+        (plan, report), was_on_ray = self._run(plan_variant, task)
+        return as_one_task(plan) if was_on_ray else plan, report
+
+    def _run(self, work: Callable[..., R], task: Task) -> tuple[R, bool]:
+        return self._batch.run(work, task, self._study.instance, self._study.options.time_limit)
 
     def _trials_at_once(self) -> int:
         """The workers that other combinations leave to this one."""
@@ -198,32 +215,19 @@ class _Combinations:
         return max(1, min(share, MOST_TRIALS_AT_ONCE))
 
     def _try_all(
-        self, name: str, instance: Instance, key: str, values: Sequence[float], question: Question
+        self,
+        name: str,
+        shared: Shared,
+        variant: Variant,
+        values: Sequence[float],
+        question: Question,
     ) -> list[Trial]:
-        options = replace(self._study.options, strict=False)
-
         def trial(value: float) -> Trial:
-            try:
-                job = make_job(instance.replace({key: value}), options, None, None)
-            except InputError as error:
-                return error
-            plan = self._batch.solve(replace(job, question=question), f"{name} with {value:g}")
-            if plan.summary["stop_reason"] == "interrupted":
-                raise OutOfTime
-            unserved = plan.summary["unserved"]
+            task = Task(f"{name} with {value:g}", (shared, variant.with_least(value), question))
+            found, _ = self._run(try_variant, task)
             prefix = f"{name}: " if self._study.vary else ""
-            result = f"serves at most {plan.summary['most_served']:,}" if unserved else "serves all"
-            if unserved and plan.summary["most_served"] == plan.summary["served"] + unserved:
-                result = f"is open, with {unserved:,} unserved"
-            self._listener.on_trial(f"{prefix}{value:g} {result}", self._count)
-            return plan
+            self._listener.on_trial(f"{prefix}{value:g} {in_words(found)}", self._count)
+            return found
 
         with ThreadPoolExecutor(MOST_TRIALS_AT_ONCE, "distsolve-trial") as threads:
             return list(threads.map(trial, values))
-
-    def _write(self, instance: Instance, plan: Plan, place: Place) -> None:
-        plans.write_plan(plan, place)
-        require_own_file(place / plans.REPORT, plans.is_report, "a report")
-        changes = plan.summary["study"]["changes"]
-        title = ", ".join(f"{key} = {value}" for key, value in changes.items())
-        atomic.write_file(place / plans.REPORT, render(instance, plan, title).encode())

@@ -20,7 +20,7 @@ from distsolve.io.instance.changing import EVERY_ID, ID_OF
 SIZES = {
     "stations": ("chargers", "power_kw", "discharge_kw"),
     "sites": ("limit_kw", "solar_kw"),
-    "vehicles": ("battery_kwh", "soc", "max_power_kw", "max_ac_kw", "max_dc_kw", "discharge_kw"),
+    "vehicles": ("battery_kwh", "max_power_kw", "max_ac_kw", "max_dc_kw", "discharge_kw"),
     "storage": ("battery_kwh", "power_kw"),
 }
 SETTINGS = ("speed_kmh", "max_travel_minutes")

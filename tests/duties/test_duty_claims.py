@@ -8,9 +8,12 @@ import os
 
 import pytest
 import tiny_duties
+from helpers import changed
 from pytest import approx
 
 import distsolve
+from distsolve.duties import negotiation, search
+from distsolve.duties.negotiation import negotiated
 from distsolve.io.plans import read_plan
 
 CENT = 1e-3
@@ -49,3 +52,23 @@ def test_every_claim_of_a_plan_for_duties(seed, tmp_path):
         row["energy_kwh"] + row.get("discharged_kwh", 0) > 0 for row in plan.schedule.to_pylist()
     )
     assert plan.gap <= 1e-6 or plan.cost - plan.lower_bound > 1e-7  # also at a cost of nothing
+
+
+@pytest.mark.parametrize("seed", SEEDS if WANTED else range(30))
+def test_negotiated_and_polished_plans(seed, tmp_path, monkeypatch):
+    """As on a large component: it negotiates, the loop only polishes, and no strict model follows."""
+    case = tiny_duties.draw(seed)
+    for station in case.stations:
+        station.chargers = min(station.chargers, 1)
+
+    def negotiate(self):
+        self._offer(negotiated(self._problem, self._rng, self._limits.budget))
+        self._is_tight = True
+
+    monkeypatch.setattr(search.Search, "_negotiate", negotiate)
+    monkeypatch.setattr(search.Search, "_prove", lambda *_: None)
+    quick = {"negotiation": {"patience": 4, "later_patience": 2}}
+    monkeypatch.setattr(negotiation, "PARAMETERS", changed(negotiation.PARAMETERS, quick))
+    plan = distsolve.solve(tiny_duties.save(case, tmp_path), engine="highs", ray="off")
+    served = {each.name for each in case.vehicles} - set(plan.unserved["vehicle_id"].to_pylist())
+    assert plan.lower_bound - CENT <= tiny_duties.least_cost(case, served) <= plan.cost + CENT

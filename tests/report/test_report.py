@@ -178,3 +178,35 @@ def test_solar_and_storage_are_stacked_and_no_panel_is_empty(show):
             "all => all.map(c => !!Chart.getChart(c))"
         )
         assert all(has_paint) and (has_paint or section.locator("tbody tr").count())
+
+
+def test_a_study_leads_to_each_plans_report(browser, tmp_path):
+    vary = {"stations.Depot AC.chargers": [0, 1, 3, -1], "stations.Depot DC.place": ["A", MARKUP]}
+    distsolve.study(INSTANCES / "depot", vary=vary, out=tmp_path)
+    page = browser.new_page()
+    trouble = []
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on(
+        "request", lambda request: request.url.startswith("file:") or trouble.append(request.url)
+    )
+    page.goto((tmp_path / "study.html").as_uri())
+    page.locator("body[data-ready]").wait_for()
+    assert drawn(page, "cost") == drawn(page, "unserved") == [3, 3]
+    expect(page.locator("#results")).to_contain_text(MARKUP)
+    expect(page.locator(".cards")).to_contain_text("2 failed")
+    page.select_option("#along", index=1)
+    assert drawn(page, "cost") == [2, 2, 2]
+
+    canvas = page.locator("#cost canvas")
+    canvas.click(
+        position=canvas.evaluate(
+            "c => (({x, y}) => ({x, y}))(Chart.getChart(c).getDatasetMeta(0).data[0])"
+        )
+    )
+    expect(page.locator("h1")).to_contain_text("chargers = 0")
+    page.go_back()
+    page.get_by_role("link", name="Report").last.click()
+    expect(page.locator("h1")).to_contain_text("chargers = 3")
+    page.close()
+    assert trouble == []

@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 import pyarrow as pa
 import pytest
-from helpers import INSTANCES, cli, generated, is_running, rows, wait_until, with_tokens
+from helpers import INSTANCES, cli, generated, is_running, rows, summary, wait_until, with_tokens
 
 import distsolve
 from distsolve.batch import many as batch
@@ -170,14 +170,28 @@ def test_a_task_that_always_fails_names_its_station(cluster, monkeypatch):
 def test_an_instance_that_always_kills_its_worker_is_named_and_the_others_finish(
     cluster, monkeypatch
 ):
-    def crash(job):
+    def crash(_, job):
         if job.instance._tables.settings.has_clock:
             os._exit(1)
 
-    before_task(monkeypatch, batch, "solve_alone", crash)
+    before_task(monkeypatch, batch, "work_alone", crash)
     plan, error = distsolve.solve_many([PAPER, INSTANCES / "depot"])
     assert plan.status == "optimal"
     assert str(error) == "instance 2 failed: its worker died on every try"
+
+
+def test_a_study_shares_its_instance_and_no_worker_opens_a_file(cluster, tmp_path):
+    folder = shutil.copytree(INSTANCES / "depot", tmp_path / "depot")
+    (folder / "prices.csv").rename(folder / "day.csv")
+    with (folder / "instance.toml").open("a") as settings:
+        settings.write('\nprices = "day.csv"\n')
+    instance = distsolve.read(folder)
+    shutil.rmtree(folder)
+    how = {"vary": {"stations.*.chargers": [2, 3]}, "least": "sites.*.limit_kw"}
+    on_ray = distsolve.study(instance, **how, out=tmp_path / "out").drop_columns("seconds")
+    assert on_ray["error"].to_pylist() == ["", ""]
+    assert on_ray.equals(distsolve.study(instance, **how, ray="off").drop_columns("seconds"))
+    assert summary(tmp_path / "out" / "chargers-2")["ray"]["tasks"] == 1
 
 
 def test_a_task_that_hangs_is_cancelled_at_the_time_limit(cluster, monkeypatch, tmp_path):
@@ -235,11 +249,11 @@ def test_a_head_without_cpus_and_nodes_that_join_later(cluster, monkeypatch):
 
     # The wait for a node is longer than all that an instance is allowed.
     monkeypatch.setattr(batch, "WORKER_START", 2.0)
-    before_task(monkeypatch, batch, "solve_alone", lambda _: time.sleep(0.5))
+    before_task(monkeypatch, batch, "work_alone", lambda *_: time.sleep(0.5))
     workers = set()
     collect = Cluster._collect
     monkeypatch.setattr(
-        Cluster, "_collect", lambda *each: workers.add((out := collect(*each)).worker) or out
+        Cluster, "_collect", lambda *each: workers.add((out := collect(*each))[0].worker) or out
     )
     monkeypatch.setattr("distsolve.runtime.cluster.NO_CPU_PATIENCE", 90)
     with ThreadPoolExecutor() as background:
