@@ -18,11 +18,9 @@ def harmless(text: str) -> str:
 
 def _write(stream: TextIO, line: str) -> None:
     encoding = stream.encoding or "utf-8"
-    print(
-        harmless(line).encode(encoding, "backslashreplace").decode(encoding),
-        file=stream,
-        flush=True,
-    )
+    text = harmless(line).encode(encoding, "backslashreplace").decode(encoding)
+    stream.write(f"{text}\n")  # at once, as another thread may be writing too
+    stream.flush()
 
 
 def say(line: str = "") -> None:

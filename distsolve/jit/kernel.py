@@ -6,7 +6,6 @@ Importing numba takes longer than a small solve, so a kernel can also run as pla
 import inspect
 import pickle
 import threading
-import time
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar
 
@@ -22,7 +21,6 @@ Flags = tuple[bool | None, ...]  # a kernel's arguments that are True or None; e
 FLAG_NAMES = ("extras", "shaped")
 
 INTERPRETED_STEPS = 60_000  # take about as long as numba needs to load a kernel
-PATIENCE = 0.5  # seconds of interpreting, after which small loops load their saved kernels too
 TESTED_NUMBAS = {(0, 61), (0, 68)}  # which can load a kernel without their compiler
 _unregistered: list[Callable[..., Any]] = []
 _lock = threading.Lock()
@@ -37,7 +35,7 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 class Kernel(Generic[P, R]):
     """A function that runs compiled when called, or as it is through `interpreted`."""
 
-    interpreted_seconds = 0.0  # of all kernels in this process
+    prefers_saved = False  # even for a short loop, where a process has many solves before it
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.interpreted = function
@@ -57,13 +55,10 @@ class Kernel(Generic[P, R]):
         def run(*args: P.args, **kwargs: P.kwargs) -> R:
             flags = _flags_among(args)
             is_loaded = self.is_always_compiled or flags in self._loaded
-            if is_loaded or (Kernel.interpreted_seconds > PATIENCE and self._is_saved(flags)):
+            if is_loaded or (Kernel.prefers_saved and self._is_saved(flags)):
                 return self(*args, **kwargs)
-            began = time.thread_time()
             with np.errstate(over="ignore"):  # random numbers wrap round, as in compiled code
-                result = self.interpreted(*args, **kwargs)
-            Kernel.interpreted_seconds += time.thread_time() - began
-            return result
+                return self.interpreted(*args, **kwargs)
 
         return run if steps < INTERPRETED_STEPS else self
 

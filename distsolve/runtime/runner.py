@@ -39,7 +39,7 @@ class Runner:
             self.__enter__()
 
     def __enter__(self) -> Self:
-        if self._ray == "off":
+        if self._ray == "off" or self._cluster:
             return self
         theirs = "ray" in sys.modules and sys.modules["ray"].is_initialized()
         address = os.environ.get("RAY_ADDRESS") if self._ray == "auto" else self._ray

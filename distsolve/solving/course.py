@@ -68,7 +68,7 @@ class Course(ABC):
     def snapshot(self) -> Self:
         """A copy that a method which is still running cannot change. That one falls silent."""
         if listener := self.log.listener:
-            listener(replace(self.stopwatch.now(), phase="checking", round=0))
+            listener(replace(self._progress(), phase="checking", round=0))
         self.log.listener = None
         on_switch = self.stopwatch.on_switch
         self.stopwatch.on_switch = None

@@ -14,6 +14,7 @@ from distsolve.data import words
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options
 from distsolve.data.plan import Plan
+from distsolve.jit.kernel import Kernel
 from distsolve.report.page import render
 from distsolve.runtime.runner import Runner
 from distsolve.solving.question import Question
@@ -53,6 +54,7 @@ def warm_up() -> None:
 def try_variant(
     runner: Runner, clock: Clock, instance: Instance, variant: Variant, question: Question
 ) -> Trial:
+    Kernel.prefers_saved = True
     try:
         job = make_job(variant.of(instance), replace(variant.options, strict=False), None, None)
     except InputError as error:
@@ -72,6 +74,7 @@ def plan_variant(
     with_report: bool,
 ) -> tuple[Plan, str]:
     """Its plan, whose summary has all that the results need, and its report."""
+    Kernel.prefers_saved = True
     varied = variant.of(instance)
     plan = solve_job(make_job(varied, variant.options, None, None), runner, clock)
     own: dict[str, Any] = {"changes": dict(variant.changes)}
