@@ -43,7 +43,9 @@ def supervise(run: Course, method: Callable[[], StopReason]) -> StopReason:
     had_time = budget.left() > GRACE
     budget.end()
     if errors and not isinstance(errors[0], OutOfTime):
-        raise errors[0]
+        if not (budget.interrupt.is_set() and run.has_plan):
+            raise errors[0]
+        run.log.notes.append(f"{WARNING}the search failed as it was interrupted: {errors[0]}")
     if not run.has_plan:
         raise KeyboardInterrupt
     if budget.interrupt.is_set():

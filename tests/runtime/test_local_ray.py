@@ -116,6 +116,7 @@ def test_a_signal_leaves_a_whole_plan_and_no_process(tmp_path, paper, sent):
         # Ctrl-C goes to the whole group, as a terminal sends it.
         (os.killpg if sent == signal.SIGINT else os.kill)(driver.pid, sent)
         code = driver.wait(120)
+        said = "" if sent == signal.SIGKILL else driver.stderr.read()
     assert listening and {ip.removeprefix("::ffff:") for ip in listening} <= {"127.0.0.1", "::1"}
     if sent == signal.SIGKILL:
         for each in filter(is_running, family):  # by itself the last of them takes a minute
@@ -123,7 +124,7 @@ def test_a_signal_leaves_a_whole_plan_and_no_process(tmp_path, paper, sent):
                 each.kill()
         assert contents(plan) == before
     else:
-        assert (code, summary(plan)["stop_reason"]) == (130, "interrupted")
+        assert (code, summary(plan)["stop_reason"]) == (130, "interrupted"), said
         wait_until(lambda: not any(map(is_running, family)), 30)
         assert distsolve.check(folder, plan).served == 2500
 

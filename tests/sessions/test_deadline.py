@@ -49,3 +49,14 @@ def test_the_greedy_plan_is_valid_and_far_better_than_the_first(tmp_path, monkey
 
 def out_of_time(*_):
     raise OutOfTime
+
+
+def test_a_failure_on_the_way_out_of_an_interrupt_loses_no_plan(tmp_path, monkeypatch):
+    def fail(run, *_):
+        run.tasks.budget.interrupt.set()
+        raise distsolve.SolveError("a worker died")
+
+    monkeypatch.setattr(strategy, "_price", fail)
+    plan = distsolve.solve(generated(tmp_path, "city", 60), method="priced")
+    assert plan.summary["stop_reason"] == "interrupted"
+    assert "a worker died" in plan.summary["notes"][-1]
