@@ -41,19 +41,18 @@ def close_gap(run: Run, ascents: Ascents, plan: Sessions, gap: float, proof_foll
         patience = patience // 3 if gap or step else 0
     passes = idle = 0
     lowest = np.inf
-    while not run.reached(gap, "shadow_prices"):
+    while not run.reached(gap):
         distance = objective(run.problem, plan) - run.bounds.on_objective(plan, "shadow_prices")
         if proof_follows and distance < step * WHOLE:
             return  # no whole number lies in between
-        # Aim at the bound that anyone can recompute, unless that can never prove the gap.
-        is_tightened = run.bounds.needs_tightening(plan, gap + ascents.true.duality_gap)
-        left = run.bounds.gap_left(plan, "tightened" if is_tightened else "shadow_prices")
+        left = run.bounds.gap_left(plan)
+        is_tightened = left < run.bounds.gap_left(plan, "shadow_prices")
         ascent = ascents.tight if is_tightened else ascents.true
         idle += 1
         if left < rule.progress * lowest:
             idle = 0
             lowest = left
-        if idle > patience or (is_tightened and left <= gap):
+        if idle > patience:
             return
         if passes % rule.ascent_every == 1 and ascent.duality_gap > rule.ascent_above * left:
             with run.phase("pricing"):

@@ -127,14 +127,6 @@ class Bounds:
         distance = objective(self._problem, plan) - self.on_objective(plan, kind)
         return self._as_gap(plan, distance) if distance < np.inf else np.inf
 
-    def needs_tightening(self, plan: Sessions, gap: float) -> bool:
-        """Whether the bound under tightened rows shows that even the best plan is more than this
-        gap above the bound of the shadow prices."""
-        if self.tightened is None:
-            return False
-        rise = self.on_objective(plan, "tightened") - self.on_objective(plan, "shadow_prices")
-        return self._as_gap(plan, rise) > gap
-
     def _as_gap(self, plan: Sessions, distance: float) -> float:
         cost, turnover = self._true_cost(plan)
         return relative_gap(cost, cost - distance, turnover)
