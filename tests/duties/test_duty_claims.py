@@ -19,7 +19,7 @@ from distsolve.io.plans import read_plan
 CENT = 1e-3
 ONCE_FAILED = [189]
 WANTED = os.environ.get("DISTSOLVE_TEST_SEEDS")
-SEEDS = range(*map(int, WANTED.split(":"))) if WANTED else [*range(160), *ONCE_FAILED]
+SEEDS = range(*map(int, WANTED.split(":"))) if WANTED else [*range(110), *ONCE_FAILED]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

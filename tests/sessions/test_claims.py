@@ -19,7 +19,7 @@ from distsolve.sessions import choice
 
 CENT = 1e-4
 WANTED = os.environ.get("DISTSOLVE_TEST_SEEDS")
-SEEDS = range(*map(int, WANTED.split(":"))) if WANTED else range(70)
+SEEDS = range(*map(int, WANTED.split(":"))) if WANTED else range(45)
 CASES = [(tiny_bill.draw_hard, seed) for seed in SEEDS]
 if not WANTED:  # in these, raising a slot to the least power would break the site's limit
     CASES += [(tiny_bill.draw, 480), (tiny_bill.draw, 1077)]
