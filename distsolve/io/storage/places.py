@@ -2,6 +2,7 @@
 
 import os
 import posixpath
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -77,9 +78,11 @@ class Place:
             if self.remote:
                 kind = self.remote.get_file_info(self.path).type.name
                 return "file" if kind == "File" else "folder" if kind == "Directory" else None
-        return (
-            "folder" if os.path.isdir(self.path) else "file" if os.path.exists(self.path) else None
-        )
+        try:  # in one look, as another writer may make or remove it between two
+            mode = os.stat(self.path).st_mode
+        except (OSError, ValueError):
+            return None
+        return "folder" if stat.S_ISDIR(mode) else "file"
 
     def names(self) -> list[str]:
         with self._reading():
