@@ -62,6 +62,13 @@ def by_station(problem: Duties, values: Array) -> Array:
     return np.bincount(cell, values, problem.price.size).reshape(problem.price.shape)
 
 
+def strongest_draws(problem: Duties) -> Array:
+    """[station, 1], the most that any vehicle can draw there in a slot."""
+    strongest = np.zeros((problem.station_count, 1))
+    np.maximum.at(strongest[:, 0], problem.opportunities.station, problem.opportunities.power)
+    return strongest
+
+
 def power_load(problem: Duties, power: Array) -> Array:
     """[row, slot], what this power by station and slot counts in each circuit. The other rows
     have 0."""

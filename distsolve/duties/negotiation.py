@@ -11,7 +11,14 @@ import numpy as np
 
 from distsolve.base.arrays import Array, frozen_parts, spans
 from distsolve.base.budget import Budget
-from distsolve.duties.charging import Charging, by_station, from_draws, no_charging, power_load
+from distsolve.duties.charging import (
+    Charging,
+    by_station,
+    from_draws,
+    no_charging,
+    power_load,
+    strongest_draws,
+)
 from distsolve.duties.full_power import ledger_of, plan_in, sweep, with_more_served
 from distsolve.duties.kernels.response import Congestion
 from distsolve.duties.parameters import PARAMETERS
@@ -72,8 +79,7 @@ def _with_ample_chargers(problem: Duties) -> Duties:
     """And without any costs. A limit that the true chargers cannot reach is lifted too."""
     count = problem.station_count
     capacity = problem.rows.capacity.copy()
-    strongest = np.zeros((count, 1))
-    np.maximum.at(strongest[:, 0], problem.opportunities.station, problem.opportunities.power)
+    strongest = strongest_draws(problem)
     chargers = capacity[:count].copy()
     capacity[:count] = problem.vehicle_count * (chargers > 0)
     highest, ample = (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.duties.charging import by_station, power_load
+from distsolve.duties.charging import by_station, power_load, strongest_draws
 from distsolve.duties.problem import EPS, SMART, Duties
 from distsolve.duties.stages import two_way_stays
 from distsolve.site.rows import interval_starts
@@ -36,8 +36,7 @@ def cut(problem: Duties, must_begin: Array | None = None) -> Pieces:
     count = problem.station_count
 
     present = by_station(problem, np.ones(len(slot)))
-    strongest = np.zeros((count, 1))
-    np.maximum.at(strongest[:, 0], opportunities.station, opportunities.power)
+    strongest = strongest_draws(problem)
     wanted = by_station(problem, opportunities.power[opportunity])
     highest = power_load(problem, np.minimum(wanted, strongest * rows.capacity[:count]))
     highest[:count] = present

@@ -56,9 +56,9 @@ class Study:
 
 @dataclass(frozen=True)
 class StudyListener:
-    on_row: Callable[[Row, Sequence[str], int], None] = lambda *_: (
-        None
-    )  # with notes, and of how many
+    """`on_row` hears a row with its notes, and both hear how many rows there will be."""
+
+    on_row: Callable[[Row, Sequence[str], int], None] = lambda *_: None
     on_trial: Callable[[str, int], None] = lambda *_: None
 
 
