@@ -5,6 +5,8 @@ import pytest
 from helpers import INSTANCES, cli
 from hypothesis import HealthCheck, settings
 
+from distsolve.answer import assemble, common, duties
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,6 +23,21 @@ def pytest_sessionstart(session):
     """Compile first, so that no test's time limit pays for it."""
     if not hasattr(session.config, "workerinput"):
         cli("compile").check_returncode()
+
+
+@pytest.fixture(autouse=True)
+def no_step_is_passed_over(request, monkeypatch):
+    """A solve survives a step that fails, which must not hide a fault from the tests."""
+    failures = []
+
+    def course_of(instance, run):
+        failures.extend(run.log.failures)
+        return common.course_of(instance, run)
+
+    for module in (assemble, duties):
+        monkeypatch.setattr(module, "course_of", course_of)
+    yield
+    assert not failures or request.node.get_closest_marker("with_failures")
 
 
 @pytest.fixture

@@ -3,11 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from distsolve.answer.bill import itemised, saving
-from distsolve.answer.common import MOST_HISTORY, course_of, outcome_of
-from distsolve.answer.proof import charger_values, session_prices, shadow_tables
+from distsolve.answer.common import MOST_HISTORY, charger_values, course_of, outcome_of
+from distsolve.answer.proof import session_prices, shadow_tables
 from distsolve.answer.reasons import explain
 from distsolve.answer.schedule import plan_tables
+from distsolve.answer.unserved import unexplained
 from distsolve.data.instance import Instance
 from distsolve.data.plan import Plan, StopReason
 from distsolve.operate.changes import count_changes, stay_where_free
@@ -21,7 +24,12 @@ ON_MOVE_COST = "The gap is on the cost alone, so it includes the savings that mo
 
 
 def assemble(
-    instance: Instance, run: Run, stop_reason: StopReason, replan: Replan | None, with_duals: bool
+    instance: Instance,
+    replan: Replan | None,
+    with_duals: bool,
+    run: Run,
+    stop_reason: StopReason,
+    with_reasons: bool,
 ) -> Plan:
     """`run` is a snapshot. `with_duals` says whether the plan gets shadow prices."""
     tables = instance._tables
@@ -35,7 +43,12 @@ def assemble(
 
     schedule, power = plan_tables(tables, problem, plan, replan)
     unserved = missing(problem, plan, problem.to_plan)
-    reasons, most_served = explain(tables, problem, plan, unserved, run.bounds.most_served)
+    settled_kw = replan.settled_kw if replan else np.zeros(tables.limits.shape)
+    reasons, most_served, to_serve_all = (
+        explain(tables, problem, plan, settled_kw, run.bounds.most_served, stop_reason)
+        if with_reasons
+        else unexplained(tables, unserved, len(plan.vehicle))
+    )
     cost, bound, gap = run.bounds.figures(plan)
     certificate = run.bounds.certificate(plan)
     theta = None
@@ -49,11 +62,13 @@ def assemble(
     most_served += len(problem.carryover.kept_costs)
     summary = {
         **outcome_of(tables, run, stop_reason, figures, len(unserved), most_served),
+        **({"to_serve_all": to_serve_all} if to_serve_all else {}),
         "costs": bill["costs"],
         **_kind_of_bound(run.bounds, plan, with_duals),
         "theta": theta,
         "nearest_free": run.incumbent.baseline and saving(problem, run.incumbent.baseline, plan),
-        "charger_value": certificate and charger_values(tables, problem, certificate),
+        "charger_value": certificate
+        and charger_values(tables, schedule, cost, certificate.duals * (problem.rows.capacity > 0)),
         "replan": replan and count_changes(replan, plan) | history.as_json(tables),
         "peaks": bill["peaks"],
         **course_of(instance, run),

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, make_table, take, texts_at
+from distsolve.base.arrays import Array, make_table, take, texts_at, to_numpy
+from distsolve.base.errors import WARNING
 from distsolve.data.instance import Instance
 from distsolve.data.plan import PROVEN, StopReason
 from distsolve.data.tables import Tables
@@ -14,6 +15,7 @@ from distsolve.site.metering import Draws
 from distsolve.solving.course import Course
 
 DIGITS = 9  # of a kW or a kWh: no dust, and still no cent of a large fleet's bill
+MOST_FAILURES = 10  # in the summary; a city's depots may each have the same one
 MOST_HISTORY = 400  # rounds in the summary; a chart shows no more
 
 
@@ -24,16 +26,22 @@ def outcome_of(
     figures: Mapping[str, Any],
     unserved: int,
     most_served: int,
+    may_lack_less: bool = False,
 ) -> dict[str, Any]:
     """The beginning of the summary. `figures` are `served`, `cost`, `lower_bound` and `gap`."""
     cost = figures["cost"]
     bound = figures["lower_bound"]
-    is_proven = figures["gap"] is not None and figures["gap"] <= PROVEN
+    is_proven = figures["gap"] is not None and figures["gap"] <= PROVEN and not may_lack_less
     is_optimal = is_proven and most_served == figures["served"]
+    if is_optimal and stop_reason == "gap":
+        stopped = "optimal"
+    else:
+        is_stuck = run.log.failures and stop_reason in ("stalled", "too_large")
+        stopped = "failed" if is_stuck else stop_reason
     return {
         "format_version": _format_version(tables),
         "status": "partial" if unserved else "optimal" if is_proven else "feasible",
-        "stop_reason": "optimal" if is_optimal and stop_reason == "gap" else stop_reason,
+        "stop_reason": stopped,
         "method": run.log.method,
         "engine": "gurobi" if run.options.engine == "auto" else run.options.engine,
         "seed": int(run.options.seed),
@@ -73,13 +81,34 @@ def course_of(instance: Instance, run: Course) -> dict[str, Any]:
             "slot_minutes": settings.slot_minutes,
             "slots": settings.slots,
         }
+    failures = list(dict.fromkeys(run.log.failures))[:MOST_FAILURES]
     return {
         "iterations": run.log.iterations,
         "horizon": horizon,
         "ray": run.tasks.runner.usage(),
-        "notes": [*instance.notes, *run.log.notes],
+        "notes": [*instance.notes, *run.log.notes, *(WARNING + each for each in failures)],
+        **({"failures": failures} if failures else {}),
         "history": run.log.history,
     }
+
+
+def charger_values(
+    tables: Tables, schedule: pa.Table, cost: float, duals: Array
+) -> dict[str, float]:
+    """By station, an estimate of what one more charger would save: the sum of its `duals`.
+
+    Where chargers are just enough, those can be of any size. But no charger saves more than the
+    bill, nor more than buying all the energy at the lowest price would.
+    """
+    most = abs(cost)
+    if not tables.has_site_energy and schedule.num_rows:
+        if "energy_kwh" in schedule.column_names:
+            energy = to_numpy(schedule["energy_kwh"]).sum()
+        else:
+            energy = (to_numpy(schedule["last_slot"]) - to_numpy(schedule["first_slot"]) + 1).sum()
+        most = min(most, cost - energy * tables.prices.min())
+    worth = np.floor(duals[: tables.station_count].sum(axis=1).clip(None, most) * 1e6 + 1e-6) / 1e6
+    return {tables.station_ids[s]: float(worth[s]) for s in np.flatnonzero(worth > 0)}
 
 
 def power_table(tables: Tables, ids: pa.Array, cells: Draws) -> pa.Table:

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from distsolve.answer.chargers import number_chargers
-from distsolve.answer.common import MOST_HISTORY, course_of, outcome_of
+from distsolve.answer.common import MOST_HISTORY, charger_values, course_of, outcome_of
 from distsolve.answer.duty_proof import duty_proof
 from distsolve.answer.duty_reasons import explain_duties
 from distsolve.answer.record import account_of
+from distsolve.answer.unserved import unexplained
 from distsolve.base.arrays import Array
 from distsolve.base.errors import WARNING
 from distsolve.data.instance import Instance
@@ -16,14 +17,19 @@ from distsolve.data.plan import Plan, StopReason, relative_gap
 from distsolve.data.tables import Tables
 from distsolve.duties.charging import Charging, from_draws, merit
 from distsolve.duties.problem import Duties
+from distsolve.duties.rationing import SAME_LACK
 from distsolve.duties.record import Record, record_of
-from distsolve.duties.run import DutyRun
+from distsolve.duties.run import DutyRun, Standings
 from distsolve.operate.duties.replan import DutyReplan
 from distsolve.site.history import no_history
 
 
 def assemble_duties(
-    instance: Instance, run: DutyRun, stop_reason: StopReason, replan: DutyReplan | None
+    instance: Instance,
+    replan: DutyReplan | None,
+    run: DutyRun,
+    stop_reason: StopReason,
+    with_reasons: bool,
 ) -> Plan:
     """`run` is a snapshot. In a re-plan it is of what remained."""
     tables = replan.tables if replan else instance._tables
@@ -34,7 +40,11 @@ def assemble_duties(
     run.log_round()
     plan = standings.plan()
     is_served = plan.is_served[: tables.vehicle_count]
-    reasons = explain_duties(solved, problem, plan, standings.most_served)
+    reasons, most_served, to_serve_all = (
+        explain_duties(solved, problem, plan, standings.most_served, stop_reason)
+        if with_reasons
+        else unexplained(solved, np.flatnonzero(~is_served), int(is_served.sum()))
+    )
     record = record_of(solved, problem, plan)
     record, is_kept = replan.joined(record) if replan else (record, None)
     record = with_chargers(tables, record, solved.settings.first_open, is_kept)
@@ -52,19 +62,24 @@ def assemble_duties(
     gap = relative_gap(account.cost, bound, account.turnover)
     figures |= {"cost": account.cost, "lower_bound": bound, "gap": gap}
     prices = standings.prices()
-    worth = prices.rows[: tables.station_count].sum(axis=1).round(6)
+    shortage = _shortage(standings, account.parts) if tables.settings.serve_partly else None
+    may_lack_less = bool(shortage and not shortage["is_least"])
     assert standings.on_arrival is not None
     baseline = _saving(
         problem, standings.on_arrival, plan, account.cost - standings.figures()["cost"]
     )
     summary = {
-        **outcome_of(tables, run, stop_reason, figures, reasons.num_rows, standings.most_served),
+        **outcome_of(
+            tables, run, stop_reason, figures, reasons.num_rows, most_served, may_lack_less
+        ),
+        **({"to_serve_all": to_serve_all} if to_serve_all else {}),
         **account.parts,
+        **({"shortage": shortage} if shortage else {}),
         "bound_kind": max(bounds, key=bounds.__getitem__),
         "shadow_price_bound": bounds["shadow_prices"],
         "theta": None,
         "nearest_free": baseline,
-        "charger_value": {tables.station_ids[s]: float(worth[s]) for s in np.flatnonzero(worth)},
+        "charger_value": charger_values(tables, account.schedule, account.cost, prices.rows),
         "replan": replan.describe(record, is_kept, is_served)
         if replan and is_kept is not None
         else None,
@@ -79,6 +94,23 @@ def assemble_duties(
         storage_power=account.storage_power,
         **proof,
     )
+
+
+def _shortage(standings: Standings, parts: dict[str, Any]) -> dict[str, Any] | None:
+    """What the vehicles lack of the least that they must have when they are due, and how much of
+    that is proven. None if all have it, and no trip lacks anything."""
+    fleet = standings.problem.fleet
+    never_charging = float(fleet.must_end[np.diff(fleet.first_stay) == 0].clip(0).sum())
+    shortages = list(standings.shortages())
+    kwh = never_charging + sum(own.at_end for own, _ in shortages)
+    if kwh <= SAME_LACK and not parts["below_reserve_kwh"]:
+        return None
+    least = never_charging + sum(bound.at_end_beside(own) for own, bound in shortages)
+    return {
+        "kwh": round(kwh, 6),
+        "lower_bound_kwh": round(least, 6),
+        "is_least": all(bound.is_met_by(own) for own, bound in shortages),
+    }
 
 
 def with_chargers(tables: Tables, record: Record, first_open: int, is_kept: Array | None) -> Record:

@@ -1,19 +1,29 @@
 """Why a duty is not served: which trip fails, by how much, and what would help."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from distsolve.base.arrays import Array, make_table
-from distsolve.data.tables import Tables, with_columns
-from distsolve.duties.charging import Charging
-from distsolve.duties.full_power import can_be_driven, greedy_intakes, highest_intakes
+from distsolve.answer.advice import ADVISED, AMPLE, REFINED, Lack
+from distsolve.answer.duty_fitting import DutyFitting
+from distsolve.answer.unserved import HAS_ROOM, TOO_SLOW, Reason, Unserved, unserved_table
+from distsolve.base.arrays import Array, frozen_parts
+from distsolve.data.plan import StopReason
+from distsolve.data.tables import Tables
+from distsolve.data.words import listed
+from distsolve.duties.charging import Charging, no_charging
+from distsolve.duties.full_power import (
+    can_be_driven,
+    expect_arrivals,
+    greedy_intakes,
+    highest_intakes,
+)
 from distsolve.duties.itinerary import itinerary_of
 from distsolve.duties.kernels.sessions import ENOUGH
-from distsolve.duties.problem import Duties, make_duties
+from distsolve.duties.problem import Duties
 from distsolve.site.storage import with_storage_as_vehicles
 
+ATTEMPTS = 20  # about as many as the advice for one vehicle takes
 NAMED = 3  # places in a detail
 
 
@@ -22,60 +32,80 @@ class Failure(NamedTuple):
     missing_kwh: float  # in the battery
 
 
-def explain_duties(tables: Tables, problem: Duties, plan: Charging, most_served: int) -> pa.Table:
-    """The rows of unserved.csv. `most_served` is the proven limit on the number served."""
+def explain_duties(
+    tables: Tables, problem: Duties, plan: Charging, most_served: int, stop_reason: StopReason
+) -> Unserved:
+    """`most_served` is the proven limit on the number served."""
     unserved = np.flatnonzero(~plan.is_served)
-    found = []
-    if len(unserved):
-        reasons = _DutyReasons(tables, problem, plan, unserved)
-        is_proven = tables.vehicle_count - len(unserved) >= most_served
-        found = [reasons.of(v, is_proven) for v in unserved.tolist()]
-    return make_table(
-        {
-            "vehicle_id": [tables.vehicle_ids[v] for v in unserved.tolist()],
-            "reason": [reason for reason, _ in found],
-            "detail": [detail for _, detail in found],
-        }
-    )
+    is_proven = tables.vehicle_count - len(unserved) >= most_served
+    if not len(unserved):
+        return Unserved(unserved_table(tables, unserved, [], is_proven, stop_reason), most_served)
+    reasons = _DutyReasons(tables, problem, plan, unserved)
+    found = [reasons.of(v) for v in unserved.tolist()]
+    table = unserved_table(tables, unserved, found, is_proven, stop_reason)
+    return Unserved(table, most_served, reasons.to_serve_all())
 
 
 class _DutyReasons:
-    """Each unserved vehicle is tried alone, then beside the plan, and then beside the plan with one
-    more charger at every station."""
+    """Each unserved vehicle is tried alone without any limit, then alone, and then beside the plan
+    with more chargers or power."""
 
     def __init__(self, tables: Tables, problem: Duties, plan: Charging, unserved: Array) -> None:
         self._tables = tables
         self._problem = problem
         self._itinerary = itinerary_of(with_storage_as_vehicles(tables))
         self._first = np.searchsorted(self._itinerary.vehicle, np.arange(tables.vehicle_count + 1))
-        self._can_be_driven = can_be_driven(problem, plan.is_served)
-        self._alone = highest_intakes(problem, unserved)
+        self._fitting = fitting = DutyFitting(tables, problem, plan)
+        self._is_in_range = can_be_driven(fitting.unlimited, plan.is_served)
+        self._could_alone = can_be_driven(problem, plan.is_served)
+        ample = fitting.unlimited
+        is_short = greedy_intakes(ample, no_charging(ample), unserved) < ample.stays.least - ENOUGH
+        self._is_too_slow = np.bincount(ample.stays.vehicle, is_short, problem.vehicle_count) > 0
+        self._crowded_out = unserved[(self._is_in_range & ~self._is_too_slow)[unserved]]
+        self._highest = highest_intakes(fitting.unlimited, unserved)
+        expect_arrivals(fitting.unlimited, self._crowded_out[:REFINED], ATTEMPTS)
         self._beside_plan = greedy_intakes(problem, plan, unserved)
-        chargers = tables.station("chargers")
-        larger = with_columns(tables, {("stations", "chargers"): chargers + (chargers > 0)})
-        self._with_more = greedy_intakes(make_duties(larger), plan, unserved)
+        self._with_power = greedy_intakes(_with_ample_power(problem), plan, unserved)
 
-    def of(self, vehicle: int, is_proven: bool) -> tuple[str, str]:
-        if not self._can_be_driven[vehicle]:
-            failure = self._failure(vehicle, self._alone)
-            assert failure is not None
-            return self._impossible(vehicle), self._out_of_range(vehicle, failure)
-        failure = self._failure(vehicle, self._beside_plan)
+    def of(self, vehicle: int) -> Reason:
+        if not self._is_in_range[vehicle]:
+            return Reason(self._impossible(vehicle), self._out_of_range(vehicle))
+        could_alone = bool(self._could_alone[vehicle])
+        if self._is_too_slow[vehicle]:
+            return Reason("least_power_too_high", TOO_SLOW.format(self._with_least(vehicle)), True)
+        failure = self._failure(self._problem, vehicle, self._beside_plan)
         if failure is None:
-            return "not_found_in_time", "There is room for it, but the search was cut short."
-        detail = f"With what the other vehicles leave, {self._in_words(vehicle, failure)}. "
-        if self._failure(vehicle, self._with_more) is None:
-            reason = "chargers_taken"
-            detail += f"One more charger at {self._where_more_help(vehicle)} would serve it."
-        else:
-            reason = "site_power_taken"
-            detail += "More chargers would not help, unless others drew less of the sites' power."
-        if is_proven:
-            return reason, f"{detail} No plan serves more vehicles."
-        return (
-            "not_found_in_time",
-            f"{detail} The search found no way to make room, but there may be one.",
-        )
+            return Reason("no_room_found", HAS_ROOM, could_alone)
+        detail = f"With the chargers and power that are left, {self._in_words(vehicle, failure)}."
+        has_chargers = self._failure(self._problem, vehicle, self._with_power) is None
+        lacks = self._lacks(vehicle, has_chargers)
+        if lacks:
+            has_chargers = all(each.is_power for each in lacks)
+        code = "site_power_taken" if has_chargers else "chargers_taken"
+        return Reason(code, detail, could_alone, self._fitting.room.advice(lacks) if lacks else "")
+
+    def _with_least(self, vehicle: int) -> str:
+        """Its stations that have a least power."""
+        problem = self._fitting.unlimited
+        own = problem.opportunities
+        stations = np.unique(own.station[(problem.owner == vehicle) & (own.least_power > 0)])
+        return listed([self._tables.station_ids[each] for each in stations[:NAMED]])
+
+    def _lacks(self, vehicle: int, power_first: bool) -> list[Lack] | None:
+        turn = np.searchsorted(self._crowded_out, vehicle)
+        if turn >= ADVISED:
+            return None
+        attempt = self._fitting.attempt_for(np.array([vehicle]))
+        return self._fitting.room.least_help(attempt, bool(turn < REFINED), power_first)
+
+    def to_serve_all(self) -> dict[str, Any] | None:
+        """All that only chargers or power keep out."""
+        vehicles = self._crowded_out
+        if not len(vehicles):
+            return None
+        room = self._fitting.room
+        lacks = room.least_help(self._fitting.attempt_for(vehicles), len(vehicles) <= ADVISED)
+        return room.as_json(lacks, len(vehicles)) if lacks else None
 
     def _impossible(self, vehicle: int) -> str:
         """Single visits have the reasons of sessions."""
@@ -86,14 +116,11 @@ class _DutyReasons:
         fits = tables.station("plugs")[is_there] & tables.vehicle("plugs")[vehicle] != 0
         return "window_too_short" if fits.any() else "no_matching_connector"
 
-    def _own(self, vehicle: int) -> slice:
-        """Its charging stays."""
-        return slice(*self._problem.fleet.first_stay[vehicle : vehicle + 2])
-
-    def _failure(self, vehicle: int, intakes: Array) -> Failure | None:
+    def _failure(self, problem: Duties, vehicle: int, intakes: Array) -> Failure | None:
+        own = slice(*problem.fleet.first_stay[vehicle : vehicle + 2])
         needs = self._itinerary.needs[self._first[vehicle] : self._first[vehicle + 1]]
         has = np.zeros(len(needs))
-        has[self._problem.stays.number[self._own(vehicle)]] = intakes[self._own(vehicle)]
+        has[problem.stays.number[own]] = intakes[own]
         missing = needs - np.maximum.accumulate(has)
         tolerance = np.where(has.cumsum() > 0, ENOUGH, 0)
         failing = np.flatnonzero(missing > tolerance)
@@ -115,26 +142,23 @@ class _DutyReasons:
         number = tables.vehicle("first_stay")[vehicle] + failure.stay + 1
         return f"trip {number} ({known_as}at {departs} to {to}) lacks {lack}"
 
-    def _out_of_range(self, vehicle: int, failure: Failure) -> str:
+    def _out_of_range(self, vehicle: int) -> str:
         itinerary = self._itinerary
+        problem = self._fitting.unlimited
+        failure = self._failure(problem, vehicle, self._highest)
+        assert failure is not None
         detail = f"Even with every charger to itself, {self._in_words(vehicle, failure)}. "
-        detail += "More chargers where it can charge already would not help."
-        numbers = np.arange(failure.stay + 1)
-        stays = self._first[vehicle] + np.setdiff1d(
-            numbers, self._problem.stays.number[self._own(vehicle)]
+        detail += (
+            "More chargers where it can charge already would not help, nor would higher limits."
         )
+        can_charge = problem.stays.number[problem.stays.vehicle == vehicle]
+        stays = self._first[vehicle] + np.setdiff1d(np.arange(failure.stay + 1), can_charge)
         minutes = (itinerary.ends - itinerary.begins)[stays]
         is_long = minutes >= self._tables.settings.slot_minutes
         if is_long.any():
             places = self._names(itinerary.place[stays[is_long]], minutes[is_long])
             detail += f" Before that it stands at {places} without a charger that it can use."
         return detail
-
-    def _where_more_help(self, vehicle: int) -> str:
-        own = self._own(vehicle)
-        gain = np.diff(self._with_more[own], prepend=0) - np.diff(self._beside_plan[own], prepend=0)
-        stays = self._first[vehicle] + self._problem.stays.number[own][gain > 0]
-        return self._names(self._itinerary.place[stays], gain[gain > 0])
 
     def _names(self, place: Array, weight: Array) -> str:
         """The places with most weight first."""
@@ -143,4 +167,10 @@ class _DutyReasons:
         names = [self._tables.place_names[each] for each in order[:NAMED]]
         if len(order) > NAMED:
             names.append(f"{len(order) - NAMED:,} more")
-        return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        return listed(names)
+
+
+def _with_ample_power(problem: Duties) -> Duties:
+    capacity = problem.rows.capacity.copy()
+    capacity[problem.station_count :] = AMPLE
+    return frozen_parts(problem._replace(rows=problem.rows._replace(capacity=capacity)))

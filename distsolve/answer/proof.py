@@ -48,10 +48,3 @@ def session_prices(tables: Tables, problem: Problem, certificate: Certificate) -
         columns
         | {"shadow_price": per_charger[station, slot], "price_per_kw": per_kw[station, slot]}
     )
-
-
-def charger_values(tables: Tables, problem: Problem, certificate: Certificate) -> dict[str, float]:
-    """By how much one more charger would lower the bound: an estimate of what it would save."""
-    count = problem.station_count
-    worth = (certificate.duals[:count] * (problem.rows.capacity[:count] > 0)).sum(axis=1).round(6)
-    return {tables.station_ids[s]: float(worth[s]) for s in np.flatnonzero(worth > 0)}

@@ -1,28 +1,41 @@
 """Why a vehicle is not served, in a planner's words."""
 
-import numpy as np
-import pyarrow as pa
+from typing import Any
 
-from distsolve.base.arrays import Array, make_table, spans, take
+import numpy as np
+
+from distsolve.answer.advice import ADVISED, REFINED, Attempt
+from distsolve.answer.fitting import attempt_with, fits_without_limits, room_beside, visits_of
+from distsolve.answer.unserved import HAS_ROOM, TOO_SLOW, Reason, Unserved, unserved_table
+from distsolve.base.arrays import Array, spans, take
+from distsolve.data.plan import StopReason
 from distsolve.data.tables import Tables
+from distsolve.data.words import counted, period
 from distsolve.sessions.problem.capacity import has_room_for_any, load, options_of
 from distsolve.sessions.problem.curves import slots_to_gain
 from distsolve.sessions.problem.problem import EPS, Problem
-from distsolve.sessions.problem.sessions import Sessions
+from distsolve.sessions.problem.sessions import Sessions, missing
 from distsolve.sessions.problem.smart import least_power
 from distsolve.sessions.problem.terms import Pairs, all_pairs, arrival_soc, drives, in_batches
 
+MOST_FITTED = 2_000  # vehicles, for which what would serve them all takes about a second
 NAMED = 3
 
 
 def explain(
-    tables: Tables, problem: Problem, plan: Sessions, unserved: Array, most: int
-) -> tuple[pa.Table, int]:
-    """The rows of unserved.csv, and the most that any plan serves.
-
-    `most` is the method's proven limit on that number.
-    """
-    reasons = _Reasons(tables, problem, plan)
+    tables: Tables,
+    problem: Problem,
+    plan: Sessions,
+    settled_kw: Array,
+    most: int,
+    stop_reason: StopReason,
+) -> Unserved:
+    """`most` is the method's proven limit on the number served, and `settled_kw` the sites' load
+    that a re-plan no longer chooses."""
+    unserved = missing(problem, plan, problem.to_plan)
+    if not len(unserved):
+        return Unserved(unserved_table(tables, unserved, [], True, stop_reason), len(plan.vehicle))
+    reasons = _Reasons(tables, problem, plan, settled_kw)
     count = tables.station_count
     found = []
     for batch in in_batches(problem, unserved):
@@ -30,31 +43,15 @@ def explain(
         found += [
             reasons.of(take(terms, slice(i * count, (i + 1) * count))) for i in range(len(batch))
         ]
-    crowded_out = sum(could_alone for _, _, could_alone in found)
-    most = min(most, len(plan.vehicle) + crowded_out)
-    proven = len(plan.vehicle) >= most
-    codes = []
-    details = []
-    for code, detail, could_alone in found:
-        if could_alone and proven:
-            detail += " No plan serves more vehicles: to serve this one, another must go."
-        elif could_alone:
-            code = "not_found_in_time"
-            detail += " The search found no way to make room, but there may be one."
-        elif code in ("chargers_taken", "site_power_taken"):
-            detail += " It would not fit even if it were the only one to plan."
-        codes.append(code)
-        details.append(detail)
-    ids = [tables.vehicle_ids[v] for v in unserved.tolist()]
-    return make_table({"vehicle_id": ids, "reason": codes, "detail": details}), most
-
-
-def _slots(count: int) -> str:
-    return f"{count} slot{'' if count == 1 else 's'}"
+    most = min(most, len(plan.vehicle) + sum(each.could_alone for each in found))
+    table = unserved_table(tables, unserved, found, len(plan.vehicle) >= most, stop_reason)
+    return Unserved(table, most, reasons.to_serve_all())
 
 
 class _Reasons:
-    def __init__(self, tables: Tables, problem: Problem, plan: Sessions) -> None:
+    def __init__(self, tables: Tables, problem: Problem, plan: Sessions, settled_kw: Array) -> None:
+        self._room = room_beside(tables, problem, plan, settled_kw)
+        self._crowded_out: list[Pairs] = []  # the nearest stations of each
         self._tables = tables
         self._problem = problem
         self._free = np.maximum(problem.rows.capacity - load(problem, plan), 0)
@@ -62,13 +59,13 @@ class _Reasons:
         self._free_chargers[tables.station_count :] = np.inf
         self._fits_any = has_room_for_any(problem, problem.rows.capacity)
 
-    def of(self, terms: Pairs) -> tuple[str, str, bool]:
-        """The code, the detail, and whether the vehicle could be served if it were alone."""
+    def of(self, terms: Pairs) -> Reason:
+        """`terms` are one vehicle's at every station."""
         problem = self._problem
         vehicle = terms.vehicle[0]
         in_reach = np.isfinite(terms.drive) & (terms.drive <= problem.roads.longest_drive)
         if not in_reach.any():
-            return "no_station_in_reach", self._out_of_reach(terms), False
+            return Reason("no_station_in_reach", self._out_of_reach(terms))
         matching = in_reach & (problem.stations.plug & problem.fleet.plugs[vehicle] != 0)
         if not matching.any():
             theirs = int(np.bitwise_or.reduce(problem.stations.plug[in_reach]))
@@ -77,19 +74,55 @@ class _Reasons:
                 f"it takes {self._tables.connector_names(int(problem.fleet.plugs[vehicle]))}, "
                 f"and they have {self._tables.connector_names(theirs)}."
             )
-            return "no_matching_connector", detail, False
+            return Reason("no_matching_connector", detail)
         works = self._tables.station("chargers") > 0
         works = works if (matching & works).any() else matching
         if not (terms.usable & works).any():
-            return "out_of_range", self._out_of_range(take(terms, matching & works)), False
+            return Reason("out_of_range", self._out_of_range(take(terms, matching & works)))
         usable = take(terms, (terms.earliest <= terms.latest) & ~terms.too_slow)
         if not len(usable.station):
-            return "window_too_short", self._too_short(take(terms, terms.usable)), False
+            return Reason("window_too_short", self._too_short(take(terms, terms.usable)))
         is_open = self._is_open_for(usable)
         if not is_open.any():
             detail = f"No station is open for long enough while it is there: {self._names(usable)}."
-            return "window_too_short", detail, False
-        return self._taken(take(usable, is_open))
+            return Reason("window_too_short", detail)
+        usable = take(usable, is_open)
+        is_too_slow = self._is_too_slow(usable)
+        if is_too_slow.all():
+            return Reason("least_power_too_high", TOO_SLOW.format(self._names(usable)), True)
+        return self._advised(*self._taken(take(usable, ~is_too_slow), self._could_alone(usable)))
+
+    def _advised(self, reason: Reason, nearest: Pairs) -> Reason:
+        self._crowded_out.append(nearest)
+        turn = len(self._crowded_out)
+        if turn > ADVISED:
+            return reason
+        attempt = self._attempt_for([nearest])
+        lacks = self._room.least_help(attempt, turn <= REFINED, reason.code == "site_power_taken")
+        if lacks == []:
+            return reason._replace(detail=HAS_ROOM)
+        return reason._replace(advice=self._room.advice(lacks) if lacks else "")
+
+    def _attempt_for(self, vehicles: list[Pairs]) -> Attempt:
+        choices = [visits_of(self._problem, each) for each in vehicles]
+        return attempt_with(self._room, choices, self._problem.slot_hours)
+
+    def _is_too_slow(self, terms: Pairs) -> Array:
+        """Whether full speed meets a part of the curve that is below the station's least power."""
+        is_doubtful = terms.tapers & (self._problem.stations.min_power[terms.station] > 0)
+        is_too_slow = is_doubtful.copy()
+        visits = visits_of(self._problem, take(terms, is_doubtful)) if is_doubtful.any() else []
+        is_too_slow[is_doubtful] = [not fits_without_limits(each) for each in visits]
+        return np.asarray(is_too_slow)
+
+    def to_serve_all(self) -> dict[str, Any] | None:
+        """All that only chargers or power keep out."""
+        count = len(self._crowded_out)
+        if not 0 < count <= MOST_FITTED:
+            return None
+        attempt = self._attempt_for(self._crowded_out)
+        lacks = self._room.least_help(attempt, count <= REFINED)
+        return self._room.as_json(lacks, count) if lacks else None
 
     def _is_open_for(self, terms: Pairs) -> Array:
         opens, closes = self._tables.open_stretches
@@ -138,7 +171,7 @@ class _Reasons:
         best = np.lexsort((terms.earliest, terms.length))[0]
         has = max(0, terms.due[best] - terms.earliest[best])
         return (
-            f"It needs {_slots(terms.length[best])} at its fastest station, has {has} "
+            f"It needs {counted(terms.length[best], 'slot')} at its fastest station, has {has} "
             f"({self._tables.station_ids[terms.station[best]]}, after the drive)."
         )
 
@@ -190,18 +223,14 @@ class _Reasons:
         )
         return int(np.searchsorted(problem.row_index.limit_row, rows[left.sum(axis=1).argmin()]))
 
-    def _taken(self, usable: Pairs) -> tuple[str, str, bool]:
+    def _taken(self, usable: Pairs, could_alone: bool) -> tuple[Reason, Pairs]:
+        """Also returns the stations at which to look for help."""
         tables = self._tables
         problem = self._problem
-        could_alone = self._could_alone(usable)
-        nearest = take(usable, np.argsort(usable.drive, kind="stable")[:NAMED])
-        first = nearest.earliest[0] + 1
-        last = nearest.latest[0] + nearest.length[0]
-        what = f"{_slots(nearest.length[0])} in a row between slots {first} and {last}"
-        if problem.stations.smart[nearest.station[0]]:
-            what = f"a charger from slot {first} to {last}, and {nearest.min_need[0]:.1f} kWh,"
-        need = f"It needs {what} at {tables.station_ids[nearest.station[0]]}."
-        sited = take(nearest, problem.links.size[nearest.station] > 0)
+        usable = take(usable, np.argsort(usable.drive, kind="stable"))
+        is_near = np.arange(len(usable.station)) < NAMED
+        has_free_slot = self._free[usable.station].max(axis=1) >= 1 - EPS
+        sited = take(usable, (problem.links.size[usable.station] > 0) & has_free_slot)
         if len(sited.station):
             open_ = options_of(problem.with_capacity(self._free_chargers), sited)
             if len(open_.cost):
@@ -215,8 +244,22 @@ class _Reasons:
                 if problem.stations.smart[station]:
                     left = self._deliverable(take(sited, sited.station == station), self._free)[0]
                     lack = f"has {left:.1f} kWh left for it"
-                detail = f"{need} A charger is free, but {where} {lack}."
-                return "site_power_taken", detail, could_alone
+                is_there = usable.station == station
+                detail = (
+                    f"{self._need(take(usable, is_there))} A charger is free, but {where} {lack}."
+                )
+                return Reason("site_power_taken", detail, could_alone), take(
+                    usable, is_near | is_there
+                )
         chargers = tables.station("chargers")[usable.station].sum()
         state = f"Chargers are taken ({chargers:,} in all)" if chargers else "No charger works"
-        return "chargers_taken", f"{need} {state} at {self._names(usable)}.", could_alone
+        detail = f"{self._need(usable)} {state} at {self._names(usable)}."
+        return Reason("chargers_taken", detail, could_alone), take(usable, is_near)
+
+    def _need(self, terms: Pairs) -> str:
+        """At the first of these stations."""
+        when = period(self._tables.settings, terms.earliest[0], terms.latest[0] + terms.length[0])
+        what = f"{counted(terms.length[0], 'slot')} in a row in the time {when}"
+        if self._problem.stations.smart[terms.station[0]]:
+            what = f"a charger {when}, and {terms.min_need[0]:.1f} kWh,"
+        return f"It needs {what} at {self._tables.station_ids[terms.station[0]]}."

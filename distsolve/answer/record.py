@@ -17,7 +17,7 @@ from distsolve.site.demand_charges import describe_peaks
 from distsolve.site.exports import netting_floors
 from distsolve.site.history import History
 from distsolve.site.metering import site_loads
-from distsolve.site.storage import by_site
+from distsolve.site.storage import by_site, with_storage_as_vehicles
 
 
 class Account(NamedTuple):
@@ -63,7 +63,8 @@ def account_of(
         items["storage"] = (
             storage_kw * tables.energy("price")[tables.storage("site")] * settings.slot_hours
         )
-        items["netting"] = netting_floors(tables).costs(rolled_up(tables, mean_load))
+        floors = netting_floors(with_storage_as_vehicles(tables))
+        items["netting"] = floors.costs(rolled_up(tables, mean_load))
         parts["site_energy"] = account = describe_site_energy(tables, mean_load, peaks, record)
         costs["export"] = (
             account["without_fleet"]["export_income"] - account["with_fleet"]["export_income"]

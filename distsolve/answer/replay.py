@@ -7,7 +7,8 @@ import numpy as np
 
 from distsolve.answer.duties import on_lacks
 from distsolve.answer.record import Account, account_of
-from distsolve.base.arrays import positions, to_numpy
+from distsolve.answer.unserved import without_claims
+from distsolve.base.arrays import make_table, positions
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.duties.full_power import on_arrival
@@ -19,6 +20,15 @@ from distsolve.site.history import no_history
 NO_BOUND = dict.fromkeys(
     ("lower_bound", "gap", "absolute_gap", "bound_kind", "shadow_price_bound", "nearest_free")
 )
+WHATEVER_OTHERS_DO = (
+    "no_station_in_reach",
+    "no_matching_connector",
+    "out_of_range",
+    "window_too_short",
+)
+OF_ONE_PLAN = ("shortage", "to_serve_all")  # in a summary, and not true of a replay
+
+LeftOutSince = dict[str, str]  # by vehicle, why the first of the plans since then left it out
 
 
 def _account(tables: Tables, record: Record) -> Account:
@@ -48,11 +58,29 @@ def plan_of_record(tables: Tables, record: Record, hindsight: Plan, notes: list[
     )
 
 
-def plan_of_last_replan(tables: Tables, last: Plan, hindsight: Plan) -> Plan:
-    """Its bound is for what was left to plan, which says nothing of the replay."""
+def left_out_since(before: LeftOutSince, plan: Plan, time: str) -> LeftOutSince:
+    """After one more plan of a replay, which was made at this time."""
+    return {
+        row["vehicle_id"]: before.get(row["vehicle_id"])
+        or f"The plan of {time} left it out. {without_claims(row['detail'])}"
+        for row in plan.unserved.to_pylist()
+    }
+
+
+def plan_of_last_replan(tables: Tables, last: Plan, hindsight: Plan, since: LeftOutSince) -> Plan:
+    """Its bound is for what was left to plan, and its reasons for the end of the horizon. Neither
+    says anything of the replay."""
+    hopeless = {
+        row["vehicle_id"]: (row["reason"], row["detail"])
+        for row in hindsight.unserved.to_pylist()
+        if row["reason"] in WHATEVER_OTHERS_DO
+    }
+    ids = last.unserved["vehicle_id"].to_pylist()
+    rows = [hopeless.get(name) or ("no_room_found", since[name]) for name in ids]
+    columns = {"reason": [row[0] for row in rows], "detail": [row[1] for row in rows]}
     plan = Plan(
         last.schedule,
-        last.unserved,
+        make_table({"vehicle_id": ids} | columns),
         {**last.summary, "status": "partial" if last.unserved.num_rows else "feasible"},
         power=last.power,
     )
@@ -77,16 +105,13 @@ def _compared(
         "uncontrolled_short_kwh": uncontrolled_short and round(uncontrolled_short, 6),
     }
     summary: dict[str, Any] = {**plan.summary, **NO_BOUND, "stop_reason": "finished", "history": []}
+    summary = {key: value for key, value in summary.items() if key not in OF_ONE_PLAN}
     summary["most_served"] = tables.vehicle_count
     return replace(plan, summary=summary | {"simulation": simulation})
 
 
 def _short_kwh(tables: Tables, plan: Plan) -> float:
     """At the meter. An unserved vehicle is short of all that it needs."""
-    if plan._has_stays:
-        return round(float(sum(plan.summary["short_kwh"].values())), 6)
     unserved = positions(plan.unserved["vehicle_id"], tables.vehicle_ids)
-    short = tables.vehicle("energy_kwh")[unserved].sum() / tables.settings.efficiency
-    if "short_kwh" in plan.schedule.column_names:
-        short += to_numpy(plan.schedule["short_kwh"]).sum()
-    return round(float(short), 6)
+    of_unserved = tables.vehicle("energy_kwh")[unserved].sum() / tables.settings.efficiency
+    return round(float(of_unserved + sum(plan._short_kwh.values())), 6)

@@ -6,16 +6,17 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from distsolve.answer.assemble import assemble
-from distsolve.base.budget import Budget, OutOfTime
+from distsolve.base.budget import Budget
 from distsolve.base.errors import WARNING, InputError, InvalidPlanError, SolveError
 from distsolve.checker.verdict import Spread, judge
 from distsolve.data.forms import as_sessions, in_place, rules_in_place
 from distsolve.data.instance import Instance
 from distsolve.data.options import Options, ReplayOptions
-from distsolve.data.plan import Plan
+from distsolve.data.plan import Plan, StopReason
 from distsolve.data.tables import Tables
 from distsolve.data.visits import with_stays
 from distsolve.engines import choose_engine, release_licence
@@ -24,7 +25,6 @@ from distsolve.operate.prepare import prepare
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import Shared, Task
 from distsolve.sessions.choice import Route, choose
-from distsolve.sessions.loop import StationFailed
 from distsolve.sessions.problem.problem import make_problem
 from distsolve.sessions.run.bounds import Bounds
 from distsolve.sessions.run.incumbent import Incumbent
@@ -33,6 +33,7 @@ from distsolve.sessions.strategy import run_method
 from distsolve.site.circuits import meters
 from distsolve.solving.course import Course
 from distsolve.solving.dispatcher import Dispatcher
+from distsolve.solving.failures import failure_of
 from distsolve.solving.log import Listener, Log, Stopwatch
 from distsolve.solving.question import Question
 from distsolve.solving.supervisor import supervise
@@ -52,6 +53,9 @@ ONLY_FIRST_PLAN = WARNING + (
 )
 LEFT_OUT = WARNING + "{} left out, as --method paper cannot plan that"
 MOST_CLOSING_SHARE = 1 / 3  # of the time limit
+FELL_BACK = "{}. This is the last plan that passes the check, without the search's proofs"
+
+C = TypeVar("C", bound=Course)
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,14 @@ class Clock:
     interrupt: threading.Event = field(default_factory=threading.Event)
 
 
+class Searched(NamedTuple, Generic[C]):
+    """A search that has ended."""
+
+    done: C  # its snapshot
+    stop_reason: StopReason
+    assemble: Callable[[C, StopReason, bool], Plan]  # the flag says whether to give reasons
+
+
 def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None = None) -> Plan:
     """Raises `KeyboardInterrupt` only if the user interrupts before there is any plan."""
     stopwatch = Stopwatch(clock.began, runner.trace.add_phase if runner.trace else None)
@@ -91,11 +103,26 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
     log = Log(job.options.method, listener, notes=notes)
     try:
         solve = _solve_duties if tables.is_in_place else _solve_sessions
-        plan, run = solve(job, runner, budget, stopwatch, log)
+        searched: Searched[Any] = solve(job, runner, budget, stopwatch, log)
     finally:
         release_licence()
-    plan = _with_first_start(checked(tables, plan, runner, clock), job.previous)
-    return with_stays(tables, _with_timing(plan, run))
+    plan = _answer(searched, partial(checked, tables, runner=runner, clock=clock))
+    plan = _with_first_start(plan, job.previous)
+    return with_stays(tables, _with_timing(plan, searched.done))
+
+
+def _answer(searched: Searched[C], check: Callable[[Plan], Plan]) -> Plan:
+    """The best plan. If its answer cannot be made or fails the check, one that claims less."""
+    done, stop_reason, assemble = searched
+    try:
+        return check(assemble(done, stop_reason, True))
+    except Exception as error:
+        done.log.failures.append(FELL_BACK.format(failure_of("making the answer", error)))
+        stop_reason = "interrupted" if stop_reason == "interrupted" else "failed"
+        for fallback in done.fallbacks():
+            with suppress(Exception):
+                return check(assemble(fallback, stop_reason, False))
+        raise
 
 
 def _with_first_start(plan: Plan, previous: Plan | None) -> Plan:
@@ -143,7 +170,7 @@ def _solvable(job: Job) -> Job:
 
 def _solve_sessions(
     job: Job, runner: Runner, budget: Budget, stopwatch: Stopwatch, log: Log
-) -> tuple[Plan, Course]:
+) -> Searched[Run]:
     tables = job.instance._tables
     options = job.options
     replan = None
@@ -164,30 +191,23 @@ def _solve_sessions(
         problem,
         Incumbent(problem),
         Bounds(problem),
+        partial(_name, tables),
         question=job.question,
     )
-    try:
-        stop_reason = supervise(
-            run, lambda: run_method(run, choice, replan.warm if replan else None)
-        )
-    except StationFailed as failure:
-        raise SolveError(
-            f"scheduling {_name(tables, failure.station)} failed: {failure.cause}"
-        ) from failure
+    stop_reason = supervise(run, lambda: run_method(run, choice, replan.warm if replan else None))
     done = run.snapshot()
     done.log.notes += runner.notes
-    if stop_reason == "time_limit" and done.incumbent.plan is done.incumbent.baseline:
+    if _lacked_time(done, stop_reason) and done.incumbent.plan is done.incumbent.baseline:
         done.log.notes.append(ONLY_FIRST_PLAN)
     # A small plain solve is over before the kernel that verifies shadow prices has loaded.
     with_duals = choice.route is Route.POOLS or tables.has_real_bill
-    return assemble(
-        replace(job.instance, _tables=tables), done, stop_reason, replan, with_duals
-    ), done
+    instance = replace(job.instance, _tables=tables)
+    return Searched(done, stop_reason, partial(assemble, instance, replan, with_duals))
 
 
 def _solve_duties(
     job: Job, runner: Runner, budget: Budget, stopwatch: Stopwatch, log: Log
-) -> tuple[Plan, Course]:
+) -> Searched[Any]:
     from distsolve.answer.duties import assemble_duties
     from distsolve.duties.method import solve_duties
     from distsolve.duties.run import start_run
@@ -208,9 +228,14 @@ def _solve_duties(
     stop_reason = supervise(run, lambda: solve_duties(run))
     done = run.snapshot()
     done.log.notes += runner.notes
-    if stop_reason == "time_limit" and done.standings.is_all_on_arrival:
+    if _lacked_time(done, stop_reason) and done.standings.is_all_on_arrival:
         done.log.notes.append(ONLY_FIRST_PLAN)
-    return assemble_duties(job.instance, done, stop_reason, replan), done
+    return Searched(done, stop_reason, partial(assemble_duties, job.instance, replan))
+
+
+def _lacked_time(done: Course, stop_reason: StopReason) -> bool:
+    """After a failure, more time is no sure remedy."""
+    return stop_reason == "time_limit" and not done.log.failures
 
 
 def _search_time(job: Job, threads: int) -> float:
@@ -236,7 +261,7 @@ def _on_the_workers(runner: Runner, clock: Clock) -> Spread:
         shared = Shared(common)
         tasks = [Task("checking", (shared, part)) for part in parts]
         if len(tasks) > 1 and runner.on_ray:
-            with suppress(OutOfTime, SolveError):
+            with suppress(Exception):
                 patience = CHECK_PATIENCE * (1 + len(tasks) / runner.workers)
                 return runner.map(function, tasks, Budget(patience, clock.interrupt))
         return Runner("off", runner.threads, runner.trace).map(function, tasks, Budget(math.inf))

@@ -6,8 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from distsolve.answer.common import MOST_FAILURES
 from distsolve.answer.duties import with_chargers
-from distsolve.answer.replay import plan_of_last_replan, plan_of_record
+from distsolve.answer.replay import (
+    LeftOutSince,
+    left_out_since,
+    plan_of_last_replan,
+    plan_of_record,
+)
 from distsolve.api.job import Clock, Job, Replay, checked, solve_job
 from distsolve.base.arrays import Array
 from distsolve.base.budget import Budget
@@ -68,13 +74,7 @@ def run_replay(
             if clock.interrupt.is_set():
                 raise KeyboardInterrupt
             if listener:
-                listener(
-                    actual.settings.stamp(slot * actual.settings.slot_minutes)[:16].replace(
-                        "T", " "
-                    ),
-                    done,
-                    len(slots),
-                )
+                listener(_time_of(actual, slot), done, len(slots))
             yield slot
 
     planner = _Planner(replay.options, runner, clock)
@@ -89,9 +89,8 @@ def run_replay(
             release_licence()
         plan = plan_of_record(actual, loop.record(actual.settings.slots), hindsight, notes)
     else:
-        plan = plan_of_last_replan(
-            actual, _replay_with_drives(knowledge, step, peak, planner, steps()), hindsight
-        )
+        last, since = _replay_with_drives(knowledge, step, peak, planner, steps())
+        plan = plan_of_last_replan(actual, last, hindsight, since)
         plan = replace(
             plan,
             summary={
@@ -107,6 +106,9 @@ def run_replay(
         "known": known,
     }
     summary["notes"] += [CUT_SHORT.format(planner.cut_short)] * bool(planner.cut_short)
+    if failures := list(dict.fromkeys(planner.failures))[:MOST_FAILURES]:
+        summary["failures"] = failures
+        summary["notes"] += [WARNING + each for each in failures]
     summary |= {
         "seconds": round(time.monotonic() - clock.began, 3),
         "phase_seconds": {},
@@ -151,12 +153,14 @@ class _Planner:
         self._interrupt = clock.interrupt
         self.count = 0
         self.cut_short = 0
+        self.failures: list[str] = []
 
     def solve(self, tables: Tables, previous: Plan | None = None, now: float | None = None) -> Plan:
         """The plan has the labels of visits for its ids."""
         job = Job(Instance(tables), self._options, previous and with_stays(tables, previous), now)
         plan = solve_job(job, self._runner, Clock(interrupt=self._interrupt))
         self._count(plan.summary["stop_reason"])
+        self.failures += plan.summary.get("failures", [])
         return with_labels(tables, plan)
 
     def rest_of(self, replan: DutyReplan) -> Record:
@@ -167,7 +171,9 @@ class _Planner:
         hint = replan.hint if tables.has_duties and replan.now.first_open else None
         run = start_run(options, tasks, Stopwatch(time.monotonic()), Log("duties"), tables, hint)
         self._count(supervise(run, lambda: solve_duties(run)))
-        standings = run.snapshot().standings
+        done = run.snapshot()
+        self.failures += done.log.failures
+        standings = done.standings
         record, is_kept = replan.joined(record_of(tables, standings.problem, standings.plan()))
         return with_chargers(replan.tables, record, replan.now.first_open, is_kept)
 
@@ -180,12 +186,13 @@ class _Planner:
 
 def _replay_with_drives(
     knowledge: Knowledge, step: int, peak: Array, planner: _Planner, steps: Iterator[int]
-) -> Plan:
+) -> tuple[Plan, LeftOutSince]:
     """Each plan holds all that went before it. The last is made at the end, and so bills the actual
     instance."""
     actual = knowledge.actual
     settings = actual.settings
     plan = None
+    since: LeftOutSince = {}
     before: object = {}
     for slot in steps:
         minute = slot * settings.slot_minutes
@@ -196,5 +203,11 @@ def _replay_with_drives(
             plan = planner.solve(
                 with_columns(tables, {("charges", "peak_so_far_kw"): peaks}), plan, minute
             )
+            since = left_out_since(since, plan, _time_of(actual, slot))
         before = outlooks
-    return planner.solve(actual, plan, (settings.slots - 0.5) * settings.slot_minutes)
+    last = planner.solve(actual, plan, (settings.slots - 0.5) * settings.slot_minutes)
+    return last, left_out_since(since, last, _time_of(actual, settings.slots))
+
+
+def _time_of(tables: Tables, slot: int) -> str:
+    return tables.settings.stamp(slot * tables.settings.slot_minutes)[:16].replace("T", " ")

@@ -34,3 +34,7 @@ class InvalidPlanError(_FaultList):
 
 class SolveError(RuntimeError):
     """The run failed although the input is sound: a licence, a cluster or a task gave out."""
+
+
+class ClusterUnreachable(SolveError):
+    """The Ray that the user asked for could not be joined or started."""

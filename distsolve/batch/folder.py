@@ -13,16 +13,33 @@ import pyarrow as pa
 from distsolve.api.calls import make_job, make_replay, refuse_warnings
 from distsolve.api.job import Job, Replay
 from distsolve.batch.many import Batch
-from distsolve.batch.results import COLUMNS, RESULTS, Results, Row, RowWithNotes, guarded
+from distsolve.batch.results import (
+    COUNT,
+    FIRST_COLUMNS,
+    OF_A_PLAN,
+    REAL,
+    RESULTS,
+    Results,
+    Row,
+    RowWithNotes,
+    as_table,
+    guarded,
+)
 from distsolve.batch.resuming import fingerprint, finished
 from distsolve.data import words
 from distsolve.data.options import Options, ReplayOptions
+from distsolve.io.instance.reading import read
 from distsolve.io.now import Now
-from distsolve.io.plans import read_plan, require_room, write_plan
-from distsolve.io.storage.places import Place
+from distsolve.io.plans import read_last_plan, require_room, write_plan
+from distsolve.io.storage.places import Place, shown
 from distsolve.runtime.runner import Runner
 
-OF_REPLAYS = ("hindsight_cost", "uncontrolled_cost", "short_kwh", "replans")
+OF_REPLAYS = {
+    "hindsight_cost": REAL,
+    "uncontrolled_cost": REAL,
+    "short_kwh": REAL,
+    "replans": COUNT,
+}
 
 
 class Order(NamedTuple):
@@ -40,23 +57,22 @@ def run_batch(
     order: Order,
     interrupt: threading.Event,
     listener: Callable[[Row, Sequence[str], int], None],
-) -> list[Row]:
-    """The listener hears each row, the notes on its plan, and how many rows there will be."""
+) -> pa.Table:
+    """Returns this run's rows. The listener hears each, the notes on its plan, and their number."""
     items = list(plan_names(paths).items())
-    blank = dict.fromkeys([*COLUMNS, *(OF_REPLAYS if order.rules else ())])
-    results = Results(
-        order.out, lambda rows: pa.Table.from_pylist([blank | row.cells() for row in rows])
-    )
+    types = {**FIRST_COLUMNS, **(OF_REPLAYS if order.rules else {}), **OF_A_PLAN}
+    results = Results(order.out, [name for name, _ in items], types, keeps_others=order.resume)
     with Runner(order.options.ray, order.options.workers) as runner:
         batch = Batch(runner, interrupt)
         outcomes = batch.each(lambda item: _solve_one(batch, *item, order), items)
-        return results.gather(outcomes, lambda row, notes: listener(row, notes, len(items)))
+        rows = results.gather(outcomes, lambda row, notes: listener(row, notes, len(items)))
+    return as_table(rows, types)
 
 
 def plan_names(paths: Sequence[str]) -> dict[str, str]:
     """Each path under its last part. Names that would collide get a mark of the whole path."""
     whole = list(dict.fromkeys(p.rstrip("/") if "://" in p else os.path.abspath(p) for p in paths))
-    names = [os.path.basename(path.partition("?")[0].rstrip("/")) for path in whole]
+    names = [os.path.basename(shown(path).partition("?")[0].rstrip("/")) for path in whole]
     names = [name.removesuffix(".xlsx") or "instance" for name in names]
     uses = Counter([RESULTS, *(name.casefold() for name in names)])
 
@@ -68,26 +84,26 @@ def plan_names(paths: Sequence[str]) -> dict[str, str]:
 
 
 def _solve_one(batch: Batch, name: str, path: str, order: Order) -> RowWithNotes:
+    place = order.out / name
+
     def row_of() -> tuple[Row, list[str]]:
-        place = order.out / name
         job = _job(name, path, order)
         mark = fingerprint(job)
-        summary = finished(place, mark) if order.resume else None
-        if summary is None:
+        plan = finished(place, mark) if order.resume else None
+        if plan is None:
             require_room(place)
             plan = batch.solve(job, f"instance {name}")
             refuse_warnings(words.notes(plan.summary), order.options.strict)
-            summary = {**plan.summary, "fingerprint": mark}
-            write_plan(replace(plan, summary=summary), place)
-        more = {key: summary["simulation"][key] for key in OF_REPLAYS if order.rules}
-        return Row.of(name, summary, more), words.notes(summary)
+            write_plan(replace(plan, summary={**plan.summary, "fingerprint": mark}), place)
+        more = {key: plan.summary["simulation"][key] for key in OF_REPLAYS if order.rules}
+        return Row.of(name, plan, more), words.notes(plan.summary)
 
-    return guarded(name, row_of)
+    return guarded(name, place, row_of)
 
 
 def _job(name: str, path: str, order: Order) -> Job | Replay:
     if order.rules:
-        actual = order.actual and str(Place.of(order.actual) / os.path.basename(path))
-        return make_replay(path, order.options, order.rules, actual or None)
-    previous = order.previous and read_plan(Place.of(order.previous) / name)
-    return make_job(path, order.options, previous or None, order.now)
+        actual = read(Place.of(order.actual) / Place.of(path).name) if order.actual else None
+        return make_replay(path, order.options, order.rules, actual)
+    previous = read_last_plan(Place.of(order.previous) / name) if order.previous else None
+    return make_job(path, order.options, previous, order.now)

@@ -1,26 +1,26 @@
 """Tell whether a stored plan is the finished answer to a job."""
 
 import hashlib
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import pyarrow as pa
 
 from distsolve.api.job import Job, Replay
 from distsolve.base.arrays import to_numpy
 from distsolve.base.errors import InputError
+from distsolve.data.plan import Plan
 from distsolve.io.plans import read_plan
 from distsolve.io.storage.places import Place
 
 
-def finished(place: Place, mark: str) -> Mapping[str, Any] | None:
+def finished(place: Place, mark: str) -> Plan | None:
     try:
-        summary = read_plan(place).summary
+        plan = read_plan(place)
     except InputError:
         return None
-    whole = summary.get("fingerprint") == mark and summary["stop_reason"] != "interrupted"
-    return summary if whole else None
+    summary = plan.summary
+    is_cut_short = summary["stop_reason"] == "interrupted" or "failures" in summary
+    return plan if summary.get("fingerprint") == mark and not is_cut_short else None
 
 
 def fingerprint(job: Job | Replay, *more: object) -> str:

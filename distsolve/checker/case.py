@@ -24,6 +24,7 @@ class Case(NamedTuple):
     rows: ScheduleRows
     listed: Listed
     now: Moment  # at which it was made
+    with_costs: bool = True  # whether those that it states must be right
 
 
 class WholePlan(NamedTuple):

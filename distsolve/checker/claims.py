@@ -34,8 +34,8 @@ IMPOSSIBLE = {
     "out_of_range": "in_range",
     "window_too_short": "in_time",
 }
-NO_ROOM = ("chargers_taken", "site_power_taken")
-NOT_PROVEN = "not_found_in_time"
+NO_ROOM = ("chargers_taken", "site_power_taken", "least_power_too_high")
+NOT_PROVEN = ("not_found_in_time", "no_room_found")
 AS_RECORDED = "what was drawn before the plan was made. It is taken as the plan records it."
 RESTS_ON = {"tightened": "site limits counted in whole sessions", "search": "the solver's search"}
 
@@ -193,7 +193,7 @@ def note_open_claims(
         claims.unverified.append(
             f"that no plan serves more than {most:,} vehicles. It rests on the solver's search."
         )
-    if open_reasons := sum(reasons[v] != NOT_PROVEN for v in reasons.keys() - impossible):
+    if open_reasons := sum(reasons[v] not in NOT_PROVEN for v in reasons.keys() - impossible):
         claims.unverified.append(
             f"the reasons of {open_reasons:,} unserved vehicles. The check found no free place for "
             "them, but does not try to move the others."
@@ -208,7 +208,7 @@ def _weigh_unserved(case: Case, plan: Plan, facts: Facts, claims: Claims) -> Non
         return
     vehicles = positions(plan.unserved["vehicle_id"], tables.by_name["vehicles"]["vehicle_id"])
     reasons = dict(zip(vehicles.tolist(), plan.unserved["reason"].to_pylist(), strict=True))
-    doubted = [v for v, reason in reasons.items() if reason != NOT_PROVEN or most == served]
+    doubted = [v for v, reason in reasons.items() if reason not in NOT_PROVEN or most == served]
     examined = doubted[: MOST_UNSERVED_CELLS // tables.prices.size]
     free = Room(free_chargers(case), sites.spare_kw(tables, facts.load))
     impossible: set[int] = set()
@@ -249,9 +249,9 @@ def _offers(case: Case, visits: Visits, free: Room) -> list[dict[str, str]]:
 
 
 def _reason_fault(reason: str, offers: dict[str, str], serves_most: bool) -> str | None:
-    if reason not in (*IMPOSSIBLE, *NO_ROOM, NOT_PROVEN):
+    if reason not in (*IMPOSSIBLE, *NO_ROOM, *NOT_PROVEN):
         return f"is unserved for the unknown reason {reason!r}"
-    if offers["has_room"] and (serves_most or reason != NOT_PROVEN):
+    if offers["has_room"] and (serves_most or reason not in NOT_PROVEN):
         return f"is said to be impossible to add, but there is room for it at {offers['has_room']}"
     if reason in IMPOSSIBLE and (station := offers[IMPOSSIBLE[reason]]):
         return f"has the reason {reason}, which is not true of station {station}"

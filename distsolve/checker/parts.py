@@ -45,10 +45,11 @@ def check_part(common: tuple[Case, list[PricedStations]], part: Part) -> Finding
     own = Booked(case, rows, sessions)
     costs = np.where(own.is_recorded, to_numpy(schedule["cost"]), own.costs())
     at_its_stations = take(case.rows, case.rows.station % part.of == part.number)
+    stated = schedule if case.with_costs else schedule.drop_columns("cost")
     faults = [
         *_named(case, sessions, power_faults(case.tables, sessions, own.slots, own.listed)),
         *shared_chargers(case.tables, at_its_stations, case.now.past),
-        *column_faults(case.tables, sessions, own.slots, schedule, costs),
+        *column_faults(case.tables, sessions, own.slots, stated, costs),
     ]
     return Findings(
         [],

@@ -83,7 +83,20 @@ def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
     return verdict
 
 
-def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Facts]:
+def judge_rules(tables: Tables, plan: Plan, spread: Spread, with_costs: bool) -> None:
+    """Raise unless the plan can be followed, whatever it claims of other plans."""
+    tables = (plan._has_stays and in_place(tables)) or tables
+    if plan._has_stays and tables.is_in_place:
+        from distsolve.checker.duties.whole import judge_duties
+
+        judge_duties(tables, plan)
+    else:
+        judge_sessions(tables, plan, spread, with_costs)
+
+
+def judge_sessions(
+    tables: Tables, plan: Plan, spread: Spread, with_costs: bool = True
+) -> tuple[Case, Facts]:
     """Hold the sessions to the rules and the summary to their figures, whatever else it claims."""
     if plan._has_stays:
         refuse(["the plan is for duties, but the instance has none"])
@@ -92,6 +105,7 @@ def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Fa
     tables = as_sessions(tables) if tables.is_in_place else tables
     tables = corrected(tables, corrections_in(plan.summary))
     case, whole_plan = open_case(tables, plan)
+    case = case._replace(with_costs=with_costs)
     history_load, recorded, fixed_load = _loads_before(case, whole_plan, plan)
     metered = metered_load(tables, plan.summary, case.now)
     peaks_before = sites.highest(tables, metered, sites.peaks_before(tables, plan.summary))
@@ -132,7 +146,7 @@ def judge_sessions(tables: Tables, plan: Plan, spread: Spread) -> tuple[Case, Fa
         served=plan.schedule.num_rows,
         open_vehicles=case.schedule.num_rows,
     )
-    refuse(figure_faults(plan, facts))
+    refuse(figure_faults(plan, facts) if with_costs else ())
     return case, facts
 
 

@@ -8,7 +8,7 @@ from argparse import Namespace
 from distsolve.api import calls
 from distsolve.base.errors import WARNING, InputError, InvalidPlanError
 from distsolve.checker.case import open_case
-from distsolve.checker.verdict import judge_sessions, on_threads
+from distsolve.checker.verdict import judge_rules, on_threads
 from distsolve.cli.common import DONE, output_place, read_instance
 from distsolve.cli.terminal import say, warn
 from distsolve.cli.understood import WIDTH, reading_lines
@@ -20,7 +20,7 @@ from distsolve.io import plans
 from distsolve.io.instance.reading import read
 from distsolve.io.storage import atomic
 from distsolve.io.storage.outputs import require_own_file
-from distsolve.io.storage.places import Place
+from distsolve.io.storage.places import Place, shown
 from distsolve.runtime.task import cores
 
 
@@ -55,7 +55,7 @@ def generate(flags: Namespace, began: float) -> int:
     from distsolve.generate.families import generate
 
     place = generate(flags.out, flags.family, flags.vehicles, flags.stations, flags.seed)
-    say(f"Wrote {place}. Next: {shlex.join(['distsolve', 'solve', flags.out])}")
+    say(f"Wrote {place}. Next: {shlex.join(['distsolve', 'solve', shown(flags.out)])}")
     return DONE
 
 
@@ -68,14 +68,15 @@ def gtfs(flags: Namespace, began: float) -> int:
     for each in assumed:
         for line in textwrap.wrap(each, WIDTH, initial_indent="- ", subsequent_indent="  "):
             say(line)
-    say(f"Wrote {flags.out}. Next: {shlex.join(['distsolve', 'solve', flags.out])}")
+    out = shown(flags.out)
+    say(f"Wrote {out}. Next: {shlex.join(['distsolve', 'solve', out])}")
     return DONE
 
 
 def _read_with_plan(flags: Namespace) -> tuple[Instance, Plan]:
     """The first release passed over a table of trips, so its plans are shown without them."""
     instance = read_instance(flags)
-    plan = plans.read_plan(flags.plan)
+    plan = calls.as_plan(instance, flags.plan)
     if instance._tables.by_name["trips"].num_rows and plan.summary["format_version"] == 1:
         warn(f"{WARNING}the plan was made without the instance's trips; solve again to honour them")
         instance = read(flags.instance).replace(trips=None)
@@ -85,17 +86,18 @@ def _read_with_plan(flags: Namespace) -> tuple[Instance, Plan]:
 def _faults_of_stored(instance: Instance, plan: Plan, may_break_rules: bool) -> list[str]:
     """Warn of what the check finds, if the plan is still of use; else raise.
 
-    The first release may have claimed too much, or passed over a column that now has a meaning.
+    An earlier release may have claimed too much, or passed over a column that now has a meaning.
+    If that is a price or a fee, the sessions are still safe to follow.
     """
+    tables = instance._tables
     try:
         calls.check(instance, plan)
     except InvalidPlanError as error:
-        if plan._has_stays:
-            raise
-        if may_break_rules and "bound_kind" not in plan.summary:
-            open_case(instance._tables, plan)
+        is_of_first_release = "bound_kind" not in plan.summary
+        if may_break_rules and is_of_first_release:
+            open_case(tables, plan)
         else:
-            judge_sessions(instance._tables, plan, on_threads(cores()))
+            judge_rules(tables, plan, on_threads(cores()), with_costs=not is_of_first_release)
         for line in error.lines():
             warn(f"{WARNING}{line}")
         return error.lines()
@@ -137,8 +139,8 @@ def export(flags: Namespace, began: float) -> int:
     if is_table:
         if choices != ocpp.Choices(flags.format):
             raise InputError(
-                "--profiles, --unit, --max-periods, --stack-level and --first-id are for OCPP; "
-                "set points are in kW"
+                "--profiles, --unit, --max-periods, --stack-level, --first-id and --clear-first "
+                "are for OCPP; set points are in kW"
             )
         data = schedule.as_csv(instance._tables, plan)
         content = words.counted(data.count(b"\n") - 1, "set point")

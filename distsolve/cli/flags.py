@@ -200,6 +200,11 @@ def build_parser() -> ArgumentParser:
     export.add_argument(
         "--first-id", type=int, default=1, metavar="N", help="of the profiles' ids (default: 1)"
     )
+    export.add_argument(
+        "--clear-first",
+        action="store_true",
+        help="add a ClearChargingProfile to send before each profile, as CitrineOS needs",
+    )
     export.add_argument("--out", metavar="FILE", help="default: standard output")
 
     for each in (solve, batch, study, simulate, check, report, export):

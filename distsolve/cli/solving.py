@@ -31,7 +31,7 @@ from distsolve.io import plans
 from distsolve.io.instance.reading import read
 from distsolve.io.storage import atomic
 from distsolve.io.storage.outputs import require_own_file
-from distsolve.io.storage.places import Place
+from distsolve.io.storage.places import Place, shown
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.trace import Trace, is_trace
 
@@ -85,7 +85,7 @@ def _close(plan: Plan, told: int, flags: Namespace, instance: str) -> int:
         print(json.dumps(plan.summary, indent=1))
     elif not flags.quiet:
         notes = [("Note", note) for note in later if not note.startswith(WARNING)]
-        report = shlex.join(["distsolve", "report", instance, flags.out])
+        report = shlex.join(["distsolve", "report", shown(instance), shown(flags.out)])
         for label, text in [
             *summary_lines(plan),
             *notes,
@@ -140,7 +140,7 @@ def _run_batch(flags: Namespace, began: float, out: Place, **how: Any) -> int:
     order = Order(out, options_of(flags), **how)
     with stdout_reserved(), stopping_gently() as interrupt, batch_progress(flags.quiet) as show:
         tally = Tally(show)
-        rows = [row.cells() for row in run_batch(flags.instances, order, interrupt, tally.add)]
+        rows = run_batch(flags.instances, order, interrupt, tally.add).to_pylist()
     if flags.json:
         print(json.dumps(rows, indent=1))
     elif not flags.quiet:

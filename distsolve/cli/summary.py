@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distsolve.base.arrays import to_numpy
 from distsolve.base.errors import WARNING
 from distsolve.data import words
 from distsolve.data.plan import Plan
@@ -36,6 +35,8 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
         yield "", f"and {summary['needing_nothing']:,} that need nothing"
     if short := _short(plan):
         yield "Short", short
+    if least := words.shortage(summary):
+        yield "" if short else "Short", least
     if doubts := sum(note.startswith(WARNING) for note in words.notes(summary)):
         yield "Warnings", f"{doubts}, listed above; the plan is only as right as its input"
     if saving := words.saving(summary):
@@ -60,17 +61,14 @@ def summary_lines(plan: Plan) -> Iterator[tuple[str, str]]:
         yield "Unserved", f"{row['vehicle_id']}: {row['detail']}"
     if summary["unserved"] > LISTED:
         yield "", f"and {summary['unserved'] - LISTED:,} more in unserved.csv"
+    if remedy := words.to_serve_all(summary):
+        yield "Remedy", remedy
 
 
 def _short(plan: Plan) -> str | None:
-    if plan._has_stays:
-        ids = list(plan.summary["short_kwh"])
-        kwh = np.array(list(plan.summary["short_kwh"].values()))
-    elif "short_kwh" in plan.schedule.column_names:
-        ids = plan.schedule["vehicle_id"].to_pylist()
-        kwh = to_numpy(plan.schedule["short_kwh"])
-    else:
-        return None
+    short = plan._short_kwh
+    ids = list(short)
+    kwh = np.array(list(short.values()))
     rows = np.argsort(-kwh, kind="stable")[: np.count_nonzero(kwh > 0)]
     most = ", ".join(f"{ids[i]} by {kwh[i]:,.1f}" for i in rows[:LISTED].tolist())
     more = f"; {'summary.json' if plan._has_stays else 'schedule.csv'} has the rest" * (

@@ -11,6 +11,7 @@ from distsolve.cli.terminal import harmless, labelled, warn
 from distsolve.data.words import amount
 
 MOST_ROWS_SHOWN = 50
+AMOUNTS = ("short_kwh", "below_reserve_kwh", "peak_kw")
 
 
 class Tally:
@@ -21,6 +22,7 @@ class Tally:
         self._known = set(known)
         self._told: set[str] = set()
         self._rows: list[Row] = []
+        self._total = 0
 
     def add(self, row: Row, notes: Sequence[str], total: int) -> None:
         for note in notes:  # a note that many instances share is shown for the first
@@ -28,6 +30,7 @@ class Tally:
                 warn(f"{row.instance}: {labelled(note)}")
         self._told.update(notes)
         self._rows.append(row)
+        self._total = total
         self.mention(f"{row.instance}: {row.status}", total)
 
     def mention(self, text: str, total: int) -> None:
@@ -35,7 +38,11 @@ class Tally:
 
     def __str__(self) -> str:
         counts = Counter(sorted(row.status for row in self._rows)).most_common()
-        return ", ".join(f"{count:,} {status}" for status, count in counts) or "none finished"
+        parts = [f"{count:,} {status}" for status, count in counts] or ["none finished"]
+        if self._rows and self._total > len(self._rows):
+            parts.append(f"{self._total - len(self._rows):,} not finished")
+        short = sum(bool(row.more.get("short_kwh")) for row in self._rows)
+        return ", ".join(parts) + f" ({short:,} with vehicles that leave short)" * bool(short)
 
     def close(self, is_interrupted: bool) -> int:
         """Tell the errors, and return the exit code."""
@@ -54,7 +61,9 @@ def study_lines(
     """The main columns of the results, if they fit on a screen."""
     if not 0 < len(rows) <= MOST_ROWS_SHOWN:
         return []
-    names = [*varied, *([least, "too_little"] if least else []), "cost", "unserved", "peak_kw"]
+    names = [*varied, *([least, "too_little"] if least else []), "cost", "unserved"]
+    names += [name for name in ("short_kwh", "below_reserve_kwh") if any(row[name] for row in rows)]
+    names.append("peak_kw")
 
     def cell(row: Mapping[str, Any], name: str) -> str:
         value = row[name]
@@ -62,7 +71,7 @@ def study_lines(
             return "failed" if name == "cost" else "-"
         if name == "cost":
             return amount(value, currency)
-        return f"{value:,.1f}" if name == "peak_kw" else str(value).removesuffix(".0")
+        return f"{value:,.1f}" if name in AMOUNTS else str(value).removesuffix(".0")
 
     lines = [names, *([cell(row, name) for name in names] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

@@ -12,7 +12,9 @@ PROVEN = 1e-8  # a gap this small is within the engines' tolerances
 
 # What a lower bound rests on. Only the last can never be recomputed from a plan's files.
 BoundKind = Literal["shadow_prices", "tightened", "search"]
-StopReason = Literal["gap", "finished", "stalled", "too_large", "time_limit", "interrupted"]
+StopReason = Literal[
+    "gap", "finished", "stalled", "too_large", "time_limit", "interrupted", "failed"
+]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +37,19 @@ class Plan:
     def _has_stays(self) -> bool:
         """Whether it is a plan for duties, in which a vehicle may have any number of sessions."""
         return self.summary.get("method") == "duties" and "stay" in self.schedule.column_names
+
+    @property
+    def _short_kwh(self) -> dict[str, float]:
+        """By vehicle, what it leaves without. A vehicle with several visits has their sum."""
+        if self._has_stays:
+            return dict(self.summary["short_kwh"])
+        short: dict[str, float] = {}
+        if "short_kwh" in self.schedule.column_names:
+            columns = (self.schedule[name].to_pylist() for name in ("vehicle_id", "short_kwh"))
+            for name, kwh in zip(*columns, strict=True):
+                if kwh > 0:
+                    short[name] = short.get(name, 0.0) + kwh
+        return short
 
     @property
     def cost(self) -> float:

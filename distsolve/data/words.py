@@ -1,16 +1,21 @@
 """A plan's figures in plain words, for the terminal and the report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from distsolve.base.errors import WARNING
 from distsolve.data.plan import PROVEN
+from distsolve.data.tables import Settings
 
+DAY_MINUTES = 24 * 60
+MOST_LISTED = 5
+SAME_KWH = 1e-3  # within which a shortage counts as the least
 STOPS = {
     "time_limit": "the time limit was reached",
     "interrupted": "interrupted",
     "stalled": "the search found nothing more",
     "too_large": "too many options were left for a proof",
+    "failed": "a step failed, as the warning says",
 }
 PARTS = {
     "energy": "energy",
@@ -43,6 +48,21 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def period(settings: Settings, first: int, stop: int) -> str:
+    """Of the slots from the first, counted from 0, up to the stop."""
+    if not settings.has_clock:
+        return f"from slot {first + 1} to {stop}"
+    begins = len("2026-03-10 ") * (settings.slots * settings.slot_minutes <= DAY_MINUTES)
+    since, until = (
+        settings.stamp(slot * settings.slot_minutes)[begins:16] for slot in (first, stop)
+    )
+    return f"from {since} to {until}".replace("T", " ")
+
+
 def percent(share: float) -> str:
     return f"{share:.3%}" if share < 0.01 else f"{share:,.1%}"
 
@@ -53,12 +73,47 @@ def proof(summary: Mapping[str, Any]) -> str:
     if summary["lower_bound"] is None:
         return "no bound is proven"
     scope = " for the vehicles served" if summary["unserved"] else ""
+    if summary.get("shortage"):
+        scope = " for the energy that each vehicle gets"
     if summary["gap"] <= PROVEN:
         return f"proven optimal{scope}"
     most = amount(summary["cost"] - summary["lower_bound"], summary.get("currency"))
     return (
         f"proven within {percent(summary['gap'])} of the best{scope}: none saves more than {most}"
     )
+
+
+def shortage(summary: Mapping[str, Any]) -> str | None:
+    """How much less the fleet could lack, where it is served partly."""
+    figures = summary.get("shortage")
+    if not figures or "simulation" in summary:
+        return None
+    if figures["is_least"]:
+        return "proven the least that any plan lacks"
+    if figures["kwh"] <= figures["lower_bound_kwh"] + SAME_KWH:
+        return "the trips may lack less in another plan"
+    return (
+        f"they lack {figures['kwh']:,.1f} kWh of what they must have, and no plan lacks less than "
+        f"{figures['lower_bound_kwh']:,.1f} kWh"
+    )
+
+
+def serves_all(row: Mapping[str, Any]) -> bool:
+    """Of a row of results."""
+    return not any(row[key] for key in ("error", "unserved", "short_kwh", "below_reserve_kwh"))
+
+
+def to_serve_all(summary: Mapping[str, Any]) -> str | None:
+    more = summary.get("to_serve_all")
+    if not more:
+        return None
+    parts = [f"{counted(n, 'more charger')} at {name}" for name, n in more["chargers"].items()]
+    parts += [f"{kw:,g} kW more at site {name}" for name, kw in more["limit_kw"].items()]
+    if len(parts) > MOST_LISTED:
+        parts[MOST_LISTED:] = [f"the {len(parts) - MOST_LISTED:,} more in summary.json"]
+    count = more["vehicles"]
+    who = "all" if count == summary["unserved"] else f"{count:,} more"
+    return f"{listed(parts)} would serve {who}"
 
 
 def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
@@ -74,6 +129,10 @@ def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
         against += ", with the storage idle"
     if nearest["served"] != summary["served"]:
         against += f", which serves {nearest['served']:,}"
+    if nearest["compared"] != summary["served"]:
+        against += (
+            f"; this compares only {nearest['compared']:,} of the {summary['served']:,} served"
+        )
     return amount(nearest["saving"], summary.get("currency")) + share, against
 
 

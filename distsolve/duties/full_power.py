@@ -13,7 +13,8 @@ from distsolve.duties.charging import Charging, from_draws, is_discharging, load
 from distsolve.duties.kernels.response import Congestion, SoftPeaks, respond
 from distsolve.duties.kernels.sessions import ENOUGH, Ledger, charge_on_arrival, most_intakes
 from distsolve.duties.parameters import PARAMETERS
-from distsolve.duties.problem import Duties, with_all_discharging
+from distsolve.duties.problem import SMART, Duties, with_all_discharging
+from distsolve.jit.kernel import INTERPRETED_STEPS
 from distsolve.site.rows import interval_starts
 
 # Of the kernels, for each slot of an opportunity.
@@ -60,6 +61,14 @@ def filled_up(problem: Duties, plan: Charging, is_added: Array) -> Charging:
         problem, ledger, order[np.argsort(arrives[order], kind="stable")], 1
     )
     return plan_in(ledger)
+
+
+def expect_arrivals(problem: Duties, vehicles: Array, times: int) -> None:
+    """These vehicles will charge on arrival so many times, each too short to load a kernel for."""
+    own = problem.opportunities
+    length = (own.stop - own.first)[np.isin(problem.owner, vehicles)]
+    starts = np.where(own.kind[np.isin(problem.owner, vehicles)] == SMART, 1, length / 2)
+    charge_on_arrival.is_always_compiled |= bool(times * (length @ starts) >= INTERPRETED_STEPS)
 
 
 def highest_intakes(problem: Duties, vehicles: Array) -> Array:

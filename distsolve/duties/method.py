@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from distsolve.base.arrays import groups
+from distsolve.base.arrays import Array, groups
 from distsolve.base.budget import Budget
 from distsolve.data.options import DEFAULT_GAP
-from distsolve.data.plan import StopReason
+from distsolve.data.plan import PROVEN, StopReason
 from distsolve.duties.charging import obeys_sites, taken_from
 from distsolve.duties.compiling import start_compiling
 from distsolve.duties.components import split
 from distsolve.duties.full_power import can_be_driven, filled_up, on_arrival
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.problem import Duties
-from distsolve.duties.rationing import rationed
 from distsolve.duties.run import DutyRun
 from distsolve.duties.search import Search, Standing, first_standing
+from distsolve.duties.shortage import lessen_shortage, share_shortage
 from distsolve.duties.stations import one_by_one
 from distsolve.engines.model import Limits
 from distsolve.runtime.task import Task
@@ -32,27 +32,40 @@ LONGEST_TURN = 3.0  # times its even share of the time, which a task may take if
 def solve_duties(run: DutyRun) -> StopReason:
     run.log.method = "duties"
     problem = run.problem
-    must_compile = start_compiling(problem, run.tasks.runner.threads - 1)
+    must_compile = False
+    with run.attempt("compiling on spare cores"):
+        must_compile = start_compiling(problem, run.tasks.runner.threads - 1)
     with run.phase("compiling" if must_compile else "first plan"):
         _book_first_plan(run)
 
-    sizes = np.array([part.problem.size for part in run.standings.parts], np.int64)
-    is_led_here = sizes >= PARAMETERS.own_share * sizes.sum()
+    _search_open_components(run, np.ones(len(run.standings.parts), bool))
+    is_partly = (run.may_lack & (problem.fleet.is_storage == 0)).any()
+    if is_partly:
+        with run.attempt("lessening the shortage"):
+            _search_open_components(run, lessen_shortage(run))
+
+    reasons = {each.stop_reason for each in run.standings.of_parts}
+    if "time_limit" in reasons:
+        return "failed" if run.log.failures else "time_limit"
+    figures = run.standings.figures()
+    is_close = figures["gap"] <= max(_gap(run), PROVEN)
+    may_lack_less = is_partly and any(
+        not bound.is_met_by(own) for own, bound in run.standings.shortages()
+    )
+    if is_close and figures["served"] >= run.standings.most_served and not may_lack_less:
+        return "gap"
+    return "too_large" if "too_large" in reasons else "stalled"
+
+
+def _search_open_components(run: DutyRun, is_open: Array) -> None:
+    sizes = is_open * np.array([part.problem.size for part in run.standings.parts], np.int64)
     if run.question:
         sizes *= [each.merit.served < each.most_served for each in run.standings.of_parts]
-        is_led_here = (sizes > 0) & (sizes >= PARAMETERS.own_share * sizes.sum())
+    is_led_here = (sizes > 0) & (sizes >= PARAMETERS.own_share * sizes.sum())
     with run.phase("planning"):
         _search_as_tasks(run, sizes * ~is_led_here, int(sizes.sum()))
         for number in np.flatnonzero(is_led_here).tolist():
             _search_here(run, number)
-
-    reasons = {each.stop_reason for each in run.standings.of_parts}
-    if "time_limit" in reasons:
-        return "time_limit"
-    figures = run.standings.figures()
-    if figures["gap"] <= _gap(run) and figures["served"] >= run.standings.most_served:
-        return "gap"
-    return "too_large" if "too_large" in reasons else "stalled"
 
 
 def _gap(run: DutyRun) -> float:
@@ -67,8 +80,7 @@ def _gap(run: DutyRun) -> float:
 def _book_first_plan(run: DutyRun) -> None:
     problem = run.problem
     if run.may_lack.any():
-        limits = replace(run.limits(), budget=run.tasks.budget.share(PARAMETERS.rationing_share))
-        problem = run.standings.problem = rationed(problem, run.may_lack, limits)
+        problem = run.standings.problem = share_shortage(run)
     plan = on_arrival(problem)
     parts = split(problem, can_be_driven(problem, plan.is_served))
     hint = run.previous(problem) if run.previous else None
@@ -84,7 +96,7 @@ def _book_first_plan(run: DutyRun) -> None:
     run.log_round()
 
 
-def _search_as_tasks(run: DutyRun, sizes: np.ndarray, whole_size: int) -> None:
+def _search_as_tasks(run: DutyRun, sizes: Array, whole_size: int) -> None:
     """Those with a size above 0, the largest first. They go out in waves, so that a stop keeps
     what is done, and each gets its share of the time that is left."""
     numbers = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
@@ -104,9 +116,10 @@ def _search_as_tasks(run: DutyRun, sizes: np.ndarray, whole_size: int) -> None:
             work = [(standings.parts[i].problem, standings.of_parts[i]) for i in hand]
             arguments = (work, limits, seconds_per_slot, run.options.method, _spare(run))
             tasks.append(Task("planning duties", arguments))
-        for hand, found in zip(wave, run.tasks.map(search_components, tasks), strict=True):
-            standings.update(dict(zip(hand, found, strict=True)))
-            whole_size -= int(sizes[hand].sum())
+        with run.attempt("planning some of the components"):
+            for hand, found in zip(wave, run.tasks.map(search_components, tasks), strict=True):
+                standings.update(dict(zip(hand, found, strict=True)))
+        whole_size -= sum(int(sizes[hand].sum()) for hand in wave)
         run.log.iterations += 1
         run.log_round()
 

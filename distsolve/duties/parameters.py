@@ -70,11 +70,8 @@ class DutyParameters:
 
     rationing_share: float = 0.4
     """Of the time, for sharing out a shortage."""
-    trip_weight: float = 3.0
-    """Of a unit that a trip lacks, against one that is lacking at the end. It outweighs any
-    difference in their shares."""
     storage_weight: float = 0.1
-    """Likewise of a unit that a storage lacks at the end."""
+    """Of a unit that a storage lacks at the end, against one that a vehicle lacks."""
     fairness_steps: int = 10
     fairness_rounds: int = 5
     """With these, like vehicles lack the same to within 0.02% of their need."""
@@ -104,7 +101,16 @@ class DutyParameters:
     tiny_slots: int = 300
     """Up to here it takes next to no time, so that `priced` and a replay use it too."""
     small_nodes: int = 500
-    """For that, unless the user has asked for `exact`."""
+    """For its first try, and for all that `priced` and a replay give it."""
+    proven_slots: int = 600
+    """Up to here `auto` lets it go on to the proof, which mostly takes seconds."""
+    wide_gap: float = 0.01
+    """On any other small component it goes on until the gap is below this."""
+    tiny_curve_binaries: int = 200
+    small_curve_binaries: int = 2_000
+    exact_curve_binaries: int = 20_000
+    """The most that curves may add to it, for `priced`, `auto` and `exact`. With more, it finds no
+    plan in the time that each of them would wait."""
     exact_slots: int = 100_000
     """Up to here `exact` tries the strict model. A larger one does not solve its root in time."""
 

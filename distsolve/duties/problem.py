@@ -39,6 +39,7 @@ class Batteries(NamedTuple):
 
     first_stay: Array  # [vehicle + 1], where its `ChargingStays` begin
     goal: Array  # the intake with which it ends at its target
+    must_end: Array  # and with which it ends at the least that it may have
     percent: Array  # the energy in one percent
     is_stranded: Array  # 1 if it fails before it first reaches a station
     is_storage: Array
@@ -54,6 +55,7 @@ class ChargingStays(NamedTuple):
     number: Array
     soc: Array
     least: Array  # intake by its end, to get to the next of these stays
+    for_trips: Array  # what the trips alone ask of that, however a shortage lowers it
     most: Array
     first_opportunity: Array
 
@@ -120,6 +122,10 @@ class Duties(NamedTuple):
     @property
     def can_discharge(self) -> bool:
         return bool(self.opportunities.back.any())
+
+    @property
+    def has_curves(self) -> bool:
+        return bool((self.opportunities.taper != NOWHERE).any())
 
     def slots(self) -> tuple[Array, Array]:
         """The opportunity and the slot at each place of an array of all opportunities' slots."""
@@ -205,6 +211,7 @@ def _batteries(tables: Tables, is_stranded: Array) -> Batteries:
     return Batteries(
         first_stay=NOT_YET,
         goal=(tables.vehicle("energy_kwh") + driven) / efficiency,
+        must_end=(tables.vehicle("min_energy_kwh") + driven) / efficiency,
         percent=battery_sizes(tables) / 100 / efficiency,
         is_stranded=is_stranded,
         is_storage=(np.arange(count) >= count - len(tables.storage_ids)).astype(np.int8),
@@ -264,11 +271,15 @@ def _charging_stays(
     has_one = np.append(itinerary.vehicle[usable], NOWHERE)[latest] == itinerary.vehicle
     least = np.where(can_discharge[itinerary.vehicle[usable]], -np.inf, 0.0)
     np.maximum.at(least, latest[has_one], itinerary.needs[has_one])
+    for_trips = np.full(len(usable), -np.inf)
+    has_trip = has_one & (np.diff(itinerary.vehicle, append=NOWHERE) == 0)
+    np.maximum.at(for_trips, latest[has_trip], itinerary.needs[has_trip])
     is_stranded = np.zeros(len(can_discharge), np.int8)
     is_stranded[itinerary.vehicle[~has_one & (itinerary.needs > EPS)]] = 1
     own = take(itinerary, usable)
     most = np.where(np.abs(own.most - least) < 10 * EPS, np.maximum(own.most, least), own.most)
-    return ChargingStays(own.vehicle, own.number, own.soc, least, most, usable), is_stranded
+    stays = ChargingStays(own.vehicle, own.number, own.soc, least, for_trips, most, usable)
+    return stays, is_stranded
 
 
 def charging_power(tables: Tables, vehicle: Array, station: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,13 +12,13 @@ from distsolve.base.arrays import Array
 from distsolve.data.options import Options
 from distsolve.data.plan import PROVEN, BoundKind, relative_gap
 from distsolve.data.tables import Tables
-from distsolve.duties.charging import Charging, put_into, shortfalls, taken_from
+from distsolve.duties.charging import Charging, intakes, put_into, shortfalls, taken_from
 from distsolve.duties.components import Component, split
 from distsolve.duties.duals import ShadowPrices, idle_prices, lagrangian
 from distsolve.duties.full_power import can_be_driven
 from distsolve.duties.hint import Hint
 from distsolve.duties.problem import Duties, make_duties
-from distsolve.duties.rationing import with_leftovers
+from distsolve.duties.rationing import LeastShortage, Shortage, shortage_at, with_leftovers
 from distsolve.duties.search import Standing, first_standing
 from distsolve.duties.stages import stages_of
 from distsolve.solving.course import Course
@@ -38,6 +38,7 @@ class Standings:
         self.of_parts: list[Standing] = []
         self._never_charging = np.empty(0, np.int64)  # and yet served
         self._their_cost = 0.0
+        self.least_shortages: dict[int, LeastShortage] = {}  # by a component's first vehicle
 
     def begin(self, on_arrival: Charging, parts: list[Component], of_parts: list[Standing]) -> None:
         has_no_stay = np.diff(self.problem.fleet.first_stay) == 0
@@ -50,25 +51,60 @@ class Standings:
         self.on_arrival = on_arrival
 
     def with_leftovers(self, may_lack: Array) -> "Standings":
-        """The standings in which no vehicle of the mask is left out. The duals hold as they are."""
+        """The standings in which no vehicle of the mask is left out."""
         plan = self.plan()
         if not (may_lack & ~plan.is_served).any():
             return self
-        assert self.on_arrival is not None
-        problem, plan = with_leftovers(self.problem, plan, may_lack)
+        return self.with_needs(*with_leftovers(self.problem, plan, may_lack))
+
+    def with_needs(self, problem: Duties, plan: Charging) -> "Standings":
+        """For the problem with other needs, and a plan for those. The duals hold as they are, and a
+        component whose needs and vehicles are the same keeps its standing."""
         prices = self.prices()
         first_stage = stages_of(problem).first
-        parts = split(problem, plan.is_served | can_be_driven(problem, plan.is_served))
-        of_parts = [
-            first_standing(part.problem, taken_from(plan, problem, part))._replace(
-                duals=lagrangian(part.problem, prices.of(part, first_stage)), is_first=False
+        before = {
+            part.vehicles.tobytes(): (part.problem.stays.least, standing)
+            for part, standing in zip(self.parts, self.of_parts, strict=True)
+        }
+
+        def standing_of(part: Component) -> Standing:
+            own = taken_from(plan, problem, part)
+            least, earlier = before.get(part.vehicles.tobytes(), (np.empty(0), None))
+            is_same = earlier and np.array_equal(earlier.plan.is_served, own.is_served)
+            if earlier and is_same and np.array_equal(least, part.problem.stays.least):
+                return earlier
+            return first_standing(part.problem, own)._replace(
+                duals=lagrangian(part.problem, prices.of(part, first_stage)),
+                is_first=False,
+                hint=earlier.hint if earlier else None,
+                failures=earlier.failures if earlier else (),
             )
-            for part in parts
-        ]
+
+        parts = split(problem, plan.is_served | can_be_driven(problem, plan.is_served))
         standings = Standings(problem)
-        standings.begin(plan, parts, of_parts)
+        standings.begin(plan, parts, list(map(standing_of, parts)))
         standings.on_arrival = self.on_arrival
+        standings.least_shortages = self.least_shortages
         return standings
+
+    def unproven(self, pick: Callable[[Component, Standing], Charging]) -> "Standings":
+        """With the plan that `pick` takes for each component, and only the plainest proofs."""
+        standings = copy.copy(self)
+        standings.least_shortages = {}
+        standings.of_parts = [
+            first_standing(part.problem, pick(part, standing))
+            for part, standing in zip(self.parts, self.of_parts, strict=True)
+        ]
+        return standings
+
+    def first_plan_of(self, part: Component) -> Charging:
+        return taken_from(self._first_plan, self.problem, part)
+
+    def shortages(self) -> Iterator[tuple[Shortage, LeastShortage]]:
+        """Of each component: that of its plan, and what no plan gets below."""
+        for part, standing in zip(self.parts, self.of_parts, strict=True):
+            own = shortage_at(part.problem, intakes(part.problem, standing.plan.draw))
+            yield own, self.least_shortages.get(int(part.vehicles[0]), LeastShortage())
 
     def update(self, changes: dict[int, Standing]) -> None:
         self.of_parts = [changes.get(i, each) for i, each in enumerate(self.of_parts)]
@@ -127,9 +163,13 @@ class Standings:
 
 @dataclass(frozen=True)
 class DutyRun(Course):
-    standings: Standings
+    latest: list[Standings]  # of which the last holds; there is another whenever the needs change
     may_lack: Array  # [vehicle], whether it should get what it can, if it cannot get all
     previous: Callable[[Duties], Hint] | None = None
+
+    @property
+    def standings(self) -> Standings:
+        return self.latest[-1]
 
     @property
     def problem(self) -> Duties:
@@ -148,7 +188,18 @@ class DutyRun(Course):
 
     def snapshot(self) -> "DutyRun":
         standings = copy.copy(self.standings).with_leftovers(self.may_lack)
-        return replace(super().snapshot(), standings=standings)
+        done = replace(super().snapshot(), latest=[standings])
+        done.log.failures += [failure for each in standings.of_parts for failure in each.failures]
+        return done
+
+    def fallbacks(self) -> Iterator["DutyRun"]:
+        standings = self.standings
+        for pick in (
+            lambda _, standing: standing.plan,
+            lambda _, standing: standing.before or standing.plan,
+            lambda part, _: standings.first_plan_of(part),
+        ):
+            yield replace(self, latest=[standings.unproven(pick).with_leftovers(self.may_lack)])
 
 
 def start_run(
@@ -171,7 +222,7 @@ def start_run(
         tasks,
         stopwatch,
         log,
-        Standings(problem),
+        [Standings(problem)],
         may_lack,
         previous,
     )

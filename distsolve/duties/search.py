@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,10 +23,12 @@ from distsolve.duties.charging import (
     turnover,
 )
 from distsolve.duties.components import part_of
+from distsolve.duties.curve_model import curve_binaries
 from distsolve.duties.duals import DutyDuals, idle_prices, lagrangian, plainest_duals
 from distsolve.duties.energy_model import EnergyModel
 from distsolve.duties.full_power import annealed, on_arrival, with_more_served
 from distsolve.duties.hint import Hint, settled_sessions
+from distsolve.duties.holding import COUNT_TOLERANCE, most_plugged_in
 from distsolve.duties.loop import UNDONE, PenaltyLoop, most_served, program_for
 from distsolve.duties.negotiation import lacks_chargers, negotiated
 from distsolve.duties.parameters import PARAMETERS
@@ -37,9 +39,7 @@ from distsolve.duties.stations import FanOut, one_by_one
 from distsolve.duties.strict_model import StrictModel
 from distsolve.duties.tapering import CurveLimits
 from distsolve.engines.model import Limits
-from distsolve.site.network import NOWHERE
-
-COUNT_TOLERANCE = 1e-4  # of the engine's bound, which is then rounded to a whole vehicle
+from distsolve.solving.failures import passed_over
 
 
 class Standing(NamedTuple):
@@ -54,6 +54,8 @@ class Standing(NamedTuple):
     is_first: bool = True  # whether the plan is still that of charging on arrival
     stop_reason: StopReason = "time_limit"
     hint: Hint | None = None
+    before: Charging | None = None  # the plan that this one replaced
+    failures: tuple[str, ...] = ()  # of the steps that were passed over
 
     @property
     def cost(self) -> float:
@@ -75,6 +77,25 @@ def first_standing(problem: Duties, plan: Charging, hint: Hint | None = None) ->
     return Standing(plan, *figures, problem.vehicle_count, is_first=is_first, hint=hint)
 
 
+class Reach(NamedTuple):
+    """How far a method takes the strict model on a component."""
+
+    fits: bool  # whether it is tried at all
+    with_curves: bool
+    gap: float  # to which it goes on after its first nodes; infinite if it does not
+
+
+def reach_of(problem: Duties, method: str) -> Reach:
+    rule = PARAMETERS
+    usual_gap = 0.0 if problem.size <= rule.proven_slots else rule.wide_gap
+    slots, binaries, gap = {
+        "exact": (rule.exact_slots, rule.exact_curve_binaries, 0.0),
+        "priced": (rule.tiny_slots, rule.tiny_curve_binaries, math.inf),
+    }.get(method, (rule.small_slots, rule.small_curve_binaries, usual_gap))
+    fits = problem.size <= slots
+    return Reach(fits, fits and problem.has_curves and curve_binaries(problem) <= binaries, gap)
+
+
 class Search:
     """`limits.gap` is where it may stop. `report` hears each better standing."""
 
@@ -93,7 +114,6 @@ class Search:
         self._report = report
         self._rng = np.random.default_rng(limits.seed)
         self._has_fixed = bool((problem.opportunities.kind == FIXED).any())
-        self._has_curves = bool((problem.opportunities.taper != NOWHERE).any())
         # Duties so tight that the loop has lost them. They keep their sessions from then on.
         self._is_frozen = np.zeros(problem.vehicle_count, bool)
         self._has_negotiated = False
@@ -106,25 +126,35 @@ class Search:
         """After its `turn` it begins no further cycle. The first is never cut short by that, as
         all of its time would be lost."""
         with suppress(OutOfTime):
-            self._relax()
-            self._plan_around_previous()
-            self._negotiate()
-            self._cycle_while_it_pays(turn)
+            for name, step in (
+                ("the relaxation", self._relax),
+                ("counting the smart chargers", self._count_smart_chargers),
+                ("planning around the previous plan", self._plan_around_previous),
+                ("negotiating chargers", self._negotiate),
+                ("the penalty loop", lambda: self._cycle_while_it_pays(turn)),
+                ("the best responses", self._respond_after_failure),
+            ):
+                with self._attempt(name):
+                    step()
             self._limits = replace(self._limits, budget=turn)
-            wants_proof = method == "exact"
-            most_slots = {"exact": PARAMETERS.exact_slots, "priced": PARAMETERS.tiny_slots}.get(
-                method, PARAMETERS.small_slots
-            )
-            can_prove = self._problem.size <= most_slots
-            if can_prove and not self._is_done():
-                self._prove(None if wants_proof else PARAMETERS.small_nodes)
-            unproven: StopReason = "too_large" if wants_proof and not can_prove else "stalled"
+            reach = reach_of(self._problem, method)
+            if reach.fits:
+                with self._attempt("the strict model"):
+                    self._prove(reach)
+            is_whole = reach.fits and (reach.with_curves or not self._problem.has_curves)
+            unproven: StopReason = "too_large" if method == "exact" and not is_whole else "stalled"
             self._update(stop_reason="gap" if self._is_done() else unproven)
         return self.standing
 
-    def _is_done(self) -> bool:
+    def _attempt(self, step: str) -> AbstractContextManager[None]:
+        def record(failure: str) -> None:
+            self._update(failures=(*self.standing.failures, failure))
+
+        return passed_over(step, record)
+
+    def _is_done(self, gap: float = 0.0) -> bool:
         standing = self.standing
-        is_close = standing.gap <= max(self._limits.gap, PROVEN)
+        is_close = standing.gap <= max(self._limits.gap, gap, PROVEN)
         return is_close and standing.merit.served >= standing.most_served and not standing.is_first
 
     def _update(self, **changes: object) -> None:
@@ -145,6 +175,7 @@ class Search:
             is_same = (plan.is_served == standing.plan.is_served).all()
             self._update(
                 plan=plan,
+                before=standing.plan,
                 merit=value,
                 turnover=turnover(self._problem, plan),
                 search_bound=standing.search_bound if is_same else -math.inf,
@@ -160,8 +191,18 @@ class Search:
         self._take_duals(model.duals(optimum))
         if optimum.values[model.undone].max() > UNDONE:
             self._update(most_served=most_served(model, program))
-        if not (self._has_fixed or self._has_curves):
+        if not (self._has_fixed or problem.has_curves):
             self._loop = PenaltyLoop(model, program, self._fan_out, self._limits.seed)
+
+    def _count_smart_chargers(self) -> None:
+        if self.standing.merit.served < self.standing.most_served:
+            most = most_plugged_in(self._problem, self._limits)
+            self._update(most_served=min(self.standing.most_served, most))
+
+    def _respond_after_failure(self) -> None:
+        """They need no engine."""
+        if self.standing.failures and not self._is_done():
+            self._best_responses()
 
     def _plan_around_previous(self) -> None:
         """Those whose previous duties still hold keep their places, if that serves enough."""
@@ -293,7 +334,7 @@ class Search:
 
     def _new_loop(self, problem: Duties, is_later: bool = False) -> PenaltyLoop:
         model = EnergyModel(problem)
-        if (problem.opportunities.taper != NOWHERE).any():
+        if problem.has_curves:
             guide = model.draws(program_for(model, self._limits).solve(model.model.cost).values)
             model = EnergyModel(problem, CurveLimits(problem, guide))
         seed = int(self._rng.integers(1 << 20))
@@ -311,21 +352,33 @@ class Search:
         assert best is not None
         return best[1]
 
-    def _prove(self, nodes: int | None) -> None:
+    def _prove(self, reach: Reach) -> None:
+        """First without the curves and within a few nodes, as that is often enough."""
+        tries = [(False, PARAMETERS.small_nodes, 0.0)]
+        if reach.with_curves:
+            tries.append((True, PARAMETERS.small_nodes, 0.0))
+        if reach.gap < math.inf:
+            tries.append((reach.with_curves, 0, reach.gap))
+        for with_curves, nodes, gap in tries:
+            if not self._is_done(gap):
+                limits = replace(self._limits, nodes=nodes or None, gap=max(self._limits.gap, gap))
+                self._branch_and_bound(with_curves, limits)
+
+    def _branch_and_bound(self, with_curves: bool, limits: Limits) -> None:
         problem = self._problem
-        limits = replace(self._limits, nodes=nodes)
         if self.standing.merit.served < self.standing.most_served:
-            left_out, plan = StrictModel(problem, None).solve(replace(limits, gap=0.0))
+            model = StrictModel(problem, None, with_curves)
+            left_out, plan = model.solve(replace(limits, gap=0.0))
             if plan is not None:
                 self._offer(plan)
             if math.isfinite(left_out):
                 most = problem.vehicle_count - math.ceil(left_out - COUNT_TOLERANCE)
                 self._update(most_served=min(self.standing.most_served, most))
-        count = self.standing.merit.served
-        served = self.standing.plan.is_served if self._has_curves else count
-        bound, plan = StrictModel(problem, served).solve(limits)
+        gives_plans = with_curves or not problem.has_curves
+        served = self.standing.merit.served if gives_plans else self.standing.plan.is_served
+        bound, plan = StrictModel(problem, served, with_curves).solve(limits)
         if plan is not None:
             self._offer(plan)
-        self._update(search_bound=bound)
+        self._update(search_bound=max(bound, self.standing.search_bound))
         self._bound_those_served()
         limits.budget.check()

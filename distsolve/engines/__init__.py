@@ -55,7 +55,7 @@ def licence_file() -> str | None:
 
 def release_licence() -> None:
     if gurobi := sys.modules.get("distsolve.engines.gurobi"):
-        gurobi.release()
+        gurobi.ENVIRONMENTS.release()
 
 
 def optimise(model: Model, limits: Limits, start: Array | None = None) -> Result:

@@ -1,5 +1,6 @@
 """The Gurobi engine."""
 
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -20,40 +21,82 @@ from distsolve.engines.model import Limits, Model, Result
 BUNDLED_SIZE = 2000
 STOPPED = (GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED)
 IDLE_SECONDS = 3.0  # after which a worker gives its seat back; a solve's models come more often
-_one_at_a_time = threading.Lock()  # an environment may not be used by two threads
+LICENCE_IS_FULL = 10030  # the error of a licence that allows no more concurrent sessions
+UNEXPECTED = {
+    GRB.NUMERIC: "numerical trouble",
+    GRB.SUBOPTIMAL: "a solution outside its tolerances",
+    GRB.MEM_LIMIT: "its memory limit",
+    GRB.WORK_LIMIT: "a work limit",
+    GRB.ITERATION_LIMIT: "an iteration limit",
+    GRB.SOLUTION_LIMIT: "a limit on solutions",
+    GRB.USER_OBJ_LIMIT: "a limit on the objective",
+    GRB.CUTOFF: "a cutoff",
+}
 
 
-class _Seat:
-    """This process's one environment, as a paid licence counts them."""
+class _Environments:
+    """Those of this process. Each serves one thread at a time, and a paid licence counts them.
 
-    environment: gp.Env | None = None
-    idle: threading.Timer | None = None
+    A thread that finds none idle opens another. Once the licence refuses that, threads take turns.
+    """
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._idle: list[gp.Env] = []
+        self.count = 0  # idle, in use, or being opened
+        self._most = math.inf
+        self._timer: threading.Timer | None = None
+
+    @contextmanager
+    def take(self) -> Iterator[gp.Env]:
+        environment = self._idle_or_new()
+        try:
+            yield environment
+        finally:
+            with self._changed:
+                self._idle.append(environment)
+                self._changed.notify()
+                if self._timer:
+                    self._timer.cancel()
+                self._timer = threading.Timer(IDLE_SECONDS, self.release)
+                self._timer.daemon = True
+                self._timer.start()
+
+    def _idle_or_new(self) -> gp.Env:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._idle or self.count < self._most)
+                if self._idle:
+                    return self._idle.pop()
+                self.count += 1
+            try:
+                return gp.Env(params={"OutputFlag": 0, "Threads": 1})
+            except gp.GurobiError:
+                with self._changed:
+                    self.count -= 1
+                    self._most = self.count or math.inf
+                    self._changed.notify_all()
+                    if not self.count:
+                        raise
+
+    def release(self) -> None:
+        """Give back those that are idle. One that is in use goes once it has been idle too."""
+        with self._changed:
+            while self._idle:
+                self._idle.pop().dispose()
+                self.count -= 1
+            if not self.count:
+                self._most = math.inf
+            self._changed.notify_all()
+
+
+ENVIRONMENTS = _Environments()
 
 
 @contextmanager
 def _new_model() -> Iterator[gp.Model]:
-    with _one_at_a_time:
-        if _Seat.idle:
-            _Seat.idle.cancel()
-        try:
-            _Seat.environment = _Seat.environment or gp.Env(params={"OutputFlag": 0, "Threads": 1})
-            with gp.Model(env=_Seat.environment) as model:
-                yield model
-        finally:
-            _Seat.idle = threading.Timer(IDLE_SECONDS, release)
-            _Seat.idle.daemon = True
-            _Seat.idle.start()
-
-
-def release() -> None:
-    """Unless it is in use; then it goes once it is idle."""
-    if _one_at_a_time.acquire(blocking=False):
-        try:
-            if _Seat.environment:
-                _Seat.environment.dispose()
-            _Seat.environment = None
-        finally:
-            _one_at_a_time.release()
+    with ENVIRONMENTS.take() as environment, gp.Model(env=environment) as model:
+        yield model
 
 
 @cache
@@ -82,16 +125,25 @@ def run(model: Model, limits: Limits, start: Array | None) -> Result:
         with _new_model() as gurobi:
             return _run(gurobi, model, limits, start)
     except gp.GurobiError as error:
-        if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
-            raise SolveError(
-                f"the licence bundled with Gurobi stops at {BUNDLED_SIZE:,} variables or "
-                f"constraints, and this model has {len(model.cost):,} and "
-                f"{len(model.row_low):,}: use --engine highs, or install a full licence"
-            ) from None
-        raise SolveError(
-            f"Gurobi error {error.errno}: {error}. If the licence caps concurrent use, lower "
-            "--workers; otherwise use --engine highs"
-        ) from None
+        raise SolveError(_in_words(error, model)) from None
+
+
+def _in_words(error: gp.GurobiError, model: Model) -> str:
+    if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
+        return (
+            f"the licence bundled with Gurobi stops at {BUNDLED_SIZE:,} variables or "
+            f"constraints, and this model has {len(model.cost):,} and "
+            f"{len(model.row_low):,}: use --engine highs, or install a full licence"
+        )
+    said = f"error {error.errno}: {str(error).rstrip('.')}"
+    if error.errno == GRB.Error.NO_LICENSE:
+        return (
+            f"Gurobi has no licence that it can use ({said}): name one in GRB_LICENSE_FILE, or use "
+            "--engine highs"
+        )
+    if error.errno == LICENCE_IS_FULL:
+        return f"Gurobi's licence is in full use ({said}): lower --workers, or use --engine highs"
+    return f"Gurobi gave {said}; use --engine highs"
 
 
 def _run(gurobi: Any, model: Model, limits: Limits, start: Array | None) -> Result:
@@ -122,7 +174,11 @@ def _run(gurobi: Any, model: Model, limits: Limits, start: Array | None) -> Resu
     if gurobi.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):  # all columns are bounded
         return Result("infeasible")
     if gurobi.Status != GRB.OPTIMAL and gurobi.Status not in STOPPED:
-        raise SolveError(f"Gurobi ended with status {gurobi.Status}")
+        what = UNEXPECTED.get(gurobi.Status, "an unexpected end")
+        raise SolveError(
+            f"Gurobi stopped on {what} (status {gurobi.Status}): look for such a setting in a "
+            "gurobi.env in the working folder, or use --engine highs"
+        )
     values = np.array(x.X) if gurobi.SolCount else None
     if model.integer.any():
         return Result("stopped" if gurobi.Status in STOPPED else "solved", values, gurobi.ObjBound)

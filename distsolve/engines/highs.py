@@ -11,8 +11,10 @@ from distsolve.engines.model import Limits, Model, Result
 
 Status = highspy.HighsModelStatus
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)  # the last is of nodes
+INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)  # all columns are bounded
 HAS_SOLUTION = 2
 DEVEX = 1
+DUAL = 1
 PRIMAL = 4
 
 
@@ -46,12 +48,13 @@ def run(model: Model, limits: Limits, start: Array | None) -> Result:
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     _run(highs)
+    _retry_if_undecided(highs, limits)
 
     status = highs.getModelStatus()
     info = highs.getInfo()
     solution = highs.getSolution()
     if status != Status.kOptimal and not (is_mip and status in STOPPED):
-        return _without_optimum(highs, status)
+        return _without_optimum(highs, status, limits)
     values = np.array(solution.col_value) if info.primal_solution_status == HAS_SOLUTION else None
     if is_mip:
         bound = info.mip_dual_bound if info.valid else -np.inf  # it reads 0 until the search begins
@@ -93,19 +96,30 @@ class Resolver:
             self._begin_without(*self._rare)
             self._rare = None
         _run(highs)
+        _retry_if_undecided(highs, self._limits)
         highs.setOptionValue("simplex_strategy", PRIMAL)  # other costs leave a basis feasible
         status = highs.getModelStatus()
         if status != Status.kOptimal:
-            return _without_optimum(highs, status)
+            return _without_optimum(highs, status, self._limits)
         solution = highs.getSolution()
         value = highs.getInfo().objective_function_value
         return Result("solved", np.array(solution.col_value), value, np.array(solution.row_dual))
 
 
-def _without_optimum(highs: Any, status: Any) -> Result:
-    if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):  # all columns are bounded
+def _retry_if_undecided(highs: Any, limits: Limits) -> None:
+    """A basis with numerical trouble gives no verdict, where a fresh start mostly does."""
+    status = highs.getModelStatus()
+    if status not in (Status.kOptimal, *INFEASIBLE, *STOPPED) and not limits.budget.spent():
+        highs.clearSolver()
+        highs.setOptionValue("simplex_strategy", DUAL)
+        _run(highs)
+
+
+def _without_optimum(highs: Any, status: Any, limits: Limits) -> Result:
+    if status in INFEASIBLE:
         return Result("infeasible")
-    if status not in STOPPED:
+    # A simplex that meets the time limit while it cleans up ends as Unknown.
+    if status not in STOPPED and not limits.budget.spent():
         raise SolveError(f"HiGHS ended with the status {highs.modelStatusToString(status)}")
     return Result("stopped")
 

@@ -2,8 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from distsolve.base.errors import InputError
+from distsolve.data.columns import ANY_PHASES
 from distsolve.data.tables import Tables
+from distsolve.export.supply import wiring_of
 
 
 class Box(NamedTuple):
@@ -12,6 +16,7 @@ class Box(NamedTuple):
     charge_point_id: str | None
     connector: int
     unit: str
+    phases: int  # of its supply on AC; 0 on DC, or where that is not known
 
     def address(self) -> dict[str, object]:
         named = {"charge_point_id": self.charge_point_id} if self.charge_point_id else {}
@@ -25,6 +30,8 @@ def boxes_of(tables: Tables, unit: str) -> dict[tuple[int, int], Box]:
         (row["station"], row["charger"]): row for row in tables.by_name["chargers"].to_pylist()
     }
     described = {station for station, _ in listed}
+    stations = np.arange(tables.station_count)
+    phases = wiring_of(tables, stations, np.full(len(stations), ANY_PHASES)).phases
     boxes = {}
     faults = []
     for station, name in enumerate(tables.station_ids):
@@ -41,6 +48,7 @@ def boxes_of(tables: Tables, unit: str) -> dict[tuple[int, int], Box]:
                 row.get("charge_point_id"),
                 row.get("connector_id", charger),
                 row.get("unit") or unit,
+                int(phases[station]),
             )
     if faults:
         raise InputError(faults)

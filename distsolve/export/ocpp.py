@@ -6,8 +6,9 @@ the plan above it for its own time (`dated`) or for each vehicle's transaction (
 """
 
 import json
-from collections.abc import Iterator
-from datetime import UTC, datetime
+import zlib
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,12 @@ MOST_PERIODS = {"ocpp16": np.inf, "ocpp201": 1024}  # by the schemas
 TURNS = 24  # in a day, where chargers take turns under the fallback
 IDS_OF_A_CONNECTOR = 3  # its fallback, and the plans of even and of odd days
 LARGEST_ID = 2**31 - 1
+VEHICLE_IDS = 10**9  # among which each vehicle's name picks one; they fit above any --first-id
+USUAL_PHASES = 3  # of a period that names none
+MIXED_PHASES = WARNING + (
+    "{} and {} differ in their phases. A charger may refuse a profile that was made for the other, "
+    "and then gives its fallback; --profiles dated has no such risk"
+)
 MIXED_CIRCUITS = WARNING + (
     "{} and {} stand together but on different circuits. A vehicle that parks at the other one "
     "takes its power along, which may overload that circuit; --profiles dated cannot"
@@ -45,6 +52,7 @@ class Choices(NamedTuple):
     max_periods: int | None = None
     stack_level: int | None = None
     first_id: int = 1
+    clear_first: bool = False
 
 
 def export(tables: Tables, plan: Plan, choices: Choices) -> tuple[list[Entry], list[str]]:
@@ -74,8 +82,12 @@ class _Writer:
         self._choices = choices
         self._boxes = boxes_of(tables, choices.unit)
         self._first = first_slot(tables, plan)
-        self._validity = {
-            "validFrom": self._time(self._first),
+        self._long_ago = f"{int(self._time(0)[:4]) - 1}-01-01T00:00:00Z"
+        # SteVe, for 1.6, wants a profile to be valid before its schedule starts. CitrineOS, for
+        # 2.0.1, wants it to be valid when it is sent. Either way it acts only from that start.
+        just_before = self._time(self._first, timedelta(seconds=-1))
+        self._validity: dict[str, Any] = {
+            "validFrom": just_before if choices.version == "ocpp16" else self._long_ago,
             "validTo": self._time(tables.settings.slots),
         }
         self._most_periods = min(choices.max_periods or np.inf, MOST_PERIODS[choices.version])
@@ -97,19 +109,18 @@ class _Writer:
             self.warnings.append(
                 NO_FALLBACK.format(len(dark), boxes[dark[0]].charger, boxes[dark[0]].station_id)
             )
-        start = f"{int(self._time(0)[:4]) - 1}-01-01T00:00:00Z"
         for box, own in zip(boxes, limits, strict=True):
             changes = np.flatnonzero(np.diff(own, prepend=-1)).tolist()
             periods = [
                 {"startPeriod": turn * DAY // turns, "limit": int(own[turn])} for turn in changes
             ]
-            kind = (
+            kind: dict[str, Any] = (
                 {"chargingProfileKind": "Recurring", "recurrencyKind": "Daily"}
                 if len(periods) > 1
                 else {}
             )
             yield box.address() | self._request(
-                box, self._id(box, 0), start, periods, stackLevel=0, **kind
+                box, self._id(box, 0), self._long_ago, periods, stackLevel=0, **kind
             )
 
     def by_charger(self) -> Iterator[Entry]:
@@ -151,6 +162,7 @@ class _Writer:
         for (station, _), box in self._boxes.items():
             by_unit.setdefault(int(place[station]), {}).setdefault(box.unit, box)
         self._warn_of_circuits()
+        self._warn_of_phases()
         units = [
             by_unit.get(int(place[station]), {}) if station >= 0 else {}
             for station in self._station
@@ -164,8 +176,14 @@ class _Writer:
         for row in sorted(cells, key=start.__getitem__):
             sessions[owner[labels[row]]].append(row)
 
-        number = self._choices.first_id + IDS_OF_A_CONNECTOR * max(
+        lowest = self._choices.first_id + IDS_OF_A_CONNECTOR * max(
             (box.connector for box in self._boxes.values()), default=0
+        )
+        numbers = _numbers_of(sessions)
+        # SteVe takes no validity on a transaction's profile, so there its schedule lapses instead.
+        seconds = round((tables.settings.slots - self._first) * tables.settings.slot_minutes * 60)
+        lapse: dict[str, Any] = (
+            {"duration": seconds} if self._choices.version == "ocpp16" else self._validity
         )
         anywhere = {box.unit: box for box in reversed(self._boxes.values())}
         for name, rows in sessions.items():
@@ -181,11 +199,11 @@ class _Writer:
                     box = planned if planned and planned.unit == unit else box
                     request = self._request(
                         box,
-                        number,
+                        lowest + numbers[name],
                         self._time(self._first),
                         periods,
                         chargingProfilePurpose="TxProfile",
-                        **self._validity,
+                        **lapse,
                     )
                     yield (
                         {
@@ -197,7 +215,6 @@ class _Writer:
                         | box.address()
                         | request
                     )
-                number += 1
 
     def _warn_of_circuits(self) -> None:
         tables = self._tables
@@ -210,6 +227,13 @@ class _Writer:
                 )
                 return
 
+    def _warn_of_phases(self) -> None:
+        by_phases = {box.phases: box.station_id for box in self._boxes.values()}
+        fewer = [phases for phases in by_phases if 0 < phases < USUAL_PHASES]
+        if fewer and len(by_phases) > 1:
+            one = by_phases.pop(fewer[0])
+            self.warnings.append(MIXED_PHASES.format(one, next(iter(by_phases.values()))))
+
     def _setpoints(self, in_amperes: Array) -> Setpoints:
         """In order of time."""
         setpoints, warnings = setpoints_of(
@@ -221,16 +245,22 @@ class _Writer:
     def _id(self, box: Box, which: int) -> int:
         return self._choices.first_id + IDS_OF_A_CONNECTOR * (box.connector - 1) + which
 
-    def _time(self, slot: int) -> str:
+    def _time(self, slot: int, later: timedelta = timedelta()) -> str:
         settings = self._tables.settings
         moment = datetime.fromisoformat(settings.stamp(slot * settings.slot_minutes))
-        return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
+        return f"{moment.astimezone(UTC) + later:%Y-%m-%dT%H:%M:%SZ}"
 
     def _periods(self, setpoints: Setpoints) -> list[dict[str, int]]:
         return _periods(setpoints, self._first, self._tables.settings.slot_minutes * 60)
 
     def _request(
-        self, box: Box, number: int, start: str, periods: list[dict[str, int]], **fields: Any
+        self,
+        box: Box,
+        number: int,
+        start: str,
+        periods: list[dict[str, int]],
+        duration: int | None = None,
+        **fields: Any,
     ) -> Entry:
         if len(periods) > self._most_periods:
             self.faults.append(
@@ -243,21 +273,47 @@ class _Writer:
             "chargingProfilePurpose": "TxDefaultProfile",
             "chargingProfileKind": "Absolute",
         }
+        if 0 < box.phases < USUAL_PHASES:
+            periods = [
+                each | {"numberPhases": min(each.get("numberPhases", USUAL_PHASES), box.phases)}
+                for each in periods
+            ]
         schedule = {
+            **({"duration": duration} if duration else {}),
             "startSchedule": start,
             "chargingRateUnit": box.unit,
             "chargingSchedulePeriod": periods,
         }
-        if self._choices.version == "ocpp16":
+        is_16 = self._choices.version == "ocpp16"
+        clear: Entry = (
+            {"clear": {"id" if is_16 else "chargingProfileId": number}}
+            if self._choices.clear_first
+            else {}
+        )
+        if is_16:
             profile = {"chargingProfileId": number, **usual, **fields, "chargingSchedule": schedule}
-            return {"request": {"connectorId": box.connector, "csChargingProfiles": profile}}
+            return clear | {
+                "request": {"connectorId": box.connector, "csChargingProfiles": profile}
+            }
         profile = {
             "id": number,
             **usual,
             **fields,
             "chargingSchedule": [{"id": number, **schedule}],
         }
-        return {"request": {"evseId": box.connector, "chargingProfile": profile}}
+        return clear | {"request": {"evseId": box.connector, "chargingProfile": profile}}
+
+
+def _numbers_of(vehicles: Iterable[str]) -> dict[str, int]:
+    """They follow from the names alone, so each stays the same whoever else is in a re-plan. A
+    charger refuses a second id for one transaction."""
+    owners: dict[int, str] = {}
+    for name in sorted(vehicles):
+        number = zlib.crc32(name.encode()) % VEHICLE_IDS
+        while number in owners:
+            number += 1
+        owners[number] = name
+    return {name: number for number, name in owners.items()}
 
 
 def _periods(setpoints: Setpoints, first: int, slot_seconds: float) -> list[dict[str, int]]:

@@ -9,7 +9,6 @@ from distsolve.generate.depot import depot
 from distsolve.generate.paper import PAPER_MOST_STATIONS, paper
 from distsolve.io import limits
 from distsolve.io.drafts import new_folder
-from distsolve.io.storage import atomic
 from distsolve.io.storage.places import Place
 
 FAMILIES = {
@@ -32,5 +31,5 @@ def generate(out: str, family: str, vehicles: int | None, stations: int | None, 
             raise InputError(f"{flag} is {value}: give a number from {low} to {high:,}")
     place = new_folder(out)
     draft = FAMILIES[family](vehicles, stations, np.random.default_rng(seed))
-    atomic.write_set(place, draft.files())
+    draft.write(place)
     return place

@@ -1,17 +1,21 @@
 """An instance in the making: tables as columns, and settings."""
 
 import json
+from collections.abc import Mapping
 from datetime import datetime, timedelta
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from distsolve.base.arrays import Array, make_table
 from distsolve.base.errors import InputError
+from distsolve.io.storage import atomic
 from distsolve.io.storage.csv_out import encode_table
 from distsolve.io.storage.outputs import require_writable
 from distsolve.io.storage.places import Place
 
+LAST_FILE = "vehicles.csv"  # without which half a folder is no instance
 START = datetime(2026, 3, 10, 12)
 
 Columns = dict[str, Array]
@@ -21,16 +25,18 @@ class Draft(NamedTuple):
     tables: dict[str, Columns]
     settings: dict[str, str | float]
 
-    def files(self) -> dict[str, bytes]:
+    def write(self, place: Place, others: Mapping[str, bytes] = MappingProxyType({})) -> None:
         files = {f"{name}.csv": _csv(columns) for name, columns in self.tables.items()}
         lines = (f"{key} = {json.dumps(value)}\n" for key, value in self.settings.items())
-        return files | ({"instance.toml": "".join(lines).encode()} if self.settings else {})
+        files |= {"instance.toml": "".join(lines).encode()} if self.settings else {}
+        marker = {LAST_FILE: files.pop(LAST_FILE)}
+        atomic.write_new_folder(place, {**others, **files, **marker})
 
 
 def new_folder(out: str) -> Place:
     """Where a draft can be written without replacing anything."""
     place = Place.of(out)
-    if place.kind() == "file" or (place.kind() and place.names()):
+    if place.kind() == "file" or (place.kind() and not atomic.is_unfinished(place, LAST_FILE)):
         raise InputError(f"{place} is there already; give a new or empty folder")
     require_writable(place)
     return place

@@ -16,7 +16,7 @@ from distsolve.data.plan import FORMAT_VERSION, Plan
 from distsolve.data.tables import Tables
 from distsolve.io.context import Context
 from distsolve.io.storage import atomic
-from distsolve.io.storage.csv_out import encode_table, map_text, unguard
+from distsolve.io.storage.csv_out import encode_table
 from distsolve.io.storage.outputs import require_writable
 from distsolve.io.storage.places import Place
 from distsolve.io.tables import sheets
@@ -24,6 +24,9 @@ from distsolve.io.tables.table import Table
 
 SUMMARY = "summary.json"
 REPORT = "report.html"
+OUTDATED = (
+    "outdated"  # the folder, inside its own, to which a batch moves a plan that no longer holds
+)
 POWERS = ("power", "storage_power")  # a user may well have a file of such a name
 TABLES = {
     "schedule": ("vehicle_id", "station_id", "charger", "first_slot", "last_slot", "cost"),
@@ -131,6 +134,21 @@ def read_plan(location: str | os.PathLike[str] | Place) -> Plan:
     return atomic.read_set(Place.of(location), SUMMARY, _read_files)
 
 
+def set_aside(place: Place) -> bool:
+    """Move the plan at a place, if there is one, into its folder `OUTDATED`."""
+    if not atomic.has_set(place, SUMMARY):
+        return False
+    write_plan(read_plan(place), place / OUTDATED)
+    atomic.remove_set(place, SUMMARY, ALL_FILES, lambda: _own_files(place, ()))
+    return True
+
+
+def read_last_plan(place: Place) -> Plan:
+    """Also one that was set aside, as that is still what the fleet has followed."""
+    is_aside = not atomic.has_set(place, SUMMARY) and atomic.has_set(place / OUTDATED, SUMMARY)
+    return read_plan(place / OUTDATED if is_aside else place)
+
+
 def _read_summary(place: Place) -> dict[str, Any]:
     file = place / SUMMARY
     if file.kind() != "file":
@@ -157,7 +175,7 @@ def _read_files(place: Place) -> Plan:
         is_there = _has_table(place, name) if name in POWERS else file.kind()
         if is_there or name in ("schedule", "unserved"):
             with context.gathering():
-                tables[name] = map_text(_read_table(file, required, context), unguard)
+                tables[name] = _read_table(file, required, context)
     context.stop_if_faulty()
     return Plan(summary=summary, **tables)
 

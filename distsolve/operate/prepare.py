@@ -36,6 +36,7 @@ class Replan:
     problem: Problem  # of what is left to plan
     now: Moment
     history: History  # of the meters
+    settled_kw: Array  # [site, slot], the charging that is no longer open to choice
     warm: WarmStart
     kept: Sessions  # fixed ones under way, cut to the horizon
     recorded: pa.Table  # rows that are carried over as they were: over, or begun before the horizon
@@ -130,6 +131,7 @@ def _remaining(
         problem=problem,
         now=now,
         history=history,
+        settled_kw=settled_kw,
         warm=WarmStart(duals, reusable(problem, possible, cells, limits)),
         kept=kept,
         recorded=take_rows(previous.schedule, recorded),

@@ -57,17 +57,26 @@ def render(instance: Instance, plan: Plan, title: str, faults: Sequence[str] = (
 
 
 def render_study(
-    results: pa.Table, varied: list[str], least: str | None, title: str, currency: str | None
+    results: pa.Table,
+    varied: list[str],
+    least: str | None,
+    title: str,
+    currency: str | None,
+    progress: tuple[int, int],
 ) -> str:
-    """It leads to the report in each combination's folder."""
+    """It leads to the report in each combination's folder. `progress` is how many of them this run
+    has finished, and how many there are."""
+    rows = [row | {"serves_all": words.serves_all(row)} for row in results.to_pylist()]
     figures = {
-        "rows": results.to_pylist(),
+        "rows": rows,
         "varied": varied,
         "least": least,
         "currency": currency or "",
     }
     return _template("study.html").render(
         **figures,
+        finished=progress[0],
+        wanted=progress[1],
         title=title,
         words=words,
         version=__version__,

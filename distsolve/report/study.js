@@ -21,8 +21,8 @@ function linesOf(along, column) {
     data: typeof points[0].x === "number" ? points.sort((a, b) => a.x - b.x) : points,
     borderColor: colourOf(i, lines.size), backgroundColor: colourOf(i, lines.size),
     borderWidth: 2, pointBorderWidth: 2, pointHitRadius: 8,
-    pointStyle: (at) => (at.raw?.row.unserved ? "crossRot" : "circle"),
-    pointRadius: (at) => (at.raw?.row.unserved ? 6 : 3),
+    pointStyle: (at) => (at.raw?.row.serves_all ? "circle" : "crossRot"),
+    pointRadius: (at) => (at.raw?.row.serves_all ? 3 : 6),
   }));
 }
 

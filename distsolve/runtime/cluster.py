@@ -9,7 +9,7 @@ from sys import modules
 from typing import Any
 
 from distsolve.base.budget import Budget, OutOfTime
-from distsolve.base.errors import InputError, SolveError
+from distsolve.base.errors import ClusterUnreachable, InputError, SolveError
 from distsolve.runtime.heap import keep_freed_memory
 from distsolve.runtime.joining import joined_session, silence
 from distsolve.runtime.private import local_session
@@ -94,10 +94,10 @@ class Cluster:
                 self._closing.wait()
                 with self._lock:
                     self._lock.wait_for(lambda: not self._users, CLOSE_PATIENCE)
-        except SolveError as error:
-            self._error = error
         except Exception as error:
-            self._error = SolveError(f"cannot use Ray ({self._address}): {_last_line(error)}")
+            if not self._ready.is_set():  # or else it has only failed to shut down
+                why = f"cannot use Ray ({self._address}): {_last_line(error)}"
+                self._error = ClusterUnreachable(error if isinstance(error, SolveError) else why)
 
     @contextmanager
     def _using_ray(self) -> Iterator[None]:
@@ -121,7 +121,7 @@ class Cluster:
     def wait(self, budget: Budget) -> None:
         while not self.is_ready():
             if self._address != "local" and time.monotonic() - self._began > JOIN_PATIENCE:
-                raise SolveError(silence(self._address))
+                raise ClusterUnreachable(silence(self._address))
             budget.check()
             self._ready.wait(POLL)
 

@@ -10,7 +10,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 from distsolve.base.budget import Budget
-from distsolve.base.errors import SolveError
+from distsolve.base.errors import ClusterUnreachable, SolveError
 from distsolve.runtime.task import Done, Shared, Task, cores, perform
 from distsolve.runtime.trace import Trace
 
@@ -79,7 +79,7 @@ class Runner:
     def require_cluster(self) -> None:
         """Raise if time ran out before a cluster that the user named had answered."""
         if self._cluster and self.uses_ray and self._ray != "local" and not self.on_ray:
-            raise SolveError("the Ray cluster did not answer within the time limit")
+            raise ClusterUnreachable("the Ray cluster did not answer within the time limit")
 
     def require_cpus(self) -> None:
         """Raise if time ran out on a cluster that could not run a single task."""

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from distsolve.base.arrays import Array, groups, stack, take
+from distsolve.base.errors import SolveError
 from distsolve.engines.model import Limits
 from distsolve.runtime.task import Task, TaskCrashed
 from distsolve.sessions.models.station import Outcome, Request, same_request, schedule_stations
@@ -40,18 +41,12 @@ class Allocator(Protocol):
         """Fill at most the share θ of each station. What cannot be placed is left out."""
 
 
-class StationFailed(TaskCrashed):
-    """The model of one block crashed. Whoever knows the ids can name it."""
-
-    station: int  # one of the block's
-
-
 def theta_loop(
     run: Run, allocator: Allocator, observe: Callable[[Feedback], None] | None = None
 ) -> Sessions:
     """Allocate and schedule until no station sheds a vehicle, and return the last schedule."""
     run.log.theta = theta = np.ones(run.problem.station_count)
-    stations = StationModels(run.tasks, blocks(run.problem))
+    stations = StationModels(run.tasks, blocks(run.problem), run.name_of_block)
     feedback = None
     while feedback is None or len(feedback.shed.vehicle):
         with run.phase("allocation"):
@@ -71,7 +66,8 @@ def theta_loop(
 class StationModels:
     """Runs the station models as tasks. One whose vehicles did not change is not solved again."""
 
-    def __init__(self, tasks: Dispatcher, block_of: Array) -> None:
+    def __init__(self, tasks: Dispatcher, block_of: Array, name_of: Callable[[int], str]) -> None:
+        self._name_of = name_of
         self._tasks = tasks
         self._block_of = block_of
         self._solved: dict[int, tuple[Request, Outcome]] = {}
@@ -114,9 +110,8 @@ class StationModels:
             hand = hands[[task.name for task in tasks].index(crash.task.name)]
             if len(hand) > 1:  # one at a time, to find the one at fault
                 self._fan_out([[b] for b in hand], requests, limits)
-            failure = StationFailed(crash.task, crash.cause)
-            failure.station = int(requests[hand[0]].station[0])
-            raise failure from crash
+            name = self._name_of(int(requests[hand[0]].station[0]))
+            raise SolveError(f"scheduling {name} failed: {crash.cause}") from crash
         return {
             b: outcome
             for hand, outcomes in zip(hands, results, strict=True)

@@ -1,5 +1,6 @@
 """What comes before every method: compiling, starting Ray, and booking a first plan."""
 
+from contextlib import suppress
 from functools import partial
 
 from distsolve.base.arrays import stack
@@ -60,7 +61,8 @@ def book_first_plan(run: Run, warm: WarmStart | None) -> None:
     must_compile = is_large and not book_nearest.is_on_disk(problem)
     with run.phase("compiling" if must_compile else "first plan"):
         if warm:  # first, so that an interrupted re-plan has nothing worse to write
-            run.incumbent.offer(patched(problem, warm.plan))
+            with run.attempt("patching the previous plan"):
+                run.incumbent.offer(patched(problem, warm.plan))
         run.incumbent.baseline = _nearest_free(run)
         run.end_round(run.incumbent.baseline)
 
@@ -88,7 +90,7 @@ def _nearest_free(run: Run) -> Sessions:
     if len(parts) < 2:
         return nearest_free(problem, problem.to_plan)
     tasks = [Task("first plan", part) for part in parts]
-    try:
+    with suppress(OutOfTime), run.attempt("booking the districts as tasks"):
         return patched(problem, stack(run.tasks.map(book_district, tasks)))
-    except OutOfTime:  # there must be a plan all the same
-        return patched(problem, stack([book_district(problem, *part) for part in parts]))
+    # There must be a plan all the same.
+    return patched(problem, stack([book_district(problem, *part) for part in parts]))

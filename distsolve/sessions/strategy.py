@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from distsolve.data.options import DEFAULT_GAP
 from distsolve.data.plan import StopReason
 from distsolve.sessions import choice as choosing
 from distsolve.sessions.choice import Choice, Route
@@ -25,24 +26,32 @@ TOO_LARGE_FOR_EXACT = "The instance is too large for one model; `priced` found p
 def run_method(run: Run, choice: Choice, warm: WarmStart | None) -> StopReason:
     """Get ready, book a first plan, and work on it until done. Raises `OutOfTime` at the limit."""
     uses_pools = choice.route is Route.POOLS
-    compile_on_spare_cores(run, uses_pools)
-    start_ray_if_it_pays(run, uses_pools)
+    with run.attempt("compiling on spare cores"):
+        compile_on_spare_cores(run, uses_pools)
+    with run.attempt("starting Ray"):
+        start_ray_if_it_pays(run, uses_pools)
     book_first_plan(run, warm)
     if not len(run.problem.to_plan):
         return "gap"
     match choice.route:
         case Route.ONE_MODEL:
-            return solve_exact(run, choice.gap)
+            with run.attempt("the exact model"):
+                return solve_exact(run, choice.gap)
+            return _price_instead(run, choice, warm)
         case Route.POOLS:
             if not warm and is_worth_a_greedy_plan(run.problem):
-                book_greedy_plan(run)
-            _price(run, choice, warm)
-            return _finish_with_a_model(run, choice)
+                with run.attempt("the greedy plan"):
+                    book_greedy_plan(run)
+            with run.attempt("the priced search"):
+                _price(run, choice, warm)
+            return _finish_with_a_model(run, choice) if run.bounds.certificates else "failed"
         case Route.BY_DEPOT:
             from distsolve.sessions.depots.method import solve_depots
 
             assert choice.at_home is not None
-            return solve_depots(run, choice.at_home, choice.gap)
+            with run.attempt("planning the depots"):
+                return solve_depots(run, choice.at_home, choice.gap)
+            return _price_instead(run, choice, warm)
         case Route.PUBLISHED_LOOP:
             from distsolve.sessions.paper.method import solve_paper
 
@@ -56,6 +65,13 @@ def _price(run: Run, choice: Choice, warm: WarmStart | None) -> None:
 
     run.log.method = "priced"
     solve_priced(run, choice.sample, choice.gap, warm, partial(_can_prove, run, choice))
+
+
+def _price_instead(run: Run, choice: Choice, warm: WarmStart | None) -> StopReason:
+    """After an engine has failed, since `priced` needs one only for some of its steps."""
+    gap = max(choice.gap, DEFAULT_GAP)
+    _price(run, choice._replace(gap=gap, can_prove_all=False, can_prove_most=False), warm)
+    return "gap" if run.reached(choice.gap) else "failed"
 
 
 def _finish_with_a_model(run: Run, choice: Choice) -> StopReason:

@@ -3,13 +3,14 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from distsolve.data.options import Options
 from distsolve.engines.model import Limits
 from distsolve.solving.dispatcher import Dispatcher
+from distsolve.solving.failures import passed_over
 from distsolve.solving.log import Log, Progress, Stopwatch
 from distsolve.solving.question import Answered, LeftOut, Question
 
@@ -34,6 +35,14 @@ class Course(ABC):
 
     @abstractmethod
     def left_out(self) -> LeftOut: ...
+
+    @abstractmethod
+    def fallbacks(self) -> Iterator[Self]:
+        """Of a snapshot whose answer fails: its plan without the proofs, and then earlier plans."""
+
+    def attempt(self, step: str) -> AbstractContextManager[None]:
+        """If the step fails, the solve goes on after it."""
+        return passed_over(step, self.log.failures.append)
 
     def limits(self, gap: float = 0.0, nodes: int | None = None) -> Limits:
         return Limits(self.tasks.budget, gap, nodes, self.options.seed, self.options.engine)

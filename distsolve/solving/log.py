@@ -63,4 +63,5 @@ class Log:
     iterations: int = 0  # of the θ loop and of the proof
     theta: Array | None = None
     notes: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)  # of the steps that were passed over
     history: list[dict[str, object]] = field(default_factory=list)

@@ -4,18 +4,22 @@ import threading
 from collections.abc import Callable
 
 from distsolve.base.budget import OutOfTime
-from distsolve.base.errors import WARNING
+from distsolve.base.errors import ClusterUnreachable
 from distsolve.data.plan import StopReason
 from distsolve.solving.course import Course
+from distsolve.solving.failures import failure_of
 from distsolve.solving.question import Answered
 
 POLL = 0.02  # seconds between looks at the clock
 GRACE = 0.3  # seconds for a method that is about to end by itself
-GAVE_UP = WARNING + "a step of the search gave up before the time limit, a fault in distsolve"
+GAVE_UP = "the search failed: a step gave up before the time limit, a fault in distsolve"
 
 
 def supervise(run: Course, method: Callable[[], StopReason]) -> StopReason:
-    """Run the method in a thread, so that nothing it waits for can hold up the answer."""
+    """Run the method in a thread, so that nothing it waits for can hold up the answer.
+
+    Once there is a plan, a failure only ends the search.
+    """
     errors: list[BaseException] = []
     outcome: list[StopReason] = []
     done = threading.Event()
@@ -39,21 +43,28 @@ def supervise(run: Course, method: Callable[[], StopReason]) -> StopReason:
             done.wait(POLL)
         except KeyboardInterrupt:
             budget.interrupt.set()
-    finished = done.wait(GRACE) and not errors
+    has_ended = done.wait(GRACE)
     had_time = budget.left() > GRACE
     budget.end()
-    if errors and not isinstance(errors[0], OutOfTime):
-        if not (budget.interrupt.is_set() and run.has_plan):
-            raise errors[0]
-        run.log.notes.append(f"{WARNING}the search failed as it was interrupted: {errors[0]}")
+    error = errors[0] if has_ended and errors else None
+    is_interrupted = budget.interrupt.is_set()
+    has_failed = error is not None and not isinstance(error, OutOfTime)
+    if error and has_failed:
+        if not run.has_plan or (isinstance(error, ClusterUnreachable) and not is_interrupted):
+            raise error
+        run.log.failures.append(failure_of("the search", error))
     if not run.has_plan:
         raise KeyboardInterrupt
-    if budget.interrupt.is_set():
+    if is_interrupted:
         return "interrupted"
     run.tasks.runner.require_cluster()
-    if errors and had_time:
-        run.log.notes.append(GAVE_UP)
-        return "stalled"
-    if not finished:
+    if has_ended and outcome and not error:
+        return outcome[0]
+    if has_failed:
+        return "failed"
+    if error and had_time:
+        run.log.failures.append(GAVE_UP)
+        return "failed"
+    with run.attempt("the search"):
         run.tasks.runner.require_cpus()
-    return outcome[0] if finished else "time_limit"
+    return "time_limit"

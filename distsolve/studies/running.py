@@ -33,7 +33,7 @@ from distsolve.solving.question import Question
 from distsolve.studies.combinations import Value, combinations, values_of
 from distsolve.studies.least import Trial, find_least, in_words
 from distsolve.studies.scale import require_size, scale_of
-from distsolve.studies.table import as_table
+from distsolve.studies.table import columns_of
 from distsolve.studies.variants import Variant, plan_variant, try_variant, warm_up
 
 R = TypeVar("R")
@@ -117,8 +117,7 @@ def make_study(
 
 def run_study(study: Study, interrupt: threading.Event, listener: StudyListener) -> pa.Table:
     items = list(combinations(study.vary).items())
-    table_of = partial(as_table, vary=study.vary, least=study.least)
-    results = Results(study.out, table_of)
+    results = Results(study.out, [name for name, _ in items], columns_of(study.vary, study.least))
     if study.out:
         require_own_file(study.out / PAGE, is_study, "the page of a study")
     with (
@@ -129,10 +128,12 @@ def run_study(study: Study, interrupt: threading.Event, listener: StudyListener)
         work = _Combinations(study, batch, runner, len(items), listener)
         outcomes = batch.each(lambda item: work.outcome(*item), items)
         rows = results.gather(outcomes, lambda row, notes: listener.on_row(row, notes, len(items)))
-    table = table_of(rows)
+    table = results.table()
     if study.out and rows:
         currency = study.instance._tables.settings.currency
-        page = render_study(table, list(study.vary), study.least, study.title, currency)
+        page = render_study(
+            table, list(study.vary), study.least, study.title, currency, (len(rows), len(items))
+        )
         atomic.write_file(study.out / PAGE, page.encode())
     return table
 
@@ -152,30 +153,28 @@ class _Combinations:
         self._shared = Shared(study.instance)
 
     def outcome(self, name: str, changes: dict[str, Value]) -> RowWithNotes:
-        row, notes = guarded(name, partial(self._row, name, changes))
+        place = self._study.out / name if self._study.out else None
+        row, notes = guarded(name, place, partial(self._row, name, place, changes))
         self._done.append(name)
         return row and row._replace(more=changes | dict(row.more)), notes
 
-    def _row(self, name: str, changes: dict[str, Value]) -> RowWithNotes:
+    def _row(self, name: str, place: Place | None, changes: dict[str, Value]) -> RowWithNotes:
         study = self._study
         variant = Variant(changes, study.options, study.least)
-        place = study.out / name if study.out else None
-        summary = self._stored(variant, place) if place and study.resume else None
-        if summary is None:
+        plan = self._stored(variant, place) if place and study.resume else None
+        if plan is None:
             if place:
                 plans.require_room(place)
             plan, report = self._solve(name, variant)
-            summary = plan.summary
             if place:
                 plans.write_plan(plan, place)
                 require_own_file(place / plans.REPORT, plans.is_report, "a report")
                 atomic.write_file(place / plans.REPORT, report.encode())
-        own = summary["study"]
-        more = {key: summary[key] for key in ("served", "unserved")} | own["changes"] | own
-        return Row.of(name, summary, more), words.notes(summary)
+        own = plan.summary["study"]
+        return Row.of(name, plan, own["changes"] | own), words.notes(plan.summary)
 
-    def _stored(self, variant: Variant, place: Place) -> Mapping[str, Any] | None:
-        """The summary of its finished plan, if there is one."""
+    def _stored(self, variant: Variant, place: Place) -> Plan | None:
+        """Its finished plan, if there is one."""
         if not (place / plans.REPORT).kind():
             return None
         try:

@@ -1,4 +1,4 @@
-"""A study's results as one table."""
+"""The columns of a study's results."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,11 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.base.arrays import to_numpy
-from distsolve.batch.results import COLUMNS, Row
+from distsolve.batch.results import COUNT, FIRST_COLUMNS, OF_A_PLAN, REAL, TEXT, Types
 from distsolve.data.plan import Plan
-
-TEXTS = ("instance", "status", "error", "note")
-COUNTS = ("served", "unserved")
 
 
 def peak_kw(plan: Plan) -> float | None:
@@ -30,24 +27,18 @@ def peak_kw(plan: Plan) -> float | None:
     return round(float(load.max()), 6)
 
 
-def as_table(rows: Sequence[Row], vary: Mapping[str, Sequence[Any]], least: str | None) -> pa.Table:
-    types = {key: _type_of(values) for key, values in vary.items()}
-    size = pa.int64() if (least or "").endswith(".chargers") else pa.float64()
-    types |= {least: size} if least else {}
-    for name in (*COLUMNS, *COUNTS, "peak_kw"):
-        types[name] = (
-            pa.string() if name in TEXTS else pa.int64() if name in COUNTS else pa.float64()
-        )
-    types |= {"too_little": size, "note": pa.string()} if least else {}
-    cells = [row.cells() for row in rows]
-
-    def column(name: str) -> pa.Array:
-        values = [each.get(name) for each in cells]
-        if types[name] == pa.string():
-            values = ["" if each is None else str(each) for each in values]
-        return pa.array(values, types[name])
-
-    return pa.table({name: column(name) for name in types})
+def columns_of(vary: Mapping[str, Sequence[Any]], least: str | None) -> Types:
+    size = COUNT if (least or "").endswith(".chargers") else REAL
+    return {
+        **{key: _type_of(values) for key, values in vary.items()},
+        **({least: size} if least else {}),
+        **FIRST_COLUMNS,
+        "served": COUNT,
+        "unserved": COUNT,
+        "peak_kw": REAL,
+        **({"too_little": size, "note": TEXT} if least else {}),
+        **OF_A_PLAN,
+    }
 
 
 def _type_of(values: Sequence[Any]) -> pa.DataType:

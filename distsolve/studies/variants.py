@@ -26,6 +26,7 @@ TRIALS_PLAN = WARNING + (
     "the last solve served fewer vehicles than the trial of this value, so this is the trial's "
     "plan, which was made without regard to cost; allow more time"
 )
+LEAVE_SHORT = "With it, all get their least charge, but leave {:,.1f} kWh short of their targets."
 
 
 class Variant(NamedTuple):
@@ -85,6 +86,8 @@ def plan_variant(
                 raise OutOfTime
             notes = [*least.plan.summary["notes"], TRIALS_PLAN]
             plan = replace(least.plan, summary={**least.plan.summary, "notes": notes})
+        if short := sum(plan._short_kwh.values()):
+            own["note"] = f"{least.note} {LEAVE_SHORT.format(short)}".strip()
     refuse_warnings(words.notes(plan.summary), variant.options.strict)
     more = {"study": own | {"peak_kw": peak_kw(plan)}, "fingerprint": variant.mark(varied)}
     plan = replace(plan, summary={**plan.summary, **more})

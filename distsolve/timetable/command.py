@@ -10,7 +10,6 @@ from distsolve.base.globe import distance_km
 from distsolve.data.words import counted
 from distsolve.io import limits
 from distsolve.io.drafts import new_folder
-from distsolve.io.storage import atomic
 from distsolve.timetable.assumptions import Assumptions, Garage
 from distsolve.timetable.buses import duties_for
 from distsolve.timetable.gtfs import read_timetable
@@ -60,7 +59,7 @@ def convert(
         *(f"- {each}" for each in said),
         "",
     ]
-    atomic.write_set(place, draft.files() | {ASSUMPTIONS: "\n".join(lines).encode()})
+    draft.write(place, {ASSUMPTIONS: "\n".join(lines).encode()})
     return written, said
 
 

@@ -1,9 +1,11 @@
 import shutil
 import subprocess
 
-from helpers import COMMAND, cli, edit, generated, rows, summary, wait_until
+from helpers import COMMAND, cli, clock, contents, edit, generated, rows, summary, wait_until
 
 import distsolve
+
+WEAK_SMART = "station_id,chargers,power_kw,charging / A,1,1,smart"
 
 
 def test_a_bad_instance_and_a_namesake(paper, depot, tmp_path):
@@ -66,3 +68,43 @@ def test_solve_many(paper, depot):
     )
     assert (first.cost, last.cost) == (distsolve.solve(paper).cost, distsolve.solve(depot).cost)
     assert isinstance(missing, distsolve.InputError)
+
+
+def test_the_results_show_a_bad_day(tmp_path):
+    days = [
+        clock(tmp_path / "weak", stations="station_id,chargers,power_kw / A,1,1"),
+        clock(tmp_path / "short", more="serve_partly = true", stations=WEAK_SMART),
+        clock(tmp_path / "empty", vehicles="vehicle_id,station_id,energy_kwh"),
+    ]
+    assert cli("batch", *days, "--out", tmp_path / "out", "--ray", "off").returncode == 3
+    weak, short, empty = rows(tmp_path / "out" / "results.csv")
+    assert list(weak)[7:13] == [
+        "served",
+        "unserved",
+        "short_kwh",
+        "stop_reason",
+        "saving",
+        "warnings",
+    ]
+    assert (weak["served"], weak["unserved"], weak["stop_reason"]) == ("0", "1", "optimal")
+    assert float(short["short_kwh"]) == 7 and "leave short" in short["warnings"]
+    assert "nothing to plan" in empty["warnings"]
+
+
+def test_resuming_with_fewer_keeps_the_other_rows_and_sets_an_outdated_plan_aside(tmp_path):
+    days = [clock(tmp_path / name) for name in ("a", "=b", "c")]
+    out = tmp_path / "out"
+    assert cli("batch", *days, "--out", out, "--ray", "off").returncode == 0
+    before = rows(out / "results.csv")
+    plan = contents(out / "c")
+    edit(days[2] / "stations.csv", "A,1", "A,x")
+    assert cli("batch", days[2], "--out", out, "--ray", "off", "--resume").returncode == 1
+    *others, failed = rows(out / "results.csv")
+    assert others == before[:2] and "now in c/outdated" in failed["error"]
+    assert not contents(out / "c") and contents(out / "c" / "outdated") == plan
+
+    # The fleet has followed that plan all the same.
+    edit(days[2] / "stations.csv", "A,x", "A,1")
+    again = ["--previous", out, "--now", "00:10"]
+    assert cli("batch", days[2], "--out", out, "--ray", "off", *again).returncode == 0
+    assert summary(out / "c")["replan"]["kept"] + summary(out / "c")["replan"]["unchanged"] == 1

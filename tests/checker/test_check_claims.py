@@ -110,3 +110,32 @@ def test_a_stored_plan_that_breaks_an_added_rule_reports_but_is_not_exported(tmp
     edit(folder / "vehicles.csv", "energy_kwh\nV,A,11", "energy_kwh,phases\nV,A,11,1")
     assert "needs 6 slots" in cli("report", folder, plan).stderr and (plan / "report.html").exists()
     assert cli("export", folder, plan, "--format", "ocpp16").returncode == 1
+
+
+@pytest.mark.parametrize("column", ["session_fee", "price_per_kwh"])
+def test_a_stored_plan_exports_beside_a_cost_that_was_ignored_then(column, tmp_path):
+    folder = clock(tmp_path / "in")
+    plan = tmp_path / "plan"
+    distsolve.solve(folder).write(plan)
+    edit(folder / "stations.csv", "power_kw\nA,1,22", f"power_kw,{column}\nA,1,22,0.75")
+    assert cli("export", folder, plan, "--format", "ocpp16").returncode == 1  # it is of today
+    as_of_the_first_release(plan)
+    done = cli("export", folder, plan, "--format", "ocpp16")
+    assert json.loads(done.stdout) and "cost is" in done.stderr
+    assert [cli(each, folder, plan).returncode for each in ("check", "report")] == [1, 0]
+
+
+def test_a_stored_duty_with_a_false_reason_still_reports_and_exports(tmp_path):
+    """Only its site's limit stops the bus, which was once called out of range."""
+    folder = clock(
+        tmp_path / "in",
+        stations="station_id,chargers,power_kw,charging,site_id / A,1,22,smart,G",
+        sites="site_id,limit_kw / G,1",
+        vehicles="vehicle_id,station_id,battery_kwh,soc,target_soc / V,A,60,50,50",
+        trips="vehicle_id,depart,arrive,to,energy_kwh / V,01:00,02:00,A,20",
+    )
+    plan = tmp_path / "plan"
+    distsolve.solve(folder).write(plan)
+    edit(plan / "unserved.csv", "site_power_taken", "out_of_range")
+    assert [cli(each, folder, plan).returncode for each in ("check", "report")] == [1, 0]
+    assert json.loads(cli("export", folder, plan, "--format", "ocpp16").stdout)

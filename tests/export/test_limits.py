@@ -6,7 +6,7 @@ from bisect import bisect
 import exact_model
 import numpy as np
 import pytest
-import tiny_bill
+import random_cases
 from helpers import cli, clock, edit
 from pytest import approx
 
@@ -145,39 +145,35 @@ def test_a_vehicle_that_is_to_leave_short_gets_no_more(unit, tmp_path):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_random_plans_are_delivered_under_the_limits(seed, tmp_path):
-    case = tiny_bill.draw_hard(seed)
-    case.per_hour = 4
-    case.drives_back = False
-    for station in case.stations:
-        station.phases = station.phases if station.ac else 1
-    folder = tiny_bill.write_out(case, tmp_path)
+    case = random_cases.draw_visits(seed, without=["drive_back"])
+    folder = random_cases.save(case, tmp_path)
     unit = "WA"[seed % 2]
-    lines = (folder / "stations.csv").read_text().splitlines()
-    volts = [",voltage", *(",230" if each.ac else f",{230 * 3}" for each in case.stations)]
-    (folder / "stations.csv").write_text("\n".join(map(str.__add__, lines, volts)))
     plan = distsolve.solve(folder)
     periods, warnings = profiles(folder, plan, unit)
 
+    slot = 60 * random_cases.STEP
     stations = {each.name: each for each in case.stations}
-    loads = {name: np.zeros(900 * case.slots) for name in case.sites}
+    loads = {name: np.zeros(slot * case.slots) for name in case.sites}
     for row in plan.schedule.to_pylist():
         (vehicle,) = (each for each in case.vehicles if each.name == row["vehicle_id"])
         station = stations[row["station_id"]]
-        top, parts = exact_model.stretches(case, vehicle, station, row["km"])
-        ends = np.cumsum([kwh for kwh, _ in parts]).tolist()
-        kw = kw_by_second(periods[station.name, row["charger"]], 900 * case.slots, unit)
-        kw[: 900 * (row["first_slot"] - 1)] = kw[900 * row["last_slot"] :] = 0
+        edges, levels = zip(*exact_model.bands(vehicle, station), strict=True)
+        arrival = vehicle.size * vehicle.soc / 100 - row["km"] * vehicle.use
+        ends = [*edges[1:], vehicle.size * vehicle.target / 100]
+        ends = ((np.minimum(ends, ends[-1]) - arrival) / case.efficiency).tolist()
+        kw = kw_by_second(periods[station.name, row["charger"]], slot * case.slots, unit)
+        kw[: slot * (row["first_slot"] - 1)] = kw[slot * row["last_slot"] :] = 0
 
-        def most_kw(had, ends=ends, parts=parts):
-            return 4 * parts[bisect(ends, had)][1] if had < ends[-1] else 0
+        def most_kw(had, ends=ends, levels=levels):
+            return levels[bisect(ends, had)] if had < ends[-1] else 0
 
         surplus = delivered(kw, most_kw) - row["energy_kwh"]
         assert surplus < 0.05 and (surplus > -0.08 or "short of the plan" in warnings)
-        for name in tiny_bill.circuits_above(case, station.site):
-            loads[name] += np.minimum(kw, 4 * top)
+        for name in random_cases.circuits_above(case, station.site):
+            loads[name] += np.minimum(kw, exact_model.power_at(vehicle, station))
     for name, site in case.sites.items():
-        room = np.maximum((site.limit or np.inf) - np.repeat(site.base, 900), 0)
-        assert (loads[name] <= 4 * room + 1e-4).all()
+        room = np.maximum(site.limit - np.repeat(site.base, slot), 0)
+        assert (loads[name] <= room + 1e-4).all()
 
 
 @pytest.mark.parametrize("charging", ["fixed", "flexible", "smart"])

@@ -80,6 +80,8 @@ class Yard:
             if (each["vehicle_id"], each["unit"]) == (f"V{n}", self.boxes[box].unit)
             and seconds(each["from"]) <= arrival[n] < seconds(each["until"])
         ]
+        for box in self.boxes.values():
+            box.unplug()
         send(self.version, self.boxes, on_plugging_in)
         lacks = list(NEEDS)
         loads = []

@@ -1,28 +1,20 @@
-"""Re-plans in place are held against the exact model of the whole day, with its past fixed.
-
-DISTSOLVE_TEST_SEEDS=1000:4000 runs those seeds in place of the usual ones.
-"""
+"""Re-plans in place are held against the exact model of the whole day, with its past fixed."""
 
 import copy
-import os
 import random
 
+import exact_model
 import pytest
-import tiny_duties
+import random_cases
 from helpers import write
 from pytest import approx
-from tiny_duties import SLOTS, STEP
+from random_cases import STEP, stamp
 
 import distsolve
 from distsolve.io.plans import read_plan
 
 CENT = 1e-3
-WANTED = os.environ.get("DISTSOLVE_TEST_SEEDS")
-SEEDS = range(*map(int, WANTED.split(":"))) if WANTED else [*range(16), 63, 70]
-
-
-def clock(minute):
-    return f"2026-03-10 {minute // 60:02}:{minute % 60:02}"
+SEEDS = random_cases.seeds(range(18))
 
 
 def solved(folder, previous=None, now=None):
@@ -30,13 +22,13 @@ def solved(folder, previous=None, now=None):
     plan = distsolve.solve(folder, engine="highs", ray="off", previous=previous, now=now)
     plan.write(folder / "plan")
     plan = read_plan(folder / "plan")
+    assert not plan.summary.get("failures")
     assert distsolve.check(folder, plan).cost == approx(plan.cost, abs=CENT)
     return plan
 
 
 def least_cost_after(case, plan, now, served):
-    model = tiny_duties.DutyModel(case, served, now)
-    model.row([(column, 1) for column in model.served], low=len(served))
+    model = exact_model.serving(case, served, now=now)
     drawn = {}
     for row in plan.schedule.to_pylist():
         if row["kept"]:
@@ -55,24 +47,22 @@ def least_cost_after(case, plan, now, served):
             kw = drawn.get(key, 0)
             model.row([(power, 1)], low=max(kw, 0) - 1e-7, high=max(kw, 0) + 1e-7)
             model.row([(given, 1)], low=max(-kw, 0) - 1e-7, high=max(-kw, 0) + 1e-7)
-    return model.minimum(model.cost)
+    return model.minimum()
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_replan_is_the_best_rest_of_the_day(seed, tmp_path):
     """Prices and later trips change, and a trip under way takes more than was planned."""
-    case = tiny_duties.draw(seed)
-    for station in case.stations:
-        station.closed = ()
-    first = solved(tiny_duties.save(case, tmp_path / "first"))
+    case = random_cases.draw(seed, using=["trips"], without=["opening hours", "serve_partly"])
+    first = solved(random_cases.save(case, tmp_path / "first"))
     rng = random.Random(seed)
-    now = rng.randint(1, SLOTS - 3)
-    later = [rng.choice([0, 0, 0.3, -0.1]) * (t >= now) for t in range(SLOTS)]
+    now = rng.randint(1, case.slots - 3)
+    later = [rng.choice([0, 0, 0.3, -0.1]) * (t >= now) for t in range(case.slots)]
     for station in case.stations:
         station.prices = [round(a + b, 6) for a, b in zip(station.prices, later, strict=True)]
     for trip in (trip for v in case.vehicles for trip in v.trips if trip.depart >= now * STEP):
         trip.kwh = rng.choice([trip.kwh, 2, 9])
-    folder = tiny_duties.save(case, tmp_path / "again")
+    folder = random_cases.save(case, tmp_path / "again")
 
     truth = copy.deepcopy(case)
     readings = []
@@ -93,26 +83,24 @@ def test_a_replan_is_the_best_rest_of_the_day(seed, tmp_path):
             if soc < case.reserve + 0.01:
                 trip.kwh -= 2
             else:
-                readings.append(f"{v.name},{clock(now * STEP)},{soc:.6f}")
+                readings.append(f"{v.name},{stamp(now * STEP)},{soc:.6f}")
     if readings:
         write(folder, readings=" / ".join(["vehicle_id,time,soc", *readings]))
-    plan = solved(folder, first, clock(now * STEP))
+    plan = solved(folder, first, stamp(now * STEP))
 
     served = {v.name for v in case.vehicles} - set(plan.unserved["vehicle_id"].to_pylist())
     were_served = served.isdisjoint(first.unserved["vehicle_id"].to_pylist())
     if were_served and served >= set(plan.schedule["vehicle_id"].to_pylist()):
         optimum = least_cost_after(truth, plan, now, served)
         assert plan.lower_bound - CENT <= optimum <= plan.cost + CENT
-        if not any(vehicle.has_curve for vehicle in case.vehicles):
-            assert plan.cost == approx(optimum, abs=CENT)
+        assert plan.cost == approx(optimum, abs=CENT)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_day_of_surprises_gives_valid_plans(seed, tmp_path):
     """Late and cancelled trips, lost chargers, and readings of every kind, three times over."""
-    case = tiny_duties.draw(seed)
+    case = random_cases.draw(seed, using=["trips"])
     rng = random.Random(seed)
-    partly = f"serve_partly = {str(seed % 3 == 0).lower()}\n"
     plan = None
     readings = []
     for turn, minute in enumerate([None, *sorted(rng.sample(range(5, 330, 5), 3))]):
@@ -120,19 +108,17 @@ def test_a_day_of_surprises_gives_valid_plans(seed, tmp_path):
             v.trips = [t for t in v.trips if t.depart < minute or rng.random() < 0.9]
             for trip, following in zip(v.trips, [*v.trips[1:], None], strict=False):
                 if trip.arrive >= minute - 30 and rng.random() < 0.3:
-                    trip.arrive = min(trip.arrive + 35, following.depart if following else 360)
+                    trip.arrive = min(trip.arrive + 35, following.depart if following else v.due)
             if rng.random() < 0.4:
-                readings.append(f"{v.name},,{clock(minute)},{rng.choice([15, 45, 62, 95])}")
+                readings.append(f"{v.name},,{stamp(minute)},{rng.choice([15, 45, 62, 95])}")
         for each in case.storage if minute and rng.random() < 0.4 else ():
-            readings.append(f",{each.name},{clock(minute)},{rng.choice([0, 40, 100])}")
+            readings.append(f",{each.name},{stamp(minute)},{rng.choice([0, 40, 100])}")
         if minute and rng.random() < 0.15:
             station = rng.choice(case.stations)
             station.chargers = max(station.chargers - 1, 0)
-        folder = tiny_duties.save(case, tmp_path / str(turn))
-        with open(folder / "instance.toml", "a") as file:
-            file.write(partly)
+        folder = random_cases.save(case, tmp_path / str(turn))
         if readings:
             write(folder, readings=" / ".join(["vehicle_id,storage_id,time,soc", *readings]))
-        plan = solved(folder, plan, minute and clock(minute))
+        plan = solved(folder, plan, minute and stamp(minute))
         assert plan.lower_bound <= plan.cost + CENT
-        assert seed % 3 or not plan.unserved.num_rows
+        assert not (case.serve_partly and plan.unserved.num_rows)

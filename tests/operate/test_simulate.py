@@ -3,19 +3,17 @@
 DISTSOLVE_TEST_SEEDS=1000:4000 runs those seeds in place of the usual ones.
 """
 
-import os
 import random
 import shutil
 
 import pytest
-import tiny_duties
+import random_cases
 from helpers import INSTANCES, cli, clock, edit, rows, summary
 from pytest import approx
 
 import distsolve
 
-WANTED = os.environ.get("DISTSOLVE_TEST_SEEDS")
-SEEDS = range(*map(int, WANTED.split(":"))) if WANTED else range(12)
+SEEDS = random_cases.seeds(range(12))
 CARS = "vehicle_id,station_id,energy_kwh,ready,due / "
 
 
@@ -131,21 +129,25 @@ def test_vehicles_that_drive_and_surprise(tmp_path):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_replay_of_duties_keeps_every_rule(seed, tmp_path):
     """`simulate` has checked its plan against the actual day, or it would have raised."""
-    case = tiny_duties.draw(seed)
-    expected = tiny_duties.save(case, tmp_path / "expected")
+    case = random_cases.draw(seed, using=["trips"])
+    expected = random_cases.save(case, tmp_path / "expected")
     rng = random.Random(seed)
     for v in case.vehicles:
         v.soc = rng.choice([v.soc, v.soc - 4])
-        v.trips = [trip for trip in v.trips if rng.random() < 0.9 or v.name == "V0"]
+        v.trips = [trip for trip in v.trips if rng.random() < 0.9 or trip is v.trips[0]]
         for before, trip, after in zip(
             [None, *v.trips], v.trips, [*v.trips[1:], None], strict=False
         ):
-            trip.depart = max(trip.depart + rng.choice([0, 0, -20]), before.arrive if before else 0)
-            trip.arrive = min(trip.arrive + rng.choice([0, 0, 25]), after.depart if after else 360)
+            trip.depart = max(
+                trip.depart + rng.choice([0, 0, -20]), before.arrive if before else v.ready
+            )
+            trip.arrive = min(
+                trip.arrive + rng.choice([0, 0, 25]), after.depart if after else v.due
+            )
             trip.kwh = rng.choice([trip.kwh, trip.kwh, 0, 10])
     for site in case.sites.values():
         site.base[6:] = [rng.choice([0, 4, 15])] * 6
-    actual = tiny_duties.save(case, tmp_path / "actual")
+    actual = random_cases.save(case, tmp_path / "actual")
     plan = distsolve.simulate(
         expected, actual=actual, every=rng.choice([30, 60]), ray="off", engine="highs"
     )

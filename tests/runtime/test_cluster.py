@@ -157,14 +157,16 @@ def test_power_models_run_on_ray_and_the_plan_is_the_same(cluster, tmp_path):
     assert plan.summary["ray"]["processes"] == 2 and plan.power.equals(alone.power)
 
 
+@pytest.mark.with_failures
 def test_a_task_that_always_fails_names_its_station(cluster, monkeypatch):
     def fail(_, requests, *__):
         if any(request.station[0] == 2 for request in requests):
             raise MemoryError("no room")
 
     before_task(monkeypatch, loop, "schedule_stations", fail)
-    with pytest.raises(distsolve.SolveError, match=r"^scheduling station S03 failed: MemoryError"):
-        distsolve.solve(PAPER, method="paper")
+    said = distsolve.solve(PAPER, method="paper").summary
+    assert (said["stop_reason"], said["served"]) == ("failed", 80)
+    assert "scheduling station S03 failed: MemoryError" in said["failures"][0]
 
 
 def test_an_instance_that_always_kills_its_worker_is_named_and_the_others_finish(
@@ -238,14 +240,15 @@ def test_a_worker_killed_and_a_node_removed_mid_solve(cluster, city, monkeypatch
     assert plan.schedule.equals(city[1].schedule)
 
 
+@pytest.mark.with_failures
 def test_a_head_without_cpus_and_nodes_that_join_later(cluster, monkeypatch):
     import ray
 
     for node in list(cluster.worker_nodes):
         cluster.remove_node(node, False)
     wait_until(lambda: not ray.cluster_resources().get("CPU"))
-    with pytest.raises(distsolve.SolveError, match="had no CPUs"):
-        distsolve.solve(PAPER, method="paper", time_limit=3)
+    said = distsolve.solve(PAPER, method="paper", time_limit=3).summary
+    assert "had no CPUs" in said["failures"][0] and "allow more time" not in " ".join(said["notes"])
 
     # The wait for a node is longer than all that an instance is allowed.
     monkeypatch.setattr(batch, "WORKER_START", 2.0)

@@ -51,6 +51,7 @@ def out_of_time(*_):
     raise OutOfTime
 
 
+@pytest.mark.with_failures
 def test_a_failure_on_the_way_out_of_an_interrupt_loses_no_plan(tmp_path, monkeypatch):
     def fail(run, *_):
         run.tasks.budget.interrupt.set()

@@ -2,12 +2,11 @@
 
 import exact_model
 import pytest
-import tiny_bill
+import random_cases
 from helpers import generated, steer
 
 import distsolve
 from distsolve.base.budget import Budget
-from distsolve.data.forms import as_sessions
 from distsolve.engines.model import Limits
 from distsolve.sessions.priced import serving
 from distsolve.sessions.priced.knots import examine_knot
@@ -19,9 +18,9 @@ from distsolve.sessions.problem.sessions import Sessions
 def test_a_knot_never_leaves_out_more_than_the_exact_model(tmp_path):
     proofs = 0
     for seed in range(60):
-        case = tiny_bill.draw_hard(seed)
-        folder = tiny_bill.write_out(case, tmp_path / str(seed))
-        tables = as_sessions(distsolve.read(folder)._tables)
+        case = random_cases.draw_visits(seed)
+        folder = random_cases.save(case, tmp_path / str(seed))
+        tables = distsolve.read(folder)._tables
         problem = make_problem(tables)
         everyone = problem.to_plan
         nobody = Sessions.none()
@@ -31,7 +30,7 @@ def test_a_knot_never_leaves_out_more_than_the_exact_model(tmp_path):
         if count:
             proofs += 1
             names = [tables.vehicle_ids[v] for v in knot]
-            assert count <= len(knot) - exact_model.best(case, names)[0]
+            assert count <= len(knot) - exact_model.most_served(case, names)
     assert proofs > 5
 
 

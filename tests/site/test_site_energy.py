@@ -284,3 +284,32 @@ def test_a_users_own_storage_power_file_is_never_replaced(tmp_path):
     before = contents(out)
     assert cli("solve", INSTANCES / "solar-depot", "--out", out).returncode == 2
     assert contents(out) == before
+
+
+def test_a_battery_for_which_only_exporting_pays(tmp_path):
+    """It buys 20 kWh at 0.10 and feeds them in at 0.25, as there is nobody else to use them."""
+    folder = clock(
+        tmp_path,
+        more="export_price_per_kwh = 0.25",
+        stations="station_id,chargers,power_kw,site_id / A,1,22,G",
+        vehicles="vehicle_id,station_id,energy_kwh,due / V,A,11,01:00",
+        sites="site_id,limit_kw / G,100",
+        storage="storage_id,site_id,battery_kwh,power_kw,soc / B,G,40,10,0",
+        prices="time,price_per_kwh / 00:00,0.1 / 02:00,0.4",
+    )
+    plan = distsolve.solve(folder)
+    assert (plan.status, plan.cost) == ("optimal", approx(1.1 + 20 * (0.1 - 0.25)))
+
+
+def test_a_vehicle_that_starts_above_its_top_is_not_charged_back_there(tmp_path):
+    """It has 45 kWh and wants them at the end, so to give any at the dear hour would lose them."""
+    folder = clock(
+        tmp_path,
+        stations="station_id,chargers,power_kw,charging,discharge_kw,site_id / A,1,22,flexible,11,G",
+        vehicles="vehicle_id,station_id,battery_kwh,soc,target_soc,max_soc,discharge_kw / V,A,50,90,70,80,11",
+        trips="vehicle_id,depart,arrive,to,energy_kwh / V,03:30,04:00,A,10",
+        sites="site_id,base_kw / G,20",
+        prices="time,price_per_kwh / 00:00,0.9 / 01:00,0.1",
+    )
+    plan = distsolve.solve(folder)
+    assert (plan.status, plan.cost, plan.schedule.num_rows) == ("optimal", 0, 0)

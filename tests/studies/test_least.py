@@ -5,8 +5,9 @@ import math
 import random
 from itertools import pairwise
 
+import exact_model
 import pytest
-import tiny_duties
+import random_cases
 from helpers import INSTANCES, clock, generated, write
 
 import distsolve
@@ -105,7 +106,7 @@ def test_an_open_value_is_never_called_too_little(at_once):
 
 @pytest.mark.parametrize("seed", range(16))
 def test_random_duties_against_the_exact_model(seed, tmp_path):
-    case = tiny_duties.draw(seed)
+    case = random_cases.draw(seed, using=["trips"], without=["serve_partly"])
     names = {vehicle.name for vehicle in case.vehicles}
     by_limit = bool(case.sites) and seed % 4 > 1
 
@@ -115,16 +116,15 @@ def test_random_duties_against_the_exact_model(seed, tmp_path):
             changed.sites["M"].limit = value
         else:
             changed.stations[0].chargers = value
-        return tiny_duties.most_served(changed, names)
+        return exact_model.most_served(changed, names)
 
     key = "sites.M.limit_kw" if by_limit else f"stations.{case.stations[0].name}.chargers"
-    value, too_little, row = least(tiny_duties.save(case, tmp_path), key, engine="highs")
+    value, too_little, row = least(random_cases.save(case, tmp_path), key, engine="highs")
     served = len(names) - row["unserved"]
     assert served <= most_served(value)
     assert too_little is None or most_served(too_little) < served
-    if not any(vehicle.has_curve for vehicle in case.vehicles):
-        assert served == most_served(1000)
-        assert value == 0 or value <= (too_little * 1.005 if by_limit else too_little + 1) + 0.01
+    assert served == most_served(1000)
+    assert value == 0 or value <= (too_little * 1.005 if by_limit else too_little + 1) + 0.01
 
 
 def test_scarce_chargers_are_negotiated(tmp_path):

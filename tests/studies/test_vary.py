@@ -4,16 +4,31 @@ import json
 import os
 import signal
 import subprocess
+import threading
 
 import psutil
 import pytest
-from helpers import COMMAND, INSTANCES, cli, edit, generated, is_running, rows, summary, wait_until
+from helpers import (
+    COMMAND,
+    INSTANCES,
+    cli,
+    clock,
+    edit,
+    generated,
+    is_running,
+    rows,
+    summary,
+    wait_until,
+)
 
 import distsolve
 from distsolve.base.budget import Budget, OutOfTime
+from distsolve.data.options import Options
+from distsolve.io.storage.places import Place
 from distsolve.runtime.helpers import Helper
 from distsolve.runtime.task import Task, TaskCrashed
 from distsolve.studies.combinations import combinations, values_of
+from distsolve.studies.running import StudyListener, make_study, run_study
 
 AC = "stations.Depot AC.chargers"
 OF_A_BATCH = ["instance", "status", "cost", "lower_bound", "gap", "seconds", "error"]
@@ -154,3 +169,43 @@ def test_a_helper_answers_fails_and_dies():
     with pytest.raises(OutOfTime):
         (hung := Helper()).call(signal.pause, Task("", ()), Budget(0.2))
     assert not hung.is_alive
+
+
+def test_a_key_may_have_commas_and_quotes(tmp_path):
+    name = 'Yard, "north"'
+    folder = clock(
+        tmp_path / "in",
+        stations='station_id,chargers,power_kw / "Yard, ""north""",1,22',
+        vehicles='vehicle_id,station_id,energy_kwh / V,"Yard, ""north""",11',
+    )
+    words = ["study", folder, "--out", tmp_path / "out", "--vary", f"stations.{name}.chargers=1,2"]
+    assert cli(*words).returncode == cli(*words, "--resume").returncode == 0
+    results = rows(tmp_path / "out" / "results.csv")
+    assert [row[f"stations.{name}.chargers"] for row in results] == ["1", "2"]
+
+
+def test_a_plan_with_a_shortage_is_not_recommended(tmp_path):
+    folder = clock(
+        tmp_path / "in",
+        more="serve_partly = true",
+        stations="station_id,chargers,power_kw,charging,site_id / A,1,22,smart,G",
+        sites="site_id,limit_kw / G,9",
+    )
+    done = cli("study", folder, "--out", tmp_path / "out", "--vary", "sites.G.limit_kw=0,1,9")
+    assert [float(row["short_kwh"]) for row in rows(tmp_path / "out" / "results.csv")] == [11, 7, 0]
+    assert "short_kwh" in done.stdout and "2 with vehicles that leave short" in done.stdout
+    cards = (tmp_path / "out" / "study.html").read_text().partition('class="cards"')[2][:900]
+    assert "1 of 3" in cards and "limit_kw-9/report.html" in cards
+
+
+def test_a_stopped_study_keeps_the_earlier_rows_and_says_so(tmp_path):
+    instance = distsolve.read(clock(tmp_path / "in"))
+    vary = {"stations.A.chargers": list(range(1, 13))}
+    out = tmp_path / "out"
+    distsolve.study(instance, vary=vary, out=out, workers=1)
+    stop = threading.Event()
+    again = make_study(instance, vary, None, Options(workers=1), Place.of(out), False, "")
+    run_study(again, stop, StudyListener(on_row=lambda *_: stop.set()))
+    earlier = ["from an earlier run" in row["warnings"] for row in rows(out / "results.csv")]
+    assert len(earlier) == 12 and 0 < sum(earlier) < 12
+    assert f"It finished {12 - sum(earlier)} of its 12" in (out / "study.html").read_text()

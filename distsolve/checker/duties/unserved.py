@@ -16,7 +16,7 @@ from distsolve.checker.duties.stays import Offers, Timeline, usable_offers
 from distsolve.checker.room import Room
 from distsolve.checker.sessions import SLACK
 from distsolve.data.plan import Plan
-from distsolve.data.tables import Tables
+from distsolve.data.tables import Tables, with_columns
 
 MOST_EXAMINED_OFFERS = 20_000  # about a second
 STATES = np.arange(101)
@@ -32,7 +32,11 @@ def weigh_unserved(
         return
     vehicles = positions(plan.unserved["vehicle_id"], tables.vehicle_ids)
     reasons = dict(zip(vehicles.tolist(), plan.unserved["reason"].to_pylist(), strict=True))
-    offers = usable_offers(tables, timeline, np.flatnonzero(np.isin(timeline.vehicle, vehicles)))
+    working = np.maximum(tables.station("chargers"), 1)
+    stays = np.flatnonzero(np.isin(timeline.vehicle, vehicles))
+    offers = usable_offers(
+        with_columns(tables, {("stations", "chargers"): working}), timeline, stays
+    )
     by_vehicle = groups(timeline.vehicle[offers.stay])
     alone = sites.most_spare_kw(tables)
     impossible = set()
@@ -42,25 +46,28 @@ def weigh_unserved(
         examined += len(own.stay)
         if examined > MOST_EXAMINED_OFFERS:
             break
+        lacks_anyhow = _lack(tables, timeline, v, own, np.full(alone.shape, np.inf))
+        own = take(own, tables.station("chargers")[own.station] > 0)
         lacks_alone = _lack(tables, timeline, v, own, alone)
         has_room = (
             _lack(tables, timeline, v, take(own, _is_free(tables, timeline, own, free)), alone) <= 0
         )
-        if fault := _reason_fault(reason, lacks_alone, has_room, most == served):
+        if fault := _reason_fault(reason, lacks_anyhow, has_room, most == served):
             claims.false.append(f"vehicle {tables.vehicle_ids[v]} {fault}")
         elif lacks_alone > 0:
             impossible.add(v)
     note_open_claims(reasons, impossible, served, most, claims)
 
 
-def _reason_fault(reason: str, lacks_alone: float, has_room: bool, serves_most: bool) -> str | None:
-    if reason not in (*IMPOSSIBLE, *NO_ROOM, NOT_PROVEN):
+def _reason_fault(reason: str, lack: float, has_room: bool, serves_most: bool) -> str | None:
+    """`lack` is with a charger of its own at every station, and no limits."""
+    if reason not in (*IMPOSSIBLE, *NO_ROOM, *NOT_PROVEN):
         return f"is unserved for the unknown reason {reason!r}"
-    if has_room and (serves_most or reason != NOT_PROVEN):
+    if has_room and (serves_most or reason not in NOT_PROVEN):
         return "is said to be impossible to add, but there is room for it"
-    if reason in IMPOSSIBLE and lacks_alone < -CLEAR_KWH:
+    if reason in IMPOSSIBLE and lack < -CLEAR_KWH:
         return f"has the reason {reason}, but the chargers could give it enough"
-    if reason in NO_ROOM and lacks_alone > CLEAR_KWH:
+    if reason in NO_ROOM and lack > CLEAR_KWH:
         return f"has the reason {reason}, but its duty fails even with every charger to itself"
     return None
 

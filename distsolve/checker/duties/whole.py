@@ -101,6 +101,8 @@ def judge_duties(tables: Tables, plan: Plan) -> tuple[Facts, Claims]:
         claims.unverified.extend(
             [SHORTAGE] * bool((needs > examined.holds + STATED_KWH).any() and not is_replay)
         )
+        if not is_replay:
+            claims.false.extend(_shortage_faults(summary, rest, examined))
         needs = np.minimum(needs, examined.holds)
     bound = proven_bound(rest.tables, rest.timeline._replace(must_hold=needs), plan, is_served)
     earlier = earlier_costs(summary)
@@ -241,6 +243,26 @@ def _lack_faults(
             yield f"the summary must say that vehicle {name} is {examined.short[v]:.4f} kWh short"
         if summary.get("below_reserve_kwh", {}).get(name, 0) < below_reserve[v] - STATED_KWH:
             yield f"vehicle {name} ends a trip {below_reserve[v]:.4f} kWh below its reserve"
+
+
+def _shortage_faults(
+    summary: Mapping[str, Any], part: Remainder, examined: Examined
+) -> Iterator[str]:
+    """Of the figures in `shortage`, which an earlier release's plan does not have."""
+    if not (said := summary.get("shortage")):
+        return
+    lack = (part.timeline.must_hold - examined.holds)[part.timeline.last].clip(0)
+    kwh = float(lack.sum()) / part.tables.settings.efficiency
+    slack = STATED_KWH * (1 + np.count_nonzero(lack))
+    if not abs(said["kwh"] - kwh) <= slack:
+        yield f"the summary's shortage is {said['kwh']} kWh, but the vehicles lack {kwh:.4f}"
+    if not said["lower_bound_kwh"] <= kwh + slack:
+        yield f"the bound on the shortage is above the {kwh:.4f} kWh that this plan lacks"
+    is_reached = said["lower_bound_kwh"] >= kwh - slack
+    if (said["is_least"] and not is_reached) or (
+        summary["status"] == "optimal" and not said["is_least"]
+    ):
+        yield "the plan is called the best, but its shortage is not proven the least"
 
 
 def _roll_call(tables: Tables, timeline: Timeline, plan: Plan) -> tuple[ScheduleRows, Array, Array]:

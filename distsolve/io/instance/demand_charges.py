@@ -1,5 +1,6 @@
 """Demand charges, from their table and from a tariff."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -68,10 +69,20 @@ def read_demand_charges(
         "the tariff", bill.horizon.slots, len(sites.ids) * len(of_tariff), "shorten it"
     )
     charges += _of_tariff(of_tariff, so_far, bill)
+    _require_few(charges, bill)
     _doubt_weight(charges, bill, context)
     repeats = bill.config.get("repeats", 1.0)
     charges = [each._replace(price_per_kw=each.price_per_kw / repeats) for each in charges]
     return _as_tables(sorted(charges, key=lambda charge: charge.site), bill.horizon)
+
+
+def _require_few(charges: list[Charge], bill: Bill) -> None:
+    remedy = "join those that count in the same hours, or plan fewer days"
+    for site, count in Counter(charge.site for charge in charges).most_common(1):
+        what = f"demand charges of site {bill.sites.ids[site]}"
+        limits.require(what, count, limits.CHARGES_OF_A_SITE, remedy)
+    cells = len(charges) * bill.horizon.slots
+    limits.require("demand charges times slots", cells, limits.STATION_SLOTS, remedy)
 
 
 def _of_rows(

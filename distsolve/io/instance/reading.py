@@ -31,7 +31,7 @@ from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 
 
-def read(path: str | os.PathLike[str]) -> Instance:
+def read(path: str | os.PathLike[str] | Place) -> Instance:
     """Read an instance from a folder or a workbook, here or at a URI such as s3://bucket/day.
 
     Raises `InputError` with all the faults that it can find.
@@ -78,10 +78,11 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
     )
     stations.require("station_id", "chargers")
     vehicles.require("vehicle_id")
-    for table, most in ((stations, limits.STATIONS), (vehicles, limits.VEHICLES)):
-        limits.require(f"{table.name}, rows", len(table), most, "split the instance by region")
     if not len(stations):
         raise InputError(f"{stations.name} has no rows; add at least one station")
+
+    if not len(vehicles) and "storage" not in found:
+        context.warn(f"{vehicles.name} has no rows, so there is nothing to plan")
 
     station_ids = stations.ids("station_id")
     vehicle_ids, rows, idle_ids = _set_idle_aside(stations, vehicles, found, clock)
@@ -144,7 +145,10 @@ def _all_prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet],
             for table in absent
         )
     namesakes = [name for name in found if is_namesake(found[name], found, has_tariff, context)]
-    return {name: found[name] for name in found if name not in namesakes}, price_files
+    found = {name: found[name] for name in found if name not in namesakes}
+    for sheet in (*found.values(), *(each for each, _ in price_files)):
+        limits.require(f"{sheet.name}, rows", len(sheet.lines), *limits.ROWS[sheet.role])
+    return found, price_files
 
 
 def _set_idle_aside(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from distsolve.base.errors import InputError
-from distsolve.io import plans, settings
+from distsolve.io import limits, plans, settings
 from distsolve.io.context import Context
 from distsolve.io.descriptions import Description
 from distsolve.io.instance.namesakes import LATER_TABLES, WITHOUT_TABLE
@@ -108,7 +108,7 @@ def _in_folder(place: Place, context: Context) -> Sources:
                         raise InputError(f"{' and '.join(files)} both hold the {table}; keep one")
                     found[table] = sheets.load(place / files[0], context)
                 except InputError as error:
-                    if table in LATER_TABLES:
+                    if table in LATER_TABLES and not isinstance(error, limits.AboveLimit):
                         context.warn(f"{error.faults[0]}. {WITHOUT_TABLE}")
                     else:
                         context.faults += error.faults

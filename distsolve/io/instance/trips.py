@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.io import limits
 from distsolve.io.horizon import Horizon
 from distsolve.io.instance.places import Places
 from distsolve.io.instance.plausible import read_amounts
@@ -27,7 +26,6 @@ def open_trips(sheet: Sheet, vehicles: Table) -> Table:
         table.require("km")
     if not len(table):
         table.context.warn(f"{table.name} has no rows, so no vehicle has a duty")
-    limits.require(f"{table.name}, rows", len(table), limits.TRIPS, "plan fewer days at a time")
     return table
 
 

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from distsolve.base.errors import InputError
-from distsolve.io.storage.locks import exclusive
+from distsolve.io.storage.locks import LOCK, exclusive
 from distsolve.io.storage.places import Place
 
 T = TypeVar("T")
@@ -33,12 +33,16 @@ def write_file(place: Place, data: bytes) -> None:
         return
     path = Path(place.path).resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name[:100]}.{os.urandom(4).hex()}.tmp")
+    draft = _draft_of(path)
     try:
         Place(str(draft)).put(data)
         _take_place(str(draft), str(path))
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name[:100]}.{os.urandom(4).hex()}.tmp")
 
 
 def write_set(
@@ -69,6 +73,45 @@ def write_set(
             raise
         _publish(folder, list(files), old)
         _clear(folder, names, marker)
+
+
+def write_new_folder(folder: Place, files: Mapping[str, bytes]) -> None:
+    """A set for readers that know nothing of `.pending`. It is written beside its place, and moved
+    there whole. In case that cannot be done, they must be unable to do without its marker."""
+    if folder.remote or folder.kind():
+        write_set(folder, files)
+        return
+    path = Path(folder.path).resolve()
+    draft = _draft_of(path)
+    try:
+        write_set(Place(str(draft)), files)
+        os.rename(draft, path)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def is_unfinished(folder: Place, marker: str) -> bool:
+    """Whether it holds only what a first write left when it was cut short."""
+    names = set(folder.names())
+    staged = (folder / PENDING).names() if PENDING in names else []
+    others = {name for name in names - {PENDING, *staged} if not name.startswith(LOCK)}
+    return marker not in names and not others
+
+
+def remove_set(
+    folder: Place, marker: str, names: Collection[str], claim: Callable[[], Collection[str]]
+) -> None:
+    """`names` and `claim` are as for `write_set`."""
+    with exclusive(folder):
+        old = claim()
+        (folder / marker).remove()
+        _clear(folder, names, marker)
+        for name in old:
+            (folder / name).remove()
+
+
+def has_set(folder: Place, marker: str) -> bool:
+    return (folder / marker).kind() == "file" or _is_pending(folder, marker)
 
 
 def read_set(folder: Place, marker: str, read: Callable[[Place], T]) -> T:

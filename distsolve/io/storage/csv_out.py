@@ -23,12 +23,17 @@ def unguard(text: str) -> str:
 
 
 def map_text(table: pa.Table, change: Callable[[str], str]) -> pa.Table:
-    """Apply `guard` or `unguard` to every text."""
+    """Change the texts that have a guard, or need one."""
     for i, column in enumerate(table.columns):
-        texts = column.to_pylist() if _may_hold_formulas(column) else []
-        if any(map(FORMULA.match, set(texts))):
-            table = table.set_column(i, table.column_names[i], to_arrow(list(map(change, texts))))
+        if formulas_in(column):
+            texts = list(map(change, column.to_pylist()))
+            table = table.set_column(i, table.column_names[i], to_arrow(texts))
     return table
+
+
+def formulas_in(column: pa.ChunkedArray) -> set[str]:
+    """Its texts that have a guard, or need one."""
+    return set(filter(FORMULA.match, column.to_pylist() if _may_hold_formulas(column) else []))
 
 
 def _may_hold_formulas(column: pa.ChunkedArray) -> bool:
@@ -50,7 +55,12 @@ def encode_table(table: pa.Table) -> bytes:
         return _encode(table, "needed")
 
 
+def _quoted(header: str) -> str:
+    return '"{}"'.format(header.replace('"', '""')) if re.search(r'[,"\r\n]', header) else header
+
+
 def _encode(table: pa.Table, quoting: str) -> bytes:
     out = pa.BufferOutputStream()
-    csv.write_csv(table, out, csv.WriteOptions(quoting_style=quoting, quoting_header="none"))
+    out.write((",".join(map(_quoted, table.column_names)) + "\n").encode())
+    csv.write_csv(table, out, csv.WriteOptions(include_header=False, quoting_style=quoting))
     return bytes(out.getvalue())

@@ -13,6 +13,22 @@ from urllib.parse import unquote, urlsplit
 from distsolve.base.errors import InputError
 from distsolve.io import limits
 
+# Of a URI's query. Any other parameter may be a key, a token or a signature.
+HARMLESS_PARAMETERS = ("endpoint_override", "region", "scheme", "allow_bucket_creation")
+
+
+def shown(location: str) -> str:
+    """A path or a URI as the user gave it, but without its credentials."""
+    scheme, is_uri, rest = location.partition("://")
+    if not is_uri:
+        return location
+    path, _, query = rest.partition("?")
+    host, slash, inside = path.partition("/")
+    if ":" in host and "@" not in host and "@" in inside:  # a secret with a slash in it
+        host, slash, inside = inside.partition("@")[2].partition("/")
+    kept = [each for each in query.split("&") if each.partition("=")[0] in HARMLESS_PARAMETERS]
+    return f"{scheme}://{host.rpartition('@')[2]}{slash}{inside}{'?' * bool(kept)}{'&'.join(kept)}"
+
 
 @dataclass(frozen=True)
 class Copy:
@@ -45,7 +61,8 @@ class Place:
         try:
             remote, path = fs.FileSystem.from_uri(text)
         except (ValueError, OSError) as error:
-            raise InputError(f"{urlsplit(text).scheme}:// cannot be opened: {error}") from None
+            why = str(error).replace(text, shown(text))
+            raise InputError(f"{urlsplit(text).scheme}:// cannot be opened: {why}") from None
         return Place(path.rstrip("/"), remote, f"{urlsplit(text).scheme}://")
 
     def __str__(self) -> str:

@@ -131,6 +131,7 @@ def _prove(
         tasks = [Task("proving a site", (site, *arguments)) for site in sites.values()]
         for b, proof in zip(sites, run.tasks.map(prove_site, tasks), strict=True):
             proofs[b] = proof
+            run.log.failures += proof.failures
             duals = duals if proof.duals is None else duals | {b: proof.duals}
         _record(run, terms, proofs, duals)
         sites = {

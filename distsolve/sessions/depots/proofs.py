@@ -42,6 +42,7 @@ class Proof(NamedTuple):
     more_served: int  # at most
     duals: Array | None  # for the vehicles served, if those are others than before
     stop_reason: StopReason
+    failures: list[str]
 
 
 def least_costs(
@@ -80,10 +81,11 @@ def prove_site(
     run = Run(options, tasks, stopwatch, Log("exact"), own, Incumbent(own), Bounds(own))
     run.incumbent.offer(site.plan)
     terms = pairs(problem, site.pair_vehicle, site.pair_station)
+    stop_reason: StopReason = "failed"
     try:
-        stop_reason = (
-            solve_exact(run, limits.gap) if _may_gain(problem, site, terms) else "too_large"
-        )
+        with run.attempt("proving a site"):
+            may_gain = _may_gain(problem, site, terms)
+            stop_reason = solve_exact(run, limits.gap) if may_gain else "too_large"
     except OutOfTime:
         stop_reason = "time_limit"
     plan = run.incumbent.best
@@ -92,7 +94,9 @@ def prove_site(
         is_served = np.isin(terms.vehicle, plan.vehicle)
         request = take(request_for(terms.vehicle, terms.station), is_served)
         quick = replace(limits, budget=budget.with_grace(), nodes=0)
-        with suppress(OutOfTime):  # the site keeps its earlier duals
+        # Failing this, the site keeps its earlier duals.
+        with suppress(OutOfTime), run.attempt("pricing a site"):
             duals = schedule_block(problem, request, quick).duals
     more_served = run.bounds.most_served - len(plan.vehicle)
-    return Proof(plan, run.bounds.on_objective(plan), more_served, duals, stop_reason)
+    bound = run.bounds.on_objective(plan)
+    return Proof(plan, bound, more_served, duals, stop_reason, run.log.failures)

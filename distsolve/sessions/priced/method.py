@@ -42,12 +42,18 @@ def solve_priced(
     ascent = Ascent(run, _new_master(run, sample), sample.stations_in_reach, watch)
     ascents = Ascents(ascent, ascent)
 
-    plan = _patch_previous_plan(run, ascent, sample, warm, gap) if warm else None
+    plan = None
+    if warm:
+        with run.attempt("patching the previous plan"):
+            plan = _patch_previous_plan(run, ascent, sample, warm, gap)
     if plan is None:
         ascents = _solve_relaxation(run, ascent, sample, gap)
-        plan = theta_loop(run, PricedAllocator(ascents.tight.master, gap, watch))
+        plan = run.incumbent.best
+        with run.attempt("the θ loop"):
+            plan = theta_loop(run, PricedAllocator(ascents.tight.master, gap, watch))
         watch.stop()
-        plan = _serve_the_rest(run, ascents, sample, plan, gap)
+        with run.attempt("serving the rest"):
+            plan = _serve_the_rest(run, ascents, sample, plan, gap)
     watch.stop()
 
     lacks_some = len(plan.vehicle) < np.count_nonzero(ascents.tight.master.servable())

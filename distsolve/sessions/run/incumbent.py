@@ -11,10 +11,12 @@ class Incumbent:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.plan: Sessions | None = None
+        self.before: Sessions | None = None  # the plan that the present one replaced
         self.baseline: Sessions | None = None  # the nearest free station on arrival
 
     def offer(self, plan: Sessions) -> None:
         if self.plan is None or merit(self._problem, plan) > merit(self._problem, self.plan):
+            self.before = self.plan
             self.plan = plan
 
     @property

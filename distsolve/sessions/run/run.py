@@ -1,6 +1,7 @@
 """The parts of one solve, for a method's top functions to hand on to who needs them."""
 
 import copy
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +21,7 @@ class Run(Course):
     problem: Problem
     incumbent: Incumbent
     bounds: Bounds
+    name_of_block: Callable[[int], str] = str  # by one of its stations, for messages
 
     @property
     def has_plan(self) -> bool:
@@ -44,6 +46,13 @@ class Run(Course):
         if plan is not None:
             self.incumbent.offer(plan)
         self.log_round()
+
+    def fallbacks(self) -> Iterator["Run"]:
+        for plan in (self.incumbent.plan, self.incumbent.before, self.incumbent.baseline):
+            if plan is not None:
+                incumbent = copy.copy(self.incumbent)
+                incumbent.plan = plan
+                yield replace(self, incumbent=incumbent, bounds=Bounds(self.problem))
 
     def snapshot(self) -> "Run":
         incumbent = copy.copy(self.incumbent)

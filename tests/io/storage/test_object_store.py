@@ -2,7 +2,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from helpers import INSTANCES, cli, python
+from helpers import INSTANCES, cli, clock, python
 
 
 @pytest.fixture
@@ -65,3 +65,23 @@ def test_two_writers_on_s3_leave_one_whole_plan(bucket):
     with ThreadPoolExecutor(2) as threads:
         list(threads.map(lambda m: python(script, day, plan, m, env=variables), ["exact", "paper"]))
     assert cli("check", day, plan, env=variables).returncode == 0
+
+
+def test_credentials_in_a_uri_are_used_throughout_and_never_shown(bucket, tmp_path):
+    client, _, query = bucket
+    for name in ("one", "two"):
+        for file in clock(tmp_path / name).iterdir():
+            for folder in ("days", "actual"):
+                client.upload_file(str(file), "fleet", f"{folder}/{name}/{file.name}")
+    one, two, actual, plan = (
+        f"s3://key:hush@fleet/{name}{query}" for name in ("days/one", "days/two", "actual", "plan")
+    )
+    variables = os.environ | {"AWS_EC2_METADATA_DISABLED": "true"}
+    for words in (
+        ["solve", one, "--out", plan],
+        ["simulate", one, two, "--actual", actual, "--out", tmp_path / "replays"],
+        ["generate", plan.replace("/plan", "/made"), "--family", "paper"],
+    ):
+        done = cli(*words, env=variables)
+        assert done.returncode == 0, done.stderr
+        assert "hush" not in done.stdout + done.stderr
