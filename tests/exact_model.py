@@ -106,16 +106,20 @@ class Model:
         row, column, factor = zip(*entries, strict=True)
         matrix = coo_array((np.array(factor, float), (row, column)), (len(self.rows), len(cost)))
         _, low, high = zip(*self.rows, strict=True)
-        found = milp(
-            cost,
-            constraints=LinearConstraint(matrix.tocsr(), low, high),
-            bounds=Bounds(0, self.upper),
-            integrality=self.whole,
-            options={"mip_rel_gap": 0, "presolve": False, "node_limit": MOST_NODES},
-        )
-        if found.status not in (SOLVED, INFEASIBLE):
-            pytest.skip("the exact model cannot decide this case")
-        return found.fun
+        # Tight bounds can make the search miss every solution, so presolve gives a second opinion.
+        for presolve in (False, True):
+            found = milp(
+                cost,
+                constraints=LinearConstraint(matrix.tocsr(), low, high),
+                bounds=Bounds(0, self.upper),
+                integrality=self.whole,
+                options={"mip_rel_gap": 0, "presolve": presolve, "node_limit": MOST_NODES},
+            )
+            if found.status == SOLVED:
+                return found.fun
+            if found.status != INFEASIBLE:
+                pytest.skip("the exact model cannot decide this case")
+        return None
 
     def _sites(self):
         case = self.case

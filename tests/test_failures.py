@@ -151,7 +151,7 @@ def test_a_plan_that_fails_the_check_gives_way_to_an_earlier_one(cases, monkeypa
 
     def too_cheap(model, limits, solve=StrictModel.solve):
         bound, plan = solve(model, limits)
-        return bound, plan and plan._replace(draw=plan.draw / 2, booked=plan.booked / 2)
+        return bound, plan and plan._replace(booked=0 * plan.booked)
 
     instance, options = cases["fixed"]
     monkeypatch.setattr(StrictModel, "solve", too_cheap)

@@ -13,7 +13,6 @@ from distsolve.data.options import Options, ReplayOptions
 from distsolve.data.plan import Plan
 from distsolve.io.instance.reading import read
 from distsolve.io.now import Now, read_now, require_past_readings
-from distsolve.io.plain_ids import with_plain_ids
 from distsolve.io.plans import read_plan
 from distsolve.operate.matching import made_at
 from distsolve.runtime.runner import Runner
@@ -59,11 +58,7 @@ def check(instance: Instance | Location, plan: Plan | Location | None = None) ->
     Raises `InvalidPlanError` with the breaches. Without a plan, only the instance is validated.
     """
     instance = as_instance(instance)
-    return (
-        None
-        if plan is None
-        else judge(instance._tables, as_plan(instance, plan), on_threads(cores()))
-    )
+    return None if plan is None else judge(instance._tables, _as_plan(plan), on_threads(cores()))
 
 
 def simulate(
@@ -124,7 +119,7 @@ def make_job(
         if previous is not None:
             raise InputError("--previous needs --now, or a table of readings that tells the time")
         return Job(instance, options)
-    plan = None if previous is None else as_plan(instance, previous)
+    plan = None if previous is None else _as_plan(previous)
     last = 0.0 if plan is None else made_at(tables.settings, plan)
     read_at = tables.reading("time").max(initial=0)
     if now is None:
@@ -145,5 +140,5 @@ def as_instance(instance: Instance | Location) -> Instance:
     return instance if isinstance(instance, Instance) else read(instance)
 
 
-def as_plan(instance: Instance, plan: Plan | Location) -> Plan:
-    return with_plain_ids(instance._tables, plan if isinstance(plan, Plan) else read_plan(plan))
+def _as_plan(plan: Plan | Location) -> Plan:
+    return plan if isinstance(plan, Plan) else read_plan(plan)

@@ -76,7 +76,7 @@ def gtfs(flags: Namespace, began: float) -> int:
 def _read_with_plan(flags: Namespace) -> tuple[Instance, Plan]:
     """The first release passed over a table of trips, so its plans are shown without them."""
     instance = read_instance(flags)
-    plan = calls.as_plan(instance, flags.plan)
+    plan = plans.read_plan(flags.plan)
     if instance._tables.by_name["trips"].num_rows and plan.summary["format_version"] == 1:
         warn(f"{WARNING}the plan was made without the instance's trips; solve again to honour them")
         instance = read(flags.instance).replace(trips=None)

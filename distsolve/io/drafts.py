@@ -11,7 +11,7 @@ import numpy as np
 from distsolve.base.arrays import Array, make_table
 from distsolve.base.errors import InputError
 from distsolve.io.storage import atomic
-from distsolve.io.storage.csv_out import encode_table
+from distsolve.io.storage.csv_out import FORMULA, encode_table
 from distsolve.io.storage.outputs import require_writable
 from distsolve.io.storage.places import Place
 
@@ -27,10 +27,16 @@ class Draft(NamedTuple):
 
     def write(self, place: Place, others: Mapping[str, bytes] = MappingProxyType({})) -> None:
         files = {f"{name}.csv": _csv(columns) for name, columns in self.tables.items()}
-        lines = (f"{key} = {json.dumps(value)}\n" for key, value in self.settings.items())
-        files |= {"instance.toml": "".join(lines).encode()} if self.settings else {}
+        settings = self.settings | ({"drop_apostrophes": True} if self._has_formulas() else {})
+        lines = (f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
+        files |= {"instance.toml": "".join(lines).encode()} if settings else {}
         marker = {LAST_FILE: files.pop(LAST_FILE)}
         atomic.write_new_folder(place, {**others, **files, **marker})
+
+    def _has_formulas(self) -> bool:
+        """Whether some text is written with an apostrophe, so that no spreadsheet runs it."""
+        texts = (c for table in self.tables.values() for c in table.values() if c.dtype.kind == "U")
+        return any(FORMULA.match(text) for column in texts for text in set(column.tolist()))
 
 
 def new_folder(out: str) -> Place:

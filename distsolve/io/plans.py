@@ -16,7 +16,7 @@ from distsolve.data.plan import FORMAT_VERSION, Plan
 from distsolve.data.tables import Tables
 from distsolve.io.context import Context
 from distsolve.io.storage import atomic
-from distsolve.io.storage.csv_out import encode_table
+from distsolve.io.storage.csv_out import encode_table, map_text, unguard
 from distsolve.io.storage.outputs import require_writable
 from distsolve.io.storage.places import Place
 from distsolve.io.tables import sheets
@@ -175,7 +175,7 @@ def _read_files(place: Place) -> Plan:
         is_there = _has_table(place, name) if name in POWERS else file.kind()
         if is_there or name in ("schedule", "unserved"):
             with context.gathering():
-                tables[name] = _read_table(file, required, context)
+                tables[name] = map_text(_read_table(file, required, context), unguard)
     context.stop_if_faulty()
     return Plan(summary=summary, **tables)
 

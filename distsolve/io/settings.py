@@ -51,7 +51,7 @@ CHOICES = {
 FILES = ("prices", "loads", "solar")
 DESCRIPTIONS = (*FILES, "columns")
 SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-SWITCH_KEYS = ("drive_back", "serve_partly")
+SWITCH_KEYS = ("drive_back", "serve_partly", "drop_apostrophes")
 KEYS = (
     *NUMBERS,
     *CHOICES,
@@ -75,6 +75,7 @@ LATER_KEYS: tuple[str, ...] = (
     "drive_back",
 )
 LATER_KEYS += ("solar", "export_price_per_kwh", "wear_cost_per_kwh", "serve_partly")
+LATER_KEYS += ("drop_apostrophes",)
 SHARES = {"reserve_soc": 100, "efficiency": 1}  # and the highest of each
 DURATIONS = ("slot_minutes", "max_travel_minutes")
 

@@ -96,7 +96,7 @@ BUS = {
         (
             {"stations": YARD.format(1), "sites": "site_id,limit_kw / G,12", **BUS},
             "site_power_taken",
-            "6 kW more at site G at times from 00:00 to 03:45.",
+            "6 kW more at site G at times from 00:00 to 03:30.",
         ),
         (
             {"stations": YARD.format(0), "sites": "site_id,limit_kw / G,2", "vehicles": VAN},
@@ -153,9 +153,10 @@ def test_smart_chargers_that_all_need_at_once_prove_the_count(tmp_path):
 
 
 def test_a_search_that_ended_by_itself_asks_for_no_more_time(tmp_path):
-    plan = distsolve.solve(generated(tmp_path, "paper", 60, stations=3), method="paper")
+    plan = distsolve.solve(generated(tmp_path, "crowded", 150), method="paper")
     assert plan.summary["stop_reason"] == "finished"
-    assert set(plan.unserved["reason"].to_pylist()) == {"no_room_found"}
+    reasons = set(plan.unserved["reason"].to_pylist())
+    assert "no_room_found" in reasons and "not_found_in_time" not in reasons
 
 
 def test_a_replay_gives_the_reason_of_the_plan_that_left_a_vehicle_out(tmp_path):

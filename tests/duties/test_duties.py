@@ -96,12 +96,17 @@ def test_single_visits_with_interval_means_can_be_planned_again(tmp_path):
         (
             {"stations": POSTS + "A,1,100,smart,"},
             "chargers_taken",
-            ["trip 2", "lacks 30.0 kWh", "One more charger at A would", "No plan serves more"],
+            [
+                "trip 2",
+                "lacks 30.0 kWh",
+                "1 more charger at A from 01:00 to 02:00",
+                "No plan serves more",
+            ],
         ),
         (
             {"stations": POSTS + "A,2,100,smart,G", "sites": "site_id,limit_kw / G,50"},
             "site_power_taken",
-            ["trip 2", "lacks 10.0 kWh", "More chargers would not help"],
+            ["trip 2", "lacks 10.0 kWh", "10 kW more at site G from 01:00 to 02:00"],
         ),
     ],
 )

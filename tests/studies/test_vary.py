@@ -99,6 +99,11 @@ def test_each_row_is_the_solve_of_its_variant_and_a_failure_stops_no_other(depot
         "served",
         "unserved",
         "peak_kw",
+        "short_kwh",
+        "stop_reason",
+        "saving",
+        "warnings",
+        "below_reserve_kwh",
     ]
     assert [(row[AC], row["cost_per_km"]) for row in results] == [
         (n, km) for n in (0, -1, 3) for km in (0, 2)

@@ -23,11 +23,12 @@ from distsolve.io.instance.slot_form import read_slot_form
 from distsolve.io.instance.sources import Origin, Sources, find, in_frames
 from distsolve.io.instance.visits import number_visits
 from distsolve.io.settings import DESCRIPTIONS
+from distsolve.io.storage.csv_out import unguard
 from distsolve.io.storage.places import Place
 from distsolve.io.tables.binding import bind, no_column
 from distsolve.io.tables.fields import SLOT_TABLES, TABLES
 from distsolve.io.tables.margins import trimmed
-from distsolve.io.tables.sheets import Sheet
+from distsolve.io.tables.sheets import Cells, Sheet
 from distsolve.io.tables.table import Table
 
 
@@ -123,7 +124,13 @@ def prepared(role: str, sheet: Sheet, sources: Sources, context: Context) -> She
     """A table without its margins, and with its description."""
     described = sources.config.get("columns", {}).get(role, {})
     sheet = replace(trimmed(sheet, context), role=role, described=described)
+    if sources.config.get("drop_apostrophes"):
+        sheet = replace(sheet, columns=list(map(_unguarded, sheet.columns)))
     return without_namesakes(sheet, context)
+
+
+def _unguarded(cells: Cells) -> Cells:
+    return cells._replace(values=[unguard(v) if isinstance(v, str) else v for v in cells.values])
 
 
 def _all_prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet], list[Source]]:

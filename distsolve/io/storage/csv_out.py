@@ -23,17 +23,12 @@ def unguard(text: str) -> str:
 
 
 def map_text(table: pa.Table, change: Callable[[str], str]) -> pa.Table:
-    """Change the texts that have a guard, or need one."""
+    """Apply `guard` or `unguard` to every text."""
     for i, column in enumerate(table.columns):
-        if formulas_in(column):
-            texts = list(map(change, column.to_pylist()))
-            table = table.set_column(i, table.column_names[i], to_arrow(texts))
+        texts = column.to_pylist() if _may_hold_formulas(column) else []
+        if any(map(FORMULA.match, set(texts))):
+            table = table.set_column(i, table.column_names[i], to_arrow(list(map(change, texts))))
     return table
-
-
-def formulas_in(column: pa.ChunkedArray) -> set[str]:
-    """Its texts that have a guard, or need one."""
-    return set(filter(FORMULA.match, column.to_pylist() if _may_hold_formulas(column) else []))
 
 
 def _may_hold_formulas(column: pa.ChunkedArray) -> bool:

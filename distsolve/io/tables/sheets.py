@@ -18,7 +18,6 @@ from distsolve.base.arrays import Array, to_numpy
 from distsolve.base.errors import InputError
 from distsolve.io import limits
 from distsolve.io.context import Context
-from distsolve.io.storage.csv_out import unguard
 from distsolve.io.storage.places import Copy, Place
 from distsolve.io.tables.encodings import decode
 from distsolve.io.tables.fields import Described, is_known
@@ -30,7 +29,7 @@ NOT_TABLES = {"JSON": r'\{\s*"|\[\s*[{\[]', "XML or a web page": r"<[?!]|<\w+[ >
 HEAD_ROWS = 40
 LARGE_LINES = 10_000  # from here pyarrow's parser repays its import
 INVISIBLE = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
-UNTIDY = ("|'", "| ", " |", "|=")
+UNTIDY = ("| ", " |", "|=")
 
 
 class Cells(NamedTuple):
@@ -74,7 +73,6 @@ def tidy(value: Any) -> Any:
     value = value.strip(INVISIBLE)
     if value.startswith('="') and value.endswith('"'):  # how exports keep leading zeros
         value = value[2:-1]
-    value = unguard(value)
     return value if value.isascii() else unicodedata.normalize("NFC", value).replace("\u00a0", " ")
 
 

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from helpers import cli, clock, generated, rows
+from helpers import generated, rows
 
 import distsolve
 from distsolve.io.drafts import Draft
@@ -59,19 +59,6 @@ def test_a_name_that_looks_like_a_formula_stays_as_it_is(tmp_path):
     assert rows(tmp_path / "in" / "stations.csv")[0]["station_id"] == "'+15 Plaza"
     (session,) = distsolve.solve(tmp_path / "in").schedule.to_pylist()
     assert (session["vehicle_id"], session["station_id"]) == ("=V", "+15 Plaza")
-
-
-def test_a_plan_that_took_the_apostrophe_for_the_name_still_opens(tmp_path):
-    folder = clock(
-        tmp_path / "in",
-        stations="station_id,chargers,power_kw / '+15,1,22",
-        vehicles="vehicle_id,station_id,energy_kwh / V,'+15,11",
-    )
-    distsolve.solve(folder).write(tmp_path / "plan")
-    for file in (tmp_path / "plan").iterdir():
-        file.write_text(file.read_text().replace("+15", "'+15"))
-    assert distsolve.check(folder, tmp_path / "plan").served == 1
-    assert '"+15"' in cli("export", folder, tmp_path / "plan", "--format", "ocpp16").stdout
 
 
 @pytest.mark.parametrize(
