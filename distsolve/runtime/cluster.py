@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from sys import modules
 from typing import Any
 
@@ -19,6 +19,11 @@ POLL = 0.05
 BUNDLES_PER_WORKER = 4  # with fewer, workers wait long for the last one
 JOIN_PATIENCE = 15.0
 CLOSE_PATIENCE = 10.0
+HEARTBEAT = 1.0  # seconds between two questions to the head
+# Of those, without an answer, after which the head counts as lost. Ray itself waits for 60 s, and
+# then ends the whole process.
+HEAD_PATIENCE = 10
+HEAD_IS_LOST = "the Ray cluster's head no longer answers"
 NO_CPU_PATIENCE = 600.0  # seconds; an autoscaler needs some minutes for a new node
 
 
@@ -66,7 +71,9 @@ class Cluster:
         self._users = 0
         self._processes: dict[str, str] = {}  # and the node of each
         self._last_had_cpus = time.monotonic()
-        self._cpus = (-float("inf"), 0)  # when they were counted, and how many
+        self._cpus = 0
+        self._answered = threading.Event()  # by the head, since the last heartbeat
+        self._is_lost = False
         self._keeper = threading.Thread(target=self._keep, name="distsolve-ray", daemon=True)
         self._keeper.start()
 
@@ -86,28 +93,58 @@ class Cluster:
                 self._remote: Any = ray.remote(num_cpus=1)(_execute)
                 self._keeping: Any = ray.remote(num_cpus=1)(_execute_keeping)
                 self._announcing: Any = ray.remote(num_cpus=1)(_execute_announcing)
+                self._count_cpus()
                 if self._warm_up:
                     warming = [self._remote.remote(self._warm_up) for _ in range(self.workers())]
                     while warming and not self._closing.is_set():
                         warming = ray.wait(warming, timeout=POLL)[1]
                 self._ready.set()
-                self._closing.wait()
+                self._watch_the_head()
                 with self._lock:
-                    self._lock.wait_for(lambda: not self._users, CLOSE_PATIENCE)
+                    self._lock.wait_for(lambda: self._is_lost or not self._users, CLOSE_PATIENCE)
         except Exception as error:
             if not self._ready.is_set():  # or else it has only failed to shut down
                 why = f"cannot use Ray ({self._address}): {_last_line(error)}"
                 self._error = ClusterUnreachable(error if isinstance(error, SolveError) else why)
 
+    def _watch_the_head(self) -> None:
+        """Until the session is to close. Another thread asks, as a lost head leaves it waiting."""
+
+        def ask() -> None:
+            while not self._closing.wait(HEARTBEAT):
+                with suppress(Exception), self._using_ray():
+                    self._count_cpus()
+
+        threading.Thread(target=ask, name="distsolve-heartbeat", daemon=True).start()
+        silent = 0
+        while not self._closing.wait(HEARTBEAT):
+            silent = 0 if self._answered.is_set() else silent + 1
+            self._answered.clear()
+            self._is_lost |= silent >= HEAD_PATIENCE
+
+    def _count_cpus(self) -> None:
+        self._cpus = int(self._ray.cluster_resources().get("CPU", 0))  # nodes come and go
+        self._answered.set()
+
+    def require_head(self) -> None:
+        if self._is_lost:
+            raise SolveError(HEAD_IS_LOST)
+
+    def _require_open(self) -> None:
+        self.require_head()
+        if self._closing.is_set():
+            raise OutOfTime
+
     @contextmanager
     def _using_ray(self) -> Iterator[None]:
         """Keep the session open meanwhile: Ray ends the process on a call after its shutdown."""
         with self._lock:
-            if self._closing.is_set():
-                raise OutOfTime
+            self._require_open()
             self._users += 1
         try:
             yield
+        except OSError as error:
+            raise SolveError(f"the Ray node on this machine no longer answers ({error})") from error
         finally:
             with self._lock:
                 self._users -= 1
@@ -129,16 +166,13 @@ class Cluster:
         self._closing.set()
         # A join that hangs has started no process, so it can be left behind.
         if self._address == "local" or self._ready.is_set():
-            self._keeper.join()
+            self._keeper.join(2 * CLOSE_PATIENCE if self._address != "local" else None)
 
     def workers(self) -> int:
         return max(1, min(self._cap or self.cpus(), self.cpus()))
 
     def cpus(self) -> int:
-        if time.monotonic() - self._cpus[0] > 2:  # nodes come and go
-            with self._using_ray():
-                self._cpus = time.monotonic(), int(self._ray.cluster_resources().get("CPU", 0))
-        return self._cpus[1]
+        return self._cpus
 
     def usage(self) -> dict[str, int]:
         with self._lock:
@@ -198,8 +232,8 @@ class Cluster:
         sent = claimed = 0
         try:
             while sent < len(bundles) or running:
-                if budget.spent() or self._closing.is_set():
-                    raise OutOfTime
+                self._require_open()
+                budget.check()
                 while sent < len(bundles) and self._claim(0 if running else POLL):
                     claimed += 1
                     *kept, reference = self._send(function, bundles[sent], keep)
@@ -253,8 +287,8 @@ class Cluster:
                 self._release(1)
 
     def _keep_waiting(self, budget: Budget) -> None:
-        if budget.spent() or self._closing.is_set():
-            raise OutOfTime
+        self._require_open()
+        budget.check()
         if self.cpus():
             self._last_had_cpus = time.monotonic()
         elif time.monotonic() - self._last_had_cpus > NO_CPU_PATIENCE:

@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -94,6 +95,10 @@ class Runner:
         if self.lacks_cpus:
             self.call(cores, Task("asking for a worker", ()), math.inf, budget)
 
+    def require_head(self) -> None:
+        if self._cluster:
+            self._cluster.require_head()
+
     @property
     def lacks_cpus(self) -> bool:
         return bool(self._cluster and self.on_ray and not self._cluster.cpus())
@@ -114,7 +119,9 @@ class Runner:
 
     def usage(self) -> dict[str, int] | None:
         """How many tasks Ray has run, in how many processes, on how many nodes."""
-        return self._cluster.usage() if self._cluster and self.on_ray else None
+        with suppress(ClusterUnreachable):  # an interrupt may have come first
+            return self._cluster.usage() if self._cluster and self.on_ray else None
+        return None
 
     def map(
         self,

@@ -47,7 +47,8 @@ class Stopwatch:
         return self._seconds | {self.phase: running}
 
     def count_round(self) -> None:
-        self._rounds[self.phase] = self._rounds.get(self.phase, 0) + 1
+        # Replaced and not changed, as the supervisor may be copying it.
+        self._rounds = self._rounds | {self.phase: self._rounds.get(self.phase, 0) + 1}
 
     def now(self) -> Progress:
         seconds = round(time.monotonic() - self.began, 3)

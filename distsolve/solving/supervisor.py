@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 
 from distsolve.base.budget import OutOfTime
-from distsolve.base.errors import ClusterUnreachable
+from distsolve.base.errors import ClusterUnreachable, SolveError
 from distsolve.data.plan import StopReason
 from distsolve.solving.course import Course
 from distsolve.solving.failures import failure_of
@@ -41,6 +41,11 @@ def supervise(run: Course, method: Callable[[], StopReason]) -> StopReason:
     ):
         try:
             done.wait(POLL)
+            if run.has_plan:
+                run.tasks.runner.require_head()
+        except SolveError as lost:  # the method may be stuck in a call to it
+            errors.append(lost)
+            done.set()
         except KeyboardInterrupt:
             budget.interrupt.set()
     has_ended = done.wait(GRACE)

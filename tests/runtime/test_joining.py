@@ -5,11 +5,24 @@ import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
+from subprocess import PIPE
 
+import psutil
 import pytest
-from helpers import COMMAND, INSTANCES, in_namespace, need_namespaces, summary, with_tokens
+from helpers import (
+    COMMAND,
+    INSTANCES,
+    generated,
+    in_namespace,
+    need_namespaces,
+    summary,
+    with_tokens,
+)
+from started_cluster import started_cluster
 
+import distsolve
 from distsolve.runtime import private
 
 
@@ -61,3 +74,21 @@ def test_a_client_that_wants_a_token_is_told_how_to_do_without(tries):
 def test_a_machine_outside_the_cluster_is_told_so(tries):
     assert "works only from a node of that cluster" in (tries / "laptop.log").read_text()
     assert not (tries / "laptop").exists()
+
+
+def test_a_lost_head_costs_no_plan(tmp_path):
+    """Ray would wait for it for a minute, and then end the process."""
+    folder = generated(tmp_path / "in", "city", 2500)
+    words = ["solve", folder, "--out", tmp_path / "plan", "--gap", "0", "--time-limit", "250"]
+    others = set(psutil.Process().children(recursive=True))
+    with started_cluster(2) as variables:
+        cluster = set(psutil.Process().children(recursive=True)) - others
+        with psutil.Popen([*COMMAND, *words], env=variables, stderr=PIPE, text=True) as driver:
+            next(line for line in driver.stderr if "pricing" in line and "round" in line)
+            for process in cluster:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+            said = driver.stderr.read()
+    assert (driver.returncode, summary(tmp_path / "plan")["stop_reason"]) == (0, "failed"), said
+    assert "no longer answers" in said
+    assert distsolve.check(folder, tmp_path / "plan").served == 2500
