@@ -20,6 +20,7 @@ from distsolve.sessions import choice
 
 CENT = 1e-3
 KWH = 2e-3
+ENGINE_TOLERANCE = 1e-6  # a smaller gap may be left open, and the plan is then not called optimal
 USUAL_SEEDS = range(130)
 OBSTACLES = ["no_station_in_reach", "no_matching_connector", "out_of_range"]
 UNPROVEN = ["not_found_in_time", "no_room_found"]
@@ -165,7 +166,7 @@ def hold_claims(case, plan, most, must_be_best=False):
         said = plan.summary
         assert said["served"] == said["most_served"] == most - said["needing_nothing"]
         assert (plan.cost, plan.lower_bound) == approx((optimum, optimum), abs=CENT)
-        assert said["stop_reason"] == "optimal"
+        assert said["stop_reason"] == "optimal" or 0 < plan.gap < ENGINE_TOLERANCE
 
 
 @pytest.mark.parametrize("seed", seeds(USUAL_SEEDS))

@@ -54,7 +54,13 @@ def stopping_gently() -> Iterator[threading.Event]:
     """Ctrl-C and SIGTERM set an event, so that a plan is still written and Ray still closed."""
     interrupt = threading.Event()
     signals = (signal.SIGINT, signal.SIGTERM)
-    before = [signal.signal(each, lambda *_: interrupt.set()) for each in signals]
+
+    def stop(*_: object) -> None:
+        if hasattr(signal, "alarm"):  # an older Ray has set one, to abort the process
+            signal.alarm(0)
+        interrupt.set()
+
+    before = [signal.signal(each, stop) for each in signals]
     try:
         yield interrupt
     finally:

@@ -38,11 +38,14 @@ def solve_duties(run: DutyRun) -> StopReason:
     with run.phase("compiling" if must_compile else "first plan"):
         _book_first_plan(run)
 
-    _search_open_components(run, np.ones(len(run.standings.parts), bool))
+    is_open = np.ones(len(run.standings.parts), bool)
     is_partly = (run.may_lack & (problem.fleet.is_storage == 0)).any()
-    if is_partly:
+    if is_partly and run.standings.least_shortages:
+        # The shortage comes before the cost, so no time goes into a proof until that is settled.
+        _search_open_components(run, is_open, "priced")
         with run.attempt("lessening the shortage"):
-            _search_open_components(run, lessen_shortage(run))
+            is_open = lessen_shortage(run)
+    _search_open_components(run, is_open, run.options.method)
 
     reasons = {each.stop_reason for each in run.standings.of_parts}
     if "time_limit" in reasons:
@@ -57,15 +60,15 @@ def solve_duties(run: DutyRun) -> StopReason:
     return "too_large" if "too_large" in reasons else "stalled"
 
 
-def _search_open_components(run: DutyRun, is_open: Array) -> None:
+def _search_open_components(run: DutyRun, is_open: Array, method: str) -> None:
     sizes = is_open * np.array([part.problem.size for part in run.standings.parts], np.int64)
     if run.question:
         sizes *= [each.merit.served < each.most_served for each in run.standings.of_parts]
     is_led_here = (sizes > 0) & (sizes >= PARAMETERS.own_share * sizes.sum())
     with run.phase("planning"):
-        _search_as_tasks(run, sizes * ~is_led_here, int(sizes.sum()))
+        _search_as_tasks(run, sizes * ~is_led_here, int(sizes.sum()), method)
         for number in np.flatnonzero(is_led_here).tolist():
-            _search_here(run, number)
+            _search_here(run, number, method)
 
 
 def _gap(run: DutyRun) -> float:
@@ -96,7 +99,7 @@ def _book_first_plan(run: DutyRun) -> None:
     run.log_round()
 
 
-def _search_as_tasks(run: DutyRun, sizes: Array, whole_size: int) -> None:
+def _search_as_tasks(run: DutyRun, sizes: Array, whole_size: int, method: str) -> None:
     """Those with a size above 0, the largest first. They go out in waves, so that a stop keeps
     what is done, and each gets its share of the time that is left."""
     numbers = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
@@ -114,7 +117,7 @@ def _search_as_tasks(run: DutyRun, sizes: Array, whole_size: int) -> None:
         tasks = []
         for hand in wave:
             work = [(standings.parts[i].problem, standings.of_parts[i]) for i in hand]
-            arguments = (work, limits, seconds_per_slot, run.options.method, _spare(run))
+            arguments = (work, limits, seconds_per_slot, method, _spare(run))
             tasks.append(Task("planning duties", arguments))
         with run.attempt("planning some of the components"):
             for hand, found in zip(wave, run.tasks.map(search_components, tasks), strict=True):
@@ -158,7 +161,7 @@ def search_components(
     return [search(problem, standing) for problem, standing in work]
 
 
-def _search_here(run: DutyRun, number: int) -> None:
+def _search_here(run: DutyRun, number: int, method: str) -> None:
     """The driver allocates the energy, and the stations are tasks."""
 
     def fan_out(function: Callable[..., Any], work: Sequence[tuple[Any, ...]]) -> list[Any]:
@@ -175,7 +178,7 @@ def _search_here(run: DutyRun, number: int) -> None:
     problem = run.standings.parts[number].problem
     limits = run.limits(_gap(run))
     search = Search(problem, run.standings.of_parts[number], limits, fan_out, report)
-    search.run(run.options.method, limits.budget)
+    search.run(method, limits.budget)
 
 
 def schedule_some(_: None, function: Callable[..., Any], work: Sequence[Any]) -> list[Any]:

@@ -58,7 +58,7 @@ def share_shortage(run: DutyRun) -> Duties:
 
 def lessen_shortage(run: DutyRun) -> Array:
     """Serve those that the search has left out, and let the strict model try where the shortage is
-    then above its bound. Returns which components have other needs now, and can be searched."""
+    then above its bound. Returns the components that have other needs now, or can be proven."""
     before = run.standings
     run.latest.append(standings := before.with_leftovers(run.may_lack))
     numbers = [
@@ -96,7 +96,19 @@ def lessen_shortage(run: DutyRun) -> Array:
         standings.least_shortages = bounds
         run.latest.append(standings)
     searched = {id(each) for each in before.of_parts}
-    return np.array([id(each) not in searched for each in standings.of_parts], bool)
+    method = run.options.method
+    return np.array(
+        [
+            id(standing) not in searched
+            or (
+                standing.stop_reason != "gap"
+                and method != "priced"
+                and reach_of(part.problem, method).fits
+            )
+            for part, standing in zip(standings.parts, standings.of_parts, strict=True)
+        ],
+        bool,
+    )
 
 
 def shares_of(_: None, problem: Duties, may_lack: Array, method: str, limits: Limits) -> Shares:

@@ -30,7 +30,6 @@ def run(model: Model, limits: Limits, start: Array | None) -> Result:
         "threads": 1,
         "time_limit": max(limits.budget.left(), 1e-3),
         "mip_rel_gap": limits.gap,
-        "mip_abs_gap": 0.0,
         "mip_max_nodes": limits.nodes or 2**31 - 1,
         "mip_feasibility_tolerance": 1e-8,
         "mip_heuristic_run_feasibility_jump": False,  # costs more than most of our models take

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import psutil
 
 from distsolve.base.errors import SolveError
-from distsolve.runtime.private import QUIET, replaced
+from distsolve.runtime.private import QUIET, as_a_library
 
 NOT_A_NODE = (
     "no Ray node runs on this machine, and HOST:PORT works only from a node of that cluster. Use "
@@ -21,10 +21,9 @@ def joined_session(address: str) -> Iterator[None]:
     if address != "auto":
         _require_listener(address)
     import ray
-    from ray._private import ray_constants
 
     try:
-        with replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
+        with as_a_library():
             ray.init(address, **QUIET)
     except Exception as error:
         raise SolveError(_why_not(address, error)) from error

@@ -73,7 +73,7 @@ def local_session(workers: int) -> Iterator[None]:
         with (
             _children_get(private_environment(home) | {TOKEN: token}),
             replaced(ray_constants, "ENABLE_RAY_CLUSTER", False),
-            replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+            as_a_library(),
         ):
             size = {"num_cpus": workers, "num_gpus": 0}
             ray.init("local", include_dashboard=False, _temp_dir=str(home), **size, **QUIET)
@@ -89,6 +89,19 @@ def replaced(module: Any, name: str, value: Any) -> Iterator[None]:
         yield
     finally:
         setattr(module, name, before)
+
+
+@contextmanager
+def as_a_library() -> Iterator[None]:
+    """For `ray.init`. Workers use this interpreter, and the signals stay ours: Ray's own handler
+    takes SIGTERM for a crash, and aborts the process 3 s later, plan or no plan."""
+    from ray._private import ray_constants
+
+    with (
+        replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+        replaced(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
+    ):
+        yield
 
 
 @contextmanager

@@ -7,10 +7,23 @@ from itertools import pairwise
 
 import pyarrow as pa
 import pytest
-from helpers import COMMAND, INSTANCES, cli, clock, edit, faults, generated, rows, summary, warnings
+from helpers import (
+    COMMAND,
+    INSTANCES,
+    changed,
+    cli,
+    clock,
+    edit,
+    faults,
+    generated,
+    rows,
+    summary,
+    warnings,
+)
 from pytest import approx
 
 import distsolve
+from distsolve.duties import search
 
 BUS = "vehicle_id,station_id,battery_kwh,soc,target_soc,kwh_per_km / "
 TRIPS = "vehicle_id,depart,arrive,to,energy_kwh / "
@@ -303,3 +316,19 @@ def test_a_plan_with_few_sessions_and_very_many_slots_of_power(monkeypatch):
     plan = distsolve.solve(instance)
     monkeypatch.setattr("distsolve.base.arrays.LONG", plan.schedule.num_rows + 1)
     assert distsolve.check(instance, plan).cost == approx(plan.cost)
+
+
+def test_a_small_site_is_proven_however_many_nodes_that_takes(tmp_path, monkeypatch):
+    """Whole fixed sessions set the peak, which the relaxation does not see."""
+    monkeypatch.setattr(search, "PARAMETERS", changed(search.PARAMETERS, {"small_nodes": 1}))
+    names = "VWXY"
+    folder = line(
+        tmp_path,
+        stations=POSTS + "A,4,40,fixed,G",
+        vehicles=BUS + " / ".join(f"{name},A,100,50,50,1" for name in names),
+        trips=TRIPS
+        + " / ".join(f"{v},0{n % 2}:30,02:00,A,{13 + 7 * n}" for n, v in enumerate(names)),
+        demand_charges="site_id,price_per_kw,minutes / G,1,60",
+    )
+    assert distsolve.solve(folder, method="priced").gap > 0
+    assert distsolve.solve(folder).status == "optimal"

@@ -129,6 +129,21 @@ def test_a_signal_leaves_a_whole_plan_and_no_process(tmp_path, paper, sent):
         assert distsolve.check(folder, plan).served == 2500
 
 
+def test_sigterm_leaves_as_long_as_it_takes_to_write_the_plan():
+    """Ray's own handler would print a stack trace, and set an alarm that aborts the process."""
+    script = """if True:
+        import os, signal
+        from distsolve.base.budget import Budget
+        from distsolve.runtime.runner import Runner
+        heard = []
+        signal.signal(signal.SIGTERM, lambda *_: heard.append(signal.alarm(0)))
+        with Runner("local", 1) as runner:
+            runner.connect(Budget(200))
+            os.kill(os.getpid(), signal.SIGTERM)
+        print(heard)"""
+    assert python(script).strip() == "[0]"
+
+
 def test_a_dead_worker_leaves_standard_output_to_the_summary(tmp_path):
     folder = generated(tmp_path / "city", "city", 2500)
     words = ["solve", folder, "--out", tmp_path / "plan", "--ray", "local", "--workers", "2"]

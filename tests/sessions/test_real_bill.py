@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import INSTANCES, cli, clock, generated
+from pytest import approx
 
 import distsolve
 
@@ -87,3 +88,36 @@ def test_a_city_is_proven_and_the_same_on_any_number_of_workers(family, tmp_path
     one, two = (distsolve.solve(instance, gap=0.01, workers=n, time_limit=300) for n in (1, 2))
     assert one.gap <= 0.01 and one.schedule == two.schedule and one.power == two.power
     assert distsolve.check(instance, one).lower_bound >= one.lower_bound - 1e-3
+
+
+def test_a_plan_that_the_least_power_makes_dearer_is_not_the_bound(tmp_path):
+    folder = clock(
+        tmp_path,
+        end="2026-03-10 03:00",
+        more="slot_minutes = 60",
+        stations="station_id,chargers,power_kw,charging,min_power_kw,site_id / A,1,10,smart,6,G",
+        vehicles="vehicle_id,station_id,energy_kwh / V,A,3",
+        prices="time,price_per_kwh / 00:00,0.1 / 01:00,1",
+        demand_charges="site_id,price_per_kw,from,to,peak_so_far_kw / G,0.02,00:00,01:00, / G,9,,,20",
+    )
+    # Its only slot books 6 kW, at 0.02 each. The dear charge is out of reach.
+    plan = distsolve.solve(folder)
+    assert (plan.status, plan.cost, plan.lower_bound) == ("optimal", approx(0.42), approx(0.42))
+
+
+def test_of_two_plans_that_tie_the_proven_one_is_kept(tmp_path):
+    """The site has power for only one of the two, and either costs nothing."""
+    folder = clock(
+        tmp_path,
+        end="2026-03-10 06:00",
+        more="slot_minutes = 60 / efficiency = 0.9",
+        stations="station_id,chargers,power_kw,site_id / A,2,6,G",
+        vehicles="vehicle_id,station_id,ready,battery_kwh,soc,target_soc,model"
+        " / late,A,01:00,60,21,41, / early,A,00:00,24,9,49,M",
+        curves="model,soc,max_power_kw / M,30,5 / M,31,11",
+        sites="site_id,time,limit_kw,base_kw / G,00:00,6,0 / G,04:00,6,5 / G,05:00,6,2",
+        prices="time,price_per_kwh / 00:00,0 / 05:00,0.1",
+        demand_charges="site_id,price_per_kw,peak_so_far_kw / G,0.1,12",
+    )
+    plan = distsolve.solve(folder)
+    assert (plan.summary["stop_reason"], plan.cost, plan.gap) == ("optimal", 0, 0)

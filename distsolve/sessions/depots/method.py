@@ -54,7 +54,7 @@ def solve_depots(run: Run, terms: Pairs, gap: float) -> StopReason:
     plan = theta_loop(run, allocator, allocator.observe)
     with run.phase("pricing"):
         plan = merge(problem, patched(problem, plan), run.incumbent.best)
-        run.incumbent.offer(plan)
+        run.incumbent.offer(plan, wins_ties=True)
         bounds = _certify(run, terms, plan, allocator.duals)
         run.end_round()
     sites = _open_sites(run, terms, plan, bounds, gap)
@@ -155,7 +155,7 @@ def _record(
     before = run.incumbent.best
     elsewhere = ~np.isin(blocks(problem)[before.station], list(proofs))
     plan = stack([take(before, elsewhere), *(proof.plan for proof in proofs.values())])
-    run.incumbent.offer(plan)
+    run.incumbent.offer(plan, wins_ties=True)
     bounds = _certify(run, terms, plan, duals)
     for b, proof in proofs.items():
         bounds[b] = max(bounds[b], proof.bound)

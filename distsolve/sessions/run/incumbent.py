@@ -1,7 +1,7 @@
 """The best plan so far."""
 
 from distsolve.sessions.problem.problem import Problem
-from distsolve.sessions.problem.ranking import merit
+from distsolve.sessions.problem.ranking import ROUNDING, merit
 from distsolve.sessions.problem.sessions import Sessions
 
 
@@ -14,8 +14,11 @@ class Incumbent:
         self.before: Sessions | None = None  # the plan that the present one replaced
         self.baseline: Sessions | None = None  # the nearest free station on arrival
 
-    def offer(self, plan: Sessions) -> None:
-        if self.plan is None or merit(self._problem, plan) > merit(self._problem, self.plan):
+    def offer(self, plan: Sessions, wins_ties: bool = False) -> None:
+        """A plan should win ties if what is proven holds only for its own vehicles."""
+        served, saving = merit(self._problem, plan)
+        saving += wins_ties * ROUNDING * (1 + abs(saving))
+        if self.plan is None or (served, saving) > merit(self._problem, self.plan):
             self.before = self.plan
             self.plan = plan
 
