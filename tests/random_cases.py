@@ -127,6 +127,8 @@ def _draw(dice, on, slots):
     # The rules that only a vehicle with a battery has are not missed in such a case.
     needs_batteries = {*IN_PLACE, *ONLY_IN_PLACE, "curves", "efficiency", "reserve"}
     case.has_batteries = bool(on & needs_batteries) or dice.random() < 0.3
+    for station in case.stations:
+        station.back *= any(vehicle.back for vehicle in case.vehicles)
     may_leave_short = rules_of(case) & {"smart", "flexible", "trips"}  # or min_soc gets a warning
     for vehicle in case.vehicles:
         vehicle.use *= case.has_batteries

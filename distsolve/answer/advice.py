@@ -49,7 +49,7 @@ class More(NamedTuple):
 Attempt = Callable[[More], Use | None]
 
 
-class Room:
+class Spare:
     """What a plan leaves: `chargers` by station and slot, and `kw` by site and slot."""
 
     def __init__(self, tables: Tables, chargers: Array, kw: Array) -> None:

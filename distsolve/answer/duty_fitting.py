@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.answer.advice import AMPLE, Attempt, More, Room, Use
+from distsolve.answer.advice import AMPLE, Attempt, More, Spare, Use
 from distsolve.base.arrays import Array, frozen_parts, spans
 from distsolve.data.tables import Tables, with_columns
 from distsolve.duties.charging import Charging, load_of
@@ -29,7 +29,7 @@ class DutyFitting:
         used = load_of(problem, plan)
         chargers = (problem.rows.capacity - used)[: problem.station_count]
         booked_kw = (used * index.kw[:, None])[index.limit_row]
-        self.room = Room(
+        self.room = Spare(
             tables, chargers, tables.limits - total_loads(tables, 0 * booked_kw) - booked_kw
         )
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from distsolve.answer.advice import DUST_KW, Attempt, More, Room, Use
+from distsolve.answer.advice import DUST_KW, Attempt, More, Spare, Use
 from distsolve.base.arrays import Array, stack, take
 from distsolve.data.tables import Tables
 from distsolve.sessions.problem.capacity import load
@@ -21,7 +21,7 @@ from distsolve.vehicle.curves import Pace
 DRAWS_TRIED = 200  # between the least power and the most, which are then 0.5% apart
 
 
-class Visit(NamedTuple):
+class Candidate(NamedTuple):
     """A vehicle at a station. Power is in energy per slot."""
 
     station: int
@@ -35,17 +35,17 @@ class Visit(NamedTuple):
     pace: Pace | None
 
 
-def room_beside(tables: Tables, problem: Problem, plan: Sessions, settled_kw: Array) -> Room:
+def room_beside(tables: Tables, problem: Problem, plan: Sessions, settled_kw: Array) -> Spare:
     """`settled_kw` is by site and slot, of what a re-plan no longer chooses."""
     used = load(problem, plan)
     chargers = (problem.rows.capacity - used)[: problem.station_count]
     booked_kw = (used * problem.row_index.kw[:, None])[problem.row_index.limit_row]
-    return Room(
+    return Spare(
         tables, chargers.round(), tables.limits - total_loads(tables, settled_kw) - booked_kw
     )
 
 
-def visits_of(problem: Problem, terms: Pairs) -> list[Visit]:
+def visits_of(problem: Problem, terms: Pairs) -> list[Candidate]:
     """One for each of these pairs, in all of which a session fits."""
     profiles = starting(problem, terms, terms.earliest).draw
     least = least_power(problem, terms.vehicle, terms.station)
@@ -55,7 +55,7 @@ def visits_of(problem: Problem, terms: Pairs) -> list[Visit]:
         slots = np.arange(int(own.earliest), int(own.latest + own.length))
         opens = problem.stations.opens[own.station]
         booked = profiles[i, : own.length] if problem.shaped else np.full(own.length, own.power)
-        visit = Visit(
+        visit = Candidate(
             station=int(own.station),
             slots=slice(slots[0], slots[-1] + 1),
             is_open=opens[slots] == slots if opens.size else slots >= 0,
@@ -69,7 +69,7 @@ def visits_of(problem: Problem, terms: Pairs) -> list[Visit]:
     return visits
 
 
-def attempt_with(room: Room, choices: Sequence[Sequence[Visit]], slot_hours: float) -> Attempt:
+def attempt_with(room: Spare, choices: Sequence[Sequence[Candidate]], slot_hours: float) -> Attempt:
     """Each vehicle in turn takes the first of its visits that fits."""
     horizon = room.chargers.shape[1]
 
@@ -101,11 +101,11 @@ def attempt_with(room: Room, choices: Sequence[Sequence[Visit]], slot_hours: flo
     return attempt
 
 
-def fits_without_limits(visit: Visit) -> bool:
+def fits_without_limits(visit: Candidate) -> bool:
     return _session(visit, visit.is_open, np.full(len(visit.is_open), np.inf)) is not None
 
 
-def _session(visit: Visit, has_charger: Array, spare: Array) -> tuple[int, Array] | None:
+def _session(visit: Candidate, has_charger: Array, spare: Array) -> tuple[int, Array] | None:
     """Its start among the visit's slots, and what it books from there on."""
     if not has_charger.any():
         return None
@@ -133,7 +133,7 @@ def _session(visit: Visit, has_charger: Array, spare: Array) -> tuple[int, Array
     return (0, booked) if had >= visit.need - EPS else None
 
 
-def _short_of_the_drop(visit: Visit, pace: Pace, had: float, draw: float) -> float:
+def _short_of_the_drop(visit: Candidate, pace: Pace, had: float, draw: float) -> float:
     """The largest draw up to this one after which the next slot can have its least power, or
     finish. The draw itself if there is none."""
     drawn = np.linspace(draw, min(visit.least_power, draw), DRAWS_TRIED)

@@ -14,23 +14,13 @@ CONNECTOR_KINDS = 62
 FILE_BYTES = 1_000_000_000
 TABLE_CELLS = 200_000_000
 LARGEST_NUMBER = 1e12
+DRIVES = 25_000_000
+READINGS = 5_000_000
+CURVE_POINTS = 1_000_000
+DEMAND_CHARGES = 200_000
 CHARGES_OF_A_SITE = 1_000  # each billing period counts; the models grow with their number
 BY_REGION = "split the instance by region"
 BY_DAYS = "cut it to the days that are planned"
-# The most rows of each table, and what to do about more.
-ROWS = {
-    "stations": (STATIONS, BY_REGION),
-    "vehicles": (VEHICLES, BY_REGION),
-    "prices": (STATION_SLOTS, BY_DAYS),
-    "travel": (25_000_000, "leave out the drives that are too long to take"),
-    "sites": (STATION_SLOTS, BY_DAYS),
-    "demand_charges": (4 * STATIONS, BY_REGION),
-    "curves": (1_000_000, "give each model at most a point for each percent"),
-    "trips": (TRIPS, "plan fewer days at a time"),
-    "storage": (STATIONS, BY_REGION),
-    "readings": (5_000_000, "keep only each vehicle's latest readings"),
-    "chargers": (VEHICLES, BY_REGION),
-}
 
 
 class AboveLimit(InputError):
@@ -40,6 +30,24 @@ class AboveLimit(InputError):
 def require(what: str, size: float, limit: int, remedy: str) -> None:
     if size > limit:
         raise AboveLimit(f"{what}: {size:,.0f} is above the limit of {limit:,}; {remedy}")
+
+
+def require_rows(table: str, name: str, count: int) -> None:
+    """`name` is the file or the sheet that holds the table."""
+    most, remedy = {
+        "stations": (STATIONS, BY_REGION),
+        "vehicles": (VEHICLES, BY_REGION),
+        "prices": (STATION_SLOTS, BY_DAYS),
+        "travel": (DRIVES, "leave out the drives that are too long to take"),
+        "sites": (STATION_SLOTS, BY_DAYS),
+        "demand_charges": (DEMAND_CHARGES, BY_REGION),
+        "curves": (CURVE_POINTS, "give each model at most a point for each percent"),
+        "trips": (TRIPS, "plan fewer days at a time"),
+        "storage": (STATIONS, BY_REGION),
+        "readings": (READINGS, "keep only each vehicle's latest readings"),
+        "chargers": (VEHICLES, BY_REGION),
+    }[table]
+    require(f"{name}, rows", count, most, remedy)
 
 
 def require_horizon(where: str, slots: float, stations: int, remedy: str) -> None:

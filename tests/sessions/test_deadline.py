@@ -38,6 +38,7 @@ def test_the_last_round_before_the_limit_has_a_plan_and_a_bound(tmp_path, monkey
 
 
 @pytest.mark.parametrize("family", ["city", "limited", "battery", "mixed"])
+@pytest.mark.with_failures
 def test_the_greedy_plan_is_valid_and_far_better_than_the_first(tmp_path, monkeypatch, family):
     steer(monkeypatch, {}, greedy_pairs=0, district_vehicles=200)
     monkeypatch.setattr(strategy, "_price", out_of_time)

@@ -71,9 +71,15 @@ def drawn_slots(tables: Tables, sessions: Measured, listed: Listed) -> Slots:
         _, at = spans(offset[rows], length[rows])
         size = sessions.kwh_per_percent[row[at]]
         low = sessions.soc[row[at]] + (before[at] - before[offset[row[at]]]) / size
-        low = low.clip(0)  # a vehicle that is served partly may count as less than empty
+        # A vehicle that is served partly may count as less than empty. It takes what an empty one
+        # would, or more if it pays off that debt before its curve falls.
+        debt = -low.clip(None, 0)
+        low = low.clip(0)
+        paid_off = np.interp(hours / size - debt * hours_to[1], hours_to, states) + debt
         high = np.interp(np.interp(low, states, hours_to) + hours / size, hours_to, states)
         most[at] = np.maximum(high - low, 0) * size
+        with_debt = np.minimum(paid_off * size, curve[0] * hours) * (debt > 0)
+        most[at] = np.maximum(most[at], np.minimum(kwh[at], with_debt))
         highest[at] = highest_between(curve, low, high)
     least = np.minimum(tables.station("min_power_kw")[sessions.station], sessions.kw)[row]
     booked = np.where(sessions.smart[row], np.where(kw > 0, np.maximum(kw, least), kw), highest)

@@ -154,7 +154,7 @@ def _all_prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet],
     namesakes = [name for name in found if is_namesake(found[name], found, has_tariff, context)]
     found = {name: found[name] for name in found if name not in namesakes}
     for sheet in (*found.values(), *(each for each, _ in price_files)):
-        limits.require(f"{sheet.name}, rows", len(sheet.lines), *limits.ROWS[sheet.role])
+        limits.require_rows(sheet.role, sheet.name, len(sheet.lines))
     return found, price_files
 
 

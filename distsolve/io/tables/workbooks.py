@@ -58,13 +58,14 @@ def read_workbook(data: bytes, name: str) -> dict[str, Grid]:
             limits.require(f"{name}, bytes unpacked", size, limits.FILE_BYTES, "save it as CSV")
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         grids = {}
+        is_ods = archive is not None and "content.xml" in archive.namelist()
         for title in book.sheet_names:
             sheet = book.get_sheet_by_name(title)
             rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-            grids[title] = Grid(rows, list(sheet.merged_cell_ranges or ()))
+            grids[title] = Grid(rows, [] if is_ods else list(sheet.merged_cell_ranges or ()))
         if archive is None:
             _mark_xls(data, grids)
-        elif "content.xml" in archive.namelist():
+        elif is_ods:
             _mark_ods(archive, grids)
         elif "xl/workbook.xml" in archive.namelist():
             _mark_xlsx(archive, grids)

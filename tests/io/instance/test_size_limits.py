@@ -10,8 +10,10 @@ READINGS = "vehicle_id,time,delivered_kwh" + " / V,00:30,1" * 40
 AT_A_SITE = "station_id,chargers,power_kw,site_id / A,1,22,G"
 
 
-def test_every_table_has_one():
-    assert set(limits.ROWS) == set(COLUMNS)
+@pytest.mark.parametrize("table", COLUMNS)
+def test_every_table_has_one(table):
+    with pytest.raises(limits.AboveLimit):
+        limits.require_rows(table, table, 10**8)
 
 
 @pytest.mark.parametrize("limit", ["bytes", "rows"])
@@ -19,7 +21,7 @@ def test_too_many_readings_are_never_passed_over(limit, tmp_path, monkeypatch):
     if limit == "bytes":
         monkeypatch.setattr(limits, "FILE_BYTES", 300)
     else:
-        monkeypatch.setitem(limits.ROWS, "readings", (39, "keep fewer"))
+        monkeypatch.setattr(limits, "READINGS", 39)
     assert f"readings.csv, {limit}" in faults(clock(tmp_path, readings=READINGS))
 
 
