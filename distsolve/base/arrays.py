@@ -192,6 +192,16 @@ def running_sum(table: Array) -> Array:
 Columns = TypeVar("Columns", bound=tuple[Array, ...])
 
 
+def running_max(values: Array, keys: Array) -> Array:
+    """Within each run of equal keys, which must be sorted."""
+    highest = values.copy()
+    shift = 1
+    while (is_same := keys[shift:] == keys[:-shift]).any():
+        highest[shift:][is_same] = np.maximum(highest[shift:], highest[:-shift])[is_same]
+        shift *= 2
+    return highest
+
+
 def take(columns: Columns, rows: Array | slice) -> Columns:
     """The same rows of each array in a named tuple."""
     return type(columns)(*(column[rows] for column in columns))

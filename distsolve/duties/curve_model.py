@@ -67,7 +67,8 @@ def bands_of(problem: Duties) -> dict[int, Bands]:
         if own.kind[o] == FIXED:  # from these states on, a slot reaches a higher power
             rises = STATES[1:-1][change > 0]
             bends = np.union1d(bends, taper.state(taper.time(rises) - 1 / percent))
-        inner = bends[(bends > max(low, 0) + ON_EDGE) & (bends < high - ON_EDGE)]
+        # One that begins just on a bend still books the band below it.
+        inner = bends[(bends > max(low - ON_EDGE, ON_EDGE)) & (bends < high - ON_EDGE)].clip(low)
         from_empty = None
         if low < -ON_EDGE and high > ON_EDGE:
             inner = np.append(0.0, inner)
@@ -91,7 +92,7 @@ def curve_binaries(problem: Duties) -> int:
 
 def add_filling(builder: Builder, bands: Bands, slots: int) -> Filling:
     """A band begins to fill only when the one before it is full."""
-    size = np.diff(bands.edges)
+    size = np.diff(bands.edges).clip(0)
     edges = slots + 1
     filled = builder.columns(edges * len(size), 0, np.tile(size, edges), integer=False)
     filled = filled.reshape(edges, -1)

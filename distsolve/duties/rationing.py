@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.base.arrays import Array, frozen_parts, take
+from distsolve.base.arrays import Array, frozen_parts, running_max, take
 from distsolve.base.errors import SolveError
 from distsolve.duties.charging import DUST, Charging, intakes
 from distsolve.duties.energy_model import EnergyModel
@@ -70,6 +70,11 @@ class Needs(NamedTuple):
 def lowered(problem: Duties, least: Array, may_lack: Array) -> Duties:
     """The problem in which the vehicles of a mask need at most these intakes, by stay."""
     stays = problem.stays
+    # A duty whose last trip ends below the reserve need not get back to it.
+    asked = np.minimum(stays.least, 0)
+    needs = _needs(problem)
+    np.maximum.at(asked, needs.stay, needs.intake)
+    least = running_max(np.minimum.reduce([stays.least, asked, least]), stays.vehicle)
     least = np.where(may_lack[stays.vehicle], np.minimum(stays.least, least), stays.least)
     fleet = problem.fleet._replace(is_stranded=problem.fleet.is_stranded * ~may_lack)
     return frozen_parts(problem._replace(fleet=fleet, stays=stays._replace(least=least)))
@@ -161,7 +166,7 @@ class _Rationing:
         """[stay]"""
         least = self._floor.copy()
         np.maximum.at(least, self.needs.stay, self.needs.intake - lacks * (lacks > DUST))
-        return least
+        return running_max(least, self.relaxed.stays.vehicle)
 
     def _least(self, kind: int, limits: Limits) -> float:
         """Make one kind of lack least, and hold it there. Returns a bound on it."""

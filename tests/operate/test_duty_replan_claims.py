@@ -14,7 +14,7 @@ import distsolve
 from distsolve.io.plans import read_plan
 
 CENT = 1e-3
-SEEDS = random_cases.seeds(range(18))
+SEEDS = random_cases.seeds([*range(18), 132, 205])  # those two once failed
 
 
 def solved(folder, previous=None, now=None):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, positions, spans, take, to_numpy
+from distsolve.base.arrays import Array, positions, running_max, spans, take, to_numpy
 from distsolve.base.errors import InvalidPlanError
 from distsolve.checker import sites
 from distsolve.checker.bound import read_duals
@@ -150,7 +150,8 @@ def _least_for_batteries(
         to_reserve, np.where(stays == timeline.first[vehicle], 0, lacks[stays - 1])
     )
     may_give = np.isin(vehicle, timeline.vehicle[offers.stay[offers.back_kw > 0]])
-    low = np.maximum(low, np.where(may_give, to_reserve, 0)) / settings.efficiency
+    had_before = running_max(low, vehicle).clip(0)  # which it keeps, if it cannot sell
+    low = np.maximum(low, np.where(may_give, to_reserve, had_before)) / settings.efficiency
     high = (timeline.top[vehicle] - timeline.uncharged[stays]).clip(0) / settings.efficiency
     slope = prices - np.where(is_last, 0, np.roll(prices, -1))
     goal = np.where(is_last, wanted[vehicle], low)
