@@ -13,7 +13,7 @@ from pytest import approx
 
 import distsolve
 
-SEEDS = random_cases.seeds(range(12))
+SEEDS = random_cases.seeds([*range(12), 121, 123])  # in those two, an empty bus is plugged in
 CARS = "vehicle_id,station_id,energy_kwh,ready,due / "
 
 

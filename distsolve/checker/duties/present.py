@@ -136,6 +136,7 @@ def _state(tables: Tables, timeline: Timeline, whole: Doings, summary: Mapping[s
         & (present > timeline.first[:-1])
         & np.isfinite(tables.vehicle("soc"))
     )
+    has_run_empty[rows.vehicle[rows.kept & (rows.stop > first_open)]] = False  # it is charging
     present -= has_run_empty
 
     # Each plug.

@@ -100,6 +100,7 @@ class DutyReplan:
         gain = Gauge(tables, kept).gain(everyone, number, minute + np.inf, minute)
         holds = tables.vehicle("soc") * tables.vehicle("battery_kwh") / 100 + gain
         has_run_empty = (holds < -NOTHING_KWH) & (number > 0)
+        has_run_empty[kept.sessions.vehicle[kept.sessions.stop > first_open]] = False  # it charges
         number = number - has_run_empty
         stay = stays.first[:-1] + number
 
