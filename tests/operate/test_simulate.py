@@ -13,7 +13,8 @@ from pytest import approx
 
 import distsolve
 
-SEEDS = random_cases.seeds([*range(12), 121, 123])  # in those two, an empty bus is plugged in
+# In 121 and 123 an empty bus is plugged in. In 192 one lets the first open hours of a stay pass.
+SEEDS = random_cases.seeds([*range(12), 121, 123, 192])
 CARS = "vehicle_id,station_id,energy_kwh,ready,due / "
 
 
@@ -133,7 +134,7 @@ def test_a_replay_of_duties_keeps_every_rule(seed, tmp_path):
     expected = random_cases.save(case, tmp_path / "expected")
     rng = random.Random(seed)
     for v in case.vehicles:
-        v.soc = rng.choice([v.soc, v.soc - 4])
+        v.soc = rng.choice([v.soc, max(v.soc - 4, 2)])  # 1 would be taken for a fraction
         v.trips = [trip for trip in v.trips if rng.random() < 0.9 or trip is v.trips[0]]
         for before, trip, after in zip(
             [None, *v.trips], v.trips, [*v.trips[1:], None], strict=False

@@ -95,7 +95,10 @@ def timeline_of(tables: Tables) -> Timeline:
     return timeline._replace(uncharged=timeline.uncharged - used)
 
 
-def offers_at(tables: Tables, timeline: Timeline, stay: Array, station: Array) -> Offers:
+def offers_at(
+    tables: Tables, timeline: Timeline, stay: Array, station: Array, is_replay: bool = False
+) -> Offers:
+    """A smart station offers the first open hours of a stay. A replay may have let those pass."""
     settings = tables.settings
     vehicle = timeline.vehicle[stay]
     plugged = timeline.arrives[stay] + tables.station("connect_minutes")[station]
@@ -107,9 +110,8 @@ def offers_at(tables: Tables, timeline: Timeline, stay: Array, station: Array) -
         np.minimum(timeline.leaves[stay], unplugs) / settings.slot_minutes + SLACK
     ).clip(0, settings.slots)
     slots = first.astype(np.int64), stop.astype(np.int64)
-    first, stop = np.where(
-        tables.station("smart")[station], smart_stays(tables, station, *slots), slots
-    )
+    is_cut = (tables.station("smart")[station] > 0) & (not is_replay)
+    first, stop = np.where(is_cut, smart_stays(tables, station, *slots), slots)
     return Offers(
         stay=stay,
         station=station,

@@ -146,7 +146,7 @@ def _examine(part: Remainder, strays: list[str], is_served: Array, is_replay: bo
     """`strays` are the faults of power.csv, which a session's own fault would explain."""
     tables, timeline, (rows, stay, listed, _), _ = part
     settings = tables.settings
-    offers = offers_at(tables, timeline, stay, rows.station)
+    offers = offers_at(tables, timeline, stay, rows.station, is_replay)
     refuse(_named(part, rules.place_faults(tables, rows, offers, is_replay)))
     refuse(strays)
 
