@@ -263,4 +263,5 @@ def test_a_head_without_cpus_and_nodes_that_join_later(cluster, monkeypatch):
         solving = background.submit(distsolve.solve_many, [INSTANCES / "depot"] * 24, time_limit=10)
         time.sleep(14)
         cluster.add_node(num_cpus=3, **NODE)
-    assert [plan.status for plan in solving.result()] == ["optimal"] * 24 and len(workers) > 1
+    assert [getattr(plan, "status", plan) for plan in solving.result()] == ["optimal"] * 24
+    assert len(workers) > 1
