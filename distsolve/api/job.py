@@ -46,6 +46,7 @@ CLOSING_PER_VEHICLE = 1.5e-5
 CHECK_PER_PROFILE = 2e-4
 CLOSING_SHARE = 0.02  # of the time limit, for the tasks that are still running and for noise
 CLOSING_PER_DUTY_SLOT = 1e-6  # for each vehicle and slot, where vehicles have duties
+CLOSING_PER_CHARGE_SLOT = 6e-6  # for each demand charge and slot, in the bill and its bound
 CHECK_PATIENCE = 2.0  # seconds for each turn of the workers, which takes under one
 PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
 ONLY_FIRST_PLAN = WARNING + (
@@ -247,6 +248,7 @@ def _search_time(job: Job, threads: int) -> float:
         CLOSING
         + CLOSING_SHARE * limit
         + tables.vehicle_count * (CLOSING_PER_VEHICLE + check / threads)
+        + CLOSING_PER_CHARGE_SLOT * len(tables.charge("site")) * tables.settings.slots
     )
     if tables.is_in_place:
         closing += CLOSING_PER_DUTY_SLOT * tables.vehicle_count * tables.settings.slots
