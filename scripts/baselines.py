@@ -12,10 +12,10 @@ import numpy as np
 from distsolve import Instance, read
 from distsolve.base.arrays import groups
 from distsolve.base.budget import Budget
-from distsolve.duties.charging import merit
-from distsolve.duties.full_power import on_arrival
-from distsolve.duties.problem import Duties, make_duties
-from distsolve.duties.strict_model import StrictModel
+from distsolve.duties.chargers.full_power import on_arrival
+from distsolve.duties.models.strict import StrictModel
+from distsolve.duties.plans.charging import merit
+from distsolve.duties.problem.problem import Duties, make_duties
 from distsolve.engines.model import Builder, Model
 from distsolve.sessions.first_plan import nearest_free
 from distsolve.sessions.problem.capacity import options_of, uses

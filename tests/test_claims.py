@@ -13,8 +13,9 @@ from pytest import approx
 from random_cases import DRIVING, IN_PLACE, ONLY_IN_PLACE, RULES, draw, draw_visits, save, seeds
 
 import distsolve
-from distsolve.duties import negotiation, search
-from distsolve.duties.negotiation import negotiated
+from distsolve.duties import search
+from distsolve.duties.chargers import negotiation
+from distsolve.duties.chargers.negotiation import negotiated
 from distsolve.io.plans import read_plan
 from distsolve.sessions import choice
 

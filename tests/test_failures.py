@@ -147,7 +147,7 @@ def test_a_false_bound_costs_the_proof_and_not_the_plan(cases, monkeypatch):
 
 
 def test_a_plan_that_fails_the_check_gives_way_to_an_earlier_one(cases, monkeypatch):
-    from distsolve.duties.strict_model import StrictModel
+    from distsolve.duties.models.strict import StrictModel
 
     def too_cheap(model, limits, solve=StrictModel.solve):
         bound, plan = solve(model, limits)

@@ -40,6 +40,30 @@ LAYERS = {
         "storage",
         "context limits",
     ],
+    "io.instance": [
+        "changing views",
+        "reading",
+        "clock_form slot_form",
+        "slot_prices",
+        "sites",
+        "fleet",
+        "stations",
+        "sources account in_place",
+        "namesakes",
+        "plausible billing",
+    ],
+    "duties": [
+        "method",
+        "shortage compiling",
+        "run",
+        "search rationing",
+        "shaping",
+        "loop",
+        "chargers relaxation models",
+        "plans",
+        "kernels",
+        "problem parameters",
+    ],
     "sessions": [
         "strategy",
         "startup",
@@ -71,6 +95,7 @@ UPWARD = {
     ("data.plan", "io.plans"),
 }
 FOR_THE_CHECKER = ("data", "base", "jit", "engines")  # none of which knows a rule
+MOST_MODULES = 20  # in one folder; more are too many to take in at a glance
 ONLY_IN = {"ray": "runtime", "highspy": "engines", "gurobipy": "engines", "numba": "jit"}
 
 
@@ -175,10 +200,9 @@ def source_trees():
         yield file, ast.parse(file.read_text(encoding="utf-8"))
 
 
-def test_no_class_name_is_used_twice():
-    classes = (n for _, tree in source_trees() for n in tree.body if isinstance(n, ast.ClassDef))
-    counts = Counter(each.name for each in classes)
-    assert [name for name, count in counts.items() if count > 1] == []
+def test_no_folder_holds_too_many_modules():
+    counts = Counter(file.parent for file, _ in source_trees() if file.name != "__init__.py")
+    assert [folder for folder, count in counts.items() if count > MOST_MODULES] == []
 
 
 def test_a_statement_assigns_one_value_or_swaps_two():

@@ -15,10 +15,10 @@ from distsolve.base.errors import WARNING
 from distsolve.data.instance import Instance
 from distsolve.data.plan import Plan, StopReason, relative_gap
 from distsolve.data.tables import Tables
-from distsolve.duties.charging import Charging, from_draws, merit
-from distsolve.duties.problem import Duties
+from distsolve.duties.plans.charging import Charging, from_draws, merit
+from distsolve.duties.plans.record import Record, record_of
+from distsolve.duties.problem.problem import Duties
 from distsolve.duties.rationing import SAME_LACK
-from distsolve.duties.record import Record, record_of
 from distsolve.duties.run import DutyRun, Standings
 from distsolve.operate.duties.replan import DutyReplan
 from distsolve.site.history import no_history

@@ -5,10 +5,10 @@ import numpy as np
 from distsolve.answer.advice import AMPLE, Attempt, More, Spare, Use
 from distsolve.base.arrays import Array, frozen_parts, spans
 from distsolve.data.tables import Tables, with_columns
-from distsolve.duties.charging import Charging, load_of
-from distsolve.duties.components import Component, part_of
-from distsolve.duties.full_power import on_arrival
-from distsolve.duties.problem import Duties, make_duties
+from distsolve.duties.chargers.full_power import on_arrival
+from distsolve.duties.plans.charging import Charging, load_of
+from distsolve.duties.problem.components import Component, part_of
+from distsolve.duties.problem.problem import Duties, make_duties
 from distsolve.site.circuits import total_loads
 from distsolve.site.network import make_row_index
 from distsolve.site.rules import site_rows

@@ -6,9 +6,9 @@ import pyarrow as pa
 from distsolve.answer.common import prices_by_slot
 from distsolve.base.arrays import Array, make_table, texts_at
 from distsolve.data.tables import Tables
-from distsolve.duties.duals import ShadowPrices
-from distsolve.duties.problem import Duties
-from distsolve.duties.stages import stages_of
+from distsolve.duties.problem.problem import Duties
+from distsolve.duties.problem.stages import stages_of
+from distsolve.duties.relaxation.duals import ShadowPrices
 from distsolve.site.network import make_row_index
 from distsolve.site.rules import site_rows
 from distsolve.site.storage import with_storage_as_vehicles

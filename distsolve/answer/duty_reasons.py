@@ -11,16 +11,16 @@ from distsolve.base.arrays import Array, frozen_parts
 from distsolve.data.plan import StopReason
 from distsolve.data.tables import Tables
 from distsolve.data.words import listed
-from distsolve.duties.charging import Charging, no_charging
-from distsolve.duties.full_power import (
+from distsolve.duties.chargers.full_power import (
     can_be_driven,
     expect_arrivals,
     greedy_intakes,
     highest_intakes,
 )
-from distsolve.duties.itinerary import itinerary_of
 from distsolve.duties.kernels.sessions import ENOUGH
-from distsolve.duties.problem import Duties
+from distsolve.duties.plans.charging import Charging, no_charging
+from distsolve.duties.problem.itinerary import itinerary_of
+from distsolve.duties.problem.problem import Duties
 from distsolve.site.storage import with_storage_as_vehicles
 
 ATTEMPTS = 20  # about as many as the advice for one vehicle takes

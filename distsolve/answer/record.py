@@ -10,8 +10,8 @@ from distsolve.answer.site_energy import describe_site_energy, storage_table
 from distsolve.base.arrays import Array, make_table, texts_at, with_blanks
 from distsolve.data.state import NOTHING_KWH
 from distsolve.data.tables import Tables
-from distsolve.duties.gauge import Gauge
-from distsolve.duties.record import Record
+from distsolve.duties.plans.gauge import Gauge
+from distsolve.duties.plans.record import Record
 from distsolve.site.circuits import rolled_up
 from distsolve.site.demand_charges import describe_peaks
 from distsolve.site.exports import netting_floors

@@ -11,10 +11,10 @@ from distsolve.answer.unserved import without_claims
 from distsolve.base.arrays import make_table, positions
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
-from distsolve.duties.full_power import on_arrival
-from distsolve.duties.problem import make_duties
+from distsolve.duties.chargers.full_power import on_arrival
+from distsolve.duties.plans.record import Record, record_of
+from distsolve.duties.problem.problem import make_duties
 from distsolve.duties.rationing import with_leftovers
-from distsolve.duties.record import Record, record_of
 from distsolve.site.history import no_history
 
 NO_BOUND = dict.fromkeys(

@@ -8,8 +8,8 @@ import pyarrow as pa
 from distsolve.answer.common import DIGITS
 from distsolve.base.arrays import Array, make_table, texts_at
 from distsolve.data.tables import Tables
-from distsolve.duties.gauge import storage_states
-from distsolve.duties.record import Record
+from distsolve.duties.plans.gauge import storage_states
+from distsolve.duties.plans.record import Record
 from distsolve.site.exports import meter_readings
 
 

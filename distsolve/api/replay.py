@@ -25,7 +25,7 @@ from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables, with_columns
 from distsolve.data.visits import with_labels, with_stays
 from distsolve.duties.method import solve_duties
-from distsolve.duties.record import Record, record_of
+from distsolve.duties.plans.record import Record, record_of
 from distsolve.duties.run import start_run
 from distsolve.engines import choose_engine, release_licence
 from distsolve.operate.duties.replan import DutyReplan

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from distsolve.data.tables import smallest_tables
-from distsolve.duties import full_power, shaping, stations
-from distsolve.duties.charging import no_charging
+from distsolve.duties import shaping
+from distsolve.duties.chargers import full_power, stations
+from distsolve.duties.chargers.stations import Runs, StationTasks, one_by_one
 from distsolve.duties.kernels.response import respond
 from distsolve.duties.kernels.runs import share_chargers
 from distsolve.duties.kernels.sessions import charge_on_arrival, most_intakes
 from distsolve.duties.loop import Allocated
-from distsolve.duties.problem import FIXED, Duties, make_duties
-from distsolve.duties.stations import Runs, StationTasks, one_by_one
+from distsolve.duties.plans.charging import no_charging
+from distsolve.duties.problem.problem import FIXED, Duties, make_duties
 from distsolve.jit.background import Compilation, compile_in_background
 from distsolve.jit.kernel import INTERPRETED_STEPS, Kernel
 from distsolve.site.profiles.layout import lay_out

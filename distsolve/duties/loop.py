@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.duties.calming import calmest
-from distsolve.duties.charging import DUST, Charging
-from distsolve.duties.directions import Directions
-from distsolve.duties.energy_model import EnergyModel
+from distsolve.duties.chargers.stations import FanOut, Runs, StationTasks
 from distsolve.duties.parameters import PARAMETERS
-from distsolve.duties.stations import FanOut, Runs, StationTasks
+from distsolve.duties.plans.charging import DUST, Charging
+from distsolve.duties.relaxation.calming import calmest
+from distsolve.duties.relaxation.directions import Directions
+from distsolve.duties.relaxation.energy_model import EnergyModel
 from distsolve.engines import LinearProgram
 from distsolve.engines.model import Limits, Optimum
 

@@ -12,16 +12,16 @@ from distsolve.base.arrays import Array, groups
 from distsolve.base.budget import Budget
 from distsolve.data.options import DEFAULT_GAP
 from distsolve.data.plan import PROVEN, StopReason
-from distsolve.duties.charging import obeys_sites, taken_from
+from distsolve.duties.chargers.full_power import can_be_driven, filled_up, on_arrival
+from distsolve.duties.chargers.stations import one_by_one
 from distsolve.duties.compiling import start_compiling
-from distsolve.duties.components import split
-from distsolve.duties.full_power import can_be_driven, filled_up, on_arrival
 from distsolve.duties.parameters import PARAMETERS
-from distsolve.duties.problem import Duties
+from distsolve.duties.plans.charging import obeys_sites, taken_from
+from distsolve.duties.problem.components import split
+from distsolve.duties.problem.problem import Duties
 from distsolve.duties.run import DutyRun
 from distsolve.duties.search import Search, Standing, first_standing
 from distsolve.duties.shortage import lessen_shortage, share_shortage
-from distsolve.duties.stations import one_by_one
 from distsolve.engines.model import Limits
 from distsolve.runtime.task import Task
 from distsolve.solving.question import Answered

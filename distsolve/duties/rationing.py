@@ -15,13 +15,13 @@ import numpy as np
 
 from distsolve.base.arrays import Array, frozen_parts, running_max, take
 from distsolve.base.errors import SolveError
-from distsolve.duties.charging import DUST, Charging, intakes
-from distsolve.duties.energy_model import EnergyModel
-from distsolve.duties.full_power import filled_up, highest_intakes
+from distsolve.duties.chargers.full_power import filled_up, highest_intakes
+from distsolve.duties.models.strict import StrictModel
 from distsolve.duties.parameters import PARAMETERS
-from distsolve.duties.problem import Duties
-from distsolve.duties.stages import intake_at
-from distsolve.duties.strict_model import StrictModel
+from distsolve.duties.plans.charging import DUST, Charging, intakes
+from distsolve.duties.problem.problem import Duties
+from distsolve.duties.problem.stages import intake_at
+from distsolve.duties.relaxation.energy_model import EnergyModel
 from distsolve.engines import optimise
 from distsolve.engines.model import Limits, Result
 

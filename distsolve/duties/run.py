@@ -12,15 +12,15 @@ from distsolve.base.arrays import Array
 from distsolve.data.options import Options
 from distsolve.data.plan import PROVEN, BoundKind, relative_gap
 from distsolve.data.tables import Tables
-from distsolve.duties.charging import Charging, intakes, put_into, shortfalls, taken_from
-from distsolve.duties.components import Component, split
-from distsolve.duties.duals import ShadowPrices, idle_prices, lagrangian
-from distsolve.duties.full_power import can_be_driven
-from distsolve.duties.hint import Hint
-from distsolve.duties.problem import Duties, make_duties
+from distsolve.duties.chargers.full_power import can_be_driven
+from distsolve.duties.plans.charging import Charging, intakes, put_into, shortfalls, taken_from
+from distsolve.duties.plans.hint import Hint
+from distsolve.duties.problem.components import Component, split
+from distsolve.duties.problem.problem import Duties, make_duties
+from distsolve.duties.problem.stages import stages_of
 from distsolve.duties.rationing import LeastShortage, Shortage, shortage_at, with_leftovers
+from distsolve.duties.relaxation.duals import ShadowPrices, idle_prices, lagrangian
 from distsolve.duties.search import Standing, first_standing
-from distsolve.duties.stages import stages_of
 from distsolve.solving.course import Course
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Log, Stopwatch

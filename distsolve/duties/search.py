@@ -11,8 +11,16 @@ import numpy as np
 from distsolve.base.arrays import Array
 from distsolve.base.budget import Budget, OutOfTime
 from distsolve.data.plan import PROVEN, StopReason, relative_gap
-from distsolve.duties.adjustable import adjustable_part, joined
-from distsolve.duties.charging import (
+from distsolve.duties.chargers.adjustable import adjustable_part, joined
+from distsolve.duties.chargers.full_power import annealed, on_arrival, with_more_served
+from distsolve.duties.chargers.holding import COUNT_TOLERANCE, most_plugged_in
+from distsolve.duties.chargers.negotiation import lacks_chargers, negotiated
+from distsolve.duties.chargers.stations import FanOut, one_by_one
+from distsolve.duties.loop import UNDONE, PenaltyLoop, most_served, program_for
+from distsolve.duties.models.curves import curve_binaries
+from distsolve.duties.models.strict import StrictModel
+from distsolve.duties.parameters import PARAMETERS
+from distsolve.duties.plans.charging import (
     Charging,
     Merit,
     from_draws,
@@ -22,22 +30,14 @@ from distsolve.duties.charging import (
     overloading,
     turnover,
 )
-from distsolve.duties.components import part_of
-from distsolve.duties.curve_model import curve_binaries
-from distsolve.duties.duals import DutyDuals, idle_prices, lagrangian, plainest_duals
-from distsolve.duties.energy_model import EnergyModel
-from distsolve.duties.full_power import annealed, on_arrival, with_more_served
-from distsolve.duties.hint import Hint, settled_sessions
-from distsolve.duties.holding import COUNT_TOLERANCE, most_plugged_in
-from distsolve.duties.loop import UNDONE, PenaltyLoop, most_served, program_for
-from distsolve.duties.negotiation import lacks_chargers, negotiated
-from distsolve.duties.parameters import PARAMETERS
-from distsolve.duties.problem import FIXED, Duties, with_all_discharging
+from distsolve.duties.plans.hint import Hint, settled_sessions
+from distsolve.duties.problem.components import part_of
+from distsolve.duties.problem.problem import FIXED, Duties, with_all_discharging
+from distsolve.duties.problem.stages import stages_of
+from distsolve.duties.relaxation.duals import DutyDuals, idle_prices, lagrangian, plainest_duals
+from distsolve.duties.relaxation.energy_model import EnergyModel
+from distsolve.duties.relaxation.tapering import CurveLimits
 from distsolve.duties.shaping import shaped, within_limits
-from distsolve.duties.stages import stages_of
-from distsolve.duties.stations import FanOut, one_by_one
-from distsolve.duties.strict_model import StrictModel
-from distsolve.duties.tapering import CurveLimits
 from distsolve.engines.model import Limits
 from distsolve.solving.failures import passed_over
 

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array, groups, spans, take
-from distsolve.duties.charging import (
+from distsolve.duties.chargers.stations import FanOut, Runs
+from distsolve.duties.loop import Allocated
+from distsolve.duties.plans.charging import (
     DUST,
     Charging,
     by_station,
@@ -19,9 +21,7 @@ from distsolve.duties.charging import (
     power_load,
     with_least_power,
 )
-from distsolve.duties.loop import Allocated
-from distsolve.duties.problem import Duties, Opportunities
-from distsolve.duties.stations import FanOut, Runs
+from distsolve.duties.problem.problem import Duties, Opportunities
 from distsolve.site.network import NOWHERE
 from distsolve.site.profiles.flow import Stays, make_stays, new_flow
 from distsolve.site.profiles.layout import lay_out

@@ -7,11 +7,11 @@ import numpy as np
 
 from distsolve.base.arrays import Array, frozen_parts
 from distsolve.base.budget import OutOfTime
-from distsolve.duties.charging import Charging, intakes, put_into, taken_from
-from distsolve.duties.components import split
-from distsolve.duties.full_power import can_be_driven, highest_intakes, on_arrival
+from distsolve.duties.chargers.full_power import can_be_driven, highest_intakes, on_arrival
 from distsolve.duties.parameters import PARAMETERS
-from distsolve.duties.problem import Duties
+from distsolve.duties.plans.charging import Charging, intakes, put_into, taken_from
+from distsolve.duties.problem.components import split
+from distsolve.duties.problem.problem import Duties
 from distsolve.duties.rationing import (
     SAME_LACK,
     LeastShortage,

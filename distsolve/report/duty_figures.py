@@ -7,9 +7,9 @@ import numpy as np
 from distsolve.base.arrays import Array, positions, to_numpy
 from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
-from distsolve.duties.full_power import highest_intakes
-from distsolve.duties.itinerary import Itinerary, itinerary_of
-from distsolve.duties.problem import make_duties
+from distsolve.duties.chargers.full_power import highest_intakes
+from distsolve.duties.problem.itinerary import Itinerary, itinerary_of
+from distsolve.duties.problem.problem import make_duties
 from distsolve.site.storage import with_storage_as_vehicles
 
 TIGHTEST = 10

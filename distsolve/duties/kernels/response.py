@@ -23,7 +23,7 @@ from distsolve.duties.kernels.sessions import (
     room_at,
     wanted_intake,
 )
-from distsolve.duties.problem import EPS, FIXED, SMART, Duties
+from distsolve.duties.problem.problem import EPS, FIXED, SMART, Duties
 from distsolve.jit.kernel import Kernel, helper
 from distsolve.site.network import NOWHERE
 

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from distsolve.base.arrays import Array
-from distsolve.duties.problem import EPS, FIXED, SMART, Duties
+from distsolve.duties.problem.problem import EPS, FIXED, SMART, Duties
 from distsolve.jit.kernel import Kernel, helper
 from distsolve.site.network import NOWHERE
 from distsolve.vehicle.curves import ON_EDGE

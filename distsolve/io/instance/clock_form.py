@@ -9,26 +9,26 @@ import numpy as np
 from distsolve.base.arrays import Array
 from distsolve.data.tables import Settings
 from distsolve.io.descriptions import Source
-from distsolve.io.instance import geography
 from distsolve.io.instance.account import doubt_missing_window
-from distsolve.io.instance.batteries import read_curves, read_max_soc, read_needs
-from distsolve.io.instance.connectors import currents_by_connector, read_connectors
-from distsolve.io.instance.demand_charges import Bill, read_demand_charges
-from distsolve.io.instance.places import Places
+from distsolve.io.instance.fleet.batteries import read_curves, read_max_soc, read_needs
+from distsolve.io.instance.fleet.trips import open_trips, read_destinations, read_trips
+from distsolve.io.instance.fleet.windows import read_windows
 from distsolve.io.instance.plausible import read_amounts
-from distsolve.io.instance.public import read_flat_prices, read_opening, read_session_fees
-from distsolve.io.instance.site_energy import (
+from distsolve.io.instance.sites.demand_charges import Bill, read_demand_charges
+from distsolve.io.instance.sites.energy import (
     read_discharging,
     read_export_prices,
     read_site_energy,
     read_storage,
 )
-from distsolve.io.instance.sites import limits_of, read_sites
-from distsolve.io.instance.smart import read_chargers
+from distsolve.io.instance.sites.sites import limits_of, read_sites
 from distsolve.io.instance.sources import Sources
-from distsolve.io.instance.travel import read_travel, with_distances, with_ways_back
-from distsolve.io.instance.trips import open_trips, read_destinations, read_trips
-from distsolve.io.instance.windows import read_windows
+from distsolve.io.instance.stations import geography
+from distsolve.io.instance.stations.connectors import currents_by_connector, read_connectors
+from distsolve.io.instance.stations.places import Places
+from distsolve.io.instance.stations.public import read_flat_prices, read_opening, read_session_fees
+from distsolve.io.instance.stations.smart import read_chargers
+from distsolve.io.instance.stations.travel import read_travel, with_distances, with_ways_back
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.prices.tariffs import Tariffs
 from distsolve.io.prices.urdb import Tariff

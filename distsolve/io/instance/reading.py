@@ -15,13 +15,13 @@ from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.descriptions import Description, Source
 from distsolve.io.instance.account import note_unused
-from distsolve.io.instance.batteries import BATTERY, has_battery, needs_nothing
+from distsolve.io.instance.fleet.batteries import BATTERY, has_battery, needs_nothing
+from distsolve.io.instance.fleet.visits import number_visits
 from distsolve.io.instance.in_place import settled
 from distsolve.io.instance.namesakes import is_namesake, without_namesakes
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.slot_form import read_slot_form
 from distsolve.io.instance.sources import Origin, Sources, find, in_frames
-from distsolve.io.instance.visits import number_visits
 from distsolve.io.settings import DESCRIPTIONS
 from distsolve.io.storage.csv_out import unguard
 from distsolve.io.storage.places import Place
@@ -104,8 +104,8 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
 
     tables = make_tables(parts, columns)
     if clock and ("readings" in found or "chargers" in found):
-        from distsolve.io.instance.chargers import with_chargers
-        from distsolve.io.instance.readings import with_readings
+        from distsolve.io.instance.fleet.readings import with_readings
+        from distsolve.io.instance.stations.chargers import with_chargers
 
         for name, add in (("readings", with_readings), ("chargers", with_chargers)):
             tables = add(tables, found[name], context) if name in found else tables
@@ -113,7 +113,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
     note_unused([*others, *(sheet for sheet, _ in price_files)], context)
     tables = settled(tables, context)
     if tables.is_in_place and tables.has_readings:
-        from distsolve.io.instance.readings import where_they_are
+        from distsolve.io.instance.fleet.readings import where_they_are
 
         tables = where_they_are(tables)
     notes = tuple(dict.fromkeys(context.notes))

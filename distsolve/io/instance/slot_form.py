@@ -7,7 +7,7 @@ import numpy as np
 
 from distsolve.data.tables import Settings
 from distsolve.io.instance.slot_prices import read_slot_prices
-from distsolve.io.instance.travel import read_travel
+from distsolve.io.instance.stations.travel import read_travel
 from distsolve.io.settings import Config
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table

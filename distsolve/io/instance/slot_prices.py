@@ -9,7 +9,7 @@ from distsolve.base.arrays import Array
 from distsolve.base.errors import InputError
 from distsolve.io import limits
 from distsolve.io.context import Context
-from distsolve.io.instance.travel import matrix_columns
+from distsolve.io.instance.stations.travel import matrix_columns
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 

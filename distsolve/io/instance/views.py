@@ -12,9 +12,9 @@ from distsolve.data.tables import Tables
 from distsolve.data.visits import own_ids
 from distsolve.io.context import Context
 from distsolve.io.instance.clock_form import read_markups
-from distsolve.io.instance.public import read_flat_prices
 from distsolve.io.instance.reading import prepared
 from distsolve.io.instance.sources import Origin
+from distsolve.io.instance.stations.public import read_flat_prices
 from distsolve.io.prices.amounts import Purse
 from distsolve.io.tables.table import Table
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from distsolve.base.arrays import Array, take
 from distsolve.data.tables import Tables
-from distsolve.duties.gauge import Gauge
-from distsolve.duties.problem import charging_power
-from distsolve.duties.record import Held, Record
+from distsolve.duties.plans.gauge import Gauge
+from distsolve.duties.plans.record import Held, Record
+from distsolve.duties.problem.problem import charging_power
 from distsolve.operate.duties.measured import (
     storage_as_measured,
     vehicle_readings,

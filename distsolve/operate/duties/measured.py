@@ -7,7 +7,7 @@ import numpy as np
 from distsolve.base.arrays import Array, positions, stack, take
 from distsolve.base.errors import InputError
 from distsolve.data.tables import Tables
-from distsolve.duties.record import Held, Record, no_record
+from distsolve.duties.plans.record import Held, Record, no_record
 from distsolve.operate.duties.stays import TodaysStays
 from distsolve.site.metering import Draws
 

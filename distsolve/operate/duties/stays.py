@@ -4,9 +4,9 @@ import numpy as np
 
 from distsolve.base.arrays import Array, spans, take
 from distsolve.data.tables import Tables
-from distsolve.duties.itinerary import itinerary_of
-from distsolve.duties.problem import EPS
-from distsolve.duties.record import Held
+from distsolve.duties.plans.record import Held
+from distsolve.duties.problem.itinerary import itinerary_of
+from distsolve.duties.problem.problem import EPS
 from distsolve.site.storage import with_storage_as_vehicles
 
 LONG_AGO = -1e6  # minutes; stands for a blank `ready`, which may be any time before the start

@@ -8,7 +8,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array, stack
 from distsolve.data.tables import Tables, with_columns
-from distsolve.duties.record import Record, no_record
+from distsolve.duties.plans.record import Record, no_record
 from distsolve.operate.duties.carrying import followed
 from distsolve.operate.duties.previous import Earlier
 from distsolve.operate.duties.replan import DutyReplan

@@ -1,0 +1,1 @@
+"""An instance with duties as arrays, and its parts."""

@@ -1,0 +1,1 @@
+"""The tables of the vehicles: their batteries, windows, trips and readings."""

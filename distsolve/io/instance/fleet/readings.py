@@ -1,0 +1,161 @@
+"""What was measured: each battery, each plug, and the energy delivered."""
+
+from dataclasses import replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from distsolve.base.arrays import Array, groups, make_table, positions
+from distsolve.data.tables import Tables, with_columns
+from distsolve.data.visits import own_ids
+from distsolve.io.context import Context
+from distsolve.io.horizon import Horizon
+from distsolve.io.instance.fleet.batteries import read_states
+from distsolve.io.instance.fleet.windows import read_moments
+from distsolve.io.instance.plausible import read_amounts
+from distsolve.io.tables.fields import TABLES
+from distsolve.io.tables.sheets import Sheet
+from distsolve.io.tables.table import Table
+
+METER_ERROR = 1.1  # by which a charger may seem to give more than its power
+ROUNDED_KWH = 0.5
+
+
+def with_readings(tables: Tables, sheet: Sheet, context: Context) -> Tables:
+    table = Table(sheet, context, TABLES["readings"])
+    table.require("time", *([] if "storage_id" in table else ["vehicle_id"]))
+    settings = tables.settings
+    horizon = Horizon(
+        settings.start, 60 * settings.slot_minutes, settings.slots, ZoneInfo(str(settings.timezone))
+    )
+    table.blame(table.cells("time").blank(), "time", "is no time; give each reading one")
+    time = read_moments(table, "time", horizon)
+    is_late = time >= settings.slots * settings.slot_minutes
+    table.blame(is_late, "time", "is not before the horizon's end; correct it")
+    vehicle, storage = _subjects(table, tables, time)
+    soc = read_states(table, "soc", ~table.cells("soc").blank())
+    delivered = read_amounts(table, "delivered_kwh")
+    index = {name: s for s, name in enumerate(tables.station_ids)}
+    station = table.lookup("station_id", index, "the stations", optional=True)
+    charger = read_amounts(table, "charger")
+    context.stop_if_faulty()
+    if tables.station_count == 1:
+        station[charger > 0] = 0
+    _blame_impossible(table, tables, vehicle, storage, time, soc, delivered)
+    _blame_plugs(table, tables, vehicle, time, station, charger)
+    context.stop_if_faulty()
+
+    rows = np.argsort(time, kind="stable")
+    rows = rows[(vehicle[rows] >= 0) | (storage[rows] >= 0)]
+    numbers = {"storage": storage, "time": time, "soc": soc, "delivered_kwh": delivered}
+    numbers |= {"station": station, "charger": charger}
+    labels = [tables.vehicle_ids[v] if v >= 0 else "" for v in vehicle[rows].tolist()]
+    readings = make_table(
+        {"vehicle_id": labels, **{name: each[rows] for name, each in numbers.items()}}
+    )
+    return replace(tables, by_name={**tables.by_name, "readings": readings})
+
+
+def where_they_are(tables: Tables) -> Tables:
+    """In place, a vehicle without trips stands at the station of its last reading, and is ready if
+    it is plugged in."""
+    vehicle = positions(tables.by_name["readings"]["vehicle_id"], tables.vehicle_ids)
+    time, station, charger = map(tables.reading, ("time", "station", "charger"))
+    columns = {
+        name: tables.vehicle(name).copy()
+        for name in ("origin", "place", "lat", "lon", "ready", "arrival")
+    }
+    counts = (vehicle >= 0) & (station >= 0) & ~np.isin(vehicle, tables.trip("vehicle"))
+    columns["origin"][vehicle[counts]] = station[counts]
+    for name in ("place", "lat", "lon"):
+        columns[name][vehicle[counts]] = tables.station(name)[station[counts]]
+    plugged = counts & (charger > 0)
+    np.minimum.at(columns["arrival"], vehicle[plugged], time[plugged])
+    np.minimum.at(columns["ready"], vehicle[plugged], time[plugged].clip(0))
+    return with_columns(tables, {("vehicles", name): each for name, each in columns.items()})
+
+
+def _subjects(table: Table, tables: Tables, time: Array) -> tuple[Array, Array]:
+    """The vehicle and the storage of each row, or -1. Of a vehicle's visits, a reading belongs to
+    the first that is not over."""
+    names = own_ids(tables)
+    first = {name: v for v, name in reversed(list(enumerate(names)))}
+    idle = dict.fromkeys(tables.idle_ids, tables.vehicle_count)
+    vehicle = table.lookup("vehicle_id", idle | first, "the vehicles", optional=True)
+    index = {name: i for i, name in enumerate(tables.storage_ids)}
+    storage = table.lookup("storage_id", index, "the storage", optional=True)
+    is_named = [~table.cells(field).blank() for field in ("vehicle_id", "storage_id")]
+    field = "vehicle_id" if "vehicle_id" in table else "storage_id"
+    table.blame(is_named[0] == is_named[1], field, "must name one vehicle or one storage")
+    is_idle = vehicle == tables.vehicle_count
+    table.warn(is_idle, "vehicle_id", "its row asks for no energy, so its readings are not used")
+    vehicle[is_idle] = -1
+
+    visits = groups(np.array([first[name] for name in names], np.int64))
+    due = tables.vehicle("due")
+    for row in np.flatnonzero(np.append(tables.vehicle("visit"), 0)[vehicle]).tolist():
+        own = visits[vehicle[row]]
+        own = own[np.argsort(due[own])]
+        vehicle[row] = own[min(np.searchsorted(due[own], time[row]), len(own) - 1)]
+    return vehicle, storage
+
+
+def _blame_impossible(
+    table: Table,
+    tables: Tables,
+    vehicle: Array,
+    storage: Array,
+    time: Array,
+    soc: Array,
+    delivered: Array,
+) -> None:
+    is_vehicle = vehicle >= 0
+    says_nothing = (
+        np.isnan(soc)
+        & np.isnan(delivered)
+        & table.cells("station_id").blank()
+        & table.cells("charger").blank()
+    )
+    table.blame(says_nothing & is_vehicle, "time", "has no soc, delivered_kwh or charger; give one")
+    table.blame((storage >= 0) & np.isnan(soc), "storage_id", "needs a soc; give one")
+    has_battery = np.isfinite(np.append(tables.vehicle("soc"), 0)[vehicle])
+    why = "is for a vehicle without a battery_kwh and soc; give those, or delivered_kwh here"
+    table.blame(~np.isnan(soc) & ~has_battery, "soc", why)
+
+    power = np.minimum(tables.vehicle("max_power_kw"), tables.station("power_kw").max())
+    hours = (time - np.append(tables.vehicle("arrival"), 0)[vehicle]).clip(0) / 60
+    most = (
+        np.append(power, np.inf)[vehicle] * np.where(is_vehicle, hours, 1) * METER_ERROR
+        + ROUNDED_KWH
+    )
+    why = (
+        "is more than any charger could have given since the vehicle was ready; correct one of "
+        "the two"
+    )
+    table.blame(delivered > most, "delivered_kwh", why)
+    subject = np.column_stack([vehicle, storage, time])
+    moment = np.unique(subject, axis=0, return_inverse=True)[1].ravel()
+    for field, values in (("soc", soc), ("delivered_kwh", delivered)):
+        is_compared = ~np.isnan(values) & (is_vehicle | (storage >= 0))
+        table.repeats(np.where(is_compared, moment, -1), values, field, "battery and time")
+
+
+def _blame_plugs(
+    table: Table, tables: Tables, vehicle: Array, time: Array, station: Array, charger: Array
+) -> None:
+    table.blame((charger > 0) & (station < 0), "charger", "needs a station_id; give one")
+    chargers = tables.station("chargers")[station]
+    table.blame(
+        (station >= 0) & (charger > chargers),
+        "charger",
+        lambda row: f"does not exist, as that station has {chargers[row]}; correct one of the two",
+    )
+    plug = np.unique(np.column_stack([station, charger, time]), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    table.repeats(
+        np.where((charger > 0) & (vehicle >= 0), plug, -1),
+        vehicle,
+        "vehicle_id",
+        "charger and time",
+    )

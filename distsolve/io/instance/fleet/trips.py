@@ -1,0 +1,179 @@
+"""The trips, which give their vehicles duties."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from distsolve.base.arrays import Array
+from distsolve.io.horizon import Horizon
+from distsolve.io.instance.fleet.windows import read_moments
+from distsolve.io.instance.plausible import read_amounts
+from distsolve.io.instance.stations.places import Places
+from distsolve.io.tables import stamps, times
+from distsolve.io.tables.fields import TABLES
+from distsolve.io.tables.sheets import Sheet
+from distsolve.io.tables.table import Table
+
+LONGEST_BARE_HORIZON = 2 * times.DAY  # a timetable's day runs on to 47:59 at most
+LONGEST_NIGHT_TRIP = times.DAY / 2  # from 23:50 to 00:20 crosses midnight; from 10:00 to 9:00 errs
+
+
+def open_trips(sheet: Sheet, vehicles: Table) -> Table:
+    table = Table(sheet, vehicles.context, TABLES["trips"])
+    table.require("vehicle_id", "depart", "arrive", "to_place")
+    if "energy_kwh" not in table:
+        table.require("km")
+    if not len(table):
+        table.context.warn(f"{table.name} has no rows, so no vehicle has a duty")
+    return table
+
+
+def read_destinations(table: Table, places: Places) -> Array:
+    table.blame(table.cells("to_place").blank(), "to_place", "names no place; give each trip one")
+    place = places.numbers(table.text("to_place"))
+    places.numbers([name for name in dict.fromkeys(table.text("from_place")) if name])
+    places.doubt_spelling(table, "to_place", place)
+    return place
+
+
+def read_trips(
+    table: Table,
+    place: Array,
+    places: Places,
+    vehicles: Table,
+    fleet: dict[str, Array],
+    horizon: Horizon,
+) -> dict[str, Any]:
+    """The table `trips`, in order of vehicle and time. `place` is where each row ends."""
+    index = {name: v for v, name in enumerate(vehicles.text("vehicle_id"))}
+    vehicle = table.lookup("vehicle_id", index, vehicles.name)
+    depart, arrive = _read_times(table, horizon)
+    table.context.stop_if_faulty()
+    energy = _read_energy(table, vehicle, vehicles, fleet)
+    order = np.lexsort((np.arange(len(table)), depart, vehicle))
+    previous = np.full(len(table), -1)  # the row of the same vehicle's trip before
+    follows = np.flatnonzero(np.diff(vehicle[order]) == 0)
+    previous[order[follows + 1]] = order[follows]
+    _blame_clashes(table, vehicle, depart, arrive, previous, fleet)
+    stands_at = np.where(previous >= 0, place[previous], fleet["place"][vehicle])
+    _doubt_jumps(table, stands_at, places)
+    trip_ids = table.text("trip_id")
+    return {
+        "vehicle": vehicle[order],
+        "depart": depart[order],
+        "arrive": arrive[order],
+        "place": place[order],
+        "energy_kwh": energy[order],
+        "known": read_moments(table, "known", horizon)[order],
+        "trip_id": [trip_ids[row] for row in order.tolist()],
+    }
+
+
+def _read_times(table: Table, horizon: Horizon) -> tuple[Array, Array]:
+    """Minutes into the horizon."""
+    fields = ["depart", "arrive"]
+    order = stamps.settle_order(table, fields, (horizon.start, horizon.end))
+    clocks = [horizon.on_clock_of(stamps.zone_of(table, field, horizon.zone)) for field in fields]
+    for field in fields:
+        table.blame(
+            table.cells(field).blank(), field, "is no time; give each trip both of its times"
+        )
+    depart, depart_of_day = stamps.read_instants(table, "depart", clocks[0].zone, order)
+    arrive, arrive_of_day = stamps.read_instants(table, "arrive", clocks[1].zone, order)
+    if horizon.end - horizon.start > LONGEST_BARE_HORIZON:
+        why = "may be on several days of the horizon; add its date"
+        table.blame(~np.isnan(depart_of_day), "depart", why)
+    depart = np.where(np.isnan(depart), _on_the_first_day(table, depart_of_day, clocks[0]), depart)
+    for row in np.flatnonzero(~np.isnan(arrive_of_day + depart)).tolist():
+        arrive[row] = clocks[1].next_showing(arrive_of_day[row], depart[row])
+        if (
+            arrive[row] - depart[row] > LONGEST_NIGHT_TRIP
+            and arrive_of_day[row] < depart_of_day[row]
+        ):
+            arrive[row] -= times.DAY
+
+    start, end = (times.show(edge, horizon.zone) for edge in (horizon.start, horizon.end))
+    outside = f"is outside the horizon, {start} to {end}; correct it, or move start or end"
+    is_outside = (depart < horizon.start) | (depart > horizon.end)
+    table.blame(is_outside, "depart", outside)
+    table.blame((arrive > horizon.end) & ~is_outside, "arrive", outside)
+    table.blame(arrive < depart, "arrive", "is before the trip departs; correct one of the two")
+    return (depart - horizon.start) / 60, (arrive - horizon.start) / 60
+
+
+def _on_the_first_day(table: Table, of_day: Array, horizon: Horizon) -> Array:
+    """The moments of bare departures, as a timetable counts them: 25:10 is on the next day, and so
+    is a time that would lie before the horizon."""
+    cells = table.cells("depart")
+    elapsed = (times.duration(value) or timedelta() for value in cells.values)
+    days = np.array([each.days for each in elapsed], np.int64)[cells.codes]
+    distinct, which = np.unique(np.nan_to_num(of_day + days * times.DAY), return_inverse=True)
+    midnight = datetime.fromtimestamp(horizon.start, horizon.zone).replace(
+        hour=0, minute=0, second=0
+    )
+
+    def moment(seconds: float) -> float:
+        wall = midnight + timedelta(seconds=seconds)
+        next_day = (wall + timedelta(days=1)).timestamp()
+        return wall.timestamp() if wall.timestamp() >= horizon.start else next_day
+
+    moments = np.array([moment(seconds) for seconds in distinct.tolist()])
+    return np.where(np.isnan(of_day), np.nan, moments[which])
+
+
+def _read_energy(table: Table, vehicle: Array, vehicles: Table, fleet: dict[str, Array]) -> Array:
+    drives = np.isin(np.arange(len(vehicles)), vehicle)
+    why = "has trips, so it needs battery_kwh, soc and target_soc, and no energy_kwh"
+    vehicles.blame(drives & np.isnan(fleet["soc"]), "vehicle_id", why)
+    energy = read_amounts(table, "energy_kwh")
+    km = read_amounts(table, "km")
+    by_distance = np.isnan(energy) & table.cells("energy_kwh").blank()
+    table.blame(
+        by_distance & table.cells("km").blank(),
+        "km" if "km" in table else "energy_kwh",
+        "leaves open what the trip uses; give its energy_kwh or its km",
+    )
+    lacks_rate = np.isin(np.arange(len(vehicles)), vehicle[by_distance & (km > 0)])
+    vehicles.blame(
+        lacks_rate & vehicles.cells("kwh_per_km").blank(),
+        "kwh_per_km" if "kwh_per_km" in vehicles else "vehicle_id",
+        f"has trips in {table.name} that give only km; give the vehicle a kwh_per_km",
+    )
+    return np.where(by_distance, km * fleet["kwh_per_km"][vehicle], energy)
+
+
+def _blame_clashes(
+    table: Table,
+    vehicle: Array,
+    depart: Array,
+    arrive: Array,
+    previous: Array,
+    fleet: dict[str, Array],
+) -> None:
+    lines = table.sheet.lines
+    table.blame(
+        (previous >= 0) & (depart < arrive[previous]),
+        "depart",
+        lambda row: (
+            f"is before the vehicle's trip in row {lines[previous[row]]} arrives; trips may not "
+            "overlap"
+        ),
+    )
+    why = "the vehicle's {}; correct one of the two"
+    table.blame(depart < fleet["ready"][vehicle], "depart", "is before " + why.format("ready"))
+    table.blame(arrive > fleet["due"][vehicle], "arrive", "is after " + why.format("due"))
+
+
+def _doubt_jumps(table: Table, stands_at: Array, places: Places) -> None:
+    given = table.text("from_place")
+    begins_at = np.array([places.index.get(name, -1) if name else -1 for name in given], np.int64)
+    names = list(places.index)
+    table.warn(
+        (begins_at >= 0) & (stands_at >= 0) & (begins_at != stands_at),
+        "from_place",
+        lambda row: (
+            f"the trip begins at {given[row]!r}, but the vehicle stands at "
+            f"{names[stands_at[row]]!r}, and may charge there until it departs; add the empty run"
+        ),
+    )

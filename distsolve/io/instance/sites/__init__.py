@@ -1,0 +1,1 @@
+"""The tables of the sites: their limits, loads, solar, storage and demand charges."""

@@ -1,0 +1,1 @@
+"""The tables of the stations: where they are, and what their chargers can do."""
