@@ -10,9 +10,8 @@ if TYPE_CHECKING:
     from distsolve.api.calls import check, simulate, solve
     from distsolve.base.errors import InputError, InvalidPlanError, SolveError
     from distsolve.batch.many import solve_many
-    from distsolve.data.instance import Instance
-    from distsolve.data.plan import Plan
-    from distsolve.io.instance.reading import read
+    from distsolve.objects.instance import Instance, read
+    from distsolve.objects.plan import Plan
     from distsolve.studies.running import study
 
 __version__ = "1.0.0"
@@ -32,12 +31,12 @@ __all__ = [
 
 _HOMES = {
     "InputError": "base.errors",
-    "Instance": "data.instance",
+    "Instance": "objects.instance",
     "InvalidPlanError": "base.errors",
-    "Plan": "data.plan",
+    "Plan": "objects.plan",
     "SolveError": "base.errors",
     "check": "api.calls",
-    "read": "io.instance.reading",
+    "read": "objects.instance",
     "simulate": "api.calls",
     "solve": "api.calls",
     "solve_many": "batch.many",

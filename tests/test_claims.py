@@ -16,7 +16,7 @@ import distsolve
 from distsolve.duties import search
 from distsolve.duties.chargers import negotiation
 from distsolve.duties.chargers.negotiation import negotiated
-from distsolve.io.plans import read_plan
+from distsolve.objects.plan import read_plan
 from distsolve.sessions import choice
 
 CENT = 1e-3

@@ -25,7 +25,9 @@ LAYERS = {
         "sessions duties",
         "solving",
         "runtime",
-        "io checker site",
+        "checker",
+        "objects",
+        "io site",
         "vehicle",
         "engines",
         "data jit",
@@ -89,12 +91,7 @@ LAYERS = {
         "problem",
     ],
 }
-# The public classes' methods that read or write are each one call, imported when it is made.
-UPWARD = {
-    *(("data.instance", f"io.instance.{name}") for name in ("reading", "views", "changing")),
-    ("data.plan", "io.plans"),
-}
-FOR_THE_CHECKER = ("data", "base", "jit", "engines")  # none of which knows a rule
+FOR_THE_CHECKER = ("objects", "data", "base", "jit", "engines")  # none of which knows a rule
 MOST_MODULES = 20  # in one folder; more are too many to take in at a glance
 ONLY_IN = {"ray": "runtime", "highspy": "engines", "gurobipy": "engines", "numba": "jit"}
 
@@ -117,7 +114,7 @@ def test_imports_point_downwards():
         source = module.split(".")
         fault = f"{module} imports {imported}"
         assert source[0].startswith(ONLY_IN.get(top, "")), fault
-        if top != "distsolve" or (module, ".".join(target[:-1])) in UPWARD:
+        if top != "distsolve":
             continue
         assert source[0] != "checker" or target[0] in ("checker", *FOR_THE_CHECKER), fault
         shared = next(i for i, (a, b) in enumerate(zip(source, target, strict=False)) if a != b)

@@ -11,8 +11,9 @@ from distsolve.answer.proof import session_prices, shadow_tables
 from distsolve.answer.reasons import explain
 from distsolve.answer.schedule import plan_tables
 from distsolve.answer.unserved import unexplained
-from distsolve.data.instance import Instance
-from distsolve.data.plan import Plan, StopReason
+from distsolve.data.claims import StopReason
+from distsolve.objects.instance import Instance
+from distsolve.objects.plan import Plan
 from distsolve.operate.changes import count_changes, stay_where_free
 from distsolve.operate.prepare import Replan
 from distsolve.sessions.problem.sessions import Sessions, missing

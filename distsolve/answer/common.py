@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from distsolve.base.arrays import Array, make_table, take, texts_at, to_numpy
 from distsolve.base.errors import WARNING
-from distsolve.data.instance import Instance
-from distsolve.data.plan import PROVEN, StopReason
+from distsolve.data.claims import PROVEN, StopReason
 from distsolve.data.tables import Tables
+from distsolve.objects.instance import Instance
 from distsolve.site.metering import Draws
 from distsolve.solving.course import Course
 

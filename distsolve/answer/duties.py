@@ -12,14 +12,15 @@ from distsolve.answer.record import account_of
 from distsolve.answer.unserved import unexplained
 from distsolve.base.arrays import Array
 from distsolve.base.errors import WARNING
-from distsolve.data.instance import Instance
-from distsolve.data.plan import Plan, StopReason, relative_gap
+from distsolve.data.claims import StopReason, relative_gap
 from distsolve.data.tables import Tables
 from distsolve.duties.plans.charging import Charging, from_draws, merit
 from distsolve.duties.plans.record import Record, record_of
 from distsolve.duties.problem.problem import Duties
 from distsolve.duties.rationing import SAME_LACK
 from distsolve.duties.run import DutyRun, Standings
+from distsolve.objects.instance import Instance
+from distsolve.objects.plan import Plan
 from distsolve.operate.duties.replan import DutyReplan
 from distsolve.site.history import no_history
 

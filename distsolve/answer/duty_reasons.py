@@ -8,7 +8,7 @@ from distsolve.answer.advice import ADVISED, AMPLE, REFINED, Lack
 from distsolve.answer.duty_fitting import DutyFitting
 from distsolve.answer.unserved import HAS_ROOM, TOO_SLOW, Reason, Unserved, unserved_table
 from distsolve.base.arrays import Array, frozen_parts
-from distsolve.data.plan import StopReason
+from distsolve.data.claims import StopReason
 from distsolve.data.tables import Tables
 from distsolve.data.words import listed
 from distsolve.duties.chargers.full_power import (

@@ -8,7 +8,7 @@ from distsolve.answer.advice import ADVISED, REFINED, Attempt
 from distsolve.answer.fitting import attempt_with, fits_without_limits, room_beside, visits_of
 from distsolve.answer.unserved import HAS_ROOM, TOO_SLOW, Reason, Unserved, unserved_table
 from distsolve.base.arrays import Array, spans, take
-from distsolve.data.plan import StopReason
+from distsolve.data.claims import StopReason
 from distsolve.data.tables import Tables
 from distsolve.data.words import counted, period
 from distsolve.sessions.problem.capacity import has_room_for_any, load, options_of

@@ -9,12 +9,12 @@ from distsolve.answer.duties import on_lacks
 from distsolve.answer.record import Account, account_of
 from distsolve.answer.unserved import without_claims
 from distsolve.base.arrays import make_table, positions
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.duties.chargers.full_power import on_arrival
 from distsolve.duties.plans.record import Record, record_of
 from distsolve.duties.problem.problem import make_duties
 from distsolve.duties.rationing import with_leftovers
+from distsolve.objects.plan import Plan
 from distsolve.site.history import no_history
 
 NO_BOUND = dict.fromkeys(

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from distsolve.answer.advice import ADVICE
 from distsolve.base.arrays import Array, make_table
-from distsolve.data.plan import StopReason
+from distsolve.data.claims import StopReason
 from distsolve.data.tables import Tables
 
 NO_ROOM = ("chargers_taken", "site_power_taken")

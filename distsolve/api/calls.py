@@ -8,12 +8,10 @@ from distsolve.api.job import Clock, Job, Replay, solve_job
 from distsolve.base.errors import InputError, warnings_among
 from distsolve.checker.verdict import Verdict, judge, on_threads
 from distsolve.data import words
-from distsolve.data.instance import Instance
 from distsolve.data.options import Options, ReplayOptions
-from distsolve.data.plan import Plan
-from distsolve.io.instance.reading import read
 from distsolve.io.now import Now, read_now, require_past_readings
-from distsolve.io.plans import read_plan
+from distsolve.objects.instance import Instance, read
+from distsolve.objects.plan import Plan, read_plan
 from distsolve.operate.matching import made_at
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import cores

@@ -13,14 +13,15 @@ from distsolve.answer.assemble import assemble
 from distsolve.base.budget import Budget
 from distsolve.base.errors import WARNING, InputError, InvalidPlanError, SolveError
 from distsolve.checker.verdict import Spread, judge
+from distsolve.data.claims import StopReason
 from distsolve.data.forms import as_sessions, in_place, rules_in_place
-from distsolve.data.instance import Instance
 from distsolve.data.options import Options, ReplayOptions
-from distsolve.data.plan import Plan, StopReason
 from distsolve.data.tables import Tables
-from distsolve.data.visits import with_stays
 from distsolve.engines import choose_engine, release_licence
 from distsolve.engines.model import Limits
+from distsolve.objects.instance import Instance
+from distsolve.objects.labels import with_stays
+from distsolve.objects.plan import Plan
 from distsolve.operate.prepare import prepare
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import Shared, Task

@@ -19,15 +19,15 @@ from distsolve.base.arrays import Array
 from distsolve.base.budget import Budget
 from distsolve.base.errors import WARNING, InputError
 from distsolve.data.forms import in_place
-from distsolve.data.instance import Instance
 from distsolve.data.options import Options
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables, with_columns
-from distsolve.data.visits import with_labels, with_stays
 from distsolve.duties.method import solve_duties
 from distsolve.duties.plans.record import Record, record_of
 from distsolve.duties.run import start_run
 from distsolve.engines import choose_engine, release_licence
+from distsolve.objects.instance import Instance
+from distsolve.objects.labels import with_labels, with_stays
+from distsolve.objects.plan import Plan
 from distsolve.operate.duties.replan import DutyReplan
 from distsolve.operate.replay.forecast import lined_up_with
 from distsolve.operate.replay.knowledge import Knowledge

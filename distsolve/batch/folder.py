@@ -28,10 +28,11 @@ from distsolve.batch.results import (
 from distsolve.batch.resuming import fingerprint, finished
 from distsolve.data import words
 from distsolve.data.options import Options, ReplayOptions
-from distsolve.io.instance.reading import read
 from distsolve.io.now import Now
-from distsolve.io.plans import read_last_plan, require_room, write_plan
+from distsolve.io.plans import place_of_last_plan, require_room
 from distsolve.io.storage.places import Place, shown
+from distsolve.objects.instance import read
+from distsolve.objects.plan import read_plan, write_plan
 from distsolve.runtime.runner import Runner
 
 OF_REPLAYS = {
@@ -105,5 +106,7 @@ def _job(name: str, path: str, order: Order) -> Job | Replay:
     if order.rules:
         actual = read(Place.of(order.actual) / Place.of(path).name) if order.actual else None
         return make_replay(path, order.options, order.rules, actual)
-    previous = read_last_plan(Place.of(order.previous) / name) if order.previous else None
+    previous = None
+    if order.previous:
+        previous = read_plan(place_of_last_plan(Place.of(order.previous) / name))
     return make_job(path, order.options, previous, order.now)

@@ -14,9 +14,9 @@ from distsolve.api.job import Clock, Job, Replay, solve_job
 from distsolve.base.budget import Budget, OutOfTime
 from distsolve.base.errors import InputError, SolveError
 from distsolve.data import words
-from distsolve.data.instance import Instance
 from distsolve.data.options import Options
-from distsolve.data.plan import Plan
+from distsolve.objects.instance import Instance
+from distsolve.objects.plan import Plan
 from distsolve.runtime.helpers import Seats
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import Task

@@ -12,12 +12,12 @@ import pyarrow as pa
 from distsolve.base.budget import OutOfTime
 from distsolve.base.errors import InputError, SolveError, warnings_among
 from distsolve.data import words
-from distsolve.data.plan import Plan
 from distsolve.io import plans
 from distsolve.io.storage import atomic
 from distsolve.io.storage.csv_out import encode_table, unguard
 from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place
+from distsolve.objects.plan import Plan
 
 RESULTS = "results.csv"
 SAVING_PAUSE = 0.5  # seconds between two versions of the file

@@ -8,9 +8,8 @@ import pyarrow as pa
 from distsolve.api.job import Job, Replay
 from distsolve.base.arrays import to_numpy
 from distsolve.base.errors import InputError
-from distsolve.data.plan import Plan
-from distsolve.io.plans import read_plan
 from distsolve.io.storage.places import Place
+from distsolve.objects.plan import Plan, read_plan
 
 
 def finished(place: Place, mark: str) -> Plan | None:

@@ -12,8 +12,8 @@ from distsolve.base.errors import InvalidPlanError
 from distsolve.checker.history import kept_faults, kept_rows
 from distsolve.checker.power import Listed, read_power
 from distsolve.checker.sessions import ScheduleRows
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Moment, Tables
+from distsolve.objects.plan import Plan
 
 
 class Case(NamedTuple):

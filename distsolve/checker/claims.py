@@ -22,7 +22,8 @@ from distsolve.checker.room import (
     room_for,
     visits_of,
 )
-from distsolve.data.plan import Plan, relative_gap
+from distsolve.data.claims import relative_gap
+from distsolve.objects.plan import Plan
 
 # Of vehicle, station and slot. Each takes about a second at most.
 MOST_UNSERVED_CELLS = 200_000_000

@@ -11,8 +11,8 @@ import pyarrow as pa
 from distsolve.base.arrays import Array, positions, spans, take_rows, to_numpy
 from distsolve.checker.power import Listed
 from distsolve.checker.sites import by_site
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Moment, Tables
+from distsolve.objects.plan import Plan
 
 SECOND = 1 / 60  # in minutes; stamps are rounded to it
 

@@ -22,9 +22,9 @@ from distsolve.checker.sessions import measure
 from distsolve.checker.whole_sessions import most_paid
 from distsolve.data.corrections import corrected, corrections_in
 from distsolve.data.forms import as_sessions, in_place, rules_in_place
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
-from distsolve.data.visits import with_labels
+from distsolve.objects.labels import with_labels
+from distsolve.objects.plan import Plan
 
 PART_STEPS = 10**8  # of vehicle, station and slot: some hundredths of a second
 MOST_PARTS = 32  # each costs a task and a copy of the stations

@@ -13,20 +13,19 @@ from distsolve.cli.common import DONE, output_place, read_instance
 from distsolve.cli.terminal import say, warn
 from distsolve.cli.understood import WIDTH, reading_lines
 from distsolve.data import words
-from distsolve.data.instance import Instance
-from distsolve.data.plan import Plan
-from distsolve.data.visits import with_labels
 from distsolve.io import plans
-from distsolve.io.instance.reading import read
 from distsolve.io.storage import atomic
 from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place, shown
+from distsolve.objects.instance import Instance, read
+from distsolve.objects.labels import with_labels
+from distsolve.objects.plan import Plan, read_plan
 from distsolve.runtime.task import cores
 
 
 def check(flags: Namespace, began: float) -> int:
     instance = read_instance(flags)
-    plan = flags.plan and plans.read_plan(flags.plan)
+    plan = flags.plan and read_plan(flags.plan)
     tables = instance._tables
     verdict = calls.check(instance, plan)
     if verdict is None:
@@ -76,7 +75,7 @@ def gtfs(flags: Namespace, began: float) -> int:
 def _read_with_plan(flags: Namespace) -> tuple[Instance, Plan]:
     """The first release passed over a table of trips, so its plans are shown without them."""
     instance = read_instance(flags)
-    plan = plans.read_plan(flags.plan)
+    plan = read_plan(flags.plan)
     if instance._tables.by_name["trips"].num_rows and plan.summary["format_version"] == 1:
         warn(f"{WARNING}the plan was made without the instance's trips; solve again to honour them")
         instance = read(flags.instance).replace(trips=None)

@@ -9,10 +9,9 @@ from dataclasses import fields
 
 from distsolve.api import calls
 from distsolve.cli.terminal import labelled, warn
-from distsolve.data.instance import Instance
 from distsolve.data.options import Options
-from distsolve.io.instance.reading import read
 from distsolve.io.storage.places import Place
+from distsolve.objects.instance import Instance, read
 from distsolve.runtime.task import is_in_job_folder
 
 DONE = 0

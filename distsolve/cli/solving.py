@@ -26,12 +26,12 @@ from distsolve.cli.tally import Tally, study_lines
 from distsolve.cli.terminal import labelled, say, stdout_reserved, warn
 from distsolve.data import words
 from distsolve.data.options import ReplayOptions
-from distsolve.data.plan import Plan
 from distsolve.io import plans
-from distsolve.io.instance.reading import read
 from distsolve.io.storage import atomic
 from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place, shown
+from distsolve.objects.instance import read
+from distsolve.objects.plan import Plan, write_plan
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.trace import Trace, is_trace
 
@@ -67,7 +67,7 @@ def solve(flags: Namespace, began: float) -> int:
 
 def _write(plan: Plan, out: Place) -> None:
     try:
-        plans.write_plan(plan, out)
+        write_plan(plan, out)
     except OSError as error:
         why = error.strerror or error
         raise SolveError(

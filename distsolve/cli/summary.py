@@ -7,7 +7,7 @@ import numpy as np
 
 from distsolve.base.errors import WARNING
 from distsolve.data import words
-from distsolve.data.plan import Plan
+from distsolve.objects.plan import Plan
 
 LISTED = 5
 THETAS_IN_A_ROW = 12

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from distsolve.data.columns import CLOCK_FORM
-from distsolve.data.instance import Instance, Reading
 from distsolve.data.tables import Tables
+from distsolve.io.context import Reading
+from distsolve.objects.instance import Instance
 
 WIDTH = 100
 LISTED_PLACES = 50

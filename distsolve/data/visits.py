@@ -1,21 +1,10 @@
 """Several rows for one vehicle are its *visits*, and each is planned like a vehicle of its own.
 
 Inside distsolve a visit has a label such as "Van 1 (visit 2)" for its id. A plan's files have the
-vehicle's own id, and the visit's number as its `stay`. This module translates between the two.
+vehicle's own id, and the visit's number as its `stay`. `objects/labels` translates a plan.
 """
 
-from dataclasses import replace
-from datetime import datetime
-from typing import Any
-
-import numpy as np
-import pyarrow as pa
-
-from distsolve.base.arrays import Array, positions, texts_at, to_arrow, to_numpy
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
-
-BY_VEHICLE = ("schedule", "unserved", "power", "stay_shadow_prices")
 
 
 def label(vehicle_id: str, visit: int) -> str:
@@ -27,98 +16,3 @@ def own_ids(tables: Tables) -> list[str]:
     """The vehicle of each row."""
     rows = zip(tables.vehicle_ids, tables.vehicle("visit").tolist(), strict=True)
     return [name.removesuffix(label("", visit)) for name, visit in rows]
-
-
-def with_stays(tables: Tables, plan: Plan) -> Plan:
-    """From labels to the form of the files."""
-    if not tables.vehicle("visit").any():
-        return plan
-    owners = own_ids(tables)
-
-    def translated(table: pa.Table) -> pa.Table:
-        row = positions(table["vehicle_id"], tables.vehicle_ids)
-        visit = np.append(tables.vehicle("visit"), 0)[row]
-        ids = texts_at(owners, row)
-        if (row < 0).any():  # the history of a vehicle that now needs nothing
-            given = zip(row.tolist(), table["vehicle_id"].to_pylist(), strict=True)
-            ids = to_arrow([owners[at] if at >= 0 else name for at, name in given])
-        return _with(table, ids, np.where(visit > 0, visit, _stays(table)))
-
-    return replace(plan, **{name: translated(each) for name, each in _tables_of(plan).items()})
-
-
-def with_labels(tables: Tables, plan: Plan) -> Plan:
-    """The reverse. A plan that has labels already stays as it is."""
-    visit = tables.vehicle("visit")
-    if not visit.any():
-        return plan
-    visitors = {name for name, number in zip(own_ids(tables), visit, strict=True) if number}
-
-    def translated(table: pa.Table) -> pa.Table:
-        ids = table["vehicle_id"].to_pylist()
-        is_visit = np.array([name in visitors for name in ids], bool)
-        stay = _stays(table)
-        labels = list(map(label, ids, (stay * is_visit).tolist()))
-        return _with(
-            table, to_arrow(labels), np.where(is_visit, 1, stay) if plan._has_stays else None
-        )
-
-    return replace(plan, **{name: translated(each) for name, each in _tables_of(plan).items()})
-
-
-def with_todays_labels(tables: Tables, previous: Plan) -> Plan:
-    """For a previous plan, whose visits may have had other numbers. Each session belongs to the row
-    whose window it lies in, and else to a visit that is no longer listed."""
-    schedule = previous.schedule
-    has_visits = "stay" in schedule.column_names or tables.vehicle("visit").any()
-    if not has_visits or "start" not in schedule.column_names:
-        return previous
-    rows_of: dict[str, list[int]] = {}
-    for row, name in enumerate(own_ids(tables)):
-        rows_of.setdefault(name, []).append(row)
-    keys = list(zip(schedule["vehicle_id"].to_pylist(), _stays(schedule).tolist(), strict=True))
-    came_again = {name for name, stay in keys if stay > 1}
-    start, end = (_minutes(tables, schedule[column]) for column in ("start", "end"))
-    ready, due = (tables.vehicle(column) for column in ("arrival", "due"))
-    labels = {}
-    for i in np.argsort(-start, kind="stable").tolist():  # of two in one window, the later has it
-        name, stay = keys[i]
-        rows = rows_of.get(name, [])
-        if len(rows) > 1 or name in came_again:
-            own = next((at for at in rows if ready[at] < end[i] and start[i] < due[at]), None)
-            labels[keys[i]] = (
-                f"{name} (earlier visit {stay})" if own is None else tables.vehicle_ids[own]
-            )
-            rows_of[name] = [at for at in rows if at != own]
-            came_again.add(name)
-
-    def translated(table: pa.Table) -> pa.Table:
-        own = zip(table["vehicle_id"].to_pylist(), _stays(table).tolist(), strict=True)
-        return _with(table, to_arrow([labels.get(key, key[0]) for key in own]), None)
-
-    return replace(
-        previous, **{name: translated(each) for name, each in _tables_of(previous).items()}
-    )
-
-
-def _tables_of(plan: Plan) -> dict[str, Any]:
-    return {name: table for name in BY_VEHICLE if (table := getattr(plan, name)) is not None}
-
-
-def _stays(table: pa.Table) -> Array:
-    if "stay" not in table.column_names:
-        return np.ones(table.num_rows, np.int64)
-    return to_numpy(table["stay"])
-
-
-def _with(table: pa.Table, ids: pa.Array, stay: Array | None) -> pa.Table:
-    table = table.select(
-        [name for name in table.column_names if name not in ("vehicle_id", "stay")]
-    )
-    table = table if stay is None else table.add_column(0, "stay", to_arrow(stay))
-    return table.add_column(0, "vehicle_id", ids)
-
-
-def _minutes(tables: Tables, stamps: pa.ChunkedArray) -> Array:
-    seconds = np.array([datetime.fromisoformat(each).timestamp() for each in stamps.to_pylist()])
-    return np.asarray((seconds - tables.settings.start) / 60)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from distsolve.base.errors import WARNING
-from distsolve.data.plan import PROVEN
+from distsolve.data.claims import PROVEN
 from distsolve.data.tables import Settings
 
 DAY_MINUTES = 24 * 60

@@ -10,8 +10,8 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups
 from distsolve.base.budget import Budget
+from distsolve.data.claims import PROVEN, StopReason
 from distsolve.data.options import DEFAULT_GAP
-from distsolve.data.plan import PROVEN, StopReason
 from distsolve.duties.chargers.full_power import can_be_driven, filled_up, on_arrival
 from distsolve.duties.chargers.stations import one_by_one
 from distsolve.duties.compiling import start_compiling

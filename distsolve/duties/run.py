@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from distsolve.base.arrays import Array
+from distsolve.data.claims import PROVEN, BoundKind, relative_gap
 from distsolve.data.options import Options
-from distsolve.data.plan import PROVEN, BoundKind, relative_gap
 from distsolve.data.tables import Tables
 from distsolve.duties.chargers.full_power import can_be_driven
 from distsolve.duties.plans.charging import Charging, intakes, put_into, shortfalls, taken_from

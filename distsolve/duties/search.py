@@ -10,7 +10,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.base.budget import Budget, OutOfTime
-from distsolve.data.plan import PROVEN, StopReason, relative_gap
+from distsolve.data.claims import PROVEN, StopReason, relative_gap
 from distsolve.duties.chargers.adjustable import adjustable_part, joined
 from distsolve.duties.chargers.full_power import annealed, on_arrival, with_more_served
 from distsolve.duties.chargers.holding import COUNT_TOLERANCE, most_plugged_in

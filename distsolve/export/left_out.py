@@ -5,8 +5,8 @@ import numpy as np
 from distsolve.base.arrays import Array
 from distsolve.base.errors import WARNING, InputError
 from distsolve.data import words
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
+from distsolve.objects.plan import Plan
 from distsolve.site.circuits import total_loads
 from distsolve.site.metering import Draws
 from distsolve.site.storage import storage_loads

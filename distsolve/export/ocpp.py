@@ -15,12 +15,12 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups, positions, take, to_numpy
 from distsolve.base.errors import WARNING, InputError
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.data.visits import own_ids
 from distsolve.export.boxes import Box, boxes_of
 from distsolve.export.fallback import DAY, fallback_of
 from distsolve.export.setpoints import Setpoints, first_slot, setpoints_of
+from distsolve.objects.plan import Plan
 from distsolve.site.circuits import meters
 
 MOST_PERIODS = {"ocpp16": np.inf, "ocpp201": 1024}  # by the schemas

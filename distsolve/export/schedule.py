@@ -5,11 +5,11 @@ import pyarrow as pa
 
 from distsolve.base.arrays import Array, make_table, positions, take, texts_at, to_numpy
 from distsolve.base.errors import InputError
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.data.visits import own_ids
 from distsolve.export.setpoints import first_slot
 from distsolve.io.storage.csv_out import encode_table
+from distsolve.objects.plan import Plan
 from distsolve.site.metering import cells_of
 from distsolve.site.storage import storage_kw
 

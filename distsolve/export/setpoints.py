@@ -12,12 +12,12 @@ import numpy as np
 from distsolve.base.arrays import Array, groups, positions, spans, take, to_numpy, with_nans
 from distsolve.base.errors import WARNING
 from distsolve.data.columns import ANY_PHASES
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables, with_columns
 from distsolve.export.battery import Battery
 from distsolve.export.correcting import SLACK, Headroom, Session, SlotLimits
 from distsolve.export.left_out import on_what_is_left_out
 from distsolve.export.supply import is_dc, kw_per_unit, wiring_of
+from distsolve.objects.plan import Plan
 from distsolve.site.circuits import paths
 from distsolve.site.demand_charges import billed_peaks
 from distsolve.site.history import history_in

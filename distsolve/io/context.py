@@ -3,9 +3,20 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from distsolve.base.errors import WARNING, InputError
-from distsolve.data.instance import Reading
+
+
+class Reading(NamedTuple):
+    """How one field was understood."""
+
+    table: str  # the file or the sheet
+    field: str
+    column: str
+    unit: str  # or the time zone
+    values: str  # their range, in the field's own unit
+    role: str  # which of the instance's tables it is
 
 
 @dataclass

@@ -1,9 +1,8 @@
 """A plan as a folder."""
 
 import json
-import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -12,9 +11,9 @@ import pyarrow as pa
 
 from distsolve.base.arrays import make_table, with_blanks
 from distsolve.base.errors import InputError
-from distsolve.data.plan import FORMAT_VERSION, Plan
 from distsolve.data.tables import Tables
 from distsolve.io.context import Context
+from distsolve.io.settings import FORMAT_VERSION
 from distsolve.io.storage import atomic
 from distsolve.io.storage.csv_out import encode_table, map_text, unguard
 from distsolve.io.storage.outputs import require_writable
@@ -120,33 +119,32 @@ def powers_of(tables: Tables) -> list[str]:
     return ["power"] * tables.has_power_profiles + ["storage_power"] * bool(tables.storage_ids)
 
 
-def write_plan(plan: Plan, location: str | Place) -> None:
-    place = Place.of(location)
-    tables = {name: table for name in TABLES if (table := getattr(plan, name)) is not None}
+def write_files(place: Place, summary: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> None:
     powers = [name for name in POWERS if name in tables]
     require_room(place, powers)
     files = {f"{name}.csv": encode_table(table) for name, table in tables.items()}
-    files[SUMMARY] = (json.dumps(dict(plan.summary), indent=1, allow_nan=False) + "\n").encode()
+    files[SUMMARY] = (json.dumps(dict(summary), indent=1, allow_nan=False) + "\n").encode()
     atomic.write_set(place, files, list(ALL_FILES), lambda: _own_files(place, powers))
 
 
-def read_plan(location: str | os.PathLike[str] | Place) -> Plan:
-    return atomic.read_set(Place.of(location), SUMMARY, _read_files)
+def read_files(place: Place) -> tuple[dict[str, Any], dict[str, pa.Table]]:
+    """The summary, and the tables by name."""
+    return atomic.read_set(place, SUMMARY, _read_files)
 
 
 def set_aside(place: Place) -> bool:
     """Move the plan at a place, if there is one, into its folder `OUTDATED`."""
     if not atomic.has_set(place, SUMMARY):
         return False
-    write_plan(read_plan(place), place / OUTDATED)
+    write_files(place / OUTDATED, *read_files(place))
     atomic.remove_set(place, SUMMARY, ALL_FILES, lambda: _own_files(place, ()))
     return True
 
 
-def read_last_plan(place: Place) -> Plan:
-    """Also one that was set aside, as that is still what the fleet has followed."""
+def place_of_last_plan(place: Place) -> Place:
+    """Also of one that was set aside, as that is still what the fleet has followed."""
     is_aside = not atomic.has_set(place, SUMMARY) and atomic.has_set(place / OUTDATED, SUMMARY)
-    return read_plan(place / OUTDATED if is_aside else place)
+    return place / OUTDATED if is_aside else place
 
 
 def _read_summary(place: Place) -> dict[str, Any]:
@@ -166,7 +164,7 @@ def _read_summary(place: Place) -> dict[str, Any]:
     return summary
 
 
-def _read_files(place: Place) -> Plan:
+def _read_files(place: Place) -> tuple[dict[str, Any], dict[str, pa.Table]]:
     summary = _read_summary(place)
     context = Context()
     tables = {}
@@ -177,7 +175,7 @@ def _read_files(place: Place) -> Plan:
             with context.gathering():
                 tables[name] = map_text(_read_table(file, required, context), unguard)
     context.stop_if_faulty()
-    return Plan(summary=summary, **tables)
+    return summary, tables
 
 
 def _read_table(file: Place, required: tuple[str, ...], context: Context) -> pa.Table:

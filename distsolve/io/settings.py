@@ -12,7 +12,6 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from distsolve.base.errors import WARNING, InputError
-from distsolve.data.plan import FORMAT_VERSION
 from distsolve.io import limits
 from distsolve.io.context import Context
 from distsolve.io.descriptions import read_columns, read_description
@@ -23,6 +22,7 @@ from distsolve.io.tables.fields import squash
 from distsolve.io.tables.sheets import as_text, tidy
 from distsolve.io.tables.workbooks import why_unusable
 
+FORMAT_VERSION = 2  # the newest that can be read, of an instance or a plan
 # Each number's least value, and whether that value itself is allowed.
 NUMBERS = {
     "slot_minutes": (0, False),

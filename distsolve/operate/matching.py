@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from distsolve.base.arrays import to_arrow, to_numpy
 from distsolve.base.errors import InputError
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Settings, Tables
+from distsolve.objects.plan import Plan
 
 NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?([eE]\+?\d{1,2})?")
 CLOCK_COLUMNS = ("depart", "start", "end", "energy_kwh", "power_kw", "km")

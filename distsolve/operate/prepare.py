@@ -7,10 +7,10 @@ import pyarrow as pa
 
 from distsolve.base.arrays import Array, positions, take, take_rows
 from distsolve.data.corrections import Correction, corrected
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Moment, Tables
-from distsolve.data.visits import with_todays_labels
 from distsolve.engines.model import Limits
+from distsolve.objects.labels import with_todays_labels
+from distsolve.objects.plan import Plan
 from distsolve.operate import running
 from distsolve.operate.history import history_up_to
 from distsolve.operate.notes import notes_on

@@ -17,8 +17,8 @@ from distsolve.base.arrays import (
     with_blanks,
     with_nans,
 )
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
+from distsolve.objects.plan import Plan
 from distsolve.operate.matching import lined_up, made_at, slots_since
 from distsolve.site.metering import Draws, cells_of
 

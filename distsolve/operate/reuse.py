@@ -3,9 +3,9 @@
 import numpy as np
 
 from distsolve.base.arrays import Array, positions, stack, take, to_numpy
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.engines.model import Limits
+from distsolve.objects.plan import Plan
 from distsolve.operate.previous import PreviousRows
 from distsolve.sessions.models.schedule_model import reshaped
 from distsolve.sessions.problem.capacity import clashing, fits, fitting, without_smart_power

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from distsolve.base.arrays import Array, positions, to_numpy
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.duties.chargers.full_power import highest_intakes
 from distsolve.duties.problem.itinerary import Itinerary, itinerary_of
 from distsolve.duties.problem.problem import make_duties
+from distsolve.objects.plan import Plan
 from distsolve.site.storage import with_storage_as_vehicles
 
 TIGHTEST = 10

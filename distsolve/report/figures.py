@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.base.arrays import Array, positions, take, take_rows, to_numpy, with_nans
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
+from distsolve.objects.plan import Plan
 from distsolve.site.circuits import rolled_up
 from distsolve.site.history import history_in, other_load
 from distsolve.site.metering import Draws, cells_of, site_loads

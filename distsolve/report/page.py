@@ -10,8 +10,8 @@ from jinja2 import Environment, StrictUndefined, Template
 
 from distsolve import __version__
 from distsolve.data import words
-from distsolve.data.instance import Instance
-from distsolve.data.plan import Plan
+from distsolve.objects.instance import Instance
+from distsolve.objects.plan import Plan
 from distsolve.report.figures import figures
 
 SCRIPTS = (

@@ -2,8 +2,8 @@
 
 from functools import partial
 
+from distsolve.data.claims import StopReason
 from distsolve.data.options import DEFAULT_GAP
-from distsolve.data.plan import StopReason
 from distsolve.sessions import choice as choosing
 from distsolve.sessions.choice import Choice, Route
 from distsolve.sessions.exact.method import prove, solve_exact

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from distsolve.base.budget import OutOfTime
 from distsolve.base.errors import ClusterUnreachable, SolveError
-from distsolve.data.plan import StopReason
+from distsolve.data.claims import StopReason
 from distsolve.solving.course import Course
 from distsolve.solving.failures import failure_of
 from distsolve.solving.question import Answered

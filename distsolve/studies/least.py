@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from distsolve.base.errors import InputError
-from distsolve.data.plan import Plan
 from distsolve.data.words import counted
+from distsolve.objects.plan import Plan
 from distsolve.solving.question import Question
 from distsolve.studies.scale import Scale
 

@@ -16,15 +16,15 @@ from distsolve.batch.many import Batch, as_one_task
 from distsolve.batch.results import Results, Row, RowWithNotes, guarded
 from distsolve.batch.resuming import finished
 from distsolve.data import words
-from distsolve.data.instance import Instance
 from distsolve.data.options import Options
-from distsolve.data.plan import Plan
 from distsolve.io import plans
 from distsolve.io.instance.changing import require_key
 from distsolve.io.settings import FILES
 from distsolve.io.storage import atomic
 from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place
+from distsolve.objects.instance import Instance
+from distsolve.objects.plan import Plan, read_plan, write_plan
 from distsolve.report.page import is_study, render_study
 from distsolve.runtime.helpers import Seats
 from distsolve.runtime.runner import Runner
@@ -167,7 +167,7 @@ class _Combinations:
                 plans.require_room(place)
             plan, report = self._solve(name, variant)
             if place:
-                plans.write_plan(plan, place)
+                write_plan(plan, place)
                 require_own_file(place / plans.REPORT, plans.is_report, "a report")
                 atomic.write_file(place / plans.REPORT, report.encode())
         own = plan.summary["study"]
@@ -179,7 +179,7 @@ class _Combinations:
             return None
         try:
             if variant.least_key:
-                changes = plans.read_plan(place).summary["study"]["changes"]
+                changes = read_plan(place).summary["study"]["changes"]
                 variant = variant.with_least(changes[variant.least_key])
             return finished(place, variant.mark(variant.of(self._study.instance)))
         except (InputError, KeyError):

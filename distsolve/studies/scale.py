@@ -13,8 +13,8 @@ import numpy as np
 
 from distsolve.base.errors import InputError
 from distsolve.data.columns import COLUMNS
-from distsolve.data.instance import Instance
 from distsolve.io.instance.changing import EVERY_ID, ID_OF
+from distsolve.objects.instance import Instance
 
 # The columns of which more can help to serve a fleet.
 SIZES = {

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from distsolve.base.arrays import to_numpy
 from distsolve.batch.results import COUNT, FIRST_COLUMNS, OF_A_PLAN, REAL, TEXT, Types
-from distsolve.data.plan import Plan
+from distsolve.objects.plan import Plan
 
 
 def peak_kw(plan: Plan) -> float | None:

@@ -11,10 +11,10 @@ from distsolve.base.budget import OutOfTime
 from distsolve.base.errors import WARNING, InputError
 from distsolve.batch.resuming import fingerprint
 from distsolve.data import words
-from distsolve.data.instance import Instance
 from distsolve.data.options import Options
-from distsolve.data.plan import Plan
 from distsolve.jit.kernel import Kernel
+from distsolve.objects.instance import Instance
+from distsolve.objects.plan import Plan
 from distsolve.report.page import render
 from distsolve.runtime.runner import Runner
 from distsolve.solving.question import Question

@@ -11,7 +11,7 @@ from pytest import approx
 from random_cases import STEP, stamp
 
 import distsolve
-from distsolve.io.plans import read_plan
+from distsolve.objects.plan import read_plan
 
 CENT = 1e-3
 SEEDS = random_cases.seeds([*range(18), 132, 205])  # those two once failed

@@ -167,7 +167,7 @@ def test_a_slow_car_takes_twice_as_long(tmp_path):
 
 
 def test_the_gap_makes_sense_where_costs_cancel():
-    from distsolve.data.plan import relative_gap
+    from distsolve.data.claims import relative_gap
 
     assert relative_gap(200, 199, 200) == 0.005
     assert relative_gap(-200, -201, 200) == 0.005

@@ -19,8 +19,8 @@ from distsolve.checker.duties.stays import Offers, Timeline, usable_offers
 from distsolve.checker.duties.storage import least_for_storage
 from distsolve.checker.exports import least_export_costs
 from distsolve.checker.power import FAR_SLOTS
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
+from distsolve.objects.plan import Plan
 
 BATCH_OFFERS = 10_000  # at a time, which bounds the memory
 

@@ -15,8 +15,8 @@ from distsolve.checker.claims import (
 from distsolve.checker.duties.stays import Offers, Timeline, usable_offers
 from distsolve.checker.room import Room
 from distsolve.checker.sessions import SLACK
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables, with_columns
+from distsolve.objects.plan import Plan
 
 MOST_EXAMINED_OFFERS = 20_000  # about a second
 STATES = np.arange(101)

@@ -22,9 +22,9 @@ from distsolve.checker.power import Slots, read_power
 from distsolve.checker.room import Room
 from distsolve.checker.rules import column_faults, shared_chargers
 from distsolve.checker.sessions import Measured, ScheduleRows
-from distsolve.data.plan import Plan
 from distsolve.data.state import NOTHING_KWH
 from distsolve.data.tables import Tables
+from distsolve.objects.plan import Plan
 
 STATED_KWH = 1e-3  # by which a lack in the summary may differ
 SHORTAGE = (

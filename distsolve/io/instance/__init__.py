@@ -1,1 +1,1 @@
-"""From the tables of either form to an `Instance`."""
+"""From the tables of either form to those of an instance."""

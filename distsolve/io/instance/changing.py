@@ -10,9 +10,8 @@ import numpy as np
 
 from distsolve.base.errors import InputError
 from distsolve.data.columns import COLUMNS
-from distsolve.data.instance import Instance
 from distsolve.io.context import Context
-from distsolve.io.instance.reading import assemble, prepared
+from distsolve.io.instance.reading import Understood, assemble, prepared
 from distsolve.io.instance.sources import Origin, Sources
 from distsolve.io.settings import KEYS, Config
 from distsolve.io.tables import sheets, units
@@ -34,7 +33,7 @@ ID_OF = {
 }
 
 
-def changed(origin: Origin, changes: Mapping[str, Any]) -> Instance:
+def changed(origin: Origin, changes: Mapping[str, Any]) -> Understood:
     """A key is a setting, a table's name, or `table.id.column`."""
     context = Context(notes=list(origin.notes), unused_files=list(origin.unused_files))
     cells = {key: value for key, value in changes.items() if "." in key}

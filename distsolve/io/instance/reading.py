@@ -1,18 +1,16 @@
 """Read an instance's tables as one, in whichever form they are."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.base.errors import InputError
-from distsolve.data.instance import Instance
-from distsolve.data.tables import make_tables
+from distsolve.data.tables import Tables, make_tables
 from distsolve.io import limits
-from distsolve.io.context import Context
+from distsolve.io.context import Context, Reading
 from distsolve.io.descriptions import Description, Source
 from distsolve.io.instance.account import note_unused
 from distsolve.io.instance.fleet.batteries import BATTERY, has_battery, needs_nothing
@@ -32,29 +30,36 @@ from distsolve.io.tables.sheets import Cells, Sheet
 from distsolve.io.tables.table import Table
 
 
-def read(path: str | os.PathLike[str] | Place) -> Instance:
-    """Read an instance from a folder or a workbook, here or at a URI such as s3://bucket/day.
+class Understood(NamedTuple):
+    """All that was read, in the order of the fields of `Instance`."""
 
-    Raises `InputError` with all the faults that it can find.
-    """
+    tables: Tables
+    notes: tuple[str, ...]
+    readings: tuple[Reading, ...]
+    origin: Origin
+
+
+def from_place(place: Place) -> Understood:
     context = Context()
-    return assemble(find(Place.of(path), context), context)
+    return assemble(find(place, context), context)
 
 
-def from_frames(frames: Mapping[str, Any], given: Mapping[str, Any]) -> Instance:
+def from_frames(frames: Mapping[str, Any], given: Mapping[str, Any]) -> Understood:
     context = Context()
     return assemble(in_frames(frames, given, context), context)
 
 
-def assemble(sources: Sources, context: Context) -> Instance:
+def assemble(sources: Sources, context: Context) -> Understood:
     origin = Origin(sources, tuple(context.notes), tuple(context.unused_files))
     try:
-        return replace(_read_tables(sources, context), _origin=origin)
+        tables = _read_tables(sources, context)
     except InputError as error:
         raise InputError(dict.fromkeys([*context.faults, *error.faults, *context.hints])) from None
+    notes = tuple(dict.fromkeys(context.notes))
+    return Understood(tables, notes, tuple(context.readings.values()), origin)
 
 
-def _read_tables(sources: Sources, context: Context) -> Instance:
+def _read_tables(sources: Sources, context: Context) -> Tables:
     config = sources.config
     if any(
         fault.startswith(tuple(f"{config.name}, {key}" for key in DESCRIPTIONS))
@@ -116,8 +121,7 @@ def _read_tables(sources: Sources, context: Context) -> Instance:
         from distsolve.io.instance.fleet.readings import where_they_are
 
         tables = where_they_are(tables)
-    notes = tuple(dict.fromkeys(context.notes))
-    return Instance(tables, notes, tuple(context.readings.values()))
+    return tables
 
 
 def prepared(role: str, sheet: Sheet, sources: Sources, context: Context) -> Sheet:

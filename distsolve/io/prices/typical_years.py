@@ -9,8 +9,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.base.errors import InputError
-from distsolve.data.instance import Reading
-from distsolve.io.context import Context
+from distsolve.io.context import Context, Reading
 from distsolve.io.descriptions import Description
 from distsolve.io.horizon import Horizon
 from distsolve.io.storage.places import Copy

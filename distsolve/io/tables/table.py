@@ -12,9 +12,8 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.base.errors import InputError
-from distsolve.data.instance import Reading
 from distsolve.io import limits
-from distsolve.io.context import Context
+from distsolve.io.context import Context, Reading
 from distsolve.io.tables import numbers, times, weekdays
 from distsolve.io.tables.binding import Binding, bind, how_to_describe, no_column
 from distsolve.io.tables.fields import FIELDS, METERED, Field

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array, concatenated, make_table, positions, take_rows, to_numpy
-from distsolve.data.plan import Plan
 from distsolve.data.tables import Tables
 from distsolve.data.visits import own_ids
 from distsolve.duties.plans.record import Held, Record, no_record
+from distsolve.objects.plan import Plan
 from distsolve.operate.matching import lined_up, slots_since
 from distsolve.site.history import History, history_in, no_history, other_load
 from distsolve.site.metering import cells_of, site_loads

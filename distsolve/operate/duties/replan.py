@@ -8,13 +8,13 @@ import numpy as np
 
 from distsolve.base.arrays import Array, spans, stack, take
 from distsolve.base.errors import WARNING
-from distsolve.data.plan import Plan
 from distsolve.data.state import NOT_PLUGGED, NOTHING_KWH, State, remaining
 from distsolve.data.tables import Moment, Tables
 from distsolve.duties.plans.gauge import Gauge, storage_states
 from distsolve.duties.plans.hint import Hint, still_valid
 from distsolve.duties.plans.record import Held, Record
 from distsolve.duties.problem.problem import Duties
+from distsolve.objects.plan import Plan
 from distsolve.operate.duties.carrying import Carried, carry_over
 from distsolve.operate.duties.measured import vehicle_readings
 from distsolve.operate.duties.previous import (

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from distsolve.base.arrays import Array, groups, stack, take
-from distsolve.data.plan import PROVEN, StopReason
+from distsolve.data.claims import PROVEN, StopReason
 from distsolve.runtime.task import Shared, Task
 from distsolve.sessions.depots.parameters import PARAMETERS
 from distsolve.sessions.depots.proofs import Depot, Proof, least_costs, prove_site

@@ -9,8 +9,8 @@ import numpy as np
 
 from distsolve.base.arrays import Array, take
 from distsolve.base.budget import Budget, OutOfTime
+from distsolve.data.claims import StopReason
 from distsolve.data.options import Options
-from distsolve.data.plan import StopReason
 from distsolve.engines.model import Limits
 from distsolve.runtime.runner import Runner
 from distsolve.sessions.depots.parameters import PARAMETERS

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from distsolve.base.arrays import Array, stack, take
-from distsolve.data.plan import StopReason
+from distsolve.data.claims import StopReason
 from distsolve.sessions.exact.column_generation import generate_columns
 from distsolve.sessions.exact.parameters import PARAMETERS
 from distsolve.sessions.models.counted_starts import WHOLE, Leaving

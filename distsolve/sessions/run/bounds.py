@@ -5,7 +5,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.data.plan import PROVEN, BoundKind, relative_gap
+from distsolve.data.claims import PROVEN, BoundKind, relative_gap
 from distsolve.sessions.problem.capacity import capacity_value
 from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.ranking import Service, objective, service

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from distsolve.data.plan import PROVEN, BoundKind
+from distsolve.data.claims import PROVEN, BoundKind
 from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.sessions import Sessions
 from distsolve.sessions.run.bounds import Bounds

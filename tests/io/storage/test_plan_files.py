@@ -27,8 +27,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import distsolve
-from distsolve.io.plans import read_plan
 from distsolve.io.storage.csv_out import guard, unguard
+from distsolve.objects.plan import read_plan
 
 RELEASED = sorted((ROOT / "tests" / "released").iterdir())
 

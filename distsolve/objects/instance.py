@@ -1,24 +1,20 @@
-"""The public face of an instance."""
+"""The public face of an instance.
 
+Its views are imported when they are used, as they load most of the reader.
+"""
+
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 
 from distsolve.data.tables import Tables
-
-
-class Reading(NamedTuple):
-    """How one field was understood."""
-
-    table: str  # the file or the sheet
-    field: str
-    column: str
-    unit: str  # or the time zone
-    values: str  # their range, in the field's own unit
-    role: str  # which of the instance's tables it is
+from distsolve.io.context import Reading
+from distsolve.io.instance.reading import from_frames, from_place
+from distsolve.io.storage.places import Place
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,12 +47,11 @@ class Instance:
 
         The tables have the columns of the files, and the keywords are those of instance.toml.
         """
-        from distsolve.io.instance.reading import from_frames
-
         frames = {"stations": stations, "vehicles": vehicles, "prices": prices}
         frames |= {"travel": travel, "sites": sites, "demand_charges": demand_charges}
         frames |= {"curves": curves, "trips": trips, "storage": storage}
-        return from_frames(frames | {"readings": readings, "chargers": chargers}, settings)
+        frames |= {"readings": readings, "chargers": chargers}
+        return Instance(*from_frames(frames, settings))
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -114,7 +109,7 @@ class Instance:
         """
         from distsolve.io.instance.changing import changed
 
-        return changed(self._origin, {**(changes or {}), **named})
+        return Instance(*changed(self._origin, {**(changes or {}), **named}))
 
     def _for_solving(self) -> "Instance":
         """Without its sources, which take more memory than the tables."""
@@ -126,3 +121,11 @@ class Instance:
             f"<Instance: {tables.vehicle_count:,} vehicles, {tables.station_count:,} stations, "
             f"{tables.settings.slots:,} slots>"
         )
+
+
+def read(path: str | os.PathLike[str] | Place) -> Instance:
+    """Read an instance from a folder or a workbook, here or at a URI such as s3://bucket/day.
+
+    Raises `InputError` with all the faults that it can find.
+    """
+    return Instance(*from_place(Place.of(path)))

@@ -3,18 +3,12 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import pyarrow as pa
 
-FORMAT_VERSION = 2  # the newest that can be read
-PROVEN = 1e-8  # a gap this small is within the engines' tolerances
-
-# What a lower bound rests on. Only the last can never be recomputed from a plan's files.
-BoundKind = Literal["shadow_prices", "tightened", "search"]
-StopReason = Literal[
-    "gap", "finished", "stalled", "too_large", "time_limit", "interrupted", "failed"
-]
+from distsolve.io import plans
+from distsolve.io.storage.places import Place
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,8 +67,6 @@ class Plan:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Store the plan in a folder or at a URI. An earlier plan there is replaced whole."""
-        from distsolve.io.plans import write_plan
-
         write_plan(self, os.fspath(path))
 
     def __repr__(self) -> str:
@@ -84,13 +76,11 @@ class Plan:
         return f"<Plan: {self.status}, cost {self.cost:,.2f}{gap}, {served:,} of {total:,} served>"
 
 
-def relative_gap(cost: float, bound: float, turnover: float) -> float:
-    """(cost - bound) / |cost|, kept meaningful where the cost is close to zero.
+def write_plan(plan: Plan, location: str | Place) -> None:
+    tables = {name: table for name in plans.TABLES if (table := getattr(plan, name)) is not None}
+    plans.write_files(Place.of(location), plan.summary, tables)
 
-    `turnover` is the sum of the sessions' absolute costs. When payments and earnings cancel to
-    less than 1% of it, that 1% is the measure.
-    """
-    shortfall = max(0.0, cost - bound)
-    if shortfall <= 1e-12 * max(turnover, 1.0):
-        return 0.0
-    return shortfall / (max(abs(cost), 0.01 * turnover) or shortfall)
+
+def read_plan(location: str | os.PathLike[str] | Place) -> Plan:
+    summary, tables = plans.read_files(Place.of(location))
+    return Plan(summary=summary, **tables)
