@@ -56,7 +56,7 @@ class Spare:
         self._tables = tables
         self.chargers = chargers
         self.kw = kw
-        self.circuits = paths(tables)[tables.station("site")]  # [station, n]
+        self.circuits = paths(tables)[tables.stations.site]  # [station, n]
 
     def everywhere(self, chargers: float, kw: float) -> More:
         return More(np.full(len(self.chargers), chargers), np.full(len(self.kw), kw))

@@ -39,9 +39,9 @@ def itemised(
         "shortfall": total("short_kwh") * settings.shortfall_cost_per_kwh
         + history.total("shortfall"),
     }
-    if tables.station("session_fee").any():
+    if tables.stations.session_fee.any():
         station = positions(schedule["station_id"], tables.station_ids)
-        costs["fees"] = float(tables.station("session_fee")[station[station >= 0]].sum())
+        costs["fees"] = float(tables.stations.session_fee[station[station >= 0]].sum())
     return {"costs": {"energy": cost - sum(costs.values()), **costs}, "peaks": peaks}
 
 

@@ -64,9 +64,9 @@ def _format_version(tables: Tables) -> int:
         or tables.has_readings
         or tables.has_public_rules
         or tables.settings.has_new_prices
-        or (tables.site("parent") >= 0).any()
-        or tables.vehicle("visit").any()
-        or np.isfinite(tables.vehicle("max_dc_kw")).any()
+        or (tables.sites.parent >= 0).any()
+        or tables.vehicles.visit.any()
+        or np.isfinite(tables.vehicles.max_dc_kw).any()
     )
     return 2 if has_new_rules else 1
 

@@ -124,7 +124,7 @@ def with_chargers(tables: Tables, record: Record, first_open: int, is_kept: Arra
         sessions.station[rows],
         start[rows] + 1,
         sessions.stop[rows] + 1,
-        tables.station("chargers"),
+        tables.stations.chargers,
         charger[rows],
     )
     return record._replace(sessions=sessions._replace(charger=charger))
@@ -135,7 +135,7 @@ def on_lacks(tables: Tables, parts: dict[str, Any]) -> list[str]:
     if not tables.settings.serve_partly:
         return []
     spare = (
-        tables.vehicle("energy_kwh") - tables.vehicle("min_energy_kwh")
+        tables.vehicles.energy_kwh - tables.vehicles.min_energy_kwh
     ) / tables.settings.efficiency
     allowed = dict(zip(tables.vehicle_ids, spare.tolist(), strict=True))
     short = {name: kwh for name, kwh in parts["short_kwh"].items() if kwh > allowed[name] + 1e-3}

@@ -18,7 +18,7 @@ from distsolve.site.storage import with_storage_as_vehicles
 class DutyFitting:
     def __init__(self, tables: Tables, problem: Duties, plan: Charging) -> None:
         lifted = {
-            ("stations", "chargers"): np.maximum(tables.station("chargers"), 1),
+            ("stations", "chargers"): np.maximum(tables.stations.chargers, 1),
             ("limits", "limit_kw"): np.inf,
         }
         # The problem without limits, and with a charger at every station. Its rows are the same.

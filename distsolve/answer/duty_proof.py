@@ -49,9 +49,7 @@ def _battery_prices(
     at = np.flatnonzero(is_listed & (vehicle < tables.vehicle_count))
     columns = {
         "vehicle_id": texts_at(tables.vehicle_ids, vehicle[at]),
-        "stay": problem.stays.number[stages.stay[at]]
-        + tables.vehicle("first_stay")[vehicle[at]]
-        + 1,
+        "stay": problem.stays.number[stages.stay[at]] + tables.vehicles.first_stay[vehicle[at]] + 1,
     }
     if tables.can_discharge:
         columns["slot"] = stages.slot[at] + 1

@@ -110,10 +110,10 @@ class _DutyReasons:
     def _impossible(self, vehicle: int) -> str:
         """Single visits have the reasons of sessions."""
         tables = self._tables
-        if tables.has_duties or tables.vehicle("first_stay")[vehicle]:
+        if tables.has_duties or tables.vehicles.first_stay[vehicle]:
             return "out_of_range"
-        is_there = tables.station("place") == tables.vehicle("place")[vehicle]
-        fits = tables.station("plugs")[is_there] & tables.vehicle("plugs")[vehicle] != 0
+        is_there = tables.stations.place == tables.vehicles.place[vehicle]
+        fits = tables.stations.plugs[is_there] & tables.vehicles.plugs[vehicle] != 0
         return "window_too_short" if fits.any() else "no_matching_connector"
 
     def _failure(self, problem: Duties, vehicle: int, intakes: Array) -> Failure | None:
@@ -135,11 +135,11 @@ class _DutyReasons:
         if stay + 1 == self._first[vehicle + 1]:
             return f"it lacks {lack} of the charge that it must have when it is due"
         trip = int(stay - vehicle)
-        name = tables.by_name["trips"]["trip_id"][trip].as_py()
-        departs = tables.settings.stamp(tables.trip("depart")[trip])[:16].replace("T", " ")
-        to = tables.place_names[tables.trip("place")[trip]]
+        name = tables.trips.trip_id[trip].as_py()
+        departs = tables.settings.stamp(tables.trips.depart[trip])[:16].replace("T", " ")
+        to = tables.place_names[tables.trips.place[trip]]
         known_as = f"{name}, " if name else ""
-        number = tables.vehicle("first_stay")[vehicle] + failure.stay + 1
+        number = tables.vehicles.first_stay[vehicle] + failure.stay + 1
         return f"trip {number} ({known_as}at {departs} to {to}) lacks {lack}"
 
     def _out_of_range(self, vehicle: int) -> str:

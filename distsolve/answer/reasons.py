@@ -75,7 +75,7 @@ class _Reasons:
                 f"and they have {self._tables.connector_names(theirs)}."
             )
             return Reason("no_matching_connector", detail)
-        works = self._tables.station("chargers") > 0
+        works = self._tables.stations.chargers > 0
         works = works if (matching & works).any() else matching
         if not (terms.usable & works).any():
             return Reason("out_of_range", self._out_of_range(take(terms, matching & works)))
@@ -251,7 +251,7 @@ class _Reasons:
                 return Reason("site_power_taken", detail, could_alone), take(
                     usable, is_near | is_there
                 )
-        chargers = tables.station("chargers")[usable.station].sum()
+        chargers = tables.stations.chargers[usable.station].sum()
         state = f"Chargers are taken ({chargers:,} in all)" if chargers else "No charger works"
         detail = f"{self._need(usable)} {state} at {self._names(usable)}."
         return Reason("chargers_taken", detail, could_alone), take(usable, is_near)

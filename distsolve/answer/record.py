@@ -50,10 +50,10 @@ def account_of(
         ),
         "demand": np.array([charge["cost"] for site in peaks for charge in site["charges"]]),
         "shortfall": short * settings.shortfall_cost_per_kwh,
-        "fees": tables.station("session_fee")[sessions.station],
+        "fees": tables.stations.session_fee[sessions.station],
         "wear": given_kwh * settings.wear_cost_per_kwh,
     }
-    shown = ["demand", "shortfall", *["fees"] * bool(tables.station("session_fee").any())]
+    shown = ["demand", "shortfall", *["fees"] * bool(tables.stations.session_fee.any())]
     costs = {"driving": 0.0} | {name: float(items[name].sum()) for name in shown}
     parts: dict[str, Any] = {}
     if tables.has_site_energy:
@@ -61,7 +61,7 @@ def account_of(
             tables, sessions.station, cells._replace(booked_kw=cells.power_kw)
         )
         items["storage"] = (
-            storage_kw * tables.energy("price")[tables.storage("site")] * settings.slot_hours
+            storage_kw * tables.energy.price[tables.storage.site] * settings.slot_hours
         )
         floors = netting_floors(with_storage_as_vehicles(tables))
         items["netting"] = floors.costs(rolled_up(tables, mean_load))
@@ -89,19 +89,19 @@ def _lacks(tables: Tables, gauge: Gauge, is_served: Array) -> tuple[Array, Array
     ends below its reserve."""
     settings = tables.settings
     everyone = np.arange(tables.vehicle_count)
-    vehicle = tables.trip("vehicle")
+    vehicle = tables.trips.vehicle
     never = np.full(len(everyone), np.inf)
     gain = gauge.gain(everyone, np.bincount(vehicle, minlength=len(everyone)), never, never)
     may_be_short = (
-        tables.vehicle("min_energy_kwh") < tables.vehicle("energy_kwh")
+        tables.vehicles.min_energy_kwh < tables.vehicles.energy_kwh
     ) | settings.serve_partly
-    short = (tables.vehicle("energy_kwh") - gain) * is_served * may_be_short
+    short = (tables.vehicles.energy_kwh - gain) * is_served * may_be_short
 
     number = np.arange(len(vehicle)) - np.searchsorted(vehicle, vehicle)
-    on_arrival = gauge.gain(vehicle, number + 1, tables.trip("depart"), tables.trip("arrive"))
-    to_reserve = (
-        (settings.reserve_soc - tables.vehicle("soc")) * tables.vehicle("battery_kwh") / 100
-    )[vehicle]
+    on_arrival = gauge.gain(vehicle, number + 1, tables.trips.depart, tables.trips.arrive)
+    to_reserve = ((settings.reserve_soc - tables.vehicles.soc) * tables.vehicles.battery_kwh / 100)[
+        vehicle
+    ]
     below = np.zeros(len(everyone))
     np.maximum.at(below, vehicle, (to_reserve - on_arrival) * is_served[vehicle])
     return np.where(short > NOTHING_KWH, short / settings.efficiency, 0), np.where(
@@ -123,10 +123,8 @@ def _schedule(
         np.bincount(cells.row, kwh * cells.price_per_kwh, count)
         + given * settings.wear_cost_per_kwh
     )
-    cost += (
-        tables.station("session_fee")[sessions.station] + short * settings.shortfall_cost_per_kwh
-    )
-    can_vary = (tables.station("smart") | tables.station("flexible"))[sessions.station] > 0
+    cost += tables.stations.session_fee[sessions.station] + short * settings.shortfall_cost_per_kwh
+    can_vary = (tables.stations.smart | tables.stations.flexible)[sessions.station] > 0
     highest = np.zeros(count)
     np.maximum.at(
         highest, cells.row, np.where(can_vary[cells.row], cells.power_kw, cells.booked_kw)
@@ -137,8 +135,8 @@ def _schedule(
 
     def soc(minute: Array, read_until: Array) -> pa.Array:
         gain = gauge.gain(sessions.vehicle, sessions.stay, minute, read_until)
-        percents = 100 * gain / tables.vehicle("battery_kwh")[sessions.vehicle]
-        return with_blanks((tables.vehicle("soc")[sessions.vehicle] + percents).round(4) + 0.0)
+        percents = 100 * gain / tables.vehicles.battery_kwh[sessions.vehicle]
+        return with_blanks((tables.vehicles.soc[sessions.vehicle] + percents).round(4) + 0.0)
 
     columns = {
         "vehicle_id": texts_at(tables.vehicle_ids, sessions.vehicle),
@@ -159,10 +157,7 @@ def _schedule(
     }
     if tables.can_discharge:
         columns["discharged_kwh"] = given.round(DIGITS) + 0.0
-    if (
-        settings.serve_partly
-        or (tables.vehicle("min_energy_kwh") < tables.vehicle("energy_kwh")).any()
-    ):
+    if settings.serve_partly or (tables.vehicles.min_energy_kwh < tables.vehicles.energy_kwh).any():
         columns["short_kwh"] = short.round(DIGITS - 3)
     if is_kept is not None:
         columns["kept"] = is_kept.astype(np.int64)
@@ -172,9 +167,9 @@ def _schedule(
 def _until_it_leaves(tables: Tables, record: Record) -> Array:
     """[session], the last minute at which a reading shows how it ended."""
     sessions = record.sessions
-    trip = np.searchsorted(tables.trip("vehicle"), sessions.vehicle) + sessions.stay
-    has_trip = np.append(tables.trip("vehicle"), -1)[trip] == sessions.vehicle
-    leaves = np.where(has_trip, np.append(tables.trip("depart"), 0)[trip], np.inf)
+    trip = np.searchsorted(tables.trips.vehicle, sessions.vehicle) + sessions.stay
+    has_trip = np.append(tables.trips.vehicle, -1)[trip] == sessions.vehicle
+    leaves = np.where(has_trip, np.append(tables.trips.depart, 0)[trip], np.inf)
     is_followed = np.diff(sessions.vehicle, append=-1) == 0
     return np.asarray(
         np.minimum(

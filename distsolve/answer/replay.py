@@ -113,5 +113,5 @@ def _compared(
 def _short_kwh(tables: Tables, plan: Plan) -> float:
     """At the meter. An unserved vehicle is short of all that it needs."""
     unserved = positions(plan.unserved["vehicle_id"], tables.vehicle_ids)
-    of_unserved = tables.vehicle("energy_kwh")[unserved].sum() / tables.settings.efficiency
+    of_unserved = tables.vehicles.energy_kwh[unserved].sum() / tables.settings.efficiency
     return round(float(of_unserved + sum(plan._short_kwh.values())), 6)

@@ -40,7 +40,7 @@ def plan_tables(
     if replan:
         sessions, cells = _with_what_was_drawn(sessions, cells, replan)
 
-    ids = texts_at(tables.by_name["vehicles"]["vehicle_id"].combine_chunks(), sessions.vehicle)
+    ids = texts_at(tables.vehicles.vehicle_id.combine_chunks(), sessions.vehicle)
     columns: dict[str, Any] = {
         "vehicle_id": ids,
         "station_id": texts_at(tables.station_ids, sessions.station),
@@ -110,7 +110,7 @@ def _chargers(tables: Tables, sessions: Sessions, replan: Replan | None) -> Arra
         )
         past = replan.now.past
     held = np.maximum(sessions.start, past), sessions.start + sessions.length
-    return number_chargers(sessions.station, *held, tables.station("chargers"), wished)
+    return number_chargers(sessions.station, *held, tables.stations.chargers, wished)
 
 
 def _times(tables: Tables, sessions: Sessions, terms: Pairs) -> dict[str, Any]:
@@ -145,7 +145,7 @@ def _amounts(tables: Tables, problem: Problem, terms: Pairs, cells: Draws) -> di
             "arrival_soc": with_blanks(arrival.round(4)),
             "final_soc": with_blanks(final.round(4)),
         }
-    if (tables.vehicle("min_energy_kwh") < tables.vehicle("energy_kwh")).any():
+    if (tables.vehicles.min_energy_kwh < tables.vehicles.energy_kwh).any():
         columns["short_kwh"] = np.maximum(terms.need - energy, 0).round(DIGITS - 3)
     return columns
 

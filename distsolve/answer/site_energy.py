@@ -48,7 +48,7 @@ def describe_site_energy(
     return {
         "with_fleet": bill(mean_kw, demand),
         "without_fleet": bill(0 * mean_kw, demand_before),
-        "solar_kwh": float(tables.energy("solar_kw").sum() * hours),
+        "solar_kwh": float(tables.energy.solar_kw.sum() * hours),
         "from_storage_kwh": float(np.maximum(-record.storage_kw, 0).sum() * hours),
         "from_vehicles_kwh": float(np.maximum(-record.cells.power_kw, 0).sum() * hours),
     }

@@ -119,7 +119,7 @@ def make_job(
         return Job(instance, options)
     plan = None if previous is None else _as_plan(previous)
     last = 0.0 if plan is None else made_at(tables.settings, plan)
-    read_at = tables.reading("time").max(initial=0)
+    read_at = tables.readings.time.max(initial=0)
     if now is None:
         minute = max(last, float(read_at))
         note = FROM_READINGS.format(tables.settings.stamp(minute))

@@ -249,7 +249,7 @@ def _search_time(job: Job, threads: int) -> float:
         CLOSING
         + CLOSING_SHARE * limit
         + tables.vehicle_count * (CLOSING_PER_VEHICLE + check / threads)
-        + CLOSING_PER_CHARGE_SLOT * len(tables.charge("site")) * tables.settings.slots
+        + CLOSING_PER_CHARGE_SLOT * len(tables.charges.site) * tables.settings.slots
     )
     if tables.is_in_place:
         closing += CLOSING_PER_DUTY_SLOT * tables.vehicle_count * tables.settings.slots
@@ -273,7 +273,7 @@ def _on_the_workers(runner: Runner, clock: Clock) -> Spread:
 
 
 def _name(tables: Tables, station: int) -> str:
-    site = tables.station("site")[station]
+    site = tables.stations.site[station]
     if site < 0:
         return f"station {tables.station_ids[station]}"
     return f"site {tables.site_ids[meters(tables)[site]]}"

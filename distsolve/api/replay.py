@@ -136,7 +136,7 @@ def _slots_in_a_step(tables: Tables, minutes: float | None) -> int:
 
 def _expected_peaks(tables: Tables, kw: float | None) -> Array:
     """[demand charge]"""
-    if kw and len(np.unique(tables.charge("site"))) != 1:
+    if kw and len(np.unique(tables.charges.site)) != 1:
         raise InputError(
             "--expected-peak is for an instance in which just one site has demand charges"
         )
@@ -199,7 +199,7 @@ def _replay_with_drives(
         outlooks = knowledge.outlooks(minute, with_gone=True)
         if outlooks and (outlooks != before or not knowledge.is_foreseen(slot, slot + step)):
             tables = knowledge.believed(outlooks, slot + step)
-            peaks = np.maximum(tables.charge("peak_so_far_kw"), peak)
+            peaks = np.maximum(tables.charges.peak_so_far_kw, peak)
             plan = planner.solve(
                 with_columns(tables, {("charges", "peak_so_far_kw"): peaks}), plan, minute
             )

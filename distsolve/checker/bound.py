@@ -35,14 +35,14 @@ def describe_stations(
 ) -> PricedStations:
     """Both duals are by station and slot."""
     price = tables.prices
-    power = tables.station("power_kw")
+    power = tables.stations.power_kw
     hours = tables.settings.slot_minutes / 60
     open_kw = up_to_the_meter(tables, spare_kw, np.minimum, np.inf)
     open_kw[tables.open_chargers == 0] = 0
     per_kwh = price + kw_dual / hours
     with_charger = per_kwh + dual / (power * hours)[:, None]
-    lat = np.radians(tables.station("lat"))
-    lon = np.radians(tables.station("lon"))
+    lat = np.radians(tables.stations.lat)
+    lon = np.radians(tables.stations.lon)
     return PricedStations(
         lat=lat,
         lon=lon,
@@ -52,24 +52,24 @@ def describe_stations(
         ),
         power_kw=power.copy(),
         phases=station_phases(tables),
-        plugs=tables.station("plugs").copy(),
-        smart=tables.station("smart").copy(),
-        ac=tables.station("ac").copy(),
+        plugs=tables.stations.plugs.copy(),
+        smart=tables.stations.smart.copy(),
+        ac=tables.stations.ac.copy(),
         price=price.copy(),
         price_sum=running_sum(price),
         dual_sum=running_sum(dual),
         kw_dual_sum=running_sum(kw_dual),
         per_kwh=per_kwh,
-        by_price=np.argsort(per_kwh[:, : price.shape[1] * tables.station("smart").any()], axis=1),
+        by_price=np.argsort(per_kwh[:, : price.shape[1] * tables.stations.smart.any()], axis=1),
         lowest_price=_lowest_in_windows(with_charger),
         open_kw=open_kw,
-        first_road=np.searchsorted(tables.travel("origin"), np.arange(len(power) + 1)),
-        road_target=tables.travel("target").copy(),
-        road_minutes=tables.travel("minutes").copy(),
-        road_km=tables.travel("km").copy(),
-        road_back_minutes=tables.travel("back_minutes").copy(),
-        road_back_km=tables.travel("back_km").copy(),
-        fee=tables.station("session_fee").copy(),
+        first_road=np.searchsorted(tables.travel.origin, np.arange(len(power) + 1)),
+        road_target=tables.travel.target.copy(),
+        road_minutes=tables.travel.minutes.copy(),
+        road_km=tables.travel.km.copy(),
+        road_back_minutes=tables.travel.back_minutes.copy(),
+        road_back_km=tables.travel.back_km.copy(),
+        fee=tables.stations.session_fee.copy(),
         opens=tables.open_stretches[0],
         closes=tables.open_stretches[1],
         curves=tables.curves.copy(),
@@ -88,29 +88,26 @@ def _lowest_in_windows(price: Array) -> Array:
 
 def describe_vehicles(tables: Tables, vehicles: Array, now: float) -> Vehicles:
     """None of them may leave before the minute `now`."""
-
-    def own(column: str) -> Array:
-        return np.asarray(tables.vehicle(column)[vehicles])
-
+    fleet = tables.vehicles
     efficiency = tables.settings.efficiency
     return Vehicles(
-        lat=np.radians(own("lat")),
-        lon=np.radians(own("lon")),
-        origin=own("origin"),
+        lat=np.radians(fleet.lat[vehicles]),
+        lon=np.radians(fleet.lon[vehicles]),
+        origin=fleet.origin[vehicles],
         may_drive=np.ones(len(vehicles), bool),
-        need=own("energy_kwh") / efficiency,
-        min_need=own("min_energy_kwh") / efficiency,
-        kwh_per_km=own("kwh_per_km") / efficiency,
-        soc=own("soc"),
-        kwh_per_percent=own("battery_kwh") / 100 / efficiency,
-        curve=own("curve"),
-        max_power_kw=own("max_power_kw"),
-        max_ac_kw=own("max_ac_kw"),
-        max_dc_kw=own("max_dc_kw"),
-        phases=own("phases"),
-        plugs=own("plugs"),
-        ready=np.maximum(own("ready"), now),
-        due=own("due"),
+        need=fleet.energy_kwh[vehicles] / efficiency,
+        min_need=fleet.min_energy_kwh[vehicles] / efficiency,
+        kwh_per_km=fleet.kwh_per_km[vehicles] / efficiency,
+        soc=fleet.soc[vehicles],
+        kwh_per_percent=fleet.battery_kwh[vehicles] / 100 / efficiency,
+        curve=fleet.curve[vehicles],
+        max_power_kw=fleet.max_power_kw[vehicles],
+        max_ac_kw=fleet.max_ac_kw[vehicles],
+        max_dc_kw=fleet.max_dc_kw[vehicles],
+        phases=fleet.phases[vehicles],
+        plugs=fleet.plugs[vehicles],
+        ready=np.maximum(fleet.ready[vehicles], now),
+        due=fleet.due[vehicles],
     )
 
 

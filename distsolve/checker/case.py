@@ -43,7 +43,7 @@ def refuse(*sources: Iterable[str]) -> None:
 def open_case(tables: Tables, plan: Plan) -> tuple[Case, WholePlan]:
     whole = plan.schedule
     now = tables.settings.moment(float((plan.summary.get("replan") or {}).get("now_minutes", 0)))
-    vehicle = positions(whole["vehicle_id"], tables.by_name["vehicles"]["vehicle_id"])
+    vehicle = positions(whole["vehicle_id"], tables.vehicles.vehicle_id)
     station = positions(whole["station_id"], tables.station_ids)
     first = to_numpy(whole["first_slot"]) - 1
     stop = to_numpy(whole["last_slot"])
@@ -77,7 +77,7 @@ def listed_for(listed: Listed, rows: Array, count: int) -> Listed:
 
 def _roll_call(tables: Tables, plan: Plan, rows: ScheduleRows, over: Array) -> Iterator[str]:
     left_out = plan.unserved["vehicle_id"].to_pylist()
-    ids = tables.by_name["vehicles"]["vehicle_id"]
+    ids = tables.vehicles.vehicle_id
     unserved = positions(plan.unserved["vehicle_id"], ids) if left_out else np.empty(0, int)
     times = np.bincount(1 + np.concatenate([rows.vehicle, unserved]), minlength=1 + len(ids))[1:]
     for v in np.flatnonzero(times != 1).tolist():

@@ -207,7 +207,7 @@ def _weigh_unserved(case: Case, plan: Plan, facts: Facts, claims: Claims) -> Non
     most = stated_most(plan, served, claims)
     if most is None:
         return
-    vehicles = positions(plan.unserved["vehicle_id"], tables.by_name["vehicles"]["vehicle_id"])
+    vehicles = positions(plan.unserved["vehicle_id"], tables.vehicles.vehicle_id)
     reasons = dict(zip(vehicles.tolist(), plan.unserved["reason"].to_pylist(), strict=True))
     doubted = [v for v, reason in reasons.items() if reason not in NOT_PROVEN or most == served]
     examined = doubted[: MOST_UNSERVED_CELLS // tables.prices.size]
@@ -227,7 +227,7 @@ def _offers(case: Case, visits: Visits, free: Room) -> list[dict[str, str]]:
     one that has room for it; or no text."""
     tables = case.tables
     sessions = visits.sessions
-    works = tables.station("chargers")[sessions.station] > 0
+    works = tables.stations.chargers[sessions.station] > 0
     in_time = visits.in_time & works
     has_room = in_time & (free.chargers.max(axis=1) >= 1)[sessions.station]
     hopeful = take(sessions, has_room)
@@ -238,7 +238,7 @@ def _offers(case: Case, visits: Visits, free: Room) -> list[dict[str, str]]:
         "in_range": visits.in_range & works,
         "in_time": in_time,
         "in_time_if_it_worked": visits.in_time,
-        "is_limited": in_time & (tables.station("site")[sessions.station] >= 0),
+        "is_limited": in_time & (tables.stations.site[sessions.station] >= 0),
         "has_room": has_room,
     }
     columns = []

@@ -15,19 +15,19 @@ from distsolve.data.tables import Tables
 
 def _mean_load(tables: Tables, load: Array | float) -> Array:
     """[site, slot], with buildings, solar and circuits."""
-    return whole_load(tables, load - tables.energy("unused_kw"))
+    return whole_load(tables, load - tables.energy.unused_kw)
 
 
 def _lowest_load(tables: Tables) -> Array:
     """[site, slot], the least whole load that is allowed."""
-    idle = np.minimum(_mean_load(tables, 0.0), _mean_load(tables, -tables.energy("settled_kw")))
-    return np.asarray(np.minimum(-tables.energy("export_limit_kw"), idle))
+    idle = np.minimum(_mean_load(tables, 0.0), _mean_load(tables, -tables.energy.settled_kw))
+    return np.asarray(np.minimum(-tables.energy.export_limit_kw, idle))
 
 
 def _loss_per_kw(tables: Tables) -> Array:
     """[site, slot], by which a kW that is fed in earns less than one that is drawn costs."""
-    loss = (tables.energy("price") - tables.energy("export_price")) * tables.settings.slot_hours
-    return np.asarray(loss * (tables.site("parent") < 0)[:, None])
+    loss = (tables.energy.price - tables.energy.export_price) * tables.settings.slot_hours
+    return np.asarray(loss * (tables.sites.parent < 0)[:, None])
 
 
 def export_faults(tables: Tables, load: Array) -> Iterator[str]:
@@ -36,7 +36,7 @@ def export_faults(tables: Tables, load: Array) -> Iterator[str]:
     for g, t in np.argwhere(total < lowest - 1e-7 * np.abs(lowest) - KW):
         yield (
             f"site {tables.site_ids[g]} feeds in {-total[g, t]:g} kW in slot {t + 1}, above its "
-            f"export limit of {tables.energy('export_limit_kw')[g, t]:g} kW"
+            f"export limit of {tables.energy.export_limit_kw[g, t]:g} kW"
         )
 
 
@@ -62,16 +62,16 @@ def least_export_costs(tables: Tables, duals: Array) -> float:
 
 def account_faults(tables: Tables, load: Array, account: Mapping[str, Any]) -> Iterator[str]:
     """Of the summary's `site_energy`."""
-    meters = tables.site("parent") < 0
+    meters = tables.sites.parent < 0
     hours = tables.settings.slot_hours
-    solar = with_circuits_below(tables, tables.energy("solar_kw"))[meters] * hours
+    solar = with_circuits_below(tables, tables.energy.solar_kw)[meters] * hours
     for name, own in (("with_fleet", load), ("without_fleet", 0 * load)):
         kwh = _mean_load(tables, own)[meters] * hours
         figures = {
             "imported_kwh": kwh.clip(0),
             "exported_kwh": -kwh.clip(None, 0),
-            "energy_cost": kwh.clip(0) * tables.energy("price")[meters],
-            "export_income": -kwh.clip(None, 0) * tables.energy("export_price")[meters],
+            "energy_cost": kwh.clip(0) * tables.energy.price[meters],
+            "export_income": -kwh.clip(None, 0) * tables.energy.export_price[meters],
             "solar_used_kwh": (solar + kwh.clip(None, 0)).clip(0),
         }
         for key, values in figures.items():

@@ -91,7 +91,7 @@ def slots_of(tables: Tables, sessions: Measured, listed: Listed, first_open: int
         is_drawn = is_smart & sessions.kept[row] & (slot < first_open)
         kwh[at] = listed.kw[sessions.smart[listed.row]] * hours
         price[at] = np.where(slot[at] < 0, listed.price[sessions.smart[listed.row]], price[at])
-        least = np.minimum(tables.station("min_power_kw")[sessions.station], sessions.kw)[row]
+        least = np.minimum(tables.stations.min_power_kw[sessions.station], sessions.kw)[row]
         booked = np.where(is_smart, np.where(kwh > 0, np.maximum(kwh / hours, least), 0), booked)
 
     before = np.cumsum(kwh) - kwh if len(tables.curves) else kwh

@@ -59,16 +59,16 @@ def _visits(case: Case, vehicles: Array) -> Visits:
         tables, ScheduleRows(vehicle, station, unknown, unknown, unknown > 0, unknown)
     )
 
-    arrives = np.maximum(tables.vehicle("ready")[vehicle], case.now.minute) + sessions.minutes
+    arrives = np.maximum(tables.vehicles.ready[vehicle], case.now.minute) + sessions.minutes
     first = np.ceil(np.fmin(arrives / step, settings.slots) - SLACK).astype(np.int64)
-    due = tables.vehicle("due")[vehicle] - np.nan_to_num(sessions.back_minutes)
+    due = tables.vehicles.due[vehicle] - np.nan_to_num(sessions.back_minutes)
     stop = np.floor(np.clip(due / step + SLACK, 0, settings.slots)).astype(np.int64)
     first, stop = np.where(sessions.smart, smart_stays(tables, station, first, stop), (first, stop))
     sessions = sessions._replace(first=first, stop=stop)
     hours = np.where(sessions.smart, hours_for(tables, sessions, sessions.min_need), sessions.hours)
 
     in_reach = sessions.minutes <= settings.max_travel_minutes
-    plugs = tables.vehicle("plugs")[vehicle] & tables.station("plugs")[station]
+    plugs = tables.vehicles.plugs[vehicle] & tables.stations.plugs[station]
     has_connector = in_reach & (plugs != 0)
     in_range = has_connector & ~((sessions.km > 0) & (sessions.soc < settings.reserve_soc - SLACK))
     in_time = in_range & (np.maximum(hours * 60 / step - SLACK, 1) <= stop - first)
@@ -94,7 +94,7 @@ def has_place(case: Case, sessions: Measured, room: Room) -> Array:
     hours = case.tables.settings.slot_minutes / 60
     in_window = _in_window(sessions, room)
     is_plugged = ((room.chargers >= 1) | ~in_window).all(axis=1)
-    least = np.minimum(case.tables.station("min_power_kw")[sessions.station], sessions.kw)
+    least = np.minimum(case.tables.stations.min_power_kw[sessions.station], sessions.kw)
     kw = np.where(
         in_window & (room.kw >= least[:, None]), np.minimum(room.kw, sessions.kw[:, None]), 0
     )

@@ -23,10 +23,10 @@ def session_faults(
     first = sessions.first
     stop = sessions.stop
     kept = sessions.kept
-    ready = np.maximum(tables.vehicle("ready")[vehicle], np.where(kept, 0, now))
+    ready = np.maximum(tables.vehicles.ready[vehicle], np.where(kept, 0, now))
     ready[kept & (ready <= 0)] = -np.inf  # it may have left before the horizon
     arrives = (ready + sessions.minutes) / step
-    due = (tables.vehicle("due")[vehicle] - sessions.back_minutes) / step
+    due = (tables.vehicles.due[vehicle] - sessions.back_minutes) / step
     plugs_in = np.where(
         kept, first, np.ceil(np.nan_to_num(arrives.clip(-1, settings.slots)) - SLACK)
     )
@@ -45,7 +45,7 @@ def session_faults(
             lambda i: f"would arrive with {sessions.soc[i]:.1f}%, below the reserve",
         ),
         (
-            tables.vehicle("plugs")[vehicle] & tables.station("plugs")[station] == 0,
+            tables.vehicles.plugs[vehicle] & tables.stations.plugs[station] == 0,
             lambda _: "has no matching connector",
         ),
         (
@@ -72,7 +72,7 @@ def session_faults(
             lambda _: "charges outside the opening hours",
         ),
         (
-            (charger < 1) | (charger > tables.station("chargers")[station]),
+            (charger < 1) | (charger > tables.stations.chargers[station]),
             lambda i: f"is on charger {charger[i]}, which does not exist",
         ),
     ]

@@ -44,38 +44,36 @@ class Measured(NamedTuple):
 
 def station_phases(tables: Tables) -> Array:
     """The phases among which each station's power is divided; 1 on DC, or if that is not known."""
-    phases = tables.station("phases")
-    return np.where(((phases == 2) | (phases == 3)) & (tables.station("dc") == 0), phases, 1.0)
+    phases = tables.stations.phases
+    return np.where(((phases == 2) | (phases == 3)) & (tables.stations.dc == 0), phases, 1.0)
 
 
 def charging_kw(tables: Tables, vehicle: Array, station: Array) -> Array:
     """The most that each vehicle draws at each station, but for its curve."""
-    share = np.minimum(tables.vehicle("phases")[vehicle] / station_phases(tables)[station], 1)
-    kw = tables.station("power_kw")[station] * share
-    kw = np.minimum(kw, tables.vehicle("max_power_kw")[vehicle])
-    on_ac, on_dc = (tables.vehicle(name)[vehicle] for name in ("max_ac_kw", "max_dc_kw"))
-    return np.asarray(np.minimum(kw, np.where(tables.station("ac")[station], on_ac, on_dc)))
+    share = np.minimum(tables.vehicles.phases[vehicle] / station_phases(tables)[station], 1)
+    kw = tables.stations.power_kw[station] * share
+    kw = np.minimum(kw, tables.vehicles.max_power_kw[vehicle])
+    on_ac = tables.vehicles.max_ac_kw[vehicle]
+    on_dc = tables.vehicles.max_dc_kw[vehicle]
+    return np.asarray(np.minimum(kw, np.where(tables.stations.ac[station], on_ac, on_dc)))
 
 
 def measure(tables: Tables, given: ScheduleRows) -> Measured:
     vehicle, station, first, stop, kept, _ = given
-
-    def own(column: str) -> Array:
-        return np.asarray(tables.vehicle(column)[vehicle])
-
+    fleet = tables.vehicles
     efficiency = tables.settings.efficiency
     minutes, km, back_minutes, back_km = _drives(tables, vehicle, station)
     kw = charging_kw(tables, vehicle, station)
-    used = np.nan_to_num(km) * own("kwh_per_km")
-    above_target = own("battery_kwh") * (1 - own("soc") / 100) - own("energy_kwh")
-    used_back = np.fmin(np.nan_to_num(back_km) * own("kwh_per_km"), above_target.clip(0))
-    need, min_need = (
-        (own(name) + used + used_back).clip(0) / efficiency
-        for name in ("energy_kwh", "min_energy_kwh")
+    used = np.nan_to_num(km) * fleet.kwh_per_km[vehicle]
+    above_target = (
+        fleet.battery_kwh[vehicle] * (1 - fleet.soc[vehicle] / 100) - fleet.energy_kwh[vehicle]
     )
-    soc = own("soc") - 100 * used / own("battery_kwh")
-    size = own("battery_kwh") / 100 / efficiency
-    smart = tables.station("smart")[station] > 0
+    used_back = np.fmin(np.nan_to_num(back_km) * fleet.kwh_per_km[vehicle], above_target.clip(0))
+    need = (fleet.energy_kwh[vehicle] + used + used_back).clip(0) / efficiency
+    min_need = (fleet.min_energy_kwh[vehicle] + used + used_back).clip(0) / efficiency
+    soc = fleet.soc[vehicle] - 100 * used / fleet.battery_kwh[vehicle]
+    size = fleet.battery_kwh[vehicle] / 100 / efficiency
+    smart = tables.stations.smart[station] > 0
     sessions = Measured(
         vehicle,
         station,
@@ -92,7 +90,7 @@ def measure(tables: Tables, given: ScheduleRows) -> Measured:
         size,
         need / kw,
         back_minutes,
-        (km + back_km) * tables.settings.cost_per_km + tables.station("session_fee")[station],
+        (km + back_km) * tables.settings.cost_per_km + tables.stations.session_fee[station],
     )
     return sessions._replace(hours=hours_for(tables, sessions, need))
 
@@ -112,22 +110,24 @@ def hours_for(tables: Tables, sessions: Measured, kwh: Array) -> Array:
 def _drives(tables: Tables, vehicle: Array, station: Array) -> tuple[Array, ...]:
     """The minutes and km of the way there, and of the way back."""
     settings = tables.settings
-    origin = tables.vehicle("origin")[vehicle]
-    lat, lon = (np.radians(tables.vehicle(name)[vehicle]) for name in ("lat", "lon"))
-    to_lat, to_lon = (np.radians(tables.station(name)[station]) for name in ("lat", "lon"))
+    origin = tables.vehicles.origin[vehicle]
+    lat = np.radians(tables.vehicles.lat[vehicle])
+    lon = np.radians(tables.vehicles.lon[vehicle])
+    to_lat = np.radians(tables.stations.lat[station])
+    to_lon = np.radians(tables.stations.lon[station])
     haversine = np.sin((to_lat - lat) / 2) ** 2
     haversine += np.cos(lat) * np.cos(to_lat) * np.sin((to_lon - lon) / 2) ** 2
     km = 2 * EARTH_RADIUS_KM * settings.detour * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
     minutes = km / settings.speed_kmh * 60
 
-    roads = tables.travel("origin") * tables.station_count + tables.travel("target")
+    roads = tables.travel.origin * tables.station_count + tables.travel.target
     trips = origin * tables.station_count + station
     listed = np.searchsorted(roads, trips, "right") > np.searchsorted(roads, trips)
     road = np.searchsorted(roads, trips[listed])
     way = {"minutes": minutes, "km": km}
     way |= {f"back_{name}": np.where(settings.drive_back, way[name], 0) for name in way}
     for name, values in way.items():
-        values[listed] = tables.travel(name)[road]
+        values[listed] = tables.travel[name][road]
         values[origin == station] = 0
     minutes[np.isinf(minutes)] = np.nan
     return tuple(way.values())
@@ -152,7 +152,7 @@ def is_closed(tables: Tables, station: Array, first: Array, stop: Array) -> Arra
 def curves_of(tables: Tables, sessions: Measured) -> Iterator[tuple[Array, Array, Array]]:
     """For the sessions that a curve may slow down, in groups of like ones: the kW in each percent,
     the hours from empty to each whole percent if one held a kWh, and their rows."""
-    curve = tables.vehicle("curve")[sessions.vehicle]
+    curve = tables.vehicles.curve[sessions.vehicle]
     rows = np.flatnonzero(np.append(tables.curves.min(axis=1), np.inf)[curve] < sessions.kw)
     kinds = np.unique(
         np.column_stack([curve[rows], sessions.kw[rows]]), axis=0, return_inverse=True

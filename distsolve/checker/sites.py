@@ -17,7 +17,7 @@ KW = 1e-5  # files hold rounded numbers
 
 def by_site(tables: Tables, station: Array, slot: Array, kw: Array) -> Array:
     """[site, slot]. A station of -1 is at no site."""
-    site = np.append(tables.station("site"), -1)[station]
+    site = np.append(tables.stations.site, -1)[station]
     slots = tables.settings.slots
     counts = (site >= 0) & (slot >= 0) & (slot < slots)
     return (
@@ -30,13 +30,13 @@ def by_site(tables: Tables, station: Array, slot: Array, kw: Array) -> Array:
 def with_circuits_below(tables: Tables, own: Array) -> Array:
     """Each site's `own` values, plus those of every site that hangs from it at any depth."""
     total = own.astype(float)
-    below = np.flatnonzero(tables.site("parent") >= 0)
-    above = tables.site("parent")[below]
+    below = np.flatnonzero(tables.sites.parent >= 0)
+    above = tables.sites.parent[below]
     while len(below):
         np.add.at(total, above, own[below])
-        goes_on = tables.site("parent")[above] >= 0
+        goes_on = tables.sites.parent[above] >= 0
         below = below[goes_on]
-        above = tables.site("parent")[above[goes_on]]
+        above = tables.sites.parent[above[goes_on]]
     return total
 
 
@@ -45,11 +45,11 @@ def up_to_the_meter(
 ) -> Array:
     """[station, slot], the values of a station's site and of those above it, combined; or the same
     for each of these sites."""
-    site = tables.station("site") if site is None else site
+    site = tables.stations.site if site is None else site
     combined = np.full((len(site), tables.settings.slots), start)
     while (has_site := site >= 0).any():
         combined[has_site] = combine(combined[has_site], by_site[site[has_site]])
-        site = np.append(tables.site("parent"), -1)[site]
+        site = np.append(tables.sites.parent, -1)[site]
     return combined
 
 
@@ -78,20 +78,21 @@ def peaks_before(tables: Tables, summary: Mapping[str, Any]) -> Array:
             for when, kw in charge["records"]:
                 if datetime.fromisoformat(when).timestamp() < tables.settings.start:
                     set_before[site["site_id"], charge["name"]] = kw
-    keys = zip(tables.charge("site").tolist(), tables.charge_names, strict=True)
+    keys = zip(tables.charges.site.tolist(), tables.charge_names, strict=True)
     return np.array([set_before.get((tables.site_ids[g], name), 0.0) for g, name in keys])
 
 
 def _intervals(tables: Tables) -> Array:
     """[demand charge, slot], a number that the slots of one of its intervals share."""
     slots = tables.settings.slots
-    length, lead = (tables.charge(name)[:, None] for name in ("interval", "lead"))
+    length = tables.charges.interval[:, None]
+    lead = tables.charges.lead[:, None]
     return np.asarray((np.arange(slots) + lead) // length + slots * np.arange(len(lead))[:, None])
 
 
 def _seen(tables: Tables, load: Array) -> Array:
     """[demand charge, slot], the mean load of the interval that each slot is in."""
-    whole = whole_load(tables, load)[tables.charge("site")]
+    whole = whole_load(tables, load)[tables.charges.site]
     interval = _intervals(tables)
     total = np.bincount(interval.ravel(), whole.ravel())
     return np.asarray(total[interval] / np.bincount(interval.ravel())[interval])
@@ -103,7 +104,7 @@ def highest(tables: Tables, load: Array, before: Array | float) -> Array:
     return np.asarray(
         np.maximum(
             among_its_slots.max(axis=1, initial=0),
-            np.maximum(tables.charge("peak_so_far_kw"), before),
+            np.maximum(tables.charges.peak_so_far_kw, before),
         )
     )
 
@@ -111,7 +112,7 @@ def highest(tables: Tables, load: Array, before: Array | float) -> Array:
 def demand_costs(tables: Tables, load: Array, before: Array) -> Array:
     """[demand charge]"""
     added = highest(tables, load, before) - highest(tables, 0 * load, 0.0)
-    return np.asarray(tables.charge("price_per_kw") * added)
+    return np.asarray(tables.charges.price_per_kw * added)
 
 
 def demand_cost(tables: Tables, load: Array, before: Array) -> float:
@@ -123,10 +124,10 @@ def most_given(tables: Tables) -> Array:
     kw = np.zeros((len(tables.limits) + 1, tables.settings.slots))
     np.add.at(
         kw,
-        tables.station("site"),
-        (tables.station("chargers") * tables.station("discharge_kw"))[:, None],
+        tables.stations.site,
+        (tables.stations.chargers * tables.stations.discharge_kw)[:, None],
     )
-    np.add.at(kw, tables.storage("site"), tables.storage("power_kw")[:, None])
+    np.add.at(kw, tables.storage.site, tables.storage.power_kw[:, None])
     return kw[:-1]
 
 
@@ -135,10 +136,10 @@ def headroom(tables: Tables, fixed_load: Array) -> Array:
     installed = np.zeros((len(tables.limits) + 1, 1))
     np.add.at(
         installed[:, 0],
-        tables.station("site"),
-        tables.station("chargers") * tables.station("power_kw"),
+        tables.stations.site,
+        tables.stations.chargers * tables.stations.power_kw,
     )
-    np.add.at(installed[:, 0], tables.storage("site"), tables.storage("power_kw"))
+    np.add.at(installed[:, 0], tables.storage.site, tables.storage.power_kw)
     free = np.maximum(tables.limits - whole_load(tables, 0.0), 0)
     most = np.minimum(free, with_circuits_below(tables, installed[:-1]))
     return np.asarray(np.maximum(most - with_circuits_below(tables, fixed_load), 0))
@@ -148,7 +149,7 @@ def least_site_costs(tables: Tables, duals: Array, fixed_load: Array, before: Ar
     """The least, over all peaks, of the demand charges less the value of the power that they
     leave."""
     room = headroom(tables, fixed_load)
-    site = tables.charge("site")
+    site = tables.charges.site
     counts = tables.charge_slots
     charge, slot = np.nonzero(counts & (duals[site] > 0))
     free_of_charge = (highest(tables, fixed_load, before)[:, None] - _seen(tables, fixed_load))[
@@ -169,7 +170,7 @@ def least_site_costs(tables: Tables, duals: Array, fixed_load: Array, before: Ar
     builder = Builder()
     power = builder.columns(len(cells), -value[cells], room[cells], integer=False)
     peak = builder.columns(
-        len(site), tables.charge("price_per_kw"), room.max(initial=0), integer=False
+        len(site), tables.charges.price_per_kw, room.max(initial=0), integer=False
     )
     under_peak = builder.rows(len(first), high=free_of_charge[first])
     builder.add(under_peak[row], power[cell], share[may_bind])
@@ -192,5 +193,5 @@ def spare_kw(tables: Tables, load: Array, peaks: Array | None = None) -> Array:
     ceiling = tables.limits.copy()
     if peaks is not None:
         billed = np.where(tables.charge_slots, peaks[:, None], np.inf)
-        np.minimum.at(ceiling, tables.charge("site"), billed)
+        np.minimum.at(ceiling, tables.charges.site, billed)
     return up_to_the_meter(tables, ceiling - whole_load(tables, load), np.minimum, np.inf)

@@ -75,7 +75,7 @@ def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
         if tables.is_in_place and (rules := rules_in_place(tables)):
             claims.unverified.append(LEFT_OUT.format(rules))
     made_at = (plan.summary.get("replan") or {}).get("now_minutes", -np.inf)
-    if (tables.reading("time") > made_at + 1e-6).any() and "simulation" not in plan.summary:
+    if (tables.readings.time > made_at + 1e-6).any() and "simulation" not in plan.summary:
         claims.unverified.append(NEWER_READINGS)
     refuse(claims.false)
     verdict = Verdict(facts.cost, facts.best_bound, facts.served, plan.unserved.num_rows)
@@ -187,7 +187,7 @@ def _shadow_prices(
 def _session_prices(case: Case, plan: Plan) -> list[tuple[PricedStations, float]]:
     """The same for the prices of whole sessions, where those can be verified."""
     tables = case.tables
-    is_level = not (tables.station("smart").any() or len(tables.curves) or len(tables.charge_names))
+    is_level = not (tables.stations.smart.any() or len(tables.curves) or len(tables.charge_names))
     if plan.session_shadow_prices is None or plan.summary.get("replan") or not is_level:
         return []
     per_charger, per_kw = (

@@ -16,14 +16,14 @@ MOST_COMBINATIONS = 50_000  # at one meter; with more, the bound is left unverif
 
 def most_paid(tables: Tables, per_charger: Array, per_kw: Array) -> float | None:
     """The prices are by station and slot. Sessions must be at a constant power."""
-    site = tables.station("site")
+    site = tables.stations.site
     chargers = tables.open_chargers
     total = float((chargers * per_charger)[site < 0].sum())
     if per_kw[site < 0].any():
         return None
     room = (tables.limits - whole_load(tables, 0.0)).clip(0)
     ratings = np.column_stack(
-        [tables.vehicle(name) for name in ("max_power_kw", "max_ac_kw", "max_dc_kw", "phases")]
+        [tables.vehicles[name] for name in ("max_power_kw", "max_ac_kw", "max_dc_kw", "phases")]
     )
     unlike = np.unique(ratings, axis=0, return_index=True)[1]
     everywhere = np.arange(tables.station_count)
@@ -65,4 +65,4 @@ def most_paid(tables: Tables, per_charger: Array, per_kw: Array) -> float | None
 
 
 def _circuits_of(tables: Tables, site: int) -> list[int]:
-    return [] if site < 0 else [site, *_circuits_of(tables, int(tables.site("parent")[site]))]
+    return [] if site < 0 else [site, *_circuits_of(tables, int(tables.sites.parent[site]))]

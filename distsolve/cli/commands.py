@@ -76,7 +76,7 @@ def _read_with_plan(flags: Namespace) -> tuple[Instance, Plan]:
     """The first release passed over a table of trips, so its plans are shown without them."""
     instance = read_instance(flags)
     plan = read_plan(flags.plan)
-    if instance._tables.by_name["trips"].num_rows and plan.summary["format_version"] == 1:
+    if len(instance._tables.trips) and plan.summary["format_version"] == 1:
         warn(f"{WARNING}the plan was made without the instance's trips; solve again to honour them")
         instance = read(flags.instance).replace(trips=None)
     return instance, with_labels(instance._tables, plan)

@@ -52,8 +52,8 @@ def _places_without_station(tables: Tables) -> str:
     """Those with most stays first."""
     if not tables.is_in_place:
         return ""
-    stays = np.bincount(np.append(tables.trip("place"), tables.vehicle("place")))
-    bare = np.setdiff1d(np.flatnonzero(stays), tables.station("place"))
+    stays = np.bincount(np.append(tables.trips.place, tables.vehicles.place))
+    bare = np.setdiff1d(np.flatnonzero(stays), tables.stations.place)
     bare = bare[np.argsort(-stays[bare], kind="stable")]
     names = [tables.place_names[place] for place in bare[:LISTED_PLACES]]
     more = f" and {len(bare) - len(names):,} more" * (len(bare) > len(names))

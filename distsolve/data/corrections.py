@@ -32,18 +32,18 @@ def corrected(tables: Tables, corrections: Iterable[Correction]) -> Tables:
     if not corrections:
         return tables
     names = ("soc", "energy_kwh", "min_energy_kwh", "origin", "lat", "lon", "ready", "arrival")
-    columns = {name: tables.vehicle(name).copy() for name in names}
+    columns = {name: tables.vehicles[name].copy() for name in names}
     row_of = {name: v for v, name in enumerate(tables.vehicle_ids)}
     for each in (each for each in corrections if each.vehicle_id in row_of):
         v = row_of[each.vehicle_id]
-        columns["soc"][v] += 100 * each.gain_kwh / tables.vehicle("battery_kwh")[v]
+        columns["soc"][v] += 100 * each.gain_kwh / tables.vehicles.battery_kwh[v]
         for name in ("energy_kwh", "min_energy_kwh"):
             rest = columns[name][v] - each.gain_kwh
             columns[name][v] = rest if rest > NOTHING_KWH else 0
         if each.station_id in tables.station_ids:
             columns["origin"][v] = station = tables.station_ids.index(each.station_id)
             for name in ("lat", "lon"):
-                columns[name][v] = tables.station(name)[station]
+                columns[name][v] = tables.stations[name][station]
         if each.ready:
             columns["arrival"][v] = minute_of(tables, each.ready)
             columns["ready"][v] = np.maximum(columns["arrival"][v], 0)

@@ -15,16 +15,16 @@ BATCH_PAIRS = 1_000_000  # of stations, whose distances are held at once
 
 def rules_in_place(tables: Tables) -> str:
     """What `as_sessions` would leave out, in words that end with "is" or "are"; or no text."""
-    has_solar = tables.energy("solar_kw").any()
+    has_solar = tables.energy.solar_kw.any()
     rules = {
         "solar": has_solar,
-        "the use of a negative base load": len(tables.energy("price"))
+        "the use of a negative base load": len(tables.energy.price)
         and not has_solar
         and (tables.bases < 0).any(),
         "storage": tables.storage_ids,
         "discharging": tables.can_discharge,
         "serve_partly": tables.settings.serve_partly,
-        "a demand charge's mean over minutes": (tables.charge("interval") > 1).any(),
+        "a demand charge's mean over minutes": (tables.charges.interval > 1).any(),
     }
     *others, last = [name for name, is_used in rules.items() if is_used] or [""]
     if not last:
@@ -37,11 +37,11 @@ def as_sessions(tables: Tables) -> Tables:
     has no solar, storage or discharging."""
     changes: dict[tuple[str, str], Any] = {("charges", "interval"): 1, ("charges", "lead"): 0}
     changes["stations", "discharge_kw"] = 0
-    if len(solar := tables.energy("solar_kw")):
+    if len(solar := tables.energy.solar_kw):
         changes["limits", "base_kw"] = (tables.bases + solar).round(9).ravel()
     by_name = dict(with_columns(tables, changes).by_name)
     by_name |= {name: by_name[name].slice(0, 0) for name in ("places", "energy", "storage")}
-    is_idle = tables.vehicle("energy_kwh") <= 0  # it was there only to discharge
+    is_idle = tables.vehicles.energy_kwh <= 0  # it was there only to discharge
     if is_idle.any():
         idle = [tables.vehicle_ids[v] for v in np.flatnonzero(is_idle)]
         by_name["idle"] = make_table({"vehicle_id": [*tables.idle_ids, *idle]})
@@ -53,7 +53,7 @@ def in_place(tables: Tables) -> Tables | None:
     """The same instance in place, or None if that would take a drive away."""
     if tables.is_in_place:
         return tables
-    origin = tables.vehicle("origin")
+    origin = tables.vehicles.origin
     if not tables.settings.has_clock or (origin < 0).any():
         return None
     places = {("stations", "place"): np.arange(tables.station_count), ("vehicles", "place"): origin}
@@ -68,16 +68,18 @@ def in_place(tables: Tables) -> Tables | None:
 def possible_drive(tables: Tables) -> tuple[str, str] | None:
     """A vehicle without trips, and a station at another place that it could have driven to."""
     settings = tables.settings
-    origin = tables.vehicle("origin").copy()
-    origin[tables.trip("vehicle")] = -1
+    origin = tables.vehicles.origin.copy()
+    origin[tables.trips.vehicle] = -1
     homes = np.unique(origin[origin >= 0])
-    lat, lon, place = map(tables.station, ("lat", "lon", "place"))
+    lat = tables.stations.lat
+    lon = tables.stations.lon
+    place = tables.stations.place
     for batch in np.array_split(homes, 1 + len(homes) * len(place) // BATCH_PAIRS):
         km = distance_km(lat[batch, None], lon[batch, None], lat, lon) * settings.detour
         minutes = km / settings.speed_kmh * 60
-        listed = np.isin(tables.travel("origin"), batch)
-        row = np.searchsorted(batch, tables.travel("origin")[listed])
-        minutes[row, tables.travel("target")[listed]] = tables.travel("minutes")[listed]
+        listed = np.isin(tables.travel.origin, batch)
+        row = np.searchsorted(batch, tables.travel.origin[listed])
+        minutes[row, tables.travel.target[listed]] = tables.travel.minutes[listed]
         is_lost = np.isfinite(minutes) & (minutes <= settings.max_travel_minutes)
         for home, target in np.argwhere(is_lost & (place[batch, None] != place))[:1].tolist():
             vehicle = int((origin == batch[home]).argmax())

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array, concatenated, make_table, take_rows
-from distsolve.data.tables import ANY_CONNECTOR, Tables, with_columns
+from distsolve.data.schema import ANY_CONNECTOR
+from distsolve.data.tables import Tables, with_columns
 
 NOT_PLUGGED = -1
 NOTHING_KWH = 1e-4  # a smaller need is what rounding has left
@@ -44,16 +45,16 @@ def remaining(tables: Tables, state: State) -> Tables:
     """The tables must be in place. Vehicles, slots and real stations keep their numbers."""
     changes = _vehicles(tables, state) | {
         ("limits", "base_kw"): tables.bases + state.booked_kw,
-        ("charges", "peak_so_far_kw"): np.maximum(tables.charge("peak_so_far_kw"), state.peaks_kw),
+        ("charges", "peak_so_far_kw"): np.maximum(tables.charges.peak_so_far_kw, state.peaks_kw),
         ("storage", "soc"): state.storage_soc,
     }
-    if len(tables.energy("price")):
+    if len(tables.energy.price):
         changes["energy", "unused_kw"] = state.booked_kw - state.mean_kw
         changes["energy", "settled_kw"] = state.mean_kw
-    vehicle = tables.trip("vehicle")
+    vehicle = tables.trips.vehicle
     number = np.arange(len(vehicle)) - np.searchsorted(vehicle, vehicle)
     is_counted = state.has_run_empty[vehicle] & (number == state.stay[vehicle])
-    changes["trips", "energy_kwh"] = tables.trip("energy_kwh") * ~is_counted
+    changes["trips", "energy_kwh"] = tables.trips.energy_kwh * ~is_counted
     by_name = dict(with_columns(tables, changes).by_name)
     by_name["trips"] = take_rows(by_name["trips"], np.flatnonzero(number >= state.stay[vehicle]))
     by_name["readings"] = by_name["readings"].slice(0, 0)
@@ -63,29 +64,31 @@ def remaining(tables: Tables, state: State) -> Tables:
 
 
 def _vehicles(tables: Tables, state: State) -> dict[tuple[str, str], Any]:
-    wanted, soc, size = map(tables.vehicle, ("energy_kwh", "soc", "battery_kwh"))
+    wanted = tables.vehicles.energy_kwh
+    soc = tables.vehicles.soc
+    size = tables.vehicles.battery_kwh
     size = np.where(np.isnan(size), wanted, size)
-    has_trips = np.bincount(tables.trip("vehicle"), minlength=tables.vehicle_count) > 0
+    has_trips = np.bincount(tables.trips.vehicle, minlength=tables.vehicle_count) > 0
     top = np.where(has_trips, 100, soc + 100 * wanted.clip(0) / size)
     twin_place = len(tables.place_names) + np.searchsorted(state.twins, state.station)
     columns = {
         "battery_kwh": size,
         "soc": soc + 100 * state.gain / size,
-        "max_soc": np.where(np.isnan(tables.vehicle("max_soc")), top, tables.vehicle("max_soc")),
+        "max_soc": np.where(np.isnan(tables.vehicles.max_soc), top, tables.vehicles.max_soc),
         "place": np.where(state.station == NOT_PLUGGED, state.place, twin_place),
         "ready": state.ready,
         "unplugs": state.unplugs,
         "first_stay": state.stay,
     }
     for name in ("energy_kwh", "min_energy_kwh"):
-        rest = tables.vehicle(name) - state.gain
+        rest = tables.vehicles[name] - state.gain
         columns[name] = np.where(np.abs(rest) < NOTHING_KWH, 0, rest)
     return {("vehicles", name): values for name, values in columns.items()}
 
 
 def _with_twins(tables: Tables, state: State) -> Tables:
     twins = state.twins
-    places = [tables.place_names[place] for place in tables.station("place")[twins].tolist()]
+    places = [tables.place_names[place] for place in tables.stations.place[twins].tolist()]
     own = replace(tables, by_name={"stations": take_rows(tables.by_name["stations"], twins)})
     columns = {
         "chargers": np.bincount(state.station + 1, minlength=tables.station_count + 1)[twins + 1],

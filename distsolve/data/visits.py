@@ -14,5 +14,5 @@ def label(vehicle_id: str, visit: int) -> str:
 
 def own_ids(tables: Tables) -> list[str]:
     """The vehicle of each row."""
-    rows = zip(tables.vehicle_ids, tables.vehicle("visit").tolist(), strict=True)
+    rows = zip(tables.vehicle_ids, tables.vehicles.visit.tolist(), strict=True)
     return [name.removesuffix(label("", visit)) for name, visit in rows]

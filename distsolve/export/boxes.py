@@ -35,7 +35,7 @@ def boxes_of(tables: Tables, unit: str) -> dict[tuple[int, int], Box]:
     boxes = {}
     faults = []
     for station, name in enumerate(tables.station_ids):
-        for charger in range(1, tables.station("chargers")[station] + 1):
+        for charger in range(1, tables.stations.chargers[station] + 1):
             row = listed.get((station, charger), {})
             if station in described and not row:
                 faults.append(

@@ -21,17 +21,17 @@ LEAST_KW = 0.1  # of a charger that states no least power; less charges nothing
 def fallback_of(tables: Tables, in_amperes: Array, turns: int) -> Array:
     """[charger, turn], in whole units. The turns divide a day from midnight UTC, and the chargers
     are in the order of the stations."""
-    station, _ = spans(0 * tables.station("chargers"), tables.station("chargers"))
+    station, _ = spans(0 * tables.stations.chargers, tables.stations.chargers)
     wiring = wiring_of(tables, station, np.full(len(station), ANY_PHASES))
     unit_kw = kw_per_unit(tables, station, wiring, in_amperes)
-    most = tables.station("power_kw")[station]
+    most = tables.stations.power_kw[station]
     least = np.maximum(
-        np.minimum(tables.station("min_power_kw")[station], most), wiring.least_kw
+        np.minimum(tables.stations.min_power_kw[station], most), wiring.least_kw
     ).clip(LEAST_KW)
     least = np.minimum(np.ceil(least / unit_kw - SLACK) * unit_kw, most)
-    site = tables.station("site")[station]
+    site = tables.stations.site[station]
     circuits = paths(tables)[site]
-    solar = tables.energy("solar_kw") if len(tables.energy("solar_kw")) else 0
+    solar = tables.energy.solar_kw if len(tables.energy.solar_kw) else 0
     room = (tables.limits - rolled_up(tables, (tables.bases + solar).clip(0))).clip(0)
     room = np.vstack([room, np.full(tables.settings.slots, np.inf)])  # of no circuit
 

@@ -128,7 +128,7 @@ class _Writer:
         have their own, and tomorrow's leaves today's in force."""
         in_amperes = [plug in self._boxes and self._boxes[plug].unit == "A" for plug in self._plugs]
         setpoints = self._setpoints(np.array(in_amperes, bool))
-        size = setpoints.charger.max(initial=0) + self._tables.station("chargers").max() + 1
+        size = setpoints.charger.max(initial=0) + self._tables.stations.chargers.max() + 1
         rows = groups(setpoints.station * size + setpoints.charger)
         summary = self._plan.summary
         began = (summary.get("replan") or {}).get("first_start") or self._tables.settings.stamp(0)
@@ -157,7 +157,7 @@ class _Writer:
         fallback beside the others' plan. There is one for each unit that its place's chargers
         take."""
         tables = self._tables
-        place = tables.station("place") if tables.is_in_place else np.arange(tables.station_count)
+        place = tables.stations.place if tables.is_in_place else np.arange(tables.station_count)
         by_unit: dict[int, dict[str, Box]] = {}
         for (station, _), box in self._boxes.items():
             by_unit.setdefault(int(place[station]), {}).setdefault(box.unit, box)
@@ -218,7 +218,7 @@ class _Writer:
 
     def _warn_of_circuits(self) -> None:
         tables = self._tables
-        site = tables.station("site")
+        site = tables.stations.site
         meter = np.append(meters(tables), -1)[site]
         for own in groups(meter).values():
             if len(others := own[site[own] != site[own[0]]]):

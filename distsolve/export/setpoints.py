@@ -91,7 +91,7 @@ def setpoints_of(
     ]
     # A charger divides watts among all its phases, unless it is told otherwise.
     phases = phases * (
-        in_amperes[slots.row] | (phases < tables.station("phases")[station[slots.row]])
+        in_amperes[slots.row] | (phases < tables.stations.phases[station[slots.row]])
     )
     charger = to_numpy(plan.schedule["charger"])[slots.row]
     limit = slots.limit.astype(np.int64)
@@ -139,14 +139,15 @@ def _rounded_down(
 
     station = station[row]
     vehicle = vehicle[row]
-    wiring = wiring_of(tables, station, tables.vehicle("phases")[vehicle])
+    wiring = wiring_of(tables, station, tables.vehicles.phases[vehicle])
     kw = kw_per_unit(tables, station, wiring, in_amperes[row])
-    share = np.where(wiring.phases > 0, wiring.phases / tables.station("phases")[station], 1)
-    of_charger = tables.station("power_kw")[station] * share
-    on_ac, on_dc = (tables.vehicle(name)[vehicle] for name in ("max_ac_kw", "max_dc_kw"))
+    share = np.where(wiring.phases > 0, wiring.phases / tables.stations.phases[station], 1)
+    of_charger = tables.stations.power_kw[station] * share
+    on_ac = tables.vehicles.max_ac_kw[vehicle]
+    on_dc = tables.vehicles.max_dc_kw[vehicle]
     of_vehicle = np.minimum(
-        tables.vehicle("max_power_kw")[vehicle],
-        np.where(tables.station("ac")[station], on_ac, on_dc),
+        tables.vehicles.max_power_kw[vehicle],
+        np.where(tables.stations.ac[station], on_ac, on_dc),
     )
     most = np.minimum(of_charger, of_vehicle)
     if profiles != "bay":  # another vehicle may be on the charger, or the vehicle on another
@@ -154,7 +155,7 @@ def _rounded_down(
         most = np.where(
             is_certain, most, np.maximum(np.floor(most / kw + SLACK) * kw, wiring.least_kw)
         )
-    least = np.maximum(np.minimum(tables.station("min_power_kw")[station], most), wiring.least_kw)
+    least = np.maximum(np.minimum(tables.stations.min_power_kw[station], most), wiring.least_kw)
     lowest = np.ceil(least / kw - SLACK)
     highest = np.maximum(np.ceil(most / kw - SLACK), lowest)
     # Nothing can draw more than its most, so that may be rounded up.
@@ -162,7 +163,7 @@ def _rounded_down(
     limit[limit < lowest] = 0
     slots = SlotLimits(
         row=row,
-        site=tables.station("site")[station],
+        site=tables.stations.site[station],
         slot=slot,
         mean=mean,
         booked=booked,
@@ -195,7 +196,7 @@ def _sessions_to_correct(
     settings = tables.settings
     count = plan.schedule.num_rows
     lost = np.bincount(slots.row, np.maximum(slots.mean - slots.given(), 0), count)
-    curve = np.append(tables.vehicle("curve"), -1)[vehicle]
+    curve = np.append(tables.vehicles.curve, -1)[vehicle]
     is_doubtful = (lost > SLACK) | (curve >= 0) | _would_go_on(plan)
     is_past = cells.slot < first_slot(tables, plan)
     had = np.bincount(cells.row, cells.power_kw * is_past, count) * settings.slot_minutes / 60
@@ -208,7 +209,7 @@ def _sessions_to_correct(
             own = take(slots, slice(at[0], at[-1] + 1))
             battery = Battery(float(own.most[0]))
             if curve[row] >= 0:
-                percent = tables.vehicle("battery_kwh")[vehicle[row]] / 100 / settings.efficiency
+                percent = tables.vehicles.battery_kwh[vehicle[row]] / 100 / settings.efficiency
                 soc = arrival_soc[row] + had[row] / percent
                 if tables.has_readings and not tables.can_discharge:  # one may lie in between
                     soc = (
@@ -252,7 +253,7 @@ def _on_peaks(tables: Tables, plan: Plan, loads: Array, sessions: dict[int, Sess
         "planned, in fewer slots"
     )
     if rise.max(initial=0) > NEGLIGIBLE_KW:
-        site = tables.site_ids[tables.charge("site")[rise.argmax()]]
+        site = tables.site_ids[tables.charges.site[rise.argmax()]]
         text += f", and the peak at {site} rises by {rise.max():.2f} kW"
     return [f"{text}; give the station a min_power_kw of 6 A or more, and solve again"]
 
@@ -264,8 +265,8 @@ def _on_amperes(tables: Tables, station: Array, vehicle: Array, phases: Array) -
             f"{WARNING}station {tables.station_ids[station[on_dc.argmax()]]} is DC, where the "
             "power of an ampere follows each battery's voltage; --unit W is exact"
         )
-    most = np.minimum(tables.vehicle("max_power_kw"), tables.vehicle("max_ac_kw"))[vehicle]
-    is_unknown = tables.vehicle("phases")[vehicle] == ANY_PHASES
+    most = np.minimum(tables.vehicles.max_power_kw, tables.vehicles.max_ac_kw)[vehicle]
+    is_unknown = tables.vehicles.phases[vehicle] == ANY_PHASES
     if (is_small := is_unknown & (phases > 1) & (most <= ONE_PHASE_KW)).any():
         warnings.append(
             f"{WARNING}{len(np.unique(vehicle[is_small])):,} vehicles, such as "

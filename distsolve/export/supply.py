@@ -22,14 +22,14 @@ class Wiring(NamedTuple):
 
 def is_dc(tables: Tables) -> Array:
     """[station]. Without a `current`, one phase at a high voltage stands for DC."""
-    looks_dc = (tables.station("phases") == 1) & (tables.station("voltage") > BETWEEN_PHASES)
-    return np.asarray((tables.station("dc") > 0) | (looks_dc & (tables.station("ac") == 0)))
+    looks_dc = (tables.stations.phases == 1) & (tables.stations.voltage > BETWEEN_PHASES)
+    return np.asarray((tables.stations.dc > 0) | (looks_dc & (tables.stations.ac == 0)))
 
 
 def wiring_of(tables: Tables, station: Array, vehicle_phases: Array) -> Wiring:
     on_dc = is_dc(tables)[station]
-    voltage = tables.station("voltage")[station]
-    phases = tables.station("phases")[station]
+    voltage = tables.stations.voltage[station]
+    phases = tables.stations.phases[station]
     phases = np.where(np.isin(phases, (1, 2, 3)), phases, np.where(on_dc, 1, np.nan))
     voltage = np.where((phases > 1) & (voltage > BETWEEN_PHASES), voltage / np.sqrt(3), voltage)
     used = np.where(on_dc, phases, np.minimum(phases, vehicle_phases))

@@ -69,8 +69,8 @@ def _dated(of_day: float, horizon: Horizon, last: float) -> float:
 
 def require_past_readings(tables: Tables, minute: float) -> None:
     stamp = tables.settings.stamp
-    names = tables.by_name["readings"]["vehicle_id"].to_pylist()
-    rows = zip(names, tables.reading("storage"), tables.reading("time").tolist(), strict=True)
+    names = tables.readings.vehicle_id.to_pylist()
+    rows = zip(names, tables.readings.storage, tables.readings.time.tolist(), strict=True)
     faults = [
         f"the reading of {name or tables.storage_ids[storage]} at {stamp(read_at)} is after --now, "
         f"{stamp(minute)}; correct its time or its time zone, or give a later --now"

@@ -17,13 +17,13 @@ BY_VEHICLE = ("schedule", "unserved", "power", "stay_shadow_prices")
 
 def with_stays(tables: Tables, plan: Plan) -> Plan:
     """From labels to the form of the files."""
-    if not tables.vehicle("visit").any():
+    if not tables.vehicles.visit.any():
         return plan
     owners = own_ids(tables)
 
     def translated(table: pa.Table) -> pa.Table:
         row = positions(table["vehicle_id"], tables.vehicle_ids)
-        visit = np.append(tables.vehicle("visit"), 0)[row]
+        visit = np.append(tables.vehicles.visit, 0)[row]
         ids = texts_at(owners, row)
         if (row < 0).any():  # the history of a vehicle that now needs nothing
             given = zip(row.tolist(), table["vehicle_id"].to_pylist(), strict=True)
@@ -35,7 +35,7 @@ def with_stays(tables: Tables, plan: Plan) -> Plan:
 
 def with_labels(tables: Tables, plan: Plan) -> Plan:
     """The reverse. A plan that has labels already stays as it is."""
-    visit = tables.vehicle("visit")
+    visit = tables.vehicles.visit
     if not visit.any():
         return plan
     visitors = {name for name, number in zip(own_ids(tables), visit, strict=True) if number}
@@ -56,7 +56,7 @@ def with_todays_labels(tables: Tables, previous: Plan) -> Plan:
     """For a previous plan, whose visits may have had other numbers. Each session belongs to the row
     whose window it lies in, and else to a visit that is no longer listed."""
     schedule = previous.schedule
-    has_visits = "stay" in schedule.column_names or tables.vehicle("visit").any()
+    has_visits = "stay" in schedule.column_names or tables.vehicles.visit.any()
     if not has_visits or "start" not in schedule.column_names:
         return previous
     rows_of: dict[str, list[int]] = {}
@@ -65,7 +65,8 @@ def with_todays_labels(tables: Tables, previous: Plan) -> Plan:
     keys = list(zip(schedule["vehicle_id"].to_pylist(), _stays(schedule).tolist(), strict=True))
     came_again = {name for name, stay in keys if stay > 1}
     start, end = (_minutes(tables, schedule[column]) for column in ("start", "end"))
-    ready, due = (tables.vehicle(column) for column in ("arrival", "due"))
+    ready = tables.vehicles.arrival
+    due = tables.vehicles.due
     labels = {}
     for i in np.argsort(-start, kind="stable").tolist():  # of two in one window, the later has it
         name, stay = keys[i]

@@ -58,7 +58,7 @@ def _off_the_schedule(previous: Previous, fates: Fates, drawn: Draws) -> list[Ea
     kwh, paid = previous.energy_of(previous.at_todays_prices(drawn))
     driving = previous.column("km") * settings.cost_per_km
     shortfall = previous.column("short_kwh") * settings.shortfall_cost_per_kwh * is_whole
-    fee = np.append(previous.tables.station("session_fee"), 0)[previous.rows.station]
+    fee = np.append(previous.tables.stations.session_fee, 0)[previous.rows.station]
     cost = np.where(is_whole, previous.rows.cost, paid + driving + fee)
     stop = previous.rows.start.copy()
     np.maximum.at(stop, drawn.row, drawn.slot + 1)

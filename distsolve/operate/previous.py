@@ -57,7 +57,7 @@ class Previous:
             stop=to_numpy(self.schedule["last_slot"]),
             charger=to_numpy(self.schedule["charger"]),
             cost=to_numpy(self.schedule["cost"]),
-            is_smart=np.append(self.tables.station("smart"), 0)[station] > 0,
+            is_smart=np.append(self.tables.stations.smart, 0)[station] > 0,
         )
 
     def column(self, name: str) -> Array:
@@ -66,9 +66,9 @@ class Previous:
             return np.zeros(self.schedule.num_rows)
         return with_nans(self.schedule[name])
 
-    def of_vehicle(self, name: str) -> Array:
+    def of_vehicle(self, column: Array) -> Array:
         """A column of today's vehicles, for each row; NaN where the vehicle is gone."""
-        return np.asarray(np.append(self.tables.vehicle(name), np.nan)[self.rows.vehicle])
+        return np.asarray(np.append(column, np.nan)[self.rows.vehicle])
 
     def energy_of(self, cells: Draws) -> tuple[Array, Array]:
         """[row], the kWh in these cells, and what they cost."""
@@ -96,7 +96,9 @@ class Previous:
         forgone, unpaid = self.energy_of(take(self.cells, ~is_drawn))
         highest = np.zeros(len(stop))
         np.maximum.at(highest, drawn.row, drawn.power_kw)
-        percents = 100 * forgone * settings.efficiency / self.of_vehicle("battery_kwh")
+        percents = (
+            100 * forgone * settings.efficiency / self.of_vehicle(self.tables.vehicles.battery_kwh)
+        )
         changed = {
             "energy_kwh": self.column("energy_kwh") - forgone,
             "short_kwh": self.column("short_kwh") + forgone,

@@ -59,8 +59,8 @@ def end_early_stays(previous: Previous, problem: Problem, now: Moment) -> Previo
     is_running = rows.is_smart & (rows.vehicle != NOWHERE) & (rows.start < now.first_open)
     if not is_running.any():
         return previous
-    due = np.floor(previous.of_vehicle("due") / step + EPS)
-    ready = np.floor(previous.of_vehicle("arrival") / step + EPS)
+    due = np.floor(previous.of_vehicle(previous.tables.vehicles.due) / step + EPS)
+    ready = np.floor(previous.of_vehicle(previous.tables.vehicles.arrival) / step + EPS)
 
     # Its due has moved into the past, and it had its minimum by then.
     cells = previous.cells
@@ -104,7 +104,7 @@ def drawn_until(previous: Previous, fates: Fates, now: Moment) -> Array:
     """[row], the slot up to which each is taken to have followed the previous plan."""
     settings = previous.tables.settings
     known = settings.moment(previous.made_at).first_open  # an earlier re-plan has confirmed those
-    due = np.ceil(previous.of_vehicle("due") / settings.slot_minutes - EPS)
+    due = np.ceil(previous.of_vehicle(previous.tables.vehicles.due) / settings.slot_minutes - EPS)
     until = np.where(fates.is_broken, np.clip(due, known, now.first_open), now.first_open)
     return np.where(np.isin(fates.obstacle, (LATE, ELSEWHERE)), known, until)
 
@@ -133,7 +133,7 @@ def _is_over(previous: Previous, now: Moment) -> Array:
     np.maximum.at(
         full_at, cells.row, cells.slot + cells.power_kw / np.maximum(cells.booked_kw, EPS)
     )
-    due = previous.of_vehicle("due") / step
+    due = previous.of_vehicle(previous.tables.vehicles.due) / step
     leaves_full = (full_at <= due + EPS) & (due < rows.stop - EPS)
     in_last_slot = rows.stop <= now.first_open
     return np.asarray((rows.stop <= now.past) | (in_last_slot & (rows.is_smart | leaves_full)))
@@ -141,9 +141,11 @@ def _is_over(previous: Previous, now: Moment) -> Array:
 
 def _comes_again(previous: Previous, now: Moment) -> Array:
     """Whether a vehicle's row is for a new visit, rather than for its previous session."""
-    arrival = previous.of_vehicle("arrival")
+    arrival = previous.of_vehicle(previous.tables.vehicles.arrival)
     # A bare time also comes round again just because the horizon has moved on.
-    is_meant = (previous.of_vehicle("undated") == 0) | (arrival - now.minute < HALF_DAY)
+    is_meant = (previous.of_vehicle(previous.tables.vehicles.undated) == 0) | (
+        arrival - now.minute < HALF_DAY
+    )
     ended = previous.rows.stop * previous.tables.settings.slot_minutes
     return np.asarray((arrival >= ended) & is_meant)
 
@@ -152,7 +154,7 @@ def _obstacles(previous: Previous, problem: Problem, under_way: Array, now: Mome
     """For each session under way, why it cannot go on, or no text."""
     rows = take(previous.rows, under_way)
     terms = pairs(problem, rows.vehicle, np.maximum(rows.station, 0))
-    chargers = previous.tables.station("chargers")[terms.station]
+    chargers = previous.tables.stations.chargers[terms.station]
     was_ready = problem.fleet.ready[rows.vehicle] <= 0  # maybe long before the horizon
     is_resized = ~rows.is_smart & (terms.length != rows.stop - rows.start)
     earliest_end = np.where(rows.is_smart, np.maximum(rows.start, now.first_open) + 1, rows.stop)

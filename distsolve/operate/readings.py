@@ -35,7 +35,7 @@ class Reconciled(NamedTuple):
 def reconciled(previous: Previous, now: Moment) -> Reconciled:
     """The previous plan's own corrections still hold, unless the vehicle has come again."""
     tables = previous.tables
-    arrival = dict(zip(tables.vehicle_ids, tables.vehicle("arrival").tolist(), strict=True))
+    arrival = dict(zip(tables.vehicle_ids, tables.vehicles.arrival.tolist(), strict=True))
     corrections = {
         each.vehicle_id: each
         for each in corrections_in(previous.plan.summary)
@@ -87,18 +87,18 @@ def _departures(previous: Previous) -> Array:
 
 
 def _latest_readings(tables: Tables) -> dict[int, Latest]:
-    vehicle = positions(tables.by_name["readings"]["vehicle_id"], tables.vehicle_ids)
-    time = tables.reading("time")
+    vehicle = positions(tables.readings.vehicle_id, tables.vehicle_ids)
+    time = tables.readings.time
 
     def last(name: str, rows: Array) -> tuple[float, float]:
-        rows = rows[np.isfinite(tables.reading(name)[rows])]
-        return (time[rows[-1]], tables.reading(name)[rows[-1]]) if len(rows) else (np.nan, np.nan)
+        rows = rows[np.isfinite(tables.readings[name][rows])]
+        return (time[rows[-1]], tables.readings[name][rows[-1]]) if len(rows) else (np.nan, np.nan)
 
     found = {}
     for v, rows in groups(vehicle).items():
-        placed = rows[tables.reading("station")[rows] >= 0]
+        placed = rows[tables.readings.station[rows] >= 0]
         plug = (
-            [int(tables.reading(name)[placed[-1]]) for name in ("station", "charger")]
+            [int(tables.readings[name][placed[-1]]) for name in ("station", "charger")]
             if len(placed)
             else [-1, 0]
         )
@@ -111,7 +111,7 @@ def _latest_readings(tables: Tables) -> dict[int, Latest]:
 
 def _measured_gain(tables: Tables, vehicle: int, latest: Latest) -> float:
     return float(
-        (latest.soc - tables.vehicle("soc")[vehicle]) * tables.vehicle("battery_kwh")[vehicle] / 100
+        (latest.soc - tables.vehicles.soc[vehicle]) * tables.vehicles.battery_kwh[vehicle] / 100
     )
 
 
@@ -173,7 +173,7 @@ def _of_begun(
     rows = previous.rows
     vehicle = rows.vehicle[row]
     begins = rows.start[row] * settings.slot_minutes
-    drive_kwh = previous.column("km")[row] * tables.vehicle("kwh_per_km")[vehicle]
+    drive_kwh = previous.column("km")[row] * tables.vehicles.kwh_per_km[vehicle]
 
     def charged(minute: float) -> float:
         return float(_drawn_until(previous, row, minute).sum() * settings.efficiency)
@@ -189,14 +189,14 @@ def _of_begun(
     gain = earlier.gain_kwh + error
     is_over = rows.stop[row] <= now.first_open
     on_arrival = (
-        tables.vehicle("soc")[vehicle]
-        + 100 * (gain - drive_kwh) / tables.vehicle("battery_kwh")[vehicle]
+        tables.vehicles.soc[vehicle]
+        + 100 * (gain - drive_kwh) / tables.vehicles.battery_kwh[vehicle]
     )
     if (
         rows.is_smart[row]
         and not is_over
         and not on_arrival < settings.reserve_soc
-        and gain < tables.vehicle("energy_kwh")[vehicle]
+        and gain < tables.vehicles.energy_kwh[vehicle]
     ):
         return earlier._replace(gain_kwh=gain)
     if abs(error) <= NOTICEABLE_KWH or (is_over and error > 0) or rows.station[row] < 0:

@@ -25,7 +25,7 @@ def duty_figures(tables: Tables, plan: Plan) -> dict[str, Any]:
     is_shown = np.diff(first) > 1
     is_shown[positions(plan.unserved["vehicle_id"], tables.vehicle_ids)] = False
     shown = np.flatnonzero(is_shown)
-    per_kwh = 100 / tables.vehicle("battery_kwh")
+    per_kwh = 100 / tables.vehicles.battery_kwh
     per_intake = (per_kwh * settings.efficiency)[itinerary.vehicle]
 
     stay = (
@@ -51,15 +51,15 @@ def duty_figures(tables: Tables, plan: Plan) -> dict[str, Any]:
         np.minimum.reduceat(np.where(is_after_trip, each, np.inf), first[:-1])[shown].round(1) + 0.0
         for each in (arrival_soc, at_best)
     )
-    trips = np.flatnonzero(is_shown[tables.trip("vehicle")])
-    names = tables.by_name["trips"]["trip_id"].to_pylist()
+    trips = np.flatnonzero(is_shown[tables.trips.vehicle])
+    names = tables.trips.trip_id.to_pylist()
     return {
         "id": [tables.vehicle_ids[v] for v in shown.tolist()],
-        "soc": tables.vehicle("soc")[shown].tolist(),
+        "soc": tables.vehicles.soc[shown].tolist(),
         "gain": (per_kwh[shown] * settings.efficiency * settings.slot_hours)
         .round(9)
         .tolist(),  # % for each kW and slot
-        **{name: _in_slots(tables, tables.vehicle(name)[shown]) for name in ("ready", "due")},
+        **{name: _in_slots(tables, tables.vehicles[name][shown]) for name in ("ready", "due")},
         "lowest": lowest.tolist(),
         "at_best": lowest_at_best.tolist(),
         "tightest": np.lexsort((lowest_at_best, lowest))[:TIGHTEST].tolist(),
@@ -69,8 +69,8 @@ def duty_figures(tables: Tables, plan: Plan) -> dict[str, Any]:
         "first_trip": np.append(0, (np.diff(first)[shown] - 1).cumsum()).tolist(),
         "trips": {
             "id": [names[row] for row in trips.tolist()],
-            **{name: _in_slots(tables, tables.trip(name)[trips]) for name in ("depart", "arrive")},
-            "to": tables.trip("place")[trips].tolist(),
+            **{name: _in_slots(tables, tables.trips[name][trips]) for name in ("depart", "arrive")},
+            "to": tables.trips.place[trips].tolist(),
             "soc": arrival_soc[is_after_trip][trips].round(2).tolist(),
         },
     }

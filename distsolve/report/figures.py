@@ -45,8 +45,8 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
         "stations": {
             "id": tables.station_ids,
             "tariff": tariff.ravel().tolist(),
-            **{name: tables.station(name).tolist() for name in ("chargers", "power_kw", "site")},
-            **{name: _listed(tables.station(name), 5) for name in ("lat", "lon")},
+            **{name: tables.stations[name].tolist() for name in ("chargers", "power_kw", "site")},
+            **{name: _listed(tables.stations[name], 5) for name in ("lat", "lon")},
             "busy": np.bincount(station, stop - first, tables.station_count).tolist(),
         },
         "sessions": {
@@ -56,8 +56,8 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
             "first": first.tolist(),
             "stop": stop.tolist(),
             "cost": _listed(to_numpy(table["cost"]), digits),
-            "origin": tables.vehicle("origin")[vehicle].tolist(),
-            **{name: _listed(tables.vehicle(name)[vehicle]) for name in ("lat", "lon")},
+            "origin": tables.vehicles.origin[vehicle].tolist(),
+            **{name: _listed(tables.vehicles[name][vehicle]) for name in ("lat", "lon")},
             **{
                 name: _listed(with_nans(table[name]), 1)
                 for name in DETAILS
@@ -75,7 +75,7 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
         },
         "sites": {
             "id": tables.site_ids,
-            "parent": tables.site("parent").tolist(),
+            "parent": tables.sites.parent.tolist(),
             "limit": _listed(tables.limits, 2),
             "base": _listed(rolled_up(tables, tables.bases), 2),
             "kw": _listed(rolled_up(tables, charging_kw), 2),
@@ -95,34 +95,34 @@ def figures(tables: Tables, plan: Plan) -> dict[str, Any]:
 
 def _site_energy(tables: Tables, plan: Plan) -> dict[str, Any] | None:
     """By site and slot, each with the circuits below it."""
-    if not len(tables.energy("price")):
+    if not len(tables.energy.price):
         return None
     size = np.zeros(tables.limits.shape)
-    np.add.at(size, tables.storage("site"), tables.storage("battery_kwh")[:, None])
+    np.add.at(size, tables.storage.site, tables.storage.battery_kwh[:, None])
     held = 0 * size
     if plan.storage_power is not None and "soc" in plan.storage_power.column_names:
         storage = positions(plan.storage_power["storage_id"], tables.storage_ids)
-        cell = tables.storage("site")[storage], to_numpy(plan.storage_power["slot"]) - 1
+        cell = tables.storage.site[storage], to_numpy(plan.storage_power["slot"]) - 1
         np.add.at(
-            held, cell, to_numpy(plan.storage_power["soc"]) * tables.storage("battery_kwh")[storage]
+            held, cell, to_numpy(plan.storage_power["soc"]) * tables.storage.battery_kwh[storage]
         )
     at_start = np.bincount(
-        tables.storage("site"), tables.storage("soc") * tables.storage("battery_kwh"), len(size)
+        tables.storage.site, tables.storage.soc * tables.storage.battery_kwh, len(size)
     )
     held = rolled_up(tables, np.column_stack([at_start, held]))
     states = zip(held, rolled_up(tables, size)[:, 0], strict=True)
     return {
-        "solar": _listed(rolled_up(tables, tables.energy("solar_kw")), 2),
+        "solar": _listed(rolled_up(tables, tables.energy.solar_kw), 2),
         "storage": _listed(rolled_up(tables, storage_loads(tables, plan.storage_power)), 2),
         "soc": [_listed(each / kwh, 1) if kwh and each.any() else None for each, kwh in states],
-        "export_limit": _listed(tables.energy("export_limit_kw"), 2),
-        "price": _listed(tables.energy("price")),
-        "export_price": _listed(tables.energy("export_price")),
+        "export_limit": _listed(tables.energy.export_limit_kw, 2),
+        "price": _listed(tables.energy.price),
+        "export_price": _listed(tables.energy.export_price),
     }
 
 
 def _duties(tables: Tables, plan: Plan) -> dict[str, Any] | None:
-    if not (plan._has_stays and tables.by_name["trips"].num_rows):
+    if not (plan._has_stays and len(tables.trips)):
         return None
     from distsolve.report.duty_figures import duty_figures
 
@@ -148,7 +148,7 @@ def _charges(tables: Tables, plan: Plan) -> list[list[dict[str, Any]]]:
     count."""
     accounts = {site["site_id"]: iter(site["charges"]) for site in plan.summary.get("peaks") or ()}
     charges: list[list[dict[str, Any]]] = [[] for _ in tables.site_ids]
-    for g, counts in zip(tables.charge("site").tolist(), tables.charge_slots, strict=True):
+    for g, counts in zip(tables.charges.site.tolist(), tables.charge_slots, strict=True):
         if account := next(accounts.get(tables.site_ids[g], iter(())), None):
             edges = np.flatnonzero(np.diff(counts, prepend=False, append=False)).tolist()
             charges[g].append({**account, "records": None, "edges": edges})

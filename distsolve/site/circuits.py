@@ -14,8 +14,8 @@ def paths(tables: Tables) -> Array:
 
     Short paths are padded with NO_CIRCUIT, and so is a last row for stations without a site.
     """
-    parent = np.append(tables.site("parent"), NO_CIRCUIT)
-    steps = [np.append(np.arange(len(tables.site("parent"))), NO_CIRCUIT)]
+    parent = np.append(tables.sites.parent, NO_CIRCUIT)
+    steps = [np.append(np.arange(len(tables.sites.parent)), NO_CIRCUIT)]
     while (above := parent[steps[-1]]).max() != NO_CIRCUIT:
         steps.append(above)
     return np.column_stack(steps)
@@ -43,20 +43,20 @@ def total_loads(tables: Tables, charging_kw: Array) -> Array:
 def over_stations(tables: Tables, values: Array, combine: np.ufunc) -> Array:
     """[site], the `values` of all the stations that count in each circuit, combined."""
     own = np.zeros(len(tables.limits) + 1)
-    combine.at(own, tables.station("site"), values)
+    combine.at(own, tables.stations.site, values)
     return rolled_up(tables, own[:-1], combine)
 
 
 def discharge_kw(tables: Tables) -> Array:
     """[site, 1], the most that each site's own stations can give."""
-    station_kw = tables.station("discharge_kw") * tables.station("chargers")
-    return np.bincount(1 + tables.station("site"), station_kw, 1 + len(tables.limits))[1:, None]
+    station_kw = tables.stations.discharge_kw * tables.stations.chargers
+    return np.bincount(1 + tables.stations.site, station_kw, 1 + len(tables.limits))[1:, None]
 
 
 def limit_rows(tables: Tables, settled_kw: Array) -> Rows:
     """A circuit's load stays within its limit. Where the building alone is over it, nothing
     charges. No load can be above that of all the chargers, which keeps every row finite."""
-    station_kw = tables.station("power_kw") * tables.station("chargers")
+    station_kw = tables.stations.power_kw * tables.stations.chargers
     installed = over_stations(tables, station_kw, np.add)
     headroom = np.clip(tables.limits - rolled_up(tables, tables.bases), 0, installed[:, None])
     return hard_rows(np.maximum(headroom - rolled_up(tables, settled_kw), 0))

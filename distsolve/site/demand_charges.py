@@ -20,15 +20,15 @@ NEW_RECORD_KW = 1e-6  # a smaller rise of a peak is rounding
 
 def counted_loads(tables: Tables, charging_kw: Array) -> Array:
     """[demand charge, slot], the load that each one sees; 0 outside its hours."""
-    load = total_loads(tables, charging_kw)[tables.charge("site")]
-    means = interval_means(load, tables.charge("interval"), tables.charge("lead"))
+    load = total_loads(tables, charging_kw)[tables.charges.site]
+    means = interval_means(load, tables.charges.interval, tables.charges.lead)
     return np.where(tables.charge_slots, means, 0)
 
 
 def paid_anyway(tables: Tables) -> Array:
     """[demand charge], the kW that are billed whatever the plan."""
     building = counted_loads(tables, np.zeros(tables.limits.shape)).max(axis=1, initial=0)
-    return np.asarray(np.maximum(building, tables.charge("peak_so_far_kw")))
+    return np.asarray(np.maximum(building, tables.charges.peak_so_far_kw))
 
 
 def billed_peaks(tables: Tables, charging_kw: Array, history: History) -> Array:
@@ -36,13 +36,13 @@ def billed_peaks(tables: Tables, charging_kw: Array, history: History) -> Array:
     load = counted_loads(tables, history.under(charging_kw))
     before = np.array([record[1] if record else 0.0 for record in history.peaks])
     highest = np.maximum(load.max(axis=1, initial=0), before)
-    return np.asarray(np.maximum(highest, tables.charge("peak_so_far_kw")))
+    return np.asarray(np.maximum(highest, tables.charges.peak_so_far_kw))
 
 
 def demand_cost(tables: Tables, charging_kw: Array, history: History) -> float:
     """What this charging and that history add to the demand charges."""
     added_kw = billed_peaks(tables, charging_kw, history) - paid_anyway(tables)
-    return float(tables.charge("price_per_kw") @ added_kw)
+    return float(tables.charges.price_per_kw @ added_kw)
 
 
 def peak_rows(tables: Tables, limits: Rows, settled_kw: Array, history: History) -> Rows:
@@ -52,7 +52,10 @@ def peak_rows(tables: Tables, limits: Rows, settled_kw: Array, history: History)
     lowest_peaks = billed_peaks(tables, settled_kw - most_given, history)
     free = lowest_peaks[:, None] - counted_loads(tables, settled_kw)
     free[~tables.charge_slots] = np.inf
-    site, price, interval, lead = map(tables.charge, ("site", "price_per_kw", "interval", "lead"))
+    site = tables.charges.site
+    price = tables.charges.price_per_kw
+    interval = tables.charges.interval
+    lead = tables.charges.lead
     return soft_rows(
         limits, site, free, price, interval, lead, -rolled_up(tables, most_given)[site]
     )
@@ -69,9 +72,9 @@ def describe_peaks(tables: Tables, charging_kw: Array, history: History) -> list
     counted = counted_loads(tables, charging_kw).round(9)
     billed = billed_peaks(tables, charging_kw, history)
     paid = paid_anyway(tables)
-    prices = tables.charge("price_per_kw")
+    prices = tables.charges.price_per_kw
     settings = tables.settings
-    for c, site in enumerate(tables.charge("site").tolist()):
+    for c, site in enumerate(tables.charges.site.tolist()):
         before = history.peaks[c]
         before_kw = before[1] if before else 0
         running = np.maximum.accumulate(np.append(max(paid[c], before_kw), counted[c]))

@@ -51,7 +51,7 @@ class History(NamedTuple):
 
 
 def no_history(tables: Tables) -> History:
-    return History(np.zeros(tables.limits.shape), [None] * len(tables.charge("site")), [])
+    return History(np.zeros(tables.limits.shape), [None] * len(tables.charges.site), [])
 
 
 def history_in(tables: Tables, summary: Mapping[str, Any], shift: int = 0) -> History:
@@ -87,5 +87,5 @@ def _peaks_before(tables: Tables, summary: Mapping[str, Any]) -> list[Record | N
         if (when[:7] == month or charge["name"].endswith(f" {month[:4]}"))
         and datetime.fromisoformat(when).timestamp() < start
     }
-    sites = (tables.site_ids[g] for g in tables.charge("site").tolist())
+    sites = (tables.site_ids[g] for g in tables.charges.site.tolist())
     return [earlier.get(key) for key in zip(sites, tables.charge_names, strict=True)]

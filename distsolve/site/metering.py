@@ -65,7 +65,7 @@ def _rows_of(schedule: pa.Table, power: pa.Table) -> Array:
 def site_loads(tables: Tables, station: Array, cells: Draws) -> Array:
     """[site, slot], the kW booked at each site's own stations. `station` is that of each row of
     the schedule, or -1."""
-    site = np.append(tables.station("site"), -1)[station[cells.row]]
+    site = np.append(tables.stations.site, -1)[station[cells.row]]
     slots = tables.settings.slots
     counts = (site >= 0) & (cells.slot >= 0) & (cells.slot < slots)
     total = np.bincount(

@@ -55,7 +55,7 @@ def make_floors(of_sites: Floors, row_index: RowIndex) -> Floors:
 def _units(tables: Tables) -> Array:
     """[site], in kW. Each circuit counts in its strongest chargers, so all rows are on one scale,
     and no session takes more than 1 of a cell."""
-    strongest = circuits.over_stations(tables, tables.station("power_kw"), np.maximum)
+    strongest = circuits.over_stations(tables, tables.stations.power_kw, np.maximum)
     return np.where(strongest > 0, strongest, 1.0)
 
 
@@ -63,7 +63,7 @@ def make_row_index(tables: Tables, of_sites: Rows) -> RowIndex:
     count = tables.station_count
     limit_row = count + np.arange(len(tables.limits))
     block_of_site = limit_row[circuits.meters(tables)]
-    site = tables.station("site")
+    site = tables.stations.site
     block_of_station = np.where(site >= 0, np.append(block_of_site, 0)[site], np.arange(count))
     return RowIndex(
         limit_row=limit_row,
@@ -74,7 +74,7 @@ def make_row_index(tables: Tables, of_sites: Rows) -> RowIndex:
 
 def make_links(tables: Tables, rows: Rows, row_index: RowIndex) -> Links:
     count = tables.station_count
-    path = circuits.paths(tables)[tables.station("site")]
+    path = circuits.paths(tables)[tables.stations.site]
     station, step = np.nonzero(path != circuits.NO_CIRCUIT)
     circuit = row_index.limit_row[path[station, step]]
 

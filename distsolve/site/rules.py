@@ -28,7 +28,7 @@ def site_rows(
 
 def site_floors(tables: Tables) -> Floors:
     """The floors, in kW."""
-    if not len(tables.energy("price")):
+    if not len(tables.energy.price):
         no_slots = np.empty((0, tables.settings.slots))
         return Floors(np.empty(0, np.int64), no_slots, no_slots)
     return stack([netting_floors(tables), export_limit_floors(tables)])

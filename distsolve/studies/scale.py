@@ -62,8 +62,8 @@ def scale_of(instance: Instance, key: str) -> Scale:
         return min(bisect.bisect_left(values, amount), len(values) - 1)
 
     if name == "limit_kw":
-        most = tables.station("chargers") @ tables.station("power_kw")
-        most += tables.storage("power_kw").sum() + tables.bases.clip(0).sum(axis=0).max()
+        most = tables.stations.chargers @ tables.stations.power_kw
+        most += tables.storage.power_kw.sum() + tables.bases.clip(0).sum(axis=0).max()
         return Scale(values, step(float(most)), [], STRIDE)
     now = _highest_now(instance, key) or USUAL_AMOUNT
     others = dict.fromkeys(step(now * factor) for factor in FACTORS)

@@ -8,7 +8,7 @@ from distsolve.data.tables import Tables
 
 def offered_power(tables: Tables) -> Array:
     """[station, phases - 1], the kW that a station gives to a vehicle with so many phases."""
-    has_phases = np.isin(tables.station("phases"), (2, 3)) & (tables.station("dc") == 0)
-    phases = np.where(has_phases, tables.station("phases"), 1)
+    has_phases = np.isin(tables.stations.phases, (2, 3)) & (tables.stations.dc == 0)
+    phases = np.where(has_phases, tables.stations.phases, 1)
     share = np.minimum(np.arange(1, 4) / phases[:, None], 1)
-    return np.asarray(tables.station("power_kw")[:, None] * share)
+    return np.asarray(tables.stations.power_kw[:, None] * share)

@@ -89,7 +89,7 @@ def test_the_chargers_deliver_the_plan(version, unit, kw_per_unit, tmp_path):
     plan = distsolve.solve(folder)
     done = export(folder, plan, tmp_path, "--format", version, "--unit", unit)
     schedules = asyncio.run(deliver(version, json.loads(done.stdout)))
-    assert len(schedules) == distsolve.read(folder)._tables.station("chargers").sum()
+    assert len(schedules) == distsolve.read(folder)._tables.stations.chargers.sum()
     lacking, load = replay(plan, schedules, kw_per_unit)
     assert max(lacking.values()) < 0.051 or "whole amperes leave" in done.stderr
     assert sum(lacking.values()) < (0.1 if unit == "W" else 5)

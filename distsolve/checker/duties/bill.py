@@ -31,7 +31,7 @@ def bill_of(
     settings = tables.settings
     station = doings.rows.station
     others = np.zeros(tables.limits.shape) + other_kw
-    np.add.at(others, tables.storage("site"), doings.storage_kw)
+    np.add.at(others, tables.storage.site, doings.storage_kw)
     load, mean_load = (
         others + sites.by_site(tables, station[slots.row], slots.slot, kw)
         for kw in (slots.booked_kw, slots.kwh / settings.slot_hours)
@@ -41,12 +41,12 @@ def bill_of(
     items = [
         slots.kwh * slots.price,
         demand,
-        tables.station("session_fee")[station],
+        tables.stations.session_fee[station],
         -np.append(slots.kwh, storage_kwh).clip(None, 0) * settings.wear_cost_per_kwh,
         short * settings.shortfall_cost_per_kwh,
     ]
-    if len(tables.energy("price")):
-        items.append(storage_kwh * tables.energy("price")[tables.storage("site")])
+    if len(tables.energy.price):
+        items.append(storage_kwh * tables.energy.price[tables.storage.site])
         items.append(exports.netting_costs(tables, mean_load))
     cost = float(sum(each.sum() for each in items))
     turnover = float(sum(np.abs(each).sum() for each in items))

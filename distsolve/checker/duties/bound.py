@@ -62,7 +62,7 @@ def proven_bound(tables: Tables, timeline: Timeline, plan: Plan, is_served: Arra
         giving = settings.wear_cost_per_kwh - price + own / settings.efficiency**2
         best = np.minimum((price - own) * batch.kw[offer], giving * batch.back_kw[offer])
         gain = np.minimum(best * settings.slot_hours + per_charger[station, slot], 0)
-        fee = tables.station("session_fee")[batch.station]
+        fee = tables.stations.session_fee[batch.station]
         np.minimum.at(of_sessions, batch.stay, np.bincount(offer, gain) + fee)
 
     # A site's load is counted from the lowest that it can be.
@@ -71,9 +71,9 @@ def proven_bound(tables: Tables, timeline: Timeline, plan: Plan, is_served: Arra
         tables, per_kw, -most_given, np.zeros(len(tables.charge_names))
     )
     of_sites += float((per_kw * sites.with_circuits_below(tables, most_given)).sum())
-    if len(tables.energy("price")):
-        site = tables.storage("site")
-        at_storage = tables.energy("price")[site] + sites.up_to_the_meter(
+    if len(tables.energy.price):
+        site = tables.storage.site
+        at_storage = tables.energy.price[site] + sites.up_to_the_meter(
             tables, on_sites, np.add, 0.0, site
         )
         of_sites += least_for_storage(tables, plan.storage_shadow_prices, at_storage)
@@ -102,7 +102,7 @@ def _account_prices(
 ) -> Array:
     """A row holds from its slot on, or without one for its whole stay."""
     vehicle = positions(table["vehicle_id"], tables.vehicle_ids)
-    number = to_numpy(table["stay"]) - 1 - np.append(tables.vehicle("first_stay"), 0)[vehicle]
+    number = to_numpy(table["stay"]) - 1 - np.append(tables.vehicles.first_stay, 0)[vehicle]
     value = to_numpy(table["shadow_price"])
     if (vehicle < 0).any() or ((number < 0) | (number >= np.diff(timeline.first)[vehicle])).any():
         raise InvalidPlanError("a shadow price has an unknown vehicle_id or stay")

@@ -65,7 +65,7 @@ def present_faults(
     offers = offers_at(tables, timeline, stay, rows.station)
     goes_on = rows.kept & (rows.stop > first_open)
     leaves = timeline.leaves[stay] / tables.settings.slot_minutes
-    is_smart = (tables.station("smart")[rows.station] > 0) & (not tables.has_opening_hours)
+    is_smart = (tables.stations.smart[rows.station] > 0) & (not tables.has_opening_hours)
     is_too_strong = (listed.slot >= first_open) & (listed.kw > offers.kw[listed.row] + KWH)
     rules = {
         "is marked as kept, but had not begun when the plan was made": rows.kept
@@ -79,7 +79,7 @@ def present_faults(
         ),
         "must stay plugged in until it leaves": goes_on & is_smart & (rows.stop < offers.stop),
         "goes on at a charger that does not exist": goes_on
-        & (rows.charger > tables.station("chargers")[rows.station]),
+        & (rows.charger > tables.stations.chargers[rows.station]),
         "goes on with more than its charger allows": goes_on
         & np.isin(np.arange(len(stay)), listed.row[is_too_strong]),
     }
@@ -94,9 +94,7 @@ def first_open_of(tables: Tables, summary: Mapping[str, Any]) -> int:
 
 
 def _is_adjustable(tables: Tables, sessions: Doings) -> Array:
-    return np.asarray(
-        (tables.station("smart") | tables.station("flexible"))[sessions.rows.station] > 0
-    )
+    return np.asarray((tables.stations.smart | tables.stations.flexible)[sessions.rows.station] > 0)
 
 
 def _state(tables: Tables, timeline: Timeline, whole: Doings, summary: Mapping[str, Any]) -> State:
@@ -132,9 +130,7 @@ def _state(tables: Tables, timeline: Timeline, whole: Doings, summary: Mapping[s
                 soc * timeline.size[v] / 100 + since - _driven_since(timeline, present[v], time)
             )
     has_run_empty = (
-        (holds < -NOTHING_KWH)
-        & (present > timeline.first[:-1])
-        & np.isfinite(tables.vehicle("soc"))
+        (holds < -NOTHING_KWH) & (present > timeline.first[:-1]) & np.isfinite(tables.vehicles.soc)
     )
     has_run_empty[rows.vehicle[rows.kept & (rows.stop > first_open)]] = False  # it is charging
     present -= has_run_empty
@@ -154,7 +150,7 @@ def _state(tables: Tables, timeline: Timeline, whole: Doings, summary: Mapping[s
     np.add.at(taken, (rows.station[row], slot), 1)
 
     others = listed_load(tables, replan.get("other_kw", {}), first_open)
-    np.add.at(others, tables.storage("site"), storage_kw)
+    np.add.at(others, tables.storage.site, storage_kw)
     where = rows.station[settled.row], settled.slot
     return State(
         first_open=first_open,
@@ -183,9 +179,9 @@ def _latest_readings(tables: Tables, replan: Mapping[str, Any]) -> Readings:
         key = "vehicle_id" if "vehicle_id" in each else "storage_id"
         minute = (datetime.fromisoformat(each["time"]).timestamp() - tables.settings.start) / 60
         found.append(((key, each[key]), (minute, each["soc"])))
-    names = tables.by_name["readings"]["vehicle_id"].to_pylist()
+    names = tables.readings.vehicle_id.to_pylist()
     for name, storage, time, soc in zip(
-        names, *map(tables.reading, ("storage", "time", "soc")), strict=True
+        names, tables.readings.storage, tables.readings.time, tables.readings.soc, strict=True
     ):
         if np.isfinite(soc) and time <= replan["now_minutes"] + SLACK:
             subject = (
@@ -208,11 +204,11 @@ def _driven_since(timeline: Timeline, stay: int, time: float) -> float:
 
 def _storage_states(tables: Tables, storage_kw: Array, readings: Readings) -> Array:
     settings = tables.settings
-    states = tables.storage("soc").copy()
+    states = tables.storage.soc.copy()
     for i, (name, kw) in enumerate(zip(tables.storage_ids, storage_kw, strict=True)):
         time, soc = readings.get(("storage_id", name), (0.0, states[i]))
-        efficiency = tables.storage("efficiency")[i]
+        efficiency = tables.storage.efficiency[i]
         since = (np.arange(settings.slots) + 1 - time / settings.slot_minutes).clip(0, 1)
         kwh = since @ np.where(kw > 0, kw * efficiency, kw / efficiency) * settings.slot_hours
-        states[i] = soc + 100 * kwh / tables.storage("battery_kwh")[i]
+        states[i] = soc + 100 * kwh / tables.storage.battery_kwh[i]
     return states.clip(0, 100)

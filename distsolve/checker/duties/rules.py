@@ -17,7 +17,7 @@ def place_faults(
     tables: Tables, rows: ScheduleRows, offers: Offers, is_replay: bool
 ) -> Iterator[tuple[int, str]]:
     """The row and the fault. In a replay a vehicle may be plugged in late, and again."""
-    is_smart = (tables.station("smart")[rows.station] > 0) & (not is_replay)
+    is_smart = (tables.stations.smart[rows.station] > 0) & (not is_replay)
     order = np.lexsort((rows.first, offers.stay))
     is_again = np.zeros(len(order), bool)
     is_again[order[1:]] = np.diff(offers.stay[order]) == 0
@@ -39,7 +39,7 @@ def place_faults(
             lambda _: "charges outside the opening hours",
         ),
         (
-            (rows.charger < 1) | (rows.charger > tables.station("chargers")[rows.station]),
+            (rows.charger < 1) | (rows.charger > tables.stations.chargers[rows.station]),
             lambda i: f"is on charger {rows.charger[i]}, which does not exist",
         ),
     ]
@@ -81,7 +81,7 @@ def drawn_slots(tables: Tables, sessions: Measured, listed: Listed) -> Slots:
         with_debt = np.minimum(paid_off * size, curve[0] * hours) * (debt > 0)
         most[at] = np.maximum(most[at], np.minimum(kwh[at], with_debt))
         highest[at] = highest_between(curve, low, high)
-    least = np.minimum(tables.station("min_power_kw")[sessions.station], sessions.kw)[row]
+    least = np.minimum(tables.stations.min_power_kw[sessions.station], sessions.kw)[row]
     booked = np.where(sessions.smart[row], np.where(kw > 0, np.maximum(kw, least), kw), highest)
     price = tables.prices[sessions.station[row], slot]
     return Slots(row, slot, kwh, booked, price, most, np.zeros(len(row), bool))
@@ -95,7 +95,7 @@ def draw_faults(
     can_vary = sessions.smart[slots.row]
     last_on = np.full(len(sessions.first), -1)
     np.maximum.at(last_on, slots.row[slots.kwh != 0], slots.slot[slots.kwh != 0])
-    least = np.minimum(tables.station("min_power_kw")[sessions.station], sessions.kw) * hours
+    least = np.minimum(tables.stations.min_power_kw[sessions.station], sessions.kw) * hours
     at = places(sessions, listed)
     is_misbooked = np.zeros(len(slots.row), bool)
     is_misbooked[at] = np.abs(listed.booked_kw - slots.booked_kw[at]) * hours > KWH
@@ -148,7 +148,7 @@ def battery_faults(
     faulty = np.flatnonzero((is_over | (missing > ALONG_A_DUTY)) & is_served[timeline.vehicle])
     vehicles, firsts = np.unique(timeline.vehicle[faulty], return_index=True)
     for v, stay in zip(vehicles.tolist(), faulty[firsts].tolist(), strict=True):
-        number = stay - timeline.first[v] + tables.vehicle("first_stay")[v] + 1
+        number = stay - timeline.first[v] + tables.vehicles.first_stay[v] + 1
         if is_over[stay]:
             fault = f"is charged {holds[stay] - timeline.top[v]:.4f} kWh too full in stay {number}"
         elif stay == timeline.first[v + 1] - 1:

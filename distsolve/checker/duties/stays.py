@@ -60,38 +60,36 @@ class Doings(NamedTuple):
 
 def timeline_of(tables: Tables) -> Timeline:
     count = tables.vehicle_count
-    trips = np.bincount(tables.trip("vehicle"), minlength=count)
+    trips = np.bincount(tables.trips.vehicle, minlength=count)
     first = np.append(0, np.cumsum(trips + 1))
     vehicle = np.repeat(np.arange(count), trips + 1)
     starts = first[:-1] - np.arange(count)  # among the trips
     ends = starts + trips
-    wanted = tables.vehicle("energy_kwh")
-    has_battery = np.isfinite(tables.vehicle("soc"))
-    size = np.where(
-        np.isfinite(tables.vehicle("battery_kwh")), tables.vehicle("battery_kwh"), wanted
-    )
-    start = np.where(has_battery, tables.vehicle("soc") * size / 100, 0)
+    wanted = tables.vehicles.energy_kwh
+    has_battery = np.isfinite(tables.vehicles.soc)
+    size = np.where(np.isfinite(tables.vehicles.battery_kwh), tables.vehicles.battery_kwh, wanted)
+    start = np.where(has_battery, tables.vehicles.soc * size / 100, 0)
     usual_top = np.where(trips > 0, size, start + wanted.clip(0))
-    max_soc = tables.vehicle("max_soc")
+    max_soc = tables.vehicles.max_soc
     reserve = tables.settings.reserve_soc * size / 100 * has_battery
     timeline = Timeline(
         first=first,
         vehicle=vehicle,
-        place=np.insert(tables.trip("place"), starts, tables.vehicle("place")),
-        arrives=np.insert(tables.trip("arrive"), starts, tables.vehicle("ready")),
-        leaves=np.insert(tables.trip("depart"), ends, tables.vehicle("due")),
+        place=np.insert(tables.trips.place, starts, tables.vehicles.place),
+        arrives=np.insert(tables.trips.arrive, starts, tables.vehicles.ready),
+        leaves=np.insert(tables.trips.depart, ends, tables.vehicles.due),
         uncharged=start[vehicle],
         must_hold=np.insert(
-            tables.trip("energy_kwh") + reserve[tables.trip("vehicle")],
+            tables.trips.energy_kwh + reserve[tables.trips.vehicle],
             ends,
-            start + tables.vehicle("min_energy_kwh"),
+            start + tables.vehicles.min_energy_kwh,
         ),
         size=size,
         top=np.where(np.isfinite(max_soc), max_soc * size / 100, usual_top),
         reserve=reserve,
         target=start + wanted,
     )
-    used = timeline.before(np.insert(tables.trip("energy_kwh"), ends, 0))
+    used = timeline.before(np.insert(tables.trips.energy_kwh, ends, 0))
     return timeline._replace(uncharged=timeline.uncharged - used)
 
 
@@ -101,16 +99,16 @@ def offers_at(
     """A smart station offers the first open hours of a stay. A replay may have let those pass."""
     settings = tables.settings
     vehicle = timeline.vehicle[stay]
-    plugged = timeline.arrives[stay] + tables.station("connect_minutes")[station]
+    plugged = timeline.arrives[stay] + tables.stations.connect_minutes[station]
     first = np.ceil(plugged / settings.slot_minutes - SLACK).clip(
         settings.first_open, settings.slots
     )
-    unplugs = np.where(stay == timeline.first[vehicle], tables.vehicle("unplugs")[vehicle], np.inf)
+    unplugs = np.where(stay == timeline.first[vehicle], tables.vehicles.unplugs[vehicle], np.inf)
     stop = np.floor(
         np.minimum(timeline.leaves[stay], unplugs) / settings.slot_minutes + SLACK
     ).clip(0, settings.slots)
     slots = first.astype(np.int64), stop.astype(np.int64)
-    is_cut = (tables.station("smart")[station] > 0) & (not is_replay)
+    is_cut = (tables.stations.smart[station] > 0) & (not is_replay)
     first, stop = np.where(is_cut, smart_stays(tables, station, *slots), slots)
     return Offers(
         stay=stay,
@@ -119,18 +117,16 @@ def offers_at(
         stop=stop,
         kw=charging_kw(tables, vehicle, station),
         back_kw=np.minimum(
-            tables.station("discharge_kw")[station], tables.vehicle("discharge_kw")[vehicle]
+            tables.stations.discharge_kw[station], tables.vehicles.discharge_kw[vehicle]
         ),
-        is_there=tables.station("place")[station] == timeline.place[stay],
-        fits=tables.vehicle("plugs")[vehicle] & tables.station("plugs")[station] != 0,
+        is_there=tables.stations.place[station] == timeline.place[stay],
+        fits=tables.vehicles.plugs[vehicle] & tables.stations.plugs[station] != 0,
     )
 
 
 def usable_offers(tables: Tables, timeline: Timeline, stays: Array) -> Offers:
     """All that these stays could take, in their order."""
-    place = np.where(
-        tables.station("chargers") > 0, tables.station("place"), len(tables.place_names)
-    )
+    place = np.where(tables.stations.chargers > 0, tables.stations.place, len(tables.place_names))
     at_place = np.bincount(place, minlength=len(tables.place_names))
     own = timeline.place[stays]
     at, n = spans((np.cumsum(at_place) - at_place)[own], at_place[own])

@@ -34,22 +34,20 @@ def storage_kw(tables: Tables, table: pa.Table | None) -> Array:
     return np.nan_to_num(_by_slot(tables, table, "power_kw"))
 
 
-def _column(tables: Tables, name: str) -> Array:
-    return tables.storage(name)[:, None]
-
-
 def _holds(tables: Tables, kw: Array) -> Array:
     """[storage, slot], the kWh at each slot's end."""
-    efficiency = _column(tables, "efficiency")
+    efficiency = tables.storage.efficiency[:, None]
     stored = np.where(kw > 0, kw * efficiency, kw / efficiency) * tables.settings.slot_hours
     return np.asarray(
-        _column(tables, "battery_kwh") * _column(tables, "soc") / 100 + stored.cumsum(axis=1)
+        tables.storage.battery_kwh[:, None] * tables.storage.soc[:, None] / 100
+        + stored.cumsum(axis=1)
     )
 
 
 def with_targets_met(tables: Tables, kw: Array) -> Tables:
     """The same tables if every storage ends at its target, and else ones with lower targets."""
-    size, target = map(tables.storage, ("battery_kwh", "target_soc"))
+    size = tables.storage.battery_kwh
+    target = tables.storage.target_soc
     ends_with = _holds(tables, kw)[:, -1]
     if (ends_with >= size * target / 100 - ALONG_A_DUTY).all():
         return tables
@@ -59,16 +57,16 @@ def with_targets_met(tables: Tables, kw: Array) -> Tables:
 
 
 def storage_faults(tables: Tables, kw: Array, table: pa.Table | None) -> Iterator[str]:
-    size = _column(tables, "battery_kwh")
-    target = size * _column(tables, "target_soc") / 100
+    size = tables.storage.battery_kwh[:, None]
+    target = size * tables.storage.target_soc[:, None] / 100
     holds = _holds(tables, kw)
     is_open = np.arange(tables.settings.slots) >= tables.settings.first_open
     is_last = np.arange(tables.settings.slots) == tables.settings.slots - 1
     rules = {
-        "exceeds its power": np.abs(kw) > _column(tables, "power_kw") + KW,
+        "exceeds its power": np.abs(kw) > tables.storage.power_kw[:, None] + KW,
         "is charged above its size": holds > size + ALONG_A_DUTY,
         "is discharged below its reserve": (kw < 0)
-        & (holds < size * _column(tables, "reserve_soc") / 100 - ALONG_A_DUTY),
+        & (holds < size * tables.storage.reserve_soc[:, None] / 100 - ALONG_A_DUTY),
         "ends with less than it began with": is_last & (holds < target - ALONG_A_DUTY),
         "has another soc than storage_power.csv says": is_open
         & (np.abs(_by_slot(tables, table, "soc") - 100 * holds / size) > 1e-3),
@@ -84,17 +82,17 @@ def least_for_storage(tables: Tables, table: pa.Table | None, per_kwh: Array) ->
     given = _by_slot(tables, table, "shadow_price")
     latest = np.maximum.accumulate(np.isfinite(given) * np.arange(given.shape[1]), axis=1)
     worth = np.nan_to_num(np.take_along_axis(given, latest, axis=1))
-    efficiency = _column(tables, "efficiency")
+    efficiency = tables.storage.efficiency[:, None]
     giving = tables.settings.wear_cost_per_kwh - per_kwh + worth / efficiency**2
-    most_kwh = _column(tables, "power_kw") * tables.settings.slot_hours
+    most_kwh = tables.storage.power_kw[:, None] * tables.settings.slot_hours
     is_open = np.arange(tables.settings.slots) >= tables.settings.first_open
     of_inverters = is_open * most_kwh * np.minimum(np.minimum(per_kwh - worth, giving), 0)
 
-    percent = _column(tables, "battery_kwh") / 100 / efficiency
-    soc = _column(tables, "soc")
+    percent = tables.storage.battery_kwh[:, None] / 100 / efficiency
+    soc = tables.storage.soc[:, None]
     low = np.broadcast_to(
-        np.minimum(_column(tables, "reserve_soc") - soc, 0) * percent, worth.shape
+        np.minimum(tables.storage.reserve_soc[:, None] - soc, 0) * percent, worth.shape
     ).copy()
-    low[:, -1:] = np.maximum(low[:, -1:], (_column(tables, "target_soc") - soc) * percent)
+    low[:, -1:] = np.maximum(low[:, -1:], (tables.storage.target_soc[:, None] - soc) * percent)
     slope = -np.diff(worth, axis=1, append=0) * is_open
     return float(of_inverters.sum() + np.minimum(slope * low, slope * (100 - soc) * percent).sum())

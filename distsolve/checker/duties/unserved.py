@@ -32,7 +32,7 @@ def weigh_unserved(
         return
     vehicles = positions(plan.unserved["vehicle_id"], tables.vehicle_ids)
     reasons = dict(zip(vehicles.tolist(), plan.unserved["reason"].to_pylist(), strict=True))
-    working = np.maximum(tables.station("chargers"), 1)
+    working = np.maximum(tables.stations.chargers, 1)
     stays = np.flatnonzero(np.isin(timeline.vehicle, vehicles))
     offers = usable_offers(
         with_columns(tables, {("stations", "chargers"): working}), timeline, stays
@@ -47,7 +47,7 @@ def weigh_unserved(
         if examined > MOST_EXAMINED_OFFERS:
             break
         lacks_anyhow = _lack(tables, timeline, v, own, np.full(alone.shape, np.inf))
-        own = take(own, tables.station("chargers")[own.station] > 0)
+        own = take(own, tables.stations.chargers[own.station] > 0)
         lacks_alone = _lack(tables, timeline, v, own, alone)
         has_room = (
             _lack(tables, timeline, v, take(own, _is_free(tables, timeline, own, free)), alone) <= 0
@@ -79,8 +79,8 @@ def _is_free(tables: Tables, timeline: Timeline, offers: Offers, free: Room) -> 
     is_outside = (slot < offers.first[:, None]) | (slot >= offers.stop[:, None])
     has_all = (free.chargers[offers.station] >= 1) & (free.kw[offers.station] >= offers.kw[:, None])
     slowest = np.append(tables.curves.min(axis=1), np.inf)
-    curve = tables.vehicle("curve")[timeline.vehicle[offers.stay]]
-    is_plain = slowest[curve] >= tables.station("min_power_kw")[offers.station]
+    curve = tables.vehicles.curve[timeline.vehicle[offers.stay]]
+    is_plain = slowest[curve] >= tables.stations.min_power_kw[offers.station]
     return np.asarray((has_all | is_outside).all(axis=1) & is_plain)
 
 
@@ -108,13 +108,13 @@ def _fullest(
     station = offer.station
     kwh_per_kw = tables.settings.slot_hours * tables.settings.efficiency
     spare = spare_kw[station, offer.first : offer.stop]
-    least = min(tables.station("min_power_kw")[station], offer.kw)
+    least = min(tables.stations.min_power_kw[station], offer.kw)
     kw = np.where(spare >= least - SLACK, np.clip(spare, 0, offer.kw), 0)
-    curve = tables.vehicle("curve")[vehicle]
+    curve = tables.vehicles.curve[vehicle]
     limit = np.minimum(tables.curves[curve], offer.kw) if curve >= 0 else np.full(100, offer.kw)
     percent = timeline.size[vehicle] / 100
     if (limit[: int(np.ceil(timeline.top[vehicle] / percent))] == offer.kw).all():
-        if tables.station("smart")[station] or tables.station("flexible")[station]:
+        if tables.stations.smart[station] or tables.stations.flexible[station]:
             return float(holds + kw.sum() * kwh_per_kw)
         breaks = np.flatnonzero(np.concatenate([[True], kw < offer.kw - SLACK, [True]]))
         return float(holds + (np.diff(breaks).max() - 1) * offer.kw * kwh_per_kw)

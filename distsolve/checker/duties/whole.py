@@ -91,7 +91,7 @@ def judge_duties(tables: Tables, plan: Plan) -> tuple[Facts, Claims]:
         rest_bill = bill_of(
             rest.tables, rest.sessions, examined.slots, examined.short, 0.0, 0 * peaks_before
         )
-    if len(tables.energy("price")):
+    if len(tables.energy.price):
         refuse(exports.export_faults(rest.tables, rest_bill.mean_load))
         if "site_energy" in summary:
             refuse(exports.account_faults(tables, bill.mean_load, summary["site_energy"]))
@@ -137,7 +137,7 @@ def _named(part: Remainder, faults: Iterable[tuple[int, str]]) -> Iterator[str]:
     tables, timeline, (rows, stay, *_), _ = part
     for row, fault in faults:
         vehicle = rows.vehicle[row]
-        number = stay[row] - timeline.first[vehicle] + tables.vehicle("first_stay")[vehicle] + 1
+        number = stay[row] - timeline.first[vehicle] + tables.vehicles.first_stay[vehicle] + 1
         where = f"stay {number} at {tables.station_ids[rows.station[row]]}"
         yield f"vehicle {tables.vehicle_ids[vehicle]} in {where} {fault}"
 
@@ -166,9 +166,7 @@ def _examine(part: Remainder, strays: list[str], is_served: Array, is_replay: bo
     )
     holds = on_arrival + gains
     short = (timeline.target - holds[timeline.last]) * is_served
-    short *= (
-        tables.vehicle("min_energy_kwh") < tables.vehicle("energy_kwh")
-    ) | settings.serve_partly
+    short *= (tables.vehicles.min_energy_kwh < tables.vehicles.energy_kwh) | settings.serve_partly
     return Examined(
         sessions, slots, holds, np.where(short > NOTHING_KWH, short, 0) / settings.efficiency
     )
@@ -202,7 +200,7 @@ def _figure_faults(
     )
     costs = (
         np.bincount(slots.row, slots.kwh * slots.price, count)
-        + tables.station("session_fee")[rows.station]
+        + tables.stations.session_fee[rows.station]
     )
     costs += given * settings.wear_cost_per_kwh + short * settings.shortfall_cost_per_kwh
     sessions = _measured(
@@ -317,15 +315,15 @@ def _measured(
     nothing = np.zeros(len(kw))
     return Measured(
         *rows[:5],
-        smart=(tables.station("smart") | tables.station("flexible"))[rows.station] > 0,
+        smart=(tables.stations.smart | tables.stations.flexible)[rows.station] > 0,
         minutes=nothing,
         km=nothing,
         kw=kw,
         need=nothing,
         min_need=nothing,
-        soc=np.where(np.isfinite(tables.vehicle("soc"))[rows.vehicle], holds / percent, np.nan),
+        soc=np.where(np.isfinite(tables.vehicles.soc)[rows.vehicle], holds / percent, np.nan),
         kwh_per_percent=percent / tables.settings.efficiency,
         hours=nothing,
         back_minutes=nothing,
-        overhead=tables.station("session_fee")[rows.station],
+        overhead=tables.stations.session_fee[rows.station],
     )

@@ -60,22 +60,24 @@ class Gauge:
         self._charged = _Flows(
             owner, start * settings.slot_minutes, stop * settings.slot_minutes, kwh
         )
-        trip_vehicle = tables.trip("vehicle")
-        driven = _Flows(*map(tables.trip, ("vehicle", "depart", "arrive", "energy_kwh")))
-        self._used = np.append(0, tables.trip("energy_kwh").cumsum())
+        trip_vehicle = tables.trips.vehicle
+        driven = _Flows(
+            tables.trips.vehicle, tables.trips.depart, tables.trips.arrive, tables.trips.energy_kwh
+        )
+        self._used = np.append(0, tables.trips.energy_kwh.cumsum())
         self._first_trip = np.searchsorted(trip_vehicle, np.arange(tables.vehicle_count))
 
-        vehicle = positions(tables.by_name["readings"]["vehicle_id"], tables.vehicle_ids)
-        counts = (vehicle >= 0) & np.isfinite(tables.reading("soc"))
+        vehicle = positions(tables.readings.vehicle_id, tables.vehicle_ids)
+        counts = (vehicle >= 0) & np.isfinite(tables.readings.soc)
         vehicle = vehicle[counts]
-        time = tables.reading("time")[counts]
-        percents = tables.reading("soc")[counts] - tables.vehicle("soc")[vehicle]
+        time = tables.readings.time[counts]
+        percents = tables.readings.soc[counts] - tables.vehicles.soc[vehicle]
         modelled = self._charged.until(vehicle, time) - driven.until(vehicle, time)
         order = np.argsort(_keys(vehicle, time), kind="stable")
         self._read_at = _keys(vehicle, time)[order]
         self._read_of = np.append(vehicle[order], -1)
         self._error = np.append(
-            (percents * tables.vehicle("battery_kwh")[vehicle] / 100 - modelled)[order], 0
+            (percents * tables.vehicles.battery_kwh[vehicle] / 100 - modelled)[order], 0
         )
 
     def correction(self, vehicle: Array, minute: Array) -> Array:
@@ -95,18 +97,20 @@ class Gauge:
 def storage_states(tables: Tables, storage_kw: Array) -> Array:
     """[storage, slot + 1], the state of charge at each edge of a slot."""
     settings = tables.settings
-    efficiency = tables.storage("efficiency")[:, None]
+    efficiency = tables.storage.efficiency[:, None]
     kwh = (
         np.where(storage_kw > 0, storage_kw * efficiency, storage_kw / efficiency)
         * settings.slot_hours
     )
     percents = (
-        np.pad(kwh.cumsum(axis=1), ((0, 0), (1, 0))) * 100 / tables.storage("battery_kwh")[:, None]
+        np.pad(kwh.cumsum(axis=1), ((0, 0), (1, 0))) * 100 / tables.storage.battery_kwh[:, None]
     )
-    soc = tables.storage("soc")[:, None] + percents
+    soc = tables.storage.soc[:, None] + percents
     edges = np.arange(settings.slots + 1) * settings.slot_minutes
-    for row in np.flatnonzero(tables.reading("storage") >= 0).tolist():
-        i, time, measured = (tables.reading(name)[row] for name in ("storage", "time", "soc"))
+    for row in np.flatnonzero(tables.readings.storage >= 0).tolist():
+        i = tables.readings.storage[row]
+        time = tables.readings.time[row]
+        measured = tables.readings.soc[row]
         since = percents[i] - np.interp(time, edges, percents[i])
         soc[i] = np.where(edges >= time - 1 / TICKS, measured + since, soc[i])
     return np.asarray(soc)

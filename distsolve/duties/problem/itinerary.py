@@ -24,23 +24,23 @@ class Itinerary(NamedTuple):
 
 def battery_sizes(tables: Tables) -> Array:
     """A vehicle that gives only its energy counts as an empty battery of that size."""
-    size = tables.vehicle("battery_kwh")
-    return np.where(np.isnan(size), tables.vehicle("energy_kwh"), size)
+    size = tables.vehicles.battery_kwh
+    return np.where(np.isnan(size), tables.vehicles.energy_kwh, size)
 
 
 def highest_states(tables: Tables) -> Array:
     """[vehicle], above which it is not charged."""
-    start = np.nan_to_num(tables.vehicle("soc"))
-    target = start + 100 * np.maximum(tables.vehicle("energy_kwh"), 0) / battery_sizes(tables)
-    has_trips = np.bincount(tables.trip("vehicle"), minlength=tables.vehicle_count) > 0
-    given = tables.vehicle("max_soc")
+    start = np.nan_to_num(tables.vehicles.soc)
+    target = start + 100 * np.maximum(tables.vehicles.energy_kwh, 0) / battery_sizes(tables)
+    has_trips = np.bincount(tables.trips.vehicle, minlength=tables.vehicle_count) > 0
+    given = tables.vehicles.max_soc
     return np.where(np.isnan(given), np.where(has_trips, 100, target), given)
 
 
 def itinerary_of(tables: Tables) -> Itinerary:
     """The tables must have their storage as vehicles."""
     settings = tables.settings
-    trips = np.bincount(tables.trip("vehicle"), minlength=tables.vehicle_count)
+    trips = np.bincount(tables.trips.vehicle, minlength=tables.vehicle_count)
     vehicle, number = spans(0 * trips, trips + 1)
     is_first = number == 0
     is_last = number == trips[vehicle]
@@ -52,24 +52,24 @@ def itinerary_of(tables: Tables) -> Itinerary:
         return values
 
     # The energy that trips have used before each stay, and after the trip that follows it.
-    used_next = by_stay(0.0 * trips, is_last, tables.trip("energy_kwh")) / settings.efficiency
+    used_next = by_stay(0.0 * trips, is_last, tables.trips.energy_kwh) / settings.efficiency
     running = used_next.cumsum()
     used_before = running - used_next
     used_before -= used_before[is_first][vehicle]
-    efficiency = by_battery(tables, "efficiency", settings.efficiency)
+    efficiency = by_battery(tables, tables.storage.efficiency, settings.efficiency)
     percent = (battery_sizes(tables) / 100 / efficiency)[vehicle]
-    start = np.nan_to_num(tables.vehicle("soc"))[vehicle]
+    start = np.nan_to_num(tables.vehicles.soc)[vehicle]
     soc = start - used_before / percent
 
     for_trip = (settings.reserve_soc - soc) * percent + used_next
-    for_end = (tables.vehicle("min_energy_kwh") / efficiency)[vehicle] + used_before
+    for_end = (tables.vehicles.min_energy_kwh / efficiency)[vehicle] + used_before
     for_end = np.where(is_first, for_end, np.maximum(for_end, for_trip))  # the last trip's too
     return Itinerary(
         vehicle=vehicle,
         number=number,
-        place=by_stay(tables.vehicle("place"), is_first, tables.trip("place")),
-        begins=by_stay(tables.vehicle("ready"), is_first, tables.trip("arrive")),
-        ends=by_stay(tables.vehicle("due"), is_last, tables.trip("depart")),
+        place=by_stay(tables.vehicles.place, is_first, tables.trips.place),
+        begins=by_stay(tables.vehicles.ready, is_first, tables.trips.arrive),
+        ends=by_stay(tables.vehicles.due, is_last, tables.trips.depart),
         soc=soc,
         needs=np.where(is_last, for_end, for_trip),
         most=np.maximum((highest_states(tables)[vehicle] - soc) * percent, 0),

@@ -145,9 +145,7 @@ def make_duties(tables: Tables) -> Duties:
     itinerary = itinerary_of(tables)
     stay, station, first, stop = _windows(tables, itinerary)
     vehicle = itinerary.vehicle[stay]
-    back = np.minimum(
-        tables.station("discharge_kw")[station], tables.vehicle("discharge_kw")[vehicle]
-    )
+    back = np.minimum(tables.stations.discharge_kw[station], tables.vehicles.discharge_kw[vehicle])
     back = back * tables.settings.slot_hours
     usable, stay = np.unique(stay, return_inverse=True)
     can_discharge = np.bincount(vehicle, back, tables.vehicle_count) > 0
@@ -155,9 +153,9 @@ def make_duties(tables: Tables) -> Duties:
     power = charging_power(tables, vehicle, station)
     fleet = _batteries(tables, is_stranded)
     taper, tapers = _tapers(tables, take(stays, stay), fleet.percent, power)
-    kind = tables.station("smart") * SMART + tables.station("flexible") * FLEXIBLE
+    kind = tables.stations.smart * SMART + tables.stations.flexible * FLEXIBLE
     least_power = np.minimum(
-        tables.station("min_power_kw")[station] * tables.settings.slot_hours, power
+        tables.stations.min_power_kw[station] * tables.settings.slot_hours, power
     )
 
     of_sites = site_rows(tables)
@@ -173,7 +171,7 @@ def make_duties(tables: Tables) -> Duties:
         ),
         tapers=tapers,
         price=tables.prices,
-        fee=tables.station("session_fee"),
+        fee=tables.stations.session_fee,
         shortfall_cost=float(tables.settings.shortfall_cost_per_kwh),
         wear_cost=float(tables.settings.wear_cost_per_kwh),
         rows=rows,
@@ -210,42 +208,44 @@ def indexed(problem: Duties) -> Duties:
 def _batteries(tables: Tables, is_stranded: Array) -> Batteries:
     """The tables have storage as vehicles."""
     count = tables.vehicle_count
-    efficiency = by_battery(tables, "efficiency", tables.settings.efficiency)
-    driven = np.bincount(tables.trip("vehicle"), tables.trip("energy_kwh"), count)
-    has_battery = np.isfinite(tables.vehicle("soc"))
+    efficiency = by_battery(tables, tables.storage.efficiency, tables.settings.efficiency)
+    driven = np.bincount(tables.trips.vehicle, tables.trips.energy_kwh, count)
+    has_battery = np.isfinite(tables.vehicles.soc)
     return Batteries(
         first_stay=NOT_YET,
-        goal=(tables.vehicle("energy_kwh") + driven) / efficiency,
-        must_end=(tables.vehicle("min_energy_kwh") + driven) / efficiency,
+        goal=(tables.vehicles.energy_kwh + driven) / efficiency,
+        must_end=(tables.vehicles.min_energy_kwh + driven) / efficiency,
         percent=battery_sizes(tables) / 100 / efficiency,
         is_stranded=is_stranded,
         is_storage=(np.arange(count) >= count - len(tables.storage_ids)).astype(np.int8),
         round_trip=efficiency**2,
         top=highest_states(tables),
-        reserve=by_battery(tables, "reserve_soc", tables.settings.reserve_soc * has_battery),
+        reserve=by_battery(
+            tables, tables.storage.reserve_soc, tables.settings.reserve_soc * has_battery
+        ),
     )
 
 
 def _windows(tables: Tables, itinerary: Itinerary) -> tuple[Array, Array, Array, Array]:
     """The stay, the station, the first slot and the stop of each opportunity."""
     step = tables.settings.slot_minutes
-    working = np.flatnonzero(tables.station("chargers") > 0)
-    working = working[np.argsort(tables.station("place")[working], kind="stable")]
+    working = np.flatnonzero(tables.stations.chargers > 0)
+    working = working[np.argsort(tables.stations.place[working], kind="stable")]
     low, high = (
-        np.searchsorted(tables.station("place")[working], itinerary.place, side)
+        np.searchsorted(tables.stations.place[working], itinerary.place, side)
         for side in ("left", "right")
     )
     stay, at = spans(low, high - low)
     station = working[at]
-    connected = itinerary.begins[stay] + tables.station("connect_minutes")[station]
+    connected = itinerary.begins[stay] + tables.stations.connect_minutes[station]
     first = np.clip(
         np.ceil(connected / step - EPS), tables.settings.first_open, tables.settings.slots
     ).astype(np.int64)
-    unplugs = np.where(itinerary.number == 0, tables.vehicle("unplugs")[itinerary.vehicle], np.inf)
+    unplugs = np.where(itinerary.number == 0, tables.vehicles.unplugs[itinerary.vehicle], np.inf)
     stop = np.clip(
         np.minimum(itinerary.ends, unplugs)[stay] / step + EPS, 0, tables.settings.slots
     ).astype(np.int64)
-    fits = tables.vehicle("plugs")[itinerary.vehicle[stay]] & tables.station("plugs")[station] != 0
+    fits = tables.vehicles.plugs[itinerary.vehicle[stay]] & tables.stations.plugs[station] != 0
     windows = np.array([stay, station, first, stop])[:, fits & (first < stop)]
     stay, station, first, stop = (
         _while_open(tables, windows) if tables.has_opening_hours else windows
@@ -260,7 +260,7 @@ def _while_open(tables: Tables, windows: Array) -> Array:
         stay, station, first, stop = windows
         opens, closes = (each[station, first] for each in tables.open_stretches)
         found.append(np.array([stay, station, opens, np.minimum(stop, closes)])[:, opens < stop])
-        goes_on = (closes < stop) & (tables.station("smart")[station] == 0)
+        goes_on = (closes < stop) & (tables.stations.smart[station] == 0)
         windows = np.array([stay, station, closes, stop])[:, goes_on]
     windows = np.hstack(found)
     return np.asarray(windows[:, np.lexsort(windows[2::-1])])
@@ -289,10 +289,11 @@ def _charging_stays(
 
 def charging_power(tables: Tables, vehicle: Array, station: Array) -> Array:
     """The most energy in a slot, but for the curves."""
-    phase = np.minimum(tables.vehicle("phases"), 3)[vehicle] - 1
-    kw = np.minimum(offered_power(tables)[station, phase], tables.vehicle("max_power_kw")[vehicle])
-    on_ac, on_dc = (tables.vehicle(name)[vehicle] for name in ("max_ac_kw", "max_dc_kw"))
-    kw = np.minimum(kw, np.where(tables.station("ac")[station], on_ac, on_dc))
+    phase = np.minimum(tables.vehicles.phases, 3)[vehicle] - 1
+    kw = np.minimum(offered_power(tables)[station, phase], tables.vehicles.max_power_kw[vehicle])
+    on_ac = tables.vehicles.max_ac_kw[vehicle]
+    on_dc = tables.vehicles.max_dc_kw[vehicle]
+    kw = np.minimum(kw, np.where(tables.stations.ac[station], on_ac, on_dc))
     return np.asarray(kw * tables.settings.slot_hours)
 
 
@@ -300,7 +301,7 @@ def _tapers(
     tables: Tables, stays: ChargingStays, percent: Array, power: Array
 ) -> tuple[Array, Tapers]:
     """`stays` has a row for each opportunity."""
-    curve = tables.vehicle("curve")[stays.vehicle]
+    curve = tables.vehicles.curve[stays.vehicle]
     taper = np.full(len(power), NOWHERE)
     found: list[Taper] = []
     rows = np.flatnonzero(curve >= 0)

@@ -22,13 +22,13 @@ NO_DRIVES = (
 def settled(tables: Tables, context: Context) -> Tables:
     """The tables, in place only if they must be, or if that takes no drive away."""
     if not tables.is_in_place:
-        is_idle = tables.vehicle("energy_kwh") <= 0
+        is_idle = tables.vehicles.energy_kwh <= 0
         return as_sessions(tables) if is_idle.any() else tables
     is_told = tables.settings.max_travel_minutes == 0
     cells = tables.vehicle_count * tables.settings.slots
     drive = possible_drive(tables)
     if not tables.has_duties:
-        if (tables.vehicle("place") < 0).any() or (drive and not is_told):
+        if (tables.vehicles.place < 0).any() or (drive and not is_told):
             if rules := rules_in_place(tables):
                 context.warn(LEFT_OUT.format(rules))
             return as_sessions(tables)

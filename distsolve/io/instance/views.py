@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from distsolve.base.arrays import Array, make_table, texts_at, with_blanks
 from distsolve.data.columns import ANY_PHASES, COLUMNS
+from distsolve.data.schema import Columns
 from distsolve.data.tables import Tables
 from distsolve.data.visits import own_ids
 from distsolve.io.context import Context
@@ -33,8 +34,8 @@ def settings_of(tables: Tables) -> dict[str, Any]:
 
 
 def stations_of(tables: Tables, origin: Origin) -> pa.Table:
-    station = tables.station
-    columns = {"station_id": tables.station_ids, "chargers": station("chargers")}
+    stations = tables.stations
+    columns = {"station_id": tables.station_ids, "chargers": stations.chargers}
     if not tables.settings.has_clock:
         return make_table(columns)
     given = _as_given(origin, "stations")
@@ -43,22 +44,22 @@ def stations_of(tables: Tables, origin: Origin) -> pa.Table:
     given.split_spans("opens", "closes")
     return make_table(
         columns
-        | _amounts(station, "power_kw", "lat", "lon", "min_power_kw", "voltage", "phases")
+        | _amounts(stations, "power_kw", "lat", "lon", "min_power_kw", "voltage", "phases")
         | {
             "zone": given.text("zone"),
             "connector": given.text("connector"),
-            "site_id": _names(tables.site_ids, station("site")),
+            "site_id": _names(tables.site_ids, stations.site),
             "markup_per_kwh": read_markups(given, config, purse),
             "charging": _names(
-                ["fixed", "smart", "flexible"], station("smart") + 2 * station("flexible")
+                ["fixed", "smart", "flexible"], stations.smart + 2 * stations.flexible
             ),
-            "current": _names(["AC", "DC"], station("ac") + 2 * station("dc") - 1),
-            "place": _names(tables.place_names, station("place")),
-            "connect_minutes": station("connect_minutes"),
+            "current": _names(["AC", "DC"], stations.ac + 2 * stations.dc - 1),
+            "place": _names(tables.place_names, stations.place),
+            "connect_minutes": stations.connect_minutes,
             "opens": given.text("opens"),
             "closes": given.text("closes"),
-            "session_fee": station("session_fee"),
-            "discharge_kw": station("discharge_kw"),
+            "session_fee": stations.session_fee,
+            "discharge_kw": stations.discharge_kw,
             "price_per_kwh": _blanked(read_flat_prices(given, purse, config.get("price_unit"))),
         }
     )
@@ -66,35 +67,35 @@ def stations_of(tables: Tables, origin: Origin) -> pa.Table:
 
 def vehicles_of(tables: Tables, origin: Origin) -> pa.Table:
     """Those that need a session."""
-    vehicle = tables.vehicle
+    vehicles = tables.vehicles
     columns = {
         "vehicle_id": own_ids(tables),
-        "station_id": _names(tables.station_ids, vehicle("origin")),
+        "station_id": _names(tables.station_ids, vehicles.origin),
     }
     if tables.is_in_place:
-        columns["station_id"] = _names(tables.place_names, vehicle("place"))
+        columns["station_id"] = _names(tables.place_names, vehicles.place)
     if not tables.settings.has_clock:
-        return make_table(columns | {"slots": vehicle("energy_kwh").astype(np.int64)})
+        return make_table(columns | {"slots": vehicles.energy_kwh.astype(np.int64)})
     given = _as_given(origin, "vehicles")
-    given.sheet = given.sheet.rows(vehicle("row"))
-    has_battery = np.isfinite(vehicle("soc"))
-    percents = 100 / vehicle("battery_kwh")
-    least_kwh = vehicle("min_energy_kwh")
-    has_no_least = least_kwh >= vehicle("energy_kwh")
+    given.sheet = given.sheet.rows(vehicles.row)
+    has_battery = np.isfinite(vehicles.soc)
+    percents = 100 / vehicles.battery_kwh
+    least_kwh = vehicles.min_energy_kwh
+    has_no_least = least_kwh >= vehicles.energy_kwh
     return make_table(
         columns
-        | _amounts(vehicle, "lat", "lon", "max_power_kw", "max_ac_kw", "max_dc_kw", "kwh_per_km")
-        | _amounts(vehicle, "battery_kwh", "soc", "max_soc", "discharge_kw")
+        | _amounts(vehicles, "lat", "lon", "max_power_kw", "max_ac_kw", "max_dc_kw", "kwh_per_km")
+        | _amounts(vehicles, "battery_kwh", "soc", "max_soc", "discharge_kw")
         | {
-            "target_soc": _blanked(vehicle("soc") + vehicle("energy_kwh") * percents),
-            "min_soc": _blanked(vehicle("soc") + least_kwh * percents, has_no_least),
-            "energy_kwh": _blanked(vehicle("energy_kwh"), has_battery),
+            "target_soc": _blanked(vehicles.soc + vehicles.energy_kwh * percents),
+            "min_soc": _blanked(vehicles.soc + least_kwh * percents, has_no_least),
+            "energy_kwh": _blanked(vehicles.energy_kwh, has_battery),
             "min_energy_kwh": _blanked(least_kwh, has_battery | has_no_least),
-            "phases": _blanked(vehicle("phases"), vehicle("phases") == ANY_PHASES),
+            "phases": _blanked(vehicles.phases, vehicles.phases == ANY_PHASES),
             "ready": tables.settings.stamps(
-                np.where(vehicle("arrival") > -np.inf, vehicle("arrival"), 0)
+                np.where(vehicles.arrival > -np.inf, vehicles.arrival, 0)
             ),
-            "due": tables.settings.stamps(vehicle("due")),
+            "due": tables.settings.stamps(vehicles.due),
             "connectors": given.text("connectors"),
             "model": given.text("model"),
         }
@@ -105,12 +106,12 @@ def trips_of(tables: Tables) -> pa.Table:
     """In order of vehicle and time."""
     return make_table(
         {
-            "vehicle_id": _names(tables.vehicle_ids, tables.trip("vehicle")),
-            "depart": tables.settings.stamps(tables.trip("depart")),
-            "arrive": tables.settings.stamps(tables.trip("arrive")),
-            "to": _names(tables.place_names, tables.trip("place")),
-            "energy_kwh": tables.trip("energy_kwh").round(9),
-            "trip_id": tables.by_name["trips"]["trip_id"].to_pylist(),
+            "vehicle_id": _names(tables.vehicle_ids, tables.trips.vehicle),
+            "depart": tables.settings.stamps(tables.trips.depart),
+            "arrive": tables.settings.stamps(tables.trips.arrive),
+            "to": _names(tables.place_names, tables.trips.place),
+            "energy_kwh": tables.trips.energy_kwh.round(9),
+            "trip_id": tables.trips.trip_id.to_pylist(),
         }
     )
 
@@ -120,15 +121,15 @@ def sites_of(tables: Tables) -> pa.Table:
     site, slot = np.indices(tables.limits.shape).reshape(2, -1)
     columns = {
         "site_id": _names(tables.site_ids, site),
-        "parent": _names(tables.site_ids, tables.site("parent")[site]),
+        "parent": _names(tables.site_ids, tables.sites.parent[site]),
         "time": tables.settings.stamps(slot * tables.settings.slot_minutes),
         "limit_kw": _blanked(tables.limits.ravel()),
         "base_kw": tables.bases.ravel(),
     }
-    if len(solar := tables.energy("solar_kw").ravel()):
+    if len(solar := tables.energy.solar_kw.ravel()):
         columns["base_kw"] = (tables.bases.ravel() + solar).round(9)
         columns["solar_kw"] = solar
-        columns["export_limit_kw"] = _blanked(tables.energy("export_limit_kw").ravel())
+        columns["export_limit_kw"] = _blanked(tables.energy.export_limit_kw.ravel())
     return make_table(columns)
 
 
@@ -136,7 +137,7 @@ def storage_of(tables: Tables) -> pa.Table:
     amounts = ("battery_kwh", "power_kw", "soc", "reserve_soc", "efficiency")
     ids = {
         "storage_id": tables.storage_ids,
-        "site_id": _names(tables.site_ids, tables.storage("site")),
+        "site_id": _names(tables.site_ids, tables.storage.site),
     }
     return make_table(ids | _amounts(tables.storage, *amounts))
 
@@ -149,8 +150,8 @@ def prices_of(tables: Tables) -> pa.Table:
         return make_table(columns | {"slot": slot + 1, "price": tables.prices.ravel()})
     time = tables.settings.stamps(slot * tables.settings.slot_minutes)
     columns |= {"time": time, "price_per_kwh": tables.prices.ravel()}
-    if len(export_price := tables.energy("export_price")):
-        by_station = np.vstack([export_price, np.nan * export_price[0]])[tables.station("site")]
+    if len(export_price := tables.energy.export_price):
+        by_station = np.vstack([export_price, np.nan * export_price[0]])[tables.stations.site]
         columns["export_price_per_kwh"] = _blanked(by_station.ravel())
     return make_table(columns)
 
@@ -173,5 +174,5 @@ def _blanked(values: Array, is_blank: Array | bool = False) -> pa.Array:
     )
 
 
-def _amounts(column: Any, *names: str) -> dict[str, Any]:
-    return {name: _blanked(column(name)) for name in names}
+def _amounts(table: Columns, *names: str) -> dict[str, Any]:
+    return {name: _blanked(table[name]) for name in names}

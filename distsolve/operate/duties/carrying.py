@@ -108,7 +108,7 @@ def _came_and_went(tables: Tables, stays: TodaysStays, sessions: Held) -> Array:
     """Of sessions without a stay, those that took place: their vehicle or station is gone, or the
     vehicle's row is now for its next visit. The others were missed."""
     has_trips = np.append(np.diff(stays.first) > 1, False)[sessions.vehicle]
-    arrival = np.append(tables.vehicle("arrival"), np.inf)[sessions.vehicle]
+    arrival = np.append(tables.vehicles.arrival, np.inf)[sessions.vehicle]
     is_next = ~has_trips & (arrival >= sessions.stop * tables.settings.slot_minutes)
     return np.asarray(is_next | (sessions.station < 0) | (sessions.stop <= 0))
 
@@ -116,9 +116,7 @@ def _came_and_went(tables: Tables, stays: TodaysStays, sessions: Held) -> Array:
 def _has_had_last_slot(tables: Tables, kept: Record, first_open: int) -> Array:
     """[vehicle], whether its session under way has had a slot below the least power."""
     sessions, cells, _ = kept
-    least = np.minimum(
-        tables.station("min_power_kw")[sessions.station], _limit_kw(tables, sessions)
-    )
+    least = np.minimum(tables.stations.min_power_kw[sessions.station], _limit_kw(tables, sessions))
     is_small = (np.abs(cells.power_kw) < least[cells.row] - SAME_KW) & (sessions.stop > first_open)[
         cells.row
     ]
@@ -127,9 +125,9 @@ def _has_had_last_slot(tables: Tables, kept: Record, first_open: int) -> Array:
         np.bincount(sessions.vehicle[cells.row], cells.power_kw, len(has_had))
         * tables.settings.slot_hours
     )
-    has_enough = kwh * tables.settings.efficiency >= tables.vehicle("min_energy_kwh") - SAME_KW
+    has_enough = kwh * tables.settings.efficiency >= tables.vehicles.min_energy_kwh - SAME_KW
     return np.asarray(
-        has_had & (has_enough | np.isin(np.arange(len(has_had)), tables.trip("vehicle")))
+        has_had & (has_enough | np.isin(np.arange(len(has_had)), tables.trips.vehicle))
     )
 
 
@@ -155,8 +153,8 @@ class _Running:
         self._kept = kept
         self._now = first_open
         self._sessions = sessions = Held(*map(np.array, kept.sessions))
-        self._is_smart = tables.station("smart")[sessions.station] > 0
-        self._is_fixed = ~self._is_smart & (tables.station("flexible")[sessions.station] == 0)
+        self._is_smart = tables.stations.smart[sessions.station] > 0
+        self._is_fixed = ~self._is_smart & (tables.stations.flexible[sessions.station] == 0)
         self._latest = stays.window(*sessions[:3])[1]
         if tables.has_opening_hours:
             since = sessions.stop.clip(0, first_open)
@@ -225,7 +223,7 @@ class _Running:
             if self._overloads().any()
             else ()
         ):
-            circuits = paths(tables)[tables.station("site")[sessions.station[row]]]
+            circuits = paths(tables)[tables.stations.site[sessions.station[row]]]
             if self._overloads()[circuits[circuits >= 0], : sessions.stop[row]].any():
                 self._end(
                     np.arange(len(sessions.stop)) == row, "the site's power is no longer there"
@@ -246,7 +244,7 @@ class _Running:
     def _share_chargers(self, is_claimed: Array) -> None:
         """A reading has the last word. Whoever was to be on that charger is on another."""
         sessions = self._sessions
-        chargers = self._tables.station("chargers")
+        chargers = self._tables.stations.chargers
         rows = np.flatnonzero(sessions.stop > self._now)
         taken: set[tuple[int, int]] = set()
         displaced = []

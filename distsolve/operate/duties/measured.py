@@ -34,8 +34,8 @@ class VehicleReadings(NamedTuple):
 
 def vehicle_readings(tables: Tables, stays: TodaysStays) -> VehicleReadings:
     """Raises for one that the trips rule out."""
-    vehicle = positions(tables.by_name["readings"]["vehicle_id"], tables.vehicle_ids)
-    columns = [tables.reading(name)[vehicle >= 0] for name in VehicleReadings._fields[2:]]
+    vehicle = positions(tables.readings.vehicle_id, tables.vehicle_ids)
+    columns = [tables.readings[name][vehicle >= 0] for name in VehicleReadings._fields[2:]]
     vehicle = vehicle[vehicle >= 0]
     readings = VehicleReadings(vehicle, vehicle, *columns)
     readings = readings._replace(stay=stays.number_at(vehicle, readings.time))
@@ -77,7 +77,7 @@ def with_plugs(
             is_same = station == record.sessions.station[row]
             record.sessions.charger[row] = charger or record.sessions.charger[row] * is_same
             record.sessions.station[row] = station
-        if row >= 0 or not (delivered > 0 or (charger > 0 and tables.station("smart")[station])):
+        if row >= 0 or not (delivered > 0 or (charger > 0 and tables.stations.smart[station])):
             continue
         there = np.flatnonzero(stays.is_at(*one, np.arange(tables.station_count)))
         if not len(there):
@@ -137,7 +137,7 @@ def without_overfilling(
         return record
     sessions, cells, _ = record
     power = cells.power_kw.copy()
-    size = tables.vehicle("battery_kwh")[latest.vehicle]
+    size = tables.vehicles.battery_kwh[latest.vehicle]
     for vehicle, stay, time, room in zip(*latest[:3], (100 - latest.soc) * size / 100, strict=True):
         is_own = ((sessions.vehicle == vehicle) & (sessions.stay == stay))[cells.row]
         at = np.flatnonzero(is_own & (cells.slot < first_open) & (power > 0))
@@ -151,11 +151,11 @@ def storage_as_measured(tables: Tables, storage_kw: Array) -> Array:
     """Since its last reading, a storage has stopped whenever it was full or empty."""
     settings = tables.settings
     storage_kw = storage_kw.copy()
-    rows = zip(*map(tables.reading, ("storage", "time", "soc")), strict=True)
+    rows = zip(tables.readings.storage, tables.readings.time, tables.readings.soc, strict=True)
     for i, (time, soc) in {i: (time, soc) for i, time, soc in rows if i >= 0}.items():
-        size, efficiency, reserve = (
-            tables.storage(name)[i] for name in ("battery_kwh", "efficiency", "reserve_soc")
-        )
+        size = tables.storage.battery_kwh[i]
+        efficiency = tables.storage.efficiency[i]
+        reserve = tables.storage.reserve_soc[i]
         after = (np.arange(settings.slots) + 1 - time / settings.slot_minutes).clip(0, 1)
         for slot in np.flatnonzero(after * storage_kw[i]).tolist():
             kw = storage_kw[i, slot]

@@ -59,9 +59,9 @@ def open_earlier(tables: Tables, plan: Plan, notes: list[str]) -> Earlier:
     history = history._replace(load_kw=other_kw + other_load(tables, plan.summary, shift))
     was_served = np.isin(np.arange(tables.vehicle_count), vehicle)
     if plan._has_stays:  # a duty may need no session
-        was_served[tables.trip("vehicle")] = True
+        was_served[tables.trips.vehicle] = True
     was_served &= ~np.isin(own_ids(tables), plan.unserved["vehicle_id"].to_pylist()) | (
-        tables.vehicle("visit") > 0
+        tables.vehicles.visit > 0
     )
     names = list(zip(ids, schedule["station_id"].to_pylist(), strict=True))
     return Earlier(Record(sessions, cells, storage_kw), names, was_served, history)
@@ -72,9 +72,8 @@ def _vehicles(tables: Tables, ids: list[str], start: Array, stop: Array) -> Arra
     rows_of: dict[str, list[int]] = {}
     for v, name in enumerate(own_ids(tables)):
         rows_of.setdefault(name, []).append(v)
-    ready, due = (
-        tables.vehicle(name) / tables.settings.slot_minutes for name in ("arrival", "due")
-    )
+    ready = tables.vehicles.arrival / tables.settings.slot_minutes
+    due = tables.vehicles.due / tables.settings.slot_minutes
     vehicle = np.full(len(ids), -1)
     for row, name in enumerate(ids):
         own = rows_of.get(name, [-1])
@@ -91,7 +90,7 @@ def with_earlier_readings(tables: Tables, plan: Plan) -> Tables:
     """A previous plan keeps the states of charge that it was made with, so a table of readings may
     hold only the newest."""
     kept: list[dict[str, Any]] = (plan.summary.get("replan") or {}).get("readings", [])
-    has_battery = dict(zip(tables.vehicle_ids, np.isfinite(tables.vehicle("soc")), strict=True))
+    has_battery = dict(zip(tables.vehicle_ids, np.isfinite(tables.vehicles.soc), strict=True))
     kept = [
         each
         for each in kept
@@ -112,7 +111,7 @@ def with_earlier_readings(tables: Tables, plan: Plan) -> Tables:
     }
     earlier = make_table({"vehicle_id": [each.get("vehicle_id", "") for each in kept], **columns})
     vehicle = positions(earlier["vehicle_id"], tables.vehicle_ids)
-    since = np.where(vehicle >= 0, np.append(tables.vehicle("arrival"), 0)[vehicle], 0)
+    since = np.where(vehicle >= 0, np.append(tables.vehicles.arrival, 0)[vehicle], 0)
     is_of_this_visit = columns["time"] >= np.where(np.isfinite(since), since, 0)
     both = concatenated(
         take_rows(earlier, np.flatnonzero(is_of_this_visit)), tables.by_name["readings"]

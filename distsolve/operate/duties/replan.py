@@ -68,7 +68,7 @@ class DutyReplan:
             + (-cells.power_kw).clip(0) * settings.wear_cost_per_kwh
         )
         cost = np.bincount(cells.row, paid, len(kwh)) * settings.slot_hours
-        cost += np.append(tables.station("session_fee"), 0)[sessions.station]
+        cost += np.append(tables.stations.session_fee, 0)[sessions.station]
         stop = np.minimum(sessions.stop, self.now.first_open)
         more = [
             EarlierSession(
@@ -98,7 +98,7 @@ class DutyReplan:
         minute = np.full(len(everyone), first_open * step)
         number = stays.number_at(everyone, minute)
         gain = Gauge(tables, kept).gain(everyone, number, minute + np.inf, minute)
-        holds = tables.vehicle("soc") * tables.vehicle("battery_kwh") / 100 + gain
+        holds = tables.vehicles.soc * tables.vehicles.battery_kwh / 100 + gain
         has_run_empty = (holds < -NOTHING_KWH) & (number > 0)
         has_run_empty[kept.sessions.vehicle[kept.sessions.stop > first_open]] = False  # it charges
         number = number - has_run_empty
@@ -106,7 +106,7 @@ class DutyReplan:
 
         sessions = take(kept.sessions, kept.sessions.stay == number[kept.sessions.vehicle])
         running = take(sessions, sessions.stop > first_open)
-        is_adjustable = (tables.station("smart") | tables.station("flexible"))[running.station] > 0
+        is_adjustable = (tables.stations.smart | tables.stations.flexible)[running.station] > 0
         plugged = take(running, is_adjustable)
         station = np.full(len(everyone), NOT_PLUGGED)
         station[plugged.vehicle] = plugged.station
@@ -243,7 +243,9 @@ class DutyReplan:
             ("vehicle_id", tables.vehicle_ids[v], time, soc)
             for v, _, time, soc, *_ in zip(*readings, strict=True)
         ]
-        of_storage = zip(*map(tables.reading, ("storage", "time", "soc")), strict=True)
+        of_storage = zip(
+            tables.readings.storage, tables.readings.time, tables.readings.soc, strict=True
+        )
         rows += {
             i: ("storage_id", tables.storage_ids[i], time, soc)
             for i, time, soc in of_storage
@@ -257,7 +259,7 @@ class DutyReplan:
     def notes(self) -> list[str]:
         tables = self.tables
         state = self.state
-        soc = tables.vehicle("soc") + 100 * state.gain / tables.vehicle("battery_kwh")
+        soc = tables.vehicles.soc + 100 * state.gain / tables.vehicles.battery_kwh
         is_low = (
             (state.stay > 0) & (soc < tables.settings.reserve_soc - 0.01) & ~state.has_run_empty
         )

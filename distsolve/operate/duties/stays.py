@@ -19,8 +19,8 @@ class TodaysStays:
         self.all = take(itinerary, itinerary.vehicle < tables.vehicle_count)
         self.first = np.searchsorted(self.all.vehicle, np.arange(tables.vehicle_count + 1))
         self.begins = self.all.begins.copy()
-        arrival = tables.vehicle("arrival").clip(LONG_AGO)
-        self.begins[self.first[:-1]] = np.where(arrival < 0, arrival, tables.vehicle("ready"))
+        arrival = tables.vehicles.arrival.clip(LONG_AGO)
+        self.begins[self.first[:-1]] = np.where(arrival < 0, arrival, tables.vehicles.ready)
 
     def number_at(self, vehicle: Array, minute: Array) -> Array:
         """The stay that each is in, or on its way to. It counts from 0 within the duty."""
@@ -34,7 +34,7 @@ class TodaysStays:
         """The first slot and the stop of each of these stays at a station."""
         settings = self._tables.settings
         stay = self.first[vehicle] + number
-        connected = self.begins[stay] + self._tables.station("connect_minutes")[station]
+        connected = self.begins[stay] + self._tables.stations.connect_minutes[station]
         stop = np.minimum(self.all.ends[stay] / settings.slot_minutes + EPS, settings.slots)
         return np.ceil(connected / settings.slot_minutes - EPS).astype(np.int64), np.floor(
             stop
@@ -42,7 +42,7 @@ class TodaysStays:
 
     def is_at(self, vehicle: Array, number: Array, station: Array) -> Array:
         return np.asarray(
-            self.all.place[self.first[vehicle] + number] == self._tables.station("place")[station]
+            self.all.place[self.first[vehicle] + number] == self._tables.stations.place[station]
         )
 
     def holding(self, sessions: Held) -> Array:

@@ -6,7 +6,8 @@ import numpy as np
 
 from distsolve.base.arrays import concatenated, make_table, positions
 from distsolve.base.errors import InputError
-from distsolve.data.tables import ANY_CONNECTOR, Tables, with_columns
+from distsolve.data.schema import ANY_CONNECTOR
+from distsolve.data.tables import Tables, with_columns
 
 
 def lined_up_with(expected: Tables, actual: Tables) -> tuple[Tables, Tables]:
@@ -21,7 +22,8 @@ def lined_up_with(expected: Tables, actual: Tables) -> tuple[Tables, Tables]:
         numbers[table] = positions(expected.by_name[table]["name"], names)
     by_name["curves"] = concatenated(actual.by_name["curves"], expected.by_name["curves"])
 
-    curve, plugs = map(expected.vehicle, ("curve", "plugs"))
+    curve = expected.vehicles.curve
+    plugs = expected.vehicles.plugs
     bits = (plugs[:, None] >> np.arange(len(numbers["connectors"]))) & 1
     place = np.append(numbers["places"], -1)
     changes = {
@@ -29,8 +31,8 @@ def lined_up_with(expected: Tables, actual: Tables) -> tuple[Tables, Tables]:
         ("vehicles", "plugs"): np.where(
             plugs == ANY_CONNECTOR, plugs, (bits << numbers["connectors"]).sum(axis=1)
         ),
-        ("vehicles", "place"): place[expected.vehicle("place")],
-        ("trips", "place"): place[expected.trip("place")],
+        ("vehicles", "place"): place[expected.vehicles.place],
+        ("trips", "place"): place[expected.trips.place],
     }
     if np.array_equal(expected.curves, actual.curves):
         del changes["vehicles", "curve"]

@@ -55,7 +55,7 @@ class Knowledge:
         self._expected = expected
         self._rows = concatenated(actual.by_name["vehicles"], expected.by_name["vehicles"])
         count = actual.vehicle_count
-        own = positions(actual.by_name["vehicles"]["vehicle_id"], expected.vehicle_ids)
+        own = positions(actual.vehicles.vehicle_id, expected.vehicle_ids)
         never_came = np.setdiff1d(np.arange(expected.vehicle_count), own)
         self._forecast = np.append(
             np.where(own >= 0, own + count, np.arange(count)), never_came + count
@@ -132,7 +132,7 @@ class Knowledge:
     @property
     def has_surprises(self) -> bool:
         """Whether a vehicle may come or leave otherwise than it is known to."""
-        return self._expected is not self.actual or bool((self.actual.trip("known") > 0).any())
+        return self._expected is not self.actual or bool((self.actual.trips.known > 0).any())
 
     def is_foreseen(self, first: int, stop: int) -> bool:
         """Whether the prices and the sites' loads of these slots were as expected."""
@@ -194,7 +194,7 @@ def _trips_by_row(tables: Tables, first_row: int) -> dict[int, list[Trip]]:
             )
             for n, row in enumerate(rows.tolist())
         ]
-        for vehicle, rows in groups(tables.trip("vehicle")).items()
+        for vehicle, rows in groups(tables.trips.vehicle).items()
     }
 
 

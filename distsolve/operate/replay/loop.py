@@ -99,7 +99,7 @@ class InPlaceReplay:
         over = record.only(is_over & (record.sessions.start < slot))
         if len(over.sessions.stop):
             over = followed(self._actual, self._stays, over.with_cells(over.cells.slot < slot))[0]
-            is_smart = self._actual.station("smart")[over.sessions.station] > 0
+            is_smart = self._actual.stations.smart[over.sessions.station] > 0
             over = over._replace(
                 sessions=over.sessions._replace(
                     stop=np.where(is_smart, over.sessions.stop, over.sessions.stop.clip(None, slot))
@@ -115,7 +115,7 @@ class InPlaceReplay:
         end = settings.slots * settings.slot_minutes
         changes = {
             ("charges", "peak_so_far_kw"): np.maximum(
-                tables.charge("peak_so_far_kw"), self._expected_peak
+                tables.charges.peak_so_far_kw, self._expected_peak
             ),
             ("storage", "due"): min(minute + LOOK_AHEAD_MINUTES, end),
         }
@@ -143,7 +143,7 @@ def _plugged_in_on_arrival(tables: Tables, stays: TodaysStays, record: Record) -
     record = record.in_order()
     sessions = record.sessions
     soonest = np.ceil(
-        tables.station("connect_minutes")[sessions.station] / tables.settings.slot_minutes
+        tables.stations.connect_minutes[sessions.station] / tables.settings.slot_minutes
     )
     start = np.maximum(stays.window(*sessions[:3])[0], soonest.astype(np.int64))
     for order, key in (
@@ -155,7 +155,7 @@ def _plugged_in_on_arrival(tables: Tables, stays: TodaysStays, record: Record) -
     ):
         follows = np.diff(key[order]) == 0
         start[order[1:]] = np.maximum(start[order[1:]], sessions.stop[order[:-1]] * follows)
-    may_wait = (tables.station("smart")[sessions.station] > 0) & (not tables.has_opening_hours)
+    may_wait = (tables.stations.smart[sessions.station] > 0) & (not tables.has_opening_hours)
     cells = record.cells._replace(
         price_per_kwh=tables.prices[sessions.station[record.cells.row], record.cells.slot]
     )

@@ -152,7 +152,7 @@ def make_problem(tables: Tables) -> Problem:
     row_index = make_row_index(tables, of_sites)
     fleet = _fleet(tables)
     tapers_at_sites = len(tables.curves) and len(tables.limits)
-    is_shaped = tables.station("smart").any() or rows.is_soft.any() or tapers_at_sites
+    is_shaped = tables.stations.smart.any() or rows.is_soft.any() or tapers_at_sites
     longest_stay = int((fleet.due - np.floor(fleet.ready)).max(initial=1))
     problem = Problem(
         to_plan=np.arange(tables.vehicle_count),
@@ -174,29 +174,29 @@ def make_problem(tables: Tables) -> Problem:
 
 def _fleet(tables: Tables) -> Fleet:
     settings = tables.settings
-    column = tables.vehicle
-    spare_soc = np.maximum(column("soc") - settings.reserve_soc + EPS, 0)
-    spare_kwh = spare_soc * column("battery_kwh") / 100
-    is_limited = np.isfinite(spare_kwh) & (column("kwh_per_km") > 0)
+    vehicles = tables.vehicles
+    spare_soc = np.maximum(vehicles.soc - settings.reserve_soc + EPS, 0)
+    spare_kwh = spare_soc * vehicles.battery_kwh / 100
+    is_limited = np.isfinite(spare_kwh) & (vehicles.kwh_per_km > 0)
     range_km = np.divide(
-        spare_kwh, column("kwh_per_km"), out=np.full(len(spare_kwh), np.inf), where=is_limited
+        spare_kwh, vehicles.kwh_per_km, out=np.full(len(spare_kwh), np.inf), where=is_limited
     )
-    due = np.clip(column("due") / settings.slot_minutes + EPS, 0, settings.slots)
+    due = np.clip(vehicles.due / settings.slot_minutes + EPS, 0, settings.slots)
     return Fleet(
-        energy=column("energy_kwh") / settings.efficiency,
-        min_energy=column("min_energy_kwh") / settings.efficiency,
+        energy=vehicles.energy_kwh / settings.efficiency,
+        min_energy=vehicles.min_energy_kwh / settings.efficiency,
         shortfall_cost=float(settings.shortfall_cost_per_kwh),
-        per_km=column("kwh_per_km") / settings.efficiency,
+        per_km=vehicles.kwh_per_km / settings.efficiency,
         range_km=np.where(spare_kwh == 0, 0.0, range_km),
-        soc=column("soc"),
-        percent=column("battery_kwh") / 100 / settings.efficiency,
-        plugs=column("plugs"),
-        ready=column("ready") / settings.slot_minutes,
+        soc=vehicles.soc,
+        percent=vehicles.battery_kwh / 100 / settings.efficiency,
+        plugs=vehicles.plugs,
+        ready=vehicles.ready / settings.slot_minutes,
         due=due.astype(np.int64),
-        slack=np.clip(column("due") / settings.slot_minutes - np.floor(due), 0, NEVER),
-        origin=column("origin"),
-        position=on_sphere(column("lat"), column("lon")),
-        curve=column("curve"),
+        slack=np.clip(vehicles.due / settings.slot_minutes - np.floor(due), 0, NEVER),
+        origin=vehicles.origin,
+        position=on_sphere(vehicles.lat, vehicles.lon),
+        curve=vehicles.curve,
         curves=tables.curves * settings.slot_hours,
         curve_low=tables.curves.min(axis=1) * settings.slot_hours,
     )
@@ -207,12 +207,12 @@ def _stations(tables: Tables) -> Stations:
     return Stations(
         price=tables.prices,
         price_sum=running_sum(tables.prices),
-        power=tables.station("power_kw") * hours,
-        min_power=tables.station("min_power_kw") * hours,
-        smart=tables.station("smart"),
-        plug=tables.station("plugs"),
-        place=on_sphere(tables.station("lat"), tables.station("lon")).T,
-        fee=tables.station("session_fee"),
+        power=tables.stations.power_kw * hours,
+        min_power=tables.stations.min_power_kw * hours,
+        smart=tables.stations.smart,
+        plug=tables.stations.plugs,
+        place=on_sphere(tables.stations.lat, tables.stations.lon).T,
+        fee=tables.stations.session_fee,
         opens=tables.open_stretches[0],
         closes=tables.open_stretches[1],
     )
@@ -220,12 +220,12 @@ def _stations(tables: Tables) -> Stations:
 
 def _ratings(tables: Tables) -> Ratings:
     hours = tables.settings.slot_hours
-    by_current = np.column_stack([tables.vehicle("max_dc_kw"), tables.vehicle("max_ac_kw")])
+    by_current = np.column_stack([tables.vehicles.max_dc_kw, tables.vehicles.max_ac_kw])
     return Ratings(
         power_on=offered_power(tables) * hours,
-        ac=tables.station("ac"),
-        phase=np.minimum(tables.vehicle("phases"), 3) - 1,
-        max_power=np.minimum(by_current, tables.vehicle("max_power_kw")[:, None]) * hours,
+        ac=tables.stations.ac,
+        phase=np.minimum(tables.vehicles.phases, 3) - 1,
+        max_power=np.minimum(by_current, tables.vehicles.max_power_kw[:, None]) * hours,
     )
 
 
@@ -233,12 +233,12 @@ def _roads(tables: Tables) -> Roads:
     settings = tables.settings
     step = settings.slot_minutes
     return Roads(
-        offset=np.searchsorted(tables.travel("origin"), np.arange(tables.station_count + 1)),
-        to=tables.travel("target"),
-        slots=tables.travel("minutes") / step,
-        km=tables.travel("km"),
-        back_slots=tables.travel("back_minutes") / step,
-        back_km=tables.travel("back_km"),
+        offset=np.searchsorted(tables.travel.origin, np.arange(tables.station_count + 1)),
+        to=tables.travel.target,
+        slots=tables.travel.minutes / step,
+        km=tables.travel.km,
+        back_slots=tables.travel.back_minutes / step,
+        back_km=tables.travel.back_km,
         back_share=float(settings.drive_back),
         km_per_radian=EARTH_RADIUS_KM * settings.detour,
         slots_per_km=60 / settings.speed_kmh / step,

@@ -92,7 +92,7 @@ def test_a_tariff_bills_each_month_and_takes_the_peaks_so_far(tmp_path):
     folder = tariff(tmp_path, demand_charges="site_id,period,peak_so_far_kw / A,,30 / A,1,20")
     assert prices(folder) == [pytest.approx([0.3, 0.12, 0.12, 0.3])]
     tables = distsolve.read(folder)._tables
-    charges = zip(tables.charge("price_per_kw"), tables.charge("peak_so_far_kw"), strict=True)
+    charges = zip(tables.charges.price_per_kw, tables.charges.peak_so_far_kw, strict=True)
     assert list(charges) == [(5, 30), (7, 20), (6, 0), (7, 0)]
     assert tables.charge_slots.tolist() == [[1, 0, 0, 0], [1, 0, 0, 0], [0, 1, 1, 1], [0, 0, 0, 1]]
     # In March, 22 kW are only 2 above what the dear period has had.

@@ -204,7 +204,7 @@ def energy(folder, *values, delimiter=";", name="energy_kwh", more=""):
 )
 def test_numbers(tmp_path, values, how, meant):
     assert (
-        distsolve.read(energy(tmp_path, *values, **how))._tables.vehicle("energy_kwh").tolist()
+        distsolve.read(energy(tmp_path, *values, **how))._tables.vehicles.energy_kwh.tolist()
         == meant
     )
 
@@ -218,7 +218,7 @@ def test_a_row_of_units_and_a_total(tmp_path):
     head = "station_id,chargers,power_kw / A,1,22 / B,2,11"
     fleet = "vehicle_id,station_id,energy / ,,Wh / V,A,1500"
     tables = distsolve.read(clock(tmp_path, stations=f"{head} / Total,3,", vehicles=fleet))._tables
-    assert (tables.station_ids, tables.vehicle("energy_kwh").tolist()) == (["A", "B"], [1.5])
+    assert (tables.station_ids, tables.vehicles.energy_kwh.tolist()) == (["A", "B"], [1.5])
     brand = clock(tmp_path, stations=f"{head} / Total,3,50")
     assert distsolve.read(brand)._tables.station_ids == ["A", "B", "Total"]
     twin = distsolve.read(clock(tmp_path, stations=f"{head.split(' / B')[0]} / Total,1,22"))
@@ -246,6 +246,6 @@ def test_the_hours_that_clocks_repeat_and_skip(tmp_path):
         ("2026-10-25 02:30 UTC+2", "", 150),
     ]:
         assert (
-            distsolve.read(ready_at(tmp_path, text, "2026-10-25", more))._tables.vehicle("ready")[0]
+            distsolve.read(ready_at(tmp_path, text, "2026-10-25", more))._tables.vehicles.ready[0]
             == minute
         )

@@ -59,16 +59,18 @@ def with_readings(tables: Tables, sheet: Sheet, context: Context) -> Tables:
 def where_they_are(tables: Tables) -> Tables:
     """In place, a vehicle without trips stands at the station of its last reading, and is ready if
     it is plugged in."""
-    vehicle = positions(tables.by_name["readings"]["vehicle_id"], tables.vehicle_ids)
-    time, station, charger = map(tables.reading, ("time", "station", "charger"))
+    vehicle = positions(tables.readings.vehicle_id, tables.vehicle_ids)
+    time = tables.readings.time
+    station = tables.readings.station
+    charger = tables.readings.charger
     columns = {
-        name: tables.vehicle(name).copy()
+        name: tables.vehicles[name].copy()
         for name in ("origin", "place", "lat", "lon", "ready", "arrival")
     }
-    counts = (vehicle >= 0) & (station >= 0) & ~np.isin(vehicle, tables.trip("vehicle"))
+    counts = (vehicle >= 0) & (station >= 0) & ~np.isin(vehicle, tables.trips.vehicle)
     columns["origin"][vehicle[counts]] = station[counts]
     for name in ("place", "lat", "lon"):
-        columns[name][vehicle[counts]] = tables.station(name)[station[counts]]
+        columns[name][vehicle[counts]] = tables.stations[name][station[counts]]
     plugged = counts & (charger > 0)
     np.minimum.at(columns["arrival"], vehicle[plugged], time[plugged])
     np.minimum.at(columns["ready"], vehicle[plugged], time[plugged].clip(0))
@@ -92,8 +94,8 @@ def _subjects(table: Table, tables: Tables, time: Array) -> tuple[Array, Array]:
     vehicle[is_idle] = -1
 
     visits = groups(np.array([first[name] for name in names], np.int64))
-    due = tables.vehicle("due")
-    for row in np.flatnonzero(np.append(tables.vehicle("visit"), 0)[vehicle]).tolist():
+    due = tables.vehicles.due
+    for row in np.flatnonzero(np.append(tables.vehicles.visit, 0)[vehicle]).tolist():
         own = visits[vehicle[row]]
         own = own[np.argsort(due[own])]
         vehicle[row] = own[min(np.searchsorted(due[own], time[row]), len(own) - 1)]
@@ -118,12 +120,12 @@ def _blame_impossible(
     )
     table.blame(says_nothing & is_vehicle, "time", "has no soc, delivered_kwh or charger; give one")
     table.blame((storage >= 0) & np.isnan(soc), "storage_id", "needs a soc; give one")
-    has_battery = np.isfinite(np.append(tables.vehicle("soc"), 0)[vehicle])
+    has_battery = np.isfinite(np.append(tables.vehicles.soc, 0)[vehicle])
     why = "is for a vehicle without a battery_kwh and soc; give those, or delivered_kwh here"
     table.blame(~np.isnan(soc) & ~has_battery, "soc", why)
 
-    power = np.minimum(tables.vehicle("max_power_kw"), tables.station("power_kw").max())
-    hours = (time - np.append(tables.vehicle("arrival"), 0)[vehicle]).clip(0) / 60
+    power = np.minimum(tables.vehicles.max_power_kw, tables.stations.power_kw.max())
+    hours = (time - np.append(tables.vehicles.arrival, 0)[vehicle]).clip(0) / 60
     most = (
         np.append(power, np.inf)[vehicle] * np.where(is_vehicle, hours, 1) * METER_ERROR
         + ROUNDED_KWH
@@ -144,7 +146,7 @@ def _blame_plugs(
     table: Table, tables: Tables, vehicle: Array, time: Array, station: Array, charger: Array
 ) -> None:
     table.blame((charger > 0) & (station < 0), "charger", "needs a station_id; give one")
-    chargers = tables.station("chargers")[station]
+    chargers = tables.stations.chargers[station]
     table.blame(
         (station >= 0) & (charger > chargers),
         "charger",

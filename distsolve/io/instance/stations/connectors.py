@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.data.tables import ANY_CONNECTOR
+from distsolve.data.schema import ANY_CONNECTOR
 from distsolve.io import limits
 from distsolve.io.tables.fields import squash
 from distsolve.io.tables.sheets import as_text
