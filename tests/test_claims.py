@@ -13,11 +13,12 @@ from pytest import approx
 from random_cases import DRIVING, IN_PLACE, ONLY_IN_PLACE, RULES, draw, draw_visits, save, seeds
 
 import distsolve
-from distsolve.duties import search
 from distsolve.duties.chargers import negotiation
-from distsolve.duties.chargers.negotiation import negotiated
+from distsolve.duties.search import bounds, reach, recipe, starts
+from distsolve.duties.search.cycles import Cycles
 from distsolve.objects.plan import read_plan
 from distsolve.sessions import choice
+from distsolve.solving.steps import Step
 
 CENT = 1e-3
 KWH = 2e-3
@@ -182,8 +183,8 @@ def test_every_claim_holds(seed, tmp_path, monkeypatch):
     hold_claims(case, plan, most, must_be_best=True)
     if in_place:
         # As on a large component, for which there is no strict model.
-        large = changed(search.PARAMETERS, {"tiny_slots": 0})
-        monkeypatch.setattr(search, "PARAMETERS", large)
+        large = changed(reach.PARAMETERS, {"tiny_slots": 0})
+        monkeypatch.setattr(reach, "PARAMETERS", large)
         hold_claims(case, solved(folder, method="priced"), most)
         return
     assert plan.cost == approx(exact_model.serving(case, names_of(case), most).minimum(), abs=CENT)
@@ -205,12 +206,13 @@ def test_negotiated_and_polished_plans(seed, tmp_path, monkeypatch):
     for station in case.stations:
         station.chargers = min(station.chargers, 1)
 
-    def negotiate(self):
-        self._offer(negotiated(self._problem, self._rng, self._limits.budget))
-        self._is_tight = True
+    def polish(search):
+        cycles = Cycles(search)
+        cycles.only_polishes = True
+        cycles.run()
 
-    monkeypatch.setattr(search.Search, "_negotiate", negotiate)
-    monkeypatch.setattr(search.Search, "_prove", lambda *_: None)
+    steps = [Step(each.__name__, each) for each in (bounds.relax, starts.negotiate, polish)]
+    monkeypatch.setattr(recipe, "STEPS", steps)
     quick = {"negotiation": {"patience": 4, "later_patience": 2}}
     monkeypatch.setattr(negotiation, "PARAMETERS", changed(negotiation.PARAMETERS, quick))
     hold_cost(case, solved(save(case, tmp_path)), exact_model.most_served(case, names_of(case)))

@@ -43,13 +43,13 @@ STEPS = {
     "paper": ["sessions.paper.method:theta_loop"],
     "depots": ["sessions.depots.method:theta_loop", "sessions.depots.method:merge"],
     "duties": [
-        "duties.search:program_for",
-        "duties.search:shaped",
-        "duties.search:within_limits",
+        "duties.search.bounds:program_for",
+        "duties.search.cycles:shaped",
+        "duties.search.cycles:within_limits",
         "duties.method:Search",
         "answer.duties:explain_duties",
     ],
-    "fixed": ["duties.search:annealed", "duties.search:StrictModel"],
+    "fixed": ["duties.search.cycles:annealed", "duties.search.bounds:StrictModel"],
     "partly": ["duties.shortage:fluid_shares", "duties.method:lessen_shortage"],
 }
 MOST_CALLS = 12  # of one kind that are made to fail in turn
@@ -160,7 +160,7 @@ def test_a_plan_that_fails_the_check_gives_way_to_an_earlier_one(cases, monkeypa
 
 
 def test_a_replay_says_what_failed_in_any_of_its_plans(monkeypatch):
-    monkeypatch.setattr("distsolve.duties.search.shaped", broken)
+    monkeypatch.setattr("distsolve.duties.search.cycles.shaped", broken)
     plan = distsolve.simulate(INSTANCES / "smart-depot", every=120, ray="off")
     assert "made to fail" in plan.summary["failures"][0] and plan.summary["served"]
 

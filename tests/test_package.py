@@ -66,6 +66,7 @@ LAYERS = {
         "kernels",
         "problem parameters",
     ],
+    "duties.search": ["recipe", "starts bounds", "cycles", "state", "standing reach"],
     "sessions": [
         "strategy",
         "startup",

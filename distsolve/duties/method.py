@@ -20,7 +20,9 @@ from distsolve.duties.plans.charging import obeys_sites, taken_from
 from distsolve.duties.problem.components import split
 from distsolve.duties.problem.problem import Duties
 from distsolve.duties.run import DutyRun
-from distsolve.duties.search import Search, Standing, first_standing
+from distsolve.duties.search.recipe import run_search
+from distsolve.duties.search.standing import Standing, first_standing
+from distsolve.duties.search.state import Search
 from distsolve.duties.shortage import lessen_shortage, share_shortage
 from distsolve.engines.model import Limits
 from distsolve.runtime.task import Task
@@ -153,9 +155,9 @@ def search_components(
             if spare is not None and (lacks_too_many or now.merit.served >= now.most_served):
                 raise Answered
 
-        own = Search(problem, standing, limits, report=stop_if_answered)
+        own = Search(problem, standing, method, limits, turn, report=stop_if_answered)
         with suppress(Answered):
-            own.run(method, turn)
+            run_search(own)
         return own.standing
 
     return [search(problem, standing) for problem, standing in work]
@@ -177,8 +179,8 @@ def _search_here(run: DutyRun, number: int, method: str) -> None:
 
     problem = run.standings.parts[number].problem
     limits = run.limits(_gap(run))
-    search = Search(problem, run.standings.of_parts[number], limits, fan_out, report)
-    search.run(method, limits.budget)
+    standing = run.standings.of_parts[number]
+    run_search(Search(problem, standing, method, limits, limits.budget, fan_out, report))
 
 
 def schedule_some(_: None, function: Callable[..., Any], work: Sequence[Any]) -> list[Any]:

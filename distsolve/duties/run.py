@@ -20,7 +20,7 @@ from distsolve.duties.problem.problem import Duties, make_duties
 from distsolve.duties.problem.stages import stages_of
 from distsolve.duties.rationing import LeastShortage, Shortage, shortage_at, with_leftovers
 from distsolve.duties.relaxation.duals import ShadowPrices, idle_prices, lagrangian
-from distsolve.duties.search import Standing, first_standing
+from distsolve.duties.search.standing import Standing, first_standing
 from distsolve.solving.course import Course
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Log, Stopwatch

@@ -22,7 +22,7 @@ from distsolve.duties.rationing import (
     strict_shares,
 )
 from distsolve.duties.run import DutyRun
-from distsolve.duties.search import reach_of
+from distsolve.duties.search.reach import reach_of
 from distsolve.engines.model import Limits
 from distsolve.runtime.task import Task
 

@@ -23,7 +23,7 @@ from helpers import (
 from pytest import approx
 
 import distsolve
-from distsolve.duties import search
+from distsolve.duties.search import bounds
 
 BUS = "vehicle_id,station_id,battery_kwh,soc,target_soc,kwh_per_km / "
 TRIPS = "vehicle_id,depart,arrive,to,energy_kwh / "
@@ -320,7 +320,7 @@ def test_a_plan_with_few_sessions_and_very_many_slots_of_power(monkeypatch):
 
 def test_a_small_site_is_proven_however_many_nodes_that_takes(tmp_path, monkeypatch):
     """Whole fixed sessions set the peak, which the relaxation does not see."""
-    monkeypatch.setattr(search, "PARAMETERS", changed(search.PARAMETERS, {"small_nodes": 1}))
+    monkeypatch.setattr(bounds, "PARAMETERS", changed(bounds.PARAMETERS, {"small_nodes": 1}))
     names = "VWXY"
     folder = line(
         tmp_path,

@@ -5,7 +5,7 @@ from pytest import approx
 
 import distsolve
 from distsolve.data import words
-from distsolve.duties import search
+from distsolve.duties.search import reach
 
 ONE_CHARGER = {
     "more": "serve_partly = true",
@@ -21,7 +21,7 @@ def test_of_two_that_want_one_charger_the_needier_gets_it(tmp_path):
 
 
 def test_a_component_that_is_too_large_to_prove_claims_less(tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "PARAMETERS", changed(search.PARAMETERS, {"small_slots": 0}))
+    monkeypatch.setattr(reach, "PARAMETERS", changed(reach.PARAMETERS, {"small_slots": 0}))
     plan = distsolve.solve(clock(tmp_path, **ONE_CHARGER))
     assert (plan.status, plan.summary["stop_reason"]) == ("feasible", "stalled")
     assert "no plan lacks less than 0.0 kWh" in words.shortage(plan.summary)

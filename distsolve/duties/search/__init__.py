@@ -1,0 +1,1 @@
+"""The search on one component. `recipe` has its steps."""

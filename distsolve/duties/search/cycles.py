@@ -1,0 +1,146 @@
+"""Cycles of the penalty loop, and of best responses where stations are fixed."""
+
+import math
+
+import numpy as np
+
+from distsolve.base.arrays import Array
+from distsolve.base.budget import OutOfTime
+from distsolve.duties.chargers.adjustable import adjustable_part, joined
+from distsolve.duties.chargers.full_power import annealed, on_arrival, with_more_served
+from distsolve.duties.loop import PenaltyLoop, program_for
+from distsolve.duties.parameters import PARAMETERS
+from distsolve.duties.plans.charging import (
+    Charging,
+    from_draws,
+    is_discharging,
+    merit,
+    overloading,
+)
+from distsolve.duties.problem.problem import Duties, with_all_discharging
+from distsolve.duties.relaxation.energy_model import EnergyModel
+from distsolve.duties.relaxation.tapering import CurveLimits
+from distsolve.duties.search.state import Search
+from distsolve.duties.shaping import shaped, within_limits
+
+
+class Cycles:
+    """Runs them while they pay."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._loop = search.relaxation  # kept between cycles where nothing is fixed
+        self._count = 0
+        # Duties so tight that the loop has lost them. They keep their sessions from then on.
+        self._is_frozen = np.zeros(search.problem.vehicle_count, bool)
+        self.only_polishes = False  # once the loop has served fewer than negotiation did
+
+    def run(self) -> None:
+        search = self._search
+        best = (-1, -math.inf)
+        idle = 0
+        while idle < PARAMETERS.patience and not search.is_done():
+            if self._count and search.turn.spent():
+                search.bound_those_served()
+                raise OutOfTime
+            self._cycle()
+            served = search.standing.merit.served
+            is_stuck = idle > 0 and served == best[0]
+            if is_stuck or not search.may_serve_more():
+                search.bound_those_served()
+            idle += 1
+            if (served, -search.standing.gap / PARAMETERS.progress) > best:
+                best = (served, -search.standing.gap)
+                idle = 0
+        search.update(is_first=False)
+        search.bound_those_served()
+
+    def _cycle(self) -> None:
+        search = self._search
+        self._count += 1
+        plan = self._next_plan()
+        search.offer(plan)
+        if search.may_serve_more():
+            lifted = PARAMETERS.lifted_share
+            search.offer(with_more_served(search.problem, search.standing.plan, search.rng, lifted))
+        if plan.is_served.sum() < search.standing.merit.served:
+            self._is_frozen |= search.standing.plan.is_served & ~plan.is_served
+            self.only_polishes = search.has_negotiated
+
+    def _next_plan(self) -> Charging:
+        """Fixed stations are planned by best responses, and then the others by the loop."""
+        search = self._search
+        problem = search.problem
+        if self.only_polishes and not search.has_fixed:
+            self._loop = self._loop or new_loop(search, problem)
+            plan = shaped(problem, self._loop.polish(best_responses(search)), search.fan_out)
+        elif search.has_fixed or self._is_frozen.any():
+            may_lean = search.has_fixed and problem.can_discharge and search.may_serve_more()
+            if may_lean and self._count % 2 == 0:
+                return self._leaning_on_discharge()
+            plan = best_responses(search) if search.has_fixed else search.standing.plan
+            is_frozen = self._is_frozen & ~is_discharging(problem, plan)
+            plan = self._adjusted(plan, is_frozen[problem.owner])
+        else:
+            self._loop = self._loop or new_loop(search, problem)
+            plan = shaped(problem, self._loop.cycle(), search.fan_out)
+        is_mended = (plan.booked != plan.draw).any() or not plan.is_served.all()
+        if problem.can_discharge and is_mended and not search.has_fixed:
+            search.offer(plan)
+            plan = self._adjusted(plan, ~is_discharging(problem, plan)[problem.owner])
+        return with_more_served(problem, within_limits(problem, plan), search.rng)
+
+    def _adjusted(self, plan: Charging, is_frozen: Array) -> Charging:
+        return adjusted(self._search, plan, is_frozen, is_later=self._count > 1)
+
+    def _leaning_on_discharge(self) -> Charging:
+        """Fixed sessions take more than the limits leave, and what discharges makes up for it.
+        Where it cannot, one of them goes."""
+        problem = self._search.problem
+        roomy = with_all_discharging(problem)
+        *_, plan = annealed(roomy, on_arrival(roomy), self._search.rng)
+        for _ in range(PARAMETERS.repairs):
+            plan = self._adjusted(plan, np.zeros(len(problem.owner), bool))
+            opportunity, slot = (each[overloading(problem, plan)] for each in problem.slots())
+            if not len(slot):
+                break
+            vehicle = problem.owner[opportunity]
+            first_in_slot = np.unique(slot, return_index=True)[1]
+            leaving = np.unique(vehicle[first_in_slot])
+            count = math.ceil(PARAMETERS.dropped_share * len(leaving))
+            is_served = plan.is_served.copy()
+            is_served[self._search.rng.choice(leaving, count, replace=False)] = False
+            plan = from_draws(problem, is_served, plan.draw, plan.booked)
+        return within_limits(problem, plan)
+
+
+def adjusted(search: Search, plan: Charging, is_frozen: Array, is_later: bool = False) -> Charging:
+    """With all planned anew that is neither at a fixed station nor a frozen opportunity."""
+    adjustable = adjustable_part(search.problem, plan, is_frozen)
+    if adjustable is None:
+        return plan
+    part = adjustable.part.problem
+    loop = new_loop(search, part, is_later)
+    return joined(search.problem, adjustable, shaped(part, loop.cycle(), search.fan_out))
+
+
+def new_loop(search: Search, problem: Duties, is_later: bool = False) -> PenaltyLoop:
+    model = EnergyModel(problem)
+    if problem.has_curves:
+        guide = model.draws(program_for(model, search.limits).solve(model.model.cost).values)
+        model = EnergyModel(problem, CurveLimits(problem, guide))
+    seed = int(search.rng.integers(1 << 20))
+    return PenaltyLoop(model, program_for(model, search.limits), search.fan_out, seed, is_later)
+
+
+def best_responses(search: Search) -> Charging:
+    """The best of their plans. They need no engine."""
+    best = None
+    for plan in annealed(search.problem, search.standing.plan, search.rng):
+        value = merit(search.problem, plan)
+        if best is None or value > best[0]:
+            best = (value, plan)
+            search.offer(plan)
+        search.limits.budget.check()
+    assert best is not None
+    return best[1]
