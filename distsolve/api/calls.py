@@ -4,7 +4,8 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 
-from distsolve.api.job import Clock, Job, Replay, solve_job
+from distsolve.api.job import Clock, Job, Replay
+from distsolve.api.pipeline import solve_job
 from distsolve.base.errors import InputError, warnings_among
 from distsolve.checker.verdict import Verdict, judge, on_threads
 from distsolve.data import words

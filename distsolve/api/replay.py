@@ -14,7 +14,8 @@ from distsolve.answer.replay import (
     plan_of_last_replan,
     plan_of_record,
 )
-from distsolve.api.job import Clock, Job, Replay, checked, solve_job
+from distsolve.api.job import Clock, Job, Replay
+from distsolve.api.pipeline import checked, solve_job
 from distsolve.base.arrays import Array
 from distsolve.base.budget import Budget
 from distsolve.base.errors import WARNING, InputError

@@ -10,7 +10,8 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from distsolve.api.calls import Location, make_job, refuse_warnings
-from distsolve.api.job import Clock, Job, Replay, solve_job
+from distsolve.api.job import Clock, Job, Replay
+from distsolve.api.pipeline import solve_job
 from distsolve.base.budget import Budget, OutOfTime
 from distsolve.base.errors import InputError, SolveError
 from distsolve.data import words

@@ -8,7 +8,8 @@ from contextlib import ExitStack
 from typing import Any
 
 from distsolve.api import calls
-from distsolve.api.job import Clock, solve_job
+from distsolve.api.job import Clock
+from distsolve.api.pipeline import solve_job
 from distsolve.base.errors import WARNING, SolveError
 from distsolve.batch.results import RESULTS
 from distsolve.cli.common import (

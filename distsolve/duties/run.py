@@ -110,10 +110,6 @@ class Standings:
         self.of_parts = [changes.get(i, each) for i, each in enumerate(self.of_parts)]
 
     @property
-    def is_all_on_arrival(self) -> bool:
-        return all(each.is_first for each in self.of_parts)
-
-    @property
     def most_served(self) -> int:
         return self._others_served + sum(each.most_served for each in self.of_parts)
 
@@ -178,6 +174,10 @@ class DutyRun(Course):
     @property
     def has_plan(self) -> bool:
         return self.standings.on_arrival is not None
+
+    @property
+    def has_only_first_plan(self) -> bool:
+        return all(each.is_first for each in self.standings.of_parts)
 
     def standing(self) -> dict[str, Any]:
         return self.standings.figures()

@@ -29,6 +29,11 @@ class Course(ABC):
     @abstractmethod
     def has_plan(self) -> bool: ...
 
+    @property
+    @abstractmethod
+    def has_only_first_plan(self) -> bool:
+        """Whether the best plan is still that of charging on arrival."""
+
     @abstractmethod
     def standing(self) -> dict[str, Any]:
         """The best plan's `served`, `cost`, `lower_bound` and `gap`."""

@@ -6,7 +6,8 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from distsolve.api.calls import make_job, refuse_warnings
-from distsolve.api.job import Clock, solve_job
+from distsolve.api.job import Clock
+from distsolve.api.pipeline import solve_job
 from distsolve.base.budget import OutOfTime
 from distsolve.base.errors import WARNING, InputError
 from distsolve.batch.resuming import fingerprint

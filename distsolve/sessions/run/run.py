@@ -27,6 +27,10 @@ class Run(Course):
     def has_plan(self) -> bool:
         return self.incumbent.plan is not None
 
+    @property
+    def has_only_first_plan(self) -> bool:
+        return self.incumbent.plan is self.incumbent.baseline
+
     def standing(self) -> dict[str, Any]:
         plan = self.incumbent.best
         served = len(plan.vehicle) + len(self.problem.carryover.kept_costs)

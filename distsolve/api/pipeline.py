@@ -1,0 +1,154 @@
+"""One solve: hold the deadline, keep the best plan, and check it."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from distsolve.api.choosing import SetUp, set_up, solvable
+from distsolve.api.job import Clock, Job
+from distsolve.base.budget import Budget
+from distsolve.base.errors import WARNING, InvalidPlanError, SolveError
+from distsolve.checker.verdict import Spread, judge
+from distsolve.data.claims import StopReason
+from distsolve.data.tables import Tables
+from distsolve.engines import choose_engine, release_licence
+from distsolve.objects.labels import with_stays
+from distsolve.objects.plan import Plan
+from distsolve.runtime.runner import Runner
+from distsolve.runtime.task import Shared, Task
+from distsolve.solving.course import Course
+from distsolve.solving.failures import failure_of
+from distsolve.solving.log import Listener, Log, Stopwatch
+from distsolve.solving.supervisor import supervise
+
+# Seconds to assemble, check and write a plan, at about twice what was measured: at least, and for
+# each vehicle in the driver. Then in the check's tasks, for each vehicle with a battery or a
+# profile. A method keeps back the time for checking its bound itself.
+CLOSING = 0.1
+CLOSING_PER_VEHICLE = 1.5e-5
+CHECK_PER_PROFILE = 2e-4
+CLOSING_SHARE = 0.02  # of the time limit, for the tasks that are still running and for noise
+CLOSING_PER_DUTY_SLOT = 1e-6  # for each vehicle and slot, where vehicles have duties
+CLOSING_PER_CHARGE_SLOT = 6e-6  # for each demand charge and slot, in the bill and its bound
+CHECK_PATIENCE = 2.0  # seconds for each turn of the workers, which takes under one
+PROBE_SHARE = 0.2  # of the time limit, for a licence server to answer
+ONLY_FIRST_PLAN = WARNING + (
+    "nothing better than charging on arrival was found within the time limit; allow more time"
+)
+MOST_CLOSING_SHARE = 1 / 3  # of the time limit
+FELL_BACK = "{}. This is the last plan that passes the check, without the search's proofs"
+
+C = TypeVar("C", bound=Course)
+
+
+def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None = None) -> Plan:
+    """Raises `KeyboardInterrupt` only if the user interrupts before there is any plan."""
+    stopwatch = Stopwatch(clock.began, runner.trace.add_phase if runner.trace else None)
+    job = solvable(job)
+    tables = job.instance._tables
+    seconds = _search_time(job, runner.threads) - (time.monotonic() - clock.began)
+    budget = Budget(seconds, clock.interrupt)
+    engine, notes = choose_engine(job.options.engine, budget.share(PROBE_SHARE))
+    job = replace(job, options=replace(job.options, engine=engine))
+    log = Log(job.options.method, listener, notes=notes)
+    try:
+        search = set_up(job, runner, budget, stopwatch, log)
+        stop_reason = supervise(search.run, search.method)
+        done = search.run.snapshot()
+    finally:
+        release_licence()
+    done.log.notes += runner.notes
+    # After a failure, more time is no sure remedy.
+    if stop_reason == "time_limit" and not done.log.failures and done.has_only_first_plan:
+        done.log.notes.append(ONLY_FIRST_PLAN)
+    plan = _answer(search, done, stop_reason, partial(checked, tables, runner=runner, clock=clock))
+    plan = _with_first_start(plan, job.previous)
+    return with_stays(tables, _with_timing(plan, done))
+
+
+def _answer(
+    search: SetUp[C], done: C, stop_reason: StopReason, check: Callable[[Plan], Plan]
+) -> Plan:
+    """The best plan. If its answer cannot be made or fails the check, one that claims less."""
+    try:
+        return check(search.assemble(done, stop_reason, True))
+    except Exception as error:
+        done.log.failures.append(FELL_BACK.format(failure_of("making the answer", error)))
+        stop_reason = "interrupted" if stop_reason == "interrupted" else "failed"
+        for fallback in done.fallbacks():
+            with suppress(Exception):
+                return check(search.assemble(fallback, stop_reason, False))
+        raise
+
+
+def _with_first_start(plan: Plan, previous: Plan | None) -> Plan:
+    """A chain of re-plans remembers where its horizon first began, so that its dated profiles keep
+    replacing each other."""
+    if previous is None or not previous.summary.get("horizon"):
+        return plan
+    first = (previous.summary.get("replan") or {}).get("first_start") or previous.summary[
+        "horizon"
+    ]["start"]
+    if first == plan.summary["horizon"]["start"]:
+        return plan
+    return replace(
+        plan, summary={**plan.summary, "replan": plan.summary["replan"] | {"first_start": first}}
+    )
+
+
+def checked(tables: Tables, plan: Plan, runner: Runner, clock: Clock) -> Plan:
+    try:
+        judge(tables, plan, _on_the_workers(runner, clock))
+    except InvalidPlanError as error:
+        raise SolveError(f"the plan failed the check, a fault in distsolve:\n{error}") from error
+    return plan
+
+
+def _search_time(job: Job, threads: int) -> float:
+    """The time limit, less what it takes to close. It counts on no cores but the driver's."""
+    tables = job.instance._tables
+    limit = job.options.time_limit
+    check = CHECK_PER_PROFILE * tables.has_real_bill
+    closing = (
+        CLOSING
+        + CLOSING_SHARE * limit
+        + tables.vehicle_count * (CLOSING_PER_VEHICLE + check / threads)
+        + CLOSING_PER_CHARGE_SLOT * len(tables.charges.site) * tables.settings.slots
+    )
+    if tables.is_in_place:
+        closing += CLOSING_PER_DUTY_SLOT * tables.vehicle_count * tables.settings.slots
+    return limit - min(closing, MOST_CLOSING_SHARE * limit) if limit < math.inf else limit
+
+
+def _on_the_workers(runner: Runner, clock: Clock) -> Spread:
+    """The check's parts as tasks. If the workers do not deliver, they run here: a plan in hand is
+    never lost to a cluster."""
+
+    def spread(function: Callable[..., Any], common: Any, parts: Sequence[Any]) -> list[Any]:
+        shared = Shared(common)
+        tasks = [Task("checking", (shared, part)) for part in parts]
+        if len(tasks) > 1 and runner.on_ray:
+            with suppress(Exception):
+                patience = CHECK_PATIENCE * (1 + len(tasks) / runner.workers)
+                return runner.map(function, tasks, Budget(patience, clock.interrupt))
+        return Runner("off", runner.threads, runner.trace).map(function, tasks, Budget(math.inf))
+
+    return spread
+
+
+def _with_timing(plan: Plan, run: Course) -> Plan:
+    phases = run.stopwatch.seconds_by_phase()
+    run.stopwatch.switch("writing")
+    phases["check"] = phases.pop("end")
+    timing = {
+        "seconds": run.stopwatch.now().seconds,
+        "phase_seconds": {name: round(each, 3) for name, each in phases.items()},
+        "task_seconds": round(run.tasks.seconds, 3),
+    }
+    details = ("theta", "charger_value", "peaks", "history")  # long, so they go last
+    summary = {key: value for key, value in plan.summary.items() if key not in details}
+    return replace(plan, summary=summary | timing | {key: plan.summary[key] for key in details})
