@@ -36,6 +36,7 @@ GENERATED = [
     "shared:80",
     "fixed:40",
 ]
+MIXED_GAP = 0.01  # that family needs minutes for the usual one
 RANDOM_SEEDS = 100  # of the tests' generator, in which every rule meets every other
 OTHER_METHODS = {
     "paper-25": ["exact", "priced", "paper"],
@@ -65,7 +66,8 @@ def write_instances(folder: Path) -> None:
 def commands(instance: Path, out: Path) -> Iterator[tuple[str, list[object]]]:
     """The name of each result and its command. Each has run before the next is made."""
     plan = out / "solve"
-    yield "solve", ["solve", instance, *SOLVING, "--out", plan]
+    gap = ["--gap", MIXED_GAP] if instance.name.startswith("mixed") else []
+    yield "solve", ["solve", instance, *SOLVING, *gap, "--out", plan]
     for method in OTHER_METHODS.get(instance.name, ()):
         yield method, ["solve", instance, *SOLVING, "--method", method, "--out", out / method]
     yield "check", ["check", instance, plan]

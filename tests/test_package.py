@@ -92,7 +92,7 @@ LAYERS = {
         "problem",
     ],
 }
-FOR_THE_CHECKER = ("objects", "data", "base", "jit", "engines")  # none of which knows a rule
+FOR_THE_CHECKER = ("objects", "data", "base", "jit", "engines")
 MOST_MODULES = 20  # in one folder; more are too many to take in at a glance
 ONLY_IN = {"ray": "runtime", "highspy": "engines", "gurobipy": "engines", "numba": "jit"}
 
