@@ -4,6 +4,7 @@ import importlib
 import itertools
 import json
 import os
+from contextlib import contextmanager
 from dataclasses import replace
 
 import pytest
@@ -11,6 +12,7 @@ import random_cases
 from helpers import INSTANCES, cli, generated, summary
 
 import distsolve
+from distsolve.cli.main import run
 from distsolve.engines import highs
 from distsolve.runtime.runner import Runner
 
@@ -188,3 +190,19 @@ def test_a_resumed_batch_solves_again_what_had_failed(tmp_path):
     plan = distsolve.api.calls.read_plan(tmp_path / "depot")
     replace(plan, summary={**plan.summary, "failures": ["a step failed"]}).write(tmp_path / "depot")
     assert cli(*words).returncode == 0 and "failures" not in summary(tmp_path / "depot")
+
+
+@pytest.mark.parametrize("name", ["paper-25", "smart-depot", "solar-depot", "buses"])
+def test_an_interim_plan_is_valid_and_goes_once_there_is_a_final_one(name, tmp_path, monkeypatch):
+    kept = []
+
+    @contextmanager
+    def keep_one(_, answer, store, pause):
+        yield
+        store(answer())
+        kept.append(distsolve.check(INSTANCES / name, tmp_path / "interim"))
+
+    monkeypatch.setattr("distsolve.api.pipeline.keeping_interim_plans", keep_one)
+    assert run(["solve", str(INSTANCES / name), "--out", str(tmp_path), "--engine", "highs"]) == 0
+    assert kept[0].cost == pytest.approx(distsolve.check(INSTANCES / name, tmp_path).cost)
+    assert not (tmp_path / "interim").exists()

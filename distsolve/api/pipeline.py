@@ -3,12 +3,13 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 from distsolve.api.choosing import SetUp, set_up, solvable
+from distsolve.api.interim import keeping_interim_plans
 from distsolve.api.job import Clock, Job
 from distsolve.base.budget import Budget
 from distsolve.base.errors import WARNING, InvalidPlanError, SolveError
@@ -40,12 +41,20 @@ ONLY_FIRST_PLAN = WARNING + (
     "nothing better than charging on arrival was found within the time limit; allow more time"
 )
 MOST_CLOSING_SHARE = 1 / 3  # of the time limit
+INTERIM_PAUSE = 10  # times the closing time, so that interim plans take some 5% of one core
+INTERIM = WARNING + "this is an interim plan of a solve that had not ended; it has no proofs"
 FELL_BACK = "{}. This is the last plan that passes the check, without the search's proofs"
 
 C = TypeVar("C", bound=Course)
 
 
-def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None = None) -> Plan:
+def solve_job(
+    job: Job,
+    runner: Runner,
+    clock: Clock,
+    listener: Listener | None = None,
+    store_interim: Callable[[Plan], None] | None = None,
+) -> Plan:
     """Raises `KeyboardInterrupt` only if the user interrupts before there is any plan."""
     stopwatch = Stopwatch(clock.began, runner.trace.add_phase if runner.trace else None)
     job = solvable(job)
@@ -57,7 +66,12 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
     log = Log(job.options.method, listener, notes=notes)
     try:
         search = set_up(job, runner, budget, stopwatch, log)
-        stop_reason = supervise(search.run, search.method)
+        with ExitStack() as held:
+            if store_interim and job.options.ray != "off":
+                answer = partial(_interim_plan, job, search, clock)
+                pause = INTERIM_PAUSE * _closing_time(tables, 1)
+                held.enter_context(keeping_interim_plans(search.run, answer, store_interim, pause))
+            stop_reason = supervise(search.run, search.method)
         done = search.run.snapshot()
     finally:
         release_licence()
@@ -66,8 +80,21 @@ def solve_job(job: Job, runner: Runner, clock: Clock, listener: Listener | None 
     if stop_reason == "time_limit" and not done.log.failures and done.has_only_first_plan:
         done.log.notes.append(ONLY_FIRST_PLAN)
     plan = _answer(search, done, stop_reason, partial(checked, tables, runner=runner, clock=clock))
+    return _as_stored(job, plan, done)
+
+
+def _interim_plan(job: Job, search: SetUp[C], clock: Clock) -> Plan:
+    """Without proofs or reasons, which would take the driver's time."""
+    now = next(search.run.copied().fallbacks())
+    now.stopwatch.switch("end")
+    now.log.notes.append(INTERIM)
+    plan = search.assemble(now, "interrupted", False)
+    return _as_stored(job, checked(job.instance._tables, plan, Runner("off", 1), clock), now)
+
+
+def _as_stored(job: Job, plan: Plan, done: Course) -> Plan:
     plan = _with_first_start(plan, job.previous)
-    return with_stays(tables, _with_timing(plan, done))
+    return with_stays(job.instance._tables, _with_timing(plan, done))
 
 
 def _answer(
@@ -110,18 +137,17 @@ def checked(tables: Tables, plan: Plan, runner: Runner, clock: Clock) -> Plan:
 
 def _search_time(job: Job, threads: int) -> float:
     """The time limit, less what it takes to close. It counts on no cores but the driver's."""
-    tables = job.instance._tables
     limit = job.options.time_limit
-    check = CHECK_PER_PROFILE * tables.has_real_bill
-    closing = (
-        CLOSING
-        + CLOSING_SHARE * limit
-        + tables.vehicle_count * (CLOSING_PER_VEHICLE + check / threads)
-        + CLOSING_PER_CHARGE_SLOT * len(tables.charges.site) * tables.settings.slots
-    )
-    if tables.is_in_place:
-        closing += CLOSING_PER_DUTY_SLOT * tables.vehicle_count * tables.settings.slots
+    closing = _closing_time(job.instance._tables, threads) + CLOSING_SHARE * limit
     return limit - min(closing, MOST_CLOSING_SHARE * limit) if limit < math.inf else limit
+
+
+def _closing_time(tables: Tables, threads: int) -> float:
+    per_vehicle = CLOSING_PER_VEHICLE + CHECK_PER_PROFILE * tables.has_real_bill / threads
+    per_slot = CLOSING_PER_CHARGE_SLOT * len(tables.charges)
+    if tables.is_in_place:
+        per_slot += CLOSING_PER_DUTY_SLOT * tables.vehicle_count
+    return CLOSING + per_vehicle * tables.vehicle_count + per_slot * tables.settings.slots
 
 
 def _on_the_workers(runner: Runner, clock: Clock) -> Spread:

@@ -5,6 +5,7 @@ import shlex
 import time
 from argparse import Namespace
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from distsolve.api import calls
@@ -55,10 +56,12 @@ def solve(flags: Namespace, began: float) -> int:
         plans.require_room(out, plans.powers_of(job.instance._tables))
         interrupt = held.enter_context(stopping_gently())
         held.enter_context(runner)
-        plan = solve_job(job, runner, Clock(began, interrupt), listener)
+        store_interim = partial(_write, out=out / plans.INTERIM)
+        plan = solve_job(job, runner, Clock(began, interrupt), listener, store_interim)
         calls.refuse_warnings(words.notes(plan.summary), flags.strict)
         solved = time.monotonic()
         _write(plan, out)
+        plans.discard_interim(out)
         if trace:
             trace.add_phase("writing", time.monotonic() - solved)
             atomic.write_file(trace_file, trace.encode())

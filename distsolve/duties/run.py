@@ -186,9 +186,9 @@ class DutyRun(Course):
         count = self.problem.vehicle_count - int(self.problem.fleet.is_storage.sum())
         return LeftOut(count - self.standing()["served"], count - self.standings.most_served)
 
-    def snapshot(self) -> "DutyRun":
+    def copied(self) -> "DutyRun":
         standings = copy.copy(self.standings).with_leftovers(self.may_lack)
-        done = replace(super().snapshot(), latest=[standings])
+        done = replace(super().copied(), latest=[standings])
         done.log.failures += [failure for each in standings.of_parts for failure in each.failures]
         return done
 

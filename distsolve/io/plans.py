@@ -1,8 +1,10 @@
 """A plan as a folder."""
 
 import json
+import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
@@ -26,6 +28,7 @@ REPORT = "report.html"
 OUTDATED = (
     "outdated"  # the folder, inside its own, to which a batch moves a plan that no longer holds
 )
+INTERIM = "interim"  # the folder, inside its own, for the best plan while a solve runs on Ray
 POWERS = ("power", "storage_power")  # a user may well have a file of such a name
 TABLES = {
     "schedule": ("vehicle_id", "station_id", "charger", "first_slot", "last_slot", "cost"),
@@ -137,8 +140,21 @@ def set_aside(place: Place) -> bool:
     if not atomic.has_set(place, SUMMARY):
         return False
     write_files(place / OUTDATED, *read_files(place))
-    atomic.remove_set(place, SUMMARY, ALL_FILES, lambda: _own_files(place, ()))
+    _remove_plan(place)
     return True
+
+
+def discard_interim(place: Place) -> None:
+    """Once the place has its final plan. Whatever else is in that folder stays."""
+    with suppress(OSError, InputError):
+        if atomic.has_set(place / INTERIM, SUMMARY):
+            _remove_plan(place / INTERIM)
+            if not place.remote:  # object stores have no folders
+                os.rmdir((place / INTERIM).path)
+
+
+def _remove_plan(place: Place) -> None:
+    atomic.remove_set(place, SUMMARY, ALL_FILES, lambda: _own_files(place, ()))
 
 
 def place_of_last_plan(place: Place) -> Place:

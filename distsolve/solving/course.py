@@ -79,14 +79,21 @@ class Course(ABC):
     def _progress(self) -> Progress:
         return replace(self.stopwatch.now(), **self.standing() if self.has_plan else {})
 
+    def copied(self) -> Self:
+        """A copy that a method which is still running cannot change, and that nobody listens to."""
+        stopwatch = copy.copy(self.stopwatch)
+        stopwatch.on_switch = None
+        log = copy.deepcopy(replace(self.log, listener=None))
+        return replace(self, stopwatch=stopwatch, log=log, question=None)
+
     def snapshot(self) -> Self:
-        """A copy that a method which is still running cannot change. That one falls silent."""
+        """The last copy. A method that is still running falls silent."""
         if listener := self.log.listener:
             listener(replace(self._progress(), phase="checking", round=0))
         self.log.listener = None
         on_switch = self.stopwatch.on_switch
         self.stopwatch.on_switch = None
-        stopwatch = copy.deepcopy(self.stopwatch)
-        stopwatch.on_switch = on_switch
-        stopwatch.switch("end")
-        return replace(self, stopwatch=stopwatch, log=copy.deepcopy(self.log), question=None)
+        done = self.copied()
+        done.stopwatch.on_switch = on_switch
+        done.stopwatch.switch("end")
+        return done

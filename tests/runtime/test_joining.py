@@ -18,6 +18,7 @@ from helpers import (
     in_namespace,
     need_namespaces,
     summary,
+    wait_until,
     with_tokens,
 )
 from started_cluster import started_cluster
@@ -77,18 +78,26 @@ def test_a_machine_outside_the_cluster_is_told_so(tries):
 
 
 def test_a_lost_head_costs_no_plan(tmp_path):
-    """Ray would wait for it for a minute, and then end the process."""
+    """Ray ends the process at once if it was talking to the node, and else after a minute."""
     folder = generated(tmp_path / "in", "city", 2500)
-    words = ["solve", folder, "--out", tmp_path / "plan", "--gap", "0", "--time-limit", "250"]
+    out = tmp_path / "plan"
+    words = ["solve", folder, "--out", out, "--gap", "0", "--time-limit", "250"]
     others = set(psutil.Process().children(recursive=True))
     with started_cluster(2) as variables:
         cluster = set(psutil.Process().children(recursive=True)) - others
         with psutil.Popen([*COMMAND, *words], env=variables, stderr=PIPE, text=True) as driver:
             next(line for line in driver.stderr if "pricing" in line and "round" in line)
+            wait_until((out / "interim" / "summary.json").exists)
+            assert distsolve.check(folder, out / "interim").served == 2500
             for process in cluster:
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
             said = driver.stderr.read()
-    assert (driver.returncode, summary(tmp_path / "plan")["stop_reason"]) == (0, "failed"), said
-    assert "no longer answers" in said
-    assert distsolve.check(folder, tmp_path / "plan").served == 2500
+    if driver.returncode:
+        assert "Traceback" not in said and "failed:" not in said, "only Ray may end it"
+        out /= "interim"
+        assert "an interim plan" in " ".join(summary(out)["notes"])
+    else:
+        assert summary(out)["stop_reason"] == "failed" and "no longer answers" in said
+        assert not (out / "interim").exists()
+    assert distsolve.check(folder, out).served == 2500

@@ -58,7 +58,7 @@ class Run(Course):
                 incumbent.plan = plan
                 yield replace(self, incumbent=incumbent, bounds=Bounds(self.problem))
 
-    def snapshot(self) -> "Run":
+    def copied(self) -> "Run":
         incumbent = copy.copy(self.incumbent)
         bounds = copy.copy(self.bounds)
-        return replace(super().snapshot(), incumbent=incumbent, bounds=bounds)
+        return replace(super().copied(), incumbent=incumbent, bounds=bounds)
