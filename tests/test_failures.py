@@ -4,6 +4,7 @@ import importlib
 import itertools
 import json
 import os
+import shutil
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -192,17 +193,39 @@ def test_a_resumed_batch_solves_again_what_had_failed(tmp_path):
     assert cli(*words).returncode == 0 and "failures" not in summary(tmp_path / "depot")
 
 
-@pytest.mark.parametrize("name", ["paper-25", "smart-depot", "solar-depot", "buses"])
-def test_an_interim_plan_is_valid_and_goes_once_there_is_a_final_one(name, tmp_path, monkeypatch):
-    kept = []
+def solve_with_an_interim_plan(folder, out, monkeypatch):
+    """And copy that plan to `kept`, beside the output."""
 
     @contextmanager
     def keep_one(_, answer, store, pause):
         yield
         store(answer())
-        kept.append(distsolve.check(INSTANCES / name, tmp_path / "interim"))
+        shutil.copytree(out / "interim", out.with_name("kept"))
 
-    monkeypatch.setattr("distsolve.api.pipeline.keeping_interim_plans", keep_one)
-    assert run(["solve", str(INSTANCES / name), "--out", str(tmp_path), "--engine", "highs"]) == 0
-    assert kept[0].cost == pytest.approx(distsolve.check(INSTANCES / name, tmp_path).cost)
-    assert not (tmp_path / "interim").exists()
+    with monkeypatch.context() as patch:
+        patch.setattr("distsolve.api.pipeline.keeping_interim_plans", keep_one)
+        assert run(["solve", str(folder), "--out", str(out), "--engine", "highs"]) == 0
+    return out.with_name("kept")
+
+
+@pytest.mark.parametrize("name", ["depot", "smart-depot", "solar-depot", "buses"])
+def test_an_interim_plan_can_be_used_and_goes_once_there_is_a_final_one(
+    name, tmp_path, monkeypatch
+):
+    folder = INSTANCES / name
+    kept = solve_with_an_interim_plan(folder, tmp_path / "plan", monkeypatch)
+    assert not (tmp_path / "plan" / "interim").exists()
+    cost = summary(tmp_path / "plan")["cost"]
+    assert summary(kept)["interim"] and distsolve.check(folder, kept).cost == pytest.approx(cost)
+    assert cli("export", folder, kept, "--format", "setpoints").returncode == 0
+    start = summary(kept)["horizon"]["start"]
+    again = distsolve.solve(folder, previous=kept, now=start, engine="highs")
+    assert again.cost == pytest.approx(cost, rel=1e-3) and "interim" not in again.summary
+
+
+def test_a_users_own_plan_in_the_interim_folder_stays(tmp_path, monkeypatch):
+    own = tmp_path / "plan" / "interim"
+    distsolve.solve(INSTANCES / "paper-25", engine="highs").write(own)
+    before = summary(own)
+    solve_with_an_interim_plan(INSTANCES / "depot", tmp_path / "plan", monkeypatch)
+    assert summary(own) == before

@@ -89,6 +89,7 @@ def _interim_plan(job: Job, search: SetUp[C], clock: Clock) -> Plan:
     now.stopwatch.switch("end")
     now.log.notes.append(INTERIM)
     plan = search.assemble(now, "interrupted", False)
+    plan = replace(plan, summary={**plan.summary, "interim": True})
     return _as_stored(job, checked(job.instance._tables, plan, Runner("off", 1), clock), now)
 
 

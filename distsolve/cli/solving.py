@@ -56,7 +56,7 @@ def solve(flags: Namespace, began: float) -> int:
         plans.require_room(out, plans.powers_of(job.instance._tables))
         interrupt = held.enter_context(stopping_gently())
         held.enter_context(runner)
-        store_interim = partial(_write, out=out / plans.INTERIM)
+        store_interim = partial(_write_interim, out=out)
         plan = solve_job(job, runner, Clock(began, interrupt), listener, store_interim)
         calls.refuse_warnings(words.notes(plan.summary), flags.strict)
         solved = time.monotonic()
@@ -67,6 +67,11 @@ def solve(flags: Namespace, began: float) -> int:
             atomic.write_file(trace_file, trace.encode())
 
     return _close(plan, len(instance.notes), flags, flags.instance)
+
+
+def _write_interim(plan: Plan, out: Place) -> None:
+    if not plans.has_other_plan_as_interim(out):
+        write_plan(plan, out / plans.INTERIM)
 
 
 def _write(plan: Plan, out: Place) -> None:

@@ -144,10 +144,16 @@ def set_aside(place: Place) -> bool:
     return True
 
 
+def has_other_plan_as_interim(place: Place) -> bool:
+    """Whether a user has put a plan of their own into its folder `INTERIM`."""
+    has_plan = atomic.has_set(place / INTERIM, SUMMARY)
+    return has_plan and not atomic.read_set(place / INTERIM, SUMMARY, _read_summary).get("interim")
+
+
 def discard_interim(place: Place) -> None:
     """Once the place has its final plan. Whatever else is in that folder stays."""
     with suppress(OSError, InputError):
-        if atomic.has_set(place / INTERIM, SUMMARY):
+        if atomic.has_set(place / INTERIM, SUMMARY) and not has_other_plan_as_interim(place):
             _remove_plan(place / INTERIM)
             if not place.remote:  # object stores have no folders
                 os.rmdir((place / INTERIM).path)

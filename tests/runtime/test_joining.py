@@ -93,11 +93,11 @@ def test_a_lost_head_costs_no_plan(tmp_path):
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
             said = driver.stderr.read()
-    if driver.returncode:
-        assert "Traceback" not in said and "failed:" not in said, "only Ray may end it"
-        out /= "interim"
-        assert "an interim plan" in " ".join(summary(out)["notes"])
+    assert "Traceback" not in said
+    if (out / "summary.json").exists():
+        assert summary(out)["stop_reason"] == "failed"
+        assert "no longer answers" in " ".join(summary(out)["failures"])
     else:
-        assert summary(out)["stop_reason"] == "failed" and "no longer answers" in said
-        assert not (out / "interim").exists()
+        assert "failed:" not in said, "only Ray may end it without a final plan"
+        out /= "interim"
     assert distsolve.check(folder, out).served == 2500
