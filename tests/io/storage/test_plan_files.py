@@ -34,7 +34,7 @@ RELEASED = sorted((ROOT / "tests" / "released").iterdir())
 
 KILLED_AT_A_STEP = """
 import os, sys, distsolve
-from distsolve.io.plans import read_plan
+from distsolve.objects.plan import read_plan
 plan, steps = read_plan(sys.argv[1]), iter(range(int(sys.argv[3])))
 if sys.argv[4] == "no links":
     def refuse(*_): raise PermissionError
