@@ -71,6 +71,7 @@ def commands(instance: Path, out: Path) -> Iterator[tuple[str, list[object]]]:
     for method in OTHER_METHODS.get(instance.name, ()):
         yield method, ["solve", instance, *SOLVING, "--method", method, "--out", out / method]
     yield "check", ["check", instance, plan]
+    yield "report", ["report", instance, plan, "--out", out / "report.html"]
     yield "export", ["export", instance, plan, "--format", "ocpp201", "--out", out / "ocpp.json"]
     if not (plan / "schedule.csv").exists() or instance.name.replace("-", ":") in GENERATED:
         return
@@ -100,6 +101,8 @@ def run_all(instances: Path, results: Path) -> None:
 def lines_of(file: Path) -> list[str]:
     if not file.exists():
         return ["(no such file)"]
+    if file.suffix == ".html":
+        return []  # a report shows times, so only its being there is compared
     text = file.read_text(encoding="utf-8")
     if file.suffix == ".json":
         text = json.dumps(json.loads(text, object_hook=without_times), indent=0)
