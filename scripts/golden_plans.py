@@ -2,8 +2,8 @@
 
 `store` writes instances of every form into a new folder, and beside them what each command makes
 of them. `compare` runs the same commands on the stored instances, and names each file that differs.
-Only times are left out. Another release of HiGHS may break ties otherwise, so golden plans are
-made where they are used, and are not kept in the repository.
+Only times and rounding noise are left out. Another release of HiGHS may break ties otherwise, so
+golden plans are made where they are used, and are not kept in the repository.
 """
 
 import argparse
@@ -105,8 +105,15 @@ def lines_of(file: Path) -> list[str]:
         return []  # a report shows times, so only its being there is compared
     text = file.read_text(encoding="utf-8")
     if file.suffix == ".json":
-        text = json.dumps(json.loads(text, object_hook=without_times), indent=0)
+        text = json.dumps(
+            json.loads(text, object_hook=without_times, parse_float=rounded), indent=0
+        )
     return text.splitlines()
+
+
+def rounded(text: str) -> float:
+    """To the digits that the order of a sum does not touch."""
+    return round(float(f"{float(text):.11g}"), 9) + 0.0
 
 
 def without_times(entry: dict[str, object]) -> dict[str, object]:

@@ -5,7 +5,8 @@ import pytest
 from helpers import INSTANCES, cli
 from hypothesis import HealthCheck, settings
 
-from distsolve.answer import assemble, common, duties
+from distsolve.answer import assemble, common
+from distsolve.duties.answering import solution as duties
 
 settings.register_profile(
     "seeded",

@@ -32,7 +32,7 @@ STEPS = {
     "exact": [
         "sessions.exact.method:generate_columns",
         "sessions.exact.method:prove",
-        "answer.assemble:explain",
+        "sessions.answering.solution:explain",
     ],
     "priced": [
         "sessions.priced.method:load_kernels",
@@ -41,7 +41,7 @@ STEPS = {
         "sessions.priced.method:serve_more",
         "sessions.priced.method:choose_whom_to_serve",
         "sessions.priced.method:close_gap",
-        "answer.assemble:shadow_tables",
+        "sessions.answering.solution:shadow_tables",
     ],
     "paper": ["sessions.paper.method:theta_loop"],
     "depots": ["sessions.depots.method:theta_loop", "sessions.depots.method:merge"],
@@ -50,7 +50,7 @@ STEPS = {
         "duties.search.cycles:shaped",
         "duties.search.cycles:within_limits",
         "duties.method:Search",
-        "answer.duties:explain_duties",
+        "duties.answering.solution:explain",
     ],
     "fixed": ["duties.search.cycles:annealed", "duties.search.bounds:StrictModel"],
     "partly": ["duties.shortage:fluid_shares", "duties.method:lessen_shortage"],
@@ -135,7 +135,7 @@ def test_without_any_engine_the_other_steps_go_on(cases, name, monkeypatch):
 
 
 def test_a_false_bound_costs_the_proof_and_not_the_plan(cases, monkeypatch):
-    from distsolve.sessions.run.bounds import Certificate
+    from distsolve.solving.best import Certificate
 
     instance, options = cases["exact"]
     best = distsolve.solve(instance, **options)

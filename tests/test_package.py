@@ -20,9 +20,9 @@ LAYERS = {
         "studies",
         "report generate batch export",
         "api timetable",
-        "answer",
         "operate",
         "sessions duties",
+        "answer",
         "solving",
         "runtime",
         "checker",
@@ -55,7 +55,7 @@ LAYERS = {
         "plausible billing",
     ],
     "duties": [
-        "method",
+        "method answering",
         "shortage compiling",
         "run",
         "search rationing",
@@ -68,7 +68,7 @@ LAYERS = {
     ],
     "duties.search": ["recipe", "starts bounds", "cycles", "state", "standing reach"],
     "sessions": [
-        "strategy",
+        "strategy answering",
         "startup",
         "choice",
         "compiling",

@@ -1,1 +1,1 @@
-"""From a finished run to a plan: chargers, reasons, tables and summary."""
+"""From what any method has found to the tables and the summary of a plan."""

@@ -6,11 +6,12 @@ chargers or power, so following it does serve them. Less may do, if others move.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from distsolve.base.arrays import Array, groups
+from distsolve.data.summary import ToServeAll
 from distsolve.data.tables import Tables
 from distsolve.data.words import counted, listed, period
 from distsolve.site.circuits import NO_CIRCUIT, paths
@@ -140,7 +141,7 @@ class Spare:
 
         return f"{ADVICE}{listed(list(map(part, lacks)))}."
 
-    def as_json(self, lacks: list[Lack], vehicles: int) -> dict[str, Any]:
+    def as_json(self, lacks: list[Lack], vehicles: int) -> ToServeAll:
         tables = self._tables
         return {
             "vehicles": vehicles,

@@ -1,95 +1,135 @@
-"""A run's incumbent as the tables and the summary of a plan."""
+"""The one answer: what any method has found, as a plan with its summary."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from distsolve.answer.bill import itemised, saving
-from distsolve.answer.common import MOST_HISTORY, charger_values, course_of, outcome_of
-from distsolve.answer.proof import session_prices, shadow_tables
-from distsolve.answer.reasons import explain
-from distsolve.answer.schedule import plan_tables
-from distsolve.answer.unserved import unexplained
-from distsolve.data.claims import StopReason
-from distsolve.objects.instance import Instance
+from distsolve.answer.account import Account, on_lacks
+from distsolve.answer.shadow_prices import charger_values
+from distsolve.answer.unserved import Unserved
+from distsolve.base.arrays import Array
+from distsolve.base.errors import WARNING
+from distsolve.data.claims import Figures, StopReason
+from distsolve.data.summary import Baseline, Horizon, Shortage, Summary
+from distsolve.data.tables import Settings, Tables
 from distsolve.objects.plan import Plan
-from distsolve.operate.changes import count_changes, stay_where_free
-from distsolve.operate.prepare import Replan
-from distsolve.sessions.problem.sessions import Sessions, missing
-from distsolve.sessions.run.bounds import Bounds
-from distsolve.sessions.run.run import Run
-from distsolve.site.history import no_history
+from distsolve.solving.course import Course
 
-ON_MOVE_COST = "The gap is on the cost alone, so it includes the savings that move_cost ruled out."
+MOST_FAILURES = 10  # in the summary; a city's depots may each have the same one
+MOST_HISTORY = 400  # rounds in the summary; a chart shows no more
+
+
+class Solution(NamedTuple):
+    """All that a method must give."""
+
+    tables: Tables  # that it is for
+    figures: Figures
+    account: Account
+    unserved: Unserved
+    shadow_prices: Mapping[str, pa.Table]  # by their names in a `Plan`
+    charger_duals: Array | None
+    baseline: Baseline | None
+    shortage: Shortage | None = None
 
 
 def assemble(
-    instance: Instance,
-    replan: Replan | None,
-    with_duals: bool,
-    run: Run,
-    stop_reason: StopReason,
-    with_reasons: bool,
+    solution: Solution, run: Course, stop_reason: StopReason, notes: Sequence[str]
 ) -> Plan:
-    """`run` is a snapshot. `with_duals` says whether the plan gets shadow prices."""
-    tables = instance._tables
-    problem = run.problem
+    """`run` is a snapshot, and `notes` are those of the instance."""
+    tables, figures, account, unserved, shadow_prices, duals, baseline, shortage = solution
     log = run.log
-    plan = run.incumbent.best
-    if replan:
-        run.incumbent.plan = plan = stay_where_free(problem, replan, plan)
     log.history = log.history[:: 1 + len(log.history) // MOST_HISTORY]
-    run.end_round()
+    run.log_round()
 
-    schedule, power = plan_tables(tables, problem, plan, replan)
-    unserved = missing(problem, plan, problem.to_plan)
-    settled_kw = replan.settled_kw if replan else np.zeros(tables.limits.shape)
-    reasons, most_served, to_serve_all = (
-        explain(tables, problem, plan, settled_kw, run.bounds.most_served, stop_reason)
-        if with_reasons
-        else unexplained(tables, unserved, len(plan.vehicle))
-    )
-    cost, bound, gap = run.bounds.figures(plan)
-    certificate = run.bounds.certificate(plan)
-    theta = None
-    if log.theta is not None:
-        theta = dict(zip(tables.station_ids, log.theta.tolist(), strict=True))
-    history = replan.history if replan else no_history(tables)
-    bill = itemised(tables, schedule, power, cost, history)
-    if replan and problem.carryover.move_cost:
-        log.notes.append(ON_MOVE_COST)
-    figures = {"served": schedule.num_rows, "cost": cost, "lower_bound": bound, "gap": gap}
-    most_served += len(problem.carryover.kept_costs)
-    summary = {
-        **outcome_of(tables, run, stop_reason, figures, len(unserved), most_served),
-        **({"to_serve_all": to_serve_all} if to_serve_all else {}),
-        "costs": bill["costs"],
-        **_kind_of_bound(run.bounds, plan, with_duals),
-        "theta": theta,
-        "nearest_free": run.incumbent.baseline and saving(problem, run.incumbent.baseline, plan),
-        "charger_value": certificate
-        and charger_values(tables, schedule, cost, certificate.duals * (problem.rows.capacity > 0)),
-        "replan": replan and count_changes(replan, plan) | history.as_json(tables),
-        "peaks": bill["peaks"],
-        **course_of(instance, run),
+    summary = _outcome(solution, run, stop_reason)
+    if unserved.to_serve_all:
+        summary["to_serve_all"] = unserved.to_serve_all
+    summary |= account.parts
+    if shortage:
+        summary["shortage"] = shortage
+    summary |= {
+        "bound_kind": figures.bound_kind,
+        "shadow_price_bound": figures.bounds.get("shadow_prices"),
+        "theta": None,
+        "nearest_free": baseline,
+        "charger_value": None,
+        "replan": account.changes,
+        "iterations": log.iterations,
+        "horizon": _horizon(tables.settings),
+        "ray": run.tasks.runner.usage(),
+        "notes": [*notes, *log.notes, *on_lacks(tables, account.parts)],
     }
-    if not (with_duals and certificate):
-        return Plan(schedule, reasons, summary, power=power)
-    duals = shadow_tables(tables, problem, certificate, replan.now.first_open if replan else 0)
-    answer = Plan(schedule, reasons, summary, *duals, power)
-    if summary["bound_kind"] != "tightened" or replan or not run.bounds.tightened:
-        return answer
-    return replace(
-        answer, session_shadow_prices=session_prices(tables, problem, run.bounds.tightened)
+    if log.theta is not None:
+        summary["theta"] = dict(zip(tables.station_ids, log.theta.tolist(), strict=True))
+    if duals is not None:
+        summary["charger_value"] = charger_values(tables, account.schedule, figures.cost, duals)
+    return Plan(
+        account.schedule,
+        unserved.table,
+        with_failures(summary, log.failures) | {"history": log.history},
+        power=account.power,
+        storage_power=account.storage_power,
+        **shadow_prices,
     )
 
 
-def _kind_of_bound(bounds: Bounds, plan: Sessions, with_duals: bool) -> dict[str, Any]:
-    """What the stated bound rests on, and how much the plan's own files prove."""
-    best = bounds.best(plan)
-    kind = best and best.kind
-    if not with_duals:  # then duals are a part of the search, as far as anyone else can tell
-        return {"bound_kind": kind and "search", "shadow_price_bound": None}
-    values = {each.kind: each.value for each in bounds.on_cost(plan)}
-    return {"bound_kind": kind, "shadow_price_bound": values.get("shadow_prices")}
+def with_failures(summary: Summary, failures: Sequence[str]) -> Summary:
+    if not (shown := list(dict.fromkeys(failures))[:MOST_FAILURES]):
+        return summary
+    notes = [*summary["notes"], *(WARNING + each for each in shown)]
+    return summary | {"notes": notes, "failures": shown}
+
+
+def _outcome(solution: Solution, run: Course, stop_reason: StopReason) -> Summary:
+    tables = solution.tables
+    figures = solution.figures
+    bound = figures.lower_bound
+    is_proven = figures.is_within(0.0) and (not solution.shortage or solution.shortage["is_least"])
+    if is_proven and figures.most_served == figures.served and stop_reason == "gap":
+        stopped = "optimal"
+    else:
+        is_stuck = run.log.failures and stop_reason in ("stalled", "too_large")
+        stopped = "failed" if is_stuck else stop_reason
+    return {
+        "format_version": _format_version(tables),
+        "status": "partial" if figures.unserved else "optimal" if is_proven else "feasible",
+        "stop_reason": stopped,
+        "method": run.log.method,
+        "engine": "gurobi" if run.options.engine == "auto" else run.options.engine,
+        "seed": int(run.options.seed),
+        "cost": figures.cost,
+        "currency": tables.settings.currency,
+        "lower_bound": bound,
+        "gap": figures.gap,
+        "absolute_gap": None if bound is None else figures.cost - bound,
+        "served": figures.served,
+        "unserved": figures.unserved,
+        "needing_nothing": len(tables.idle_ids),
+        "most_served": figures.most_served,
+    }
+
+
+def _format_version(tables: Tables) -> int:
+    """The first release reads all plans rightly but those that use a rule which it did not have."""
+    has_new_rules = (
+        tables.is_in_place
+        or tables.has_readings
+        or tables.has_public_rules
+        or tables.settings.has_new_prices
+        or (tables.sites.parent >= 0).any()
+        or tables.vehicles.visit.any()
+        or np.isfinite(tables.vehicles.max_dc_kw).any()
+    )
+    return 2 if has_new_rules else 1
+
+
+def _horizon(settings: Settings) -> Horizon | None:
+    if not settings.has_clock:
+        return None
+    return {
+        "start": settings.stamp(0),
+        "slot_minutes": settings.slot_minutes,
+        "slots": settings.slots,
+    }

@@ -4,7 +4,25 @@ from collections import deque
 
 import numpy as np
 
+from distsolve.answer.record import Record
 from distsolve.base.arrays import Array, groups
+from distsolve.data.tables import Tables
+
+
+def with_chargers(tables: Tables, record: Record, first_open: int, is_kept: Array | None) -> Record:
+    """A kept session has its charger. Another gets the one that it has in the record, if it can."""
+    sessions = record.sessions
+    rows = np.flatnonzero(sessions.stop > first_open)
+    start = sessions.start if is_kept is None else np.where(is_kept, first_open - 1, sessions.start)
+    charger = sessions.charger.copy()
+    charger[rows] = number_chargers(
+        sessions.station[rows],
+        start[rows] + 1,
+        sessions.stop[rows] + 1,
+        tables.stations.chargers,
+        charger[rows],
+    )
+    return record._replace(sessions=sessions._replace(charger=charger))
 
 
 def number_chargers(

@@ -1,15 +1,14 @@
 """What a plan says of solar, storage and discharging."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
-from distsolve.answer.common import DIGITS
+from distsolve.answer.record import Record
+from distsolve.answer.schedule import DIGITS
+from distsolve.answer.soc import storage_states
 from distsolve.base.arrays import Array, make_table, texts_at
+from distsolve.data.summary import SiteEnergy, SitePeak
 from distsolve.data.tables import Tables
-from distsolve.duties.plans.gauge import storage_states
-from distsolve.duties.plans.record import Record
 from distsolve.site.exports import meter_readings
 
 
@@ -32,8 +31,8 @@ def storage_table(tables: Tables, storage_kw: Array) -> pa.Table | None:
 
 
 def describe_site_energy(
-    tables: Tables, mean_kw: Array, peaks: list[dict[str, Any]], record: Record
-) -> dict[str, Any]:
+    tables: Tables, mean_kw: Array, peaks: list[SitePeak], record: Record
+) -> SiteEnergy:
     """The summary's `site_energy`."""
     hours = tables.settings.slot_hours
     charges = [charge for site in peaks for charge in site["charges"]]

@@ -1,13 +1,14 @@
 """The rows of unserved.csv, and how much of each reason is proven."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from distsolve.answer.advice import ADVICE
 from distsolve.base.arrays import Array, make_table
 from distsolve.data.claims import StopReason
+from distsolve.data.summary import ToServeAll
 from distsolve.data.tables import Tables
 
 NO_ROOM = ("chargers_taken", "site_power_taken")
@@ -32,7 +33,7 @@ class Reason(NamedTuple):
 class Unserved(NamedTuple):
     table: pa.Table
     most_served: int
-    to_serve_all: dict[str, Any] | None = None  # for the summary
+    to_serve_all: ToServeAll | None = None  # for the summary
 
 
 def unserved_table(

@@ -5,7 +5,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from distsolve.answer.assemble import assemble
+import numpy as np
+
+from distsolve.answer.assemble import Solution
 from distsolve.api.job import Job
 from distsolve.base.budget import Budget
 from distsolve.base.errors import WARNING, InputError
@@ -13,15 +15,15 @@ from distsolve.data.claims import StopReason
 from distsolve.data.forms import as_sessions, in_place, rules_in_place
 from distsolve.data.tables import Tables
 from distsolve.engines.model import Limits
-from distsolve.objects.plan import Plan
-from distsolve.operate.prepare import prepare
+from distsolve.operate.visits.joining import joined_account
+from distsolve.operate.visits.prepare import prepare
 from distsolve.runtime.runner import Runner
+from distsolve.sessions.answering.schedule import first_account
+from distsolve.sessions.answering.solution import solution_of
 from distsolve.sessions.choice import Route, choose
 from distsolve.sessions.problem.problem import make_problem
-from distsolve.sessions.run.bounds import Bounds
-from distsolve.sessions.run.incumbent import Incumbent
-from distsolve.sessions.run.run import Run
-from distsolve.sessions.strategy import run_method
+from distsolve.sessions.run import Run, nothing_yet
+from distsolve.sessions.strategy import solve_visits
 from distsolve.site.circuits import meters
 from distsolve.solving.course import Course
 from distsolve.solving.dispatcher import Dispatcher
@@ -37,7 +39,7 @@ class SetUp(NamedTuple, Generic[C]):
 
     run: C
     method: Callable[[], StopReason]
-    assemble: Callable[[C, StopReason, bool], Plan]  # the flag says whether to give reasons
+    solution: Callable[[C, StopReason | None], Solution]  # with reasons, if it has a stop reason
 
 
 def solvable(job: Job) -> Job:
@@ -86,39 +88,42 @@ def _set_up_sessions(
         stopwatch,
         log,
         problem,
-        Incumbent(problem),
-        Bounds(problem),
+        problem,
+        nothing_yet(problem),
         partial(_name, tables),
         question=job.question,
     )
     # A small plain solve is over before the kernel that verifies shadow prices has loaded.
     with_duals = choice.route is Route.POOLS or tables.has_real_bill
-    instance = replace(job.instance, _tables=tables)
-    method = partial(run_method, run, choice, replan.warm if replan else None)
-    return SetUp(run, method, partial(assemble, instance, replan, with_duals))
+    settled_kw = replan.settled_kw if replan else np.zeros(tables.limits.shape)
+
+    def solution(done: Run, stop_reason: StopReason | None) -> Solution:
+        account = joined_account(replan, done) if replan else first_account(tables, done)
+        return solution_of(tables, done, account, settled_kw, with_duals, stop_reason)
+
+    return SetUp(run, partial(solve_visits, run, choice, replan.warm if replan else None), solution)
 
 
 def _set_up_duties(
     job: Job, runner: Runner, budget: Budget, stopwatch: Stopwatch, log: Log
 ) -> SetUp[Any]:
-    from distsolve.answer.duties import assemble_duties
+    from distsolve.duties.answering.solution import first_account, solution_of
     from distsolve.duties.method import solve_duties
-    from distsolve.duties.run import start_run
-    from distsolve.operate.duties.replan import replan_from
+    from distsolve.duties.run import DutyRun, start_run
+    from distsolve.operate.in_place.replan import replan_from
 
     tables = job.instance._tables
     replan = None if job.now is None else replan_from(tables, job.previous, job.now, log.notes)
     tasks = Dispatcher(None, runner, budget)
-    run = start_run(
-        job.options,
-        tasks,
-        stopwatch,
-        log,
-        replan.remaining if replan else tables,
-        replan.hint if replan else None,
-    )
+    solved = replan.remaining if replan else tables
+    run = start_run(job.options, tasks, stopwatch, log, solved, replan.hint if replan else None)
     run = replace(run, question=job.question)
-    return SetUp(run, partial(solve_duties, run), partial(assemble_duties, job.instance, replan))
+
+    def solution(done: DutyRun, stop_reason: StopReason | None) -> Solution:
+        account = replan.account(done) if replan else first_account(tables, done)
+        return solution_of(replan.tables if replan else tables, solved, done, account, stop_reason)
+
+    return SetUp(run, partial(solve_duties, run), solution)
 
 
 def _name(tables: Tables, station: int) -> str:

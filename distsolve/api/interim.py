@@ -26,8 +26,8 @@ def keeping_interim_plans(
             with suppress(Exception):  # the solve goes on without, and its end reports any fault
                 if not (run.has_plan and run.tasks.runner.on_ray):
                     continue
-                standing = run.standing()
-                if stored != (figures := (standing["served"], standing["cost"])):
+                best = run.figures()
+                if stored != (figures := (best.served, best.cost)):
                     plan = answer()
                     with storing:
                         if not has_ended.is_set():

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
+from distsolve.answer.assemble import assemble
 from distsolve.api.choosing import SetUp, set_up, solvable
 from distsolve.api.interim import keeping_interim_plans
 from distsolve.api.job import Clock, Job
@@ -15,6 +16,7 @@ from distsolve.base.budget import Budget
 from distsolve.base.errors import WARNING, InvalidPlanError, SolveError
 from distsolve.checker.verdict import Spread, judge
 from distsolve.data.claims import StopReason
+from distsolve.data.summary import Summary, changes_in
 from distsolve.data.tables import Tables
 from distsolve.engines import choose_engine, release_licence
 from distsolve.objects.labels import with_stays
@@ -79,7 +81,8 @@ def solve_job(
     # After a failure, more time is no sure remedy.
     if stop_reason == "time_limit" and not done.log.failures and done.has_only_first_plan:
         done.log.notes.append(ONLY_FIRST_PLAN)
-    plan = _answer(search, done, stop_reason, partial(checked, tables, runner=runner, clock=clock))
+    check = partial(checked, tables, runner=runner, clock=clock)
+    plan = _answer(search, done, stop_reason, job.instance.notes, check)
     return _as_stored(job, plan, done)
 
 
@@ -88,7 +91,7 @@ def _interim_plan(job: Job, search: SetUp[C], clock: Clock) -> Plan:
     now = next(search.run.copied().fallbacks())
     now.stopwatch.switch("end")
     now.log.notes.append(INTERIM)
-    plan = search.assemble(now, "interrupted", False)
+    plan = assemble(search.solution(now, None), now, "interrupted", job.instance.notes)
     plan = replace(plan, summary={**plan.summary, "interim": True})
     return _as_stored(job, checked(job.instance._tables, plan, Runner("off", 1), clock), now)
 
@@ -99,33 +102,36 @@ def _as_stored(job: Job, plan: Plan, done: Course) -> Plan:
 
 
 def _answer(
-    search: SetUp[C], done: C, stop_reason: StopReason, check: Callable[[Plan], Plan]
+    search: SetUp[C],
+    done: C,
+    stop_reason: StopReason,
+    notes: Sequence[str],
+    check: Callable[[Plan], Plan],
 ) -> Plan:
     """The best plan. If its answer cannot be made or fails the check, one that claims less."""
     try:
-        return check(search.assemble(done, stop_reason, True))
+        return check(assemble(search.solution(done, stop_reason), done, stop_reason, notes))
     except Exception as error:
         done.log.failures.append(FELL_BACK.format(failure_of("making the answer", error)))
         stop_reason = "interrupted" if stop_reason == "interrupted" else "failed"
         for fallback in done.fallbacks():
             with suppress(Exception):
-                return check(search.assemble(fallback, stop_reason, False))
+                solution = search.solution(fallback, None)
+                return check(assemble(solution, fallback, stop_reason, notes))
         raise
 
 
 def _with_first_start(plan: Plan, previous: Plan | None) -> Plan:
     """A chain of re-plans remembers where its horizon first began, so that its dated profiles keep
     replacing each other."""
-    if previous is None or not previous.summary.get("horizon"):
+    before = previous and previous.summary.get("horizon")
+    if not (previous and before and (now := plan.summary["horizon"])):
         return plan
-    first = (previous.summary.get("replan") or {}).get("first_start") or previous.summary[
-        "horizon"
-    ]["start"]
-    if first == plan.summary["horizon"]["start"]:
+    first = changes_in(previous.summary).get("first_start") or before["start"]
+    if first == now["start"]:
         return plan
-    return replace(
-        plan, summary={**plan.summary, "replan": plan.summary["replan"] | {"first_start": first}}
-    )
+    changes = changes_in(plan.summary) | {"first_start": first}
+    return replace(plan, summary=plan.summary | {"replan": changes})
 
 
 def checked(tables: Tables, plan: Plan, runner: Runner, clock: Clock) -> Plan:
@@ -171,11 +177,15 @@ def _with_timing(plan: Plan, run: Course) -> Plan:
     phases = run.stopwatch.seconds_by_phase()
     run.stopwatch.switch("writing")
     phases["check"] = phases.pop("end")
-    timing = {
+    summary = plan.summary | {
         "seconds": run.stopwatch.now().seconds,
         "phase_seconds": {name: round(each, 3) for name, each in phases.items()},
         "task_seconds": round(run.tasks.seconds, 3),
     }
-    details = ("theta", "charger_value", "peaks", "history")  # long, so they go last
-    summary = {key: value for key, value in plan.summary.items() if key not in details}
-    return replace(plan, summary=summary | timing | {key: plan.summary[key] for key in details})
+    long_ones: Summary = {
+        "theta": summary.pop("theta"),
+        "charger_value": summary.pop("charger_value"),
+        "peaks": summary.pop("peaks"),
+        "history": summary.pop("history"),
+    }
+    return replace(plan, summary=summary | long_ones)  # so that they stand last in the file

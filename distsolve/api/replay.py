@@ -6,14 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsolve.answer.common import MOST_FAILURES
-from distsolve.answer.duties import with_chargers
-from distsolve.answer.replay import (
-    LeftOutSince,
-    left_out_since,
-    plan_of_last_replan,
-    plan_of_record,
-)
+from distsolve.answer.assemble import with_failures
+from distsolve.answer.record import Record
 from distsolve.api.job import Clock, Job, Replay
 from distsolve.api.pipeline import checked, solve_job
 from distsolve.base.arrays import Array
@@ -23,13 +17,19 @@ from distsolve.data.forms import in_place
 from distsolve.data.options import Options
 from distsolve.data.tables import Tables, with_columns
 from distsolve.duties.method import solve_duties
-from distsolve.duties.plans.record import Record, record_of
+from distsolve.duties.plans.record import record_of
 from distsolve.duties.run import start_run
 from distsolve.engines import choose_engine, release_licence
 from distsolve.objects.instance import Instance
 from distsolve.objects.labels import with_labels, with_stays
 from distsolve.objects.plan import Plan
-from distsolve.operate.duties.replan import DutyReplan
+from distsolve.operate.in_place.replan import DutyReplan
+from distsolve.operate.replay.answer import (
+    LeftOutSince,
+    left_out_since,
+    plan_of_last_replan,
+    plan_of_record,
+)
 from distsolve.operate.replay.forecast import lined_up_with
 from distsolve.operate.replay.knowledge import Knowledge
 from distsolve.operate.replay.loop import InPlaceReplay
@@ -100,16 +100,14 @@ def run_replay(
             },
         )
 
-    summary = dict(plan.summary)
+    summary = plan.summary.copy()
     summary["simulation"] |= {
         "replans": planner.count - 1,
         "every_minutes": step * actual.settings.slot_minutes,
         "known": known,
     }
     summary["notes"] += [CUT_SHORT.format(planner.cut_short)] * bool(planner.cut_short)
-    if failures := list(dict.fromkeys(planner.failures))[:MOST_FAILURES]:
-        summary["failures"] = failures
-        summary["notes"] += [WARNING + each for each in failures]
+    summary = with_failures(summary, planner.failures)
     summary |= {
         "seconds": round(time.monotonic() - clock.began, 3),
         "phase_seconds": {},
@@ -174,9 +172,7 @@ class _Planner:
         self._count(supervise(run, lambda: solve_duties(run)))
         done = run.snapshot()
         self.failures += done.log.failures
-        standings = done.standings
-        record, is_kept = replan.joined(record_of(tables, standings.problem, standings.plan()))
-        return with_chargers(replan.tables, record, replan.now.first_open, is_kept)
+        return replan.joined(record_of(tables, done.problem, done.standings.plan()))[0]
 
     def _count(self, stop_reason: str) -> None:
         if stop_reason == "interrupted":

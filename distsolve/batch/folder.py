@@ -96,7 +96,7 @@ def _solve_one(batch: Batch, name: str, path: str, order: Order) -> RowWithNotes
             plan = batch.solve(job, f"instance {name}")
             refuse_warnings(words.notes(plan.summary), order.options.strict)
             write_plan(replace(plan, summary={**plan.summary, "fingerprint": mark}), place)
-        more = {key: plan.summary["simulation"][key] for key in OF_REPLAYS if order.rules}
+        more = {key: plan.summary["simulation"].get(key) for key in OF_REPLAYS if order.rules}
         return Row.of(name, plan, more), words.notes(plan.summary)
 
     return guarded(name, place, row_of)

@@ -53,16 +53,21 @@ class Row(NamedTuple):
     @classmethod
     def of(cls, name: str, plan: Plan, more: Mapping[str, Any]) -> "Row":
         summary = plan.summary
-        stated = ("cost", "lower_bound", "gap", "seconds", "served", "unserved", "stop_reason")
+        baseline = summary["nearest_free"]
         figures = {
+            "cost": plan.cost,
+            "lower_bound": plan.lower_bound,
+            "gap": plan.gap,
+            "seconds": summary["seconds"],
+            "served": summary["served"],
+            "unserved": summary["unserved"],
+            "stop_reason": summary["stop_reason"],
             "short_kwh": round(sum(plan._short_kwh.values()), 6),
-            "saving": (summary["nearest_free"] or {}).get("saving"),
+            "saving": baseline and baseline["saving"],
             "warnings": " | ".join(warnings_among(words.notes(summary))),
             "below_reserve_kwh": round(sum(summary.get("below_reserve_kwh", {}).values()), 6),
         }
-        return cls(
-            name, plan.status, "", {key: summary[key] for key in stated} | figures | {**more}
-        )
+        return cls(name, plan.status, "", figures | {**more})
 
     def cells(self) -> dict[str, Any]:
         return {**self.more, "instance": self.instance, "status": self.status, "error": self.error}

@@ -12,6 +12,7 @@ from distsolve.base.errors import InvalidPlanError
 from distsolve.checker.history import kept_faults, kept_rows
 from distsolve.checker.power import Listed, read_power
 from distsolve.checker.sessions import ScheduleRows
+from distsolve.data.summary import changes_in
 from distsolve.data.tables import Moment, Tables
 from distsolve.objects.plan import Plan
 
@@ -42,7 +43,7 @@ def refuse(*sources: Iterable[str]) -> None:
 
 def open_case(tables: Tables, plan: Plan) -> tuple[Case, WholePlan]:
     whole = plan.schedule
-    now = tables.settings.moment(float((plan.summary.get("replan") or {}).get("now_minutes", 0)))
+    now = tables.settings.moment(float(changes_in(plan.summary).get("now_minutes", 0)))
     vehicle = positions(whole["vehicle_id"], tables.vehicles.vehicle_id)
     station = positions(whole["station_id"], tables.station_ids)
     first = to_numpy(whole["first_slot"]) - 1

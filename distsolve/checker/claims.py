@@ -23,6 +23,7 @@ from distsolve.checker.room import (
     visits_of,
 )
 from distsolve.data.claims import relative_gap
+from distsolve.data.summary import changes_in
 from distsolve.objects.plan import Plan
 
 # Of vehicle, station and slot. Each takes about a second at most.
@@ -82,8 +83,8 @@ def figure_faults(plan: Plan, facts: Facts) -> Iterator[str]:
         if not max(map(abs, errors)) <= tolerance:
             yield f"the summary's costs must add up, with {facts.demand_cost} for demand"
     for name, count in (("served", facts.served), ("unserved", plan.unserved.num_rows)):
-        if summary[name] != count:
-            yield f"the summary counts {summary[name]} {name}, not {count}"
+        if summary.get(name) != count:
+            yield f"the summary counts {summary.get(name)} {name}, not {count}"
     if plan.status not in (["partial"] if plan.unserved.num_rows else ["optimal", "feasible"]):
         yield f"the status is {plan.status}, with {plan.unserved.num_rows} vehicles unserved"
 
@@ -92,7 +93,7 @@ def weigh_claims(case: Case, plan: Plan, facts: Facts) -> Claims:
     claims = Claims([], [])
     weigh_bound(plan, facts, claims, partial(_cheaper_moves, case, facts))
     _weigh_unserved(case, plan, facts, claims)
-    replan = plan.summary.get("replan") or {}
+    replan = changes_in(plan.summary)
     if replan.get("kept") or facts.past_sessions or replan.get("metered_kw"):
         claims.unverified.append(AS_RECORDED)
     if replan.get("corrections"):

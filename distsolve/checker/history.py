@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +10,7 @@ import pyarrow as pa
 from distsolve.base.arrays import Array, positions, spans, take_rows, to_numpy
 from distsolve.checker.power import Listed
 from distsolve.checker.sites import by_site
+from distsolve.data.summary import Summary, changes_in
 from distsolve.data.tables import Moment, Tables
 from distsolve.objects.plan import Plan
 
@@ -51,9 +51,9 @@ def kept_faults(tables: Tables, plan: Plan, kept: Array, now: Moment) -> Iterato
             yield f"vehicle {name}: slot {slot} does not end at {rows['end'][i]}"
 
 
-def metered_load(tables: Tables, summary: Mapping[str, Any], now: Moment) -> Array:
+def metered_load(tables: Tables, summary: Summary, now: Moment) -> Array:
     """[site, slot], the kW that the summary says the meters had seen."""
-    return listed_load(tables, (summary.get("replan") or {}).get("metered_kw", {}), now.first_open)
+    return listed_load(tables, changes_in(summary).get("metered_kw", {}), now.first_open)
 
 
 def listed_load(tables: Tables, by_site: Mapping[str, list[float]], stop: int) -> Array:
@@ -65,9 +65,9 @@ def listed_load(tables: Tables, by_site: Mapping[str, list[float]], stop: int) -
     return load
 
 
-def earlier_costs(summary: Mapping[str, Any]) -> Array:
+def earlier_costs(summary: Summary) -> Array:
     """Those of the sessions that are on the bill and no longer in the schedule."""
-    sessions = (summary.get("replan") or {}).get("earlier_sessions", ())
+    sessions = changes_in(summary).get("earlier_sessions", ())
     return np.array([each["cost"] for each in sessions], float)
 
 

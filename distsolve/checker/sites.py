@@ -1,13 +1,13 @@
 """The sites' loads: their limits, their demand charges, and their part of the bound."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.base.budget import Budget
+from distsolve.data.summary import Summary
 from distsolve.data.tables import Tables
 from distsolve.engines import solve_feasible
 from distsolve.engines.model import Builder, Limits
@@ -69,7 +69,7 @@ def limit_faults(tables: Tables, load: Array) -> Iterator[str]:
         )
 
 
-def peaks_before(tables: Tables, summary: Mapping[str, Any]) -> Array:
+def peaks_before(tables: Tables, summary: Summary) -> Array:
     """[demand charge], the kW that earlier plans had set before the horizon, as the summary
     says."""
     set_before: dict[tuple[str, str], float] = {}

@@ -22,6 +22,7 @@ from distsolve.checker.sessions import measure
 from distsolve.checker.whole_sessions import most_paid
 from distsolve.data.corrections import corrected, corrections_in
 from distsolve.data.forms import as_sessions, in_place, rules_in_place
+from distsolve.data.summary import changes_in
 from distsolve.data.tables import Tables
 from distsolve.objects.labels import with_labels
 from distsolve.objects.plan import Plan
@@ -74,7 +75,7 @@ def judge(tables: Tables, plan: Plan, spread: Spread) -> Verdict:
         claims = weigh_claims(case, plan, facts)
         if tables.is_in_place and (rules := rules_in_place(tables)):
             claims.unverified.append(LEFT_OUT.format(rules))
-    made_at = (plan.summary.get("replan") or {}).get("now_minutes", -np.inf)
+    made_at = changes_in(plan.summary).get("now_minutes", -np.inf)
     if (tables.readings.time > made_at + 1e-6).any() and "simulation" not in plan.summary:
         claims.unverified.append(NEWER_READINGS)
     refuse(claims.false)

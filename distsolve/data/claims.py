@@ -1,6 +1,7 @@
 """What a plan can claim: its gap, what its bound rests on, and why the search ended."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 PROVEN = 1e-8  # a gap this small is within the engines' tolerances
 
@@ -21,3 +22,37 @@ def relative_gap(cost: float, bound: float, turnover: float) -> float:
     if shortfall <= 1e-12 * max(turnover, 1.0):
         return 0.0
     return shortfall / (max(abs(cost), 0.01 * turnover) or shortfall)
+
+
+class Figures(NamedTuple):
+    """What a plan achieves, and what is proven of it."""
+
+    served: int
+    unserved: int
+    most_served: int  # by any plan
+    cost: float
+    turnover: float  # the sum of its absolute costs
+    bounds: Mapping[BoundKind, float]  # on the cost; the one that is easiest to verify first
+
+    @property
+    def least_unserved(self) -> int:
+        return self.served + self.unserved - self.most_served
+
+    @property
+    def bound_kind(self) -> BoundKind | None:
+        """Of the highest bound; of two that differ only by rounding, the earlier."""
+        highest = max(self.bounds.values(), default=0.0)
+        enough = highest - PROVEN / 100 * abs(highest)
+        return next((kind for kind, value in self.bounds.items() if value >= enough), None)
+
+    @property
+    def lower_bound(self) -> float | None:
+        return self.bounds[kind] if (kind := self.bound_kind) else None
+
+    @property
+    def gap(self) -> float | None:
+        bound = self.lower_bound
+        return None if bound is None else relative_gap(self.cost, bound, self.turnover)
+
+    def is_within(self, gap: float) -> bool:
+        return self.gap is not None and self.gap <= max(gap, PROVEN)

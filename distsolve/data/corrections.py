@@ -1,13 +1,14 @@
 """Where vehicles may drive, a re-plan takes readings in as corrections of the vehicles' rows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from distsolve.data.forms import as_sessions
 from distsolve.data.state import NOTHING_KWH
+from distsolve.data.summary import Summary, changes_in
 from distsolve.data.tables import Tables, with_columns
 
 
@@ -19,8 +20,8 @@ class Correction(NamedTuple):
     ready: str | None = None  # since when
 
 
-def corrections_in(summary: Mapping[str, Any]) -> list[Correction]:
-    return [Correction(**each) for each in (summary.get("replan") or {}).get("corrections", ())]
+def corrections_in(summary: Summary) -> list[Correction]:
+    return [Correction(**each) for each in changes_in(summary).get("corrections", ())]
 
 
 def minute_of(tables: Tables, stamp: str) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 from distsolve.base.errors import WARNING
 from distsolve.data.claims import PROVEN
+from distsolve.data.summary import Broken, Summary, changes_in
 from distsolve.data.tables import Settings
 
 DAY_MINUTES = 24 * 60
@@ -67,23 +68,23 @@ def percent(share: float) -> str:
     return f"{share:.3%}" if share < 0.01 else f"{share:,.1%}"
 
 
-def proof(summary: Mapping[str, Any]) -> str:
+def proof(summary: Summary) -> str:
     if "simulation" in summary:
         return "as it was drawn, without hindsight"
-    if summary["lower_bound"] is None:
+    bound = summary["lower_bound"]
+    gap = summary["gap"]
+    if bound is None or gap is None:
         return "no bound is proven"
     scope = " for the vehicles served" if summary["unserved"] else ""
     if summary.get("shortage"):
         scope = " for the energy that each vehicle gets"
-    if summary["gap"] <= PROVEN:
+    if gap <= PROVEN:
         return f"proven optimal{scope}"
-    most = amount(summary["cost"] - summary["lower_bound"], summary.get("currency"))
-    return (
-        f"proven within {percent(summary['gap'])} of the best{scope}: none saves more than {most}"
-    )
+    most = amount(summary["cost"] - bound, summary.get("currency"))
+    return f"proven within {percent(gap)} of the best{scope}: none saves more than {most}"
 
 
-def shortage(summary: Mapping[str, Any]) -> str | None:
+def shortage(summary: Summary) -> str | None:
     """How much less the fleet could lack, where it is served partly."""
     figures = summary.get("shortage")
     if not figures or "simulation" in summary:
@@ -103,7 +104,7 @@ def serves_all(row: Mapping[str, Any]) -> bool:
     return not any(row[key] for key in ("error", "unserved", "short_kwh", "below_reserve_kwh"))
 
 
-def to_serve_all(summary: Mapping[str, Any]) -> str | None:
+def to_serve_all(summary: Summary) -> str | None:
     more = summary.get("to_serve_all")
     if not more:
         return None
@@ -116,7 +117,7 @@ def to_serve_all(summary: Mapping[str, Any]) -> str | None:
     return f"{listed(parts)} would serve {who}"
 
 
-def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
+def saving(summary: Summary) -> tuple[str, str] | None:
     """The figure, and what it is measured against."""
     nearest = summary.get("nearest_free")
     if not nearest or not nearest["compared"]:
@@ -125,7 +126,7 @@ def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
     against = "against full power on arrival at the nearest free station"
     if summary.get("method") == "duties":
         against = "against full power on arrival, in every stay"
-    if (summary.get("site_energy") or {}).get("from_storage_kwh"):
+    if "site_energy" in summary and summary["site_energy"]["from_storage_kwh"]:
         against += ", with the storage idle"
     if nearest["served"] != summary["served"]:
         against += f", which serves {nearest['served']:,}"
@@ -136,32 +137,34 @@ def saving(summary: Mapping[str, Any]) -> tuple[str, str] | None:
     return amount(nearest["saving"], summary.get("currency")) + share, against
 
 
-def comparisons(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+def comparisons(summary: Summary) -> list[tuple[str, str, str]]:
     """Of a replay: a name, a cost and what that is, for each way to compare it with."""
-    simulation = summary.get("simulation", {})
+    if not (simulation := summary.get("simulation")):
+        return []
+    hindsight = simulation["hindsight_cost"], simulation["hindsight_short_kwh"]
+    uncontrolled = simulation["uncontrolled_cost"], simulation["uncontrolled_short_kwh"]
     found = []
-    for name, how in (
-        ("hindsight", "with hindsight"),
-        ("uncontrolled", "with full power on arrival"),
+    for name, how, (cost, theirs) in (
+        ("Hindsight", "with hindsight", hindsight),
+        ("Uncontrolled", "with full power on arrival", uncontrolled),
     ):
-        if (cost := simulation.get(f"{name}_cost")) is not None:
+        if cost is not None:
             more = summary["cost"] - cost
             if cost > 0 and abs(more) >= 0.0005 * cost:
                 how += f"; the replay costs {abs(more) / cost:.1%} {'more' if more > 0 else 'less'}"
-            theirs = simulation[f"{name}_short_kwh"]
             if theirs is not None and abs(theirs - simulation["short_kwh"]) >= 0.05:
                 how += f", and is {simulation['short_kwh']:,.1f} kWh short against {theirs:,.1f}"
-            found.append((name.capitalize(), amount(cost, summary.get("currency")), how))
+            found.append((name, amount(cost, summary.get("currency")), how))
     return found
 
 
-def bill(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+def bill(summary: Summary) -> list[tuple[str, str]]:
     """The parts of the cost that are not 0, by name."""
     parts = (summary.get("costs") or {}).items()
     return [(PARTS[key], amount(cost, summary.get("currency"))) for key, cost in parts if cost]
 
 
-def site_energy(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+def site_energy(summary: Summary) -> list[tuple[str, str]]:
     """A label and a sentence on the meters' bill, on solar and on discharging."""
     account = summary.get("site_energy")
     if not account:
@@ -184,7 +187,7 @@ def site_energy(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return lines if summary["peaks"] else lines[1:]  # without sites there is no meter
 
 
-def broken(session: Mapping[str, str]) -> str:
+def broken(session: Broken) -> str:
     rest = (
         "the rest is planned anew"
         if session.get("is_counted")
@@ -193,12 +196,12 @@ def broken(session: Mapping[str, str]) -> str:
     return f"{session['vehicle_id']} had left for its charger, but {session['detail']}; {rest}"
 
 
-def changes(replan: Mapping[str, Any]) -> str:
+def changes(replan: Mapping[str, object]) -> str:
     kinds = ("kept", "unchanged", "moved", "added", "dropped", "cancelled")
     return ", ".join(f"{replan[kind]:,} {kind}" for kind in kinds)
 
 
-def notes(summary: Mapping[str, Any]) -> list[str]:
+def notes(summary: Summary) -> list[str]:
     """All that the user should hear beside the figures."""
-    sessions = (summary.get("replan") or {}).get("broken", ())
+    sessions = changes_in(summary).get("broken", ())
     return [*summary.get("notes", ()), *(WARNING + broken(each) for each in sessions)]

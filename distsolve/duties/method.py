@@ -10,7 +10,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups
 from distsolve.base.budget import Budget
-from distsolve.data.claims import PROVEN, StopReason
+from distsolve.data.claims import StopReason
 from distsolve.data.options import DEFAULT_GAP
 from distsolve.duties.chargers.full_power import can_be_driven, filled_up, on_arrival
 from distsolve.duties.chargers.stations import one_by_one
@@ -53,11 +53,10 @@ def solve_duties(run: DutyRun) -> StopReason:
     if "time_limit" in reasons:
         return "failed" if run.log.failures else "time_limit"
     figures = run.standings.figures()
-    is_close = figures["gap"] <= max(_gap(run), PROVEN)
     may_lack_less = is_partly and any(
         not bound.is_met_by(own) for own, bound in run.standings.shortages()
     )
-    if is_close and figures["served"] >= run.standings.most_served and not may_lack_less:
+    if figures.is_within(_gap(run)) and figures.served >= figures.most_served and not may_lack_less:
         return "gap"
     return "too_large" if "too_large" in reasons else "stalled"
 
@@ -65,7 +64,7 @@ def solve_duties(run: DutyRun) -> StopReason:
 def _search_open_components(run: DutyRun, is_open: Array, method: str) -> None:
     sizes = is_open * np.array([part.problem.size for part in run.standings.parts], np.int64)
     if run.question:
-        sizes *= [each.merit.served < each.most_served for each in run.standings.of_parts]
+        sizes *= [each.may_serve_more() for each in run.standings.of_parts]
     is_led_here = (sizes > 0) & (sizes >= PARAMETERS.own_share * sizes.sum())
     with run.phase("planning"):
         _search_as_tasks(run, sizes * ~is_led_here, int(sizes.sum()), method)
@@ -134,7 +133,7 @@ def _spare(run: DutyRun) -> float | None:
     if (question := run.question) is None:
         return None
     most = question.most_left_out
-    return math.inf if most is None else most - run.left_out().at_least
+    return math.inf if most is None else most - run.figures().least_unserved
 
 
 def search_components(
@@ -152,7 +151,7 @@ def search_components(
     def search(problem: Duties, standing: Standing) -> Standing:
         def stop_if_answered(now: Standing) -> None:
             lacks_too_many = problem.vehicle_count - now.most_served > (spare or 0)
-            if spare is not None and (lacks_too_many or now.merit.served >= now.most_served):
+            if spare is not None and (lacks_too_many or not now.may_serve_more()):
                 raise Answered
 
         own = Search(problem, standing, method, limits, turn, report=stop_if_answered)

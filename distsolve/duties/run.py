@@ -4,12 +4,11 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.data.claims import PROVEN, BoundKind, relative_gap
+from distsolve.data.claims import PROVEN, BoundKind, Figures
 from distsolve.data.options import Options
 from distsolve.data.tables import Tables
 from distsolve.duties.chargers.full_power import can_be_driven
@@ -24,7 +23,6 @@ from distsolve.duties.search.standing import Standing, first_standing
 from distsolve.solving.course import Course
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Log, Stopwatch
-from distsolve.solving.question import LeftOut
 
 
 class Standings:
@@ -73,8 +71,9 @@ class Standings:
             is_same = earlier and np.array_equal(earlier.plan.is_served, own.is_served)
             if earlier and is_same and np.array_equal(least, part.problem.stays.least):
                 return earlier
-            return first_standing(part.problem, own)._replace(
-                duals=lagrangian(part.problem, prices.of(part, first_stage)),
+            return replace(
+                first_standing(part.problem, own),
+                certificates=(lagrangian(part.problem, prices.of(part, first_stage)),),
                 is_first=False,
                 hint=earlier.hint if earlier else None,
                 failures=earlier.failures if earlier else (),
@@ -109,39 +108,26 @@ class Standings:
     def update(self, changes: dict[int, Standing]) -> None:
         self.of_parts = [changes.get(i, each) for i, each in enumerate(self.of_parts)]
 
-    @property
-    def most_served(self) -> int:
-        return self._others_served + sum(each.most_served for each in self.of_parts)
+    def figures(self) -> Figures:
+        """The components' figures added up. They count the storage among their vehicles."""
+        parts = self.of_parts
+        storage = int(self.problem.fleet.is_storage.sum())
+        others = len(self._never_charging) - storage
+        served = others + sum(each.served for each in parts)
+        cost = self._their_cost + math.fsum(each.incumbent.cost for each in parts)
+        turnover = self._their_cost + sum(each.incumbent.turnover for each in parts)
+        rounding = PROVEN * max(turnover, 1.0)
 
-    @property
-    def _others_served(self) -> int:
-        """Those outside the components, less the storage, which the components count."""
-        return len(self._never_charging) - int(self.problem.fleet.is_storage.sum())
+        def bound(kind: BoundKind | None) -> float:
+            total = self._their_cost + sum(each.bound(each.incumbent, kind) for each in parts)
+            return cost if abs(total - cost) <= rounding else total
 
-    def bounds(self) -> dict[BoundKind, float]:
-        """On the cost, by what they rest on. Only rounding may put one above the cost; anything
-        more is left for the check."""
-        cost, turnover = self._cost()
-        by_duals = sum(each.dual_bound for each in self.of_parts)
-        by_search = sum(max(each.dual_bound, each.search_bound) for each in self.of_parts)
-        values = (self._their_cost + each for each in (by_duals, by_search))
-        slack = PROVEN * max(turnover, 1.0)
-        by_duals, by_search = (cost if abs(each - cost) <= slack else each for each in values)
-        if by_search <= by_duals + slack / 100:
-            return {"shadow_prices": by_duals}
-        return {"shadow_prices": by_duals, "search": by_search}
-
-    def figures(self) -> dict[str, Any]:
-        cost, turnover = self._cost()
-        bound = max(self.bounds().values())
-        served = self._others_served + sum(each.merit.served for each in self.of_parts)
-        gap = relative_gap(cost, bound, turnover)
-        return {"served": served, "cost": cost, "lower_bound": bound, "gap": gap}
-
-    def _cost(self) -> tuple[float, float]:
-        """The cost, and the sum of its parts' absolute values."""
-        cost = math.fsum(each.cost for each in self.of_parts)
-        return self._their_cost + cost, self._their_cost + sum(e.turnover for e in self.of_parts)
+        bounds: dict[BoundKind, float] = {"shadow_prices": bound("shadow_prices")}
+        if (by_search := bound(None)) > bounds["shadow_prices"] + rounding / 100:
+            bounds["search"] = by_search
+        unserved = self.problem.vehicle_count - storage - served
+        most_served = others + sum(each.most_served for each in parts)
+        return Figures(served, unserved, most_served, cost, turnover, bounds)
 
     def plan(self) -> Charging:
         whole = self._first_plan.copied()
@@ -153,7 +139,7 @@ class Standings:
         prices = idle_prices(self.problem)
         first_stage = stages_of(self.problem).first
         for part, standing in zip(self.parts, self.of_parts, strict=True):
-            prices.put(part, standing.duals.prices, first_stage)
+            prices.put(part, standing.certificates[0].duals, first_stage)
         return prices
 
 
@@ -179,12 +165,8 @@ class DutyRun(Course):
     def has_only_first_plan(self) -> bool:
         return all(each.is_first for each in self.standings.of_parts)
 
-    def standing(self) -> dict[str, Any]:
+    def figures(self) -> Figures:
         return self.standings.figures()
-
-    def left_out(self) -> LeftOut:
-        count = self.problem.vehicle_count - int(self.problem.fleet.is_storage.sum())
-        return LeftOut(count - self.standing()["served"], count - self.standings.most_served)
 
     def copied(self) -> "DutyRun":
         standings = copy.copy(self.standings).with_leftovers(self.may_lack)
@@ -196,7 +178,7 @@ class DutyRun(Course):
         standings = self.standings
         for pick in (
             lambda _, standing: standing.plan,
-            lambda _, standing: standing.before or standing.plan,
+            lambda _, standing: standing.latest[-1].plan,
             lambda part, _: standings.first_plan_of(part),
         ):
             yield replace(self, latest=[standings.unproven(pick).with_leftovers(self.may_lack)])

@@ -15,6 +15,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups, positions, take, to_numpy
 from distsolve.base.errors import WARNING, InputError
+from distsolve.data.summary import changes_in
 from distsolve.data.tables import Tables
 from distsolve.data.visits import own_ids
 from distsolve.export.boxes import Box, boxes_of
@@ -131,7 +132,7 @@ class _Writer:
         size = setpoints.charger.max(initial=0) + self._tables.stations.chargers.max() + 1
         rows = groups(setpoints.station * size + setpoints.charger)
         summary = self._plan.summary
-        began = (summary.get("replan") or {}).get("first_start") or self._tables.settings.stamp(0)
+        began = changes_in(summary).get("first_start") or self._tables.settings.stamp(0)
         parity = datetime.fromisoformat(began).toordinal() % 2
         for (station, charger), box in self._boxes.items():
             periods = self._periods(take(setpoints, rows.get(station * size + charger, slice(0))))

@@ -12,6 +12,7 @@ import numpy as np
 from distsolve.base.arrays import Array, groups, positions, spans, take, to_numpy, with_nans
 from distsolve.base.errors import WARNING
 from distsolve.data.columns import ANY_PHASES
+from distsolve.data.summary import changes_in
 from distsolve.data.tables import Tables, with_columns
 from distsolve.export.battery import Battery
 from distsolve.export.correcting import SLACK, Headroom, Session, SlotLimits
@@ -25,7 +26,7 @@ from distsolve.site.metering import Draws, cells_of, site_loads
 from distsolve.site.rules import site_rows
 from distsolve.site.storage import storage_loads
 
-NEGLIGIBLE_KWH = 0.05  # lost in one session; a battery's gauge does not show it
+NEGLIGIBLE_KWH = 0.05  # lost in one session; a battery's trace does not show it
 NEGLIGIBLE_KW = 0.01  # above a peak
 ONE_PHASE_KW = 7.4  # 32 A at 230 V; a car that takes no more often has only one phase
 
@@ -48,7 +49,7 @@ class Setpoints(NamedTuple):
 
 
 def first_slot(tables: Tables, plan: Plan) -> int:
-    replan = plan.summary.get("replan") or {}
+    replan = changes_in(plan.summary)
     return tables.settings.moment(replan.get("now_minutes", 0)).past
 
 

@@ -6,13 +6,14 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 
 from distsolve.base.arrays import make_table, with_blanks
 from distsolve.base.errors import InputError
+from distsolve.data.summary import Summary
 from distsolve.data.tables import Tables
 from distsolve.io.context import Context
 from distsolve.io.settings import FORMAT_VERSION
@@ -122,7 +123,7 @@ def powers_of(tables: Tables) -> list[str]:
     return ["power"] * tables.has_power_profiles + ["storage_power"] * bool(tables.storage_ids)
 
 
-def write_files(place: Place, summary: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> None:
+def write_files(place: Place, summary: Summary, tables: Mapping[str, pa.Table]) -> None:
     powers = [name for name in POWERS if name in tables]
     require_room(place, powers)
     files = {f"{name}.csv": encode_table(table) for name, table in tables.items()}
@@ -130,7 +131,7 @@ def write_files(place: Place, summary: Mapping[str, Any], tables: Mapping[str, p
     atomic.write_set(place, files, list(ALL_FILES), lambda: _own_files(place, powers))
 
 
-def read_files(place: Place) -> tuple[dict[str, Any], dict[str, pa.Table]]:
+def read_files(place: Place) -> tuple[Summary, dict[str, pa.Table]]:
     """The summary, and the tables by name."""
     return atomic.read_set(place, SUMMARY, _read_files)
 
@@ -169,7 +170,7 @@ def place_of_last_plan(place: Place) -> Place:
     return place / OUTDATED if is_aside else place
 
 
-def _read_summary(place: Place) -> dict[str, Any]:
+def _read_summary(place: Place) -> Summary:
     file = place / SUMMARY
     if file.kind() != "file":
         raise InputError(f"{place} has no {SUMMARY}; give the folder that `distsolve solve` wrote")
@@ -183,10 +184,10 @@ def _read_summary(place: Place) -> dict[str, Any]:
     for key, kind in SUMMARY_TYPES.items():
         if not isinstance(summary.get(key, ...), kind):
             raise InputError(f"{file}, {key}: missing or of the wrong kind; solve again")
-    return summary
+    return cast(Summary, summary)
 
 
-def _read_files(place: Place) -> tuple[dict[str, Any], dict[str, pa.Table]]:
+def _read_files(place: Place) -> tuple[Summary, dict[str, pa.Table]]:
     summary = _read_summary(place)
     context = Context()
     tables = {}

@@ -1,12 +1,11 @@
 """The answer: who charges where and when, and how good that is proven to be."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import pyarrow as pa
 
+from distsolve.data.summary import Summary
 from distsolve.io import plans
 from distsolve.io.storage.places import Place
 
@@ -17,7 +16,7 @@ class Plan:
 
     schedule: pa.Table
     unserved: pa.Table
-    summary: Mapping[str, Any]
+    summary: Summary
     shadow_prices: pa.Table | None = None
     site_shadow_prices: pa.Table | None = None
     power: pa.Table | None = None

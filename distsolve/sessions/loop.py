@@ -12,7 +12,7 @@ from distsolve.runtime.task import Task, TaskCrashed
 from distsolve.sessions.models.station import Outcome, Request, same_request, schedule_stations
 from distsolve.sessions.problem.problem import blocks
 from distsolve.sessions.problem.sessions import Sessions
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 from distsolve.solving.dispatcher import Dispatcher
 
 MOST_TASKS = 128  # in one round; more would only add overhead, even on a large cluster

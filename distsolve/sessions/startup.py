@@ -19,7 +19,7 @@ from distsolve.sessions.first_plan import (
 )
 from distsolve.sessions.problem.problem import Problem, kind_of
 from distsolve.sessions.problem.sessions import Sessions
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 
 
 def compile_on_spare_cores(run: Run, uses_pools: bool) -> None:
@@ -62,9 +62,10 @@ def book_first_plan(run: Run, warm: WarmStart | None) -> None:
     with run.phase("compiling" if must_compile else "first plan"):
         if warm:  # first, so that an interrupted re-plan has nothing worse to write
             with run.attempt("patching the previous plan"):
-                run.incumbent.offer(patched(problem, warm.plan))
-        run.incumbent.baseline = _nearest_free(run)
-        run.end_round(run.incumbent.baseline)
+                run.offer(patched(problem, warm.plan))
+        baseline = _nearest_free(run)
+        run.baselines.append(baseline)
+        run.end_round(baseline)
 
 
 def is_worth_a_greedy_plan(problem: Problem) -> bool:

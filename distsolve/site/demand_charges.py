@@ -5,11 +5,10 @@ A plan pays for the part of a peak that is above both `peak_so_far_kw` and the b
 One that discharges may lower the building's peak, and then earns.
 """
 
-from typing import Any
-
 import numpy as np
 
 from distsolve.base.arrays import Array
+from distsolve.data.summary import SitePeak
 from distsolve.data.tables import Tables
 from distsolve.site.circuits import discharge_kw, rolled_up, total_loads
 from distsolve.site.history import History
@@ -61,11 +60,11 @@ def peak_rows(tables: Tables, limits: Rows, settled_kw: Array, history: History)
     )
 
 
-def describe_peaks(tables: Tables, charging_kw: Array, history: History) -> list[dict[str, Any]]:
+def describe_peaks(tables: Tables, charging_kw: Array, history: History) -> list[SitePeak]:
     """The summary's `peaks`."""
     charging_kw = history.under(charging_kw)
     highest = total_loads(tables, charging_kw).max(axis=1).round(9)
-    sites: list[dict[str, Any]] = [
+    sites: list[SitePeak] = [
         {"site_id": name, "peak_kw": kw, "charges": []}
         for name, kw in zip(tables.site_ids, highest.tolist(), strict=True)
     ]

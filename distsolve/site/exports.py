@@ -4,8 +4,6 @@ Models pay the price for all that vehicles and storage draw, and earn it on all 
 is too good by the difference to the export price, on whatever the meter feeds in.
 """
 
-from typing import Any
-
 import numpy as np
 
 from distsolve.base.arrays import Array
@@ -38,7 +36,7 @@ def export_limit_floors(tables: Tables) -> Floors:
     return Floors(circuits, level, np.full(level.shape, HARD))
 
 
-def meter_readings(tables: Tables, mean_kw: Array) -> dict[str, Any]:
+def meter_readings(tables: Tables, mean_kw: Array) -> dict[str, float]:
     """What all meters draw and feed in with this load at each site, and what that
     costs and earns."""
     price = tables.energy.price

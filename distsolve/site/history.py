@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from distsolve.base.arrays import Array
+from distsolve.data.summary import Summary, changes_in
 from distsolve.data.tables import Tables
 
 Record = tuple[str, float]  # when a peak was set, and its kW
@@ -41,31 +42,28 @@ class History(NamedTuple):
     def total(self, part: str) -> float:
         return float(sum(getattr(each, part) for each in self.sessions))
 
-    def as_json(self, tables: Tables, load_key: str = "metered_kw") -> dict[str, Any]:
+    def load_by_site(self, tables: Tables) -> dict[str, list[float]]:
         """For the summary's `replan`. The peaks are among the summary's own."""
         loads = zip(tables.site_ids, self.load_kw.round(9), strict=True)
-        return {
-            load_key: {name: np.trim_zeros(kw, "b").tolist() for name, kw in loads if kw.any()},
-            "earlier_sessions": [each._asdict() for each in self.sessions],
-        }
+        return {name: np.trim_zeros(kw, "b").tolist() for name, kw in loads if kw.any()}
 
 
 def no_history(tables: Tables) -> History:
     return History(np.zeros(tables.limits.shape), [None] * len(tables.charges.site), [])
 
 
-def history_in(tables: Tables, summary: Mapping[str, Any], shift: int = 0) -> History:
+def history_in(tables: Tables, summary: Summary, shift: int = 0) -> History:
     """The history in the summary of a plan whose horizon began `shift` slots earlier."""
-    replan = summary.get("replan") or {}
+    replan = changes_in(summary)
     load_kw = _loads(tables, replan.get("metered_kw", {}), shift)
     sessions = [EarlierSession(**each) for each in replan.get("earlier_sessions", ())]
     sessions = [each._replace(last_slot=each.last_slot - shift) for each in sessions]
     return History(load_kw, _peaks_before(tables, summary), sessions)
 
 
-def other_load(tables: Tables, summary: Mapping[str, Any], shift: int = 0) -> Array:
+def other_load(tables: Tables, summary: Summary, shift: int = 0) -> Array:
     """[site, slot], in a re-plan of duties the kW of the sessions that have no row."""
-    return _loads(tables, (summary.get("replan") or {}).get("other_kw", {}), shift)
+    return _loads(tables, changes_in(summary).get("other_kw", {}), shift)
 
 
 def _loads(tables: Tables, by_site: Mapping[str, list[float]], shift: int) -> Array:
@@ -76,7 +74,7 @@ def _loads(tables: Tables, by_site: Mapping[str, list[float]], shift: int) -> Ar
     return load_kw
 
 
-def _peaks_before(tables: Tables, summary: Mapping[str, Any]) -> list[Record | None]:
+def _peaks_before(tables: Tables, summary: Summary) -> list[Record | None]:
     start = tables.settings.start
     month = tables.settings.stamp(0)[:7]
     earlier = {

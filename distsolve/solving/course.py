@@ -5,14 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
+from distsolve.data.claims import Figures
 from distsolve.data.options import Options
 from distsolve.engines.model import Limits
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.failures import passed_over
 from distsolve.solving.log import Log, Progress, Stopwatch
-from distsolve.solving.question import Answered, LeftOut, Question
+from distsolve.solving.question import Answered, Question
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,8 @@ class Course(ABC):
         """Whether the best plan is still that of charging on arrival."""
 
     @abstractmethod
-    def standing(self) -> dict[str, Any]:
-        """The best plan's `served`, `cost`, `lower_bound` and `gap`."""
-
-    @abstractmethod
-    def left_out(self) -> LeftOut: ...
+    def figures(self) -> Figures:
+        """Of the best plan."""
 
     @abstractmethod
     def fallbacks(self) -> Iterator[Self]:
@@ -73,11 +71,17 @@ class Course(ABC):
         self.log.history.append(vars(progress) | {"mean_theta": mean})
         if listener := self.log.listener:
             listener(progress)
-        if self.question and self.has_plan and self.question.is_answered_by(self.left_out()):
+        if self.question and self.has_plan and self.question.is_answered_by(self.figures()):
             raise Answered
 
     def _progress(self) -> Progress:
-        return replace(self.stopwatch.now(), **self.standing() if self.has_plan else {})
+        now = self.stopwatch.now()
+        if not self.has_plan:
+            return now
+        best = self.figures()
+        return replace(
+            now, served=best.served, cost=best.cost, lower_bound=best.lower_bound, gap=best.gap
+        )
 
     def copied(self) -> Self:
         """A copy that a method which is still running cannot change, and that nobody listens to."""

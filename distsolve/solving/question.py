@@ -2,16 +2,11 @@
 
 from typing import NamedTuple
 
+from distsolve.data.claims import Figures
+
 
 class Answered(Exception):
     """Ends the method that has answered the question."""
-
-
-class LeftOut(NamedTuple):
-    """How many vehicles go unserved."""
-
-    in_plan: int
-    at_least: int  # in any plan
 
 
 class Question(NamedTuple):
@@ -19,8 +14,8 @@ class Question(NamedTuple):
 
     most_left_out: int | None
 
-    def is_answered_by(self, left_out: LeftOut) -> bool:
-        if left_out.in_plan <= left_out.at_least:
+    def is_answered_by(self, plan: Figures) -> bool:
+        if plan.unserved <= plan.least_unserved:
             return True
         most = self.most_left_out
-        return most is not None and not left_out.at_least <= most < left_out.in_plan
+        return most is not None and not plan.least_unserved <= most < plan.unserved

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from distsolve.api.calls import make_job, refuse_warnings
 from distsolve.api.job import Clock
@@ -13,6 +13,7 @@ from distsolve.base.errors import WARNING, InputError
 from distsolve.batch.resuming import fingerprint
 from distsolve.data import words
 from distsolve.data.options import Options
+from distsolve.data.summary import Variation
 from distsolve.jit.kernel import Kernel
 from distsolve.objects.instance import Instance
 from distsolve.objects.plan import Plan
@@ -79,7 +80,7 @@ def plan_variant(
     Kernel.prefers_saved = True
     varied = variant.of(instance)
     plan = solve_job(make_job(varied, variant.options, None, None), runner, clock)
-    own: dict[str, Any] = {"changes": dict(variant.changes)}
+    own: Variation = {"changes": dict(variant.changes)}
     if least:
         own |= {"too_little": least.too_little, "note": least.note}
         if plan.summary["unserved"] > least.plan.summary["unserved"]:
@@ -90,7 +91,7 @@ def plan_variant(
         if short := sum(plan._short_kwh.values()):
             own["note"] = f"{least.note} {LEAVE_SHORT.format(short)}".strip()
     refuse_warnings(words.notes(plan.summary), variant.options.strict)
-    more = {"study": own | {"peak_kw": peak_kw(plan)}, "fingerprint": variant.mark(varied)}
-    plan = replace(plan, summary={**plan.summary, **more})
+    own["peak_kw"] = peak_kw(plan)
+    plan = replace(plan, summary=plan.summary | {"study": own, "fingerprint": variant.mark(varied)})
     title = ", ".join(f"{key} = {value}" for key, value in variant.changes.items())
     return plan, render(varied, plan, title) if with_report else ""

@@ -69,6 +69,14 @@ def before_task(monkeypatch, module, name, action):
     monkeypatch.setattr(module, name, task)
 
 
+def all_solved(plans):
+    """Raises the error of an instance that has one, so that its traceback is shown."""
+    for plan in plans:
+        if isinstance(plan, Exception):
+            raise plan
+    return plans
+
+
 def test_tasks_land_on_several_nodes_and_the_plan_is_the_same(cluster, city):
     import ray
 
@@ -123,7 +131,7 @@ def test_a_batch_of_more_instances_than_cpus_by_paths_that_only_the_driver_has(
         generated(tmp_path / f"day{i}", "paper", 400 if i == 3 else 25, seed=i).name
         for i in range(7)
     ]
-    plans = distsolve.solve_many(names, time_limit=200)
+    plans = all_solved(distsolve.solve_many(names, time_limit=200))
     assert [plan.summary["ray"]["tasks"] > 1 for plan in plans] == [i == 3 for i in range(7)]
     assert [plan.cost for plan in plans] == [
         distsolve.solve(name, ray="off").cost for name in names
@@ -263,5 +271,5 @@ def test_a_head_without_cpus_and_nodes_that_join_later(cluster, monkeypatch):
         solving = background.submit(distsolve.solve_many, [INSTANCES / "depot"] * 24, time_limit=10)
         time.sleep(14)
         cluster.add_node(num_cpus=3, **NODE)
-    assert [getattr(plan, "status", plan) for plan in solving.result()] == ["optimal"] * 24
+    assert [plan.status for plan in all_solved(solving.result())] == ["optimal"] * 24
     assert len(workers) > 1

@@ -105,9 +105,9 @@ def test_a_vehicle_that_the_loop_leaves_out_does_not_cost_its_plan(tmp_path, mon
     loop = priced.theta_loop
 
     def one_short(run, allocator):
-        first = run.incumbent.plan
+        first = run.best.latest
         plan = loop(run, allocator)
-        run.incumbent.plan = first
+        run.best.latest = first
         return take(plan, slice(1, None))
 
     monkeypatch.setattr(priced, "theta_loop", one_short)

@@ -1,8 +1,8 @@
 """The state in which a re-plan found the fleet, from the sessions that it kept and the readings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from distsolve.checker.history import listed_load
 from distsolve.checker.power import KWH
 from distsolve.checker.sessions import SLACK, is_closed
 from distsolve.data.state import NOT_PLUGGED, NOTHING_KWH, State, remaining
+from distsolve.data.summary import Changes, Summary, changes_in
 from distsolve.data.tables import Tables
 
 
@@ -27,9 +28,7 @@ class Remainder(NamedTuple):
     rows: Array  # of the schedule, that those sessions are or continue
 
 
-def remainder_of(
-    tables: Tables, timeline: Timeline, whole: Doings, summary: Mapping[str, Any]
-) -> Remainder:
+def remainder_of(tables: Tables, timeline: Timeline, whole: Doings, summary: Summary) -> Remainder:
     state = _state(tables, timeline, whole, summary)
     rest = remaining(tables, state)
     rest_timeline = timeline_of(rest)
@@ -57,7 +56,7 @@ def remainder_of(
 
 
 def present_faults(
-    tables: Tables, timeline: Timeline, whole: Doings, summary: Mapping[str, Any]
+    tables: Tables, timeline: Timeline, whole: Doings, summary: Summary
 ) -> Iterator[tuple[int, str]]:
     """The row and the fault, of what only the whole sessions can show."""
     rows, stay, listed, _ = whole
@@ -87,19 +86,17 @@ def present_faults(
         yield from ((row, fault) for row in np.flatnonzero(broken).tolist())
 
 
-def first_open_of(tables: Tables, summary: Mapping[str, Any]) -> int:
-    return tables.settings.moment(
-        float((summary.get("replan") or {}).get("now_minutes", 0))
-    ).first_open
+def first_open_of(tables: Tables, summary: Summary) -> int:
+    return tables.settings.moment(float(changes_in(summary).get("now_minutes", 0))).first_open
 
 
 def _is_adjustable(tables: Tables, sessions: Doings) -> Array:
     return np.asarray((tables.stations.smart | tables.stations.flexible)[sessions.rows.station] > 0)
 
 
-def _state(tables: Tables, timeline: Timeline, whole: Doings, summary: Mapping[str, Any]) -> State:
+def _state(tables: Tables, timeline: Timeline, whole: Doings, summary: Summary) -> State:
     settings = tables.settings
-    replan = summary["replan"]
+    replan = changes_in(summary)
     first_open = first_open_of(tables, summary)
     minute = first_open * settings.slot_minutes
     rows, stay, listed, storage_kw = whole
@@ -172,7 +169,7 @@ def _state(tables: Tables, timeline: Timeline, whole: Doings, summary: Mapping[s
 Readings = dict[tuple[str, str], tuple[float, float]]  # by column and id, the minute and the soc
 
 
-def _latest_readings(tables: Tables, replan: Mapping[str, Any]) -> Readings:
+def _latest_readings(tables: Tables, replan: Changes) -> Readings:
     """Until the plan was made, among the instance's and those that the plan has kept."""
     found = []
     for each in replan.get("readings", ()):

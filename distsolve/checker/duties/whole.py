@@ -1,8 +1,8 @@
 """Hold a plan for duties against every rule, and recompute its cost and its bound."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from distsolve.checker.room import Room
 from distsolve.checker.rules import column_faults, shared_chargers
 from distsolve.checker.sessions import Measured, ScheduleRows
 from distsolve.data.state import NOTHING_KWH
+from distsolve.data.summary import Summary, changes_in
 from distsolve.data.tables import Tables
 from distsolve.objects.plan import Plan
 
@@ -228,7 +229,7 @@ def _figure_faults(
 
 
 def _lack_faults(
-    summary: Mapping[str, Any], part: Remainder, examined: Examined, is_served: Array
+    summary: Summary, part: Remainder, examined: Examined, is_served: Array
 ) -> Iterator[str]:
     """A vehicle may lack energy only if the summary says so. Trips that are over may add to
     that."""
@@ -243,9 +244,7 @@ def _lack_faults(
             yield f"vehicle {name} ends a trip {below_reserve[v]:.4f} kWh below its reserve"
 
 
-def _shortage_faults(
-    summary: Mapping[str, Any], part: Remainder, examined: Examined
-) -> Iterator[str]:
+def _shortage_faults(summary: Summary, part: Remainder, examined: Examined) -> Iterator[str]:
     """Of the figures in `shortage`, which an earlier release's plan does not have."""
     if not (said := summary.get("shortage")):
         return
@@ -300,7 +299,7 @@ def _roll_call(tables: Tables, timeline: Timeline, plan: Plan) -> tuple[Schedule
         ),
     )
     first = to_numpy(table["first_slot"]) - 1
-    if kept.sum() != (plan.summary.get("replan") or {}).get("kept", 0):
+    if kept.sum() != changes_in(plan.summary).get("kept", 0):
         refuse([f"{kept.sum()} sessions are marked as kept, and the summary counts others"])
     rows = ScheduleRows(
         vehicle, station, first, to_numpy(table["last_slot"]), kept, to_numpy(table["charger"])

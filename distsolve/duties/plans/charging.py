@@ -127,13 +127,6 @@ def energy_prices(problem: Duties) -> Array:
     return np.asarray(problem.price[problem.opportunities.station[opportunity], slot])
 
 
-class Merit(NamedTuple):
-    """Of two plans, the greater merit is the better."""
-
-    served: int
-    saving: float  # the cost, negated
-
-
 def bill(problem: Duties, plan: Charging) -> dict[str, Array]:
     """The items of a plan's cost, by kind."""
     rows = problem.rows
@@ -148,16 +141,6 @@ def bill(problem: Duties, plan: Charging) -> dict[str, Array]:
     if len(problem.floors.circuit):
         items["netting"] = problem.floors.costs(power_load(problem, by_station(problem, plan.draw)))
     return items
-
-
-def merit(problem: Duties, plan: Charging) -> Merit:
-    cost = sum(items.sum() for items in bill(problem, plan).values())
-    return Merit(int(plan.is_served.sum()), -float(cost))
-
-
-def turnover(problem: Duties, plan: Charging) -> float:
-    """The sum of its absolute costs."""
-    return float(sum(np.abs(items).sum() for items in bill(problem, plan).values()))
 
 
 def overloads(problem: Duties, plan: Charging) -> Array:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsolve.answer.record import Record
 from distsolve.base.arrays import Array, spans
 from distsolve.duties.kernels.sessions import ENOUGH
 from distsolve.duties.plans.charging import (
@@ -17,7 +18,6 @@ from distsolve.duties.plans.charging import (
     overloading,
     with_least_power,
 )
-from distsolve.duties.plans.record import Record
 from distsolve.duties.problem.problem import FIXED, SMART, Duties
 from distsolve.duties.problem.stages import intake_at
 from distsolve.site.network import NOWHERE

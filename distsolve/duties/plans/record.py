@@ -1,60 +1,13 @@
-"""A plan for duties in the instance's own terms, which outlive any one problem."""
-
-from typing import NamedTuple
+"""A plan for duties as a record."""
 
 import numpy as np
 
-from distsolve.base.arrays import Array, stack, take
+from distsolve.answer.record import Held, Record, no_record
+from distsolve.base.arrays import take
 from distsolve.data.tables import Tables
 from distsolve.duties.plans.charging import Charging
 from distsolve.duties.problem.problem import Duties
 from distsolve.site.metering import Draws
-
-
-class Held(NamedTuple):
-    """Sessions."""
-
-    vehicle: Array
-    stay: Array  # within its duty, from 0
-    station: Array
-    charger: Array  # from 1, or 0 if it has none yet
-    start: Array
-    stop: Array
-
-
-class Record(NamedTuple):
-    sessions: Held
-    cells: Draws
-    storage_kw: Array  # [storage, slot]
-
-    def only(self, rows: Array) -> "Record":
-        """These sessions, by a mask or in the order of their numbers, with their cells."""
-        own = np.arange(len(self.sessions.vehicle))[rows]
-        number = np.full(len(self.sessions.vehicle), -1)
-        number[own] = np.arange(len(own))
-        cells = take(self.cells, number[self.cells.row] >= 0)
-        return Record(
-            take(self.sessions, own), cells._replace(row=number[cells.row]), self.storage_kw
-        )
-
-    def with_cells(self, mask: Array) -> "Record":
-        return self._replace(cells=take(self.cells, mask))
-
-    def followed_by(self, sessions: Held, cells: Draws) -> "Record":
-        """The rows of `cells` count from the first of these more sessions."""
-        cells = cells._replace(row=cells.row + len(self.sessions.vehicle))
-        return Record(stack([self.sessions, sessions]), stack([self.cells, cells]), self.storage_kw)
-
-    def in_order(self) -> "Record":
-        """By vehicle and time."""
-        record = self.only(np.lexsort((self.sessions.start, self.sessions.vehicle)))
-        return record.with_cells(np.lexsort((record.cells.slot, record.cells.row)))
-
-
-def no_record(tables: Tables) -> Record:
-    whole = np.empty(0, np.int64)
-    idle = np.zeros((len(tables.storage_ids), tables.settings.slots))
-    return Record(Held(*[whole] * 6), Draws(whole, whole, *np.empty((3, 0))), idle)
 
 
 def record_of(tables: Tables, problem: Duties, plan: Charging) -> Record:

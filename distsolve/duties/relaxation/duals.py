@@ -9,6 +9,7 @@ from distsolve.duties.problem.components import Component
 from distsolve.duties.problem.problem import Duties
 from distsolve.duties.problem.stages import stages_of
 from distsolve.site.rows import interval_starts
+from distsolve.solving.best import Certificate
 
 
 class ShadowPrices(NamedTuple):
@@ -33,18 +34,7 @@ def _stages_of(part: Component, first_stage: Array) -> Array:
     return spans(first_stage[part.stays], np.diff(first_stage)[part.stays])[1]
 
 
-class DutyDuals(NamedTuple):
-    """Shadow prices, and all that is needed for their bound on any set of vehicles."""
-
-    prices: ShadowPrices
-    least: Array  # [vehicle], its part of the Lagrangian
-    of_sites: float
-
-    def bound(self, is_served: Array) -> float:
-        return float(self.least[is_served].sum() + self.of_sites)
-
-
-def lagrangian(problem: Duties, prices: ShadowPrices) -> DutyDuals:
+def lagrangian(problem: Duties, prices: ShadowPrices) -> Certificate[ShadowPrices]:
     stages = stages_of(problem)
     opportunities = problem.opportunities
     opportunity, slot = problem.slots()
@@ -82,7 +72,7 @@ def lagrangian(problem: Duties, prices: ShadowPrices) -> DutyDuals:
     floors = problem.floors
     of_sites = (prices.floors * floors.level).sum() - (prices.rows * problem.rows.capacity).sum()
     of_sites -= problem.rows.idle_costs().sum() + floors.idle_cost()
-    return DutyDuals(prices, np.bincount(problem.stays.vehicle, by_stay), float(of_sites))
+    return Certificate(prices, np.bincount(problem.stays.vehicle, by_stay), -float(of_sites))
 
 
 def idle_prices(problem: Duties) -> ShadowPrices:
@@ -99,7 +89,7 @@ def idle_prices(problem: Duties) -> ShadowPrices:
     return ShadowPrices(of_rows, of_floors, np.zeros(len(stages_of(problem).stay)))
 
 
-def plainest_duals(problem: Duties) -> DutyDuals:
+def plainest_duals(problem: Duties) -> Certificate[ShadowPrices]:
     """For a bound before any model is solved: stored energy is worth the lowest price."""
     prices = idle_prices(problem)
     prices.stages[:] = max(problem.price.min(), 0)

@@ -19,11 +19,12 @@ from distsolve.base.arrays import Array, spans
 from distsolve.duties.plans.charging import DUST
 from distsolve.duties.problem.problem import Duties
 from distsolve.duties.problem.stages import stages_of, two_way_stays
-from distsolve.duties.relaxation.duals import DutyDuals, ShadowPrices, lagrangian
+from distsolve.duties.relaxation.duals import ShadowPrices, lagrangian
 from distsolve.duties.relaxation.pieces import cut
 from distsolve.duties.relaxation.tapering import CurveLimits, Limit
 from distsolve.engines.model import Builder, Optimum
 from distsolve.site.model import FloorConstraints, RowConstraints
+from distsolve.solving.best import Certificate
 
 UNDONE_COST = 20.0  # times all that a kWh can cost, so that no duty is left undone by choice
 DUAL_DIGITS = 12
@@ -199,7 +200,7 @@ class EnergyModel:
         reduced = self.model.reduced_costs(self.model.cost, optimum.duals)
         return np.repeat(reduced[self.flows[self.sign > 0]], self.pieces.size)
 
-    def duals(self, optimum: Optimum) -> DutyDuals:
+    def duals(self, optimum: Optimum) -> Certificate[ShadowPrices]:
         lengths = np.diff(self._begins, append=len(self._stages.stay))
         prices = (
             self._rows.duals(optimum.duals),

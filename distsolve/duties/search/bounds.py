@@ -19,14 +19,13 @@ def relax(search: Search) -> None:
     optimum = program.solve(model.model.cost)
     search.take_duals(model.duals(optimum))
     if optimum.values[model.undone].max() > UNDONE:
-        search.update(most_served=most_served(model, program))
+        search.limit_served(most_served(model, program))
     if not (search.has_fixed or search.problem.has_curves):
         search.relaxation = PenaltyLoop(model, program, search.fan_out, search.limits.seed)
 
 
 def count_smart_chargers(search: Search) -> None:
-    most = most_plugged_in(search.problem, search.limits)
-    search.update(most_served=min(search.standing.most_served, most))
+    search.limit_served(most_plugged_in(search.problem, search.limits))
 
 
 def prove(search: Search) -> None:
@@ -53,15 +52,14 @@ def _serve_the_most(search: Search, with_curves: bool, limits: Limits) -> None:
     if plan is not None:
         search.offer(plan)
     if math.isfinite(left_out):
-        most = search.problem.vehicle_count - math.ceil(left_out - COUNT_TOLERANCE)
-        search.update(most_served=min(search.standing.most_served, most))
+        search.limit_served(search.problem.vehicle_count - math.ceil(left_out - COUNT_TOLERANCE))
 
 
 def _minimise_cost(search: Search, with_curves: bool, limits: Limits) -> None:
     standing = search.standing
     gives_plans = with_curves or not search.problem.has_curves
-    served = standing.merit.served if gives_plans else standing.plan.is_served
+    served = standing.served if gives_plans else standing.plan.is_served
     bound, plan = StrictModel(search.problem, served, with_curves).solve(limits)
     if plan is not None:
         search.offer(plan)
-    search.update(search_bound=max(bound, search.standing.search_bound))
+    search.record_search(bound)

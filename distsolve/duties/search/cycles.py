@@ -14,12 +14,12 @@ from distsolve.duties.plans.charging import (
     Charging,
     from_draws,
     is_discharging,
-    merit,
     overloading,
 )
 from distsolve.duties.problem.problem import Duties, with_all_discharging
 from distsolve.duties.relaxation.energy_model import EnergyModel
 from distsolve.duties.relaxation.tapering import CurveLimits
+from distsolve.duties.search.standing import scored
 from distsolve.duties.search.state import Search
 from distsolve.duties.shaping import shaped, within_limits
 
@@ -44,15 +44,17 @@ class Cycles:
                 search.bound_those_served()
                 raise OutOfTime
             self._cycle()
-            served = search.standing.merit.served
+            served = search.standing.served
             is_stuck = idle > 0 and served == best[0]
             if is_stuck or not search.may_serve_more():
                 search.bound_those_served()
             idle += 1
-            if (served, -search.standing.gap / PARAMETERS.progress) > best:
-                best = (served, -search.standing.gap)
+            gap = search.standing.gap(search.standing.incumbent)
+            if (served, -gap / PARAMETERS.progress) > best:
+                best = (served, -gap)
                 idle = 0
-        search.update(is_first=False)
+        search.standing.is_first = False
+        search.report()
         search.bound_those_served()
 
     def _cycle(self) -> None:
@@ -63,7 +65,7 @@ class Cycles:
         if search.may_serve_more():
             lifted = PARAMETERS.lifted_share
             search.offer(with_more_served(search.problem, search.standing.plan, search.rng, lifted))
-        if plan.is_served.sum() < search.standing.merit.served:
+        if plan.is_served.sum() < search.standing.served:
             self._is_frozen |= search.standing.plan.is_served & ~plan.is_served
             self.only_polishes = search.has_negotiated
 
@@ -137,10 +139,10 @@ def best_responses(search: Search) -> Charging:
     """The best of their plans. They need no engine."""
     best = None
     for plan in annealed(search.problem, search.standing.plan, search.rng):
-        value = merit(search.problem, plan)
-        if best is None or value > best[0]:
-            best = (value, plan)
+        new = scored(search.problem, plan)
+        if best is None or new.beats(best):
+            best = new
             search.offer(plan)
         search.limits.budget.check()
     assert best is not None
-    return best[1]
+    return best.plan

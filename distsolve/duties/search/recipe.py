@@ -30,7 +30,8 @@ STEPS: list[Step[Search]] = [
 def run_search(search: Search) -> None:
     with suppress(OutOfTime):
         take_steps(STEPS, search, search.record_failure)
-        search.update(stop_reason=_stop_reason(search))
+        search.standing.stop_reason = _stop_reason(search)
+        search.report()
 
 
 def _stop_reason(search: Search) -> StopReason:

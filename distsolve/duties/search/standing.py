@@ -1,48 +1,52 @@
-"""The best plan of a component, and what is proven of it."""
+"""The record of one component."""
 
-import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from distsolve.data.claims import StopReason, relative_gap
-from distsolve.duties.plans.charging import (
-    Charging,
-    Merit,
-    merit,
-    turnover,
-)
+import numpy as np
+
+from distsolve.data.claims import StopReason
+from distsolve.duties.plans.charging import Charging, bill
 from distsolve.duties.plans.hint import Hint
 from distsolve.duties.problem.problem import Duties
-from distsolve.duties.relaxation.duals import DutyDuals, plainest_duals
+from distsolve.duties.relaxation.duals import ShadowPrices, plainest_duals
+from distsolve.solving.best import Best, Scored
 
 
-class Standing(NamedTuple):
-    plan: Charging
-    merit: Merit
-    turnover: float  # the sum of its absolute costs
-    duals: DutyDuals
-    most_served: int
-    search_bound: float = -math.inf  # by branch and bound, for the plan's vehicles
+@dataclass(eq=False)
+class Standing(Best[Charging, ShadowPrices]):
+    """With all that a task needs to go on, and that the driver needs to hear of it."""
+
     is_first: bool = True  # whether the plan is still that of charging on arrival
     stop_reason: StopReason = "time_limit"
     hint: Hint | None = None
-    before: Charging | None = None  # the plan that this one replaced
     failures: tuple[str, ...] = ()  # of the steps that were passed over
 
     @property
-    def cost(self) -> float:
-        return -self.merit.saving
+    def plan(self) -> Charging:
+        return self.incumbent.plan
 
     @property
-    def dual_bound(self) -> float:
-        return self.duals.bound(self.plan.is_served)
+    def served(self) -> int:
+        return len(self.incumbent.vehicles)
 
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.cost, max(self.dual_bound, self.search_bound), self.turnover)
+    def may_serve_more(self) -> bool:
+        return self.served < self.most_served
+
+
+def scored(problem: Duties, plan: Charging) -> Scored[Charging]:
+    items = bill(problem, plan).values()
+    cost = float(sum(each.sum() for each in items))
+    turnover = float(sum(np.abs(each).sum() for each in items))
+    vehicles = np.flatnonzero(plan.is_served)
+    return Scored(plan, vehicles, (len(vehicles),), cost, cost, turnover)
 
 
 def first_standing(problem: Duties, plan: Charging, hint: Hint | None = None) -> Standing:
     """A previous plan that holds whole needs no smoothing, unlike charging on arrival."""
-    figures = merit(problem, plan), turnover(problem, plan), plainest_duals(problem)
-    is_first = hint is None or not hint.plan.is_served.all()
-    return Standing(plan, *figures, problem.vehicle_count, is_first=is_first, hint=hint)
+    return Standing(
+        most_served=problem.vehicle_count,
+        latest=(scored(problem, plan),),
+        certificates=(plainest_duals(problem),),
+        is_first=hint is None or not hint.plan.is_served.all(),
+        hint=hint,
+    )

@@ -40,7 +40,7 @@ def is_short_of_chargers(search: Search) -> bool:
 
 def negotiate(search: Search) -> None:
     """The loop seeks a low cost first, and where chargers are very few it loses vehicles."""
-    served = search.standing.merit.served
+    served = search.standing.served
     rng = np.random.default_rng(search.limits.seed)
     search.offer(negotiated(search.problem, rng, search.limits.budget))
-    search.has_negotiated = search.standing.merit.served > served
+    search.has_negotiated = search.standing.served > served

@@ -1,6 +1,6 @@
 """A search in progress: its standing, to which the steps offer plans and duals."""
 
-import math
+import copy
 from collections.abc import Callable
 from functools import cached_property
 
@@ -12,18 +12,19 @@ from distsolve.duties.chargers.stations import FanOut, one_by_one
 from distsolve.duties.loop import PenaltyLoop, program_for
 from distsolve.duties.plans.charging import (
     Charging,
-    merit,
     obeys_sites,
-    turnover,
 )
 from distsolve.duties.problem.components import part_of
 from distsolve.duties.problem.problem import FIXED, Duties
 from distsolve.duties.problem.stages import stages_of
-from distsolve.duties.relaxation.duals import DutyDuals, idle_prices, lagrangian
+from distsolve.duties.relaxation.duals import ShadowPrices, idle_prices, lagrangian
 from distsolve.duties.relaxation.energy_model import EnergyModel
 from distsolve.duties.search.reach import Reach, reach_of
-from distsolve.duties.search.standing import Standing
+from distsolve.duties.search.standing import Standing, scored
 from distsolve.engines.model import Limits
+from distsolve.solving.best import Certificate, SearchBound
+
+TIE = 1e-300  # a margin that only makes a plan win an exact tie
 
 
 class Search:
@@ -42,7 +43,7 @@ class Search:
         report: Callable[[Standing], None] = lambda _: None,
     ) -> None:
         self.problem = problem
-        self.standing = standing
+        self.standing = copy.copy(standing)
         self.method = method
         self.limits = limits
         self.turn = turn
@@ -59,44 +60,49 @@ class Search:
         return reach_of(self.problem, self.method)
 
     def may_serve_more(self) -> bool:
-        return self.standing.merit.served < self.standing.most_served
+        return self.standing.may_serve_more()
 
     def is_done(self, gap: float = 0.0) -> bool:
-        is_close = self.standing.gap <= max(self.limits.gap, gap, PROVEN)
+        is_close = self.standing.reached(max(self.limits.gap, gap))
         return is_close and not self.may_serve_more() and not self.standing.is_first
 
-    def record_failure(self, failure: str) -> None:
-        self.update(failures=(*self.standing.failures, failure))
+    def report(self) -> None:
+        self._report(copy.copy(self.standing))
 
-    def update(self, **changes: object) -> None:
-        self.standing = self.standing._replace(**changes)  # type: ignore[arg-type]
-        self._report(self.standing)
+    def record_failure(self, failure: str) -> None:
+        self.standing.failures += (failure,)
+        self.report()
+
+    def limit_served(self, most: int) -> None:
+        self.standing.limit_served(most)
+        self.report()
+
+    def record_search(self, bound: float) -> None:
+        """A bound by branch and bound, for the incumbent's vehicles."""
+        plan = self.standing.incumbent
+        self.standing.record_search(SearchBound(plan.service, bound, plan.vehicles))
+        self.report()
 
     def offer(self, plan: Charging) -> None:
         """Of two plans that cost the same, the later is smoother than charging on arrival."""
-        value = merit(self.problem, plan)
         standing = self.standing
-        slack = PROVEN / 100 * standing.turnover * (1 if standing.is_first else -1)
+        new = scored(self.problem, plan)
+        margin = PROVEN / 100 * standing.incumbent.turnover * (1 if standing.is_first else -1)
         if standing.hint:
             moves = [standing.hint.moves(self.problem, each) for each in (plan, standing.plan)]
-            slack -= (standing.hint.move_cost + 2 * abs(slack)) * (moves[0] - moves[1])
-        if (value.served, value.saving + slack) >= standing.merit and obeys_sites(
-            self.problem, plan
-        ):
-            is_same = (plan.is_served == standing.plan.is_served).all()
-            self.update(
-                plan=plan,
-                before=standing.plan,
-                merit=value,
-                turnover=turnover(self.problem, plan),
-                search_bound=standing.search_bound if is_same else -math.inf,
-                is_first=False,
-            )
+            margin -= (standing.hint.move_cost + 2 * abs(margin)) * (moves[0] - moves[1])
+        if obeys_sites(self.problem, plan) and standing.offer(new, margin or TIE):
+            standing.is_first = False
+            self.report()
 
-    def take_duals(self, duals: DutyDuals) -> None:
-        is_served = self.standing.plan.is_served
-        if self._bounded.all() or duals.bound(is_served) > self.standing.dual_bound:
-            self.update(duals=duals)
+    def take_duals(self, duals: Certificate[ShadowPrices]) -> None:
+        """Those of the whole fleet's relaxation always count, as they value the chargers."""
+        standing = self.standing
+        if self._bounded.all():
+            standing.certificates = ()
+        standing.certify(duals, standing.incumbent.vehicles)
+        if standing.certificates[0] is duals:
+            self.report()
 
     def bound_those_served(self) -> None:
         """Find the duals again for just the plan's vehicles, as the bound is for those."""
@@ -110,5 +116,5 @@ class Search:
             part = part_of(problem, np.flatnonzero(is_served))
             model = EnergyModel(part.problem)
             duals = model.duals(program_for(model, self.limits).solve(model.model.cost))
-            prices.put(part, duals.prices, stages_of(problem).first)
+            prices.put(part, duals.duals, stages_of(problem).first)
         self.take_duals(lagrangian(problem, prices))

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from distsolve.answer.record import Record, no_record
 from distsolve.base.arrays import Array, stack
 from distsolve.data.tables import Tables, with_columns
-from distsolve.duties.plans.record import Record, no_record
-from distsolve.operate.duties.carrying import followed
-from distsolve.operate.duties.previous import Earlier
-from distsolve.operate.duties.replan import DutyReplan
-from distsolve.operate.duties.stays import TodaysStays
+from distsolve.operate.in_place.carrying import followed
+from distsolve.operate.in_place.previous import Earlier
+from distsolve.operate.in_place.replan import DutyReplan
+from distsolve.operate.in_place.stays import TodaysStays
 from distsolve.operate.replay.knowledge import Knowledge, Outlook
 from distsolve.site.history import no_history
 from distsolve.site.metering import site_loads

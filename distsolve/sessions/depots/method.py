@@ -21,9 +21,9 @@ from distsolve.sessions.problem.problem import Problem, blocks, rows_of
 from distsolve.sessions.problem.ranking import merge, service
 from distsolve.sessions.problem.sessions import Sessions
 from distsolve.sessions.problem.terms import Pairs
-from distsolve.sessions.run.bounds import SearchBound
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 from distsolve.site.model import within_prices
+from distsolve.solving.best import SearchBound
 
 PRICED_PAIRS = 2_000  # in one task, which then takes some milliseconds
 
@@ -53,13 +53,13 @@ def solve_depots(run: Run, terms: Pairs, gap: float) -> StopReason:
     allocator = HomeAllocator(terms, gap)
     plan = theta_loop(run, allocator, allocator.observe)
     with run.phase("pricing"):
-        plan = merge(problem, patched(problem, plan), run.incumbent.best)
-        run.incumbent.offer(plan, wins_ties=True)
+        plan = merge(problem, patched(problem, plan), run.plan)
+        run.offer(plan, wins_ties=True)
         bounds = _certify(run, terms, plan, allocator.duals)
         run.end_round()
     sites = _open_sites(run, terms, plan, bounds, gap)
     if not sites:
-        return "gap" if run.reached(gap) else "stalled"
+        return "gap" if run.best.reached(gap) else "stalled"
     with run.phase("proof"):
         return _prove(run, terms, sites, allocator.duals, gap)
 
@@ -80,7 +80,7 @@ def _certify(run: Run, terms: Pairs, plan: Sessions, by_block: dict[int, Array |
     least = np.full((2, problem.vehicle_count), np.inf)
     for vehicles, costs in run.tasks.map(least_costs, tasks):
         least[:, vehicles] = costs
-    run.bounds.certify(run.problem, duals, least[0], least[1], plan.vehicle)
+    run.certify(run.problem, duals, least[0], least[1], plan.vehicle)
 
     value = np.bincount(
         problem.row_index.block, (duals * problem.rows.capacity).sum(axis=1), len(duals)
@@ -101,8 +101,8 @@ def _open_sites(
     block = blocks(run.problem)
     costs = _block_costs(problem, plan)
     sessions = groups(block[plan.station])
-    is_wide = (costs - bounds > max(gap, PROVEN) * np.abs(costs)) & (not run.reached(gap))
-    servable = np.isfinite(run.bounds.certificates[0].least)
+    is_wide = (costs - bounds > max(gap, PROVEN) * np.abs(costs)) & (not run.best.reached(gap))
+    servable = np.isfinite(run.best.certificates[0].least)
     sites = {}
     for b, rows in groups(block[terms.station]).items():
         vehicles = np.unique(terms.vehicle[rows])
@@ -139,7 +139,7 @@ def _prove(
             for b, site in sites.items()
             if proofs[b].stop_reason == "time_limit"
         }
-        if run.reached(gap) and len(run.incumbent.best.vehicle) >= run.bounds.most_served:
+        if run.best.reached(gap) and len(run.plan.vehicle) >= run.best.most_served:
             return "gap"
         if sites and budget.left() <= 2 * reserve:
             return "time_limit"
@@ -152,14 +152,14 @@ def _record(
 ) -> None:
     """Put the sites' plans and bounds in place of those that the run has for them."""
     problem = run.problem
-    before = run.incumbent.best
+    before = run.plan
     elsewhere = ~np.isin(blocks(problem)[before.station], list(proofs))
     plan = stack([take(before, elsewhere), *(proof.plan for proof in proofs.values())])
-    run.incumbent.offer(plan, wins_ties=True)
+    run.offer(plan, wins_ties=True)
     bounds = _certify(run, terms, plan, duals)
     for b, proof in proofs.items():
         bounds[b] = max(bounds[b], proof.bound)
-    run.bounds.record_search(SearchBound(service(problem, plan), float(bounds.sum()), plan.vehicle))
-    run.bounds.limit_served(len(plan.vehicle) + sum(proof.more_served for proof in proofs.values()))
+    run.best.record_search(SearchBound(service(problem, plan), float(bounds.sum()), plan.vehicle))
+    run.best.limit_served(len(plan.vehicle) + sum(proof.more_served for proof in proofs.values()))
     run.log.iterations += 1
     run.end_round()

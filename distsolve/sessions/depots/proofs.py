@@ -22,9 +22,7 @@ from distsolve.sessions.problem.capacity import at_their_cheapest, options_of, p
 from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.sessions import Sessions, discounts, least_by_vehicle
 from distsolve.sessions.problem.terms import Pairs, pairs
-from distsolve.sessions.run.bounds import Bounds
-from distsolve.sessions.run.incumbent import Incumbent
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run, nothing_yet
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Log, Stopwatch
 
@@ -78,8 +76,8 @@ def prove_site(
     own = problem.changed(to_plan=site.vehicles, carryover=carryover)
     tasks = Dispatcher(own, Runner(workers=1), budget)
     stopwatch = Stopwatch(time.monotonic())
-    run = Run(options, tasks, stopwatch, Log("exact"), own, Incumbent(own), Bounds(own))
-    run.incumbent.offer(site.plan)
+    run = Run(options, tasks, stopwatch, Log("exact"), own, own, nothing_yet(own))
+    run.offer(site.plan)
     terms = pairs(problem, site.pair_vehicle, site.pair_station)
     stop_reason: StopReason = "failed"
     try:
@@ -88,7 +86,7 @@ def prove_site(
             stop_reason = solve_exact(run, limits.gap) if may_gain else "too_large"
     except OutOfTime:
         stop_reason = "time_limit"
-    plan = run.incumbent.best
+    plan = run.plan
     duals = None
     if len(plan.vehicle) > 0 and (len(plan.vehicle) < len(site.vehicles) or plan is not site.plan):
         is_served = np.isin(terms.vehicle, plan.vehicle)
@@ -97,6 +95,6 @@ def prove_site(
         # Failing this, the site keeps its earlier duals.
         with suppress(OutOfTime), run.attempt("pricing a site"):
             duals = schedule_block(problem, request, quick).duals
-    more_served = run.bounds.most_served - len(plan.vehicle)
-    bound = run.bounds.on_objective(plan)
+    more_served = run.best.most_served - len(plan.vehicle)
+    bound = run.best.bound(run.scored(plan))
     return Proof(plan, bound, more_served, duals, stop_reason, run.log.failures)

@@ -9,8 +9,8 @@ from distsolve.sessions.models.schedule_model import ScheduleModel
 from distsolve.sessions.problem.capacity import at_their_cheapest, options_of, priced_costs
 from distsolve.sessions.problem.sessions import Sessions, discounts, least_by_vehicle, lowest_few
 from distsolve.sessions.problem.terms import servable_pairs
-from distsolve.sessions.run.bounds import Certificate
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
+from distsolve.solving.best import Certificate
 
 # As shares of the unserved cost, which is the largest number in the model.
 CONVERGED = 1e-10
@@ -23,7 +23,7 @@ def generate_columns(run: Run) -> None:
     The master's last solution is rounded, which mostly gives the optimum already.
     """
     problem = run.problem
-    known = run.incumbent.best
+    known = run.plan
     options = options_of(problem, servable_pairs(problem, problem.to_plan))
     vehicles = np.unique(options.vehicle)
     unserved_cost = decisive_cost(problem, options)
@@ -55,15 +55,15 @@ def generate_columns(run: Run) -> None:
         optimum = result.bound
         values = result.values
     if values is not None:
-        run.incumbent.offer(master.round(run.limits(nodes=1), values) or known)
+        run.offer(master.round(run.limits(nodes=1), values) or known)
 
 
-def _certify(run: Run, duals: Array, options: Sessions, priced: Array) -> Certificate:
+def _certify(run: Run, duals: Array, options: Sessions, priced: Array) -> Certificate[Array]:
     least, undiscounted = (
         least_by_vehicle(run.problem, options.vehicle, each)
         for each in (priced, priced + discounts(run.problem, options))
     )
-    served = run.incumbent.best.vehicle
-    certificate = run.bounds.certify(run.problem, duals, least, undiscounted, served)
+    served = run.plan.vehicle
+    certificate = run.certify(run.problem, duals, least, undiscounted, served)
     run.end_round()
     return certificate

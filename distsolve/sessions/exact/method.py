@@ -23,8 +23,8 @@ from distsolve.sessions.problem.sample import cost_step
 from distsolve.sessions.problem.sessions import Sessions
 from distsolve.sessions.problem.terms import all_pairs, in_batches
 from distsolve.sessions.problem.tightening import tightened
-from distsolve.sessions.run.bounds import Certificate, SearchBound
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
+from distsolve.solving.best import Certificate, SearchBound
 
 
 class TooLarge(Exception):
@@ -41,27 +41,27 @@ def solve_exact(run: Run, gap: float) -> StopReason:
 
 def prove(run: Run, gap: float) -> StopReason:
     """Finish from the run's duals and incumbent, under tightened rows if it has their duals."""
-    certificate = run.bounds.tightened or run.bounds.certificates[0]
-    if run.bounds.tightened:
+    certificate = run.best.tightened or run.best.certificates[0]
+    if run.best.tightened:
         run = replace(run, problem=tightened(run.problem))
     vehicles = certificate.servable
     last_model = None
     with run.phase("proof"):
         try:
-            if run.bounds.most_served == len(vehicles):
+            if run.best.most_served == len(vehicles):
                 last_model = _prove_for_all(run, vehicles, certificate, gap)
-            if run.bounds.most_served < len(vehicles):
+            if run.best.most_served < len(vehicles):
                 options = _options_within(run, vehicles, certificate, np.inf)
                 last_model = _prove_for_most(run, vehicles, options, gap)
         except TooLarge:
             return "too_large"
-    if run.reached(gap):
+    if run.best.reached(gap):
         return "gap"
     return "too_large" if last_model and not last_model.can_be_strict else "stalled"
 
 
 def _prove_for_all(
-    run: Run, vehicles: Array, certificate: Certificate, gap: float
+    run: Run, vehicles: Array, certificate: Certificate[Array], gap: float
 ) -> ScheduleModel | None:
     """Widen the model until it holds the optimum, or until it shows that not all can be served.
 
@@ -74,12 +74,12 @@ def _prove_for_all(
     scale = float(np.abs(certificate.least[vehicles]).mean()) if len(vehicles) else 0.0
     slack = EPS * (scale or 1.0) * len(vehicles)
     if step:
-        run.bounds.record_search(SearchBound(everyone, float(np.ceil(lagrangian - slack))))
+        run.best.record_search(SearchBound(everyone, float(np.ceil(lagrangian - slack))))
     width = PARAMETERS.first_width * scale
     model = None
     for attempt in range(PARAMETERS.narrow_models + 2):
-        best = run.incumbent.plan if len(run.incumbent.best.vehicle) == len(vehicles) else None
-        if best and run.reached(gap):
+        best = run.plan if len(run.plan.vehicle) == len(vehicles) else None
+        if best and run.best.reached(gap):
             break
         needed = np.inf if best is None else objective(problem, best) - step - lagrangian
         widened = width * PARAMETERS.widening if attempt < PARAMETERS.narrow_models else np.inf
@@ -88,7 +88,7 @@ def _prove_for_all(
         model = ScheduleModel(problem, vehicles, stack([options, best or Sessions.none()]))
         result, found = model.solve(run.limits(gap), best)
         if result.status == "infeasible" and width == np.inf:
-            run.bounds.limit_served(len(vehicles) - 1)
+            run.best.limit_served(len(vehicles) - 1)
             break
         # The optimum is either in the model, or has an option that was left out of it.
         inside = np.inf if result.status == "infeasible" else result.bound
@@ -111,15 +111,15 @@ def _prove_for_most(
     done = Service(-1, 0, 0)
     model = None
     for nodes in (PARAMETERS.first_nodes, None):
-        known = Served(run.incumbent.best, run.bounds.most_served)
+        known = Served(run.plan, run.best.most_served)
         plan, most = serve_most(problem, options, known, run.limits(nodes=nodes))
-        run.incumbent.offer(plan)
-        run.bounds.limit_served(most)
-        while (served := service(problem, run.incumbent.best)) > done:
+        run.offer(plan)
+        run.best.limit_served(most)
+        while (served := service(problem, run.plan)) > done:
             done = served
             leaving = Leaving(len(vehicles) - served.served, planned_served=served.planned)
             model = ScheduleModel(problem, vehicles, options, leaving)
-            result, found = model.solve(run.limits(gap), run.incumbent.best)
+            result, found = model.solve(run.limits(gap), run.plan)
             _record(run, served, found, result.bound)
         run.tasks.budget.check()
     return model
@@ -129,13 +129,15 @@ def _record(run: Run, served: Service, found: Sessions | None, bound: float) -> 
     """Keep a model's bound and its plan. Even a solved model's plan may cost more."""
     if cost_step(run.problem) and np.isfinite(bound):
         bound = np.ceil(bound - WHOLE - EPS * abs(bound))
-    run.bounds.record_search(SearchBound(served, float(bound)))
+    run.best.record_search(SearchBound(served, float(bound)))
     run.log.iterations += 1
     run.end_round(found)
     run.tasks.budget.check()
 
 
-def _options_within(run: Run, vehicles: Array, certificate: Certificate, width: float) -> Sessions:
+def _options_within(
+    run: Run, vehicles: Array, certificate: Certificate[Array], width: float
+) -> Sessions:
     """The options with at most this reduced cost."""
     problem = run.problem
     parts = [Sessions.none()]

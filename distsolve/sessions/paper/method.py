@@ -4,24 +4,21 @@ from distsolve.sessions.loop import theta_loop
 from distsolve.sessions.paper.allocator import PaperAllocator
 from distsolve.sessions.paper.parameters import PARAMETERS
 from distsolve.sessions.priced.method import make_room
-from distsolve.sessions.problem.ranking import merit
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 
 
 def solve_paper(run: Run) -> None:
     with run.phase("allocation"):
         allocator = PaperAllocator(run.problem, run.limits(), run.log, PARAMETERS)
     plan = theta_loop(run, allocator)
-    run.bounds.limit_served(allocator.servable)
+    run.best.limit_served(allocator.servable)
     if left_out := allocator.servable - len(plan.vehicle):
         run.log.notes.append(
             f"The allocator left {left_out:,} vehicles without a station, so others were moved "
             "aside to make room."
         )
         make_room(run, plan)
-    baseline = run.incumbent.baseline
-    best = run.incumbent.best
-    if best is baseline and merit(run.problem, plan) < merit(run.problem, best):
+    if run.has_only_first_plan and run.best.incumbent.beats(run.scored(plan)):
         run.log.notes.append(
             "The loop did worse than the nearest free station, so this is that plan."
         )

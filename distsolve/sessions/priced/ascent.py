@@ -12,7 +12,7 @@ from distsolve.sessions.priced.parameters import AscentParameters
 from distsolve.sessions.priced.tasks import Priced
 from distsolve.sessions.problem.capacity import capacity_value
 from distsolve.sessions.problem.sessions import Sessions
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 
 SERVED = 1e-6  # less of a vehicle than this is not unserved
 
@@ -163,6 +163,4 @@ def certify(run: Run, master: Master, priced: Priced) -> None:
     run.tasks.budget.check()
     least, undiscounted = by_vehicle = np.full((2, run.problem.vehicle_count), np.inf)
     by_vehicle[:, master.vehicles] = priced.least, priced.undiscounted
-    run.bounds.certify(
-        master.problem, master.duals, least, undiscounted, run.incumbent.best.vehicle
-    )
+    run.certify(master.problem, master.duals, least, undiscounted, run.plan.vehicle)

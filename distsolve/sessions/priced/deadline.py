@@ -12,7 +12,7 @@ from distsolve.sessions.priced.kernels.pricing import Pricing
 from distsolve.sessions.priced.master import Master
 from distsolve.sessions.priced.parameters import AscentParameters
 from distsolve.sessions.priced.rounding import round_quickly
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 
 
 class DeadlineWatch:
@@ -48,16 +48,16 @@ class DeadlineWatch:
     def _is_last_chance(self, rule: AscentParameters, one_round: float) -> bool:
         """Whether one more round would leave no time for a plan and a bound."""
         rounding = self._rounding_seconds or rule.rounds_per_rounding * one_round
-        proof = 0.0 if self._run.bounds.certificates else one_round
+        proof = 0.0 if self._run.best.certificates else one_round
         return self._run.tasks.budget.left() < rule.time_margin * (one_round + rounding + proof)
 
     def _round(self, master: Master) -> None:
         began = time.monotonic()
         twin = master.fork(seed=0)
-        self._run.incumbent.offer(patched(self._run.problem, round_quickly(twin)))
+        self._run.offer(patched(self._run.problem, round_quickly(twin)))
         self._rounding_seconds = time.monotonic() - began
 
     def _prove(self, master: Master) -> None:
-        if not self._run.bounds.certificates:
+        if not self._run.best.certificates:
             twin = master.fork(seed=0)
             certify(self._run, twin, twin.price(Pricing(0.0, 0.0, 1, 0)))

@@ -15,7 +15,7 @@ from distsolve.sessions.problem.problem import NOWHERE, Problem, rows_of
 from distsolve.sessions.problem.ranking import merge, objective
 from distsolve.sessions.problem.sample import cost_step
 from distsolve.sessions.problem.sessions import Sessions
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 
 # A pass gives 1 in so many of its chains to each of these.
 PLACING_SHARE = 4
@@ -41,12 +41,12 @@ def close_gap(run: Run, ascents: Ascents, plan: Sessions, gap: float, proof_foll
         patience = patience // 3 if gap or step else 0
     passes = idle = 0
     lowest = np.inf
-    while not run.reached(gap):
-        distance = objective(run.problem, plan) - run.bounds.on_objective(plan, "shadow_prices")
+    while not run.best.reached(gap):
+        distance = objective(run.problem, plan) - run.best.bound(run.scored(plan), "shadow_prices")
         if proof_follows and distance < step * WHOLE:
             return  # no whole number lies in between
-        left = run.bounds.gap_left(plan)
-        is_tightened = left < run.bounds.gap_left(plan, "shadow_prices")
+        left = run.gap_of(plan)
+        is_tightened = left < run.gap_of(plan, "shadow_prices")
         ascent = ascents.tight if is_tightened else ascents.true
         idle += 1
         if left < rule.progress * lowest:

@@ -19,12 +19,12 @@ from distsolve.sessions.problem.capacity import TOLERANCE, options_of, uses, wit
 from distsolve.sessions.problem.problem import Problem, blocks
 from distsolve.sessions.problem.sessions import Sessions, missing
 from distsolve.sessions.problem.terms import all_pairs
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 
 
 def limit_by_knots(run: Run, plan: Sessions, parameters: ServingParameters) -> None:
     """Lower the run's bound on how many can be served."""
-    if not (certificate := run.bounds.certificate(plan)):
+    if not (certificate := run.best.certificate(plan.vehicle)):
         return
     servable = certificate.servable
     waiting = missing(run.problem, plan, servable)
@@ -42,7 +42,7 @@ def limit_by_knots(run: Run, plan: Sessions, parameters: ServingParameters) -> N
         if count and counted.isdisjoint(vehicles):
             counted.update(vehicles)
             left_out += count
-    run.bounds.limit_served(len(servable) - left_out)
+    run.best.limit_served(len(servable) - left_out)
 
 
 def examine_knot(

@@ -16,7 +16,7 @@ from distsolve.sessions.priced.scales import Scales
 from distsolve.sessions.priced.tasks import Sweeps, price_pool, settle
 from distsolve.sessions.problem.problem import Kind, Problem, kind_of, smallest_problem
 from distsolve.sessions.problem.sessions import Sessions
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 
 FIRST = np.zeros(1, np.int64)
 NO_DUALS = np.zeros((1, 1))

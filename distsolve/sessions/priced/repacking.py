@@ -15,7 +15,7 @@ from distsolve.sessions.problem.capacity import load, options_of
 from distsolve.sessions.problem.problem import Problem, blocks, in_smart_block
 from distsolve.sessions.problem.sessions import Sessions, missing
 from distsolve.sessions.problem.terms import all_pairs, pairs
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 
 
 def repack(

@@ -22,7 +22,7 @@ from distsolve.sessions.problem.ranking import favours_newcomers, merge, objecti
 from distsolve.sessions.problem.sample import Sample
 from distsolve.sessions.problem.sessions import Sessions, every_start
 from distsolve.sessions.problem.terms import all_pairs
-from distsolve.sessions.run.run import Run
+from distsolve.sessions.run import Run
 
 LEAST_GAP = 1e-4  # by which progress is measured where no gap is allowed
 
@@ -33,7 +33,7 @@ def relax_for_most_served(run: Run, ascent: Ascent, sample: Sample, tolerance: f
     master = ascent.master
     parameters = ascent.master.parameters.serving
     ascent.start()
-    if len(run.incumbent.best.vehicle) == len(master.vehicles):
+    if len(run.plan.vehicle) == len(master.vehicles):
         ascent.run(tolerance)
         return
     dearest = _dearest(run.problem, sample)
@@ -44,8 +44,8 @@ def relax_for_most_served(run: Run, ascent: Ascent, sample: Sample, tolerance: f
         ascent.run(tolerance)
         if ascent.unserved < parameters.negligible:
             return
-        run.bounds.limit_served(_most_served(master))
-        proven = np.count_nonzero(master.servable()) - run.bounds.most_served
+        run.best.limit_served(_most_served(master))
+        proven = np.count_nonzero(master.servable()) - run.best.most_served
         if not proven + parameters.negligible <= ascent.unserved <= parameters.progress * before:
             return
         premium = parameters.premium_growth * premium
@@ -78,10 +78,10 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
     failed = 0
 
     def is_open() -> bool:
-        most = min(run.bounds.most_served, int(master.servable().sum()))
+        most = min(run.best.most_served, int(master.servable().sum()))
         return len(plan.vehicle) < most or favours_newcomers(problem, plan)
 
-    run.incumbent.offer(plan)
+    run.offer(plan)
     is_hard = False
     while is_open() and failed < parameters.patience:
         if len(problem.to_plan) - len(plan.vehicle) <= parameters.few * len(problem.to_plan):
@@ -102,7 +102,7 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
         failed = failed + 1 if service(problem, plan) == service(problem, before) else 0
         if failed == 1:
             limit_by_knots(run, plan, parameters)
-        waiting = run.bounds.most_served - len(before.vehicle)
+        waiting = run.best.most_served - len(before.vehicle)
         is_hard |= len(plan.vehicle) - len(before.vehicle) < parameters.easy_share * waiting
         run.end_round(plan)
     if is_open():
@@ -110,9 +110,9 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
     if is_open() and sample.options <= parameters.whole_model_options:
         options = options_of(problem, all_pairs(problem, problem.to_plan))
         limits = run.limits(nodes=parameters.whole_model_nodes)
-        plan, most = serve_most(problem, options, Served(plan, run.bounds.most_served), limits)
-        run.bounds.limit_served(most)
-    run.incumbent.offer(plan)
+        plan, most = serve_most(problem, options, Served(plan, run.best.most_served), limits)
+        run.best.limit_served(most)
+    run.offer(plan)
     return plan
 
 
@@ -127,7 +127,7 @@ def serve_at_any_cost(
     problem = run.problem
     parameters = master.parameters.serving
     plan = _repack_for_few(run, master, plan, parameters.patience)
-    if len(plan.vehicle) >= run.bounds.most_served:
+    if len(plan.vehicle) >= run.best.most_served:
         return plan
     master = master.fork()
     master.unserved_cost = parameters.last_premium * (
@@ -138,8 +138,8 @@ def serve_at_any_cost(
     with run.phase("pricing"):
         counting.start()
         counting.run(0.0)
-        run.bounds.limit_served(_most_served(master))
-    if counting.unserved > parameters.negligible and len(plan.vehicle) < run.bounds.most_served:
+        run.best.limit_served(_most_served(master))
+    if counting.unserved > parameters.negligible and len(plan.vehicle) < run.best.most_served:
         other = rounded(master, dive(master, 0.0, lambda _: None).sessions)
         for _ in range(parameters.patience):
             other = improve(master, other, with_dive=True)
@@ -151,7 +151,7 @@ def _repack_for_few(run: Run, master: Master, plan: Sessions, patience: int) -> 
     parameters = master.parameters.serving
     failed = 0
     few = parameters.repacked_for
-    while failed < patience and 0 < run.bounds.most_served - len(plan.vehicle) <= few:
+    while failed < patience and 0 < run.best.most_served - len(plan.vehicle) <= few:
         rng = np.random.default_rng(master.seed())
         before = plan
         plan = repack(run, plan, master.vehicles[master.servable()], parameters, rng)
@@ -170,7 +170,7 @@ def choose_whom_to_serve(run: Run, master: Master, plan: Sessions, gap: float) -
     parameters = master.parameters.serving
     idle = 0
     servable = np.count_nonzero(master.servable())
-    if len(plan.vehicle) >= max(run.bounds.most_served, (1 - parameters.unchosen_share) * servable):
+    if len(plan.vehicle) >= max(run.best.most_served, (1 - parameters.unchosen_share) * servable):
         # Which few are left out hardly matters, and the improvement may still swap them.
         return plan
     while len(plan.vehicle) < servable and idle < parameters.selection_patience:

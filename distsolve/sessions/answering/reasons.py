@@ -1,16 +1,20 @@
 """Why a vehicle is not served, in a planner's words."""
 
-from typing import Any
-
 import numpy as np
 
 from distsolve.answer.advice import ADVISED, REFINED, Attempt
-from distsolve.answer.fitting import attempt_with, fits_without_limits, room_beside, visits_of
 from distsolve.answer.unserved import HAS_ROOM, TOO_SLOW, Reason, Unserved, unserved_table
 from distsolve.base.arrays import Array, spans, take
 from distsolve.data.claims import StopReason
+from distsolve.data.summary import ToServeAll
 from distsolve.data.tables import Tables
 from distsolve.data.words import counted, period
+from distsolve.sessions.answering.fitting import (
+    attempt_with,
+    fits_without_limits,
+    room_beside,
+    visits_of,
+)
 from distsolve.sessions.problem.capacity import has_room_for_any, load, options_of
 from distsolve.sessions.problem.curves import slots_to_gain
 from distsolve.sessions.problem.problem import EPS, Problem
@@ -115,7 +119,7 @@ class _Reasons:
         is_too_slow[is_doubtful] = [not fits_without_limits(each) for each in visits]
         return np.asarray(is_too_slow)
 
-    def to_serve_all(self) -> dict[str, Any] | None:
+    def to_serve_all(self) -> ToServeAll | None:
         """All that only chargers or power keep out."""
         count = len(self._crowded_out)
         if not 0 < count <= MOST_FITTED:

@@ -6,24 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from distsolve.answer.account import Account, account_of
+from distsolve.answer.chargers import with_chargers
+from distsolve.answer.record import Held, Record
+from distsolve.answer.soc import SocTrace, storage_states
 from distsolve.base.arrays import Array, spans, stack, take
 from distsolve.base.errors import WARNING
 from distsolve.data.state import NOT_PLUGGED, NOTHING_KWH, State, remaining
+from distsolve.data.summary import Changes
 from distsolve.data.tables import Moment, Tables
-from distsolve.duties.plans.gauge import Gauge, storage_states
 from distsolve.duties.plans.hint import Hint, still_valid
-from distsolve.duties.plans.record import Held, Record
+from distsolve.duties.plans.record import record_of
 from distsolve.duties.problem.problem import Duties
+from distsolve.duties.run import DutyRun
 from distsolve.objects.plan import Plan
-from distsolve.operate.duties.carrying import Carried, carry_over
-from distsolve.operate.duties.measured import vehicle_readings
-from distsolve.operate.duties.previous import (
+from distsolve.operate.in_place.carrying import Carried, carry_over
+from distsolve.operate.in_place.measured import vehicle_readings
+from distsolve.operate.in_place.previous import (
     Earlier,
     nothing_earlier,
     open_earlier,
     with_earlier_readings,
 )
-from distsolve.operate.duties.stays import TodaysStays
+from distsolve.operate.in_place.stays import TodaysStays
 from distsolve.site.history import EarlierSession, History
 from distsolve.site.metering import site_loads
 from distsolve.site.storage import by_site
@@ -97,7 +102,7 @@ class DutyReplan:
         everyone = np.arange(tables.vehicle_count)
         minute = np.full(len(everyone), first_open * step)
         number = stays.number_at(everyone, minute)
-        gain = Gauge(tables, kept).gain(everyone, number, minute + np.inf, minute)
+        gain = SocTrace(tables, kept).gain(everyone, number, minute + np.inf, minute)
         holds = tables.vehicles.soc * tables.vehicles.battery_kwh / 100 + gain
         has_run_empty = (holds < -NOTHING_KWH) & (number > 0)
         has_run_empty[kept.sessions.vehicle[kept.sessions.stop > first_open]] = False  # it charges
@@ -166,7 +171,7 @@ class DutyReplan:
 
     def joined(self, rest: Record) -> tuple[Record, Array]:
         """The whole record in order, and which of its sessions are kept. A new session has the
-        charger that it had in the previous plan, if any."""
+        charger that it had in the previous plan, if that is free."""
         kept = self._carried.kept
         running = np.flatnonzero(kept.sessions.stop > self.now.first_open)
         row_of = np.full(self.tables.vehicle_count, -1)
@@ -181,9 +186,17 @@ class DutyReplan:
         whole = Record(kept.sessions, stack([kept.cells, cells]), kept.storage_kw + rest.storage_kw)
         whole = whole.followed_by(new.sessions._replace(charger=wished), new.cells)
         order = np.lexsort((whole.sessions.start, whole.sessions.vehicle))
-        return whole.in_order(), order < len(kept.sessions.stop)
+        is_kept = order < len(kept.sessions.stop)
+        return with_chargers(self.tables, whole.in_order(), self.now.first_open, is_kept), is_kept
 
-    def describe(self, whole: Record, is_kept: Array, is_served: Array) -> dict[str, Any]:
+    def account(self, run: DutyRun) -> Account:
+        plan = run.standings.plan()
+        is_served = plan.is_served[: self.tables.vehicle_count]
+        record, is_kept = self.joined(record_of(self.remaining, run.problem, plan))
+        account = account_of(self.tables, record, is_served, self.history, is_kept)
+        return account._replace(changes=self._changes(record, is_kept, is_served))
+
+    def _changes(self, whole: Record, is_kept: Array, is_served: Array) -> Changes:
         """The summary's `replan`. Its counts are of vehicles, but for `kept`."""
         tables = self.tables
         carried = self._carried
@@ -228,7 +241,8 @@ class DutyReplan:
                 {"vehicle_id": tables.vehicle_ids[v], "detail": why, "is_counted": True}
                 for v, why in carried.broken.items()
             ],
-            **self.history.as_json(tables, "other_kw"),
+            "other_kw": self.history.load_by_site(tables),
+            "earlier_sessions": [each._asdict() for each in self.history.sessions],
             "may_resume": ids(carried.may_resume & had_session),
             "finished": ids(carried.is_finished),
             "readings": self._lasting_readings(),

@@ -6,9 +6,9 @@ same amount, until the next one.
 
 import numpy as np
 
+from distsolve.answer.record import Record
 from distsolve.base.arrays import Array, positions
 from distsolve.data.tables import Tables
-from distsolve.duties.plans.record import Record
 
 TICKS = 60_000  # in a minute
 VEHICLE_TICKS = 1 << 40  # more than any horizon has
@@ -40,7 +40,7 @@ class _Flows:
         return np.asarray(self._total[last] - to_come * self._amount[last] - self._total[before])
 
 
-class Gauge:
+class SocTrace:
     """Energies are kWh in the battery, above what it had when its vehicle was ready."""
 
     def __init__(self, tables: Tables, record: Record) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array, spans, stack, take
 from distsolve.data.tables import Moment, Tables
-from distsolve.operate.previous import Previous, PreviousRows
+from distsolve.operate.visits.previous import Previous, PreviousRows
 from distsolve.sessions.problem.capacity import fitting, load
 from distsolve.sessions.problem.problem import Problem, power_limit
 from distsolve.sessions.problem.sessions import Sessions, starting

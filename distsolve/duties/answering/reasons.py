@@ -1,16 +1,17 @@
 """Why a duty is not served: which trip fails, by how much, and what would help."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from distsolve.answer.advice import ADVISED, AMPLE, REFINED, Lack
-from distsolve.answer.duty_fitting import DutyFitting
 from distsolve.answer.unserved import HAS_ROOM, TOO_SLOW, Reason, Unserved, unserved_table
 from distsolve.base.arrays import Array, frozen_parts
 from distsolve.data.claims import StopReason
+from distsolve.data.summary import ToServeAll
 from distsolve.data.tables import Tables
 from distsolve.data.words import listed
+from distsolve.duties.answering.fitting import DutyFitting
 from distsolve.duties.chargers.full_power import (
     can_be_driven,
     expect_arrivals,
@@ -32,7 +33,7 @@ class Failure(NamedTuple):
     missing_kwh: float  # in the battery
 
 
-def explain_duties(
+def explain(
     tables: Tables, problem: Duties, plan: Charging, most_served: int, stop_reason: StopReason
 ) -> Unserved:
     """`most_served` is the proven limit on the number served."""
@@ -40,13 +41,13 @@ def explain_duties(
     is_proven = tables.vehicle_count - len(unserved) >= most_served
     if not len(unserved):
         return Unserved(unserved_table(tables, unserved, [], is_proven, stop_reason), most_served)
-    reasons = _DutyReasons(tables, problem, plan, unserved)
+    reasons = _Reasons(tables, problem, plan, unserved)
     found = [reasons.of(v) for v in unserved.tolist()]
     table = unserved_table(tables, unserved, found, is_proven, stop_reason)
     return Unserved(table, most_served, reasons.to_serve_all())
 
 
-class _DutyReasons:
+class _Reasons:
     """Each unserved vehicle is tried alone without any limit, then alone, and then beside the plan
     with more chargers or power."""
 
@@ -98,7 +99,7 @@ class _DutyReasons:
         attempt = self._fitting.attempt_for(np.array([vehicle]))
         return self._fitting.room.least_help(attempt, bool(turn < REFINED), power_first)
 
-    def to_serve_all(self) -> dict[str, Any] | None:
+    def to_serve_all(self) -> ToServeAll | None:
         """All that only chargers or power keep out."""
         vehicles = self._crowded_out
         if not len(vehicles):

@@ -1,32 +1,36 @@
 """What a replay has drawn, as a plan, beside hindsight and uncontrolled charging."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from distsolve.answer.duties import on_lacks
-from distsolve.answer.record import Account, account_of
+from distsolve.answer.account import Account, account_of, on_lacks
+from distsolve.answer.record import Record
 from distsolve.answer.unserved import without_claims
 from distsolve.base.arrays import make_table, positions
+from distsolve.data.summary import Simulation, Summary
 from distsolve.data.tables import Tables
 from distsolve.duties.chargers.full_power import on_arrival
-from distsolve.duties.plans.record import Record, record_of
+from distsolve.duties.plans.record import record_of
 from distsolve.duties.problem.problem import make_duties
 from distsolve.duties.rationing import with_leftovers
 from distsolve.objects.plan import Plan
 from distsolve.site.history import no_history
 
-NO_BOUND = dict.fromkeys(
-    ("lower_bound", "gap", "absolute_gap", "bound_kind", "shadow_price_bound", "nearest_free")
-)
+NO_BOUND: Summary = {
+    "lower_bound": None,
+    "gap": None,
+    "absolute_gap": None,
+    "bound_kind": None,
+    "shadow_price_bound": None,
+    "nearest_free": None,
+}
 WHATEVER_OTHERS_DO = (
     "no_station_in_reach",
     "no_matching_connector",
     "out_of_range",
     "window_too_short",
 )
-OF_ONE_PLAN = ("shortage", "to_serve_all")  # in a summary, and not true of a replay
 
 LeftOutSince = dict[str, str]  # by vehicle, why the first of the plans since then left it out
 
@@ -43,7 +47,8 @@ def plan_of_record(tables: Tables, record: Record, hindsight: Plan, notes: list[
     uncontrolled = _account(
         tables, record_of(tables, *with_leftovers(problem, on_arrival(problem), everyone))
     )
-    summary = {key: value for key, value in hindsight.summary.items() if key != "site_energy"}
+    summary = hindsight.summary.copy()
+    summary.pop("site_energy", None)
     summary |= account.parts | {"cost": account.cost, "status": "feasible", "charger_value": {}}
     summary["notes"] = [*notes, *on_lacks(tables, account.parts)]
     plan = Plan(
@@ -84,9 +89,8 @@ def plan_of_last_replan(tables: Tables, last: Plan, hindsight: Plan, since: Left
         {**last.summary, "status": "partial" if last.unserved.num_rows else "feasible"},
         power=last.power,
     )
-    return _compared(
-        tables, plan, hindsight, (hindsight.summary["nearest_free"] or {}).get("cost"), None
-    )
+    baseline = hindsight.summary["nearest_free"]
+    return _compared(tables, plan, hindsight, baseline["cost"] if baseline else None, None)
 
 
 def _compared(
@@ -96,7 +100,7 @@ def _compared(
     uncontrolled_cost: float | None,
     uncontrolled_short: float | None,
 ) -> Plan:
-    simulation = {
+    simulation: Simulation = {
         "hindsight_cost": hindsight.cost,
         "hindsight_gap": hindsight.gap,
         "uncontrolled_cost": uncontrolled_cost,
@@ -104,8 +108,9 @@ def _compared(
         "hindsight_short_kwh": _short_kwh(tables, hindsight),
         "uncontrolled_short_kwh": uncontrolled_short and round(uncontrolled_short, 6),
     }
-    summary: dict[str, Any] = {**plan.summary, **NO_BOUND, "stop_reason": "finished", "history": []}
-    summary = {key: value for key, value in summary.items() if key not in OF_ONE_PLAN}
+    summary = plan.summary | NO_BOUND | {"stop_reason": "finished", "history": []}
+    summary.pop("shortage", None)  # these two are true only of one plan
+    summary.pop("to_serve_all", None)
     summary["most_served"] = tables.vehicle_count
     return replace(plan, summary=summary | {"simulation": simulation})
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsolve.answer.record import Held, Record, no_record
 from distsolve.base.arrays import Array, positions, stack, take
 from distsolve.base.errors import InputError
 from distsolve.data.tables import Tables
-from distsolve.duties.plans.record import Held, Record, no_record
-from distsolve.operate.duties.stays import TodaysStays
+from distsolve.operate.in_place.stays import TodaysStays
 from distsolve.site.metering import Draws
 
 

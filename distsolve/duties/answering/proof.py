@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from distsolve.answer.common import prices_by_slot
+from distsolve.answer.shadow_prices import by_site, by_station
 from distsolve.base.arrays import Array, make_table, texts_at
 from distsolve.data.tables import Tables
 from distsolve.duties.problem.problem import Duties
@@ -14,27 +14,19 @@ from distsolve.site.rules import site_rows
 from distsolve.site.storage import with_storage_as_vehicles
 
 
-def duty_proof(
+def shadow_tables(
     tables: Tables, problem: Duties, prices: ShadowPrices, is_served: Array
 ) -> dict[str, pa.Table]:
     """The tables, by their names in a `Plan`."""
-    of_chargers = prices.rows[: tables.station_count]
-    proof = {"shadow_prices": prices_by_slot("station_id", tables.station_ids, of_chargers)}
+    proof = {"shadow_prices": by_station(tables, prices.rows)}
     with_storage = with_storage_as_vehicles(tables)
     index = make_row_index(with_storage, site_rows(with_storage))
-
-    def by_site(circuit: Array, duals: Array) -> pa.Table:
-        """A site has the sum of its rows' duals, or of its floors'."""
-        total = np.zeros_like(prices.rows)
-        np.add.at(total, circuit, duals)
-        return prices_by_slot(
-            "site_id", tables.site_ids, (total / index.kw[:, None])[index.limit_row]
-        )
-
     if tables.site_ids:
-        proof["site_shadow_prices"] = by_site(problem.rows.circuit, prices.rows)
+        proof["site_shadow_prices"] = by_site(tables, index, problem.rows.circuit, prices.rows)
     if len(problem.floors.circuit):
-        proof["export_shadow_prices"] = by_site(problem.floors.circuit, prices.floors)
+        proof["export_shadow_prices"] = by_site(
+            tables, index, problem.floors.circuit, prices.floors
+        )
     return proof | _battery_prices(tables, problem, prices.stages, is_served)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array, positions, take
 from distsolve.data.tables import Moment
-from distsolve.operate.previous import Previous
+from distsolve.operate.visits.previous import Previous
 from distsolve.sessions.problem.problem import EPS, NOWHERE, Problem
 from distsolve.sessions.problem.terms import pairs
 

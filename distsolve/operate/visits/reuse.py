@@ -6,7 +6,7 @@ from distsolve.base.arrays import Array, positions, stack, take, to_numpy
 from distsolve.data.tables import Tables
 from distsolve.engines.model import Limits
 from distsolve.objects.plan import Plan
-from distsolve.operate.previous import PreviousRows
+from distsolve.operate.visits.previous import PreviousRows
 from distsolve.sessions.models.schedule_model import reshaped
 from distsolve.sessions.problem.capacity import clashing, fits, fitting, without_smart_power
 from distsolve.sessions.problem.problem import NOWHERE, Problem, blocks

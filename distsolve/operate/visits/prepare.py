@@ -7,17 +7,18 @@ import pyarrow as pa
 
 from distsolve.base.arrays import Array, positions, take, take_rows
 from distsolve.data.corrections import Correction, corrected
+from distsolve.data.summary import Broken
 from distsolve.data.tables import Moment, Tables
 from distsolve.engines.model import Limits
 from distsolve.objects.labels import with_todays_labels
 from distsolve.objects.plan import Plan
-from distsolve.operate import running
-from distsolve.operate.history import history_up_to
-from distsolve.operate.notes import notes_on
-from distsolve.operate.previous import Previous, no_plan, open_previous
-from distsolve.operate.progress import ELSEWHERE, Fates, end_early_stays, fates_of
-from distsolve.operate.readings import reconciled
-from distsolve.operate.reuse import previous_duals, reusable, with_previous
+from distsolve.operate.visits import running
+from distsolve.operate.visits.history import history_up_to
+from distsolve.operate.visits.notes import notes_on
+from distsolve.operate.visits.previous import Previous, no_plan, open_previous
+from distsolve.operate.visits.progress import ELSEWHERE, Fates, end_early_stays, fates_of
+from distsolve.operate.visits.readings import reconciled
+from distsolve.operate.visits.reuse import previous_duals, reusable, with_previous
 from distsolve.sessions.first_plan import WarmStart
 from distsolve.sessions.problem.problem import NOWHERE, Problem, make_problem
 from distsolve.sessions.problem.sessions import Sessions, missing
@@ -46,7 +47,7 @@ class Replan:
     charger: Array  # [vehicle], the one that it had, or 0
     place: Array  # [vehicle, 2], the station and start that it had, or NOWHERE
     cancelled: int
-    broken: list[dict[str, object]]  # sessions under way that have become impossible
+    broken: list[Broken]  # sessions under way that have become impossible
     corrections: list[Correction] = field(default_factory=list)
 
 
@@ -142,8 +143,12 @@ def _remaining(
         place=place,
         cancelled=int(np.count_nonzero(~is_listed & ~fates.history)),
         broken=[
-            {"vehicle_id": tables.vehicle_ids[rows.vehicle[i]], "detail": str(fates.obstacle[i])}
-            | ({"is_counted": True} if fates.obstacle[i] == OFF_PLAN else {})
+            _broken(tables.vehicle_ids[rows.vehicle[i]], str(fates.obstacle[i]))
             for i in np.flatnonzero(fates.is_broken)
         ],
     )
+
+
+def _broken(vehicle_id: str, obstacle: str) -> Broken:
+    broken: Broken = {"vehicle_id": vehicle_id, "detail": obstacle}
+    return broken | {"is_counted": True} if obstacle == OFF_PLAN else broken

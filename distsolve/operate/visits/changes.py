@@ -1,11 +1,10 @@
 """Change no more of the previous plan than pays, and count what did change."""
 
-from typing import Any
-
 import numpy as np
 
 from distsolve.base.arrays import stack, take
-from distsolve.operate.prepare import Replan
+from distsolve.data.summary import Changes
+from distsolve.operate.visits.prepare import Replan
 from distsolve.sessions.problem.capacity import fits, load, uses
 from distsolve.sessions.problem.problem import EPS, Problem, blocks, is_shared
 from distsolve.sessions.problem.ranking import ROUNDING, merge
@@ -46,12 +45,12 @@ def stay_where_free(problem: Problem, replan: Replan, plan: Sessions) -> Session
         plan = stack([take(plan, ~np.isin(plan.vehicle, returning.vehicle)), returning])
 
 
-def count_changes(replan: Replan, plan: Sessions) -> dict[str, Any]:
+def count_changes(replan: Replan, plan: Sessions) -> Changes:
     pinned = replan.problem.carryover.pinned[plan.vehicle] > 0
     plan = take(plan, ~pinned)
     same = (replan.place[plan.vehicle] == np.column_stack([plan.station, plan.start])).all(axis=1)
     planned = replan.problem.carryover.planned[plan.vehicle] > 0
-    return {
+    changes: Changes = {
         "now_minutes": replan.now.minute,
         "kept": len(replan.problem.carryover.kept_costs) + int(pinned.sum()),
         "unchanged": int(same.sum()),
@@ -60,9 +59,9 @@ def count_changes(replan: Replan, plan: Sessions) -> dict[str, Any]:
         "dropped": int(replan.problem.carryover.planned.sum() - planned.sum() - pinned.sum()),
         "cancelled": replan.cancelled,
         "broken": replan.broken,
-        **(
-            {"corrections": [each._asdict() for each in replan.corrections]}
-            if replan.corrections
-            else {}
-        ),
     }
+    if replan.corrections:
+        changes["corrections"] = [each._asdict() for each in replan.corrections]
+    changes["metered_kw"] = replan.history.load_by_site(replan.tables)
+    changes["earlier_sessions"] = [each._asdict() for each in replan.history.sessions]
+    return changes

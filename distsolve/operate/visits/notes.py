@@ -3,8 +3,8 @@
 import numpy as np
 
 from distsolve.base.errors import WARNING
-from distsolve.operate.previous import Previous
-from distsolve.operate.progress import Fates
+from distsolve.operate.visits.previous import Previous
+from distsolve.operate.visits.progress import Fates
 from distsolve.sessions.problem.problem import NOWHERE, Problem
 from distsolve.sessions.problem.terms import pairs
 

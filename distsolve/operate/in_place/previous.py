@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distsolve.answer.record import Held, Record, no_record
 from distsolve.base.arrays import Array, concatenated, make_table, positions, take_rows, to_numpy
+from distsolve.data.summary import changes_in
 from distsolve.data.tables import Tables
 from distsolve.data.visits import own_ids
-from distsolve.duties.plans.record import Held, Record, no_record
 from distsolve.objects.plan import Plan
 from distsolve.operate.matching import lined_up, slots_since
 from distsolve.site.history import History, history_in, no_history, other_load
@@ -89,7 +90,7 @@ def _vehicles(tables: Tables, ids: list[str], start: Array, stop: Array) -> Arra
 def with_earlier_readings(tables: Tables, plan: Plan) -> Tables:
     """A previous plan keeps the states of charge that it was made with, so a table of readings may
     hold only the newest."""
-    kept: list[dict[str, Any]] = (plan.summary.get("replan") or {}).get("readings", [])
+    kept: list[dict[str, Any]] = changes_in(plan.summary).get("readings", [])
     has_battery = dict(zip(tables.vehicle_ids, np.isfinite(tables.vehicles.soc), strict=True))
     kept = [
         each

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsolve.answer.record import Held, Record
+from distsolve.answer.soc import SocTrace
 from distsolve.base.arrays import Array, take
 from distsolve.data.tables import Tables
-from distsolve.duties.plans.gauge import Gauge
-from distsolve.duties.plans.record import Held, Record
 from distsolve.duties.problem.problem import charging_power
-from distsolve.operate.duties.measured import (
+from distsolve.operate.in_place.measured import (
     storage_as_measured,
     vehicle_readings,
     with_delivered,
     with_plugs,
     without_overfilling,
 )
-from distsolve.operate.duties.stays import TodaysStays
-from distsolve.operate.readings import NOTICEABLE_KWH
+from distsolve.operate.in_place.stays import TodaysStays
+from distsolve.operate.visits.readings import NOTICEABLE_KWH
 from distsolve.site.circuits import paths, total_loads
 from distsolve.site.metering import site_loads
 
@@ -166,11 +166,11 @@ class _Running:
             sessions.start == newest[sessions.vehicle]
         )
         minute = np.full(len(sessions.stop), first_open * tables.settings.slot_minutes)
-        gauge = Gauge(tables, kept)
-        since = gauge.correction(
+        trace = SocTrace(tables, kept)
+        since = trace.correction(
             sessions.vehicle, sessions.start * tables.settings.slot_minutes - 1e-3
         )
-        self._lack = undelivered + since - gauge.correction(sessions.vehicle, minute)
+        self._lack = undelivered + since - trace.correction(sessions.vehicle, minute)
         self.cut: list[int] = []  # vehicles
         self.broken: dict[int, str] = {}
 

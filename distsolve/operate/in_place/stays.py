@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from distsolve.answer.record import Held
 from distsolve.base.arrays import Array, spans, take
 from distsolve.data.tables import Tables
-from distsolve.duties.plans.record import Held
 from distsolve.duties.problem.itinerary import itinerary_of
 from distsolve.duties.problem.problem import EPS
 from distsolve.site.storage import with_storage_as_vehicles

@@ -6,8 +6,8 @@ import numpy as np
 
 from distsolve.base.arrays import Array, take
 from distsolve.data.tables import Moment
-from distsolve.operate.previous import Previous
-from distsolve.operate.progress import Fates, drawn_until
+from distsolve.operate.visits.previous import Previous
+from distsolve.operate.visits.progress import Fates, drawn_until
 from distsolve.site.circuits import NO_CIRCUIT, paths, total_loads
 from distsolve.site.history import EarlierSession, History, history_in
 from distsolve.site.metering import Draws, site_loads

@@ -1,0 +1,227 @@
+"""A plan's sessions with their bill."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.answer.record import Record
+from distsolve.answer.schedule import Amounts, highest_power, power_table, schedule_table
+from distsolve.answer.site_energy import describe_site_energy, storage_table
+from distsolve.answer.soc import SocTrace
+from distsolve.base.arrays import Array, positions, to_numpy
+from distsolve.base.errors import WARNING
+from distsolve.data.claims import Figures
+from distsolve.data.state import NOTHING_KWH
+from distsolve.data.summary import Baseline, Changes, SitePeak, Summary
+from distsolve.data.tables import Tables
+from distsolve.site.circuits import rolled_up
+from distsolve.site.demand_charges import describe_peaks
+from distsolve.site.exports import netting_floors
+from distsolve.site.history import History
+from distsolve.site.metering import cells_of, site_loads
+from distsolve.site.storage import by_site, with_storage_as_vehicles
+
+
+class Account(NamedTuple):
+    schedule: pa.Table
+    power: pa.Table | None
+    storage_power: pa.Table | None
+    cost: float
+    turnover: float  # the sum of its absolute costs
+    parts: Summary
+    changes: Changes | None = None  # in a re-plan
+
+
+def account_of_tables(
+    tables: Tables, schedule: pa.Table, power: pa.Table | None, best: Figures, history: History
+) -> Account:
+    """For single visits, whose rows hold all but the demand charges."""
+    station = positions(schedule["station_id"], tables.station_ids)
+    peaks = []
+    if tables.site_ids:
+        load = site_loads(tables, station, cells_of(schedule, power, tables.settings))
+        peaks = describe_peaks(tables, load, history)
+    km, short = (
+        to_numpy(schedule[name]).sum() if name in schedule.column_names else 0.0
+        for name in ("km", "short_kwh")
+    )
+    costs = _costs_beside_energy(tables, station[station >= 0], km, short, peaks, history)
+    parts: Summary = {"costs": {"energy": best.cost - sum(costs.values()), **costs}, "peaks": peaks}
+    return Account(schedule, power, None, best.cost, best.turnover, parts)
+
+
+def _costs_beside_energy(
+    tables: Tables,
+    station: Array,
+    km: float,
+    short_kwh: float,
+    peaks: list[SitePeak],
+    history: History,
+) -> dict[str, float]:
+    settings = tables.settings
+    costs = {
+        "driving": float(km * settings.cost_per_km) + history.total("driving"),
+        "demand": float(sum(charge["cost"] for site in peaks for charge in site["charges"])),
+        "shortfall": float(short_kwh * settings.shortfall_cost_per_kwh)
+        + history.total("shortfall"),
+    }
+    if tables.stations.session_fee.any():
+        costs["fees"] = float(tables.stations.session_fee[station].sum())
+    return costs
+
+
+def account_of(
+    tables: Tables, record: Record, is_served: Array, history: History, is_kept: Array | None = None
+) -> Account:
+    """The record must be in order. The load of the `history` comes on top of its own."""
+    settings = tables.settings
+    sessions, cells, storage_kw = record
+    trace = SocTrace(tables, record)
+    short, below_reserve = _lacks(tables, trace, is_served)
+    schedule = _schedule(tables, record, trace, short, is_kept)
+
+    others = history.load_kw + by_site(tables, storage_kw)
+    load = others + site_loads(tables, sessions.station, cells)
+    peaks = describe_peaks(tables, load, history._replace(load_kw=0 * load))
+    given_kwh = (np.append(cells.power_kw, storage_kw).clip(None, 0) * -settings.slot_hours).sum()
+    items = {
+        "energy": np.append(
+            cells.power_kw * cells.price_per_kwh * settings.slot_hours,
+            [each.cost for each in history.sessions],
+        ),
+        "demand": np.array([charge["cost"] for site in peaks for charge in site["charges"]]),
+        "shortfall": short * settings.shortfall_cost_per_kwh,
+        "fees": tables.stations.session_fee[sessions.station],
+        "wear": given_kwh * settings.wear_cost_per_kwh,
+    }
+    costs = _costs_beside_energy(tables, sessions.station, 0.0, short.sum(), peaks, history)
+    parts: Summary = {}
+    if tables.has_site_energy:
+        mean_load = others + site_loads(
+            tables, sessions.station, cells._replace(booked_kw=cells.power_kw)
+        )
+        items["storage"] = (
+            storage_kw * tables.energy.price[tables.storage.site] * settings.slot_hours
+        )
+        floors = netting_floors(with_storage_as_vehicles(tables))
+        items["netting"] = floors.costs(rolled_up(tables, mean_load))
+        parts["site_energy"] = account = describe_site_energy(tables, mean_load, peaks, record)
+        costs["export"] = (
+            account["without_fleet"]["export_income"] - account["with_fleet"]["export_income"]
+        )
+        costs["wear"] = float(items["wear"])
+    cost = float(sum(each.sum() for each in items.values()))
+
+    def by_id(kwh: Array) -> dict[str, float]:
+        return {tables.vehicle_ids[v]: round(float(kwh[v]), 6) for v in np.flatnonzero(kwh)}
+
+    parts = {"costs": {"energy": cost - sum(costs.values()), **costs}, **parts}
+    parts |= {"sessions": schedule.num_rows, "short_kwh": by_id(short), "peaks": peaks}
+    if settings.serve_partly:
+        parts["below_reserve_kwh"] = by_id(below_reserve)
+    power = power_table(tables, schedule["vehicle_id"].combine_chunks(), cells)
+    turnover = float(sum(np.abs(each).sum() for each in items.values()))
+    return Account(schedule, power, storage_table(tables, storage_kw), cost, turnover, parts)
+
+
+def _lacks(tables: Tables, trace: SocTrace, is_served: Array) -> tuple[Array, Array]:
+    """[vehicle]: the kWh at the meter that it lacks for its target, and the most by which a trip
+    ends below its reserve."""
+    settings = tables.settings
+    everyone = np.arange(tables.vehicle_count)
+    vehicle = tables.trips.vehicle
+    never = np.full(len(everyone), np.inf)
+    gain = trace.gain(everyone, np.bincount(vehicle, minlength=len(everyone)), never, never)
+    may_be_short = (
+        tables.vehicles.min_energy_kwh < tables.vehicles.energy_kwh
+    ) | settings.serve_partly
+    short = (tables.vehicles.energy_kwh - gain) * is_served * may_be_short
+
+    number = np.arange(len(vehicle)) - np.searchsorted(vehicle, vehicle)
+    on_arrival = trace.gain(vehicle, number + 1, tables.trips.depart, tables.trips.arrive)
+    to_reserve = (settings.reserve_soc - tables.vehicles.soc) * tables.vehicles.battery_kwh / 100
+    below = np.zeros(len(everyone))
+    np.maximum.at(below, vehicle, (to_reserve[vehicle] - on_arrival) * is_served[vehicle])
+    short = np.where(short > NOTHING_KWH, short / settings.efficiency, 0)
+    return short, np.where(below > NOTHING_KWH, below, 0)
+
+
+def _schedule(
+    tables: Tables, record: Record, trace: SocTrace, short: Array, is_kept: Array | None
+) -> pa.Table:
+    """A vehicle's shortfall is in the row of its last session."""
+    settings = tables.settings
+    sessions, cells, _ = record
+    count = len(sessions.vehicle)
+    kwh = cells.power_kw * settings.slot_hours
+    given = np.bincount(cells.row, np.maximum(-kwh, 0), count)
+    short = short[sessions.vehicle] * (np.diff(sessions.vehicle, append=-1) != 0)
+    cost = (
+        np.bincount(cells.row, kwh * cells.price_per_kwh, count)
+        + given * settings.wear_cost_per_kwh
+    )
+    cost += tables.stations.session_fee[sessions.station] + short * settings.shortfall_cost_per_kwh
+    begins = sessions.start * settings.slot_minutes
+
+    def soc(minute: Array, read_until: Array) -> Array:
+        gain = trace.gain(sessions.vehicle, sessions.stay, minute, read_until)
+        percents = 100 * gain / tables.vehicles.battery_kwh[sessions.vehicle]
+        return np.asarray(tables.vehicles.soc[sessions.vehicle] + percents)
+
+    amounts = Amounts(
+        departs=begins,
+        km=np.zeros(count),
+        energy_kwh=np.bincount(cells.row, np.maximum(kwh, 0), count),
+        discharged_kwh=given,
+        short_kwh=short,
+        power_kw=highest_power(tables, sessions.station, cells),
+        arrival_soc=soc(begins, begins),
+        final_soc=soc(sessions.stop * settings.slot_minutes, _until_it_leaves(tables, record)),
+    )
+    return schedule_table(tables, sessions, cost, amounts, is_kept)
+
+
+def _until_it_leaves(tables: Tables, record: Record) -> Array:
+    """[session], the last minute at which a reading shows how it ended."""
+    sessions = record.sessions
+    trip = np.searchsorted(tables.trips.vehicle, sessions.vehicle) + sessions.stay
+    has_trip = np.append(tables.trips.vehicle, -1)[trip] == sessions.vehicle
+    leaves = np.where(has_trip, np.append(tables.trips.depart, 0)[trip], np.inf)
+    is_followed = np.diff(sessions.vehicle, append=-1) == 0
+    next_begins = np.roll(sessions.start, -1) * tables.settings.slot_minutes
+    return np.asarray(np.minimum(leaves, np.where(is_followed, next_begins, np.inf)))
+
+
+def on_lacks(tables: Tables, parts: Summary) -> list[str]:
+    """Warnings of those who get less than they must have."""
+    if not tables.settings.serve_partly:
+        return []
+    spare = (
+        tables.vehicles.energy_kwh - tables.vehicles.min_energy_kwh
+    ) / tables.settings.efficiency
+    allowed = dict(zip(tables.vehicle_ids, spare.tolist(), strict=True))
+    short = {name: kwh for name, kwh in parts["short_kwh"].items() if kwh > allowed[name] + 1e-3}
+    warnings = []
+    for what, kwh in (
+        ("leave short", short),
+        ("end a trip below their reserve", parts["below_reserve_kwh"]),
+    ):
+        if kwh:
+            worst = max(kwh, key=kwh.__getitem__)
+            warnings.append(
+                f"{WARNING}some vehicles ({len(kwh):,}) {what}, {worst} most, by "
+                f"{kwh[worst]:,.1f} kWh"
+            )
+    return warnings
+
+
+def baseline_of(cost: float, served: int, compared: int, theirs: float, ours: float) -> Baseline:
+    """Of charging on arrival. `theirs` and `ours` are the costs of the vehicles that both serve."""
+    return {
+        "cost": cost,
+        "served": served,
+        "compared": compared,
+        "saving": theirs - ours,
+        "saving_share": (theirs - ours) / theirs if theirs > 0 else None,
+    }

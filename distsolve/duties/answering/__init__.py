@@ -1,0 +1,1 @@
+"""What a solve of duties hands to `answer`."""

@@ -1,0 +1,1 @@
+"""Planning again where vehicles may drive to a station."""

@@ -1,0 +1,1 @@
+"""What a solve of single visits hands to `answer`."""

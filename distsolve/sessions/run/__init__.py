@@ -1,1 +1,0 @@
-"""What a solve in progress keeps: its best plan and its bounds."""
