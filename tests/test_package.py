@@ -50,7 +50,7 @@ LAYERS = {
         "sites",
         "fleet",
         "stations",
-        "sources account in_place",
+        "sources account",
         "namesakes",
         "plausible billing",
     ],
@@ -81,6 +81,7 @@ LAYERS = {
         "run",
         "problem",
     ],
+    "operate": ["replay", "in_place visits", "matching"],
     "batch": ["folder", "many results resuming"],
     "sessions.problem": [
         "ranking sample tightening",
@@ -92,7 +93,19 @@ LAYERS = {
         "problem",
     ],
 }
-FOR_THE_CHECKER = ("objects", "data", "base", "jit", "engines")
+# The checker shares with the solver only what holds no rule: tables, files, words and tools.
+FOR_THE_CHECKER = (
+    "checker",
+    "objects.plan",
+    "objects.labels",
+    "data.tables",
+    "data.summary",
+    "data.words",
+    "base",
+    "jit",
+    "engines",
+)
+DERIVED_BY_A_RULE = ("open_chargers", "open_stretches", "free_chargers")  # among the tables
 MOST_MODULES = 20  # in one folder; more are too many to take in at a glance
 ONLY_IN = {"ray": "runtime", "highspy": "engines", "gurobipy": "engines", "numba": "jit"}
 
@@ -117,7 +130,7 @@ def test_imports_point_downwards():
         assert source[0].startswith(ONLY_IN.get(top, "")), fault
         if top != "distsolve":
             continue
-        assert source[0] != "checker" or target[0] in ("checker", *FOR_THE_CHECKER), fault
+        assert source[0] != "checker" or ".".join(target).startswith(FOR_THE_CHECKER), fault
         shared = next(i for i, (a, b) in enumerate(zip(source, target, strict=False)) if a != b)
         layers = LAYERS.get(".".join(source[:shared]), [])
         depth = {part: level for level, parts in enumerate(layers) for part in parts.split()}
@@ -196,6 +209,17 @@ def test_the_wheel_solves_and_reports_away_from_the_checkout(tmp_path):
 def source_trees():
     for file in (ROOT / "distsolve").rglob("*.py"):
         yield file, ast.parse(file.read_text(encoding="utf-8"))
+
+
+def test_the_checker_works_out_for_itself_what_the_tables_derive():
+    for file, tree in source_trees():
+        used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+        assert "checker" not in file.relative_to(ROOT).parts or used.isdisjoint(DERIVED_BY_A_RULE), file
+
+
+def test_only_one_place_is_named_after_duties():
+    named = [path for path in (ROOT / "distsolve").rglob("*dut*") if path.suffix in ("", ".py")]
+    assert named == [ROOT / "distsolve" / "duties"]
 
 
 def test_no_folder_holds_too_many_modules():

@@ -8,11 +8,10 @@ import pyarrow as pa
 from distsolve.answer.record import Record
 from distsolve.answer.schedule import Amounts, highest_power, power_table, schedule_table
 from distsolve.answer.site_energy import describe_site_energy, storage_table
-from distsolve.answer.soc import SocTrace
+from distsolve.answer.soc import NOTHING_KWH, SocTrace
 from distsolve.base.arrays import Array, positions, to_numpy
 from distsolve.base.errors import WARNING
 from distsolve.data.claims import Figures
-from distsolve.data.state import NOTHING_KWH
 from distsolve.data.summary import Baseline, Changes, SitePeak, Summary
 from distsolve.data.tables import Tables
 from distsolve.site.circuits import rolled_up

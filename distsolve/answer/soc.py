@@ -10,6 +10,7 @@ from distsolve.answer.record import Record
 from distsolve.base.arrays import Array, positions
 from distsolve.data.tables import Tables
 
+NOTHING_KWH = 1e-4  # a smaller need is what rounding has left
 TICKS = 60_000  # in a minute
 VEHICLE_TICKS = 1 << 40  # more than any horizon has
 

@@ -57,7 +57,7 @@ def check(instance: Instance | Location, plan: Plan | Location | None = None) ->
     Raises `InvalidPlanError` with the breaches. Without a plan, only the instance is validated.
     """
     instance = as_instance(instance)
-    return None if plan is None else judge(instance._tables, _as_plan(plan), on_threads(cores()))
+    return None if plan is None else judge(instance._whole, _as_plan(plan), on_threads(cores()))
 
 
 def simulate(

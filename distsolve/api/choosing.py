@@ -1,4 +1,4 @@
-"""Choose how a job is solved, and make its problem."""
+"""Choose how a job is solved, say so, and make its problem."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,11 +10,12 @@ import numpy as np
 from distsolve.answer.assemble import Solution
 from distsolve.api.job import Job
 from distsolve.base.budget import Budget
-from distsolve.base.errors import WARNING, InputError
 from distsolve.data.claims import StopReason
-from distsolve.data.forms import as_sessions, in_place, rules_in_place
 from distsolve.data.tables import Tables
+from distsolve.data.words import counted
 from distsolve.engines.model import Limits
+from distsolve.objects.form import form_for
+from distsolve.objects.instance import Instance
 from distsolve.operate.visits.joining import joined_account
 from distsolve.operate.visits.prepare import prepare
 from distsolve.runtime.runner import Runner
@@ -29,8 +30,6 @@ from distsolve.solving.course import Course
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Log, Stopwatch
 
-LEFT_OUT = WARNING + "{} left out, as --method paper cannot plan that"
-
 C = TypeVar("C", bound=Course)
 
 
@@ -43,23 +42,14 @@ class SetUp(NamedTuple, Generic[C]):
 
 
 def solvable(job: Job) -> Job:
-    """Raise if the options ask for what the instance does not allow."""
-    tables = job.instance._tables
-    is_paper = job.options.method == "paper"
-    notes = job.instance.notes
-    if is_paper and tables.is_in_place and not tables.has_duties:
-        if rules := rules_in_place(tables):
-            notes += (LEFT_OUT.format(rules),)
-        tables = as_sessions(tables)
-    elif job.previous and job.previous._has_stays and not is_paper:
-        tables = in_place(tables) or tables
-    if is_paper and tables.has_real_bill:
-        raise InputError(
-            "--method paper knows no trips, smart or flexible stations, demand charges, batteries, "
-            "opening hours, fees or drives back, and this instance has some; use auto, exact or "
-            "priced"
-        )
-    return replace(job, instance=replace(job.instance, _tables=tables, notes=notes))
+    """In the form that its options call for. Raises if they ask for what cannot be had."""
+    instance = job.instance
+    wants_stays = job.previous is not None and job.previous._has_stays
+    tables, warnings = form_for(instance._tables, job.options.method, wants_stays)
+    if tables is instance._tables:
+        return job
+    notes = (*instance.notes, *warnings)
+    return replace(job, instance=Instance(tables, notes, _given=instance._whole))
 
 
 def set_up(job: Job, runner: Runner, budget: Budget, stopwatch: Stopwatch, log: Log) -> SetUp[Any]:
@@ -81,6 +71,8 @@ def _set_up_sessions(
     problem = replan.problem if replan else make_problem(tables)
     choice = choose(problem, options)
     log.method = choice.method
+    fleet = counted(len(problem.to_plan), "single visit")
+    log.announce(f"Planning {fleet} {choice.route.value}.")
     tasks = Dispatcher(problem, runner, budget)
     run = Run(
         options,
@@ -116,6 +108,9 @@ def _set_up_duties(
     replan = None if job.now is None else replan_from(tables, job.previous, job.now, log.notes)
     tasks = Dispatcher(None, runner, budget)
     solved = replan.remaining if replan else tables
+    fleet = counted(tables.vehicle_count, "vehicle")
+    why = "there are trips or flexible stations" if tables.has_duties else "none can drive"
+    log.announce(f"Planning {fleet} as duties that charge where they stand, as {why}.")
     run = start_run(job.options, tasks, stopwatch, log, solved, replan.hint if replan else None)
     run = replace(run, question=job.question)
 

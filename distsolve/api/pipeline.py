@@ -14,7 +14,8 @@ from distsolve.api.interim import keeping_interim_plans
 from distsolve.api.job import Clock, Job
 from distsolve.base.budget import Budget
 from distsolve.base.errors import WARNING, InvalidPlanError, SolveError
-from distsolve.checker.verdict import Spread, judge
+from distsolve.checker.verdict import judge
+from distsolve.checker.visits.examine import Spread
 from distsolve.data.claims import StopReason
 from distsolve.data.summary import Summary, changes_in
 from distsolve.data.tables import Tables
@@ -60,7 +61,6 @@ def solve_job(
     """Raises `KeyboardInterrupt` only if the user interrupts before there is any plan."""
     stopwatch = Stopwatch(clock.began, runner.trace.add_phase if runner.trace else None)
     job = solvable(job)
-    tables = job.instance._tables
     seconds = _search_time(job, runner.threads) - (time.monotonic() - clock.began)
     budget = Budget(seconds, clock.interrupt)
     engine, notes = choose_engine(job.options.engine, budget.share(PROBE_SHARE))
@@ -71,7 +71,7 @@ def solve_job(
         with ExitStack() as held:
             if store_interim and job.options.ray != "off":
                 answer = partial(_interim_plan, job, search, clock)
-                pause = INTERIM_PAUSE * _closing_time(tables, 1)
+                pause = INTERIM_PAUSE * _closing_time(job.instance._tables, 1)
                 held.enter_context(keeping_interim_plans(search.run, answer, store_interim, pause))
             stop_reason = supervise(search.run, search.method)
         done = search.run.snapshot()
@@ -81,7 +81,7 @@ def solve_job(
     # After a failure, more time is no sure remedy.
     if stop_reason == "time_limit" and not done.log.failures and done.has_only_first_plan:
         done.log.notes.append(ONLY_FIRST_PLAN)
-    check = partial(checked, tables, runner=runner, clock=clock)
+    check = partial(checked, job.instance._whole, runner=runner, clock=clock)
     plan = _answer(search, done, stop_reason, job.instance.notes, check)
     return _as_stored(job, plan, done)
 
@@ -93,7 +93,7 @@ def _interim_plan(job: Job, search: SetUp[C], clock: Clock) -> Plan:
     now.log.notes.append(INTERIM)
     plan = assemble(search.solution(now, None), now, "interrupted", job.instance.notes)
     plan = replace(plan, summary={**plan.summary, "interim": True})
-    return _as_stored(job, checked(job.instance._tables, plan, Runner("off", 1), clock), now)
+    return _as_stored(job, checked(job.instance._whole, plan, Runner("off", 1), clock), now)
 
 
 def _as_stored(job: Job, plan: Plan, done: Course) -> Plan:

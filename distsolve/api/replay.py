@@ -13,13 +13,13 @@ from distsolve.api.pipeline import checked, solve_job
 from distsolve.base.arrays import Array
 from distsolve.base.budget import Budget
 from distsolve.base.errors import WARNING, InputError
-from distsolve.data.forms import in_place
 from distsolve.data.options import Options
 from distsolve.data.tables import Tables, with_columns
 from distsolve.duties.method import solve_duties
 from distsolve.duties.plans.record import record_of
 from distsolve.duties.run import start_run
 from distsolve.engines import choose_engine, release_licence
+from distsolve.objects.form import form_for
 from distsolve.objects.instance import Instance
 from distsolve.objects.labels import with_labels, with_stays
 from distsolve.objects.plan import Plan
@@ -120,7 +120,7 @@ def run_replay(
 def _for_replay(tables: Tables) -> Tables:
     if not tables.settings.has_clock:
         raise InputError("a replay needs times, which the slot form does not have")
-    tables = in_place(tables) or tables
+    tables, _ = form_for(tables, "auto", wants_stays=True)
     settings = replace(tables.settings, serve_partly=tables.is_in_place)
     return Tables(settings, {**tables.by_name, "readings": tables.by_name["readings"].slice(0, 0)})
 

@@ -1,1 +1,1 @@
-"""The judge of plans. It works from the instance alone and shares no logic with the methods."""
+"""The judge of plans. It has each rule a second time, and shares none with the solver."""

@@ -11,6 +11,7 @@ from distsolve.checker.sessions import Measured, curves_of
 from distsolve.data.tables import Tables
 
 KWH = 1e-5  # files hold rounded numbers
+STATES = np.arange(101)  # of charge
 FAR_SLOTS = 1 << 32  # more than any horizon has
 
 
@@ -74,49 +75,80 @@ def _sessions_at(schedule: pa.Table, ids: pa.ChunkedArray, slot: Array) -> Array
     return np.where(vehicle[latest] == row, latest, -1)
 
 
+def stored(tables: Tables, kwh: Array) -> Array:
+    """What a battery gains from so much at the meter."""
+    efficiency = tables.settings.efficiency
+    return np.where(kwh > 0, kwh * efficiency, kwh / efficiency)
+
+
 def slots_of(tables: Tables, sessions: Measured, listed: Listed, first_open: int) -> Slots:
-    hours = tables.settings.slot_minutes / 60
-    length = sessions.stop - sessions.first
-    row, slot = spans(sessions.first, length)
+    """A session draws what power.csv lists, unless that follows from its need."""
+    hours = tables.settings.slot_hours
+    row, slot = spans(sessions.first, sessions.stop - sessions.first)
     booked = sessions.kw[row]
     most = booked * hours
     price = tables.prices[sessions.station[row], np.maximum(slot, 0)]
     kwh = np.clip(sessions.need[row] - most * (slot - sessions.first[row]), 0, most)
     is_drawn = np.zeros(len(row), bool)
-    offset = length.cumsum() - length
+    if not sessions.is_implied.all():
+        counts = ~sessions.is_implied[listed.row]
+        at = places(sessions, listed)[counts]
+        kwh[~sessions.is_implied[row]] = 0
+        kwh[at] = listed.kw[counts] * hours
+        price[at] = np.where(slot[at] < 0, listed.price[counts], price[at])
+        is_drawn = (sessions.smart & sessions.kept)[row] & (slot < first_open)
+    slots = Slots(row, slot, kwh, booked, price, most, is_drawn)
+    if len(tables.curves):
+        _follow_curves(tables, sessions, slots)
     if sessions.smart.any():
         is_smart = sessions.smart[row]
-        at = places(sessions, listed)[sessions.smart[listed.row]]
-        kwh[is_smart] = 0
-        is_drawn = is_smart & sessions.kept[row] & (slot < first_open)
-        kwh[at] = listed.kw[sessions.smart[listed.row]] * hours
-        price[at] = np.where(slot[at] < 0, listed.price[sessions.smart[listed.row]], price[at])
-        least = np.minimum(tables.stations.min_power_kw[sessions.station], sessions.kw)[row]
-        booked = np.where(is_smart, np.where(kwh > 0, np.maximum(kwh / hours, least), 0), booked)
+        kw = kwh[is_smart] / hours
+        least = _least_kw(tables, sessions)[row[is_smart]]
+        booked[is_smart] = np.where(kw > 0, np.maximum(kw, least), kw)
+    return slots
 
-    before = np.cumsum(kwh) - kwh if len(tables.curves) else kwh
+
+def _least_kw(tables: Tables, sessions: Measured) -> Array:
+    return np.asarray(np.minimum(tables.stations.min_power_kw[sessions.station], sessions.kw))
+
+
+def _follow_curves(tables: Tables, sessions: Measured, slots: Slots) -> None:
+    """Lower, in the slots, what a session may draw and books, and what an implied one draws."""
+    hours = tables.settings.slot_hours
+    length = sessions.stop - sessions.first
+    offset = length.cumsum() - length
+    gain = stored(tables, slots.kwh) / tables.settings.efficiency
+    before = np.cumsum(gain) - gain
     for kw, hours_to, rows in curves_of(tables, sessions):
-        owner, at = spans(offset[rows], length[rows])
-        own = rows[owner]
-        states = np.arange(101)
+        _, at = spans(offset[rows], length[rows])
+        own = slots.row[at]
         size = sessions.kwh_per_percent[own]
         arrival = sessions.soc[own]
-        is_smart = sessions.smart[own]
+        is_implied = sessions.is_implied[own]
         full = arrival + sessions.need[own] / size
-        raced = np.interp(
-            np.interp(arrival, states, hours_to) + (at - offset[own]) * hours / size,
-            hours_to,
-            states,
-        )
-        low = np.where(
-            is_smart, arrival + (before[at] - before[offset[own]]) / size, np.minimum(raced, full)
-        )
-        high = np.interp(np.interp(low, states, hours_to) + hours / size, hours_to, states)
-        most[at] = (high - low) * size
+        raced = _after(hours_to, arrival, (at - offset[own]) * hours / size)
+        as_listed = arrival + (before[at] - before[offset[own]]) / size
+        low = np.where(is_implied, np.minimum(raced, full), as_listed)
+
+        # A vehicle that is served partly may count as less than empty. It takes what an empty one
+        # would, or more if it pays off that debt before its curve falls.
+        debt = -low.clip(None, 0)
+        low = low.clip(0)
+        high = _after(hours_to, low, hours / size)
+        paid_off = np.interp(hours / size - debt * hours_to[1], hours_to, STATES) + debt
+        with_debt = np.minimum(paid_off * size, kw[0] * hours) * (debt > 0)
+        slots.most_kwh[at] = np.maximum(
+            (high - low) * size, np.minimum(slots.kwh[at], with_debt)
+        ).clip(0)
+
         high = np.minimum(high, full)
-        kwh[at[~is_smart]] = ((high - low) * size)[~is_smart]
-        booked[at[~is_smart]] = highest_between(kw, low[~is_smart], high[~is_smart])
-    return Slots(row, slot, kwh, booked, price, most, is_drawn)
+        slots.kwh[at[is_implied]] = ((high - low) * size)[is_implied]
+        slots.booked_kw[at] = _highest_between(kw, low, high)
+
+
+def _after(hours_to: Array, soc: Array, hours: Array) -> Array:
+    """The state of charge after so long on a curve, in the time of a battery of 100 kWh."""
+    return np.asarray(np.interp(np.interp(soc, STATES, hours_to) + hours, hours_to, STATES))
 
 
 def places(sessions: Measured, listed: Listed) -> Array:
@@ -125,7 +157,7 @@ def places(sessions: Measured, listed: Listed) -> Array:
     return np.asarray((length.cumsum() - length - sessions.first)[listed.row] + listed.slot)
 
 
-def highest_between(kw: Array, low: Array, high: Array) -> Array:
+def _highest_between(kw: Array, low: Array, high: Array) -> Array:
     """The most power in the percents that lie between two states."""
     first = np.floor(low + 1e-6).clip(0, 99).astype(int)
     last = np.maximum(np.ceil(high - 1e-6).clip(0, 100).astype(int) - 1, first)
@@ -149,49 +181,44 @@ def power_faults(
     tables: Tables, sessions: Measured, slots: Slots, listed: Listed
 ) -> Iterator[tuple[int, str]]:
     """The row and the fault. What was drawn before the plan was made is held to no rule."""
-    if not (len(listed.row) or sessions.smart.any() or len(tables.curves)):
+    if not len(listed.row) and sessions.is_implied.all() and not len(tables.curves):
         return
-    hours = tables.settings.slot_minutes / 60
+    hours = tables.settings.slot_hours
     count = len(sessions.first)
-    is_free = sessions.smart[slots.row] & ~slots.is_drawn
+    row, slot, kwh, booked_kw, _, most_kwh, is_drawn = slots
+    is_chosen = ~sessions.is_implied[row] & ~is_drawn
+    is_smart = sessions.smart[row]
+    back_kwh = sessions.back_kw[row] * hours
+    last_on = np.full(count, -1)
+    np.maximum.at(last_on, row[kwh != 0], slot[kwh != 0])
+    is_low = (kwh != 0) & (np.abs(kwh) < _least_kw(tables, sessions)[row] * hours - KWH)
+    is_slow = (kwh < most_kwh - KWH) & (slot < sessions.stop[row] - 1)
+    is_over = has_ended(sessions, slots, tables.settings.slot_minutes)
+
+    # An implied session is listed if it tapers, and must then be listed rightly.
     at = places(sessions, listed)
-    last = np.full(count, -1)
-    np.maximum.at(last, slots.row[slots.kwh > 0], slots.slot[slots.kwh > 0])
-    stated = np.zeros(len(slots.row))
-    misbooked = np.zeros(len(slots.row), bool)
+    stated = np.zeros(len(row))
     stated[at] = listed.kw * hours
-    misbooked[at] = np.abs(listed.booked_kw - slots.booked_kw[at]) * hours > KWH
+    is_misbooked = np.zeros(len(row), bool)
+    is_misbooked[at] = np.abs(listed.booked_kw - booked_kw[at]) * hours > KWH
     should_be_listed = sessions.hours > sessions.need / sessions.kw + KWH
     should_be_listed[listed.row] = True
-    is_fixed = (
-        should_be_listed[slots.row] & ~sessions.smart[slots.row] & (sessions.first[slots.row] >= 0)
-    )
-    is_over = has_ended(sessions, slots, tables.settings.slot_minutes)
+    is_stated = (should_be_listed & sessions.is_implied & (sessions.first >= 0))[row]
     rules = {
-        "draws less than nothing": ~(slots.kwh >= 0),
-        "draws more than its charger or its battery allows": is_free
-        & (slots.kwh > slots.most_kwh + KWH),
-        "draws less than the least power": is_free
-        & (slots.kwh < slots.booked_kw * hours - KWH)
-        & (slots.slot < last[slots.row]),
-        "draws again after its last slot": is_free & (slots.kwh > 0) & is_over[slots.row],
-        "draws another power than power.csv says": is_fixed & (np.abs(stated - slots.kwh) > KWH),
-        "books another power than power.csv says": misbooked & (is_free | is_fixed),
+        "draws less than nothing": ~(kwh >= 0) & (back_kwh == 0),
+        "discharges more than it may": ~(kwh >= -back_kwh - KWH) & (back_kwh > 0),
+        "draws more than its charger or its battery allows": is_chosen & (kwh > most_kwh + KWH),
+        "draws less than the least power": is_chosen & is_smart & is_low & (slot < last_on[row]),
+        "draws less than its limit at a fixed station": is_chosen & ~is_smart & is_slow,
+        "draws again after its last slot": is_chosen & (kwh > 0) & is_over[row],
+        "draws another power than power.csv says": is_stated & (np.abs(stated - kwh) > KWH),
+        "books another power than power.csv says": is_misbooked & (is_chosen | is_stated),
     }
     for fault, broken in rules.items():
-        yield from (
-            (slots.row[i], f"{fault} in slot {slots.slot[i] + 1}") for i in np.flatnonzero(broken)
-        )
+        yield from ((row[i], f"{fault} in slot {slot[i] + 1}") for i in np.flatnonzero(broken))
 
-    got, drawn = (
-        np.bincount(slots.row, each, count) for each in (slots.kwh, slots.kwh * slots.is_drawn)
-    )
-    is_wrong = (got < sessions.min_need - 10 * KWH) | (
-        got > np.maximum(sessions.need, drawn) + 10 * KWH
-    )
+    got, drawn = (np.bincount(row, each, count) for each in (kwh, kwh * is_drawn))
+    least = sessions.min_need
+    is_wrong = (got < least - 10 * KWH) | (got > np.maximum(sessions.need, drawn) + 10 * KWH)
     for i in np.flatnonzero(sessions.smart & is_wrong).tolist():
-        yield (
-            i,
-            f"gets {got[i]:.4f} kWh, and needs {sessions.min_need[i]:.4f} to "
-            f"{sessions.need[i]:.4f}",
-        )
+        yield i, f"gets {got[i]:.4f} kWh, and needs {least[i]:.4f} to {sessions.need[i]:.4f}"

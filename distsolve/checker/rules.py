@@ -1,83 +1,52 @@
-"""The rules of single sessions, of chargers, and of the schedule's own columns."""
+"""The rules of every session, of chargers, and of the schedule's own columns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 
 import numpy as np
 import pyarrow as pa
 
 from distsolve.base.arrays import Array, with_nans
+from distsolve.checker.hours import is_closed
 from distsolve.checker.power import Slots
-from distsolve.checker.sessions import SLACK, Measured, ScheduleRows, is_closed, smart_stays
+from distsolve.checker.sessions import Measured, ScheduleRows, Window
 from distsolve.data.tables import Tables
 
+Rule = tuple[Array, str | Callable[[int], str]]  # the rows that break it, and what is said of one
 
-def session_faults(
-    tables: Tables, sessions: Measured, charger: Array, now: float
-) -> Iterator[tuple[int, str]]:
+
+def breaches(rules: Iterable[Rule]) -> Iterator[tuple[int, str]]:
     """The row and the fault."""
-    settings = tables.settings
-    vehicle = sessions.vehicle
-    station = sessions.station
-    step = settings.slot_minutes
-    first = sessions.first
-    stop = sessions.stop
-    kept = sessions.kept
-    ready = np.maximum(tables.vehicles.ready[vehicle], np.where(kept, 0, now))
-    ready[kept & (ready <= 0)] = -np.inf  # it may have left before the horizon
-    arrives = (ready + sessions.minutes) / step
-    due = (tables.vehicles.due[vehicle] - sessions.back_minutes) / step
-    plugs_in = np.where(
-        kept, first, np.ceil(np.nan_to_num(arrives.clip(-1, settings.slots)) - SLACK)
-    )
-    opens, leaves = smart_stays(
-        tables, station, plugs_in.astype(np.int64), np.minimum(due, settings.slots)
-    )
-    needed = np.maximum(1, np.ceil(sessions.hours * 60 / step - SLACK))
-    rules: list[tuple[Array, Callable[[int], str]]] = [
-        (((first < 0) & ~kept) | (stop > settings.slots), lambda _: "charges outside the horizon"),
-        (
-            ~(sessions.minutes <= settings.max_travel_minutes * (1 + SLACK)),
-            lambda _: "cannot drive there",
-        ),
-        (
-            (sessions.km > 0) & (sessions.soc < settings.reserve_soc - 2 * SLACK),
-            lambda i: f"would arrive with {sessions.soc[i]:.1f}%, below the reserve",
-        ),
-        (
-            tables.vehicles.plugs[vehicle] & tables.stations.plugs[station] == 0,
-            lambda _: "has no matching connector",
-        ),
-        (
-            ~sessions.smart & (stop - first != needed),
-            lambda i: f"needs {needed[i]:.0f} slots, not {stop[i] - first[i]}",
-        ),
-        (first < arrives - 2 * SLACK, lambda i: f"cannot be there by slot {first[i] + 1}"),
-        (
-            stop > due + 2 * SLACK,
-            lambda i: f"is due before slot {stop[i]} ends",
-        ),
-        (
-            sessions.smart
-            & (
-                (stop <= np.maximum(first, leaves - 1))
-                | (~kept & ((first >= arrives + 1) & (first > opens)))
-            ),
-            lambda _: "must stay plugged in from its arrival until it is due",
-        ),
-        (
-            is_closed(
-                tables, station, np.maximum(first, np.ceil(now / step).astype(int) * kept), stop
-            ),
-            lambda _: "charges outside the opening hours",
-        ),
-        (
-            (charger < 1) | (charger > tables.stations.chargers[station]),
-            lambda i: f"is on charger {charger[i]}, which does not exist",
-        ),
-    ]
     for broken, say in rules:
-        yield from ((row, say(row)) for row in np.flatnonzero(broken).tolist())
+        for row in np.flatnonzero(broken).tolist():
+            yield row, say if isinstance(say, str) else say(row)
+
+
+def session_rules(
+    tables: Tables, rows: ScheduleRows, window: Window, first_open: int
+) -> list[Rule]:
+    """A kept session is held to the opening hours only from the slot `first_open` on."""
+    vehicle, station, first, stop, kept, charger = rows
+    fits = tables.vehicles.plugs[vehicle] & tables.stations.plugs[station] != 0
+    is_cut = (first > window.plugs_in_by) | (stop < window.stays_until)
+    is_shut = is_closed(tables, station, np.maximum(first, first_open * kept), stop)
+    is_missing = (charger < 1) | (charger > tables.stations.chargers[station])
+    return [
+        (~fits, "has no matching connector"),
+        (stop <= first, "has a session without any slot"),
+        (first < window.first, lambda i: f"cannot be there by slot {first[i] + 1}"),
+        (stop > window.stop, lambda i: f"is due to leave before slot {stop[i]} ends"),
+        (is_cut, "must stay plugged in from its arrival until it is due to leave"),
+        (is_shut, "charges outside the opening hours"),
+        (is_missing, lambda i: f"is on charger {charger[i]}, which does not exist"),
+    ]
+
+
+def session_costs(tables: Tables, sessions: Measured, slots: Slots, short_kwh: Array) -> Array:
+    settings = tables.settings
+    paid = slots.kwh * slots.price - slots.kwh.clip(None, 0) * settings.wear_cost_per_kwh
+    paid = np.bincount(slots.row, paid, len(short_kwh))
+    return np.asarray(paid + sessions.overhead + short_kwh * settings.shortfall_cost_per_kwh)
 
 
 def shared_chargers(tables: Tables, sessions: ScheduleRows, past: int) -> Iterator[str]:
@@ -102,13 +71,12 @@ def column_faults(
     slots: Slots,
     table: pa.Table,
     costs: Array,
-    given: Array | float = 0.0,
+    short_kwh: Array,
 ) -> Iterator[str]:
-    """A fixed session that began before the horizon is as it was recorded. `given` is what each
-    discharges, which `slots` leave out."""
+    """A fixed visit that began before the horizon is as it was recorded."""
     step = tables.settings.slot_minutes
     count = len(costs)
-    energy = np.bincount(slots.row, slots.kwh, count)
+    energy, given = (np.bincount(slots.row, kwh.clip(0), count) for kwh in (slots.kwh, -slots.kwh))
     highest = np.zeros(count)
     np.maximum.at(
         highest,
@@ -123,8 +91,8 @@ def column_faults(
         "arrival_soc": sessions.soc,
         "final_soc": sessions.soc
         + (energy - given / tables.settings.efficiency**2) / sessions.kwh_per_percent,
-        "discharged_kwh": np.zeros(count) + given,
-        "short_kwh": np.maximum(sessions.need - energy, 0),
+        "discharged_kwh": given,
+        "short_kwh": short_kwh,
     }
     minutes = {
         "depart": sessions.first * step - sessions.minutes,
@@ -135,19 +103,14 @@ def column_faults(
         if name not in table.column_names:
             continue
         if name in figures:
-            given = with_nans(table[name])
-            wrong = ~(np.abs(given - right) <= 1e-3 + 1e-6 * np.abs(right)) & ~(
-                np.isnan(given) & np.isnan(right)
-            )
+            stated = with_nans(table[name])
+            is_blank = np.isnan(stated) & np.isnan(right)
+            wrong = ~(np.abs(stated - right) <= 1e-3 + 1e-6 * np.abs(right)) & ~is_blank
         else:
             texts = table[name].to_pylist()
             read = {text: datetime.fromisoformat(text).timestamp() for text in set(texts)}
-            wrong = (
-                np.abs(
-                    np.array([read[text] for text in texts]) - tables.settings.start - 60 * right
-                )
-                > 1
-            )
+            seconds = np.array([read[text] for text in texts]) - tables.settings.start
+            wrong = np.abs(seconds - 60 * right) > 1
         for i in np.flatnonzero(wrong & (sessions.smart | (sessions.first >= 0))).tolist():
             value = f"{right[i]:.4f}" if name in figures else tables.settings.stamp(right[i])
             vehicle = tables.vehicle_ids[sessions.vehicle[i]]

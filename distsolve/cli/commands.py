@@ -88,13 +88,13 @@ def _faults_of_stored(instance: Instance, plan: Plan, may_break_rules: bool) -> 
     An earlier release may have claimed too much, or passed over a column that now has a meaning.
     If that is a price or a fee, the sessions are still safe to follow.
     """
-    tables = instance._tables
+    tables = instance._whole
     try:
         calls.check(instance, plan)
     except InvalidPlanError as error:
         is_of_first_release = "bound_kind" not in plan.summary
         if may_break_rules and is_of_first_release:
-            open_case(tables, plan)
+            open_case(instance._tables, plan)
         else:
             judge_rules(tables, plan, on_threads(cores()), with_costs=not is_of_first_release)
         for line in error.lines():

@@ -10,7 +10,7 @@ from typing import Self
 
 from distsolve.cli.terminal import warn
 from distsolve.data.words import amount, percent
-from distsolve.solving.log import Progress
+from distsolve.solving.log import Listener, Progress
 
 EXPLAINED = {"compiling": "compiling what this instance needs (only once, about half a minute)"}
 QUIET_SECONDS = 2.0
@@ -18,7 +18,9 @@ LONGEST_SILENCE = 3.5  # seconds
 POLL_SECONDS = 0.25
 
 
-def describe(progress: Progress) -> str:
+def describe(progress: Progress | str) -> str:
+    if isinstance(progress, str):
+        return progress
     parts = [f"{EXPLAINED.get(progress.phase, progress.phase):<12}"]
     parts.append(f"round {progress.round:<3}" if progress.round else " " * 9)
     if progress.cost is not None:
@@ -44,7 +46,7 @@ def _live(bar: bool) -> Iterator[Callable[..., None]]:
 
 
 @contextmanager
-def solve_progress(quiet: bool, began: float) -> Iterator[Callable[[Progress], None] | None]:
+def solve_progress(quiet: bool, began: float) -> Iterator[Listener | None]:
     if quiet:
         yield None
     elif sys.stderr.isatty():
@@ -73,7 +75,10 @@ class _PlainLines:
         self._is_over.set()
         self._thread.join()
 
-    def show(self, progress: Progress) -> None:
+    def show(self, progress: Progress | str) -> None:
+        if isinstance(progress, str):
+            warn(f"{time.monotonic() - self._began:6.1f} s  {progress}")
+            return
         self._latest = progress
         if progress.seconds - self._shown_at.get(progress.phase, -QUIET_SECONDS) >= QUIET_SECONDS:
             self._shown_at = self._shown_at | {progress.phase: progress.seconds}

@@ -3,7 +3,7 @@
 The tables refer to each other by row number, count time in minutes from the start of the horizon,
 and hold connectors as bit sets. A flag is 0 or 1, and a row number of -1 means none. The columns
 marked "remaining" differ from their defaults only in what remains of an instance at some moment
-(see `data/state`).
+(see `operate/in_place/state`).
 """
 
 from collections.abc import Mapping

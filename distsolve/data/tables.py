@@ -113,6 +113,9 @@ class Tables:
     _curves = Part(schema.CurveTable, "curves")
     _charge_slots = Part(schema.ChargeSlotTable, "charge_slots")
 
+    def with_tables(self, **changed: pa.Table) -> "Tables":
+        return Tables(self.settings, {**self.by_name, **changed})
+
     @property
     def vehicle_count(self) -> int:
         return len(self.vehicles)

@@ -6,7 +6,7 @@ from typing import Any
 from distsolve.base.errors import WARNING
 from distsolve.data.claims import PROVEN
 from distsolve.data.summary import Broken, Summary, changes_in
-from distsolve.data.tables import Settings
+from distsolve.data.tables import Settings, Tables
 
 DAY_MINUTES = 24 * 60
 MOST_LISTED = 5
@@ -205,3 +205,20 @@ def notes(summary: Summary) -> list[str]:
     """All that the user should hear beside the figures."""
     sessions = changes_in(summary).get("broken", ())
     return [*summary.get("notes", ()), *(WARNING + broken(each) for each in sessions)]
+
+
+def rules_in_place(tables: Tables) -> str:
+    """Those that hold only where no vehicle drives, with an "is" or "are"; or no text."""
+    has_solar = tables.energy.solar_kw.any()
+    rules = {
+        "solar": has_solar,
+        "the use of a negative base load": len(tables.energy.price)
+        and not has_solar
+        and (tables.bases < 0).any(),
+        "storage": tables.storage_ids,
+        "discharging": tables.can_discharge,
+        "serve_partly": tables.settings.serve_partly,
+        "a demand charge's mean over minutes": (tables.charges.interval > 1).any(),
+    }
+    names = [name for name, is_used in rules.items() if is_used]
+    return f"{listed(names)} {'are' if len(names) > 1 else 'is'}" if names else ""

@@ -5,6 +5,7 @@ from distsolve.base.errors import InputError
 VEHICLES = 2_000_000
 TRIPS = 2_000_000
 DUTY_SLOTS = 50_000_000  # vehicles times slots, where vehicles have duties
+FEWER_DUTY_SLOTS = "use longer slots, or split the instance by depot or by days"
 FEED_TRIPS = 500_000  # on all the days that are taken from a feed
 FEED_DAYS = 31
 STATIONS = 50_000

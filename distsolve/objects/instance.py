@@ -13,8 +13,9 @@ import pyarrow as pa
 
 from distsolve.data.tables import Tables
 from distsolve.io.context import Reading
-from distsolve.io.instance.reading import from_frames, from_place
+from distsolve.io.instance.reading import Understood, from_frames, from_place
 from distsolve.io.storage.places import Place
+from distsolve.objects.form import usual_form
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +27,7 @@ class Instance:
     """What the reader chose or found doubtful."""
     _readings: tuple[Reading, ...] = field(default=())
     _origin: Any = None  # its sources, which only `io` opens
+    _given: Tables | None = None  # if `_tables`, its form for solving, has left something out
 
     @classmethod
     def from_tables(
@@ -51,7 +53,7 @@ class Instance:
         frames |= {"travel": travel, "sites": sites, "demand_charges": demand_charges}
         frames |= {"curves": curves, "trips": trips, "storage": storage}
         frames |= {"readings": readings, "chargers": chargers}
-        return Instance(*from_frames(frames, settings))
+        return _instance_of(from_frames(frames, settings))
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -109,11 +111,16 @@ class Instance:
         """
         from distsolve.io.instance.changing import changed
 
-        return Instance(*changed(self._origin, {**(changes or {}), **named}))
+        return _instance_of(changed(self._origin, {**(changes or {}), **named}))
+
+    @property
+    def _whole(self) -> Tables:
+        """All that it holds, against which a plan is checked."""
+        return self._given or self._tables
 
     def _for_solving(self) -> "Instance":
         """Without its sources, which take more memory than the tables."""
-        return Instance(self._tables, self.notes, self._readings)
+        return Instance(self._tables, self.notes, self._readings, None, self._given)
 
     def __repr__(self) -> str:
         tables = self._tables
@@ -128,4 +135,10 @@ def read(path: str | os.PathLike[str] | Place) -> Instance:
 
     Raises `InputError` with all the faults that it can find.
     """
-    return Instance(*from_place(Place.of(path)))
+    return _instance_of(from_place(Place.of(path)))
+
+
+def _instance_of(read: Understood) -> Instance:
+    tables, warnings = usual_form(read.tables)
+    given = None if tables.is_in_place or tables is read.tables else read.tables
+    return Instance(tables, (*read.notes, *warnings), read.readings, read.origin, given)

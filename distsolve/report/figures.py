@@ -124,7 +124,7 @@ def _site_energy(tables: Tables, plan: Plan) -> dict[str, Any] | None:
 def _duties(tables: Tables, plan: Plan) -> dict[str, Any] | None:
     if not (plan._has_stays and len(tables.trips)):
         return None
-    from distsolve.report.duty_figures import duty_figures
+    from distsolve.report.stays import duty_figures
 
     duties = duty_figures(tables, plan)
     return duties if duties["id"] else None

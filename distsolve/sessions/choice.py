@@ -1,7 +1,7 @@
 """Which method solves an instance, and how far it is to go."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 from typing import NamedTuple
 
 from distsolve.data.options import DEFAULT_GAP, Options
@@ -47,12 +47,12 @@ STRATEGY = Strategy()
 
 
 class Route(Enum):
-    """The ways in which an instance can be solved."""
+    """The ways in which an instance can be solved, as the log names them."""
 
-    ONE_MODEL = auto()  # the engine finds the duals, and then the optimum
-    POOLS = auto()  # `priced` finds duals and a plan, and a model may finish
-    BY_DEPOT = auto()  # each site is a problem of its own
-    PUBLISHED_LOOP = auto()
+    ONE_MODEL = "with one exact model, as they are few"
+    POOLS = "by prices and the θ loop"  # after which a model may finish
+    BY_DEPOT = "depot by depot, as none can reach two sites"
+    PUBLISHED_LOOP = "by the paper's loop, as was asked"
 
 
 class Choice(NamedTuple):

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from distsolve.checker import bound
 from distsolve.checker.kernels.cheapest import cheapest
+from distsolve.checker.visits import bound
 from distsolve.data.tables import smallest_tables
 from distsolve.jit.background import Compilation
 from distsolve.jit.kernel import Kernel

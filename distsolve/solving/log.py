@@ -18,7 +18,7 @@ class Progress:
     gap: float | None = None
 
 
-Listener = Callable[[Progress], None]
+Listener = Callable[[Progress | str], None]  # a text says how the instance is being solved
 
 
 class Stopwatch:
@@ -66,3 +66,7 @@ class Log:
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)  # of the steps that were passed over
     history: list[dict[str, object]] = field(default_factory=list)
+
+    def announce(self, choice: str) -> None:
+        if self.listener:
+            self.listener(choice)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import distsolve
 from distsolve.base.arrays import take
-from distsolve.checker.whole_sessions import most_paid
+from distsolve.checker.visits.whole_sessions import most_paid
 from distsolve.sessions.problem.capacity import (
     capacity_value,
     dual_costs,

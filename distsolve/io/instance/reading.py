@@ -15,7 +15,6 @@ from distsolve.io.descriptions import Description, Source
 from distsolve.io.instance.account import note_unused
 from distsolve.io.instance.fleet.batteries import BATTERY, has_battery, needs_nothing
 from distsolve.io.instance.fleet.visits import number_visits
-from distsolve.io.instance.in_place import settled
 from distsolve.io.instance.namesakes import is_namesake, without_namesakes
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.slot_form import read_slot_form
@@ -31,7 +30,7 @@ from distsolve.io.tables.table import Table
 
 
 class Understood(NamedTuple):
-    """All that was read, in the order of the fields of `Instance`."""
+    """All that the instance holds, however it is to be solved."""
 
     tables: Tables
     notes: tuple[str, ...]
@@ -116,11 +115,9 @@ def _read_tables(sources: Sources, context: Context) -> Tables:
             tables = add(tables, found[name], context) if name in found else tables
     others = [sheet for table, sheet in found.items() if table != "prices"]
     note_unused([*others, *(sheet for sheet, _ in price_files)], context)
-    tables = settled(tables, context)
-    if tables.is_in_place and tables.has_readings:
-        from distsolve.io.instance.fleet.readings import where_they_are
-
-        tables = where_they_are(tables)
+    if tables.has_duties:
+        cells = tables.vehicle_count * tables.settings.slots
+        limits.require("vehicles times slots", cells, limits.DUTY_SLOTS, limits.FEWER_DUTY_SLOTS)
     return tables
 
 

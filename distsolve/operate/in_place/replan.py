@@ -9,10 +9,9 @@ import numpy as np
 from distsolve.answer.account import Account, account_of
 from distsolve.answer.chargers import with_chargers
 from distsolve.answer.record import Held, Record
-from distsolve.answer.soc import SocTrace, storage_states
+from distsolve.answer.soc import NOTHING_KWH, SocTrace, storage_states
 from distsolve.base.arrays import Array, spans, stack, take
 from distsolve.base.errors import WARNING
-from distsolve.data.state import NOT_PLUGGED, NOTHING_KWH, State, remaining
 from distsolve.data.summary import Changes
 from distsolve.data.tables import Moment, Tables
 from distsolve.duties.plans.hint import Hint, still_valid
@@ -28,6 +27,7 @@ from distsolve.operate.in_place.previous import (
     open_earlier,
     with_earlier_readings,
 )
+from distsolve.operate.in_place.state import NOT_PLUGGED, State, remaining
 from distsolve.operate.in_place.stays import TodaysStays
 from distsolve.site.history import EarlierSession, History
 from distsolve.site.metering import site_loads

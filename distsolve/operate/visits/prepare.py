@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.base.arrays import Array, positions, take, take_rows
-from distsolve.data.corrections import Correction, corrected
 from distsolve.data.summary import Broken
 from distsolve.data.tables import Moment, Tables
 from distsolve.engines.model import Limits
 from distsolve.objects.labels import with_todays_labels
 from distsolve.objects.plan import Plan
 from distsolve.operate.visits import running
+from distsolve.operate.visits.corrections import Correction, corrected
 from distsolve.operate.visits.history import history_up_to
 from distsolve.operate.visits.notes import notes_on
 from distsolve.operate.visits.previous import Previous, no_plan, open_previous

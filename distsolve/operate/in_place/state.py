@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distsolve.answer.soc import NOTHING_KWH
 from distsolve.base.arrays import Array, concatenated, make_table, take_rows
 from distsolve.data.schema import ANY_CONNECTOR
 from distsolve.data.tables import Tables, with_columns
 
 NOT_PLUGGED = -1
-NOTHING_KWH = 1e-4  # a smaller need is what rounding has left
 
 
 class State(NamedTuple):

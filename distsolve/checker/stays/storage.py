@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from distsolve.base.arrays import Array, positions, to_numpy
 from distsolve.base.errors import InvalidPlanError
-from distsolve.checker.duties.rules import ALONG_A_DUTY
 from distsolve.checker.sites import KW
+from distsolve.checker.stays.battery import ALONG_A_DUTY
 from distsolve.data.tables import Tables, with_columns
 
 

@@ -6,12 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array, take, to_numpy
-from distsolve.checker import bound, sites
+from distsolve.checker import sites
 from distsolve.checker.case import Case, listed_for
 from distsolve.checker.kernels.cheapest import PricedStations, Vehicles
 from distsolve.checker.power import has_ended, power_faults, slots_of
-from distsolve.checker.rules import column_faults, session_faults, shared_chargers
-from distsolve.checker.sessions import Measured, measure
+from distsolve.checker.rules import (
+    breaches,
+    column_faults,
+    session_costs,
+    session_rules,
+    shared_chargers,
+)
+from distsolve.checker.sessions import Measured
+from distsolve.checker.visits import bound
+from distsolve.checker.visits.drives import measure, visit_rules, window_of
 
 
 class Part(NamedTuple):
@@ -49,7 +57,7 @@ def check_part(common: tuple[Case, list[PricedStations]], part: Part) -> Finding
     faults = [
         *_named(case, sessions, power_faults(case.tables, sessions, own.slots, own.listed)),
         *shared_chargers(case.tables, at_its_stations, case.now.past),
-        *column_faults(case.tables, sessions, own.slots, stated, costs),
+        *column_faults(case.tables, sessions, own.slots, stated, costs, own.lack()),
     ]
     return Findings(
         [],
@@ -63,8 +71,10 @@ def check_part(common: tuple[Case, list[PricedStations]], part: Part) -> Finding
 
 
 def faults_of_sessions(case: Case, rows: Array, sessions: Measured) -> Iterator[str]:
-    faults = session_faults(case.tables, sessions, case.rows.charger[rows], case.now.minute)
-    return _named(case, sessions, faults)
+    tables = case.tables
+    window = window_of(tables, sessions, case.now.minute)
+    rules = session_rules(tables, take(case.rows, rows), window, case.now.first_open)
+    return _named(case, sessions, breaches([*visit_rules(tables, sessions), *rules]))
 
 
 def _named(case: Case, sessions: Measured, faults: Iterator[tuple[int, str]]) -> Iterator[str]:
@@ -93,13 +103,15 @@ class Booked:
         paid = np.where(counts, kwh * self.slots.price, 0)
         return np.bincount(row, kwh, count), np.bincount(row, paid, count)
 
+    def lack(self) -> Array:
+        """The kWh by which each stays below its need."""
+        return np.asarray(np.maximum(self._sessions.need - self._totals()[0], 0))
+
     def costs(self) -> Array:
         sessions = self._sessions
-        settings = self._case.tables.settings
-        got, paid = self._totals()
         may_fall_short = sessions.smart & (sessions.min_need < sessions.need)
-        short = np.maximum(sessions.need - got, 0) * may_fall_short
-        return np.asarray(paid + sessions.overhead + short * settings.shortfall_cost_per_kwh)
+        short = self.lack() * may_fall_short
+        return session_costs(self._case.tables, sessions, self.slots, short)
 
     def load(self, counts: Array) -> Array:
         """[site, slot], of the slots in a mask."""

@@ -8,37 +8,28 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.base.arrays import Array, positions, spans, take_rows, to_numpy
+from distsolve.checker.case import Case
 from distsolve.checker.power import Listed
 from distsolve.checker.sites import by_site
 from distsolve.data.summary import Summary, changes_in
 from distsolve.data.tables import Moment, Tables
-from distsolve.objects.plan import Plan
 
 SECOND = 1 / 60  # in minutes; stamps are rounded to it
 
 
-def kept_rows(table: pa.Table) -> Array:
-    if "kept" not in table.column_names:
-        return np.zeros(table.num_rows, bool)
-    return np.asarray(to_numpy(table["kept"]) > 0)
-
-
-def kept_faults(tables: Tables, plan: Plan, kept: Array, now: Moment) -> Iterator[str]:
-    """Only a re-plan has kept rows, and only of vehicles that had left by then."""
-    replan = plan.summary.get("replan")
-    rows = take_rows(plan.schedule, np.flatnonzero(kept)).to_pydict() if kept.any() else {}
-    names = rows.get("vehicle_id", [])
-    if not replan:
-        yield from (f"vehicle {name} is marked as kept, but this is no re-plan" for name in names)
+def kept_faults(case: Case) -> Iterator[str]:
+    """A visit is kept only if its vehicle had left by then."""
+    tables = case.tables
+    now = case.now
+    if not case.rows.kept.any():
         return
-    if replan.get("kept") != len(names):
-        yield f"the summary counts {replan.get('kept')} kept sessions, not {len(names)}"
+    rows = take_rows(case.schedule, np.flatnonzero(case.rows.kept)).to_pydict()
 
     @cache
     def minute(stamp: str) -> float:
         return (datetime.fromisoformat(stamp).timestamp() - tables.settings.start) / 60
 
-    for i, name in enumerate(names):
+    for i, name in enumerate(rows["vehicle_id"]):
         slot = rows["last_slot"][i]
         if slot < rows["first_slot"][i]:
             yield f"vehicle {name} has a session without any slot"

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.data.forms import as_sessions
-from distsolve.data.state import NOTHING_KWH
+from distsolve.answer.soc import NOTHING_KWH
 from distsolve.data.summary import Summary, changes_in
 from distsolve.data.tables import Tables, with_columns
+from distsolve.objects.form import as_visits
 
 
 class Correction(NamedTuple):
@@ -48,6 +48,6 @@ def corrected(tables: Tables, corrections: Iterable[Correction]) -> Tables:
         if each.ready:
             columns["arrival"][v] = minute_of(tables, each.ready)
             columns["ready"][v] = np.maximum(columns["arrival"][v], 0)
-    return as_sessions(
+    return as_visits(
         with_columns(tables, {("vehicles", name): each for name, each in columns.items()})
     )

@@ -7,6 +7,7 @@ meter than the best combination of sessions that its chargers and its limits hav
 import numpy as np
 
 from distsolve.base.arrays import Array, groups
+from distsolve.checker.hours import open_chargers
 from distsolve.checker.sessions import SLACK, charging_kw
 from distsolve.checker.sites import whole_load
 from distsolve.data.tables import Tables
@@ -17,7 +18,7 @@ MOST_COMBINATIONS = 50_000  # at one meter; with more, the bound is left unverif
 def most_paid(tables: Tables, per_charger: Array, per_kw: Array) -> float | None:
     """The prices are by station and slot. Sessions must be at a constant power."""
     site = tables.stations.site
-    chargers = tables.open_chargers
+    chargers = open_chargers(tables)
     total = float((chargers * per_charger)[site < 0].sum())
     if per_kw[site < 0].any():
         return None

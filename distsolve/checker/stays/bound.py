@@ -14,11 +14,11 @@ import pyarrow as pa
 from distsolve.base.arrays import Array, positions, running_max, spans, take, to_numpy
 from distsolve.base.errors import InvalidPlanError
 from distsolve.checker import sites
-from distsolve.checker.bound import read_duals
-from distsolve.checker.duties.stays import Offers, Timeline, usable_offers
-from distsolve.checker.duties.storage import least_for_storage
+from distsolve.checker.duals import read_duals
 from distsolve.checker.exports import least_export_costs
 from distsolve.checker.power import FAR_SLOTS
+from distsolve.checker.stays.storage import least_for_storage
+from distsolve.checker.stays.timeline import Offers, Timeline, usable_offers
 from distsolve.data.tables import Tables
 from distsolve.objects.plan import Plan
 
@@ -37,7 +37,10 @@ class Accounts(NamedTuple):
         return np.asarray(np.searchsorted(keys, stay * FAR_SLOTS + slot, "right") - 1)
 
 
-def proven_bound(tables: Tables, timeline: Timeline, plan: Plan, is_served: Array) -> float | None:
+def proven_bound(
+    tables: Tables, timeline: Timeline, plan: Plan, is_served: Array, chargers: Array
+) -> float | None:
+    """`chargers`, [station, slot], are those that no session under way holds."""
     if plan.shadow_prices is None or plan.stay_shadow_prices is None:
         return None
     settings = tables.settings
@@ -61,8 +64,9 @@ def proven_bound(tables: Tables, timeline: Timeline, plan: Plan, is_served: Arra
         own = worth[accounts.holding(batch.stay[offer], slot)]
         giving = settings.wear_cost_per_kwh - price + own / settings.efficiency**2
         best = np.minimum((price - own) * batch.kw[offer], giving * batch.back_kw[offer])
-        gain = np.minimum(best * settings.slot_hours + per_charger[station, slot], 0)
-        fee = tables.stations.session_fee[batch.station]
+        for_charger = per_charger[station, slot] * ~batch.is_plugged[offer]
+        gain = np.minimum(best * settings.slot_hours + for_charger, 0)
+        fee = tables.stations.session_fee[batch.station] * ~batch.is_plugged
         np.minimum.at(of_sessions, batch.stay, np.bincount(offer, gain) + fee)
 
     # A site's load is counted from the lowest that it can be.
@@ -80,7 +84,7 @@ def proven_bound(tables: Tables, timeline: Timeline, plan: Plan, is_served: Arra
         of_sites += least_export_costs(tables, per_kw_fed)
     elif per_kw_fed.any():
         raise InvalidPlanError("the plan has export shadow prices, but nothing can be fed in")
-    of_chargers = (tables.free_chargers * per_charger).sum()
+    of_chargers = (chargers * per_charger).sum()
     of_batteries = _least_for_batteries(tables, timeline, offers, accounts, worth, is_served)
     return float(of_sessions.sum() + of_batteries + of_sites - of_chargers)
 
@@ -102,7 +106,7 @@ def _account_prices(
 ) -> Array:
     """A row holds from its slot on, or without one for its whole stay."""
     vehicle = positions(table["vehicle_id"], tables.vehicle_ids)
-    number = to_numpy(table["stay"]) - 1 - np.append(tables.vehicles.first_stay, 0)[vehicle]
+    number = to_numpy(table["stay"]) - 1 - np.append(timeline.number, 0)[timeline.first[vehicle]]
     value = to_numpy(table["shadow_price"])
     if (vehicle < 0).any() or ((number < 0) | (number >= np.diff(timeline.first)[vehicle])).any():
         raise InvalidPlanError("a shadow price has an unknown vehicle_id or stay")

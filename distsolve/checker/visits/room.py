@@ -9,16 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.base.arrays import Array, running_sum, take
+from distsolve.base.arrays import Array, running_sum
 from distsolve.checker.case import Case
-from distsolve.checker.sessions import (
-    SLACK,
-    Measured,
-    ScheduleRows,
-    hours_for,
-    measure,
-    smart_stays,
-)
+from distsolve.checker.hours import open_chargers, open_hours, smart_stays
+from distsolve.checker.sessions import SLACK, Measured, ScheduleRows
+from distsolve.checker.unserved import Room
+from distsolve.checker.visits.drives import hours_for, measure
 
 BATCH_CELLS = 1_000_000  # of vehicle, station and slot: some tens of megabytes
 
@@ -31,13 +27,6 @@ class Visits(NamedTuple):
     has_connector: Array
     in_range: Array
     in_time: Array
-
-
-class Room(NamedTuple):
-    """What a plan leaves free."""
-
-    chargers: Array  # [station, slot]
-    kw: Array  # [station, slot]
 
 
 def visits_of(case: Case, vehicles: Array) -> Iterator[tuple[Array, Visits]]:
@@ -73,7 +62,7 @@ def _visits(case: Case, vehicles: Array) -> Visits:
     in_range = has_connector & ~((sessions.km > 0) & (sessions.soc < settings.reserve_soc - SLACK))
     in_time = in_range & (np.maximum(hours * 60 / step - SLACK, 1) <= stop - first)
     if tables.has_opening_hours:
-        opens, closes = (each[station, :-1] for each in tables.open_stretches)
+        opens, closes = (each[station, :-1] for each in open_hours(tables))
         longest = np.minimum(closes, stop[:, None]) - opens
         longest[opens < first[:, None]] = 0
         in_time &= np.maximum(hours * 60 / step - SLACK, 1) <= longest.max(axis=1)
@@ -86,7 +75,7 @@ def free_chargers(case: Case) -> Array:
     changes = np.zeros((tables.station_count, tables.settings.slots + 1), np.int64)
     np.add.at(changes, (case.rows.station, np.maximum(case.rows.first, 0)), 1)
     np.add.at(changes, (case.rows.station, case.rows.stop), -1)
-    return np.asarray(tables.open_chargers - changes.cumsum(axis=1)[:, :-1])
+    return np.asarray(open_chargers(tables) - changes.cumsum(axis=1)[:, :-1])
 
 
 def has_place(case: Case, sessions: Measured, room: Room) -> Array:
@@ -117,11 +106,6 @@ def least_cost(case: Case, sessions: Measured, room: Room) -> Array:
     cost += rest[:, None] * np.take_along_axis(price, last, axis=1)
     is_open &= (_is_level(sessions) & ~sessions.smart)[:, None]
     return np.asarray(np.where(is_open, cost, np.inf).min(axis=1) + sessions.overhead)
-
-
-def room_for(sessions: Measured, room: Room) -> Room:
-    """From [station, slot] to [session, slot]."""
-    return take(room, sessions.station)
 
 
 def _is_level(sessions: Measured) -> Array:

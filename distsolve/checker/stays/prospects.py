@@ -1,75 +1,51 @@
-"""What a plan says of the duties that it leaves out."""
+"""What the duties that a plan leaves out could do, alone and beside it."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from distsolve.base.arrays import Array, groups, positions, take
+from distsolve.base.arrays import Array, groups, take
 from distsolve.checker import sites
-from distsolve.checker.claims import (
-    IMPOSSIBLE,
-    NO_ROOM,
-    NOT_PROVEN,
-    Claims,
-    note_open_claims,
-    stated_most,
-)
-from distsolve.checker.duties.stays import Offers, Timeline, usable_offers
-from distsolve.checker.room import Room
+from distsolve.checker.claims import Prospect
+from distsolve.checker.power import STATES
 from distsolve.checker.sessions import SLACK
+from distsolve.checker.stays.timeline import Offers, Timeline, usable_offers
+from distsolve.checker.unserved import IMPOSSIBLE, NO_ROOM, Room
 from distsolve.data.tables import Tables, with_columns
-from distsolve.objects.plan import Plan
 
 MOST_EXAMINED_OFFERS = 20_000  # about a second
-STATES = np.arange(101)
 CLEAR_KWH = 1e-6  # by which a duty must fail or succeed to refute a claim
 
 
-def weigh_unserved(
-    tables: Tables, timeline: Timeline, plan: Plan, free: Room, claims: Claims
-) -> None:
-    served = tables.vehicle_count - plan.unserved.num_rows
-    most = stated_most(plan, served, claims)
-    if most is None:
-        return
-    vehicles = positions(plan.unserved["vehicle_id"], tables.vehicle_ids)
-    reasons = dict(zip(vehicles.tolist(), plan.unserved["reason"].to_pylist(), strict=True))
-    working = np.maximum(tables.stations.chargers, 1)
-    stays = np.flatnonzero(np.isin(timeline.vehicle, vehicles))
-    offers = usable_offers(
-        with_columns(tables, {("stations", "chargers"): working}), timeline, stays
+def prospects(
+    tables: Tables, timeline: Timeline, free: Room, vehicles: list[int]
+) -> Iterator[Prospect]:
+    repaired = with_columns(
+        tables, {("stations", "chargers"): np.maximum(tables.stations.chargers, 1)}
     )
+    offers = usable_offers(repaired, timeline, np.flatnonzero(np.isin(timeline.vehicle, vehicles)))
     by_vehicle = groups(timeline.vehicle[offers.stay])
     alone = sites.most_spare_kw(tables)
-    impossible = set()
     examined = 0
-    for v, reason in reasons.items():
+    for v in vehicles:
         own = take(offers, by_vehicle.get(v, slice(0)))
         examined += len(own.stay)
         if examined > MOST_EXAMINED_OFFERS:
-            break
+            return
         lacks_anyhow = _lack(tables, timeline, v, own, np.full(alone.shape, np.inf))
+        refutations = {}
+        if lacks_anyhow < -CLEAR_KWH:
+            refutations = dict.fromkeys(IMPOSSIBLE, "but the chargers could give it enough")
+        elif lacks_anyhow > CLEAR_KWH:
+            refutations = dict.fromkeys(
+                NO_ROOM, "but its duty fails even with every charger to itself"
+            )
         own = take(own, tables.stations.chargers[own.station] > 0)
-        lacks_alone = _lack(tables, timeline, v, own, alone)
-        has_room = (
-            _lack(tables, timeline, v, take(own, _is_free(tables, timeline, own, free)), alone) <= 0
+        vacant = take(own, _is_free(tables, timeline, own, free))
+        has_room = _lack(tables, timeline, v, vacant, alone) <= 0
+        yield Prospect(
+            "" if has_room else None, refutations, _lack(tables, timeline, v, own, alone) > 0
         )
-        if fault := _reason_fault(reason, lacks_anyhow, has_room, most == served):
-            claims.false.append(f"vehicle {tables.vehicle_ids[v]} {fault}")
-        elif lacks_alone > 0:
-            impossible.add(v)
-    note_open_claims(reasons, impossible, served, most, claims)
-
-
-def _reason_fault(reason: str, lack: float, has_room: bool, serves_most: bool) -> str | None:
-    """`lack` is with a charger of its own at every station, and no limits."""
-    if reason not in (*IMPOSSIBLE, *NO_ROOM, *NOT_PROVEN):
-        return f"is unserved for the unknown reason {reason!r}"
-    if has_room and (serves_most or reason not in NOT_PROVEN):
-        return "is said to be impossible to add, but there is room for it"
-    if reason in IMPOSSIBLE and lack < -CLEAR_KWH:
-        return f"has the reason {reason}, but the chargers could give it enough"
-    if reason in NO_ROOM and lack > CLEAR_KWH:
-        return f"has the reason {reason}, but its duty fails even with every charger to itself"
-    return None
 
 
 def _is_free(tables: Tables, timeline: Timeline, offers: Offers, free: Room) -> Array:
@@ -77,7 +53,8 @@ def _is_free(tables: Tables, timeline: Timeline, offers: Offers, free: Room) -> 
     least power."""
     slot = np.arange(tables.settings.slots)
     is_outside = (slot < offers.first[:, None]) | (slot >= offers.stop[:, None])
-    has_all = (free.chargers[offers.station] >= 1) & (free.kw[offers.station] >= offers.kw[:, None])
+    has_charger = (free.chargers[offers.station] >= 1) | offers.is_plugged[:, None]
+    has_all = has_charger & (free.kw[offers.station] >= offers.kw[:, None])
     slowest = np.append(tables.curves.min(axis=1), np.inf)
     curve = tables.vehicles.curve[timeline.vehicle[offers.stay]]
     is_plain = slowest[curve] >= tables.stations.min_power_kw[offers.station]

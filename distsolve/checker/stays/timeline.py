@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.base.arrays import Array, spans, take
+from distsolve.checker.hours import open_hours, smart_stays
 from distsolve.checker.power import Listed
-from distsolve.checker.sessions import SLACK, ScheduleRows, charging_kw, smart_stays
+from distsolve.checker.rules import Rule
+from distsolve.checker.sessions import SLACK, ScheduleRows, Window, charging_kw
 from distsolve.data.tables import Tables
 
 
@@ -15,16 +17,20 @@ class Timeline(NamedTuple):
 
     first: Array  # [vehicle + 1], where its stays begin
     vehicle: Array
+    number: Array  # within its duty, from 0
     place: Array
     arrives: Array  # minutes
     leaves: Array
     uncharged: Array  # what it holds on arrival, if it has not charged at all
     must_hold: Array  # when it leaves
+    plugged_at: Array  # in a re-plan the station at which its session goes on, or -1
+    unplugs: Array  # in a re-plan the minute from which it may no longer draw
     # By vehicle.
     size: Array
     top: Array
     reserve: Array
     target: Array
+    may_plug_in_again: bool = False  # or late, as in a replay
 
     def before(self, values: Array) -> Array:
         """For each stay, the sum of the values of its vehicle's earlier stays."""
@@ -46,7 +52,7 @@ class Offers(NamedTuple):
     kw: Array
     back_kw: Array  # that it may discharge
     is_there: Array  # whether the station is at the stay's place
-    fits: Array
+    is_plugged: Array  # whether it has its charger already, and has paid its fee
 
 
 class Doings(NamedTuple):
@@ -75,6 +81,7 @@ def timeline_of(tables: Tables) -> Timeline:
     timeline = Timeline(
         first=first,
         vehicle=vehicle,
+        number=np.arange(len(vehicle)) - first[vehicle],
         place=np.insert(tables.trips.place, starts, tables.vehicles.place),
         arrives=np.insert(tables.trips.arrive, starts, tables.vehicles.ready),
         leaves=np.insert(tables.trips.depart, ends, tables.vehicles.due),
@@ -84,6 +91,8 @@ def timeline_of(tables: Tables) -> Timeline:
             ends,
             start + tables.vehicles.min_energy_kwh,
         ),
+        plugged_at=np.full(len(vehicle), -1),
+        unplugs=np.full(len(vehicle), np.inf),
         size=size,
         top=np.where(np.isfinite(max_soc), max_soc * size / 100, usual_top),
         reserve=reserve,
@@ -93,23 +102,21 @@ def timeline_of(tables: Tables) -> Timeline:
     return timeline._replace(uncharged=timeline.uncharged - used)
 
 
-def offers_at(
-    tables: Tables, timeline: Timeline, stay: Array, station: Array, is_replay: bool = False
-) -> Offers:
+def offers_at(tables: Tables, timeline: Timeline, stay: Array, station: Array) -> Offers:
     """A smart station offers the first open hours of a stay. A replay may have let those pass."""
     settings = tables.settings
     vehicle = timeline.vehicle[stay]
-    plugged = timeline.arrives[stay] + tables.stations.connect_minutes[station]
-    first = np.ceil(plugged / settings.slot_minutes - SLACK).clip(
+    is_plugged = timeline.plugged_at[stay] == station
+    connected = timeline.arrives[stay] + tables.stations.connect_minutes[station] * ~is_plugged
+    leaves = np.minimum(timeline.leaves[stay], timeline.unplugs[stay])
+    first = np.ceil(connected / settings.slot_minutes - SLACK).clip(
         settings.first_open, settings.slots
     )
-    unplugs = np.where(stay == timeline.first[vehicle], tables.vehicles.unplugs[vehicle], np.inf)
-    stop = np.floor(
-        np.minimum(timeline.leaves[stay], unplugs) / settings.slot_minutes + SLACK
-    ).clip(0, settings.slots)
+    stop = np.floor(leaves / settings.slot_minutes + SLACK).clip(0, settings.slots)
     slots = first.astype(np.int64), stop.astype(np.int64)
-    is_cut = (tables.stations.smart[station] > 0) & (not is_replay)
+    is_cut = (tables.stations.smart[station] > 0) & (not timeline.may_plug_in_again)
     first, stop = np.where(is_cut, smart_stays(tables, station, *slots), slots)
+    is_at_its_place = tables.stations.place[station] == timeline.place[stay]
     return Offers(
         stay=stay,
         station=station,
@@ -119,8 +126,8 @@ def offers_at(
         back_kw=np.minimum(
             tables.stations.discharge_kw[station], tables.vehicles.discharge_kw[vehicle]
         ),
-        is_there=tables.stations.place[station] == timeline.place[stay],
-        fits=tables.vehicles.plugs[vehicle] & tables.stations.plugs[station] != 0,
+        is_there=np.where(timeline.plugged_at[stay] < 0, is_at_its_place, is_plugged),
+        is_plugged=is_plugged,
     )
 
 
@@ -133,11 +140,37 @@ def usable_offers(tables: Tables, timeline: Timeline, stays: Array) -> Offers:
     offers = offers_at(tables, timeline, stays[at], np.argsort(place, kind="stable")[n])
     if tables.has_opening_hours:  # an offer for each stretch of them
         offer, slot = spans(offers.first, (offers.stop - offers.first).clip(0))
-        opens, closes = tables.open_stretches
+        opens, closes = open_hours(tables)
         station = offers.station[offer]
         was_open = (slot > offers.first[offer]) & (opens[station, slot - 1] == slot - 1)
         begins = (opens[station, slot] == slot) & ~was_open
         stop = np.minimum(offers.stop[offer], closes[station, slot])
         offers = take(take(offers, offer)._replace(first=slot, stop=stop), begins)
-    is_usable = offers.fits & (offers.first < offers.stop)
-    return take(offers, is_usable)
+    plugs = (
+        tables.vehicles.plugs[timeline.vehicle[offers.stay]] & tables.stations.plugs[offers.station]
+    )
+    fits = (plugs != 0) | offers.is_plugged
+    return take(offers, fits & offers.is_there & (offers.first < offers.stop))
+
+
+def window_of(tables: Tables, timeline: Timeline, offers: Offers) -> Window:
+    is_smart = (tables.stations.smart[offers.station] > 0) & (not timeline.may_plug_in_again)
+    must_fill = is_smart | offers.is_plugged
+    return Window(
+        offers.first,
+        offers.stop,
+        np.where(must_fill, offers.first, np.inf),
+        np.where(must_fill, offers.stop, -np.inf),
+    )
+
+
+def stay_rules(timeline: Timeline, rows: ScheduleRows, offers: Offers) -> list[Rule]:
+    order = np.lexsort((rows.first, offers.stay))
+    is_again = np.zeros(len(order), bool)
+    is_again[order[1:]] = np.diff(offers.stay[order]) == 0
+    if timeline.may_plug_in_again:
+        is_again[order[1:]] &= rows.first[order[1:]] < rows.stop[order[:-1]]
+    return [
+        (is_again | (offers.is_plugged & ~rows.kept), "has more than one session"),
+        (~offers.is_there, "is at another place"),
+    ]

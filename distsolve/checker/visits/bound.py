@@ -1,33 +1,16 @@
 """The lower bound that shadow prices prove, by weak duality."""
 
 import numpy as np
-import pyarrow as pa
 
-from distsolve.base.arrays import Array, positions, running_sum, to_numpy
-from distsolve.base.errors import InvalidPlanError
+from distsolve.base.arrays import Array, running_sum
 from distsolve.base.globe import EARTH_RADIUS_KM
+from distsolve.checker.hours import open_chargers, open_hours
 from distsolve.checker.kernels.cheapest import PricedStations, Rates, Vehicles, cheapest
 from distsolve.checker.sessions import SLACK, Measured, station_phases
 from distsolve.checker.sites import up_to_the_meter
 from distsolve.data.tables import Tables
 
 WINDOW_PARTS = 24  # more would rule out few more stations
-
-
-def read_duals(
-    table: pa.Table | None, key: str, ids: list[str], slots: int, column: str = "shadow_price"
-) -> Array:
-    duals = np.zeros((len(ids), slots))
-    if table is not None:
-        row = positions(table[key], ids)
-        slot = to_numpy(table["slot"]) - 1
-        value = to_numpy(table[column])
-        if (row < 0).any() or (slot < 0).any() or (slot >= slots).any():
-            raise InvalidPlanError(f"a shadow price has an unknown {key} or slot")
-        if not (np.isfinite(value) & (value >= 0)).all():
-            raise InvalidPlanError("a shadow price is negative or not a number")
-        duals[row, slot] = value
-    return duals
 
 
 def describe_stations(
@@ -38,7 +21,8 @@ def describe_stations(
     power = tables.stations.power_kw
     hours = tables.settings.slot_minutes / 60
     open_kw = up_to_the_meter(tables, spare_kw, np.minimum, np.inf)
-    open_kw[tables.open_chargers == 0] = 0
+    open_kw[open_chargers(tables) == 0] = 0
+    opens, closes = open_hours(tables)
     per_kwh = price + kw_dual / hours
     with_charger = per_kwh + dual / (power * hours)[:, None]
     lat = np.radians(tables.stations.lat)
@@ -70,8 +54,8 @@ def describe_stations(
         road_back_minutes=tables.travel.back_minutes.copy(),
         road_back_km=tables.travel.back_km.copy(),
         fee=tables.stations.session_fee.copy(),
-        opens=tables.open_stretches[0],
-        closes=tables.open_stretches[1],
+        opens=opens,
+        closes=closes,
         curves=tables.curves.copy(),
     )
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.checker import exports, sites
-from distsolve.checker.duties.stays import Doings
 from distsolve.checker.power import Slots
+from distsolve.checker.stays.timeline import Doings
 from distsolve.data.tables import Tables
 
 
@@ -22,6 +22,7 @@ class WholeBill(NamedTuple):
 def bill_of(
     tables: Tables,
     doings: Doings,
+    fees: Array,
     slots: Slots,
     short: Array,
     other_kw: Array | float,
@@ -41,7 +42,7 @@ def bill_of(
     items = [
         slots.kwh * slots.price,
         demand,
-        tables.stations.session_fee[station],
+        fees,
         -np.append(slots.kwh, storage_kwh).clip(None, 0) * settings.wear_cost_per_kwh,
         short * settings.shortfall_cost_per_kwh,
     ]

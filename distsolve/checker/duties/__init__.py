@@ -1,1 +1,0 @@
-"""The check of a plan for duties."""
