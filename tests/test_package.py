@@ -214,7 +214,9 @@ def source_trees():
 def test_the_checker_works_out_for_itself_what_the_tables_derive():
     for file, tree in source_trees():
         used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
-        assert "checker" not in file.relative_to(ROOT).parts or used.isdisjoint(DERIVED_BY_A_RULE), file
+        assert "checker" not in file.relative_to(ROOT).parts or used.isdisjoint(
+            DERIVED_BY_A_RULE
+        ), file
 
 
 def test_only_one_place_is_named_after_duties():

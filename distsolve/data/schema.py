@@ -41,7 +41,7 @@ class Columns:
         rows = first.size if isinstance(first, np.ndarray) else len(first)
         usual = {
             name: column.filled(rows)
-            for name, column in vars(cls).items()
+            for name, column in vars(cls).copy().items()
             if isinstance(column, Column) and (column.default is not None or not rows)
         }
         return make_table(usual | dict(given))

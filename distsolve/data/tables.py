@@ -258,6 +258,10 @@ class Tables:
         return list(self.sites.site_id.to_pylist())
 
 
+# Listed once, since another thread that pickles the tables adds to the class's dictionary.
+PARTS = [part for part in vars(Tables).values() if isinstance(part, Part)]
+
+
 def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> Tables:
     """Columns and tables that are not given get what the slot form has."""
     energy = given["vehicles"]["energy_kwh"]
@@ -273,8 +277,7 @@ def make_tables(settings: Settings, given: Mapping[str, Mapping[str, Any]]) -> T
     }
     tables = {
         part.name: part.columns.filled({**derived.get(part.name, {}), **given.get(part.name, {})})
-        for part in vars(Tables).values()
-        if isinstance(part, Part)
+        for part in PARTS
     }
     return Tables(settings, tables)
 
