@@ -116,7 +116,8 @@ def difference(usual: Outcome, new: Outcome) -> str:
         return "same"
     served = f"served {new.served - usual.served:+} " * (new.served != usual.served)
     cost = (new.cost - usual.cost) / abs(usual.cost)
-    return f"{served}cost {cost:+.3%} gap {new.gap - usual.gap:+.3%} time ×{new.seconds / usual.seconds:.1f}"
+    time_ratio = new.seconds / usual.seconds
+    return f"{served}cost {cost:+.3%} gap {new.gap - usual.gap:+.3%} time ×{time_ratio:.1f}"
 
 
 def main() -> None:
@@ -142,12 +143,12 @@ def main() -> None:
         target, _, text = trial.partition("=")
         owner, attribute = known[target]
         value = ast.literal_eval(text) if text else other_value(getattr(owner, attribute))
-        with changed(owner, attribute, value):
-            results = [
-                f"{name} {difference(usual, solve(instance, options, PATIENCE * (usual.seconds + 1)))}"
-                for name, (instance, options, used, usual) in cases.items()
-                if target in used
-            ]
+        results = []
+        for name, (instance, options, used, usual) in cases.items():
+            if target in used:
+                with changed(owner, attribute, value):
+                    new = solve(instance, options, PATIENCE * (usual.seconds + 1))
+                results.append(f"{name} {difference(usual, new)}")
         print(f"{trial}: {' | '.join(results) or 'not used'}", flush=True)
 
 

@@ -201,7 +201,8 @@ def test_every_claim_holds(seed, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("seed", seeds(range(30)))
 def test_negotiated_and_polished_plans(seed, tmp_path, monkeypatch):
-    """As on a large component: it negotiates, the loop only polishes, and no strict model follows."""
+    """As on a large component: it negotiates, the loop only polishes, and no strict model
+    follows."""
     case = draw(seed, using=["trips"])
     for station in case.stations:
         station.chargers = min(station.chargers, 1)

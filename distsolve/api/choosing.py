@@ -111,7 +111,9 @@ def _set_up_duties(
     fleet = counted(tables.vehicle_count, "vehicle")
     why = "there are trips or flexible stations" if tables.has_duties else "none can drive"
     log.announce(f"Planning {fleet} as duties that charge where they stand, as {why}.")
-    run = start_run(job.options, tasks, stopwatch, log, solved, replan.hint if replan else None)
+    run = start_run(
+        job.options, tasks, stopwatch, log, solved, replan.warm_start if replan else None
+    )
     run = replace(run, question=job.question)
 
     def solution(done: DutyRun, stop_reason: StopReason | None) -> Solution:

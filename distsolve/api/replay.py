@@ -167,8 +167,10 @@ class _Planner:
         tables = replan.remaining
         options = replace(self._options, method="priced")
         tasks = Dispatcher(None, self._runner, Budget(options.time_limit, self._interrupt))
-        hint = replan.hint if tables.has_duties and replan.now.first_open else None
-        run = start_run(options, tasks, Stopwatch(time.monotonic()), Log("duties"), tables, hint)
+        warm_start = replan.warm_start if tables.has_duties and replan.now.first_open else None
+        run = start_run(
+            options, tasks, Stopwatch(time.monotonic()), Log("duties"), tables, warm_start
+        )
         self._count(supervise(run, lambda: solve_duties(run)))
         done = run.snapshot()
         self.failures += done.log.failures

@@ -16,9 +16,9 @@ from distsolve.base.arrays import Array
 from distsolve.duties.chargers.stations import FanOut, Runs, StationTasks
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.charging import DUST, Charging
-from distsolve.duties.relaxation.calming import calmest
 from distsolve.duties.relaxation.directions import Directions
 from distsolve.duties.relaxation.energy_model import EnergyModel
+from distsolve.duties.relaxation.tie_breaking import with_ties_broken
 from distsolve.engines import LinearProgram
 from distsolve.engines.model import Limits, Optimum
 
@@ -51,18 +51,18 @@ class PenaltyLoop:
         self._rng = np.random.default_rng(seed)
         problem = model.problem
         opportunities = problem.opportunities
-        pieces = model.pieces
-        self.has_choices = bool(pieces.is_contested.any())
-        self._stations = StationTasks(problem, pieces.is_contested, fan_out)
-        stop = np.where(pieces.is_contested, opportunities.first, opportunities.stop)
+        segments = model.segments
+        self.has_choices = bool(segments.is_contested.any())
+        self._stations = StationTasks(problem, segments.is_contested, fan_out)
+        stop = np.where(segments.is_contested, opportunities.first, opportunities.stop)
         self._runs = Runs(opportunities.first, stop)
         self._weights = np.ones(len(stop))
         self._cost = model.model.cost.copy()
-        self._is_calmed = bool(len(model.two_way) or pieces.can_lack.any())
-        if not self._is_calmed:  # a flat site has few ties, and they are broken at once
+        self._has_many_ties = bool(len(model.two_way) or segments.can_lack.any())
+        if not self._has_many_ties:  # a flat site has few ties, and they are broken at once
             earliness = PARAMETERS.earliness * model.price_scale / problem.horizon
             self._cost[model.flows] += (
-                earliness * pieces.first * ~pieces.is_contested[model.opportunity]
+                earliness * segments.first * ~segments.is_contested[model.opportunity]
             )
         self._last_cost = self._cost
         self._penalty = PARAMETERS.first_penalty
@@ -71,7 +71,7 @@ class PenaltyLoop:
 
     def cycle(self) -> Allocated:
         """Raises `OutOfTime` if the budget ends before it has a plan."""
-        pieces = self._model.pieces
+        segments = self._model.segments
         is_served = np.ones(self._model.problem.vehicle_count, bool)
         penalty = self._penalty * self._model.price_scale
         self._penalty = PARAMETERS.later_penalty
@@ -81,7 +81,7 @@ class PenaltyLoop:
         self._is_first_cycle = False
 
         # Who does not fit even with every charger shared is left out from the start.
-        is_first = not (self._runs.start < self._runs.stop)[pieces.is_contested].any()
+        is_first = not (self._runs.start < self._runs.stop)[segments.is_contested].any()
         optimum = self._solve(0.0 if is_first else penalty, is_served)
         while self._give_up(optimum, is_served):
             optimum = self._solve(0.0 if is_first else penalty, is_served)
@@ -97,7 +97,7 @@ class PenaltyLoop:
     def polish(self, plan: Charging) -> Allocated:
         """Lower the cost of a plan, without ever taking a charger from one that draws from it."""
         is_served = plan.is_served.copy()
-        is_contested = self._model.pieces.is_contested
+        is_contested = self._model.segments.is_contested
         own = self._model.problem.opportunities
         self._runs = Runs(
             np.where(is_contested, plan.start, own.first),
@@ -112,19 +112,21 @@ class PenaltyLoop:
     def _finish(self, optimum: Optimum, is_served: Array, penalty: float) -> Allocated:
         while True:
             if not self._must_change(optimum, is_served, math.isinf(penalty)):
-                values = self._with_ties_broken(optimum, is_served)
+                values = self._final_values(optimum, is_served)
                 if not self._directions.tighten(values, is_served):
                     return Allocated(is_served, self._runs, self._model.draws(values))
             penalty = math.inf
             optimum = self._solve(penalty, is_served)
 
-    def _with_ties_broken(self, optimum: Optimum, is_served: Array) -> Array:
+    def _final_values(self, optimum: Optimum, is_served: Array) -> Array:
         model = self._model
         may_flow = self._may_flow()
         values = optimum.values.copy()
-        if self._is_calmed:
+        if self._has_many_ties:
             is_open = may_flow & is_served[model.problem.owner[model.opportunity]]
-            values = calmest(model, optimum, self._last_cost, is_open, self._program.limits)
+            values = with_ties_broken(
+                model, optimum, self._last_cost, is_open, self._program.limits
+            )
         values[model.flows] *= may_flow
         return values
 
@@ -147,7 +149,7 @@ class PenaltyLoop:
         """[flow], whether it has a charger and is not barred."""
         model = self._model
         start, stop = (each[model.opportunity] for each in self._runs)
-        first = model.pieces.first[model.piece]
+        first = model.segments.first[model.segment]
         return np.asarray((start <= first) & (first < stop) & ~self._directions.is_barred)
 
     def _uncovered(self, optimum: Optimum) -> Array:
@@ -177,7 +179,7 @@ class PenaltyLoop:
     def _share_chargers(self, optimum: Optimum) -> None:
         model = self._model
         value = model.by_slot(model.energies(optimum.values))
-        value *= np.repeat(self._weights[model.pieces.opportunity], model.pieces.size)
+        value *= np.repeat(self._weights[model.segments.opportunity], model.segments.size)
         seed = int(self._rng.integers(1 << 20))
         self._runs = self._stations.share(self._runs, value, -model.reduced_costs(optimum), seed)
 

@@ -87,11 +87,11 @@ def _book_first_plan(run: DutyRun) -> None:
         problem = run.standings.problem = share_shortage(run)
     plan = on_arrival(problem)
     parts = split(problem, can_be_driven(problem, plan.is_served))
-    hint = run.previous(problem) if run.previous else None
+    warm_start = run.previous(problem) if run.previous else None
     standings = []
     for part in parts:
         first = taken_from(plan, problem, part)
-        own = hint and hint._replace(plan=taken_from(hint.plan, problem, part))
+        own = warm_start and warm_start._replace(plan=taken_from(warm_start.plan, problem, part))
         if own:
             patched = filled_up(part.problem, own.plan, ~own.plan.is_served)
             first = patched if obeys_sites(part.problem, patched) else first

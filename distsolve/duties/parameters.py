@@ -57,12 +57,12 @@ class DutyParameters:
     """More for a vehicle's unit, as its battery is the dearer one."""
     steadiness: float = 0.2
     """For each rise of a station's power. It is too small to make anything discharge more."""
-    calm_earliness: float = 0.01
+    tie_earliness: float = 0.01
     """For a unit that is drawn at the horizon's end, and not at its start."""
-    calmed_flows: int = 5_000
-    """In one window of the calming. Its time grows faster than its size."""
+    tie_window_flows: int = 5_000
+    """In one window of the tie-breaking. Its time grows faster than its size."""
     direction_rounds: int = 12
-    """After so many, every piece keeps the direction that it has, so that the loop ends."""
+    """After so many, every segment keeps the direction that it has, so that the loop ends."""
     repairs: int = 8
     """Tries to fit fixed sessions under a limit with the help of storage, each with fewer."""
     dropped_share: float = 0.2

@@ -13,7 +13,7 @@ from distsolve.data.options import Options
 from distsolve.data.tables import Tables
 from distsolve.duties.chargers.full_power import can_be_driven
 from distsolve.duties.plans.charging import Charging, intakes, put_into, shortfalls, taken_from
-from distsolve.duties.plans.hint import Hint
+from distsolve.duties.plans.warm_start import WarmStart
 from distsolve.duties.problem.components import Component, split
 from distsolve.duties.problem.problem import Duties, make_duties
 from distsolve.duties.problem.stages import stages_of
@@ -75,7 +75,7 @@ class Standings:
                 first_standing(part.problem, own),
                 certificates=(lagrangian(part.problem, prices.of(part, first_stage)),),
                 is_first=False,
-                hint=earlier.hint if earlier else None,
+                warm_start=earlier.warm_start if earlier else None,
                 failures=earlier.failures if earlier else (),
             )
 
@@ -147,7 +147,7 @@ class Standings:
 class DutyRun(Course):
     latest: list[Standings]  # of which the last holds; there is another whenever the needs change
     may_lack: Array  # [vehicle], whether it should get what it can, if it cannot get all
-    previous: Callable[[Duties], Hint] | None = None
+    previous: Callable[[Duties], WarmStart] | None = None
 
     @property
     def standings(self) -> Standings:
@@ -190,7 +190,7 @@ def start_run(
     stopwatch: Stopwatch,
     log: Log,
     tables: Tables,
-    previous: Callable[[Duties], Hint] | None = None,
+    previous: Callable[[Duties], WarmStart] | None = None,
 ) -> DutyRun:
     """In a re-plan a storage may no longer be able to get back to its first charge."""
     problem = make_duties(tables)

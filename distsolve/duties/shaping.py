@@ -45,7 +45,7 @@ def shaped(problem: Duties, allocated: Allocated, fan_out: FanOut) -> Charging:
     opportunity, _ = problem.slots()
     draw = allocated.draw * allocated.is_served[problem.owner][opportunity]
     if problem.can_discharge:
-        draw = _with_calm_discharging(problem, allocated.runs, draw)
+        draw = _with_least_discharging(problem, allocated.runs, draw)
     used, sessions = _stretches(problem, allocated.runs, draw, 1)
     own = spans(sessions.offset, sessions.stop - sessions.first)[1]
     rest = draw.copy()
@@ -67,7 +67,7 @@ def _stretches(problem: Duties, runs: Runs, draw: Array, sign: int) -> tuple[Arr
     """The longest parts of the runs that flow one way only, each with its opportunity. Energy can
     move within one and leave the battery within its bounds.
 
-    Storage has none, as the model has made it calm. Nor has a session that discharges and has a
+    Storage has none, as the model has made it steady. Nor has a session that discharges and has a
     least power or a curve, as the model has made it obey those.
     """
     own = problem.opportunities
@@ -87,7 +87,7 @@ def _stretches(problem: Duties, runs: Runs, draw: Array, sign: int) -> tuple[Arr
     return opportunity[first][is_used], take(stretches, is_used)
 
 
-def _with_calm_discharging(problem: Duties, runs: Runs, draw: Array) -> Array:
+def _with_least_discharging(problem: Duties, runs: Runs, draw: Array) -> Array:
     """Each station gives as much in each slot as before."""
     _, stretches = _stretches(problem, runs, draw, -1)
     draw = draw.copy()

@@ -12,7 +12,7 @@ from distsolve.base.arrays import Array
 
 STATES = np.arange(101.0)
 ON_EDGE = 1e-6  # percent: a state this close to a whole one does not reach into the next
-KNOTS = 9  # along the way, among which the minorant's knee and slope are chosen
+BREAKPOINTS = 9  # along the way, among which the minorant's knee and slope are chosen
 EPS = 1e-9
 
 
@@ -81,15 +81,15 @@ def minorant_of(pace: Pace, need: float) -> Minorant:
     had = np.unique(np.clip(kinks, 0, last_start))
     most = pace.energy(pace.time(had) + 1) - had
 
-    knots = np.unique(np.linspace(0, len(had) - 1, KNOTS).astype(int))
-    a, b = (knots[side] for side in np.triu_indices(len(knots), 1))
+    breakpoints = np.unique(np.linspace(0, len(had) - 1, BREAKPOINTS).astype(int))
+    a, b = (breakpoints[side] for side in np.triu_indices(len(breakpoints), 1))
     slopes = np.append(np.minimum((most[b] - most[a]) / np.maximum(had[b] - had[a], EPS), 0), 0.0)
-    level = np.minimum.accumulate(most)[knots]
+    level = np.minimum.accumulate(most)[breakpoints]
     # For each slope and knee, the highest line that stays below from the knee on.
     intercept = np.minimum.accumulate((most - slopes[:, None] * had)[:, ::-1], axis=1)[:, ::-1][
-        :, knots
+        :, breakpoints
     ]
-    along = np.linspace(0, need, 4 * KNOTS)
+    along = np.linspace(0, need, 4 * BREAKPOINTS)
     pace_along = np.minimum(level[:, None], intercept[..., None] + slopes[:, None, None] * along)
     slope, knee = np.unravel_index(
         (1 / np.maximum(pace_along, EPS)).sum(axis=2).argmin(), intercept.shape

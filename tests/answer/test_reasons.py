@@ -132,7 +132,8 @@ def test_a_curve_below_the_least_power_is_not_blamed_on_chargers(more, tmp_path)
 
 
 def test_smart_chargers_that_all_need_at_once_prove_the_count(tmp_path):
-    """The depot is too large for the strict model, and the buses draw only a share of each charger."""
+    """The depot is too large for the strict model, and the buses draw only a share of each
+    charger."""
     buses = [f"B{n}" for n in range(30)]
     folder = clock(
         tmp_path,

@@ -6,7 +6,7 @@ from helpers import INSTANCES, cli, generated, rows, write
 
 import distsolve
 from distsolve.base import arrays
-from distsolve.checker import verdict
+from distsolve.checker.visits import examine
 
 
 @pytest.fixture(scope="module")
@@ -119,7 +119,7 @@ def test_a_check_in_parts_finds_what_the_whole_does(family, tmp_path, monkeypatc
     whole = distsolve.check(instance, plan)
     faults = breaches(instance, crowded, listed=True)
 
-    monkeypatch.setattr(verdict, "PART_STEPS", 1)
+    monkeypatch.setattr(examine, "PART_STEPS", 1)
     monkeypatch.setattr(arrays, "LONG", 1)
     assert astuple(distsolve.check(instance, plan)) == pytest.approx(astuple(whole))
     assert sorted(breaches(instance, crowded, listed=True)) == sorted(faults)

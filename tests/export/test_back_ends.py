@@ -1,4 +1,5 @@
-"""A week of plans and re-plans is accepted by the chargers and by the back ends in front of them."""
+"""A week of plans and re-plans is accepted by the chargers and by the back ends in front of
+them."""
 
 import json
 

@@ -5,7 +5,7 @@ from helpers import generated, steer
 
 import distsolve
 from distsolve.base.budget import OutOfTime
-from distsolve.sessions import strategy
+from distsolve.sessions.priced import method as priced
 
 
 def rounds(plan, phase):
@@ -41,7 +41,7 @@ def test_the_last_round_before_the_limit_has_a_plan_and_a_bound(tmp_path, monkey
 @pytest.mark.with_failures
 def test_the_greedy_plan_is_valid_and_far_better_than_the_first(tmp_path, monkeypatch, family):
     steer(monkeypatch, {}, greedy_pairs=0, district_vehicles=200)
-    monkeypatch.setattr(strategy, "_price", out_of_time)
+    monkeypatch.setattr(priced, "solve_priced", out_of_time)
     plan = distsolve.solve(generated(tmp_path, family, 600), method="priced", time_limit=1000)
     (naive,) = rounds(plan, "first plan")
     assert plan.summary["served"] >= naive["served"]
@@ -58,7 +58,7 @@ def test_a_failure_on_the_way_out_of_an_interrupt_loses_no_plan(tmp_path, monkey
         run.tasks.budget.interrupt.set()
         raise distsolve.SolveError("a worker died")
 
-    monkeypatch.setattr(strategy, "_price", fail)
+    monkeypatch.setattr(priced, "solve_priced", fail)
     plan = distsolve.solve(generated(tmp_path, "city", 60), method="priced")
     assert plan.summary["stop_reason"] == "interrupted"
     assert "a worker died" in plan.summary["notes"][-1]

@@ -275,5 +275,5 @@ class StrictModel:
         cost = self.model.cost.copy()
         cost[self._given] += PARAMETERS.reluctance * (np.abs(self._problem.price).mean() or 1)
         linear = replace(self.builder.build(), cost=cost, integer=np.zeros(len(cost), bool))
-        calmer = optimise(linear, limits).values
-        return values if calmer is None else calmer
+        steadier = optimise(linear, limits).values
+        return values if steadier is None else steadier

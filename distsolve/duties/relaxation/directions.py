@@ -1,4 +1,4 @@
-"""Make the linear model's two-way pieces obey the rules that it has relaxed.
+"""Make the linear model's two-way segments obey the rules that it has relaxed.
 
 A slot has one signed power. Charging ends under the top, and discharging above the reserve. A
 session that discharges has no slot below the least power. Where a solution breaks one of these, a
@@ -15,7 +15,7 @@ from distsolve.duties.relaxation.energy_model import EnergyModel
 
 
 class Directions:
-    """With a `phase`, from 0 to 1, a run of pieces that flow both ways is rounded to turns of
+    """With a `phase`, from 0 to 1, a run of segments that flow both ways is rounded to turns of
     charging and discharging. Without, each goes the way of its net gain, which never fails a
     duty."""
 
@@ -67,7 +67,7 @@ class Directions:
         giving = np.flatnonzero(self._gives)
         is_both = (energy[drawing] > 0) & (energy[giving] > 0)
         should_give = energy[drawing] + model.gain[giving] * energy[giving] < -DUST
-        if self._phase is not None:  # sum-up rounding of each piece's share of time
+        if self._phase is not None:  # sum-up rounding of each segment's share of time
             own = model.problem.opportunities
             opportunity = model.opportunity[giving]
             time_giving = energy[giving] / own.back[opportunity]

@@ -1,6 +1,6 @@
 """The linear model of duties: how much each vehicle draws or gives, and when.
 
-With x the energy that a piece draws, d what it gives, and y the share of a duty left undone:
+With x the energy that a segment draws, d what it gives, and y the share of a duty left undone:
 
     min  Σ price (x - d) + wear_cost Σ d + shortfall_cost Σ short + Σ undone_cost y + sites
          intake[k] = intake[k - 1] + Σ (x - d / round_trip) + (need[k] - need[k - 1]) y
@@ -19,8 +19,8 @@ from distsolve.base.arrays import Array, spans
 from distsolve.duties.plans.charging import DUST
 from distsolve.duties.problem.problem import Duties
 from distsolve.duties.problem.stages import stages_of, two_way_stays
+from distsolve.duties.relaxation.aggregation import aggregate
 from distsolve.duties.relaxation.duals import ShadowPrices, lagrangian
-from distsolve.duties.relaxation.pieces import cut
 from distsolve.duties.relaxation.tapering import CurveLimits, Limit
 from distsolve.engines.model import Builder, Optimum
 from distsolve.site.model import FloorConstraints, RowConstraints
@@ -33,19 +33,19 @@ DUAL_DIGITS = 12
 class EnergyModel:
     """With `curves`, its solutions obey those, but its duals prove nothing.
 
-    A *flow* is the x or the d of a piece. The first flows are the x of all pieces in turn.
+    A *flow* is the x or the d of a segment. The first flows are the x of all segments in turn.
     """
 
     def __init__(self, problem: Duties, curves: CurveLimits | None = None) -> None:
         self.problem = problem
-        self.pieces = pieces = cut(problem, curves.must_begin if curves else None)
+        self.segments = segments = aggregate(problem, curves.must_begin if curves else None)
         self.builder = Builder()
         self.dearest = _dearest_energy(problem)
         self.price_scale = float(np.abs(problem.price).mean()) or self.dearest / problem.horizon
-        self.two_way = np.flatnonzero(problem.opportunities.back[pieces.opportunity])
-        self.piece = np.append(np.arange(len(pieces.size)), self.two_way)  # [flow]
-        self.sign = np.where(np.arange(len(self.piece)) < len(pieces.size), 1.0, -1.0)
-        self.opportunity = pieces.opportunity[self.piece]  # [flow]
+        self.two_way = np.flatnonzero(problem.opportunities.back[segments.opportunity])
+        self.segment = np.append(np.arange(len(segments.size)), self.two_way)  # [flow]
+        self.sign = np.where(np.arange(len(self.segment)) < len(segments.size), 1.0, -1.0)
+        self.opportunity = segments.opportunity[self.segment]  # [flow]
         self._add_flows(curves)
         self._add_batteries()
         self._add_sites()
@@ -57,29 +57,31 @@ class EnergyModel:
 
     def _add_flows(self, curves: CurveLimits | None) -> None:
         problem = self.problem
-        pieces = self.pieces
+        segments = self.segments
         own = problem.opportunities
         station = own.station[self.opportunity]
         draws = self.sign > 0
         self._power = np.where(draws, own.power[self.opportunity], own.back[self.opportunity])
         fee = problem.fee[station] / (self._power * (own.stop - own.first)[self.opportunity])
-        cost = self.sign * problem.price[station, pieces.first[self.piece]]
+        cost = self.sign * problem.price[station, segments.first[self.segment]]
         cost += np.where(draws, fee, problem.wear_cost)
-        self._most = self._power * pieces.size[self.piece]
+        self._most = self._power * segments.size[self.segment]
         if curves:
-            self._most[draws] = curves.most_draw[pieces.size.cumsum() - pieces.size] * pieces.size
+            self._most[draws] = (
+                curves.most_draw[segments.size.cumsum() - segments.size] * segments.size
+            )
         self.flows = self.builder.columns(len(cost), cost, self._most, integer=False)
         round_trip = problem.fleet.round_trip[problem.owner[self.opportunity]]
         self.gain = np.where(draws, 1, -1 / round_trip)  # [flow], of intake
 
     def _add_batteries(self) -> None:
-        """The stages of one piece share a column: their last intake, above its least."""
+        """The stages of one segment share a column: their last intake, above its least."""
         problem = self.problem
         builder = self.builder
         self._stages = stages = stages_of(problem)
         stay = problem.opportunities.stay[self.opportunity]
         self._begins, self._level = np.unique(
-            stages.at(stay, self.pieces.first[self.piece]), return_inverse=True
+            stages.at(stay, self.segments.first[self.segment]), return_inverse=True
         )
         ends = np.append(self._begins[1:], len(stages.stay)) - 1
         vehicle = problem.stays.vehicle[stages.stay[ends]]
@@ -110,15 +112,15 @@ class EnergyModel:
 
     def _add_sites(self) -> None:
         problem = self.problem
-        pieces = self.pieces
+        segments = self.segments
         station = problem.opportunities.station[self.opportunity]
-        first = pieces.first[self.piece]
+        first = segments.first[self.segment]
         at, row, coefficient = problem.links.of(station, with_soft=True)
         load = coefficient * self.sign[at]
         flow = np.concatenate([np.arange(len(station)), at])
         cell = np.concatenate([station, row]) * problem.horizon + first[flow]
         amount = np.concatenate([1 / self._power, load])
-        counts = pieces.can_bind.ravel()[cell]
+        counts = segments.can_bind.ravel()[cell]
         entries = self.flows[flow[counts]], cell[counts], amount[counts]
         is_breached = (problem.rows.limits() < 0).any() or (
             problem.floors.level[problem.floors.is_hard] > 0
@@ -126,29 +128,29 @@ class EnergyModel:
         breach_price = is_breached * UNDONE_COST * self.dearest / coefficient.min(initial=np.inf)
         self.breach_cost = breach_price * coefficient.max(initial=0) * problem.links.row.shape[1]
         self._rows = RowConstraints(
-            self.builder, problem.rows, *entries, pooled=pieces.pooled, breach_price=breach_price
+            self.builder, problem.rows, *entries, pooled=segments.pooled, breach_price=breach_price
         )
         self._floors = FloorConstraints(
             self.builder,
             problem.floors,
             (self.flows[at], row, first[at], load),
-            pieces.can_lack,
-            pieces.pooled[problem.floors.circuit] % problem.horizon,
+            segments.can_lack,
+            segments.pooled[problem.floors.circuit] % problem.horizon,
             breach_price=breach_price,
         )
 
     def _add_turns(self) -> None:
-        """Where it pays to waste energy, a piece's two flows must at least share its time."""
-        given = np.flatnonzero((self.sign < 0) & self.pieces.pays_to_waste[self.piece])
-        both = np.array([self.piece[given], given])
-        shares = self.builder.rows(len(given), high=self.pieces.size[self.piece[given]])
+        """Where it pays to waste energy, a segment's two flows must at least share its time."""
+        given = np.flatnonzero((self.sign < 0) & self.segments.pays_to_waste[self.segment])
+        both = np.array([self.segment[given], given])
+        shares = self.builder.rows(len(given), high=self.segments.size[self.segment[given]])
         self.builder.add(shares, self.flows[both], 1 / self._power[both])
 
     def _add_least_power(self) -> None:
-        """What each flow of a two-way piece lacks of the least power. That is free, until
+        """What each flow of a two-way segment lacks of the least power. That is free, until
         `Directions` puts a price on it."""
         own = self.problem.opportunities
-        self.least_flow = own.least_power[self.opportunity] * self.pieces.size[self.piece]
+        self.least_flow = own.least_power[self.opportunity] * self.segments.size[self.segment]
         self.with_least = np.flatnonzero(self.least_flow * own.back[self.opportunity])
         least = self.least_flow[self.with_least]
         self.lacking = self.builder.columns(len(least), 0, least, integer=False)
@@ -159,16 +161,18 @@ class EnergyModel:
         builder = self.builder
         opportunity, slot, weight, high = map(np.array, zip(*limits, strict=True))
         at = self.problem.opportunities.offset[opportunity] + slot
-        piece = np.searchsorted(self.pieces.size.cumsum(), at, "right")
-        level = self._level[piece]
+        segment = np.searchsorted(self.segments.size.cumsum(), at, "right")
+        level = self._level[segment]
         follows = self._follows[level]
         is_two_way = two_way_stays(self.problem)[self.problem.opportunities.stay[opportunity]]
         least_before = self._least[level - 1] * follows
         rows = builder.rows(len(limits), high=high - weight * least_before * is_two_way)
-        builder.add(rows, self.flows[piece])
+        builder.add(rows, self.flows[segment])
         builder.add(rows[follows], self._above[level[follows] - 1], weight[follows])
-        first = np.where(is_two_way, piece, np.searchsorted(self.pieces.opportunity, opportunity))
-        row, earlier = spans(first, piece - first)
+        first = np.where(
+            is_two_way, segment, np.searchsorted(self.segments.opportunity, opportunity)
+        )
+        row, earlier = spans(first, segment - first)
         builder.add(rows[row], self.flows[earlier], weight[row])
 
     def last_intakes(self, stays: Array) -> tuple[Array, Array]:
@@ -187,9 +191,9 @@ class EnergyModel:
         return np.asarray((self._least + values[self._above])[self._level])
 
     def by_slot(self, of_flows: Array) -> Array:
-        """For all opportunities' slots in turn. Each piece shares its flows' sum evenly."""
-        size = self.pieces.size
-        return np.repeat(np.bincount(self.piece, of_flows) / size, size)
+        """For all opportunities' slots in turn. Each segment shares its flows' sum evenly."""
+        size = self.segments.size
+        return np.repeat(np.bincount(self.segment, of_flows) / size, size)
 
     def draws(self, values: Array) -> Array:
         """For all opportunities' slots in turn; negative where it gives."""
@@ -198,7 +202,7 @@ class EnergyModel:
     def reduced_costs(self, optimum: Optimum) -> Array:
         """Of drawing, for all opportunities' slots in turn, at the model's own costs."""
         reduced = self.model.reduced_costs(self.model.cost, optimum.duals)
-        return np.repeat(reduced[self.flows[self.sign > 0]], self.pieces.size)
+        return np.repeat(reduced[self.flows[self.sign > 0]], self.segments.size)
 
     def duals(self, optimum: Optimum) -> Certificate[ShadowPrices]:
         lengths = np.diff(self._begins, append=len(self._stages.stay))

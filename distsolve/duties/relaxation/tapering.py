@@ -22,7 +22,7 @@ from distsolve.vehicle.curves import STATES, Minorant, Pace, minorant_of
 
 
 class Limit(NamedTuple):
-    """(the energy of the piece with this slot) + weight × (the battery's gain before that) ≤ high
+    """(the energy of the segment with this slot) + weight × (the battery's gain before that) ≤ high
 
     The gain counts from the least intake with which the stay can begin. In a stay in which the
     vehicle can discharge, it is the intake itself.
@@ -44,7 +44,7 @@ class CurveLimits:
         opportunities = problem.opportunities
         stays = problem.stays
         self.most_draw = opportunities.power[problem.slots()[0]]
-        self.must_begin = np.zeros(len(guide), bool)  # a piece
+        self.must_begin = np.zeros(len(guide), bool)  # a segment
         self.limits: list[Limit] = []
         follows = np.append(False, np.diff(stays.vehicle) == 0)
         self._least_before = np.roll(stays.least, 1) * follows

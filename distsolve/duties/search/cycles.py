@@ -6,7 +6,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array
 from distsolve.base.budget import OutOfTime
-from distsolve.duties.chargers.adjustable import adjustable_part, joined
+from distsolve.duties.chargers.fix_and_optimise import fixed_around, joined
 from distsolve.duties.chargers.full_power import annealed, on_arrival, with_more_served
 from distsolve.duties.loop import PenaltyLoop, program_for
 from distsolve.duties.parameters import PARAMETERS
@@ -82,18 +82,18 @@ class Cycles:
                 return self._leaning_on_discharge()
             plan = best_responses(search) if search.has_fixed else search.standing.plan
             is_frozen = self._is_frozen & ~is_discharging(problem, plan)
-            plan = self._adjusted(plan, is_frozen[problem.owner])
+            plan = self._reoptimised(plan, is_frozen[problem.owner])
         else:
             self._loop = self._loop or new_loop(search, problem)
             plan = shaped(problem, self._loop.cycle(), search.fan_out)
         is_mended = (plan.booked != plan.draw).any() or not plan.is_served.all()
         if problem.can_discharge and is_mended and not search.has_fixed:
             search.offer(plan)
-            plan = self._adjusted(plan, ~is_discharging(problem, plan)[problem.owner])
+            plan = self._reoptimised(plan, ~is_discharging(problem, plan)[problem.owner])
         return with_more_served(problem, within_limits(problem, plan), search.rng)
 
-    def _adjusted(self, plan: Charging, is_frozen: Array) -> Charging:
-        return adjusted(self._search, plan, is_frozen, is_later=self._count > 1)
+    def _reoptimised(self, plan: Charging, is_frozen: Array) -> Charging:
+        return reoptimised(self._search, plan, is_frozen, is_later=self._count > 1)
 
     def _leaning_on_discharge(self) -> Charging:
         """Fixed sessions take more than the limits leave, and what discharges makes up for it.
@@ -102,7 +102,7 @@ class Cycles:
         roomy = with_all_discharging(problem)
         *_, plan = annealed(roomy, on_arrival(roomy), self._search.rng)
         for _ in range(PARAMETERS.repairs):
-            plan = self._adjusted(plan, np.zeros(len(problem.owner), bool))
+            plan = self._reoptimised(plan, np.zeros(len(problem.owner), bool))
             opportunity, slot = (each[overloading(problem, plan)] for each in problem.slots())
             if not len(slot):
                 break
@@ -116,14 +116,16 @@ class Cycles:
         return within_limits(problem, plan)
 
 
-def adjusted(search: Search, plan: Charging, is_frozen: Array, is_later: bool = False) -> Charging:
+def reoptimised(
+    search: Search, plan: Charging, is_frozen: Array, is_later: bool = False
+) -> Charging:
     """With all planned anew that is neither at a fixed station nor a frozen opportunity."""
-    adjustable = adjustable_part(search.problem, plan, is_frozen)
-    if adjustable is None:
+    subproblem = fixed_around(search.problem, plan, is_frozen)
+    if subproblem is None:
         return plan
-    part = adjustable.part.problem
+    part = subproblem.part.problem
     loop = new_loop(search, part, is_later)
-    return joined(search.problem, adjustable, shaped(part, loop.cycle(), search.fan_out))
+    return joined(search.problem, subproblem, shaped(part, loop.cycle(), search.fan_out))
 
 
 def new_loop(search: Search, problem: Duties, is_later: bool = False) -> PenaltyLoop:

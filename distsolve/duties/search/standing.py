@@ -6,7 +6,7 @@ import numpy as np
 
 from distsolve.data.claims import StopReason
 from distsolve.duties.plans.charging import Charging, bill
-from distsolve.duties.plans.hint import Hint
+from distsolve.duties.plans.warm_start import WarmStart
 from distsolve.duties.problem.problem import Duties
 from distsolve.duties.relaxation.duals import ShadowPrices, plainest_duals
 from distsolve.solving.best import Best, Scored
@@ -18,7 +18,7 @@ class Standing(Best[Charging, ShadowPrices]):
 
     is_first: bool = True  # whether the plan is still that of charging on arrival
     stop_reason: StopReason = "time_limit"
-    hint: Hint | None = None
+    warm_start: WarmStart | None = None
     failures: tuple[str, ...] = ()  # of the steps that were passed over
 
     @property
@@ -41,12 +41,14 @@ def scored(problem: Duties, plan: Charging) -> Scored[Charging]:
     return Scored(plan, vehicles, (len(vehicles),), cost, cost, turnover)
 
 
-def first_standing(problem: Duties, plan: Charging, hint: Hint | None = None) -> Standing:
+def first_standing(
+    problem: Duties, plan: Charging, warm_start: WarmStart | None = None
+) -> Standing:
     """A previous plan that holds whole needs no smoothing, unlike charging on arrival."""
     return Standing(
         most_served=problem.vehicle_count,
         latest=(scored(problem, plan),),
         certificates=(plainest_duals(problem),),
-        is_first=hint is None or not hint.plan.is_served.all(),
-        hint=hint,
+        is_first=warm_start is None or not warm_start.plan.is_served.all(),
+        warm_start=warm_start,
     )

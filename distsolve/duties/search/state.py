@@ -88,9 +88,11 @@ class Search:
         standing = self.standing
         new = scored(self.problem, plan)
         margin = PROVEN / 100 * standing.incumbent.turnover * (1 if standing.is_first else -1)
-        if standing.hint:
-            moves = [standing.hint.moves(self.problem, each) for each in (plan, standing.plan)]
-            margin -= (standing.hint.move_cost + 2 * abs(margin)) * (moves[0] - moves[1])
+        if standing.warm_start:
+            moves = [
+                standing.warm_start.moves(self.problem, each) for each in (plan, standing.plan)
+            ]
+            margin -= (standing.warm_start.move_cost + 2 * abs(margin)) * (moves[0] - moves[1])
         if obeys_sites(self.problem, plan) and standing.offer(new, margin or TIE):
             standing.is_first = False
             self.report()

@@ -1,5 +1,5 @@
 """Split a previous plan at the present: what has happened or must go on, and what is only a
-hint."""
+warm start."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ SAME_KW = 1e-5  # a plan's figures are rounded
 
 class Carried(NamedTuple):
     kept: Record  # one that stops after the present is under way, and if fixed has all its cells
-    hint: Record
+    warm_start: Record
     has_no_stay: Array  # [previous row], whether it has drawn but belongs to no stay of today's
     may_resume: Array  # [vehicle], whether it may have another session in its present stay
     is_finished: Array  # [vehicle], whether it is plugged in but has had its last slot
@@ -50,17 +50,17 @@ def followed(tables: Tables, stays: TodaysStays, previous: Record) -> tuple[Reco
 
 def carry_over(tables: Tables, stays: TodaysStays, previous: Record, first_open: int) -> Carried:
     record, has_stay = followed(tables, stays, previous)
-    hint = record.with_cells(record.cells.slot >= first_open).only(
+    warm_start = record.with_cells(record.cells.slot >= first_open).only(
         record.sessions.stop > first_open
     )
-    hint = hint._replace(
+    warm_start = warm_start._replace(
         storage_kw=record.storage_kw * (np.arange(tables.settings.slots) >= first_open)
     )
 
     readings = vehicle_readings(tables, stays)
     kept = record.only(record.sessions.start < first_open)
     kept = kept._replace(
-        storage_kw=storage_as_measured(tables, record.storage_kw - hint.storage_kw)
+        storage_kw=storage_as_measured(tables, record.storage_kw - warm_start.storage_kw)
     )
     kept = with_plugs(tables, stays, kept, readings, first_open)
     planned_kwh = _kwh(tables, kept)
@@ -80,17 +80,19 @@ def carry_over(tables: Tables, stays: TodaysStays, previous: Record, first_open:
     kept = running.record()
 
     # A cancelled trip makes one stay of two, each of which may have had a session.
-    later = take(hint.sessions, hint.sessions.start >= first_open)
+    later = take(warm_start.sessions, warm_start.sessions.start >= first_open)
     may_resume = is_measured | np.isin(
         everyone, [*later.vehicle[later.stay == present[later.vehicle]], *running.cut]
     )
     is_finished = _has_had_last_slot(tables, kept, first_open) & ~is_measured
     is_finished[
-        hint.sessions.vehicle[hint.cells.row[hint.sessions.start[hint.cells.row] < first_open]]
+        warm_start.sessions.vehicle[
+            warm_start.cells.row[warm_start.sessions.start[warm_start.cells.row] < first_open]
+        ]
     ] = False
     return Carried(
         kept,
-        hint,
+        warm_start,
         ~has_stay & _came_and_went(tables, stays, previous.sessions),
         may_resume,
         is_finished,

@@ -14,8 +14,8 @@ from distsolve.base.arrays import Array, spans, stack, take
 from distsolve.base.errors import WARNING
 from distsolve.data.summary import Changes
 from distsolve.data.tables import Moment, Tables
-from distsolve.duties.plans.hint import Hint, still_valid
 from distsolve.duties.plans.record import record_of
+from distsolve.duties.plans.warm_start import WarmStart, still_valid
 from distsolve.duties.problem.problem import Duties
 from distsolve.duties.run import DutyRun
 from distsolve.objects.plan import Plan
@@ -146,26 +146,26 @@ class DutyReplan:
     def remaining(self) -> Tables:
         return remaining(self.tables, self.state)
 
-    def hint(self, problem: Duties) -> Hint:
+    def warm_start(self, problem: Duties) -> WarmStart:
         state = self.state
-        hint = self._carried.hint
-        hint = hint.only(
-            (hint.sessions.start >= state.first_open)
-            | (state.station[hint.sessions.vehicle] != NOT_PLUGGED)
+        warm_start = self._carried.warm_start
+        warm_start = warm_start.only(
+            (warm_start.sessions.start >= state.first_open)
+            | (state.station[warm_start.sessions.vehicle] != NOT_PLUGGED)
         )
-        sessions = hint.sessions
+        sessions = warm_start.sessions
         is_plugged = (sessions.stay == state.stay[sessions.vehicle]) & (
             state.station[sessions.vehicle] != NOT_PLUGGED
         )
         twin = self.tables.station_count + np.searchsorted(
             state.twins, state.station[sessions.vehicle]
         )
-        hint = hint._replace(
+        warm_start = warm_start._replace(
             sessions=sessions._replace(station=np.where(is_plugged, twin, sessions.station))
         )
         settings = self.tables.settings
-        return Hint(
-            still_valid(problem, hint, self.earlier.was_served, settings.slot_hours),
+        return WarmStart(
+            still_valid(problem, warm_start, self.earlier.was_served, settings.slot_hours),
             settings.move_cost,
         )
 
@@ -180,7 +180,7 @@ class DutyReplan:
         going_on = rest.only(is_twin)
         cells = going_on.cells._replace(row=row_of[going_on.sessions.vehicle[going_on.cells.row]])
         new = rest.only(~is_twin)
-        before = self._carried.hint.sessions
+        before = self._carried.warm_start.sessions
         charger_of = dict(zip(_places(before), before.charger.tolist(), strict=True))
         wished = np.array([charger_of.get(each, 0) for each in _places(new.sessions)], np.int64)
         whole = Record(kept.sessions, stack([kept.cells, cells]), kept.storage_kw + rest.storage_kw)
@@ -200,7 +200,9 @@ class DutyReplan:
         """The summary's `replan`. Its counts are of vehicles, but for `kept`."""
         tables = self.tables
         carried = self._carried
-        before = take(carried.hint.sessions, carried.hint.sessions.start >= self.now.first_open)
+        before = take(
+            carried.warm_start.sessions, carried.warm_start.sessions.start >= self.now.first_open
+        )
         before = take(
             before,
             (self.state.station[before.vehicle] == NOT_PLUGGED)

@@ -115,7 +115,7 @@ def _remaining(
     drawn = drawn._replace(row=rows.vehicle[drawn.row])
     problem, paid = running.pin(problem, take(rows, is_pinned), drawn, now)
 
-    # What was planned for them is a hint.
+    # What was planned for them is the warm start.
     open_rows = take(rows, is_listed & ~fates.is_over & ~is_kept)
     problem, possible = with_previous(problem, open_rows)
     duals = previous_duals(tables, problem, previous.plan, previous.shift, now.past)

@@ -189,12 +189,13 @@ class ServingParameters:
     whole_model_options: int = 30_000
     """Up to here the engine takes over where chains fail, for `whole_model_nodes`."""
     whole_model_nodes: int = 50
-    knots: int = 20
+    conflict_sets: int = 20
     """The most vehicles that may wait. With more, the shortage is no local one."""
-    knot_size: int = 20_000
-    """Slots of all the options in one knot, whose model then takes about a second at most."""
-    knot_candidates: int = 300
-    """Vehicles that are looked at for one knot."""
+    conflict_slots: int = 20_000
+    """Slots of all the options in one conflict set, whose model then takes about a second at
+    most."""
+    conflict_candidates: int = 300
+    """Vehicles that are looked at for one conflict set."""
     last_premium: float = 30.0
     """Times the dearest session: an unserved cost beside which the others only break ties."""
     repacked_for: int = 5

@@ -7,9 +7,9 @@ from distsolve.runtime.task import Shared
 from distsolve.sessions.first_plan import patched
 from distsolve.sessions.models.most_served import Served, serve_most
 from distsolve.sessions.priced.ascent import Ascent
+from distsolve.sessions.priced.conflict_sets import limit_by_conflicts
 from distsolve.sessions.priced.improvement import improve
 from distsolve.sessions.priced.kernels.pricing import Pricing
-from distsolve.sessions.priced.knots import limit_by_knots
 from distsolve.sessions.priced.master import Master
 from distsolve.sessions.priced.placing import Placing, place_waiting
 from distsolve.sessions.priced.repacking import repack
@@ -101,7 +101,7 @@ def serve_more(run: Run, master: Master, sample: Sample, plan: Sessions) -> Sess
         plan = place_waiting(master, plan, effort)
         failed = failed + 1 if service(problem, plan) == service(problem, before) else 0
         if failed == 1:
-            limit_by_knots(run, plan, parameters)
+            limit_by_conflicts(run, plan, parameters)
         waiting = run.best.most_served - len(before.vehicle)
         is_hard |= len(plan.vehicle) - len(before.vehicle) < parameters.easy_share * waiting
         run.end_round(plan)

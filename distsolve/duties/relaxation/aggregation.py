@@ -1,4 +1,4 @@
-"""Cut the opportunities into pieces: runs of slots that need only one variable in a linear model.
+"""Time aggregation: runs of slots, or *segments*, that need only one variable in a linear model.
 
 Slots that agree in price, in the rules of their site and in who is there can share their energy
 evenly at no loss. The slots of one demand interval can, too, whoever is there.
@@ -15,19 +15,19 @@ from distsolve.duties.problem.stages import two_way_stays
 from distsolve.site.rows import interval_starts
 
 
-class Pieces(NamedTuple):
-    opportunity: Array  # [piece]
+class Segments(NamedTuple):
+    opportunity: Array  # [segment]
     first: Array  # slot
     size: Array
     can_bind: Array  # [row, slot], whether the vehicles that are there could overload the cell
     pooled: Array  # [row, slot], the first cell of those that share a constraint
     is_contested: Array  # [opportunity], whether a charger has to be chosen for it
     can_lack: Array  # [floor, slot], whether the load could be under it, at a price
-    pays_to_waste: Array  # [piece], whether drawing and giving at once would earn
+    pays_to_waste: Array  # [segment], whether drawing and giving at once would earn
 
 
-def cut(problem: Duties, must_begin: Array | None = None) -> Pieces:
-    """An opportunity whose run is to be chosen has a piece for each slot. `must_begin` marks more
+def aggregate(problem: Duties, must_begin: Array | None = None) -> Segments:
+    """An opportunity whose run is to be chosen has a segment for each slot. `must_begin` marks more
     beginnings, among all opportunities' slots in turn."""
     opportunities = problem.opportunities
     rows = problem.rows
@@ -73,7 +73,7 @@ def cut(problem: Duties, must_begin: Array | None = None) -> Pieces:
     pooled[:count] = slots
     pooled += problem.horizon * np.arange(len(pooled))[:, None]
     size = np.diff(first, append=len(slot))
-    return Pieces(
+    return Segments(
         opportunity[first],
         slot[first],
         size,
@@ -87,7 +87,7 @@ def cut(problem: Duties, must_begin: Array | None = None) -> Pieces:
 
 def _pays_to_waste(problem: Duties, can_lack: Array) -> Array:
     """For all opportunities' slots in turn. There a battery does best to charge and discharge in
-    turns, so each slot is a piece."""
+    turns, so each slot is a segment."""
     floors = problem.floors
     loss = np.zeros(problem.rows.capacity.shape)
     np.add.at(loss, floors.circuit, np.where(can_lack & ~floors.is_hard[:, None], floors.price, 0))
@@ -104,8 +104,8 @@ def _pays_to_waste(problem: Duties, can_lack: Array) -> Array:
 def _beginnings(
     problem: Duties, can_bind: Array, can_lack: Array, station: Array, slot: Array
 ) -> Array:
-    """[block, slot], the slots at which all pieces of a block begin anew. Some piece does at each
-    of these stations and slots."""
+    """[block, slot], the slots at which all segments of a block begin anew. Some segment does at
+    each of these stations and slots."""
     rows = problem.rows
     opportunities = problem.opportunities
     count = problem.station_count

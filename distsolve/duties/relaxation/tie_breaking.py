@@ -15,12 +15,12 @@ from distsolve.engines.model import Builder, Limits, Optimum
 TIE = 1e-9  # of the mean price, under which a reduced cost or a dual is none
 
 
-def calmest(
+def with_ties_broken(
     energy: EnergyModel, optimum: Optimum, cost: Array, may_flow: Array, limits: Limits
 ) -> Array:
     """The values of all columns. `optimum` is for this `cost`, and `may_flow` is by flow.
 
-    Changes of power are dear to model, so a long horizon is calmed in windows, one after another.
+    Changes of power are dear to model, so a long horizon is taken in windows, one after another.
     """
     model = energy.model
     tie = TIE * energy.price_scale
@@ -30,9 +30,9 @@ def calmest(
     face = _Face(energy, np.abs(optimum.duals) >= tie, optimum.values.clip(0, model.upper), limits)
 
     flows = np.flatnonzero(is_free[energy.flows])
-    first = energy.pieces.first[energy.piece[flows]]
+    first = energy.segments.first[energy.segment[flows]]
     earlier = np.searchsorted(np.sort(first), first)
-    windows = groups(earlier // PARAMETERS.calmed_flows).values()
+    windows = groups(earlier // PARAMETERS.tie_window_flows).values()
     if len(windows) > 1 and face.values[energy.flows[flows[energy.sign[flows] < 0]]].any():
         face.improve(is_free, with_rises=False)
     is_other = is_free.copy()
@@ -55,11 +55,11 @@ class _Face:
         self._limits = limits
         problem = energy.problem
         is_vehicle = problem.fleet.is_storage[problem.owner[energy.opportunity]] == 0
-        lateness = energy.pieces.first[energy.piece] / problem.horizon * is_vehicle
+        lateness = energy.segments.first[energy.segment] / problem.horizon * is_vehicle
         reluctance = 1 + PARAMETERS.vehicle_reluctance * is_vehicle
         self._cost = np.zeros(len(values))
         self._cost[energy.flows] = np.where(
-            energy.sign > 0, PARAMETERS.calm_earliness * lateness, reluctance
+            energy.sign > 0, PARAMETERS.tie_earliness * lateness, reluctance
         )
 
     def improve(self, is_free: Array, with_rises: bool) -> None:
@@ -96,8 +96,8 @@ def _add_rises(
 ) -> None:
     """A column for each rise in what a station draws, and in what it gives."""
     problem = energy.problem
-    size = energy.pieces.size[energy.piece]
-    first = energy.pieces.first[energy.piece]
+    size = energy.segments.size[energy.segment]
+    first = energy.segments.first[energy.segment]
     series = 2 * problem.opportunities.station[energy.opportunity] + (energy.sign < 0)
     edge = np.append(first, first + size) + np.tile(series, 2) * (problem.horizon + 1)
     column = np.tile(energy.flows, 2)

@@ -1,8 +1,8 @@
 """Prove that a few vehicles cannot all be served.
 
-A *knot* is a vehicle that waits, with those in its way that have few other options. All other
-vehicles are left out of its model, which is therefore a relaxation. Knots share no vehicle, so what
-they must leave out adds up.
+A *conflict set* is a vehicle that waits, with those in its way that have few other options. All
+other vehicles are left out of its model, which is therefore a relaxation. The sets share no
+vehicle, so what they must leave out adds up.
 """
 
 import math
@@ -22,13 +22,13 @@ from distsolve.sessions.problem.terms import all_pairs
 from distsolve.sessions.run import Run
 
 
-def limit_by_knots(run: Run, plan: Sessions, parameters: ServingParameters) -> None:
+def limit_by_conflicts(run: Run, plan: Sessions, parameters: ServingParameters) -> None:
     """Lower the run's bound on how many can be served."""
     if not (certificate := run.best.certificate(plan.vehicle)):
         return
     servable = certificate.servable
     waiting = missing(run.problem, plan, servable)
-    if len(waiting) > parameters.knots:
+    if len(waiting) > parameters.conflict_sets:
         return
     plan = plan._replace(draw=plan.draw[:, :0])
     limits = run.limits(nodes=parameters.whole_model_nodes)
@@ -38,14 +38,16 @@ def limit_by_knots(run: Run, plan: Sessions, parameters: ServingParameters) -> N
     ]
     counted: set[int] = set()
     left_out = 0
-    for vehicles, count in sorted(run.tasks.map(examine_knot, tasks), key=lambda each: -each[1]):
+    for vehicles, count in sorted(
+        run.tasks.map(examine_conflict, tasks), key=lambda each: -each[1]
+    ):
         if count and counted.isdisjoint(vehicles):
             counted.update(vehicles)
             left_out += count
     run.best.limit_served(len(servable) - left_out)
 
 
-def examine_knot(
+def examine_conflict(
     problem: Problem,
     plan: Sessions,
     waiting: Array,
@@ -67,21 +69,23 @@ def examine_knot(
     def options(vehicle: int) -> Sessions:
         return options_of(problem, all_pairs(problem, np.array([vehicle])))
 
-    if size_of(first) > parameters.knot_size:
+    if size_of(first) > parameters.conflict_slots:
         return [], 0
-    rivals = [options(v) for v in waiting.tolist() if size_of(v) <= parameters.knot_size]
+    rivals = [options(v) for v in waiting.tolist() if size_of(v) <= parameters.conflict_slots]
     placed = stack([plan, *(each._replace(draw=each.draw[:, :0]) for each in rivals)])
-    knot: dict[int, Sessions] = {}
+    conflict: dict[int, Sessions] = {}
     candidates = {first}
-    while candidates and len(sizes) <= parameters.knot_candidates:
+    while candidates and len(sizes) <= parameters.conflict_candidates:
         vehicle = min(sorted(candidates), key=size_of)
-        if sum(map(size_of, [*knot, vehicle])) > parameters.knot_size:
+        if sum(map(size_of, [*conflict, vehicle])) > parameters.conflict_slots:
             break
-        knot[vehicle] = options(vehicle)
-        candidates = (candidates | _in_the_way(problem, placed, knot[vehicle])) - set(knot)
-    if len(knot) < 2:
+        conflict[vehicle] = options(vehicle)
+        candidates = (candidates | _in_the_way(problem, placed, conflict[vehicle])) - set(conflict)
+    if len(conflict) < 2:
         return [], 0
-    return sorted(knot), _least_left_out(problem, stack(list(knot.values())), len(knot), limits)
+    return sorted(conflict), _least_left_out(
+        problem, stack(list(conflict.values())), len(conflict), limits
+    )
 
 
 def _least_left_out(problem: Problem, options: Sessions, count: int, limits: Limits) -> int:

@@ -1,4 +1,4 @@
-"""What is left to plan at the stations that can be turned down, once fixed sessions are settled."""
+"""Fix and optimise: the problem that is left once some sessions are settled."""
 
 from typing import NamedTuple
 
@@ -20,12 +20,12 @@ from distsolve.duties.problem.problem import FIXED, Duties, indexed
 from distsolve.site.network import NOWHERE
 
 
-class Adjustable(NamedTuple):
+class Subproblem(NamedTuple):
     settled: Charging  # in the whole problem: all that is not open any more
     part: Component
 
 
-def adjustable_part(problem: Duties, plan: Charging, is_frozen: Array) -> Adjustable | None:
+def fixed_around(problem: Duties, plan: Charging, is_frozen: Array) -> Subproblem | None:
     """None if nothing is open. The opportunities of the mask are settled too. A vehicle with a
     settled session that tapers or discharges is settled whole, because that session depends on all
     that came before it."""
@@ -80,11 +80,11 @@ def adjustable_part(problem: Duties, plan: Charging, is_frozen: Array) -> Adjust
     )
     part = part_of(indexed(rest), vehicles)
     own = np.flatnonzero(is_open)[part.opportunities]
-    return Adjustable(settled, part._replace(stays=open_stays[part.stays], opportunities=own))
+    return Subproblem(settled, part._replace(stays=open_stays[part.stays], opportunities=own))
 
 
-def joined(problem: Duties, adjustable: Adjustable, plan: Charging) -> Charging:
+def joined(problem: Duties, subproblem: Subproblem, plan: Charging) -> Charging:
     """The settled sessions, and the plan of the open part."""
-    whole = adjustable.settled.copied()
-    put_into(whole, problem, adjustable.part, plan)
+    whole = subproblem.settled.copied()
+    put_into(whole, problem, subproblem.part, plan)
     return from_draws(problem, whole.is_served, whole.draw, whole.booked)

@@ -24,7 +24,7 @@ from distsolve.site.network import NOWHERE
 from distsolve.vehicle.curves import STATES
 
 
-class Hint(NamedTuple):
+class WarmStart(NamedTuple):
     plan: Charging  # it serves the vehicles whose previous duties still hold
     move_cost: float
 
@@ -134,6 +134,8 @@ def _breaks_a_rule(problem: Duties, plan: Charging) -> Array:
     return np.bincount(problem.stays.vehicle, is_bad_stay, problem.vehicle_count) > 0
 
 
-def settled_sessions(problem: Duties, hint: Hint) -> Array:
+def settled_sessions(problem: Duties, warm_start: WarmStart) -> Array:
     """[opportunity], those that would count as a move if they changed."""
-    return np.asarray(hint.plan.is_served[problem.owner] & (problem.opportunities.kind != SMART))
+    return np.asarray(
+        warm_start.plan.is_served[problem.owner] & (problem.opportunities.kind != SMART)
+    )

@@ -9,13 +9,13 @@ import distsolve
 from distsolve.base.budget import Budget
 from distsolve.engines.model import Limits
 from distsolve.sessions.priced import serving
-from distsolve.sessions.priced.knots import examine_knot
+from distsolve.sessions.priced.conflict_sets import examine_conflict
 from distsolve.sessions.priced.parameters import PARAMETERS
 from distsolve.sessions.problem.problem import make_problem
 from distsolve.sessions.problem.sessions import Sessions
 
 
-def test_a_knot_never_leaves_out_more_than_the_exact_model(tmp_path):
+def test_a_conflict_set_never_leaves_out_more_than_the_exact_model(tmp_path):
     proofs = 0
     for seed in range(60):
         case = random_cases.draw_visits(seed)
@@ -24,18 +24,18 @@ def test_a_knot_never_leaves_out_more_than_the_exact_model(tmp_path):
         problem = make_problem(tables)
         everyone = problem.to_plan
         nobody = Sessions.none()
-        knot, count = examine_knot(
+        conflict, count = examine_conflict(
             problem, nobody, everyone, 0, PARAMETERS.serving, Limits(Budget(60))
         )
         if count:
             proofs += 1
-            names = [tables.vehicle_ids[v] for v in knot]
-            assert count <= len(knot) - exact_model.most_served(case, names)
+            names = [tables.vehicle_ids[v] for v in conflict]
+            assert count <= len(conflict) - exact_model.most_served(case, names)
     assert proofs > 5
 
 
 @pytest.mark.parametrize("charging", ["smart", "fixed"])
-def test_a_city_with_two_knots_stops_on_the_gap(tmp_path, monkeypatch, charging):
+def test_a_city_with_two_conflict_sets_stops_on_the_gap(tmp_path, monkeypatch, charging):
     folder = generated(tmp_path, "mixed", 400)
     with (
         (folder / "stations.csv").open("a") as stations,
