@@ -14,8 +14,8 @@ from distsolve.base.arrays import groups
 from distsolve.base.budget import Budget
 from distsolve.duties.chargers.full_power import on_arrival
 from distsolve.duties.models.strict import StrictModel
-from distsolve.duties.plans.charging import merit
 from distsolve.duties.problem.problem import Duties, make_duties
+from distsolve.duties.search.standing import scored
 from distsolve.engines.model import Builder, Model
 from distsolve.sessions.first_plan import nearest_free
 from distsolve.sessions.problem.capacity import options_of, uses
@@ -129,9 +129,9 @@ def on_cpsat(model: Model, budget: Budget) -> Answer:
 def run_on_duties(name: str, problem: Duties, budget: Budget) -> Answer:
     """`nearest` is charging on arrival, and `textbook` has a binary for each slot of each stay."""
     if name == "nearest":
-        served, saving = merit(problem, on_arrival(problem))
-        unserved = problem.vehicle_count - served
-        return Answer("partial" if unserved else "feasible", -saving, None, unserved)
+        plan = scored(problem, on_arrival(problem))
+        unserved = problem.vehicle_count - len(plan.vehicles)
+        return Answer("partial" if unserved else "feasible", plan.cost, None, unserved)
     if name != "textbook":
         return Answer("not for duties")
     return on_highs(StrictModel(problem, np.ones(problem.vehicle_count, bool)).model, budget)

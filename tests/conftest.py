@@ -5,8 +5,7 @@ import pytest
 from helpers import INSTANCES, cli
 from hypothesis import HealthCheck, settings
 
-from distsolve.answer import assemble, common
-from distsolve.duties.answering import solution as duties
+from distsolve.answer import assemble
 
 settings.register_profile(
     "seeded",
@@ -31,12 +30,11 @@ def no_step_is_passed_over(request, monkeypatch):
     """A solve survives a step that fails, which must not hide a fault from the tests."""
     failures = []
 
-    def course_of(instance, run):
-        failures.extend(run.log.failures)
-        return common.course_of(instance, run)
+    def with_failures(summary, own, add=assemble.with_failures):
+        failures.extend(own)
+        return add(summary, own)
 
-    for module in (assemble, duties):
-        monkeypatch.setattr(module, "course_of", course_of)
+    monkeypatch.setattr(assemble, "with_failures", with_failures)
     yield
     assert not failures or request.node.get_closest_marker("with_failures")
 

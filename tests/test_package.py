@@ -3,6 +3,7 @@
 import ast
 import inspect
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -217,6 +218,16 @@ def test_the_checker_works_out_for_itself_what_the_tables_derive():
         assert "checker" not in file.relative_to(ROOT).parts or used.isdisjoint(
             DERIVED_BY_A_RULE
         ), file
+
+
+def test_only_the_site_layer_computes_with_limits_and_demand_charges():
+    """Beside those that read them, hold them, judge them and show them."""
+    rule = re.compile(
+        r"tables\.(limits(?!\.s)|bases|charge_slots|charges\.(?!site))|\(\"(limits|charges)\", "
+    )
+    for file, _ in source_trees():
+        if file.relative_to(ROOT).parts[1] not in ("site", "io", "data", "checker", "report"):
+            assert not rule.search(file.read_text(encoding="utf-8")), file
 
 
 def test_only_one_place_is_named_after_duties():

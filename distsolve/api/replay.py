@@ -14,7 +14,7 @@ from distsolve.base.arrays import Array
 from distsolve.base.budget import Budget
 from distsolve.base.errors import WARNING, InputError
 from distsolve.data.options import Options
-from distsolve.data.tables import Tables, with_columns
+from distsolve.data.tables import Tables
 from distsolve.duties.method import solve_duties
 from distsolve.duties.plans.record import record_of
 from distsolve.duties.run import start_run
@@ -34,6 +34,7 @@ from distsolve.operate.replay.forecast import lined_up_with
 from distsolve.operate.replay.knowledge import Knowledge
 from distsolve.operate.replay.loop import InPlaceReplay
 from distsolve.runtime.runner import Runner
+from distsolve.site.variants import with_peaks_paid
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Log, Stopwatch
 from distsolve.solving.supervisor import supervise
@@ -122,7 +123,7 @@ def _for_replay(tables: Tables) -> Tables:
         raise InputError("a replay needs times, which the slot form does not have")
     tables, _ = form_for(tables, "auto", wants_stays=True)
     settings = replace(tables.settings, serve_partly=tables.is_in_place)
-    return Tables(settings, {**tables.by_name, "readings": tables.by_name["readings"].slice(0, 0)})
+    return replace(tables.without_rows("readings"), settings=settings)
 
 
 def _slots_in_a_step(tables: Tables, minutes: float | None) -> int:
@@ -198,10 +199,7 @@ def _replay_with_drives(
         outlooks = knowledge.outlooks(minute, with_gone=True)
         if outlooks and (outlooks != before or not knowledge.is_foreseen(slot, slot + step)):
             tables = knowledge.believed(outlooks, slot + step)
-            peaks = np.maximum(tables.charges.peak_so_far_kw, peak)
-            plan = planner.solve(
-                with_columns(tables, {("charges", "peak_so_far_kw"): peaks}), plan, minute
-            )
+            plan = planner.solve(with_peaks_paid(tables, peak), plan, minute)
             since = left_out_since(since, plan, _time_of(actual, slot))
         before = outlooks
     last = planner.solve(actual, plan, (settings.slots - 0.5) * settings.slot_minutes)

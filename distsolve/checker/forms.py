@@ -73,9 +73,7 @@ def _with_the_plain_bill(tables: Tables) -> Tables:
     }
     if len(tables.energy):
         plain["limits", "base_kw"] = tables.bases + tables.energy.solar_kw
-    return with_columns(tables, plain).with_tables(
-        energy=tables.energy.arrow.slice(0, 0), storage=tables.storage.arrow.slice(0, 0)
-    )
+    return with_columns(tables, plain).without_rows("energy", "storage")
 
 
 def _corrected(tables: Tables, corrections: list[dict[str, Any]]) -> Tables:

@@ -116,6 +116,9 @@ class Tables:
     def with_tables(self, **changed: pa.Table) -> "Tables":
         return Tables(self.settings, {**self.by_name, **changed})
 
+    def without_rows(self, *names: str) -> "Tables":
+        return self.with_tables(**{name: self.by_name[name].slice(0, 0) for name in names})
+
     @property
     def vehicle_count(self) -> int:
         return len(self.vehicles)

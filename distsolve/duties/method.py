@@ -102,12 +102,14 @@ def _book_first_plan(run: DutyRun) -> None:
 
 def _search_as_tasks(run: DutyRun, sizes: Array, whole_size: int, method: str) -> None:
     """Those with a size above 0, the largest first. They go out in waves, so that a stop keeps
-    what is done, and each gets its share of the time that is left."""
+    what is done, and each gets its share of the time that is left. Only the waves and the shares
+    depend on the workers, and neither changes a search that ends by itself."""
     numbers = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     before = sizes[numbers].cumsum() - sizes[numbers]
     hands = [numbers[at].tolist() for at in groups(before // PARAMETERS.task_slots).values()]
     standings = run.standings
     workers = run.tasks.runner.workers
+    run.log.iterations += bool(hands)
     while hands:
         wave = hands[: PARAMETERS.wave * workers]
         hands = hands[len(wave) :]
@@ -124,7 +126,6 @@ def _search_as_tasks(run: DutyRun, sizes: Array, whole_size: int, method: str) -
             for hand, found in zip(wave, run.tasks.map(search_components, tasks), strict=True):
                 standings.update(dict(zip(hand, found, strict=True)))
         whole_size -= sum(int(sizes[hand].sum()) for hand in wave)
-        run.log.iterations += 1
         run.log_round()
 
 

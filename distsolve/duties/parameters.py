@@ -11,8 +11,6 @@ class NegotiationParameters:
     """Of all opportunities. On a smaller component the strict model is as quick."""
     step: float = 0.2
     """By which a toll rises in a sweep, for each vehicle too many. From 0.05 to 0.5 all do."""
-    fading: float = 0.05
-    """The share of that rise which a slot with a free charger loses in a sweep."""
     first_pressure: float = 0.5
     pressure_growth: float = 1.05
     most_pressure: float = 3.0

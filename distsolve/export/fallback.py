@@ -11,7 +11,7 @@ from distsolve.data.columns import ANY_PHASES
 from distsolve.data.tables import Tables
 from distsolve.export.correcting import SLACK
 from distsolve.export.supply import kw_per_unit, wiring_of
-from distsolve.site.circuits import meters, paths, rolled_up
+from distsolve.site.circuits import assured_headroom, meters, paths
 
 DAY = 86_400  # seconds
 CLOCK_CHANGE = 3_600  # by which a building's day may move against UTC
@@ -31,9 +31,9 @@ def fallback_of(tables: Tables, in_amperes: Array, turns: int) -> Array:
     least = np.minimum(np.ceil(least / unit_kw - SLACK) * unit_kw, most)
     site = tables.stations.site[station]
     circuits = paths(tables)[site]
-    solar = tables.energy.solar_kw if len(tables.energy.solar_kw) else 0
-    room = (tables.limits - rolled_up(tables, (tables.bases + solar).clip(0))).clip(0)
-    room = np.vstack([room, np.full(tables.settings.slots, np.inf)])  # of no circuit
+    room = np.vstack(
+        [assured_headroom(tables), np.full(tables.settings.slots, np.inf)]
+    )  # of no circuit
 
     kw = np.repeat(
         _shares(circuits, room.min(axis=1), least, most, np.arange(len(station)))[:, None],

@@ -7,7 +7,7 @@ from distsolve.base.errors import WARNING, InputError
 from distsolve.data import words
 from distsolve.data.tables import Tables
 from distsolve.objects.plan import Plan
-from distsolve.site.circuits import total_loads
+from distsolve.site.circuits import overloads
 from distsolve.site.metering import Draws
 from distsolve.site.storage import storage_loads
 
@@ -42,9 +42,7 @@ def on_what_is_left_out(tables: Tables, plan: Plan, cells: Draws, charging_kw: A
 
 
 def _worst_overload(tables: Tables, load_kw: Array) -> str:
-    over = total_loads(tables, load_kw) - np.maximum(
-        tables.limits, total_loads(tables, 0 * load_kw)
-    )
+    over = overloads(tables, load_kw)
     if over.max(initial=0) <= OVER_KW:
         return ""
     site, slot = np.unravel_index(over.argmax(), over.shape)

@@ -5,7 +5,6 @@ visits*, each has one stay, and chooses a station to drive to. Some rules hold o
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from distsolve.base.globe import distance_km
 from distsolve.data.tables import Tables, with_columns
 from distsolve.data.words import rules_in_place
 from distsolve.io import limits
+from distsolve.site.variants import with_plain_bill
 
 BATCH_PAIRS = 1_000_000  # of stations, whose distances are held at once
 LEFT_OUT = (
@@ -75,18 +75,14 @@ def _is_too_large(tables: Tables) -> bool:
 
 def as_visits(tables: Tables) -> Tables:
     """Its peaks are on single slots, and it has no solar, storage or discharging."""
-    changes: dict[tuple[str, str], Any] = {("charges", "interval"): 1, ("charges", "lead"): 0}
-    changes["stations", "discharge_kw"] = 0
-    if len(solar := tables.energy.solar_kw):
-        changes["limits", "base_kw"] = (tables.bases + solar).round(9).ravel()
-    by_name = dict(with_columns(tables, changes).by_name)
-    by_name |= {name: by_name[name].slice(0, 0) for name in ("places", "energy", "storage")}
+    tables = with_columns(with_plain_bill(tables), {("stations", "discharge_kw"): 0})
     is_idle = tables.vehicles.energy_kwh <= 0  # it was there only to discharge
     if is_idle.any():
-        idle = [tables.vehicle_ids[v] for v in np.flatnonzero(is_idle)]
-        by_name["idle"] = make_table({"vehicle_id": [*tables.idle_ids, *idle]})
-        by_name["vehicles"] = take_rows(by_name["vehicles"], np.flatnonzero(~is_idle))
-    return Tables(replace(tables.settings, serve_partly=False), by_name)
+        idle = [*tables.idle_ids, *(tables.vehicle_ids[v] for v in np.flatnonzero(is_idle))]
+        vehicles = take_rows(tables.vehicles.arrow, np.flatnonzero(~is_idle))
+        tables = tables.with_tables(vehicles=vehicles, idle=make_table({"vehicle_id": idle}))
+    settings = replace(tables.settings, serve_partly=False)
+    return replace(tables.without_rows("places"), settings=settings)
 
 
 def _in_place(tables: Tables) -> Tables | None:
@@ -97,11 +93,10 @@ def _in_place(tables: Tables) -> Tables | None:
     if not tables.settings.has_clock or (origin < 0).any() or _is_too_large(tables):
         return None
     places = {("stations", "place"): np.arange(tables.station_count), ("vehicles", "place"): origin}
-    by_name = {
-        **with_columns(tables, places).by_name,
-        "places": make_table({"name": tables.station_ids}),
-    }
-    tables = Tables(replace(tables.settings, cost_per_km=0.0), by_name)
+    tables = with_columns(tables, places).with_tables(
+        places=make_table({"name": tables.station_ids})
+    )
+    tables = replace(tables, settings=replace(tables.settings, cost_per_km=0.0))
     return None if _possible_drive(tables) else tables
 
 

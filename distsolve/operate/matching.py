@@ -12,6 +12,7 @@ from distsolve.data.tables import Settings, Tables
 from distsolve.objects.plan import Plan
 
 NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?([eE]\+?\d{1,2})?")
+NOTICEABLE_KWH = 0.5  # by which a battery must miss the plan for a fixed session to be planned anew
 CLOCK_COLUMNS = ("depart", "start", "end", "energy_kwh", "power_kw", "km")
 
 

@@ -40,6 +40,32 @@ def total_loads(tables: Tables, charging_kw: Array) -> Array:
     return rolled_up(tables, tables.bases + charging_kw)
 
 
+def headroom(tables: Tables, charging_kw: Array | float = 0.0) -> Array:
+    """[site, slot], the kW that this charging leaves under each limit."""
+    return np.asarray(tables.limits - rolled_up(tables, tables.bases + charging_kw))
+
+
+def overloads(tables: Tables, charging_kw: Array) -> Array:
+    """[site, slot], by how much it breaks each limit, or adds to a building that is over it."""
+    return np.asarray(headroom(tables).clip(None, 0) - headroom(tables, charging_kw))
+
+
+def assured_headroom(tables: Tables) -> Array:
+    """[site, slot], the kW that are left if there is no solar and no surplus."""
+    buildings = (tables.bases + (tables.energy.solar_kw if len(tables.energy) else 0)).clip(0)
+    return np.asarray((tables.limits - rolled_up(tables, buildings)).clip(0))
+
+
+def lowest_limit(tables: Tables, site: int, slots: slice) -> float:
+    return float(tables.limits[site, slots].min())
+
+
+def ample_limit(tables: Tables) -> float:
+    """One that no plan could reach."""
+    installed = tables.stations.chargers @ tables.stations.power_kw + tables.storage.power_kw.sum()
+    return float(installed + tables.bases.clip(0).sum(axis=0).max())
+
+
 def over_stations(tables: Tables, values: Array, combine: np.ufunc) -> Array:
     """[site], the `values` of all the stations that count in each circuit, combined."""
     own = np.zeros(len(tables.limits) + 1)
@@ -58,5 +84,5 @@ def limit_rows(tables: Tables, settled_kw: Array) -> Rows:
     charges. No load can be above that of all the chargers, which keeps every row finite."""
     station_kw = tables.stations.power_kw * tables.stations.chargers
     installed = over_stations(tables, station_kw, np.add)
-    headroom = np.clip(tables.limits - rolled_up(tables, tables.bases), 0, installed[:, None])
-    return hard_rows(np.maximum(headroom - rolled_up(tables, settled_kw), 0))
+    free = np.clip(headroom(tables), 0, installed[:, None])
+    return hard_rows(np.maximum(free - rolled_up(tables, settled_kw), 0))

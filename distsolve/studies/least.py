@@ -1,12 +1,16 @@
-"""The least value that serves a fleet, by a bisection that tries several values at once.
+"""The least value that serves a fleet, by bisection.
 
 A *trial* is a solve that stops as soon as it has a plan for enough vehicles, or a proof that there
 is none. One that ends with neither is *open*. The search then closes in on the open values from
 above, for the least that is enough, and from below, for the highest that is proven too little.
+Spare workers try values that it may need next, which changes its time and never its answer.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from enum import Enum, auto
+from itertools import islice
 from typing import NamedTuple
 
 from distsolve.base.errors import InputError
@@ -20,6 +24,16 @@ STALLED = "the search found neither a plan nor a proof"
 
 Trial = Plan | InputError  # the error is that of a value with which the instance cannot be read
 TryAll = Callable[[Sequence[float], Question], list[Trial]]
+
+
+class Finding(Enum):
+    ENOUGH = auto()
+    TOO_LITTLE = auto()  # by a proof
+    OPEN = auto()
+    UNREADABLE = auto()
+
+
+Findings = dict[int, Finding]  # by step of the scale
 
 
 class Least(NamedTuple):
@@ -48,27 +62,14 @@ def find_least(scale: Scale, try_all: TryAll, at_once: Callable[[], int]) -> Lea
     allowed = min(plan.summary["unserved"] for plan in plans().values())
     may_serve_more = any(_proven_unserved(plan) < allowed for plan in plans().values())
 
-    while True:
-        enough = min(step for step, plan in plans().items() if plan.summary["unserved"] <= allowed)
-        failed = [step for step in trials if step < enough]
-        proven = max(
-            (
-                step
-                for step, plan in plans().items()
-                if step < enough and _proven_unserved(plan) > allowed
-            ),
-            default=-1,
-        )
-        open_steps = sorted(step for step in failed if step > proven)
-        count = at_once()
-        floor = max(failed) if failed else max(-1, enough - (count + 1) * scale.stride)
-        steps = _between(int(floor), enough, count)
-        if not steps and open_steps and isinstance(trials[open_steps[0]], Plan):
-            steps = _between(proven, open_steps[0], count)
-        if not steps:
-            break
-        try_steps(steps, Question(allowed))
+    findings = {step: _finding(trial, allowed) for step, trial in trials.items()}
+    while (step := _next_step(findings, scale.stride)) is not None:
+        if step not in trials:
+            ahead = (each for each in _likely_steps(findings, scale.stride) if each not in trials)
+            try_steps(list(islice(ahead, at_once())), Question(allowed))
+        findings[step] = _finding(trials[step], allowed)
 
+    proven, open_steps, enough = _bracket(findings)
     notes = _on_open_values(scale, {step: trials[step] for step in open_steps})
     if allowed:
         why = "No plan that was found" if may_serve_more else "No value that was tried"
@@ -94,10 +95,39 @@ def _proven_unserved(plan: Plan) -> int:
     return int(summary["served"] + summary["unserved"] - summary["most_served"])
 
 
-def _between(low: int, high: int, count: int) -> list[int]:
-    """Up to so many steps, evenly spread, without the ends."""
-    steps = {low + math.ceil(i * (high - low) / (count + 1)) for i in range(1, count + 1)}
-    return sorted(steps - {high})
+def _finding(trial: Trial, allowed: int) -> Finding:
+    if isinstance(trial, InputError):
+        return Finding.UNREADABLE
+    if trial.summary["unserved"] <= allowed:
+        return Finding.ENOUGH
+    return Finding.TOO_LITTLE if _proven_unserved(trial) > allowed else Finding.OPEN
+
+
+def _bracket(findings: Findings) -> tuple[int, list[int], int]:
+    """The highest step that is too little or -1, the open ones, and the least that is enough."""
+    enough = min(step for step in findings if findings[step] is Finding.ENOUGH)
+    failed = sorted(step for step in findings if step < enough)
+    proven = max((step for step in failed if findings[step] is Finding.TOO_LITTLE), default=-1)
+    return proven, [step for step in failed if step > proven], enough
+
+
+def _next_step(findings: Findings, stride: float) -> int | None:
+    proven, open_steps, enough = _bracket(findings)
+    floor = max([proven, *open_steps])
+    spans = [(floor if floor >= 0 else int(max(-1, enough - 2 * stride)), enough)]
+    if open_steps and findings[open_steps[0]] is Finding.OPEN:
+        spans.append((proven, open_steps[0]))
+    return next((math.ceil((low + high) / 2) for low, high in spans if high - low > 1), None)
+
+
+def _likely_steps(findings: Findings, stride: float) -> Iterator[int]:
+    """The next step, then those that follow if it is enough or too little, and so on."""
+    futures = deque([findings])
+    while futures:
+        future = futures.popleft()
+        if (step := _next_step(future, stride)) is not None:
+            yield step
+            futures += (future | {step: each} for each in (Finding.ENOUGH, Finding.TOO_LITTLE))
 
 
 def _on_open_values(scale: Scale, trials: dict[int, Trial]) -> list[str]:

@@ -15,6 +15,7 @@ from distsolve.base.errors import InputError
 from distsolve.data.columns import COLUMNS
 from distsolve.io.instance.changing import EVERY_ID, ID_OF
 from distsolve.objects.instance import Instance
+from distsolve.site.circuits import ample_limit
 
 # The columns of which more can help to serve a fleet.
 SIZES = {
@@ -62,9 +63,7 @@ def scale_of(instance: Instance, key: str) -> Scale:
         return min(bisect.bisect_left(values, amount), len(values) - 1)
 
     if name == "limit_kw":
-        most = tables.stations.chargers @ tables.stations.power_kw
-        most += tables.storage.power_kw.sum() + tables.bases.clip(0).sum(axis=0).max()
-        return Scale(values, step(float(most)), [], STRIDE)
+        return Scale(values, step(ample_limit(tables)), [], STRIDE)
     now = _highest_now(instance, key) or USUAL_AMOUNT
     others = dict.fromkeys(step(now * factor) for factor in FACTORS)
     return Scale(values, step(now), [each for each in others if each != step(now)], STRIDE)

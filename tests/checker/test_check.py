@@ -48,7 +48,7 @@ def breaches(instance, plan, listed=False):
         ({"station_id": "Depot DC"}, "no matching connector"),
         ({"charger": 4}, "charger 4, which does not exist"),
         ({"first_slot": 1, "last_slot": 16}, "cannot be there by slot 1"),
-        ({"first_slot": 41, "last_slot": 56}, "is due before slot 56 ends"),
+        ({"first_slot": 41, "last_slot": 56}, "is due to leave before slot 56 ends"),
         ({"first_slot": 50, "last_slot": 65}, "outside the horizon"),
         ({"first_slot": 20, "last_slot": 21}, "needs 16 slots, not 2"),
         ({"cost": 1}, "cost is"),

@@ -41,6 +41,9 @@ def test_a_vehicle_cannot_be_passed_off_as_kept(now, tmp_path):
     plan = distsolve.solve(folder, previous=plan, now=now) if now else plan
     schedule = with_columns(plan.schedule, kept=1, first_slot=1, last_slot=0, cost=0.0)
     edited = claiming(replace(plan, schedule=schedule), cost=0, costs=None, lower_bound=0)
+    if now:
+        assert "counts 0 kept sessions, not 1" in breaches(folder, edited)
+        edited = claiming(edited, replan=plan.summary["replan"] | {"kept": 1})
     assert "is marked as kept" in breaches(folder, edited)
 
 

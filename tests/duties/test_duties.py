@@ -263,8 +263,8 @@ def changed_cell(file, row, column, value):
     [
         ("schedule.csv", "stay", lambda old: int(old) + 1, "is at another place"),
         ("schedule.csv", "stay", lambda _: 999, "has no stay 999"),
-        ("schedule.csv", "first_slot", lambda old: int(old) - 9, "cannot be plugged in by"),
-        ("schedule.csv", "last_slot", lambda old: int(old) + 9, "leaves before"),
+        ("schedule.csv", "first_slot", lambda old: int(old) - 9, "cannot be there by"),
+        ("schedule.csv", "last_slot", lambda old: int(old) + 9, "to leave before"),
         ("schedule.csv", "charger", lambda _: 50, "does not exist"),
         ("schedule.csv", "final_soc", lambda _: 1, "final_soc is"),
         ("power.csv", "power_kw", lambda _: 0.001, "below its reserve|when it is due"),
@@ -286,7 +286,7 @@ def test_the_check_finds_each_breach(file, column, value, fault, town_plan, tmp_
     [
         ({"stations.A.charging": "fixed"}, "less than its limit at a fixed station|books another"),
         ({"stations.A.charging": "smart"}, "must stay plugged in"),
-        ({"stations.A.connect_minutes": 50}, "cannot be plugged in by"),
+        ({"stations.A.connect_minutes": 50}, "cannot be there by"),
         ({"vehicles.V.target_soc": 90, "vehicles.V.max_soc": 90}, "too full"),
         (
             {"stations.A.site_id": "G", "sites": pa.table({"site_id": ["G"], "limit_kw": [50]})},

@@ -268,8 +268,8 @@ def test_a_head_without_cpus_and_nodes_that_join_later(cluster, monkeypatch):
     )
     monkeypatch.setattr("distsolve.runtime.cluster.NO_CPU_PATIENCE", 90)
     with ThreadPoolExecutor() as background:
-        solving = background.submit(distsolve.solve_many, [INSTANCES / "depot"] * 24, time_limit=10)
-        time.sleep(14)
+        solving = background.submit(distsolve.solve_many, [INSTANCES / "depot"] * 24, time_limit=22)
+        time.sleep(27)
         cluster.add_node(num_cpus=3, **NODE)
     assert [plan.status for plan in all_solved(solving.result())] == ["optimal"] * 24
     assert len(workers) > 1

@@ -104,6 +104,22 @@ def test_an_open_value_is_never_called_too_little(at_once):
         assert ("time ran out" in found.note) == (enough > proven + 1)
 
 
+def test_the_answer_does_not_depend_on_the_workers_where_more_is_not_always_better():
+    def answer(seed, at_once):
+        def trial(value):
+            lacks = int(value < 199 and random.Random(seed * 200 + value).random() > value / 199)
+            summary = {"served": 9 - lacks, "unserved": lacks, "most_served": 9}
+            summary |= {"status": "partial" if lacks else "feasible", "stop_reason": "stalled"}
+            return distsolve.Plan(None, None, summary)
+
+        scale = Scale(range(200), 199, [], math.inf)
+        found = find_least(scale, lambda values, _: list(map(trial, values)), lambda: at_once)
+        return found.value, found.note
+
+    for seed in range(20):
+        assert answer(seed, 1) == answer(seed, 2) == answer(seed, 7)
+
+
 @pytest.mark.parametrize("seed", range(16))
 def test_random_duties_against_the_exact_model(seed, tmp_path):
     case = random_cases.draw(seed, using=["trips"], without=["serve_partly"])

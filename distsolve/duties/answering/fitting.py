@@ -9,29 +9,25 @@ from distsolve.duties.chargers.full_power import on_arrival
 from distsolve.duties.plans.charging import Charging, load_of
 from distsolve.duties.problem.components import Component, part_of
 from distsolve.duties.problem.problem import Duties, make_duties
-from distsolve.site.circuits import total_loads
+from distsolve.site.circuits import headroom
 from distsolve.site.network import make_row_index
 from distsolve.site.rules import site_rows
 from distsolve.site.storage import with_storage_as_vehicles
+from distsolve.site.variants import without_limits
 
 
 class DutyFitting:
     def __init__(self, tables: Tables, problem: Duties, plan: Charging) -> None:
-        lifted = {
-            ("stations", "chargers"): np.maximum(tables.stations.chargers, 1),
-            ("limits", "limit_kw"): np.inf,
-        }
+        repaired = {("stations", "chargers"): np.maximum(tables.stations.chargers, 1)}
         # The problem without limits, and with a charger at every station. Its rows are the same.
-        self.unlimited = make_duties(with_columns(tables, lifted))
+        self.unlimited = make_duties(with_columns(without_limits(tables), repaired))
         tables = with_storage_as_vehicles(tables)
         self._slot_hours = tables.settings.slot_hours
         self._index = index = make_row_index(tables, site_rows(tables))
         used = load_of(problem, plan)
         chargers = (problem.rows.capacity - used)[: problem.station_count]
         booked_kw = (used * index.kw[:, None])[index.limit_row]
-        self.room = Spare(
-            tables, chargers, tables.limits - total_loads(tables, 0 * booked_kw) - booked_kw
-        )
+        self.room = Spare(tables, chargers, headroom(tables) - booked_kw)
 
     def part(self, vehicles: Array) -> Component:
         return part_of(self.unlimited, vehicles)

@@ -50,7 +50,7 @@ def negotiated(problem: Duties, rng: np.random.Generator, budget: Budget) -> Cha
         too_many = excess.clip(0)
         if not too_many.any():
             return with_more_served(problem, plan_in(ledger), rng)
-        history += rule.step * too_many - rule.fading * history * (excess < 0)
+        history += rule.step * too_many
         pressure = min(pressure * rule.pressure_growth, rule.most_pressure)
         is_in_conflict = _paid(problem, ledger.start, ledger.stop, too_many) > 0
         moves = is_in_conflict | (rng.random(len(moves)) < rule.moved_share)

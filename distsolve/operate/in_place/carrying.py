@@ -18,8 +18,8 @@ from distsolve.operate.in_place.measured import (
     without_overfilling,
 )
 from distsolve.operate.in_place.stays import TodaysStays
-from distsolve.operate.visits.readings import NOTICEABLE_KWH
-from distsolve.site.circuits import paths, total_loads
+from distsolve.operate.matching import NOTICEABLE_KWH
+from distsolve.site.circuits import overloads, paths
 from distsolve.site.metering import site_loads
 
 SAME_KW = 1e-5  # a plan's figures are rounded
@@ -238,10 +238,7 @@ class _Running:
         record = self.record()
         cells = take(record.cells, record.cells.slot >= self._now)
         load = site_loads(tables, record.sessions.station, cells)
-        return np.asarray(
-            total_loads(tables, load)
-            > np.maximum(tables.limits, total_loads(tables, 0 * load)) + SAME_KW
-        )
+        return np.asarray(overloads(tables, load) > SAME_KW)
 
     def _share_chargers(self, is_claimed: Array) -> None:
         """A reading has the last word. Whoever was to be on that charger is on another."""

@@ -14,6 +14,7 @@ from distsolve.answer.soc import NOTHING_KWH
 from distsolve.base.arrays import Array, concatenated, make_table, take_rows
 from distsolve.data.schema import ANY_CONNECTOR
 from distsolve.data.tables import Tables, with_columns
+from distsolve.site.variants import with_peaks_paid, with_settled_load
 
 NOT_PLUGGED = -1
 
@@ -43,24 +44,18 @@ class State(NamedTuple):
 
 def remaining(tables: Tables, state: State) -> Tables:
     """The tables must be in place. Vehicles, slots and real stations keep their numbers."""
-    changes = _vehicles(tables, state) | {
-        ("limits", "base_kw"): tables.bases + state.booked_kw,
-        ("charges", "peak_so_far_kw"): np.maximum(tables.charges.peak_so_far_kw, state.peaks_kw),
-        ("storage", "soc"): state.storage_soc,
-    }
-    if len(tables.energy.price):
-        changes["energy", "unused_kw"] = state.booked_kw - state.mean_kw
-        changes["energy", "settled_kw"] = state.mean_kw
+    tables = with_settled_load(
+        with_peaks_paid(tables, state.peaks_kw), state.booked_kw, state.mean_kw
+    )
+    changes = _vehicles(tables, state) | {("storage", "soc"): state.storage_soc}
     vehicle = tables.trips.vehicle
     number = np.arange(len(vehicle)) - np.searchsorted(vehicle, vehicle)
     is_counted = state.has_run_empty[vehicle] & (number == state.stay[vehicle])
     changes["trips", "energy_kwh"] = tables.trips.energy_kwh * ~is_counted
-    by_name = dict(with_columns(tables, changes).by_name)
-    by_name["trips"] = take_rows(by_name["trips"], np.flatnonzero(number >= state.stay[vehicle]))
-    by_name["readings"] = by_name["readings"].slice(0, 0)
-    return _with_twins(
-        Tables(replace(tables.settings, first_open=state.first_open), by_name), state
-    )
+    rest = with_columns(tables, changes).without_rows("readings")
+    ahead = take_rows(rest.trips.arrow, np.flatnonzero(number >= state.stay[vehicle]))
+    settings = replace(tables.settings, first_open=state.first_open)
+    return _with_twins(replace(rest.with_tables(trips=ahead), settings=settings), state)
 
 
 def _vehicles(tables: Tables, state: State) -> dict[tuple[str, str], Any]:
@@ -109,4 +104,4 @@ def _with_twins(tables: Tables, state: State) -> Tables:
     by_name["taken"] = make_table(
         {"chargers": np.vstack([state.taken, np.zeros(prices.shape, np.int64)])}
     )
-    return replace(tables, by_name={**tables.by_name, **by_name})
+    return tables.with_tables(**by_name)

@@ -16,6 +16,7 @@ from distsolve.operate.in_place.stays import TodaysStays
 from distsolve.operate.replay.knowledge import Knowledge, Outlook
 from distsolve.site.history import no_history
 from distsolve.site.metering import site_loads
+from distsolve.site.variants import with_peaks_paid
 
 # A storage is planned so far ahead, and again twice a day, so that its end does not matter.
 LOOK_AHEAD_MINUTES = 48 * 60
@@ -113,12 +114,8 @@ class InPlaceReplay:
         minute = slot * settings.slot_minutes
         tables = self._knowledge.believed(self._outlooks, slot + self._step)
         end = settings.slots * settings.slot_minutes
-        changes = {
-            ("charges", "peak_so_far_kw"): np.maximum(
-                tables.charges.peak_so_far_kw, self._expected_peak
-            ),
-            ("storage", "due"): min(minute + LOOK_AHEAD_MINUTES, end),
-        }
+        tables = with_peaks_paid(tables, self._expected_peak)
+        changes = {("storage", "due"): min(minute + LOOK_AHEAD_MINUTES, end)}
         tables = with_columns(
             replace(tables, settings=replace(settings, serve_partly=True)), changes
         )

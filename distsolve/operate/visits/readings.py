@@ -7,10 +7,9 @@ import numpy as np
 
 from distsolve.base.arrays import Array, groups, positions, to_arrow
 from distsolve.data.tables import Moment, Tables
+from distsolve.operate.matching import NOTICEABLE_KWH
 from distsolve.operate.visits.corrections import Correction, corrections_in, minute_of
 from distsolve.operate.visits.previous import Previous
-
-NOTICEABLE_KWH = 0.5  # by which a battery must miss the plan for a fixed session to be planned anew
 
 
 class Latest(NamedTuple):

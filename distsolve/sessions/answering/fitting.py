@@ -15,7 +15,7 @@ from distsolve.sessions.problem.problem import EPS, Problem
 from distsolve.sessions.problem.sessions import Sessions, starting
 from distsolve.sessions.problem.smart import least_power
 from distsolve.sessions.problem.terms import Pairs, pace_of
-from distsolve.site.circuits import NO_CIRCUIT, total_loads
+from distsolve.site.circuits import NO_CIRCUIT, headroom
 from distsolve.vehicle.curves import Pace
 
 DRAWS_TRIED = 200  # between the least power and the most, which are then 0.5% apart
@@ -40,9 +40,7 @@ def room_beside(tables: Tables, problem: Problem, plan: Sessions, settled_kw: Ar
     used = load(problem, plan)
     chargers = (problem.rows.capacity - used)[: problem.station_count]
     booked_kw = (used * problem.row_index.kw[:, None])[problem.row_index.limit_row]
-    return Spare(
-        tables, chargers.round(), tables.limits - total_loads(tables, settled_kw) - booked_kw
-    )
+    return Spare(tables, chargers.round(), headroom(tables, settled_kw) - booked_kw)
 
 
 def visits_of(problem: Problem, terms: Pairs) -> list[Candidate]:

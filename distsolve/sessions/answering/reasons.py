@@ -21,6 +21,7 @@ from distsolve.sessions.problem.problem import EPS, Problem
 from distsolve.sessions.problem.sessions import Sessions, missing
 from distsolve.sessions.problem.smart import least_power
 from distsolve.sessions.problem.terms import Pairs, all_pairs, arrival_soc, drives, in_batches
+from distsolve.site.circuits import lowest_limit
 
 MOST_FITTED = 2_000  # vehicles, for which what would serve them all takes about a second
 NAMED = 3
@@ -240,8 +241,9 @@ class _Reasons:
             if len(open_.cost):
                 station = open_.station[0]
                 start = open_.start[0]
-                site = self._scarcest_site(station, slice(start, start + open_.length[0]))
-                limit = tables.limits[site, start : start + open_.length[0]].min()
+                slots = slice(start, start + open_.length[0])
+                site = self._scarcest_site(station, slots)
+                limit = lowest_limit(tables, site, slots)
                 kw = sited.power[sited.station == station][0] * 60 / tables.settings.slot_minutes
                 where = f"site {tables.site_ids[site]} (limit {limit:g} kW)"
                 lack = f"cannot spare {kw:g} kW"

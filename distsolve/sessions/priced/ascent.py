@@ -140,7 +140,7 @@ class Ascent:
         rule = master.parameters.ascent
         scale = master.scales.cost
         noise = pricing.noise_per_regret * priced.regret / count
-        self._noise = float(np.clip(noise, pricing.least_noise * scale, scale))
+        self._noise = float(np.clip(noise, 0, scale))
         self.unserved = priced.unserved
 
         least = np.minimum(priced.least[master.servable() & master.demand], master.unserved_cost)

@@ -31,8 +31,6 @@ class PricingParameters:
     noise_per_regret: float = 2.0
     """Columns are ranked with noise, or like vehicles would all learn of the same few stations.
     It follows the mean reduced cost of the present weights, so it fades as they converge."""
-    least_noise: float = 1e-6
-    """Still breaks ties."""
     warm_noise: float = 0.01
     """With duals from a previous plan, the good columns are all close to the best."""
 

@@ -151,7 +151,7 @@ def make_problem(tables: Tables) -> Problem:
     rows = make_rows(tables, of_sites, tables.open_chargers.astype(float))
     row_index = make_row_index(tables, of_sites)
     fleet = _fleet(tables)
-    tapers_at_sites = len(tables.curves) and len(tables.limits)
+    tapers_at_sites = len(tables.curves) and len(tables.sites)
     is_shaped = tables.stations.smart.any() or rows.is_soft.any() or tapers_at_sites
     longest_stay = int((fleet.due - np.floor(fleet.ready)).max(initial=1))
     problem = Problem(
