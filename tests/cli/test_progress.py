@@ -2,7 +2,8 @@
 
 import time
 
-from helpers import wait_until
+import pytest
+from helpers import INSTANCES, cli, wait_until
 
 from distsolve.cli import progress
 from distsolve.solving.log import Progress
@@ -22,3 +23,14 @@ def test_a_long_phase_is_reported_again(capsys, monkeypatch):
         wait_until(has_three_lines)
     seconds = [float(line.split()[0]) for line in lines if "allocation" in line]
     assert seconds[0] < seconds[-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "choice"),
+    [
+        ("city", "Planning 60 single visits with one exact model, as they are few."),
+        ("buses", "as duties that charge where they stand, as there are trips"),
+    ],
+)
+def test_the_log_says_how_the_instance_is_solved(name, choice, tmp_path):
+    assert choice in cli("solve", INSTANCES / name, "--out", tmp_path).stderr
