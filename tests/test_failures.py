@@ -46,7 +46,7 @@ STEPS = {
     "paper": ["sessions.paper.method:theta_loop"],
     "depots": ["sessions.depots.method:theta_loop", "sessions.depots.method:merge"],
     "duties": [
-        "duties.search.bounds:program_for",
+        "duties.search.state:LinearAllocator",
         "duties.search.cycles:shaped",
         "duties.search.cycles:within_limits",
         "duties.method:Search",

@@ -60,6 +60,7 @@ LAYERS = {
         "shortage compiling",
         "run",
         "search rationing",
+        "multipliers",
         "shaping",
         "loop",
         "chargers relaxation models",

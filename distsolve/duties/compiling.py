@@ -1,20 +1,32 @@
 """The kernels of duties, and how each is compiled: by running it on one vehicle."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from distsolve.base.budget import Budget
 from distsolve.data.tables import smallest_tables
 from distsolve.duties import shaping
 from distsolve.duties.chargers import full_power, stations
 from distsolve.duties.chargers.stations import Runs, StationTasks, one_by_one
+from distsolve.duties.kernels.multipliers import (
+    cheapest_duties,
+    misfits,
+    shed_overloads,
+    take_round,
+)
 from distsolve.duties.kernels.response import respond
 from distsolve.duties.kernels.runs import share_chargers
 from distsolve.duties.kernels.sessions import charge_on_arrival, most_intakes
 from distsolve.duties.loop import Allocated
+from distsolve.duties.multipliers.program import Program
+from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.charging import no_charging
 from distsolve.duties.problem.problem import FIXED, Duties, make_duties
+from distsolve.duties.relaxation.flows import Flows
+from distsolve.engines.model import Limits
 from distsolve.jit.background import Compilation, compile_in_background
 from distsolve.jit.kernel import INTERPRETED_STEPS, Kernel
 from distsolve.site.profiles.layout import lay_out
@@ -36,7 +48,15 @@ def _responses(problem: Duties) -> None:
 
 
 def _chargers(problem: Duties) -> None:
-    StationTasks(problem, ONE > 0, one_by_one).share(_whole_stays(problem), ONE, ONE, 0)
+    StationTasks(problem, ONE > 0, ONE, one_by_one).share(_whole_stays(problem), ONE, ONE, 0)
+
+
+def _multipliers(problem: Duties) -> None:
+    flows = Flows(problem)
+    program = Program(flows, Limits(Budget(math.inf)))
+    program.restrict(0 * flows.most, flows.most, program.is_active)
+    next(program.converge(0.0, 1))
+    shed_overloads(program.chains, program.columns, program.cells, program.now, np.arange(1))
 
 
 def _profiles(problem: Duties) -> None:
@@ -48,6 +68,7 @@ STEPS: dict[str, tuple[Sequence[Kernel[..., Any]], Callable[[Duties], object]]] 
     "range": ([most_intakes], _range),
     "responses": ([respond], _responses),
     "chargers": ([share_chargers], _chargers),
+    "multipliers": ([misfits, take_round, cheapest_duties, shed_overloads], _multipliers),
     "profiles": ([lay_out, smooth], _profiles),
 }
 ALL = [Compilation(__name__, (name,)) for name in STEPS]
@@ -76,6 +97,7 @@ def start_compiling(problem: Duties, processes: int) -> bool:
     is_shared = (np.bincount(users, minlength=len(chargers)) > chargers).any()
     steps_per_slot = {
         "first plan": full_power.ARRIVAL_STEPS,
+        "multipliers": problem.size > max(PARAMETERS.multipliers.least_flows, INTERPRETED_STEPS),
         "responses": full_power.RESPONSE_STEPS * is_fixed.any(),
         "chargers": stations.STEPS_PER_SLOT * (~is_fixed.all() and is_shared),
         "profiles": shaping.STEPS_PER_SLOT * ~is_fixed.all(),

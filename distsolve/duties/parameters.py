@@ -27,7 +27,54 @@ class NegotiationParameters:
 
 
 @dataclass(frozen=True)
+class MultiplierParameters:
+    """A *look* compares the cost with the bound, which takes as long as about three rounds."""
+
+    least_flows: int = 40_000
+    """Up to here the linear model is about as quick, and it is exact."""
+    most_exact_flows: int = 300_000
+    """Up to here it is still taken for a gap below `exact_gap`, which rounds would hardly reach."""
+    exact_gap: float = 2e-4
+    penalty: float = 10.0
+    """ρ, in typical prices over typical flows, for a cell with a single vehicle."""
+    hard_share: float = 0.3
+    """Of that ρ, for a hard cell. Its load need not be level, as a peak's must."""
+    turn_vehicles: int = 32
+    """That take their turns together, so that their columns are read in one piece."""
+    time_share: float = 0.35
+    """Of the time that is left, after which the rounds end however far they are."""
+    loop_overhead: float = 2.0
+    """The time of a round of the penalty loop, against that of its allocation."""
+    rounds_per_look: int = 10
+    most_looks: int = 100
+    first_bound_looks: int = 4
+    """An earlier bound is too weak to be worth its time."""
+    tolerance_per_gap: float = 0.2
+    """The bound may take this much of the gap that is asked for. The rest is for whole sessions."""
+    least_tolerance: float = 2e-5
+    rounds_per_allocation: int = 10
+    """In the penalty loop, whose penalties change little from one round to the next."""
+    highest_penalty: float = 10.0
+    """Times all that a kWh can cost. A higher one would only cost digits."""
+    settling_looks: int = 15
+    most_margin: float = 0.01
+    """Of a limit, by which the last rounds aim below it."""
+    sheddings: int = 10
+    """Sweeps that mend what is still over a limit. After them, vehicles are left out."""
+    serving_looks: int = 20
+    serving_tolerance: float = 0.02
+    negligible: float = 0.02
+    """Of a duty, undone in the relaxation."""
+    rationing_tolerance: float = 1e-3
+    rationing_margin: float = 0.002
+    """Of the limits, is not shared out, as rounds can hardly fill a limit to the last digit."""
+    leaving_share: float = 0.6
+    """Of as many vehicles as are undone in all, are left out at a time."""
+
+
+@dataclass(frozen=True)
 class DutyParameters:
+    multipliers: MultiplierParameters = MultiplierParameters()
     negotiation: NegotiationParameters = NegotiationParameters()
     polishing_rounds: int = 12
     """In which idle chargers are handed out anew, around a plan that must not lose anyone."""
@@ -45,6 +92,9 @@ class DutyParameters:
     most_rounds: int = 40
     """In a cycle. By then the penalty is thousands of times its start, and who still lacks a
     charger is left out."""
+    finishing_rounds: int = 12
+    """As long as so many rounds take is kept for making a plan. With less, penalties rise
+    faster."""
     earliness: float = 1e-5
     """Of the mean price, over the horizon: among equal plans, the one that charges early wins.
     Not where chargers are contested, as there it would crowd all into the same slots."""

@@ -6,6 +6,7 @@ lower needs. The linear model does this for any component. It does not see whole
 those matter its lacks are only a bound, and the strict model decides if the component is small.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -17,11 +18,14 @@ from distsolve.base.arrays import Array, frozen_parts, running_max, take
 from distsolve.base.errors import SolveError
 from distsolve.duties.chargers.full_power import filled_up, highest_intakes
 from distsolve.duties.models.strict import StrictModel
+from distsolve.duties.multipliers.allocator import is_decomposed
+from distsolve.duties.multipliers.rationing import shares
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.charging import DUST, Charging, intakes
 from distsolve.duties.problem.problem import Duties
 from distsolve.duties.problem.stages import intake_at
 from distsolve.duties.relaxation.energy_model import EnergyModel
+from distsolve.duties.relaxation.flows import Flows
 from distsolve.engines import optimise
 from distsolve.engines.model import Limits, Result
 
@@ -96,7 +100,10 @@ def shortage_at(problem: Duties, intake: Array) -> Shortage:
 
 def fluid_shares(problem: Duties, may_lack: Array, limits: Limits) -> tuple[Array, LeastShortage]:
     """The needs of a component, by stay, and what no plan gets below."""
-    rationing = _Rationing(problem, may_lack, EnergyModel, limits)
+    if is_decomposed(Flows(problem), math.inf):
+        least, at_end = shares(problem, may_lack, limits)
+        return least, LeastShortage(0.0, (Shortage(0.0, at_end),))
+    rationing = _Rationing(problem, may_lack, lambda each: EnergyModel(Flows(each)), limits)
     if rationing.values is None:
         limits.budget.check()
         raise SolveError("the linear model found no way to share it")

@@ -15,7 +15,7 @@ FAMILIES = {
     make.__name__: make for make in (paper, city, limited, crowded, depot, battery, mixed, buses)
 }
 USUAL_VEHICLES = {"paper": 25, "depot": 40, "buses": 40}
-MOST_BUSES = 20_000
+MOST_BUSES = 100_000
 
 
 def generate(out: str, family: str, vehicles: int | None, stations: int | None, seed: int) -> Place:

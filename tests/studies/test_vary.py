@@ -170,7 +170,7 @@ def test_a_helper_answers_fails_and_dies():
     with pytest.raises(TaskCrashed, match="dividing failed: ZeroDivisionError"):
         helper.call(divmod, Task("dividing", (1, 0)), Budget(60))
     with pytest.raises(TaskCrashed, match="its process died"):
-        helper.call(os._exit, Task("", (1,)), Budget(60))
+        helper.call(signal.raise_signal, Task("", (signal.SIGKILL,)), Budget(60))
     with pytest.raises(OutOfTime):
         (hung := Helper()).call(signal.pause, Task("", ()), Budget(0.2))
     assert not hung.is_alive

@@ -23,7 +23,10 @@ def most_plugged_in(problem: Duties, limits: Limits) -> int:
     is_all_smart = np.bincount(own.stay, own.kind != SMART) == 0
     stays = np.flatnonzero(is_all_smart & _is_indispensable(problem))
     options = np.flatnonzero(np.isin(own.stay, stays))
-    if not len(options):
+    option, slot = spans(own.first[options], (own.stop - own.first)[options])
+    cell = own.station[options][option] * problem.horizon + slot
+    can_bind = np.bincount(cell)[cell] > problem.rows.capacity.ravel()[cell]
+    if not can_bind.any():
         return problem.vehicle_count
     builder = Builder()
     left_out = builder.columns(problem.vehicle_count, 1, 1, integer=False)
@@ -31,12 +34,9 @@ def most_plugged_in(problem: Duties, limits: Limits) -> int:
     must = builder.rows(len(stays), low=1)
     builder.add(must, left_out[problem.stays.vehicle[stays]])
     builder.add(must[np.searchsorted(stays, own.stay[options])], plugs_in)
-    option, slot = spans(own.first[options], (own.stop - own.first)[options])
-    cells, at = np.unique(
-        own.station[options][option] * problem.horizon + slot, return_inverse=True
-    )
+    cells, at = np.unique(cell[can_bind], return_inverse=True)
     chargers = builder.rows(len(cells), high=problem.rows.capacity.ravel()[cells])
-    builder.add(chargers[at], plugs_in[option])
+    builder.add(chargers[at], plugs_in[option[can_bind]])
     fewest = solve_feasible(builder.build(), limits).cost
     return problem.vehicle_count - math.ceil(fewest - COUNT_TOLERANCE)
 

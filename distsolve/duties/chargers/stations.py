@@ -33,13 +33,14 @@ class Yard(NamedTuple):
     """Some places with all their contested opportunities."""
 
     members: Array  # the opportunities
-    places: Array  # of their slots, among those of all opportunities
+    segments: Array  # that their slots are in, in turn
     wishes: Wishes
     chargers: Array  # [station, slot]
 
 
 class StationTasks:
-    def __init__(self, problem: Duties, is_contested: Array, fan_out: FanOut) -> None:
+    def __init__(self, problem: Duties, is_contested: Array, sizes: Array, fan_out: FanOut) -> None:
+        """`sizes` are those of the segments, in slots."""
         self._fan_out = fan_out
         opportunities = problem.opportunities
         contested = np.flatnonzero(is_contested)
@@ -49,17 +50,18 @@ class StationTasks:
         length = (opportunities.stop - opportunities.first)[contested]
         size = np.bincount(place, length)
         task = (size.cumsum() - size) // TASK_SLOTS
-        self._yards = [_yard(problem, contested[at]) for at in groups(task[place]).values()]
+        ends = sizes.cumsum()
+        self._yards = [_yard(problem, contested[at], ends) for at in groups(task[place]).values()]
 
     def share(self, runs: Runs, value: Array, appeal: Array, seed: int) -> Runs:
-        """Better runs for these values. Both arrays have all opportunities' slots in turn."""
+        """Better runs for these values. Both arrays are by segment, for each of its slots."""
         work = [
             (
                 yard,
                 runs.start[yard.members],
                 runs.stop[yard.members],
-                value[yard.places],
-                appeal[yard.places],
+                value[yard.segments],
+                appeal[yard.segments],
                 seed,
             )
             for yard in self._yards
@@ -71,7 +73,7 @@ class StationTasks:
         return shared
 
 
-def _yard(problem: Duties, members: Array) -> Yard:
+def _yard(problem: Duties, members: Array, segment_ends: Array) -> Yard:
     opportunities = problem.opportunities
     stations, station = np.unique(opportunities.station[members], return_inverse=True)
     first = opportunities.first[members]
@@ -93,7 +95,10 @@ def _yard(problem: Duties, members: Array) -> Yard:
         present=member[by_cell],
     )
     places = spans(opportunities.offset[members], stop - first)[1]
-    return Yard(members, places, wishes, np.round(problem.rows.capacity[stations]).astype(np.int64))
+    segments = np.searchsorted(segment_ends, places, "right")
+    return Yard(
+        members, segments, wishes, np.round(problem.rows.capacity[stations]).astype(np.int64)
+    )
 
 
 def schedule_yard(

@@ -11,7 +11,7 @@ from distsolve.base.arrays import Array
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.charging import DUST
 from distsolve.duties.problem.stages import intake_at
-from distsolve.duties.relaxation.energy_model import EnergyModel
+from distsolve.duties.relaxation.flows import Flows
 
 
 class Directions:
@@ -19,30 +19,30 @@ class Directions:
     charging and discharging. Without, each goes the way of its net gain, which never fails a
     duty."""
 
-    def __init__(self, model: EnergyModel, phase: float | None) -> None:
-        self._model = model
+    def __init__(self, flows: Flows, phase: float | None) -> None:
+        self._flows = flows
         self._phase = phase
         self._rounds = 0
-        problem = model.problem
+        problem = flows.problem
         own = problem.opportunities
-        self._vehicle = problem.owner[model.opportunity]  # [flow]
-        self._gives = model.sign < 0
-        self.is_barred = self._gives & (own.back < own.least_power)[model.opportunity]
+        self._vehicle = flows.vehicle
+        self._gives = flows.sign < 0
+        self.is_barred = self._gives & (own.back < own.least_power)[flows.opportunity]
         self.is_held = np.zeros(len(self._gives), bool)
         self._is_one_way = np.zeros(problem.vehicle_count, bool)
-        stay = own.stay[model.opportunity]
+        stay = own.stay[flows.opportunity]
         self._top = intake_at(problem, problem.fleet.top)[stay]
         self._reserve = intake_at(problem, problem.fleet.reserve)[stay]
 
-    def tighten(self, values: Array, is_served: Array) -> bool:
+    def tighten(self, energy: Array, is_served: Array) -> bool:
         """Returns whether anything has changed."""
         if not self._gives.any():
             return False
-        energy = self._model.energies(values) * is_served[self._vehicle]
+        energy = energy * is_served[self._vehicle]
         self._rounds += 1
         before = self.is_barred.copy(), self.is_held.copy()
         self._choose_ways(energy)
-        self._keep_within_bounds(energy, self._model.intakes(values))
+        self._keep_within_bounds(energy, self._flows.intakes(energy))
         if (self.is_barred == before[0]).all():
             self._mind_least_power(energy)
         self.is_held &= ~self.is_barred
@@ -62,14 +62,14 @@ class Directions:
         return bool(released.any())
 
     def _choose_ways(self, energy: Array) -> None:
-        model = self._model
-        drawing = model.two_way
+        flows = self._flows
+        drawing = flows.two_way
         giving = np.flatnonzero(self._gives)
         is_both = (energy[drawing] > 0) & (energy[giving] > 0)
-        should_give = energy[drawing] + model.gain[giving] * energy[giving] < -DUST
+        should_give = energy[drawing] + flows.gain[giving] * energy[giving] < -DUST
         if self._phase is not None:  # sum-up rounding of each segment's share of time
-            own = model.problem.opportunities
-            opportunity = model.opportunity[giving]
+            own = flows.problem.opportunities
+            opportunity = flows.opportunity[giving]
             time_giving = energy[giving] / own.back[opportunity]
             time = time_giving + energy[drawing] / own.power[opportunity]
             share = np.divide(time_giving, time, out=np.zeros(len(time)), where=is_both)
@@ -87,20 +87,20 @@ class Directions:
             (intake < self._reserve - DUST, self._gives),
         ):
             faulty = np.flatnonzero(is_beyond & way & (energy > 0))
-            latest = np.full(self._model.problem.vehicle_count, -1)
+            latest = np.full(self._flows.problem.vehicle_count, -1)
             np.maximum.at(latest, self._vehicle[faulty], faulty)
             self.is_barred |= way & (np.arange(len(way)) <= latest[self._vehicle])
 
     def _mind_least_power(self, energy: Array) -> None:
         """Round each small flow to the least power or to nothing. A session that only charges is
         left to the shaping."""
-        model = self._model
-        does_give = np.bincount(model.opportunity, energy * self._gives)[model.opportunity] > 0
-        is_small = does_give & (energy > 0) & (energy < model.least_flow - DUST)
-        is_raised = is_small & ~self.is_held & (2 * energy >= model.least_flow)
+        flows = self._flows
+        does_give = np.bincount(flows.opportunity, energy * self._gives)[flows.opportunity] > 0
+        is_small = does_give & (energy > 0) & (energy < flows.least - DUST)
+        is_raised = is_small & ~self.is_held & (2 * energy >= flows.least)
         self.is_barred |= is_small & ~is_raised
         self.is_held |= is_raised
         if is_small.any() and self._rounds > PARAMETERS.direction_rounds:
-            has_least = does_give & (model.least_flow > 0)
+            has_least = does_give & (flows.least > 0)
             self.is_barred |= has_least & (energy == 0)
             self.is_held |= has_least & (energy > 0)

@@ -35,10 +35,15 @@ class Limit(NamedTuple):
 
 
 class CurveLimits:
-    """`guide`, `most_draw` and `must_begin` are for all opportunities' slots in turn."""
+    """`guide`, `most_draw` and `must_begin` are for all opportunities' slots in turn.
 
-    def __init__(self, problem: Duties, guide: Array) -> None:
+    With `only_stairs` every limit is a bound on the intake, which is all that water-filling can
+    keep.
+    """
+
+    def __init__(self, problem: Duties, guide: Array, only_stairs: bool = False) -> None:
         self._problem = problem
+        self.only_stairs = only_stairs
         self._guide = guide
         self._minorant = cache(self._new_minorant)
         opportunities = problem.opportunities
@@ -52,8 +57,22 @@ class CurveLimits:
         self._is_two_way = two_way_stays(problem)
         lowest = np.minimum(intake_at(problem, problem.fleet.reserve), self._least_before)
         self._least_before = np.where(self._is_two_way, lowest, self._least_before)
-        for o in np.flatnonzero(opportunities.taper != NOWHERE).tolist():
+        tapers = opportunities.taper != NOWHERE
+        if only_stairs:
+            tapers &= self._keep_one_opportunity(tapers)
+        for o in np.flatnonzero(tapers).tolist():
             self._add(o)
+
+    def _keep_one_opportunity(self, tapers: Array) -> Array:
+        """A bound on the intake holds for a whole stay, so one that tapers keeps only the
+        opportunity that the guide uses most. Returns which are kept."""
+        own = self._problem.opportunities
+        opportunity, _ = self._problem.slots()
+        order = np.lexsort((np.bincount(opportunity, np.abs(self._guide)), own.stay))
+        is_kept = np.bincount(own.stay, tapers)[own.stay] == 0
+        is_kept[order[np.diff(own.stay[order], append=-1) != 0]] = True
+        self.most_draw[~is_kept[opportunity]] = 0
+        return np.asarray(is_kept)
 
     def _add(self, o: int) -> None:
         problem = self._problem
@@ -65,7 +84,12 @@ class CurveLimits:
         high = int(np.clip(np.ceil(stays.soc[k] + stays.most[k] / percent - 1e-6), low + 1, 100))
         length = problem.opportunities.stop[o] - problem.opportunities.first[o]
         own = slice(problem.opportunities.offset[o], problem.opportunities.offset[o] + length)
-        if length > PARAMETERS.short_stay_slots and not self._is_two_way[k]:
+        if self.only_stairs and self._is_two_way[k]:
+            self.most_draw[own] = problem.tapers.limit[
+                problem.opportunities.taper[o], low:high
+            ].min()
+            return
+        if (self.only_stairs or length > PARAMETERS.short_stay_slots) and not self._is_two_way[k]:
             self._add_staircase(o, own, (np.arange(low, high) + 1 - lowest_soc) * percent, low)
             return
         minorant = self._minorant(problem.opportunities.taper[o], percent, low, high)

@@ -23,24 +23,24 @@ def with_ties_broken(
     Changes of power are dear to model, so a long horizon is taken in windows, one after another.
     """
     model = energy.model
-    tie = TIE * energy.price_scale
+    tie = TIE * energy.flows.price_scale
     is_free = np.abs(model.reduced_costs(cost, optimum.duals)) < tie
-    is_free[energy.flows[~may_flow]] = False
+    is_free[energy.columns[~may_flow]] = False
     is_free[energy.undone] = False
     face = _Face(energy, np.abs(optimum.duals) >= tie, optimum.values.clip(0, model.upper), limits)
 
-    flows = np.flatnonzero(is_free[energy.flows])
-    first = energy.segments.first[energy.segment[flows]]
+    flows = np.flatnonzero(is_free[energy.columns])
+    first = energy.flows.segments.first[energy.flows.segment[flows]]
     earlier = np.searchsorted(np.sort(first), first)
     windows = groups(earlier // PARAMETERS.tie_window_flows).values()
-    if len(windows) > 1 and face.values[energy.flows[flows[energy.sign[flows] < 0]]].any():
+    if len(windows) > 1 and face.values[energy.columns[flows[energy.flows.sign[flows] < 0]]].any():
         face.improve(is_free, with_rises=False)
     is_other = is_free.copy()
-    is_other[energy.flows] = False
+    is_other[energy.columns] = False
     column = model.column_index
     for window in windows:
         is_open = np.zeros(len(cost), bool)
-        is_open[energy.flows[flows[window]]] = True
+        is_open[energy.columns[flows[window]]] = True
         is_touched = np.bincount(model.row_index, is_open[column], len(model.row_low)) > 0
         is_near = np.bincount(column, is_touched[model.row_index], len(cost)) > 0
         face.improve(is_open | (is_other & is_near), with_rises=True)
@@ -54,12 +54,12 @@ class _Face:
         self.values = values
         self._limits = limits
         problem = energy.problem
-        is_vehicle = problem.fleet.is_storage[problem.owner[energy.opportunity]] == 0
-        lateness = energy.segments.first[energy.segment] / problem.horizon * is_vehicle
+        is_vehicle = problem.fleet.is_storage[problem.owner[energy.flows.opportunity]] == 0
+        lateness = energy.flows.segments.first[energy.flows.segment] / problem.horizon * is_vehicle
         reluctance = 1 + PARAMETERS.vehicle_reluctance * is_vehicle
         self._cost = np.zeros(len(values))
-        self._cost[energy.flows] = np.where(
-            energy.sign > 0, PARAMETERS.tie_earliness * lateness, reluctance
+        self._cost[energy.columns] = np.where(
+            energy.flows.sign > 0, PARAMETERS.tie_earliness * lateness, reluctance
         )
 
     def improve(self, is_free: Array, with_rises: bool) -> None:
@@ -96,11 +96,11 @@ def _add_rises(
 ) -> None:
     """A column for each rise in what a station draws, and in what it gives."""
     problem = energy.problem
-    size = energy.segments.size[energy.segment]
-    first = energy.segments.first[energy.segment]
-    series = 2 * problem.opportunities.station[energy.opportunity] + (energy.sign < 0)
+    size = energy.flows.segments.size[energy.flows.segment]
+    first = energy.flows.segments.first[energy.flows.segment]
+    series = 2 * problem.opportunities.station[energy.flows.opportunity] + (energy.flows.sign < 0)
     edge = np.append(first, first + size) + np.tile(series, 2) * (problem.horizon + 1)
-    column = np.tile(energy.flows, 2)
+    column = np.tile(energy.columns, 2)
     change = np.append(1 / size, -1 / size)
     counts = is_free[column]
     edges, at = np.unique(edge[counts], return_inverse=True)

@@ -4,24 +4,22 @@ import math
 from dataclasses import replace
 
 from distsolve.duties.chargers.holding import COUNT_TOLERANCE, most_plugged_in
-from distsolve.duties.loop import UNDONE, PenaltyLoop, most_served, program_for
+from distsolve.duties.loop import PenaltyLoop
 from distsolve.duties.models.strict import StrictModel
 from distsolve.duties.parameters import PARAMETERS
-from distsolve.duties.relaxation.energy_model import EnergyModel
 from distsolve.duties.search.state import Search
 from distsolve.engines.model import Limits
 
 
 def relax(search: Search) -> None:
     """Solve the fluid relaxation, for the bound and for how many can be served."""
-    model = EnergyModel(search.problem)
-    program = program_for(model, search.limits)
-    optimum = program.solve(model.model.cost)
-    search.take_duals(model.duals(optimum))
-    if optimum.values[model.undone].max() > UNDONE:
-        search.limit_served(most_served(model, program))
+    allocator = search.allocator_for(search.flows, search.serves_all())
+    for duals in allocator.relax():
+        search.take_duals(duals)
+    if (most := allocator.most_served()) is not None:
+        search.limit_served(most)
     if not (search.has_fixed or search.problem.has_curves):
-        search.relaxation = PenaltyLoop(model, program, search.fan_out, search.limits.seed)
+        search.relaxation = PenaltyLoop(allocator, search.fan_out, search.limits.seed)
 
 
 def count_smart_chargers(search: Search) -> None:

@@ -8,7 +8,8 @@ from distsolve.base.arrays import Array
 from distsolve.base.budget import OutOfTime
 from distsolve.duties.chargers.fix_and_optimise import fixed_around, joined
 from distsolve.duties.chargers.full_power import annealed, on_arrival, with_more_served
-from distsolve.duties.loop import PenaltyLoop, program_for
+from distsolve.duties.loop import PenaltyLoop
+from distsolve.duties.multipliers.allocator import is_decomposed
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.charging import (
     Charging,
@@ -17,7 +18,7 @@ from distsolve.duties.plans.charging import (
     overloading,
 )
 from distsolve.duties.problem.problem import Duties, with_all_discharging
-from distsolve.duties.relaxation.energy_model import EnergyModel
+from distsolve.duties.relaxation.flows import Flows
 from distsolve.duties.relaxation.tapering import CurveLimits
 from distsolve.duties.search.standing import scored
 from distsolve.duties.search.state import Search
@@ -129,12 +130,15 @@ def reoptimised(
 
 
 def new_loop(search: Search, problem: Duties, is_later: bool = False) -> PenaltyLoop:
-    model = EnergyModel(problem)
+    flows = search.flows if problem is search.problem else Flows(problem)
     if problem.has_curves:
-        guide = model.draws(program_for(model, search.limits).solve(model.model.cost).values)
-        model = EnergyModel(problem, CurveLimits(problem, guide))
+        guide = search.allocator_for(flows, search.serves_all())
+        list(guide.relax())
+        draws = flows.draws(guide.last_energy())
+        flows = Flows(problem, CurveLimits(problem, draws, is_decomposed(flows, search.limits.gap)))
     seed = int(search.rng.integers(1 << 20))
-    return PenaltyLoop(model, program_for(model, search.limits), search.fan_out, seed, is_later)
+    all_fit = search.serves_all() and not problem.has_curves
+    return PenaltyLoop(search.allocator_for(flows, all_fit), search.fan_out, seed, is_later)
 
 
 def best_responses(search: Search) -> Charging:

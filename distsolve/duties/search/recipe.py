@@ -20,7 +20,7 @@ STEPS: list[Step[Search]] = [
     Step(
         "planning around the previous plan", starts.plan_around_previous, starts.has_previous_plan
     ),
-    Step("negotiating chargers", starts.negotiate, starts.is_short_of_chargers),
+    Step("negotiating chargers", starts.negotiate, starts.should_negotiate_first),
     Step("the penalty loop", lambda search: Cycles(search).run()),
     Step("the best responses", best_responses, _needs_fallback),
     Step("the strict model", bounds.prove, lambda search: search.reach.fits),

@@ -38,6 +38,11 @@ def is_short_of_chargers(search: Search) -> bool:
     return is_large and search.may_serve_more() and lacks_chargers(search.problem)
 
 
+def should_negotiate_first(search: Search) -> bool:
+    """In a decomposed component that takes longer than the loop, which mostly serves all."""
+    return is_short_of_chargers(search) and not search.is_decomposed
+
+
 def negotiate(search: Search) -> None:
     """The loop seeks a low cost first, and where chargers are very few it loses vehicles."""
     served = search.standing.served

@@ -9,7 +9,8 @@ import numpy as np
 from distsolve.base.budget import Budget
 from distsolve.data.claims import PROVEN
 from distsolve.duties.chargers.stations import FanOut, one_by_one
-from distsolve.duties.loop import PenaltyLoop, program_for
+from distsolve.duties.loop import PenaltyLoop
+from distsolve.duties.multipliers.allocator import MultiplierAllocator, is_decomposed
 from distsolve.duties.plans.charging import (
     Charging,
     obeys_sites,
@@ -17,8 +18,10 @@ from distsolve.duties.plans.charging import (
 from distsolve.duties.problem.components import part_of
 from distsolve.duties.problem.problem import FIXED, Duties
 from distsolve.duties.problem.stages import stages_of
+from distsolve.duties.relaxation.allocator import Allocator
 from distsolve.duties.relaxation.duals import ShadowPrices, idle_prices, lagrangian
-from distsolve.duties.relaxation.energy_model import EnergyModel
+from distsolve.duties.relaxation.flows import Flows
+from distsolve.duties.relaxation.linear import LinearAllocator
 from distsolve.duties.search.reach import Reach, reach_of
 from distsolve.duties.search.standing import Standing, scored
 from distsolve.engines.model import Limits
@@ -58,6 +61,23 @@ class Search:
     @cached_property
     def reach(self) -> Reach:
         return reach_of(self.problem, self.method)
+
+    @property
+    def is_decomposed(self) -> bool:
+        return is_decomposed(self.flows, self.limits.gap)
+
+    def allocator_for(self, flows: Flows, all_fit: bool = False) -> Allocator:
+        """`all_fit` says that some plan is known to serve all their vehicles."""
+        if flows.curves.only_stairs if flows.curves else is_decomposed(flows, self.limits.gap):
+            return MultiplierAllocator(flows, self.limits, all_fit)
+        return LinearAllocator(flows, self.limits)
+
+    @cached_property
+    def flows(self) -> Flows:
+        return Flows(self.problem)
+
+    def serves_all(self) -> bool:
+        return self.standing.served == self.problem.vehicle_count
 
     def may_serve_more(self) -> bool:
         return self.standing.may_serve_more()
@@ -110,13 +130,13 @@ class Search:
         """Find the duals again for just the plan's vehicles, as the bound is for those."""
         problem = self.problem
         is_served = self.standing.plan.is_served
-        if (is_served == self._bounded).all():
+        is_close = self.is_decomposed and self.standing.reached(self.limits.gap)
+        if (is_served == self._bounded).all() or is_close:
             return
         self._bounded = is_served
         prices = idle_prices(problem)
         if is_served.any():
             part = part_of(problem, np.flatnonzero(is_served))
-            model = EnergyModel(part.problem)
-            duals = model.duals(program_for(model, self.limits).solve(model.model.cost))
+            *_, duals = self.allocator_for(Flows(part.problem), all_fit=True).relax()
             prices.put(part, duals.duals, stages_of(problem).first)
         self.take_duals(lagrangian(problem, prices))
