@@ -14,6 +14,7 @@ from random_cases import DRIVING, IN_PLACE, ONLY_IN_PLACE, RULES, draw, draw_vis
 
 import distsolve
 from distsolve.duties.chargers import negotiation
+from distsolve.duties.multipliers import allocator
 from distsolve.duties.search import bounds, reach, recipe, starts
 from distsolve.duties.search.cycles import Cycles
 from distsolve.objects.plan import read_plan
@@ -185,6 +186,11 @@ def test_every_claim_holds(seed, tmp_path, monkeypatch):
         # As on a large component, for which there is no strict model.
         large = changed(reach.PARAMETERS, {"tiny_slots": 0})
         monkeypatch.setattr(reach, "PARAMETERS", large)
+        hold_claims(case, solved(folder, method="priced"), most)
+
+        # As on a whole city, which is decomposed.
+        city = {"multipliers": {"least_flows": 0, "most_exact_flows": 0}}
+        monkeypatch.setattr(allocator, "PARAMETERS", changed(allocator.PARAMETERS, city))
         hold_claims(case, solved(folder, method="priced"), most)
         return
     assert plan.cost == approx(exact_model.serving(case, names_of(case), most).minimum(), abs=CENT)

@@ -57,8 +57,21 @@ class MultiplierParameters:
     highest_penalty: float = 10.0
     """Times all that a kWh can cost. A higher one would only cost digits."""
     settling_looks: int = 15
-    most_margin: float = 0.01
-    """Of a limit, by which the last rounds aim below it."""
+    settlings: int = 2
+    """Tries to get within the limits."""
+    margin: float = 0.002
+    """Of a limit that is too small for all, stays free, as rounds can hardly fill it to the last
+    digit. The last rounds aim at most half of that below any limit."""
+    idle_share: float = 0.1
+    """Of contested chargers, is not counted on in sharing a shortage: whole sessions leave it."""
+    stuck_overload: float = 0.7
+    """A limit that keeps more than this of its overload from one look to the next is stuck."""
+    small_overload: float = 1e-3
+    """In chargers. Less is the usual noise of the rounds."""
+    boost_up: float = 2.0
+    boost_down: float = 0.8
+    """Of a limit's ρ. Down is slower than up, so that it does not swing."""
+    most_boost: float = 300.0
     sheddings: int = 10
     """Sweeps that mend what is still over a limit. After them, vehicles are left out."""
     serving_looks: int = 20
@@ -66,10 +79,8 @@ class MultiplierParameters:
     negligible: float = 0.02
     """Of a duty, undone in the relaxation."""
     rationing_tolerance: float = 1e-3
-    rationing_margin: float = 0.002
-    """Of the limits, is not shared out, as rounds can hardly fill a limit to the last digit."""
     leaving_share: float = 0.6
-    """Of as many vehicles as are undone in all, are left out at a time."""
+    """Of as many vehicles as are proven too many, are left out at a time."""
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ class Standings:
         prices = idle_prices(self.problem)
         first_stage = stages_of(self.problem).first
         for part, standing in zip(self.parts, self.of_parts, strict=True):
-            prices.put(part, standing.certificates[0].duals, first_stage)
+            prices.put(part, standing.prices, first_stage)
         return prices
 
 

@@ -97,22 +97,30 @@ class MultiplierAllocator:
         # What the margin costs, at the limits' prices, is a part of the gap.
         rent = program.now.dual @ np.abs(program.cells.capacity * program.cells.is_limit)
         affordable = self._tolerance * program.progress().turnover / max(rent, 1e-9)
-        program.aim_below_limits(min(affordable, rule.most_margin))
-        list(self._converge(rule.settling_looks))
-        program.aim_below_limits(0.0)
-        program.shed_overloads()
+        margin = min(affordable, rule.margin / 2)
+        for _ in range(rule.settlings):
+            program.aim_below(margin)
+            list(self._converge(rule.settling_looks))
+            program.aim_below(0.0)
+            program.shed_overloads()
+            if not program.is_overloaded().any():
+                break
+            margin = rule.margin / 2
         if (is_over := program.is_overloaded()).any():
             undone = np.maximum(undone, self._blame(is_over))
         return Allocation(program.energy(), undone)
 
     def _blame(self, is_over: Array) -> Array:
-        """[vehicle], above 0 for those that load these cells most, until that makes up for them."""
+        """[vehicle], 1 for those that load these cells most, until that makes up for each
+        meter's."""
         program = self._program
-        part = program.by_vehicle(1.0 * is_over)
-        order = np.argsort(-part, kind="stable")
-        excess = (program.now.load - program.cells.capacity)[is_over].sum()
-        blamed = order[: np.searchsorted(part[order].clip(0).cumsum(), excess) + 1]
-        return np.asarray(1.0 * np.isin(np.arange(len(part)), blamed[part[blamed] > 0]))
+        block = program.shared.pools.block
+        excess = np.bincount(block, (program.now.load - program.cells.capacity) * is_over)
+        blamed = np.zeros(len(program.is_active))
+        for each, vehicle, part in program.loads_by_block(is_over):
+            order = np.argsort(-part, kind="stable")[: np.count_nonzero(part > 0)]
+            blamed[vehicle[order[: np.searchsorted(part[order].cumsum(), excess[each]) + 1]]] = 1
+        return blamed
 
     def allocations_left(self) -> float:
         seconds = self._rule.loop_overhead * self._round_seconds

@@ -28,6 +28,7 @@ class Pools(NamedTuple):
     highest_price: Array
     is_limit: Array
     peak: Array  # the soft row that it is of, or NONE
+    block: Array
 
 
 class SharedCells:
@@ -73,6 +74,7 @@ def _row_cells(flows: Flows, only_hard: bool) -> tuple[Pools, Entries, Array]:
         highest_price=np.full(len(first), np.inf),
         is_limit=~rows.is_soft[row] & (row >= problem.station_count),
         peak=np.where(rows.is_soft[row], row, NONE),
+        block=problem.block[row],
     )
     entries = entries._replace(cell=cell[entries.cell])
     return pools, take(entries, entries.cell != NONE), cell.reshape(rows.capacity.shape)
@@ -99,6 +101,7 @@ def _floor_cells(flows: Flows, only_hard: bool) -> tuple[Pools, Entries, Array]:
         highest_price=floors.price[floor[first], slot[first]] * size,
         is_limit=floors.is_hard[floor[first]],
         peak=np.full(len(size), NONE),
+        block=problem.block[floors.circuit[floor[first]]],
     )
 
     # A circuit has at most one floor of each kind.

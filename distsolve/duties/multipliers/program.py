@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.base.arrays import Array, take
+from distsolve.base.arrays import Array, groups, take
 from distsolve.duties.kernels import multipliers as kernels
 from distsolve.duties.kernels.multipliers import OVER, Cells, Columns, Iterate
 from distsolve.duties.kernels.water_filling import BROKEN, FREE, Chains
@@ -29,10 +29,11 @@ class Progress(NamedTuple):
     cost: float  # with the hard cells' overloads at their prices
     bound: float
     turnover: float
+    breach: float  # that part of the cost, for the limits
 
     @property
     def gap(self) -> float:
-        return abs(self.cost - self.bound) / self.turnover
+        return max(abs(self.cost - self.bound), self.breach) / self.turnover
 
 
 class Program:
@@ -74,7 +75,9 @@ class Program:
         )
         price = flows.price_scale if lacks is None else float(lacks.cost.mean())
         self.cells = self._cells(price / flows.most.mean())
+        self._set_steps()
         count = len(self.cells.rho)
+        self._last_overload = np.full(count, np.inf)
         stages = len(self.chains.least)
         self.now = Iterate(
             value=np.zeros(len(order)),
@@ -89,7 +92,7 @@ class Program:
         self.is_active = np.ones(flows.problem.vehicle_count, bool)
 
     def _cells(self, unit: float) -> Cells:
-        """Also sets the columns' steps. `unit` is a typical price over a typical column's size."""
+        """`unit` is a typical price over a typical column's size."""
         rule = PARAMETERS.multipliers
         pools = self.shared.pools
         count = len(pools.size)
@@ -103,9 +106,9 @@ class Program:
         rho[(pools.peak == NONE) & np.isinf(pools.highest_price)] *= rule.hard_share
 
         # A vehicle's columns in one cell move together, so each counts with the sum of them all.
-        together = np.bincount(pair, amount)[pair]
-        curvature = np.bincount(self._column, rho[cell] * amount * together, len(self.vehicle))
-        self.columns.step[:] = 1 / np.maximum(curvature, rule.penalty * unit / users.max(initial=1))
+        self._weight = amount * np.bincount(pair, amount)[pair]  # [entry]
+        self._least_curvature = rule.penalty * unit / users.max(initial=1)
+        self._usual_rho = rho.copy()
         rows, first = np.unique(pools.peak[pools.peak != NONE], return_index=True)
         return Cells(
             capacity=pools.capacity.copy(),
@@ -115,6 +118,29 @@ class Program:
             first_of_peak=np.append(first, np.count_nonzero(pools.peak != NONE)),
             peak_price=self.flows.problem.rows.price[rows],
         )
+
+    def _set_steps(self) -> None:
+        by_entry = self.cells.rho[self.columns.cell] * self._weight
+        curvature = np.bincount(self._column, by_entry, len(self.vehicle))
+        curvature = np.maximum(curvature, self._least_curvature)
+        if self._fairness is not None:
+            curvature[self.of_lacks] += self._fairness
+        self.columns.step[:] = 1 / curvature
+
+    def _stiffen(self) -> None:
+        """A limit that stays overloaded has far to go to its price, so its ρ grows."""
+        rule = PARAMETERS.multipliers
+        cells = self.cells
+        overload = (self.now.load - cells.capacity) * cells.is_limit
+        is_stuck = overload > np.maximum(
+            rule.stuck_overload * self._last_overload, rule.small_overload
+        )
+        self._last_overload = overload
+        factor = np.where(is_stuck, rule.boost_up, rule.boost_down)
+        rho = np.clip(cells.rho * factor, self._usual_rho, rule.most_boost * self._usual_rho)
+        if (rho != cells.rho).any():
+            cells.rho[:] = rho
+            self._set_steps()
 
     def restrict(self, low: Array, high: Array, is_wanted: Array) -> Array:
         """Give the flows these bounds on their energy. Returns by how much each vehicle must then
@@ -145,7 +171,7 @@ class Program:
     def make_fair(self, curvature: Array) -> None:
         """From now on, each lack's price rises by so much for each unit of it."""
         self._fairness = curvature
-        self.columns.step[self.of_lacks] = 1 / (1 / self.columns.step[self.of_lacks] + curvature)
+        self._set_steps()
 
     def take_rounds(self, count: int) -> None:
         """In a fixed order of turns the prices can swing ever wider, so each round has another."""
@@ -174,6 +200,7 @@ class Program:
             highest = progress.bound if self._fairness is not None else max(highest, progress.bound)
             if progress._replace(bound=highest).gap <= tolerance or share.spent():
                 return
+            self._stiffen()
 
     def cheapest_duties(self, duals: Array) -> tuple[Array, Array]:
         """Each vehicle's least priced cost, and the dual of each level."""
@@ -189,7 +216,9 @@ class Program:
         paid = self.columns.cost * now.value
         on_cells = self._cost_of_overloads() - self._idle_cost
         turnover = max(float(np.abs(paid).sum()) + abs(on_cells), DUST)
-        return Progress(float(paid.sum()) + on_cells, float(bound) - self._idle_cost, turnover)
+        breach = now.dual @ ((now.load - self.cells.capacity).clip(0) * self.cells.is_limit)
+        cost = float(paid.sum()) + on_cells
+        return Progress(cost, float(bound) - self._idle_cost, turnover, float(breach))
 
     def _cost_of_overloads(self) -> float:
         cells = self.cells
@@ -199,10 +228,12 @@ class Program:
         peaks = np.maximum.reduceat(over[: first[-1]], first[:-1]) if first[-1] else over[:0]
         return float(cells.peak_price @ peaks + price[first[-1] :] @ over[first[-1] :])
 
-    def aim_below_limits(self, margin: float) -> None:
-        """By a share of each one's capacity, so that the iterates come to keep them."""
-        capacity = self.shared.pools.capacity
-        self.cells.capacity[:] = capacity - margin * np.abs(capacity) * self.cells.is_limit
+    def aim_below(self, limits: float, chargers: float = 0.0) -> None:
+        """By these shares of their capacities, so that the iterates come to keep them."""
+        pools = self.shared.pools
+        is_chargers = (pools.peak == NONE) & np.isinf(pools.highest_price) & ~pools.is_limit
+        margin = limits * pools.is_limit + chargers * is_chargers
+        self.cells.capacity[:] = pools.capacity - margin * np.abs(pools.capacity)
 
     def is_overloaded(self) -> Array:
         """[cell], whether it is a limit that is broken."""
@@ -216,10 +247,14 @@ class Program:
                 self._budget.check()
                 kernels.shed_overloads(self.chains, self.columns, self.cells, self.now, order)
 
-    def by_vehicle(self, of_cells: Array) -> Array:
-        """What each one's load is worth at these values."""
-        worth = of_cells[self.columns.cell] * self.columns.amount * self.now.value[self._column]
-        return np.bincount(self.vehicle[self._column], worth, len(self.is_active))
+    def loads_by_block(self, counts: Array) -> Iterator[tuple[int, Array, Array]]:
+        """For the cells of a mask: each block, the vehicles that are in those, and their loads."""
+        entries = np.flatnonzero(counts[self.columns.cell])
+        column = self._column[entries]
+        load = self.columns.amount[entries] * self.now.value[column]
+        for block, at in groups(self.shared.pools.block[self.columns.cell[entries]]).items():
+            vehicles, own = np.unique(self.vehicle[column[at]], return_inverse=True)
+            yield block, vehicles, np.bincount(own, load[at])
 
     def energy(self) -> Array:
         """[flow]"""

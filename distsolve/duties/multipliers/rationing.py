@@ -60,7 +60,7 @@ def _least_lacks(flows: Flows, level: Array, most: Array, limits: Limits) -> tup
         return problem.stays.least, bound
 
     program.make_fair(1 / most)
-    program.aim_below_limits(rule.rationing_margin)
+    program.aim_below(rule.margin, rule.idle_share)
     list(program.converge(rule.rationing_tolerance, rule.serving_looks))
     program.shed_overloads()
     given = intakes(problem, flows.draws(program.energy()))

@@ -1,7 +1,7 @@
 """Whom a large component can serve, whatever that costs.
 
-Each duty may lack energy, at a cost of 1 for all that it needs. Those that lack most are left out,
-until the others lack nothing. The prices of the hard cells prove how many must be.
+Each duty may lack energy, at a cost of 1 for all that it needs. The prices of the hard cells then
+prove how many must be left out. Those who would pay most are, until the others lack nothing.
 """
 
 import math
@@ -40,14 +40,15 @@ def serve_most(flows: Flows, limits: Limits) -> Served:
         for progress in program.converge(rule.serving_tolerance, rule.serving_looks):
             if progress.cost < rule.negligible:
                 break
-        if progress.bound < rule.negligible:
+        # Nobody goes without a proof, until one must.
+        if (progress.bound if is_served.all() else progress.cost) < rule.negligible:
             return Served(is_served, most)
+        paid, affordable = _at_the_prices(program)
         if is_served.all():
-            most = _most_served(program)
-        undone = np.bincount(vehicle, lacks.cost * program.now.value[program.of_lacks], count)
-        leaving = math.ceil(rule.leaving_share * progress.bound)
-        worst = np.argsort(-undone, kind="stable")[:leaving]
-        is_served[worst] = False
+            most = affordable
+            program.aim_below(rule.margin)
+        leaving = math.ceil(rule.leaving_share * max(is_served.sum() - affordable, 1))
+        is_served[np.argsort(np.where(is_served, -paid, np.inf), kind="stable")[:leaving]] = False
 
 
 def rises_of_need(flows: Flows) -> tuple[Array, Array]:
@@ -59,13 +60,15 @@ def rises_of_need(flows: Flows) -> tuple[Array, Array]:
     return at, rise[at]
 
 
-def _most_served(program: Program) -> int:
-    """A Farkas bound: what those served pay for the cells is at most what those are worth."""
+def _at_the_prices(program: Program) -> tuple[Array, int]:
+    """What each whole duty must pay for the cells, and a Farkas bound on how many can be served:
+    together they pay at most what the cells are worth."""
     columns = program.columns
     of_lacks = columns.high[program.of_lacks]
     columns.high[program.of_lacks] = 0
     paid = program.cheapest_duties(program.now.dual)[0]
     columns.high[program.of_lacks] = of_lacks
     worth = program.now.dual @ program.cells.capacity
-    slack = ROUNDING * (1 + abs(worth))
-    return int(np.flatnonzero(np.append(0, np.sort(paid).cumsum()) <= worth + slack).max(initial=0))
+    together = np.append(0, np.sort(paid[program.is_active]).cumsum())
+    fits = together <= worth + ROUNDING * (1 + abs(worth))
+    return paid, int(np.flatnonzero(fits).max(initial=0))

@@ -29,6 +29,12 @@ class Standing(Best[Charging, ShadowPrices]):
     def served(self) -> int:
         return len(self.incumbent.vehicles)
 
+    @property
+    def prices(self) -> ShadowPrices:
+        certificate = self.certificate(self.incumbent.vehicles)
+        assert certificate is not None
+        return certificate.duals
+
     def may_serve_more(self) -> bool:
         return self.served < self.most_served
 

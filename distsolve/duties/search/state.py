@@ -120,10 +120,13 @@ class Search:
     def take_duals(self, duals: Certificate[ShadowPrices]) -> None:
         """Those of the whole fleet's relaxation always count, as they value the chargers."""
         standing = self.standing
-        if self._bounded.all():
+        fleets = [standing.incumbent.vehicles]
+        if self.is_decomposed:  # its first duals may be the last, beside a plan that lacks many
+            fleets.insert(0, np.flatnonzero(self._bounded))
+        elif self._bounded.all():
             standing.certificates = ()
-        standing.certify(duals, standing.incumbent.vehicles)
-        if standing.certificates[0] is duals:
+        standing.certify(duals, *fleets)
+        if any(each is duals for each in standing.certificates):
             self.report()
 
     def bound_those_served(self) -> None:
