@@ -68,7 +68,7 @@ LAYERS = {
         "kernels",
         "problem parameters",
     ],
-    "duties.search": ["recipe", "starts bounds", "cycles", "state", "standing reach"],
+    "duties.search": ["recipe", "starts bounds cutting", "cycles", "state", "standing reach"],
     "sessions": [
         "strategy answering",
         "startup",

@@ -20,8 +20,10 @@ from distsolve.duties.kernels.multipliers import (
 from distsolve.duties.kernels.response import respond
 from distsolve.duties.kernels.runs import share_chargers
 from distsolve.duties.kernels.sessions import charge_on_arrival, most_intakes
+from distsolve.duties.kernels.whole_runs import respond_with_runs
 from distsolve.duties.loop import Allocated
 from distsolve.duties.multipliers.program import Program
+from distsolve.duties.multipliers.whole_runs import holdings_of, sweep_with_runs
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.charging import no_charging
 from distsolve.duties.problem.problem import FIXED, Duties, make_duties
@@ -51,10 +53,20 @@ def _chargers(problem: Duties) -> None:
     StationTasks(problem, ONE > 0, ONE, one_by_one).share(_whole_stays(problem), ONE, ONE, 0)
 
 
-def _multipliers(problem: Duties) -> None:
+def _program(problem: Duties) -> Program:
     flows = Flows(problem)
     program = Program(flows, Limits(Budget(math.inf)))
     program.restrict(0 * flows.most, flows.most, program.is_active)
+    return program
+
+
+def _whole_runs(problem: Duties) -> None:
+    program = _program(problem)
+    sweep_with_runs(program, holdings_of(program), np.arange(1))
+
+
+def _multipliers(problem: Duties) -> None:
+    program = _program(problem)
     next(program.converge(0.0, 1))
     shed_overloads(program.chains, program.columns, program.cells, program.now, np.arange(1))
 
@@ -69,6 +81,7 @@ STEPS: dict[str, tuple[Sequence[Kernel[..., Any]], Callable[[Duties], object]]] 
     "responses": ([respond], _responses),
     "chargers": ([share_chargers], _chargers),
     "multipliers": ([misfits, take_round, cheapest_duties, shed_overloads], _multipliers),
+    "whole runs": ([respond_with_runs], _whole_runs),
     "profiles": ([lay_out, smooth], _profiles),
 }
 ALL = [Compilation(__name__, (name,)) for name in STEPS]

@@ -15,7 +15,7 @@ import numpy as np
 from distsolve.base.arrays import Array
 from distsolve.duties.chargers.stations import FanOut, Runs, StationTasks
 from distsolve.duties.parameters import PARAMETERS
-from distsolve.duties.plans.charging import DUST, Charging
+from distsolve.duties.plans.charging import DUST
 from distsolve.duties.relaxation.allocator import UNDONE, Allocation, Allocator, Terms
 from distsolve.duties.relaxation.directions import Directions
 
@@ -77,14 +77,14 @@ class PenaltyLoop:
             penalty *= PARAMETERS.penalty_growth**haste
         return self._finish(allocation, is_served, penalty)
 
-    def polish(self, plan: Charging) -> Allocated:
-        """Lower the cost of a plan, without ever taking a charger from one that draws from it."""
-        is_served = plan.is_served.copy()
+    def polish(self, is_served: Array, runs: Runs) -> Allocated:
+        """Lower the cost within some runs, without ever taking a charger from one that draws."""
+        is_served = is_served.copy()
         is_contested = self._flows.segments.is_contested
         own = self._flows.problem.opportunities
         self._runs = Runs(
-            np.where(is_contested, plan.start, own.first),
-            np.where(is_contested, plan.stop, own.stop),
+            np.where(is_contested, runs.start, own.first),
+            np.where(is_contested, runs.stop, own.stop),
         )
         allocation = self._allocate(math.inf, is_served)
         for _ in range(PARAMETERS.polishing_rounds):

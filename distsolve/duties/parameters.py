@@ -84,7 +84,41 @@ class MultiplierParameters:
 
 
 @dataclass(frozen=True)
+class WholeRunParameters:
+    """Each ρ is in typical prices over typical flows."""
+
+    tolerance: float = 3e-4
+    """Of the relaxation, whose prices it starts from."""
+    on_chargers: float = 0.01
+    """The first ρ. It is small, so that the prices find their level before anyone is forced."""
+    growth: float = 1.02
+    on_sites: float = 0.1
+    dual_step: float = 0.4
+    """Whole runs jump, so λ follows their prices only slowly."""
+    moved_share: float = 0.5
+    """Of the vehicles without a conflict, respond too."""
+    most_sweeps: int = 400
+    grid_size: int = 400
+    most_flows: int = 100_000
+    """With more, the sweeps would outlast a usual time limit."""
+
+
+@dataclass(frozen=True)
+class PressingParameters:
+    softness: float = 0.05
+    """τ, as a share of the peak: about one charger's step at a depot."""
+    step: float = 0.02
+    """Of the peak, is added to each slot that sets it. A larger step only stirs the plan."""
+    memory: float = 0.95
+    """Of what was added, is kept for the next sweep."""
+    patience: int = 300
+    """Sweeps without a better plan. A peak may give way only after a hundred or two."""
+
+
+@dataclass(frozen=True)
 class DutyParameters:
+    pressing: PressingParameters = PressingParameters()
+    whole_runs: WholeRunParameters = WholeRunParameters()
     multipliers: MultiplierParameters = MultiplierParameters()
     negotiation: NegotiationParameters = NegotiationParameters()
     polishing_rounds: int = 12
@@ -154,6 +188,12 @@ class DutyParameters:
     """Of best responses in a cycle."""
     lifted_share: float = 0.3
     """Of the vehicles, make way for those that are left out."""
+
+    open_gap: float = 0.015
+    """Above this gap, whole runs and a model with cuts are worth some seconds."""
+    most_cut_flows: int = 25_000
+    """With more, that model leaves out the chargers, which lets it join slots."""
+    cut_rounds: int = 6
 
     small_slots: int = 2_000
     """Of all opportunities. Up to here the strict model finishes, and the usual gap is 0."""

@@ -52,11 +52,11 @@ class RowConstraints:
         builder.add(self._constraints[place], column[can_bind], amount[can_bind])
 
         row = self._cells // slots
-        self._soft, place = np.unique(row[is_soft[row]], return_inverse=True)
-        highest = rows.capacity[rows.circuit[self._soft]].max(axis=1, initial=0)
-        highest -= rows.capacity[self._soft].min(axis=1, initial=0)
+        self.soft, place = np.unique(row[is_soft[row]], return_inverse=True)
+        highest = rows.capacity[rows.circuit[self.soft]].max(axis=1, initial=0)
+        highest -= rows.capacity[self.soft].min(axis=1, initial=0)
         self.peaks = builder.columns(
-            len(highest), weight * rows.price[self._soft], highest + 1, integer=False
+            len(highest), weight * rows.price[self.soft], highest + 1, integer=False
         )
         size = 1 if pooled is None else np.bincount(pooled.ravel())[self._cells[is_soft[row]]]
         builder.add(self._constraints[is_soft[row]], self.peaks[place], -size)
@@ -69,7 +69,7 @@ class RowConstraints:
 
     def peak_values(self, load: Array) -> Array:
         """The values of the `peaks` columns under a load."""
-        return np.asarray(self._rows.peaks(load)[np.searchsorted(self._rows.soft, self._soft)])
+        return np.asarray(self._rows.peaks(load)[np.searchsorted(self._rows.soft, self.soft)])
 
     def duals(self, of_model: Array | None) -> Array:
         """[row, slot], from the duals of all the model's constraints."""

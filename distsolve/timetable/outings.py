@@ -1,5 +1,6 @@
 """Outings: what a bus drives from leaving its depot until it is back, on one battery."""
 
+import heapq
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -114,14 +115,20 @@ class Dispatch:
                 gains[layover.place][b] += round(kwh)
         offers = {place: np.array(list(each.items())).T for place, each in gains.items()}
 
-        def worth(place: int) -> tuple[float, float]:
+        def rank(turn: int, place: int) -> tuple[float, float, int, int]:
             block, kwh = offers[place]
-            return np.minimum(lacks[block], kwh).sum(), kwh.sum()
+            return -np.minimum(lacks[block], kwh).sum(), -kwh.sum(), turn, place
 
-        chosen = []
-        for _ in range(min(count, len(offers))):
-            chosen.append(max(offers, key=worth))
-            block, kwh = offers.pop(chosen[-1])
+        # A place's worth only falls, so one that is still first when it is looked at again is best.
+        queue = sorted(rank(*each) for each in enumerate(offers))
+        chosen: list[int] = []
+        while queue and len(chosen) < count:
+            *_, turn, place = before = heapq.heappop(queue)
+            if (now := rank(turn, place)) != before:
+                heapq.heappush(queue, now)
+                continue
+            chosen.append(place)
+            block, kwh = offers[place]
             lacks[block] = np.maximum(lacks[block] - kwh, 0)
         return chosen
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distsolve.base.arrays import Array
+from distsolve.base.arrays import Array, frozen_parts
 from distsolve.duties.kernels.response import Congestion, SoftPeaks, respond
 from distsolve.duties.kernels.sessions import ENOUGH, Ledger, charge_on_arrival, most_intakes
 from distsolve.duties.parameters import PARAMETERS
@@ -19,7 +19,7 @@ from distsolve.duties.plans.charging import (
     load_of,
     no_charging,
 )
-from distsolve.duties.problem.problem import SMART, Duties, with_all_discharging
+from distsolve.duties.problem.problem import EPS, SMART, Duties, with_all_discharging
 from distsolve.jit.kernel import INTERPRETED_STEPS
 from distsolve.site.rows import interval_starts
 
@@ -111,6 +111,27 @@ def annealed(
     free = np.flatnonzero(may_move & ~is_discharging(problem, plan))
     for softness in np.geomspace(*PARAMETERS.softness, PARAMETERS.sweeps):
         sweep(problem, ledger, rng.permutation(free), softness)
+        yield plan_in(ledger)
+
+
+def pressed(problem: Duties, plan: Charging, rng: np.random.Generator) -> Iterator[Charging]:
+    """The plan after each sweep of best responses, in which a slot looks fuller the more often it
+    has set a peak. So vehicles make way, though none of them could lower the peak alone."""
+    rule = PARAMETERS.pressing
+    rows = problem.rows
+    soft = np.flatnonzero(np.isfinite(rows.price))
+    ledger = ledger_of(problem, plan)
+    free = np.flatnonzero(~is_discharging(problem, plan))
+    history = np.zeros((len(soft), problem.horizon))
+    while True:
+        load = np.take_along_axis(ledger.load[soft], ledger.interval_start[soft], axis=1)
+        overload = load - rows.capacity[soft]
+        peak = overload.max(axis=1, keepdims=True).clip(0)
+        history = rule.memory * history + rule.step * peak * (overload >= peak - EPS)
+        capacity = rows.capacity.copy()
+        capacity[soft] += history.max(axis=1, keepdims=True) - history
+        shifted = frozen_parts(problem._replace(rows=rows._replace(capacity=capacity)))
+        sweep(shifted, ledger, rng.permutation(free), rule.softness)
         yield plan_in(ledger)
 
 

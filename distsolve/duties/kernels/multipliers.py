@@ -81,7 +81,7 @@ def _find_peak(cells: Cells, now: Iterate, g: int) -> float:
 
 
 @helper
-def _set_pressures(cells: Cells, now: Iterate) -> None:
+def set_pressures(cells: Cells, now: Iterate) -> None:
     for r in range(len(now.load)):
         now.pressure[r] = now.dual[r] + cells.rho[r] * (now.load[r] - cells.capacity[r])
     for g in range(len(now.peak)):
@@ -91,7 +91,7 @@ def _set_pressures(cells: Cells, now: Iterate) -> None:
 
 
 @helper
-def _columns_of(chains: Chains, v: int) -> tuple[int, int]:
+def columns_of(chains: Chains, v: int) -> tuple[int, int]:
     return chains.first_column[chains.first_stage[v]], chains.first_column[
         chains.first_stage[v + 1]
     ]
@@ -107,10 +107,10 @@ def _price(columns: Columns, cells: Cells, pressure: Array, j: int) -> float:
 
 
 @helper
-def _most_columns(chains: Chains) -> int:
+def most_columns(chains: Chains) -> int:
     most = 0
     for v in range(len(chains.first_stage) - 1):
-        first, stop = _columns_of(chains, v)
+        first, stop = columns_of(chains, v)
         most = max(most, stop - first)
     return most
 
@@ -132,12 +132,12 @@ def _move(
 
 @Kernel
 def take_round(chains: Chains, columns: Columns, cells: Cells, now: Iterate, order: Array) -> None:
-    size = _most_columns(chains)
+    size = most_columns(chains)
     target = np.empty(size)
     value = np.empty(size)
-    _set_pressures(cells, now)
+    set_pressures(cells, now)
     for v in order:
-        first, stop = _columns_of(chains, v)
+        first, stop = columns_of(chains, v)
         for i in range(stop - first):
             j = _unsigned(first + i)
             target[i] = now.value[j] - columns.step[j] * _price(columns, cells, now.pressure, j)
@@ -146,7 +146,7 @@ def take_round(chains: Chains, columns: Columns, cells: Cells, now: Iterate, ord
         )
         project(chains, work, now.held, now.level, v)
         _move(columns, cells, now, value, first, stop)
-    _set_pressures(cells, now)
+    set_pressures(cells, now)
     for r in range(len(now.dual)):
         now.dual[r] = min(max(now.pressure[r], 0.0), cells.highest_price[r])
 
@@ -188,12 +188,12 @@ def shed_overloads(
     chains: Chains, columns: Columns, cells: Cells, now: Iterate, order: Array
 ) -> None:
     """Each vehicle that has a part in an overloaded limit moves away, into room that is free."""
-    size = _most_columns(chains)
+    size = most_columns(chains)
     scratch = Projection(
         np.empty(size), columns.step, np.empty(size), np.empty(size), np.empty(size)
     )
     for v in order:
-        first, stop = _columns_of(chains, v)
+        first, stop = columns_of(chains, v)
         work = Projection(
             scratch.target, columns.step[first:], scratch.low, scratch.high, scratch.value
         )
@@ -213,13 +213,13 @@ def cheapest_duties(
     chains: Chains, columns: Columns, cells: Cells, duals: Array, order: Array
 ) -> tuple[Array, Array]:
     """At these prices of the cells: each vehicle's least cost, and each stage's dual."""
-    size = _most_columns(chains)
+    size = most_columns(chains)
     price = np.empty(size)
     market = Market(np.empty(size), np.empty(size), np.empty(len(chains.least)))
     least = np.zeros(len(chains.first_stage) - 1)
     of_stages = np.zeros(len(chains.least))
     for v in order:
-        first, stop = _columns_of(chains, v)
+        first, stop = columns_of(chains, v)
         for i in range(stop - first):
             price[i] = _price(columns, cells, duals, _unsigned(first + i))
         work = Projection(price, price, columns.low[first:], columns.high[first:], price)
@@ -232,6 +232,6 @@ def misfits(chains: Chains, columns: Columns, order: Array) -> Array:
     """[vehicle], by how much each must miss a bound, even if it is alone."""
     found = np.zeros(len(chains.first_stage) - 1)
     for v in order:
-        first, _ = _columns_of(chains, v)
+        first, _ = columns_of(chains, v)
         found[v] = misfit(chains, columns.low[first:], columns.high[first:], v)
     return found

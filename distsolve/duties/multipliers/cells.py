@@ -41,6 +41,8 @@ class SharedCells:
         count = len(of_rows.size)
         self._of_floors = np.where(of_floor_slots == NONE, NONE, of_floor_slots + count)
         self.pools = stack([of_rows, of_floors])
+        is_hard = (self.pools.peak == NONE) & np.isinf(self.pools.highest_price)
+        self.is_chargers = is_hard & ~self.pools.is_limit
         entries = stack([on_rows, on_floors._replace(cell=on_floors.cell + count)])
         self.entries = entries._replace(amount=entries.amount / self.pools.size[entries.cell])
 

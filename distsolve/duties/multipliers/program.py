@@ -102,11 +102,12 @@ class Program:
         pairs, pair = np.unique(key, return_inverse=True)
         users = np.bincount(pairs % max(count, 1), minlength=count).clip(1)
         mean = np.bincount(cell, amount, count) / np.bincount(cell, minlength=count).clip(1)
-        rho = rule.penalty * unit / (users * np.where(mean > 0, mean, 1) ** 2)
-        rho[(pools.peak == NONE) & np.isinf(pools.highest_price)] *= rule.hard_share
+        self.plain_rho = unit / np.where(mean > 0, mean, 1) ** 2
+        rho = rule.penalty * self.plain_rho / users
+        rho[self.shared.is_chargers | pools.is_limit] *= rule.hard_share
 
         # A vehicle's columns in one cell move together, so each counts with the sum of them all.
-        self._weight = amount * np.bincount(pair, amount)[pair]  # [entry]
+        self.alike = np.bincount(pair, amount)[pair] / amount  # [entry]
         self._least_curvature = rule.penalty * unit / users.max(initial=1)
         self._usual_rho = rho.copy()
         rows, first = np.unique(pools.peak[pools.peak != NONE], return_index=True)
@@ -120,7 +121,7 @@ class Program:
         )
 
     def _set_steps(self) -> None:
-        by_entry = self.cells.rho[self.columns.cell] * self._weight
+        by_entry = self.cells.rho[self.columns.cell] * self.alike * self.columns.amount**2
         curvature = np.bincount(self._column, by_entry, len(self.vehicle))
         curvature = np.maximum(curvature, self._least_curvature)
         if self._fairness is not None:
@@ -231,8 +232,7 @@ class Program:
     def aim_below(self, limits: float, chargers: float = 0.0) -> None:
         """By these shares of their capacities, so that the iterates come to keep them."""
         pools = self.shared.pools
-        is_chargers = (pools.peak == NONE) & np.isinf(pools.highest_price) & ~pools.is_limit
-        margin = limits * pools.is_limit + chargers * is_chargers
+        margin = limits * pools.is_limit + chargers * self.shared.is_chargers
         self.cells.capacity[:] = pools.capacity - margin * np.abs(pools.capacity)
 
     def is_overloaded(self) -> Array:
@@ -246,6 +246,12 @@ class Program:
             if self.is_overloaded().any():
                 self._budget.check()
                 kernels.shed_overloads(self.chains, self.columns, self.cells, self.now, order)
+
+    def vehicles_in(self, cells: Array, columns: Array) -> Array:
+        """Those that have a column of the one mask in a cell of the other."""
+        return np.asarray(
+            self.vehicle[self._column[cells[self.columns.cell] & columns[self._column]]]
+        )
 
     def loads_by_block(self, counts: Array) -> Iterator[tuple[int, Array, Array]]:
         """For the cells of a mask: each block, the vehicles that are in those, and their loads."""

@@ -26,9 +26,9 @@ class Segments(NamedTuple):
     pays_to_waste: Array  # [segment], whether drawing and giving at once would earn
 
 
-def aggregate(problem: Duties, must_begin: Array | None = None) -> Segments:
-    """An opportunity whose run is to be chosen has a segment for each slot. `must_begin` marks more
-    beginnings, among all opportunities' slots in turn."""
+def aggregate(problem: Duties, must_begin: Array | None = None, with_runs: bool = True) -> Segments:
+    """`with_runs`, an opportunity whose run is to be chosen has a segment for each slot.
+    `must_begin` marks more beginnings, among all opportunities' slots in turn."""
     opportunities = problem.opportunities
     rows = problem.rows
     opportunity, slot = problem.slots()
@@ -45,7 +45,9 @@ def aggregate(problem: Duties, must_begin: Array | None = None) -> Segments:
     is_contested |= np.bincount(opportunities.stay)[opportunities.stay] > 1
     is_whole = opportunities.kind == SMART
     can_bind[opportunities.station[is_whole]] = False  # a share of its charger is no use to another
-    is_first = (is_contested & ~is_whole)[opportunity]
+    if not with_runs:
+        can_bind[:count] = False
+    is_first = (is_contested & ~is_whole & with_runs)[opportunity]
     if must_begin is not None:
         is_first |= must_begin
     floors = problem.floors

@@ -41,7 +41,7 @@ class EnergyModel:
         self._add_turns()
         self._add_least_power()
         if flows.curves and flows.curves.limits:
-            self._add_curves(flows.curves.limits)
+            self.add_curves(flows.curves.limits)
         self.model = self.builder.build()
 
     def _add_batteries(self) -> None:
@@ -121,7 +121,7 @@ class EnergyModel:
         reaches = self.builder.rows(len(least), low=least)
         self.builder.add(reaches, np.array([self.with_least, self.lacking]))
 
-    def _add_curves(self, limits: list[Limit]) -> None:
+    def add_curves(self, limits: list[Limit]) -> None:
         builder = self.builder
         flows = self.flows
         opportunity, slot, weight, high = map(np.array, zip(*limits, strict=True))
@@ -139,6 +139,10 @@ class EnergyModel:
         )
         row, earlier = spans(first, segment - first)
         builder.add(rows[row], earlier, weight[row])
+
+    def peaks(self) -> tuple[Array, Array]:
+        """The soft rows that are in the model, and the column of each one's peak."""
+        return self._rows.soft, self._rows.peaks
 
     def last_intakes(self, stays: Array) -> tuple[Array, Array]:
         """The columns of these stays' intakes at their ends, and what is to be added to those."""

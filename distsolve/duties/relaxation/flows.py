@@ -29,12 +29,17 @@ class Levels(NamedTuple):
 
 
 class Flows:
-    """With `curves`, they obey those, but their duals prove nothing."""
+    """With `curves`, they obey those, but their duals prove nothing. Without `with_runs` they are
+    fewer, and share no chargers."""
 
-    def __init__(self, problem: Duties, curves: CurveLimits | None = None) -> None:
+    def __init__(
+        self, problem: Duties, curves: CurveLimits | None = None, with_runs: bool = True
+    ) -> None:
         self.problem = problem
         self.curves = curves
-        self.segments = segments = aggregate(problem, curves.must_begin if curves else None)
+        self.segments = segments = aggregate(
+            problem, curves.must_begin if curves else None, with_runs
+        )
         self.dearest = _dearest_energy(problem)
         self.price_scale = float(np.abs(problem.price).mean()) or self.dearest / problem.horizon
         own = problem.opportunities

@@ -8,6 +8,7 @@ from distsolve.base.arrays import Array
 from distsolve.base.budget import OutOfTime
 from distsolve.duties.chargers.fix_and_optimise import fixed_around, joined
 from distsolve.duties.chargers.full_power import annealed, on_arrival, with_more_served
+from distsolve.duties.chargers.stations import Runs
 from distsolve.duties.loop import PenaltyLoop
 from distsolve.duties.multipliers.allocator import is_decomposed
 from distsolve.duties.parameters import PARAMETERS
@@ -76,7 +77,9 @@ class Cycles:
         problem = search.problem
         if self.only_polishes and not search.has_fixed:
             self._loop = self._loop or new_loop(search, problem)
-            plan = shaped(problem, self._loop.polish(best_responses(search)), search.fan_out)
+            plan = best_responses(search)
+            polished = self._loop.polish(plan.is_served, Runs(plan.start, plan.stop))
+            plan = shaped(problem, polished, search.fan_out)
         elif search.has_fixed or self._is_frozen.any():
             may_lean = search.has_fixed and problem.can_discharge and search.may_serve_more()
             if may_lean and self._count % 2 == 0:

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from distsolve.base.budget import OutOfTime
 from distsolve.data.claims import StopReason
-from distsolve.duties.search import bounds, starts
+from distsolve.duties.search import bounds, cutting, starts
 from distsolve.duties.search.cycles import Cycles, best_responses
 from distsolve.duties.search.state import Search
 from distsolve.solving.steps import Step, take_steps
@@ -23,6 +23,9 @@ STEPS: list[Step[Search]] = [
     Step("negotiating chargers", starts.negotiate, starts.should_negotiate_first),
     Step("the penalty loop", lambda search: Cycles(search).run()),
     Step("the best responses", best_responses, _needs_fallback),
+    Step("pricing whole runs", starts.price_runs, starts.is_worth_pricing_runs),
+    Step("the bound with cuts", cutting.bound_with_cuts, cutting.is_worth_cutting),
+    Step("pressing the peaks", starts.press_peaks, starts.is_worth_pressing),
     Step("the strict model", bounds.prove, lambda search: search.reach.fits),
 ]
 

@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from distsolve.duties.chargers.full_power import annealed, on_arrival, with_more_served
+from distsolve.duties.chargers.full_power import annealed, on_arrival, pressed, with_more_served
 from distsolve.duties.chargers.negotiation import lacks_chargers, negotiated
+from distsolve.duties.loop import PenaltyLoop
+from distsolve.duties.multipliers.allocator import MultiplierAllocator
+from distsolve.duties.multipliers.whole_runs import can_price_runs, priced_runs
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.warm_start import settled_sessions
 from distsolve.duties.search.cycles import reoptimised
+from distsolve.duties.search.standing import scored
 from distsolve.duties.search.state import Search
-from distsolve.duties.shaping import within_limits
+from distsolve.duties.shaping import shaped, within_limits
 
 
 def has_previous_plan(search: Search) -> bool:
@@ -49,3 +53,46 @@ def negotiate(search: Search) -> None:
     rng = np.random.default_rng(search.limits.seed)
     search.offer(negotiated(search.problem, rng, search.limits.budget))
     search.has_negotiated = search.standing.served > served
+
+
+def is_worth_pressing(search: Search) -> bool:
+    has_peaks = np.isfinite(search.problem.rows.price).any()
+    return bool(has_peaks and search.has_fixed and search.is_wide_open())
+
+
+def press_peaks(search: Search) -> None:
+    """Then the flexible chargers are planned around the best of those plans."""
+    problem = search.problem
+    best = None
+    idle = 0
+    for plan in pressed(problem, search.standing.plan, search.rng):
+        idle += 1
+        new = scored(problem, plan)
+        if best is None or new.beats(best):
+            best = new
+            idle = 0
+            search.offer(plan)
+        if idle >= PARAMETERS.pressing.patience or search.is_done() or search.turn.spent():
+            break
+    assert best is not None
+    around = reoptimised(search, best.plan, np.zeros(len(problem.owner), bool))
+    search.offer(within_limits(problem, around))
+
+
+def is_worth_pricing_runs(search: Search) -> bool:
+    is_small = len(search.flows.cost) <= PARAMETERS.whole_runs.most_flows
+    return (
+        is_small and search.is_wide_open() and not search.has_fixed and can_price_runs(search.flows)
+    )
+
+
+def price_runs(search: Search) -> None:
+    """For those whom the best plan serves. The loop then lowers the cost within those runs."""
+    is_served = search.standing.plan.is_served
+    if runs := priced_runs(search.flows, is_served, search.limits):
+        allocator = MultiplierAllocator(search.flows, search.limits, all_fit=search.serves_all())
+        polished = PenaltyLoop(allocator, search.fan_out, search.limits.seed).polish(
+            is_served, runs
+        )
+        plan = within_limits(search.problem, shaped(search.problem, polished, search.fan_out))
+        search.offer(with_more_served(search.problem, plan, search.rng))

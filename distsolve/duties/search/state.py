@@ -11,6 +11,7 @@ from distsolve.data.claims import PROVEN
 from distsolve.duties.chargers.stations import FanOut, one_by_one
 from distsolve.duties.loop import PenaltyLoop
 from distsolve.duties.multipliers.allocator import MultiplierAllocator, is_decomposed
+from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.charging import (
     Charging,
     obeys_sites,
@@ -85,6 +86,11 @@ class Search:
     def is_done(self, gap: float = 0.0) -> bool:
         is_close = self.standing.reached(max(self.limits.gap, gap))
         return is_close and not self.may_serve_more() and not self.standing.is_first
+
+    def is_wide_open(self) -> bool:
+        """Whether the gap is worth a dearer step, and the strict model will not close it."""
+        is_close = self.standing.reached(max(PARAMETERS.open_gap, self.limits.gap))
+        return not is_close and self.standing.served > 0 and not self.reach.fits
 
     def report(self) -> None:
         self._report(copy.copy(self.standing))

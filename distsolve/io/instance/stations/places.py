@@ -21,6 +21,9 @@ class Places:
         given = stations.text("place")
         self.of_station = self.numbers([own or name for own, name in zip(given, ids, strict=True)])
         self._with_station = list(self.index)
+        self._by_marks: dict[tuple[str, ...], dict[str, str]] = {}
+        for name in self._with_station:
+            self._by_marks.setdefault(_marks(name), {})[squash(name)] = name
         self._by_station_id: dict[str, int] = dict(zip(ids, self.of_station.tolist(), strict=True))
 
     def numbers(self, names: list[str]) -> Array:
@@ -57,11 +60,11 @@ class Places:
         if name in self._by_station_id:
             return self._with_station[self._by_station_id[name]]
         # Stop 12 is no slip for Stop 13, nor is Bay A for Bay B.
-        alike = {squash(each): each for each in self._with_station if _marks(each) == _marks(name)}
+        alike = self._by_marks.get(_marks(name), {})
         similar = difflib.get_close_matches(squash(name), alike, 1, ALIKE)
         return alike[similar[0]] if similar else None
 
 
-def _marks(name: str) -> list[str]:
+def _marks(name: str) -> tuple[str, ...]:
     """The numbers and the single letters in a name."""
-    return re.findall(r"\d+|\b[^\W\d]\b", name.casefold())
+    return tuple(re.findall(r"\d+|\b[^\W\d]\b", name.casefold()))
