@@ -15,8 +15,9 @@ from random_cases import DRIVING, IN_PLACE, ONLY_IN_PLACE, RULES, draw, draw_vis
 import distsolve
 from distsolve.duties.chargers import negotiation
 from distsolve.duties.multipliers import allocator
-from distsolve.duties.search import bounds, reach, recipe, starts
+from distsolve.duties.search import bounds, cutting, reach, recipe, starts
 from distsolve.duties.search.cycles import Cycles
+from distsolve.duties.search.state import Search
 from distsolve.objects.plan import read_plan
 from distsolve.sessions import choice
 from distsolve.solving.steps import Step
@@ -222,6 +223,49 @@ def test_negotiated_and_polished_plans(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(recipe, "STEPS", steps)
     quick = {"negotiation": {"patience": 4, "later_patience": 2}}
     monkeypatch.setattr(negotiation, "PARAMETERS", changed(negotiation.PARAMETERS, quick))
+    hold_cost(case, solved(save(case, tmp_path)), exact_model.most_served(case, names_of(case)))
+
+
+WEAK_PROOFS = {
+    "fixed": (["fixed", "demand minutes"], ["smart", "flexible", "storage", "discharging"]),
+    "mixed": (["fixed", "demand minutes"], []),
+    "curves": (["curves", "trips"], ["discharging"]),
+}
+
+
+@pytest.mark.parametrize("seed", seeds(range(25)))
+@pytest.mark.parametrize("kind", WEAK_PROOFS)
+def test_cuts_cut_off_no_plan(kind, seed, tmp_path, monkeypatch):
+    """The plan in hand is the poor one of charging on arrival, so it hides no false bound."""
+    using, without = WEAK_PROOFS[kind]
+    case = draw(seed, using, [*without, "serve_partly"])
+    cuts = Step("cuts", cutting.bound_with_cuts, lambda search: search.standing.served > 0)
+    monkeypatch.setattr(recipe, "STEPS", [Step("relax", bounds.relax), cuts])
+    hold_cost(case, solved(save(case, tmp_path)), exact_model.most_served(case, names_of(case)))
+
+
+@pytest.mark.parametrize("seed", seeds(range(25)))
+@pytest.mark.parametrize(
+    ("step", "applies", "using", "without"),
+    [
+        (starts.press_peaks, starts.is_worth_pressing, ["fixed", "demand minutes"], []),
+        (
+            starts.price_runs,
+            starts.is_worth_pricing_runs,
+            ["flexible", "trips"],
+            ["fixed", "smart", "curves", "storage", "discharging"],
+        ),
+    ],
+)
+def test_the_steps_for_a_wide_gap(step, applies, using, without, seed, tmp_path, monkeypatch):
+    case = draw(seed, using, without)
+    for station in case.stations:
+        station.chargers = min(station.chargers, 1)
+    monkeypatch.setattr(Search, "is_wide_open", lambda search: search.standing.served > 0)
+    monkeypatch.setattr(
+        starts, "PARAMETERS", changed(starts.PARAMETERS, {"pressing": {"patience": 5}})
+    )
+    monkeypatch.setattr(recipe, "STEPS", [Step("relax", bounds.relax), Step("it", step, applies)])
     hold_cost(case, solved(save(case, tmp_path)), exact_model.most_served(case, names_of(case)))
 
 

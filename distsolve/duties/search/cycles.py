@@ -41,6 +41,10 @@ class Cycles:
         search = self._search
         best = (-1, -math.inf)
         idle = 0
+        if search.has_priced_runs:  # the loop gets one cycle to do better
+            gap = search.standing.gap(search.standing.incumbent)
+            best = (search.standing.served, -gap)
+            idle = PARAMETERS.patience - 1
         while idle < PARAMETERS.patience and not search.is_done():
             if self._count and search.turn.spent():
                 search.bound_those_served()

@@ -21,6 +21,7 @@ STEPS: list[Step[Search]] = [
         "planning around the previous plan", starts.plan_around_previous, starts.has_previous_plan
     ),
     Step("negotiating chargers", starts.negotiate, starts.should_negotiate_first),
+    Step("pricing whole runs first", starts.price_runs, starts.should_price_runs_first),
     Step("the penalty loop", lambda search: Cycles(search).run()),
     Step("the best responses", best_responses, _needs_fallback),
     Step("pricing whole runs", starts.price_runs, starts.is_worth_pricing_runs),

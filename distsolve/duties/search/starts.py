@@ -81,14 +81,19 @@ def press_peaks(search: Search) -> None:
 
 def is_worth_pricing_runs(search: Search) -> bool:
     is_small = len(search.flows.cost) <= PARAMETERS.whole_runs.most_flows
-    return (
-        is_small and search.is_wide_open() and not search.has_fixed and can_price_runs(search.flows)
-    )
+    is_open = search.is_wide_open() and not search.has_priced_runs
+    return is_small and is_open and not search.has_fixed and can_price_runs(search.flows)
+
+
+def should_price_runs_first(search: Search) -> bool:
+    """Where it took negotiation to serve all, the loop does worse than whole runs."""
+    return search.has_negotiated and search.serves_all() and is_worth_pricing_runs(search)
 
 
 def price_runs(search: Search) -> None:
     """For those whom the best plan serves. The loop then lowers the cost within those runs."""
-    is_served = search.standing.plan.is_served
+    before = search.standing.incumbent
+    is_served = before.plan.is_served
     if runs := priced_runs(search.flows, is_served, search.limits):
         allocator = MultiplierAllocator(search.flows, search.limits, all_fit=search.serves_all())
         polished = PenaltyLoop(allocator, search.fan_out, search.limits.seed).polish(
@@ -96,3 +101,4 @@ def price_runs(search: Search) -> None:
         )
         plan = within_limits(search.problem, shaped(search.problem, polished, search.fan_out))
         search.offer(with_more_served(search.problem, plan, search.rng))
+        search.has_priced_runs = search.standing.incumbent.beats(before)

@@ -56,6 +56,7 @@ class Search:
         self.has_fixed = bool((problem.opportunities.kind == FIXED).any())
         self.relaxation: PenaltyLoop | None = None  # if the loop can start from its solution
         self.has_negotiated = False  # and served more by it
+        self.has_priced_runs = False  # and found a better plan by it
         self._report = report
         self._bounded = np.ones(problem.vehicle_count, bool)  # those that the duals were found for
 
