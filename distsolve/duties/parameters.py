@@ -186,6 +186,8 @@ class DutyParameters:
     """In chargers. With less, the weight of one more charger would overflow."""
     sweeps: int = 24
     """Of best responses in a cycle."""
+    most_frozen_share: float = 0.05
+    """Of the vehicles. If the loop loses more, chargers are lacking, and freezing will not help."""
     lifted_share: float = 0.3
     """Of the vehicles, make way for those that are left out."""
 

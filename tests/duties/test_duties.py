@@ -332,3 +332,14 @@ def test_a_small_site_is_proven_however_many_nodes_that_takes(tmp_path, monkeypa
     )
     assert distsolve.solve(folder, method="priced").gap > 0
     assert distsolve.solve(folder).status == "optimal"
+
+
+def test_a_decomposed_city_is_the_same_on_any_workers_and_its_bound_is_checked(
+    tmp_path, monkeypatch
+):
+    city = distsolve.read(generated(tmp_path, "buses", 1500))
+    monkeypatch.setattr("distsolve.duties.search.state.LinearAllocator", None)
+    one, three = (distsolve.solve(city, ray="off", workers=count) for count in (1, 3))
+    assert not one.summary.get("failures") and one.gap <= 0.001
+    assert one.schedule == three.schedule and one.lower_bound == three.lower_bound
+    assert distsolve.check(city, one).lower_bound == approx(one.lower_bound)

@@ -13,6 +13,8 @@ from distsolve.duties.plans.charging import DUST
 from distsolve.duties.problem.stages import intake_at
 from distsolve.duties.relaxation.flows import Flows
 
+BEYOND = 10 * DUST  # kWh past a bound. An intake adds up the engine's tolerance over many slots
+
 
 class Directions:
     """With a `phase`, from 0 to 1, a run of segments that flow both ways is rounded to turns of
@@ -83,8 +85,8 @@ class Directions:
     def _keep_within_bounds(self, energy: Array, intake: Array) -> None:
         """A battery that is beyond a bound has been so from the start."""
         for is_beyond, way in (
-            (intake > self._top + DUST, ~self._gives),
-            (intake < self._reserve - DUST, self._gives),
+            (intake > self._top + BEYOND, ~self._gives),
+            (intake < self._reserve - BEYOND, self._gives),
         ):
             faulty = np.flatnonzero(is_beyond & way & (energy > 0))
             latest = np.full(self._flows.problem.vehicle_count, -1)

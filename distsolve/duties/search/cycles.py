@@ -35,6 +35,7 @@ class Cycles:
         self._count = 0
         # Duties so tight that the loop has lost them. They keep their sessions from then on.
         self._is_frozen = np.zeros(search.problem.vehicle_count, bool)
+        self._has_polished = False
         self.only_polishes = False  # once the loop has served fewer than negotiation did
 
     def run(self) -> None:
@@ -79,7 +80,12 @@ class Cycles:
         """Fixed stations are planned by best responses, and then the others by the loop."""
         search = self._search
         problem = search.problem
-        if self.only_polishes and not search.has_fixed:
+        # Under curves the loop loses a few tight duties however many chargers there are. So after
+        # one polish it goes on, with those frozen.
+        are_few = self._is_frozen.mean() <= PARAMETERS.most_frozen_share
+        tries_freezing = problem.has_curves and self._has_polished and are_few
+        if self.only_polishes and not (search.has_fixed or tries_freezing):
+            self._has_polished = True
             self._loop = self._loop or new_loop(search, problem)
             plan = best_responses(search)
             polished = self._loop.polish(plan.is_served, Runs(plan.start, plan.stop))
