@@ -9,7 +9,11 @@ from typing import NamedTuple
 from distsolve.base.arrays import Array
 from distsolve.jit.kernel import helper
 
-AT_LEAST, FREE, AT_MOST = -1, 0, 1  # the bound at which a stage is held
+# The bound at which a stage is held.
+AT_LEAST = -1
+FREE = 0
+AT_MOST = 1
+
 EXACT = 1e-9  # kWh, to which a stretch of stages gets its sum
 BROKEN = 1e-8  # kWh, by which an intake must pass a bound to be held there
 MOST_STEPS = 100  # of Newton's method, which takes two or three

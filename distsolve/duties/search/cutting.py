@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsolve.duties.models.curve_cuts import broken_cuts
-from distsolve.duties.models.whole_peaks import add_whole_peaks
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.problem.components import part_of
+from distsolve.duties.relaxation.curve_cuts import broken_cuts
 from distsolve.duties.relaxation.energy_model import EnergyModel
 from distsolve.duties.relaxation.flows import Flows
+from distsolve.duties.relaxation.whole_peaks import add_whole_peaks
 from distsolve.duties.search.state import Search
 from distsolve.engines import optimise
 
