@@ -5,7 +5,8 @@ from helpers import changed, clock, edit, generated
 from pytest import approx
 
 import distsolve
-from distsolve.duties.search import reach, recipe
+from distsolve.duties.search import reach, recipe, starts
+from distsolve.duties.search.state import Search
 
 BUS = "vehicle_id,station_id,battery_kwh,soc,target_soc,kwh_per_km / "
 TRIPS = "vehicle_id,depart,arrive,to,energy_kwh / "
@@ -65,6 +66,17 @@ def test_whole_runs_share_scarce_chargers_more_cheaply(tmp_path, monkeypatch):
     without, plan = without_and_with("pricing whole runs", folder, monkeypatch)
     assert plan.summary["served"] == without.summary["served"] == 24
     assert plan.cost < without.cost
+
+
+def test_pressing_that_the_time_limit_ends_has_not_stalled(tmp_path, monkeypatch):
+    folder = generated(tmp_path, "buses", 24)
+    for kind in ("smart", "flexible"):
+        edit(folder / "stations.csv", kind, "fixed")
+    endless = changed(starts.PARAMETERS, {"pressing": {"patience": 10**9}})
+    monkeypatch.setattr(starts, "PARAMETERS", endless)
+    monkeypatch.setattr(Search, "is_wide_open", lambda _: True)
+    plan = distsolve.solve(folder, ray="off", time_limit=4, gap=0)
+    assert plan.summary["stop_reason"] == "time_limit"
 
 
 def test_pressing_lowers_a_peak_that_no_one_vehicle_can(tmp_path, monkeypatch):

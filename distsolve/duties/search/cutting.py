@@ -35,7 +35,10 @@ def bound_with_cuts(search: Search) -> None:
         result = optimise(whole, limits)
         if np.isfinite(result.bound):
             search.record_search(result.bound - idle_cost)
-        if result.values is None or search.is_done():
+        if search.is_done():
+            return
+        search.turn.check()
+        if result.values is None:
             return
         if not (cuts := broken_cuts(flows, result.values[model.columns])):
             return

@@ -77,6 +77,8 @@ def press_peaks(search: Search) -> None:
     assert best is not None
     around = reoptimised(search, best.plan, np.zeros(len(problem.owner), bool))
     search.offer(within_limits(problem, around))
+    if not search.is_done():
+        search.turn.check()
 
 
 def is_worth_pricing_runs(search: Search) -> bool:
