@@ -8,6 +8,7 @@ import shlex
 import signal
 import socket
 import subprocess
+import time
 from contextlib import suppress
 
 import psutil
@@ -151,10 +152,17 @@ def test_a_dead_worker_leaves_standard_output_to_the_summary(tmp_path):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with psutil.Popen([*COMMAND, *words], text=True, **pipes) as driver:
         next(line for line in driver.stderr if "pricing" in line)
+        # Ray says nothing of an idle worker's death, so they are frozen until they hold tasks.
+        workers = []
         for child in driver.children(recursive=True):
             with suppress(psutil.NoSuchProcess):
                 if child.name().startswith(("ray::IDLE", "ray::_execute")):
-                    child.kill()
+                    child.suspend()
+                    workers.append(child)
+        time.sleep(5)
+        for worker in workers:
+            with suppress(psutil.NoSuchProcess):
+                worker.kill()
         printed, complaints = driver.communicate(timeout=250)
     assert "worker died" in complaints
     assert json.loads(printed)["served"] == 2500
