@@ -81,3 +81,8 @@ def curves_of(tables: Tables, sessions: Measured) -> Iterator[tuple[Array, Array
     for alike in groups(kinds.ravel()).values():
         kw = np.minimum(tables.curves[curve[rows[alike[0]]]], sessions.kw[rows[alike[0]]])
         yield kw, np.concatenate([[0], np.cumsum(1 / kw)]), rows[alike]
+
+
+def can_vary(tables: Tables, station: Array) -> Array:
+    """Whether the power of a duty's session can be turned down there."""
+    return np.asarray((tables.stations.smart | tables.stations.flexible)[station] > 0)

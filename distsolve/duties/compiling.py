@@ -54,9 +54,8 @@ def _chargers(problem: Duties) -> None:
 
 
 def _program(problem: Duties) -> Program:
-    flows = Flows(problem)
-    program = Program(flows, Limits(Budget(math.inf)))
-    program.restrict(0 * flows.most, flows.most, program.is_active)
+    program = Program(Flows(problem), Limits(Budget(math.inf)))
+    program.admit(program.is_active)
     return program
 
 

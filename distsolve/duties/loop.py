@@ -45,7 +45,6 @@ class PenaltyLoop:
         self._stations = StationTasks(flows.problem, is_contested, flows.segments.size, fan_out)
         self._runs = Runs(own.first, np.where(is_contested, own.first, own.stop))
         self._weights = np.ones(len(own.first))
-        self._first_slot = flows.segments.first[flows.segment]
         self._penalty = PARAMETERS.first_penalty
         self._is_first_cycle = not is_later
         self._directions = Directions(flows, None)
@@ -119,7 +118,7 @@ class PenaltyLoop:
     def _may_flow(self) -> Array:
         """[flow], whether it has a charger and is not barred."""
         start, stop = (each[self._flows.opportunity] for each in self._runs)
-        first = self._first_slot
+        first = self._flows.first
         return np.asarray((start <= first) & (first < stop) & ~self._directions.is_barred)
 
     def _uncovered(self, allocation: Allocation) -> Array:

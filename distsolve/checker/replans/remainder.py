@@ -16,7 +16,7 @@ from distsolve.checker.hours import is_closed
 from distsolve.checker.power import KWH, Listed, stored
 from distsolve.checker.replans.history import listed_load
 from distsolve.checker.rules import Rule
-from distsolve.checker.sessions import NO_NEED_KWH, SLACK
+from distsolve.checker.sessions import NO_NEED_KWH, SLACK, can_vary
 from distsolve.checker.stays.timeline import Doings, Timeline, offers_at
 from distsolve.data.summary import Changes, Summary, changes_in
 from distsolve.data.tables import Tables, with_columns
@@ -70,9 +70,9 @@ def remainder_of(all_of_it: Remainder, summary: Summary, first_open: int) -> Rem
     rows, stay, listed, storage_kw = whole
     changes = changes_in(summary)
     readings = _latest_readings(tables, changes)
-    can_vary = (tables.stations.smart | tables.stations.flexible)[rows.station] > 0
+    varies = can_vary(tables, rows.station)
     is_to_come = listed.slot >= first_open
-    settled = take(listed, rows.kept[listed.row] & ~(is_to_come & can_vary[listed.row]))
+    settled = take(listed, rows.kept[listed.row] & ~(is_to_come & varies[listed.row]))
     is_open = np.arange(tables.settings.slots) >= first_open
     goes_on = rows.kept & (rows.stop > first_open)
 
@@ -86,7 +86,7 @@ def remainder_of(all_of_it: Remainder, summary: Summary, first_open: int) -> Rem
     np.subtract.at(chargers, (rows.station[row], slot), 1)
 
     draws_on = np.isin(np.arange(len(stay)), listed.row[is_to_come])
-    own = np.flatnonzero(~rows.kept | (goes_on & can_vary & draws_on))
+    own = np.flatnonzero(~rows.kept | (goes_on & varies & draws_on))
     first_stay = ahead.first[rows.vehicle]
     sessions = Doings(
         take(rows._replace(first=np.where(goes_on, first_open, rows.first)), own),
@@ -172,14 +172,14 @@ def _with_plugs(
     rows = whole.rows
     present = ahead.first[:-1]
     stay = present[rows.vehicle]
-    can_vary = (tables.stations.smart | tables.stations.flexible)[rows.station] > 0
+    varies = can_vary(tables, rows.station)
     goes_on = rows.kept & (rows.stop > first_open)
     plugged_at = ahead.plugged_at.copy()
-    plugged_at[stay[goes_on & can_vary]] = rows.station[goes_on & can_vary]
+    plugged_at[stay[goes_on & varies]] = rows.station[goes_on & varies]
     unplugs = np.full(len(plugged_at), np.inf)
     unplugs[stay[rows.kept & (timeline.number[whole.stay] == ahead.number[stay])]] = 0
     unplugs[present[np.isin(tables.vehicle_ids, changes.get("may_resume", []))]] = np.inf
-    unplugs[stay[goes_on]] = (rows.stop * step * can_vary)[goes_on]
+    unplugs[stay[goes_on]] = (rows.stop * step * varies)[goes_on]
     unplugs[present[np.isin(tables.vehicle_ids, changes.get("finished", []))]] = 0
     return ahead._replace(
         arrives=np.where(plugged_at < 0, ahead.arrives, first_open * step),

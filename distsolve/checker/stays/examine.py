@@ -24,7 +24,7 @@ from distsolve.checker.rules import (
     session_rules,
     shared_chargers,
 )
-from distsolve.checker.sessions import NO_NEED_KWH, Measured, ScheduleRows
+from distsolve.checker.sessions import NO_NEED_KWH, Measured, ScheduleRows, can_vary
 from distsolve.checker.stays import replay
 from distsolve.checker.stays.battery import battery_faults, swing_faults
 from distsolve.checker.stays.bill import bill_of
@@ -196,7 +196,7 @@ def _measured(
     nothing = np.zeros(len(holds))
     return Measured(
         *rows[:5],
-        smart=(tables.stations.smart | tables.stations.flexible)[rows.station] > 0,
+        smart=can_vary(tables, rows.station),
         is_implied=nothing > 0,
         kw=offers.kw,
         back_kw=offers.back_kw,

@@ -119,7 +119,7 @@ def pressed(problem: Duties, plan: Charging, rng: np.random.Generator) -> Iterat
     has set a peak. So vehicles make way, though none of them could lower the peak alone."""
     rule = PARAMETERS.pressing
     rows = problem.rows
-    soft = np.flatnonzero(np.isfinite(rows.price))
+    soft = rows.soft
     ledger = ledger_of(problem, plan)
     free = np.flatnonzero(~is_discharging(problem, plan))
     history = np.zeros((len(soft), problem.horizon))

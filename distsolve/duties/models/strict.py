@@ -241,7 +241,7 @@ class StrictModel:
         entries = np.append(self._draws, self._given)[at], row, self._slot[cells[at]], load
         single_slots = np.broadcast_to(np.arange(problem.horizon), floors.level.shape)
         FloorConstraints(self.builder, floors, entries, floors.price > 0, single_slots, weight)
-        self._idle_cost = weight * float(rows.idle_costs().sum() + floors.idle_cost())
+        self._idle_cost = weight * problem.idle_cost()
 
     def solve(self, limits: Limits) -> tuple[float, Charging | None]:
         """The bound on the objective, and a valid plan if it has one."""

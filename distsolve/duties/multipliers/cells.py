@@ -10,8 +10,7 @@ import numpy as np
 from distsolve.base.arrays import Array, stack, take
 from distsolve.duties.relaxation.flows import Flows
 from distsolve.site.model import within_prices
-
-NONE = -1
+from distsolve.site.network import NOWHERE
 
 
 class Entries(NamedTuple):
@@ -27,7 +26,7 @@ class Pools(NamedTuple):
     size: Array  # in slots
     highest_price: Array
     is_limit: Array
-    peak: Array  # the soft row that it is of, or NONE
+    peak: Array  # the soft row that it is of, or NOWHERE
     block: Array
 
 
@@ -39,9 +38,9 @@ class SharedCells:
         of_rows, on_rows, self._of_rows = _row_cells(flows, only_hard)
         of_floors, on_floors, of_floor_slots = _floor_cells(flows, only_hard)
         count = len(of_rows.size)
-        self._of_floors = np.where(of_floor_slots == NONE, NONE, of_floor_slots + count)
+        self._of_floors = np.where(of_floor_slots == NOWHERE, NOWHERE, of_floor_slots + count)
         self.pools = stack([of_rows, of_floors])
-        is_hard = (self.pools.peak == NONE) & np.isinf(self.pools.highest_price)
+        is_hard = (self.pools.peak == NOWHERE) & np.isinf(self.pools.highest_price)
         self.is_chargers = is_hard & ~self.pools.is_limit
         entries = stack([on_rows, on_floors._replace(cell=on_floors.cell + count)])
         self.entries = entries._replace(amount=entries.amount / self.pools.size[entries.cell])
@@ -64,7 +63,7 @@ def _row_cells(flows: Flows, only_hard: bool) -> tuple[Pools, Entries, Array]:
     is_soft = np.repeat(rows.is_soft, problem.horizon)
     soft = np.flatnonzero(is_used & is_soft & (not only_hard))
     first = np.append(soft, np.flatnonzero(is_used & ~is_soft))
-    number = np.full(len(pooled), NONE)
+    number = np.full(len(pooled), NOWHERE)
     number[first] = np.arange(len(first))
     cell = number[pooled]
 
@@ -75,11 +74,11 @@ def _row_cells(flows: Flows, only_hard: bool) -> tuple[Pools, Entries, Array]:
         size=size,
         highest_price=np.full(len(first), np.inf),
         is_limit=~rows.is_soft[row] & (row >= problem.station_count),
-        peak=np.where(rows.is_soft[row], row, NONE),
+        peak=np.where(rows.is_soft[row], row, NOWHERE),
         block=problem.block[row],
     )
     entries = entries._replace(cell=cell[entries.cell])
-    return pools, take(entries, entries.cell != NONE), cell.reshape(rows.capacity.shape)
+    return pools, take(entries, entries.cell != NOWHERE), cell.reshape(rows.capacity.shape)
 
 
 def _floor_cells(flows: Flows, only_hard: bool) -> tuple[Pools, Entries, Array]:
@@ -95,14 +94,14 @@ def _floor_cells(flows: Flows, only_hard: bool) -> tuple[Pools, Entries, Array]:
     _, first, pool, size = np.unique(
         key, return_index=True, return_inverse=True, return_counts=True
     )
-    cell = np.full(counts.shape, NONE)
+    cell = np.full(counts.shape, NOWHERE)
     cell[floor, slot] = pool
     pools = Pools(
         capacity=-np.bincount(pool, floors.level[floor, slot], len(size)) / size,
         size=size,
         highest_price=floors.price[floor[first], slot[first]] * size,
         is_limit=floors.is_hard[floor[first]],
-        peak=np.full(len(size), NONE),
+        peak=np.full(len(size), NOWHERE),
         block=problem.block[floors.circuit[floor[first]]],
     )
 
@@ -111,8 +110,8 @@ def _floor_cells(flows: Flows, only_hard: bool) -> tuple[Pools, Entries, Array]:
     flow, row, at, amount = flows.on_circuits() if len(floor) else [floor] * 4
     for is_hard in (False, True) if len(floor) else ():
         own = np.flatnonzero(floors.is_hard == is_hard)
-        by_circuit = np.full(problem.rows.capacity.shape, NONE)
+        by_circuit = np.full(problem.rows.capacity.shape, NOWHERE)
         by_circuit[floors.circuit[own]] = cell[own]
         entries = Entries(flow, by_circuit[row, at], -amount)
-        found.append(take(entries, entries.cell != NONE))
+        found.append(take(entries, entries.cell != NOWHERE))
     return pools, stack(found), cell

@@ -10,11 +10,12 @@ from distsolve.base.arrays import Array, groups, take
 from distsolve.duties.kernels import multipliers as kernels
 from distsolve.duties.kernels.multipliers import OVER, Cells, Columns, Iterate
 from distsolve.duties.kernels.water_filling import BROKEN, FREE, Chains
-from distsolve.duties.multipliers.cells import NONE, SharedCells
+from distsolve.duties.multipliers.cells import SharedCells
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.charging import DUST
 from distsolve.duties.relaxation.flows import Flows
 from distsolve.engines.model import Limits
+from distsolve.site.network import NOWHERE
 
 
 class Lacks(NamedTuple):
@@ -110,13 +111,13 @@ class Program:
         self.alike = np.bincount(pair, amount)[pair] / amount  # [entry]
         self._least_curvature = rule.penalty * unit / users.max(initial=1)
         self._usual_rho = rho.copy()
-        rows, first = np.unique(pools.peak[pools.peak != NONE], return_index=True)
+        rows, first = np.unique(pools.peak[pools.peak != NOWHERE], return_index=True)
         return Cells(
             capacity=pools.capacity.copy(),
             rho=rho,
             highest_price=pools.highest_price,
             is_limit=pools.is_limit,
-            first_of_peak=np.append(first, np.count_nonzero(pools.peak != NONE)),
+            first_of_peak=np.append(first, np.count_nonzero(pools.peak != NOWHERE)),
             peak_price=self.flows.problem.rows.price[rows],
         )
 
@@ -143,9 +144,13 @@ class Program:
             cells.rho[:] = rho
             self._set_steps()
 
-    def restrict(self, low: Array, high: Array, is_wanted: Array) -> Array:
-        """Give the flows these bounds on their energy. Returns by how much each vehicle must then
-        miss a bound of its own. Only those that are wanted and do not take part."""
+    def admit(self, is_wanted: Array) -> None:
+        """As `restrict`, with every flow open."""
+        self.restrict(0 * self.flows.most, self.flows.most, is_wanted)
+
+    def restrict(self, low: Array, high: Array, is_wanted: Array) -> None:
+        """Give the flows these bounds on their energy. The vehicles that are wanted take part, if
+        they can then keep their own bounds."""
         columns = self.columns
         gain = self.flows.gain
         ends = gain * low, gain * high
@@ -167,7 +172,6 @@ class Program:
             load = columns.amount * self.now.value[self._column]
             self.now.load[:] = np.bincount(columns.cell, load, len(self.now.load))
         self.is_active = is_active
-        return np.where(is_active, 0, misfit)
 
     def make_fair(self, curvature: Array) -> None:
         """From now on, each lack's price rises by so much for each unit of it."""

@@ -50,7 +50,7 @@ def _least_lacks(flows: Flows, level: Array, most: Array, limits: Limits) -> tup
     if not len(level):
         return problem.stays.least, 0.0
     program = Program(flows, limits, Lacks(level, most, np.ones(len(level))))
-    program.restrict(0 * flows.most, flows.most, program.is_active)
+    program.admit(program.is_active)
     bound = 0.0
     for progress in program.converge(rule.rationing_tolerance, rule.serving_looks):
         bound = max(bound, progress.bound)

@@ -36,7 +36,7 @@ def serve_most(flows: Flows, limits: Limits) -> Served:
     program = Program(flows, limits, lacks)
     most = count
     while True:
-        program.restrict(0 * flows.most, flows.most, is_served)
+        program.admit(is_served)
         for progress in program.converge(rule.serving_tolerance, rule.serving_looks):
             if progress.cost < rule.negligible:
                 break

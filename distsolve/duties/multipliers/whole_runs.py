@@ -29,7 +29,7 @@ def priced_runs(flows: Flows, is_served: Array, limits: Limits) -> Runs | None:
     rule = PARAMETERS.whole_runs
     rng = np.random.default_rng(limits.seed)
     program = Program(flows, limits)
-    program.restrict(0 * flows.most, flows.most, is_served)
+    program.admit(is_served)
     list(program.converge(rule.tolerance, PARAMETERS.multipliers.most_looks))
     holdings = holdings_of(program)
     cells = program.cells

@@ -132,6 +132,10 @@ class Duties(NamedTuple):
     def has_curves(self) -> bool:
         return bool((self.opportunities.taper != NOWHERE).any())
 
+    def idle_cost(self) -> float:
+        """Of the peaks and floors, with no charging at all. It is no part of a plan's cost."""
+        return float(self.rows.idle_costs().sum() + self.floors.idle_cost())
+
     def slots(self) -> tuple[Array, Array]:
         """The opportunity and the slot at each place of an array of all opportunities' slots."""
         return spans(self.opportunities.first, self.opportunities.stop - self.opportunities.first)

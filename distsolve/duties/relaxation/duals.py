@@ -71,7 +71,7 @@ def lagrangian(problem: Duties, prices: ShadowPrices) -> Certificate[ShadowPrice
 
     floors = problem.floors
     of_sites = (prices.floors * floors.level).sum() - (prices.rows * problem.rows.capacity).sum()
-    of_sites -= problem.rows.idle_costs().sum() + floors.idle_cost()
+    of_sites -= problem.idle_cost()
     return Certificate(prices, np.bincount(problem.stays.vehicle, by_stay), -float(of_sites))
 
 

@@ -107,7 +107,7 @@ class EnergyModel:
         flows = self.flows
         given = np.flatnonzero((flows.sign < 0) & flows.segments.pays_to_waste[flows.segment])
         both = np.array([flows.segment[given], given])
-        shares = self.builder.rows(len(given), high=flows.segments.size[flows.segment[given]])
+        shares = self.builder.rows(len(given), high=flows.size[given])
         self.builder.add(shares, both, 1 / flows.power[both])
 
     def _add_least_power(self) -> None:

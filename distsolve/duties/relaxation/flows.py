@@ -51,8 +51,8 @@ class Flows:
         self.opportunity = opportunity = segments.opportunity[self.segment]
         self.vehicle = problem.owner[opportunity]
         draws = self.sign > 0
-        size = segments.size[self.segment]
-        first = segments.first[self.segment]
+        self.size = size = segments.size[self.segment]
+        self.first = first = segments.first[self.segment]
         self.power = np.where(draws, own.power[opportunity], own.back[opportunity])
         self.most = self.power * size
         if curves:
@@ -78,14 +78,14 @@ class Flows:
         """The flow, the row, the slot and what a unit counts, for every row of a site."""
         station = self.problem.opportunities.station[self.opportunity]
         flow, row, coefficient = self.problem.links.of(station, with_soft=True)
-        return flow, row, self.segments.first[self.segment[flow]], coefficient * self.sign[flow]
+        return flow, row, self.first[flow], coefficient * self.sign[flow]
 
     def on_cells(self) -> tuple[Array, Array, Array]:
         """The flow, the cell and what a unit counts, for the cells that can bind."""
         horizon = self.problem.horizon
         can_bind = self.segments.can_bind
         station = self.problem.opportunities.station[self.opportunity]
-        first = self.segments.first[self.segment]
+        first = self.first
         holds = np.flatnonzero(can_bind[station, first])
         flow, row, slot, load = self.on_circuits()
         counts = can_bind[row, slot]
@@ -109,14 +109,10 @@ class Flows:
         first = np.searchsorted(self.levels.vehicle, self.levels.vehicle)
         return np.asarray((total - (total - gain)[first])[self.level])
 
-    def by_slot(self, of_flows: Array) -> Array:
-        """For all opportunities' slots in turn. Each segment shares its flows' sum evenly."""
-        size = self.segments.size
-        return np.repeat(np.bincount(self.segment, of_flows) / size, size)
-
     def draws(self, energy: Array) -> Array:
         """For all opportunities' slots in turn; negative where it gives."""
-        return self.by_slot(self.sign * energy)
+        size = self.segments.size
+        return np.repeat(np.bincount(self.segment, self.sign * energy) / size, size)
 
     def certificate(self, rows: Array, floors: Array, levels: Array) -> Certificate[ShadowPrices]:
         """From the duals of the rows' cells, of the floors' and of the levels."""

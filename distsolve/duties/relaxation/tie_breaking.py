@@ -30,7 +30,7 @@ def with_ties_broken(
     face = _Face(energy, np.abs(optimum.duals) >= tie, optimum.values.clip(0, model.upper), limits)
 
     flows = np.flatnonzero(is_free[energy.columns])
-    first = energy.flows.segments.first[energy.flows.segment[flows]]
+    first = energy.flows.first[flows]
     earlier = np.searchsorted(np.sort(first), first)
     windows = groups(earlier // PARAMETERS.tie_window_flows).values()
     if len(windows) > 1 and face.values[energy.columns[flows[energy.flows.sign[flows] < 0]]].any():
@@ -54,8 +54,8 @@ class _Face:
         self.values = values
         self._limits = limits
         problem = energy.problem
-        is_vehicle = problem.fleet.is_storage[problem.owner[energy.flows.opportunity]] == 0
-        lateness = energy.flows.segments.first[energy.flows.segment] / problem.horizon * is_vehicle
+        is_vehicle = problem.fleet.is_storage[energy.flows.vehicle] == 0
+        lateness = energy.flows.first / problem.horizon * is_vehicle
         reluctance = 1 + PARAMETERS.vehicle_reluctance * is_vehicle
         self._cost = np.zeros(len(values))
         self._cost[energy.columns] = np.where(
@@ -96,8 +96,8 @@ def _add_rises(
 ) -> None:
     """A column for each rise in what a station draws, and in what it gives."""
     problem = energy.problem
-    size = energy.flows.segments.size[energy.flows.segment]
-    first = energy.flows.segments.first[energy.flows.segment]
+    size = energy.flows.size
+    first = energy.flows.first
     series = 2 * problem.opportunities.station[energy.flows.opportunity] + (energy.flows.sign < 0)
     edge = np.append(first, first + size) + np.tile(series, 2) * (problem.horizon + 1)
     column = np.tile(energy.columns, 2)

@@ -27,14 +27,13 @@ def bound_with_cuts(search: Search) -> None:
         return
     model = EnergyModel(flows)
     add_whole_peaks(model)
-    idle_cost = problem.rows.idle_costs().sum() + problem.floors.idle_cost()
     limits = replace(search.limits, budget=search.turn, nodes=PARAMETERS.small_nodes)
     for _ in range(PARAMETERS.cut_rounds):
         whole = model.builder.build()
         whole.upper[model.undone] = 0
         result = optimise(whole, limits)
         if np.isfinite(result.bound):
-            search.record_search(result.bound - idle_cost)
+            search.record_search(result.bound - problem.idle_cost())
         if search.is_done():
             return
         search.turn.check()

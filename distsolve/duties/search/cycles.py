@@ -1,6 +1,7 @@
 """Cycles of the penalty loop, and of best responses where stations are fixed."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -154,14 +155,21 @@ def new_loop(search: Search, problem: Duties, is_later: bool = False) -> Penalty
     return PenaltyLoop(search.allocator_for(flows, all_fit), search.fan_out, seed, is_later)
 
 
-def best_responses(search: Search) -> Charging:
-    """The best of their plans. They need no engine."""
+def offered(search: Search, plans: Iterable[Charging]) -> Iterator[Charging]:
+    """After each of these plans, the best of them so far. Each new best is offered."""
     best = None
-    for plan in annealed(search.problem, search.standing.plan, search.rng):
+    for plan in plans:
         new = scored(search.problem, plan)
         if best is None or new.beats(best):
             best = new
             search.offer(plan)
+        yield best.plan
+
+
+def best_responses(search: Search) -> Charging:
+    """The best of their plans. They need no engine."""
+    best = search.standing.plan
+    for each in offered(search, annealed(search.problem, best, search.rng)):
+        best = each
         search.limits.budget.check()
-    assert best is not None
-    return best.plan
+    return best

@@ -9,8 +9,7 @@ from distsolve.duties.multipliers.allocator import MultiplierAllocator
 from distsolve.duties.multipliers.whole_runs import can_price_runs, priced_runs
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.warm_start import settled_sessions
-from distsolve.duties.search.cycles import reoptimised
-from distsolve.duties.search.standing import scored
+from distsolve.duties.search.cycles import offered, reoptimised
 from distsolve.duties.search.state import Search
 from distsolve.duties.shaping import shaped, within_limits
 
@@ -56,7 +55,7 @@ def negotiate(search: Search) -> None:
 
 
 def is_worth_pressing(search: Search) -> bool:
-    has_peaks = np.isfinite(search.problem.rows.price).any()
+    has_peaks = search.problem.rows.is_soft.any()
     return bool(has_peaks and search.has_fixed and search.is_wide_open())
 
 
@@ -65,17 +64,13 @@ def press_peaks(search: Search) -> None:
     problem = search.problem
     best = None
     idle = 0
-    for plan in pressed(problem, search.standing.plan, search.rng):
-        idle += 1
-        new = scored(problem, plan)
-        if best is None or new.beats(best):
-            best = new
-            idle = 0
-            search.offer(plan)
+    for plan in offered(search, pressed(problem, search.standing.plan, search.rng)):
+        idle = idle + 1 if plan is best else 0
+        best = plan
         if idle >= PARAMETERS.pressing.patience or search.is_done() or search.turn.spent():
             break
     assert best is not None
-    around = reoptimised(search, best.plan, np.zeros(len(problem.owner), bool))
+    around = reoptimised(search, best, np.zeros(len(problem.owner), bool))
     search.offer(within_limits(problem, around))
     if not search.is_done():
         search.turn.check()
