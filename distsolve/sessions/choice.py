@@ -76,7 +76,7 @@ def choose(problem: Problem, options: Options) -> Choice:
     if method == "auto":
         method = "exact" if is_small else "priced"
     usual_gap = 0.0 if method == "exact" else DEFAULT_GAP
-    at_home = _pairs_at_home(problem, sample)
+    at_home = _pairs_at_home(problem, sample, options.time_limit)
     if method == "paper":
         route = Route.PUBLISHED_LOOP
     elif at_home is not None:
@@ -99,10 +99,10 @@ def choose(problem: Problem, options: Options) -> Choice:
     )
 
 
-def _pairs_at_home(problem: Problem, sample: Sample) -> Pairs | None:
+def _pairs_at_home(problem: Problem, sample: Sample, seconds: float) -> Pairs | None:
     """If no vehicle can reach two sites, and there is power to shape or a peak to pay for."""
     if not (problem.shaped and len(problem.to_plan)):
         return None
     from distsolve.sessions.depots.homes import pairs_at_home
 
-    return pairs_at_home(problem, sample)
+    return pairs_at_home(problem, sample, seconds)

@@ -6,6 +6,9 @@ from helpers import INSTANCES, cli, clock, generated
 from pytest import approx
 
 import distsolve
+from distsolve.data.options import Options
+from distsolve.sessions.choice import Route, choose
+from distsolve.sessions.problem.problem import make_problem
 
 HOURLY = "slot_minutes = 60"
 SMART = "station_id,chargers,power_kw,charging,site_id / A,2,22,smart,G"
@@ -121,3 +124,12 @@ def test_of_two_plans_that_tie_the_proven_one_is_kept(tmp_path):
     )
     plan = distsolve.solve(folder)
     assert (plan.summary["stop_reason"], plan.cost, plan.gap) == ("optimal", 0, 0)
+
+
+def test_fixed_depots_without_time_for_their_models_go_to_priced(tmp_path):
+    folder = generated(tmp_path, "depot", 600)
+    stations = folder / "stations.csv"
+    stations.write_text(stations.read_text().replace("smart", "fixed"))
+    problem = make_problem(distsolve.read(folder)._tables)
+    routes = [choose(problem, Options(time_limit=seconds)).route for seconds in (2, 60)]
+    assert routes == [Route.POOLS, Route.BY_DEPOT]

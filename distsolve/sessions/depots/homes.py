@@ -9,9 +9,9 @@ from distsolve.sessions.problem.sample import Sample, model_sizes
 from distsolve.sessions.problem.terms import Pairs, drives, in_batches, pairs
 
 
-def pairs_at_home(problem: Problem, sample: Sample) -> Pairs | None:
-    """All pairs in which a session fits; None if some vehicle could reach two blocks, or if some
-    block is too large for its model."""
+def pairs_at_home(problem: Problem, sample: Sample, seconds: float) -> Pairs | None:
+    """All pairs in which a session fits; None if some vehicle could reach two blocks, or if the
+    blocks' models are too large for one task or for so many seconds."""
     block = blocks(problem)
     visited = np.unique(
         sample.pairs.vehicle * len(problem.rows.capacity) + block[sample.pairs.station]
@@ -32,7 +32,9 @@ def pairs_at_home(problem: Problem, sample: Sample) -> Pairs | None:
         problem.stations.smart[terms.station], terms.length, model_sizes(problem, terms)
     )
     sizes, choices = (np.bincount(block[terms.station], each) for each in (size, has_choice))
-    return None if (sizes[choices > 0] > PARAMETERS.most_options).any() else terms
+    sizes = sizes[choices > 0]
+    is_quick = sizes.sum() <= PARAMETERS.options_per_second * seconds
+    return terms if is_quick and (sizes <= PARAMETERS.most_options).all() else None
 
 
 def _homes(problem: Problem, block: Array) -> Array | None:
