@@ -77,6 +77,7 @@ class Model:
         self.mean = {(name, t): [] for name in case.sites for t in self.slots}
         self.flows = {}  # by battery, station and slot, the columns of what it draws and gives
         self.runs = {}  # by vehicle, station, first slot and stop
+        self.plugs = {}  # by such a run and a charger, where some are out of use
         self.lacks = {}  # by vehicle and trip, with None for its end: what serve_partly lets it lack
         self.one = self.column()  # for constant costs
         self.row([(self.one, 1)], low=1)
@@ -87,6 +88,8 @@ class Model:
         for s in case.stations:
             for t in self.slots[now:]:
                 self.row(self.holders[s.name, t], high=s.chargers)
+            if s.outages:
+                self._own_chargers(s, now)
         self._sites()
 
     def column(self, cost=0.0, upper=1.0, whole=False):
@@ -120,6 +123,24 @@ class Model:
             if found.status != INFEASIBLE:
                 pytest.skip("the exact model cannot decide this case")
         return None
+
+    def _own_chargers(self, s, now):
+        """Each run is on one charger, which works throughout."""
+        chargers = range(1, s.chargers + 1)
+        users = {(charger, t): [] for charger in chargers for t in self.slots}
+        for key, run in [(key, run) for key, run in self.runs.items() if key[1] == s.name]:
+            for charger in chargers:
+                self.plugs[key, charger] = self.column(whole=True)
+                for t in range(*key[2:]):
+                    users[charger, t].append((self.plugs[key, charger], 1))
+            self.row([*((self.plugs[key, each], 1) for each in chargers), (run, -1)], 0, 0)
+        for (charger, t), terms in users.items():
+            whole_station = (0,) if charger <= getattr(s, "old_chargers", s.chargers) else ()
+            is_out = any(
+                own in (charger, *whole_station) and t in slots for own, slots in s.outages
+            )
+            if t >= now:
+                self.row(terms, high=0 if is_out else 1)
 
     def _sites(self):
         case = self.case
@@ -219,6 +240,8 @@ class Model:
                 holds.append((served, -trip.kwh))
                 place = trip.to
                 since = trip.arrive
+            if (v.name, number) in case.empty_after:
+                self.row(holds, high=1e-5)
             lack = self.lacks[v.name, number] = self.column(0, BIG * case.serve_partly)
             must_hold = v.size * (case.reserve if trip else v.least) / 100
             self.row([*holds, (lack, 1), (served, -must_hold)], low=0)

@@ -71,6 +71,7 @@ ANYWHERE = {
     "reserve": lambda case: case.reserve,
 }
 RULES = IN_PLACE | ONLY_IN_PLACE | DRIVING | ANYWHERE
+RULES["outages"] = any_of("stations", lambda s: s.outages)
 
 
 def seeds(usual):
@@ -95,9 +96,23 @@ def draw(seed, using=(), without=()):
         share = dice.choice([0.3, 0.5, 0.7])
         on = {name for name in offered if dice.random() < share} | set(using)
         case = _draw(dice, on - set(without), dice.randint(4, 8) if may_drive else 12)
+        if "outages" not in without:
+            _add_outages(case, random.Random(f"outages {seed}"), "outages" in using)
         found = rules_of(case)
         if found >= set(using) and found.isdisjoint(without) and is_in_place(case) != may_drive:
             return case
+
+
+def _add_outages(case, dice, is_wanted):
+    """Each is a charger, or 0 for all, and the slots that it is out for."""
+    if not (is_wanted or dice.random() < 0.35):
+        return
+    for station in case.stations:
+        for _ in range(dice.randint(1, 3) * bool(station.chargers)):
+            first = dice.choice([0, dice.randrange(case.slots)])
+            stop = dice.choice([case.slots, first + 1, dice.randint(first + 1, case.slots)])
+            charger = dice.choice([0, *range(1, station.chargers + 1), station.chargers, 1])
+            station.outages.append((charger, range(first, stop)))
 
 
 def draw_visits(seed, without=()):
@@ -116,6 +131,7 @@ def _draw(dice, on, slots):
         export_price=pick("export price", [0.08, 0.2, 0.3, -0.02]),
         serve_partly="serve_partly" in on,
         drives_back="drive_back" in on,
+        empty_after=set(),  # the vehicles and trips on which a battery runs empty
     )
     case.stations = [_station(name, dice, on, pick, slots) for name in "ABC"[: dice.randint(1, 3)]]
     _add_sites(case, dice, on, pick)
@@ -157,6 +173,7 @@ def _station(name, dice, on, pick, slots):
         ac=pick("phases", [True, True, False], False),
         phases=pick("phases", [3, 3, 1], 3),
         site="",
+        outages=[],
         prices=[dice.choice(levels) for _ in range(slots)],
     )
 
@@ -292,6 +309,12 @@ def save(case, folder, first_slot=0):
             | {"to": t.to, "energy_kwh": t.kwh}
             for v in case.vehicles
             for t in v.trips
+        ],
+        "outages": [
+            {"station_id": s.name, "charger": charger or ""}
+            | {"from": stamp(STEP * slots.start + 10), "to": stamp(STEP * slots.stop - 10)}
+            for s in case.stations
+            for charger, slots in s.outages
         ],
         "travel": [
             {"from_station": a, "to_station": b, "minutes": DRIVE_MINUTES, "km": km}

@@ -52,6 +52,19 @@ def names_of(case):
     return {vehicle.name for vehicle in case.vehicles}
 
 
+def as_driven(case, plan):
+    """The case whose trips end where the plan's batteries run empty."""
+    case = copy.deepcopy(case)
+    for v in case.vehicles if case.serve_partly else ():
+        for number, trip in enumerate(v.trips):
+            debt = lacks_of(case, plan)[v.name, number] - v.size * case.reserve / 100
+            if debt > 1e-4:
+                trip.kwh -= debt
+                case.empty_after.add((v.name, number))
+    assert {name for name, _ in case.empty_after} == set(plan.summary.get("stranded", ()))
+    return case
+
+
 def lacks_of(case, plan):
     """By vehicle and trip, or None for its end: the kWh that its battery lacks in the plan."""
     rows = plan.schedule.to_pylist()
@@ -71,6 +84,7 @@ def lacks_of(case, plan):
 
 def hold_cost(case, plan, most):
     """Returns the least cost for the plan's vehicles, and for what each of them gets."""
+    case = as_driven(case, plan)
     said = plan.summary
     served = names_of(case) - set(plan.unserved["vehicle_id"].to_pylist())
     model = exact_model.serving(case, served)
@@ -89,6 +103,7 @@ def hold_cost(case, plan, most):
 
 def hold_shortage(case, plan, must_be_least):
     """Trips come first, and then what the vehicles lack when they are due."""
+    case = as_driven(case, plan)
     lacks = lacks_of(case, plan)
     kwh = sum(lack for (_, trip), lack in lacks.items() if trip is None) / case.efficiency
     said = plan.summary.get("shortage", {"kwh": 0, "lower_bound_kwh": 0, "is_least": True})
@@ -109,6 +124,7 @@ def hold_shortage(case, plan, must_be_least):
 def with_more(case, chargers, limit_kw):
     more = copy.deepcopy(case)
     for station in more.stations:
+        station.old_chargers = station.chargers  # a new one has no outage
         station.chargers += chargers.get(station.name, 0)
     for name, site in more.sites.items():
         site.limit += limit_kw.get(name, 0)

@@ -52,13 +52,14 @@ LAYERS = {
         "fleet",
         "stations",
         "sources account",
-        "namesakes",
+        "namesakes moments",
         "plausible billing",
     ],
     "duties": [
         "method answering",
         "shortage compiling",
         "run",
+        "emptying",
         "search rationing",
         "multipliers",
         "shaping",
@@ -70,7 +71,7 @@ LAYERS = {
     ],
     "duties.search": ["recipe", "starts bounds cutting", "cycles", "state", "standing reach"],
     "sessions": [
-        "strategy answering",
+        "strategy answering warm_start",
         "startup",
         "choice",
         "compiling",
@@ -83,7 +84,19 @@ LAYERS = {
         "run",
         "problem",
     ],
-    "operate": ["replay", "in_place visits", "matching"],
+    "operate": [
+        "replay",
+        "replan plugged",
+        "changes remaining",
+        "state",
+        "past",
+        "running",
+        "measured",
+        "following",
+        "readings previous",
+        "carrying corrections drives stays",
+        "matching",
+    ],
     "batch": ["folder", "many results resuming"],
     "sessions.problem": [
         "ranking sample tightening",
@@ -107,7 +120,7 @@ FOR_THE_CHECKER = (
     "jit",
     "engines",
 )
-DERIVED_BY_A_RULE = ("open_chargers", "open_stretches", "free_chargers")  # among the tables
+DERIVED_BY_A_RULE = ("open_stretches",)  # among the tables
 MOST_MODULES = 20  # in one folder; more are too many to take in at a glance
 ONLY_IN = {"ray": "runtime", "highspy": "engines", "gurobipy": "engines", "numba": "jit"}
 

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.answer.record import Record
+from distsolve.answer.battery_trace import stranded, trace_table
+from distsolve.answer.record import Held, Record
 from distsolve.answer.schedule import Amounts, highest_power, power_table, schedule_table
 from distsolve.answer.site_energy import describe_site_energy, storage_table
 from distsolve.answer.soc import NOTHING_KWH, SocTrace
-from distsolve.base.arrays import Array, positions, to_numpy
+from distsolve.base.arrays import Array, positions, take, to_numpy
 from distsolve.base.errors import WARNING
 from distsolve.data.claims import Figures
 from distsolve.data.summary import Baseline, Changes, SitePeak, Summary
@@ -17,9 +18,11 @@ from distsolve.data.tables import Tables
 from distsolve.site.circuits import rolled_up
 from distsolve.site.demand_charges import describe_peaks
 from distsolve.site.exports import netting_floors
-from distsolve.site.history import History
+from distsolve.site.history import History, no_history
 from distsolve.site.metering import cells_of, site_loads
 from distsolve.site.storage import by_site, with_storage_as_vehicles
+
+SAME_KW = 1e-7  # a plan's figures are rounded
 
 
 class Account(NamedTuple):
@@ -29,13 +32,15 @@ class Account(NamedTuple):
     cost: float
     turnover: float  # the sum of its absolute costs
     parts: Summary
+    battery_trace: pa.Table | None = None
     changes: Changes | None = None  # in a re-plan
 
 
 def account_of_tables(
-    tables: Tables, schedule: pa.Table, power: pa.Table | None, best: Figures, history: History
+    tables: Tables, schedule: pa.Table, power: pa.Table | None, best: Figures
 ) -> Account:
-    """For single visits, whose rows hold all but the demand charges."""
+    """For a first plan of single visits, whose rows hold all but the demand charges."""
+    history = no_history(tables)
     station = positions(schedule["station_id"], tables.station_ids)
     peaks = []
     if tables.site_ids:
@@ -77,8 +82,9 @@ def account_of(
     settings = tables.settings
     sessions, cells, storage_kw = record
     trace = SocTrace(tables, record)
-    short, below_reserve = _lacks(tables, trace, is_served)
+    short, below_reserve = _lacks(tables, record, trace, is_served)
     schedule = _schedule(tables, record, trace, short, is_kept)
+    km = float((sessions.km + sessions.back_km).sum())
 
     others = history.load_kw + by_site(tables, storage_kw)
     load = others + site_loads(tables, sessions.station, cells)
@@ -89,12 +95,13 @@ def account_of(
             cells.power_kw * cells.price_per_kwh * settings.slot_hours,
             [each.cost for each in history.sessions],
         ),
+        "driving": np.array(km * settings.cost_per_km),
         "demand": np.array([charge["cost"] for site in peaks for charge in site["charges"]]),
         "shortfall": short * settings.shortfall_cost_per_kwh,
         "fees": tables.stations.session_fee[sessions.station],
         "wear": given_kwh * settings.wear_cost_per_kwh,
     }
-    costs = _costs_beside_energy(tables, sessions.station, 0.0, short.sum(), peaks, history)
+    costs = _costs_beside_energy(tables, sessions.station, km, short.sum(), peaks, history)
     parts: Summary = {}
     if tables.has_site_energy:
         mean_load = others + site_loads(
@@ -117,14 +124,48 @@ def account_of(
 
     parts = {"costs": {"energy": cost - sum(costs.values()), **costs}, **parts}
     parts |= {"sessions": schedule.num_rows, "short_kwh": by_id(short), "peaks": peaks}
-    if settings.serve_partly:
+    if settings.serve_partly or below_reserve.any():
         parts["below_reserve_kwh"] = by_id(below_reserve)
-    power = power_table(tables, schedule["vehicle_id"].combine_chunks(), cells)
+    if empty := stranded(tables, trace, is_served | (is_kept is not None)):
+        parts["stranded"] = empty
+    listed = cells if tables.is_in_place else take(cells, ~_is_level(tables, record)[cells.row])
+    power = power_table(tables, schedule["vehicle_id"].combine_chunks(), listed)
     turnover = float(sum(np.abs(each).sum() for each in items.values()))
-    return Account(schedule, power, storage_table(tables, storage_kw), cost, turnover, parts)
+    is_traced = len(tables.trips) or (
+        is_kept is not None and np.isfinite(tables.vehicles.soc).any()
+    )
+    batteries = trace_table(tables, record, trace) if is_traced else None
+    storage_power = storage_table(tables, storage_kw)
+    return Account(schedule, power, storage_power, cost, turnover, parts, batteries)
 
 
-def _lacks(tables: Tables, trace: SocTrace, is_served: Array) -> tuple[Array, Array]:
+def _is_level(tables: Tables, record: Record) -> Array:
+    """[session], whether its row says all: it is fixed, and draws one power until it is done."""
+    sessions, cells, _ = record
+    count = len(sessions.stop)
+    highest = highest_power(tables, sessions.station, cells)[cells.row]
+    is_inner = cells.slot < sessions.stop[cells.row] - 1
+    differs = (cells.booked_kw != highest) | (
+        is_inner & (np.abs(cells.power_kw - highest) > SAME_KW)
+    )
+    is_plain = (tables.stations.smart[sessions.station] == 0) & (
+        tables.vehicles.curve[sessions.vehicle] < 0
+    )
+    is_whole = np.bincount(cells.row, ~differs, count) == sessions.stop - sessions.start
+    return np.asarray((is_plain & is_whole) | (not tables.settings.has_clock))
+
+
+def beyond_the_battery(tables: Tables, sessions: Held) -> Array:
+    """[session], the kWh of its way back that a battery at its target has no room for."""
+    fleet = tables.vehicles
+    room = (fleet.battery_kwh * (1 - fleet.soc / 100) - fleet.energy_kwh).clip(0)
+    back_kwh = sessions.back_km * fleet.kwh_per_km[sessions.vehicle]
+    return np.asarray(np.nan_to_num(back_kwh - room[sessions.vehicle])).clip(0)
+
+
+def _lacks(
+    tables: Tables, record: Record, trace: SocTrace, is_served: Array
+) -> tuple[Array, Array]:
     """[vehicle]: the kWh at the meter that it lacks for its target, and the most by which a trip
     ends below its reserve."""
     settings = tables.settings
@@ -132,16 +173,18 @@ def _lacks(tables: Tables, trace: SocTrace, is_served: Array) -> tuple[Array, Ar
     vehicle = tables.trips.vehicle
     never = np.full(len(everyone), np.inf)
     gain = trace.gain(everyone, np.bincount(vehicle, minlength=len(everyone)), never, never)
-    may_be_short = (
-        tables.vehicles.min_energy_kwh < tables.vehicles.energy_kwh
-    ) | settings.serve_partly
+    gain += np.bincount(
+        record.sessions.vehicle, beyond_the_battery(tables, record.sessions), len(gain)
+    )
+    may_be_short = (tables.vehicles.min_energy_kwh < tables.vehicles.energy_kwh) | tables.may_lack
     short = (tables.vehicles.energy_kwh - gain) * is_served * may_be_short
 
     number = np.arange(len(vehicle)) - np.searchsorted(vehicle, vehicle)
     on_arrival = trace.gain(vehicle, number + 1, tables.trips.depart, tables.trips.arrive)
     to_reserve = (settings.reserve_soc - tables.vehicles.soc) * tables.vehicles.battery_kwh / 100
     below = np.zeros(len(everyone))
-    np.maximum.at(below, vehicle, (to_reserve[vehicle] - on_arrival) * is_served[vehicle])
+    counts = (is_served & tables.may_lack)[vehicle] & (tables.trips.arrive >= 0)
+    np.maximum.at(below, vehicle, (to_reserve[vehicle] - on_arrival) * counts)
     short = np.where(short > NOTHING_KWH, short / settings.efficiency, 0)
     return short, np.where(below > NOTHING_KWH, below, 0)
 
@@ -161,16 +204,17 @@ def _schedule(
         + given * settings.wear_cost_per_kwh
     )
     cost += tables.stations.session_fee[sessions.station] + short * settings.shortfall_cost_per_kwh
+    km = sessions.km + sessions.back_km
+    cost += km * settings.cost_per_km
     begins = sessions.start * settings.slot_minutes
 
     def soc(minute: Array, read_until: Array) -> Array:
         gain = trace.gain(sessions.vehicle, sessions.stay, minute, read_until)
-        percents = 100 * gain / tables.vehicles.battery_kwh[sessions.vehicle]
-        return np.asarray(tables.vehicles.soc[sessions.vehicle] + percents)
+        return trace.as_soc(sessions.vehicle, gain)
 
     amounts = Amounts(
-        departs=begins,
-        km=np.zeros(count),
+        departs=np.floor(60 * (begins - sessions.minutes) + 1e-4) / 60,  # never late
+        km=km,
         energy_kwh=np.bincount(cells.row, np.maximum(kwh, 0), count),
         discharged_kwh=given,
         short_kwh=short,
@@ -178,7 +222,7 @@ def _schedule(
         arrival_soc=soc(begins, begins),
         final_soc=soc(sessions.stop * settings.slot_minutes, _until_it_leaves(tables, record)),
     )
-    return schedule_table(tables, sessions, cost, amounts, is_kept)
+    return schedule_table(tables, sessions, cost, amounts if settings.has_clock else None, is_kept)
 
 
 def _until_it_leaves(tables: Tables, record: Record) -> Array:
@@ -188,13 +232,15 @@ def _until_it_leaves(tables: Tables, record: Record) -> Array:
     has_trip = np.append(tables.trips.vehicle, -1)[trip] == sessions.vehicle
     leaves = np.where(has_trip, np.append(tables.trips.depart, 0)[trip], np.inf)
     is_followed = np.diff(sessions.vehicle, append=-1) == 0
-    next_begins = np.roll(sessions.start, -1) * tables.settings.slot_minutes
+    step = tables.settings.slot_minutes
+    leaves = np.where(sessions.back_km > 0, sessions.stop * step, leaves)
+    next_begins = np.roll(sessions.start * step - sessions.minutes, -1)
     return np.asarray(np.minimum(leaves, np.where(is_followed, next_begins, np.inf)))
 
 
 def on_lacks(tables: Tables, parts: Summary) -> list[str]:
     """Warnings of those who get less than they must have."""
-    if not tables.settings.serve_partly:
+    if "short_kwh" not in parts:
         return []
     spare = (
         tables.vehicles.energy_kwh - tables.vehicles.min_energy_kwh
@@ -204,7 +250,7 @@ def on_lacks(tables: Tables, parts: Summary) -> list[str]:
     warnings = []
     for what, kwh in (
         ("leave short", short),
-        ("end a trip below their reserve", parts["below_reserve_kwh"]),
+        ("end a trip below their reserve", parts.get("below_reserve_kwh", {})),
     ):
         if kwh:
             worst = max(kwh, key=kwh.__getitem__)
@@ -212,6 +258,12 @@ def on_lacks(tables: Tables, parts: Summary) -> list[str]:
                 f"{WARNING}some vehicles ({len(kwh):,}) {what}, {worst} most, by "
                 f"{kwh[worst]:,.1f} kWh"
             )
+    if empty := parts.get("stranded"):
+        name, first = next(iter(empty.items()))
+        when = first["time"][:16].replace("T", " ")
+        warnings.append(
+            f"{WARNING}some vehicles ({len(empty):,}) run empty, {name} first, at {when}"
+        )
     return warnings
 
 

@@ -143,13 +143,13 @@ class Spare:
 
     def as_json(self, lacks: list[Lack], vehicles: int) -> ToServeAll:
         tables = self._tables
+        chargers: dict[str, int] = {}
+        for each in (each for each in lacks if not each.is_power):
+            name = tables.station_ids[each.number]  # which a station's lanes share
+            chargers[name] = chargers.get(name, 0) + int(each.amount)
         return {
             "vehicles": vehicles,
-            "chargers": {
-                tables.station_ids[each.number]: int(each.amount)
-                for each in lacks
-                if not each.is_power
-            },
+            "chargers": chargers,
             "limit_kw": {
                 tables.site_ids[each.number]: each.amount for each in lacks if each.is_power
             },

@@ -62,7 +62,7 @@ def assemble(
         "notes": [*notes, *log.notes, *on_lacks(tables, account.parts)],
     }
     if log.theta is not None:
-        summary["theta"] = dict(zip(tables.station_ids, log.theta.tolist(), strict=True))
+        summary["theta"] = dict(zip(tables.station_ids, log.theta.tolist(), strict=False))
     if duals is not None:
         summary["charger_value"] = charger_values(tables, account.schedule, figures.cost, duals)
     return Plan(
@@ -71,6 +71,7 @@ def assemble(
         with_failures(summary, log.failures) | {"history": log.history},
         power=account.power,
         storage_power=account.storage_power,
+        battery_trace=account.battery_trace,
         **shadow_prices,
     )
 
@@ -93,7 +94,7 @@ def _outcome(solution: Solution, run: Course, stop_reason: StopReason) -> Summar
         is_stuck = run.log.failures and stop_reason in ("stalled", "too_large")
         stopped = "failed" if is_stuck else stop_reason
     return {
-        "format_version": _format_version(tables),
+        "format_version": _format_version(tables, solution.account),
         "status": "partial" if figures.unserved else "optimal" if is_proven else "feasible",
         "stop_reason": stopped,
         "method": run.log.method,
@@ -111,8 +112,10 @@ def _outcome(solution: Solution, run: Course, stop_reason: StopReason) -> Summar
     }
 
 
-def _format_version(tables: Tables) -> int:
-    """The first release reads all plans rightly but those that use a rule which it did not have."""
+def _format_version(tables: Tables, account: Account) -> int:
+    """That of the first release that reads the plan rightly."""
+    if account.changes or len(tables.outages) or account.parts.get("stranded"):
+        return 3
     has_new_rules = (
         tables.is_in_place
         or tables.has_readings

@@ -5,24 +5,62 @@ from collections import deque
 import numpy as np
 
 from distsolve.answer.record import Record
-from distsolve.base.arrays import Array, groups
+from distsolve.base.arrays import Array, groups, take
 from distsolve.data.tables import Tables
+from distsolve.site.copies import real_stations
+from distsolve.site.outages import blocked
 
 
-def with_chargers(tables: Tables, record: Record, first_open: int, is_kept: Array | None) -> Record:
-    """A kept session has its charger. Another gets the one that it has in the record, if it can."""
+def with_chargers(
+    laned: Tables, record: Record, first_open: int = 0, is_begun: Array | None = None
+) -> Record:
+    """The record of the laned tables, at real stations. A session that has begun has its charger.
+    Another gets the one that it has in the record, if it can."""
     sessions = record.sessions
     rows = np.flatnonzero(sessions.stop > first_open)
-    start = sessions.start if is_kept is None else np.where(is_kept, first_open - 1, sessions.start)
+    start = sessions.start if is_begun is None else np.where(is_begun, 0, sessions.start)
     charger = sessions.charger.copy()
-    charger[rows] = number_chargers(
-        sessions.station[rows],
-        start[rows] + 1,
-        sessions.stop[rows] + 1,
-        tables.stations.chargers,
-        charger[rows],
+    charger[rows] = chargers_in_lanes(
+        laned, sessions.station[rows], start[rows], sessions.stop[rows], charger[rows]
     )
-    return record._replace(sessions=sessions._replace(charger=charger))
+    station = real_stations(laned)[sessions.station]
+    return record._replace(sessions=sessions._replace(station=station, charger=charger))
+
+
+def chargers_in_lanes(
+    laned: Tables, station: Array, start: Array, stop: Array, wished: Array
+) -> Array:
+    """As `number_chargers`, but on chargers that are in use. Within a lane they count from 1, and
+    an outage that has begun holds its charger like a session."""
+    out = blocked(laned)
+    lane, charger, is_out = take(out, out.charger > 0)
+    real = real_stations(laned)
+    chargers = laned.stations.chargers
+    is_plain = ~np.isin(real[station], real[lane])
+    number = np.zeros(len(station), np.int64)
+    number[is_plain] = number_chargers(
+        station[is_plain], start[is_plain], stop[is_plain], chargers, wished[is_plain]
+    )
+    first_open = laned.settings.first_open
+    back_at = first_open + np.logical_and.accumulate(is_out[:, first_open:], axis=1).sum(axis=1)
+    others = np.flatnonzero(~is_plain)
+    for own, at in groups(station[others]).items():
+        rows = others[at]
+        elsewhere = charger[(real[lane] == own) & (lane != own)]
+        members = charger[lane == own]
+        if real[own] == own:
+            members = np.setdiff1d(1 + np.arange(chargers[own] + len(elsewhere)), elsewhere)
+        is_down = (lane == own) & (back_at > first_open)
+        wishes = np.append(charger[is_down], wished[rows])
+        found = number_chargers(
+            np.zeros(len(wishes), np.int64),
+            np.append(0 * back_at[is_down], start[rows] + 1),
+            np.append(back_at[is_down], stop[rows]) + 1,
+            np.array([len(members)]),
+            (1 + np.searchsorted(members, wishes)) * np.isin(wishes, members),
+        )
+        number[rows] = np.append(0, members)[found[is_down.sum() :]]
+    return number
 
 
 def number_chargers(

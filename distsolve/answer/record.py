@@ -18,6 +18,20 @@ class Held(NamedTuple):
     charger: Array  # from 1, or 0 if it has none yet
     start: Array
     stop: Array
+    # The drive to the station, which ends as the session starts, and any way back after it.
+    minutes: Array
+    km: Array
+    back_minutes: Array
+    back_km: Array
+    final_soc: Array  # that it was planned to end with, or NaN
+
+    @staticmethod
+    def in_place(
+        vehicle: Array, stay: Array, station: Array, charger: Array, start: Array, stop: Array
+    ) -> "Held":
+        no_drives = np.zeros((4, len(stop)))
+        unknown = np.full(len(stop), np.nan)
+        return Held(vehicle, stay, station, charger, start, stop, *no_drives, unknown)  # type: ignore[call-arg]
 
 
 class Record(NamedTuple):
@@ -34,6 +48,14 @@ class Record(NamedTuple):
         return Record(
             take(self.sessions, own), cells._replace(row=number[cells.row]), self.storage_kw
         )
+
+    def with_sessions(self, **columns: Array) -> "Record":
+        return self._replace(sessions=self.sessions._replace(**columns))
+
+    def kwh(self, slot_hours: float) -> Array:
+        """[session], at the meter."""
+        cells = self.cells
+        return np.bincount(cells.row, cells.power_kw, len(self.sessions.stop)) * slot_hours
 
     def with_cells(self, mask: Array) -> "Record":
         return self._replace(cells=take(self.cells, mask))
@@ -52,4 +74,4 @@ class Record(NamedTuple):
 def no_record(tables: Tables) -> Record:
     whole = np.empty(0, np.int64)
     idle = np.zeros((len(tables.storage_ids), tables.settings.slots))
-    return Record(Held(*[whole] * 6), Draws(whole, whole, *np.empty((3, 0))), idle)
+    return Record(Held.in_place(*[whole] * 6), Draws(whole, whole, *np.empty((3, 0))), idle)

@@ -56,7 +56,8 @@ def schedule_table(
             columns["final_soc"] = with_blanks(amounts.final_soc.round(4) + 0.0)
         if tables.can_discharge:
             columns["discharged_kwh"] = amounts.discharged_kwh.round(DIGITS) + 0.0
-        if settings.serve_partly or (fleet.min_energy_kwh < fleet.energy_kwh).any():
+        may_be_short = settings.serve_partly or (fleet.min_energy_kwh < fleet.energy_kwh).any()
+        if may_be_short or (is_kept is not None and amounts.short_kwh.any()):
             columns["short_kwh"] = amounts.short_kwh.round(DIGITS - 3)
     if is_kept is not None:
         columns["kept"] = is_kept.astype(np.int64)

@@ -3,13 +3,20 @@
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, make_table, to_numpy
+from distsolve.base.arrays import Array, make_table, to_arrow, to_numpy
+from distsolve.data.schema import STAND_IN
 from distsolve.data.tables import Tables
 from distsolve.site.network import RowIndex
 
 
 def by_station(tables: Tables, duals: Array) -> pa.Table:
-    return _by_slot("station_id", tables.station_ids, duals[: tables.station_count])
+    """A lane has its first `charger` beside the station's id."""
+    lane = tables.stations.lane
+    duals = duals[: tables.station_count] * (lane != STAND_IN)[:, None]
+    table = _by_slot("station_id", tables.station_ids, duals)
+    if not (lane > 0).any():
+        return table
+    return table.add_column(1, "charger", to_arrow(lane[np.nonzero(duals)[0]]))
 
 
 def by_site(tables: Tables, index: RowIndex, circuit: Array, duals: Array) -> pa.Table:

@@ -10,10 +10,11 @@ from distsolve.base.errors import InputError, warnings_among
 from distsolve.checker.verdict import Verdict, judge, on_threads
 from distsolve.data import words
 from distsolve.data.options import Options, ReplayOptions
+from distsolve.data.summary import changes_in
 from distsolve.io.now import Now, read_now, require_past_readings
 from distsolve.objects.instance import Instance, read
 from distsolve.objects.plan import Plan, read_plan
-from distsolve.operate.matching import made_at
+from distsolve.operate.matching import planned_at
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.task import cores
 
@@ -56,8 +57,11 @@ def check(instance: Instance | Location, plan: Plan | Location | None = None) ->
 
     Raises `InvalidPlanError` with the breaches. Without a plan, only the instance is validated.
     """
-    instance = as_instance(instance)
-    return None if plan is None else judge(instance._whole, _as_plan(plan), on_threads(cores()))
+    if plan is None:
+        as_instance(instance)
+        return None
+    plan = _as_plan(plan)
+    return judge(beside(instance, plan)._whole, plan, on_threads(cores()))
 
 
 def simulate(
@@ -111,15 +115,15 @@ def make_job(
     previous: Plan | Location | None,
     now: Now | None,
 ) -> Job:
-    instance = as_instance(instance)._for_solving()
+    plan = None if previous is None else _as_plan(previous)
+    instance = as_instance(instance, now is not None)._beside(plan)._for_solving()
     refuse_warnings(instance.notes, options.strict)
     tables = instance._tables
     if now is None and not tables.has_readings:
         if previous is not None:
             raise InputError("--previous needs --now, or a table of readings that tells the time")
         return Job(instance, options)
-    plan = None if previous is None else _as_plan(previous)
-    last = 0.0 if plan is None else made_at(tables.settings, plan)
+    last = 0.0 if plan is None else max(planned_at(tables.settings, plan), 0.0)
     read_at = tables.readings.time.max(initial=0)
     if now is None:
         minute = max(last, float(read_at))
@@ -135,8 +139,13 @@ def refuse_warnings(notes: Iterable[str], is_strict: bool) -> None:
         raise InputError(warnings)
 
 
-def as_instance(instance: Instance | Location) -> Instance:
-    return instance if isinstance(instance, Instance) else read(instance)
+def as_instance(instance: Instance | Location, is_live: bool = False) -> Instance:
+    return instance if isinstance(instance, Instance) else read(instance, live=is_live)
+
+
+def beside(instance: Instance | Location, plan: Plan) -> Instance:
+    """As it was read for that plan."""
+    return as_instance(instance, bool(changes_in(plan.summary)))._beside(plan)
 
 
 def _as_plan(plan: Plan | Location) -> Plan:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,13 +18,14 @@ from distsolve.data.options import Options
 from distsolve.data.tables import Tables
 from distsolve.duties.method import solve_duties
 from distsolve.duties.plans.record import record_of
+from distsolve.duties.plans.warm_start import warm_start
 from distsolve.duties.run import start_run
 from distsolve.engines import choose_engine, release_licence
 from distsolve.objects.form import form_for
 from distsolve.objects.instance import Instance
 from distsolve.objects.labels import with_labels, with_stays
 from distsolve.objects.plan import Plan
-from distsolve.operate.in_place.replan import DutyReplan
+from distsolve.operate.replan import Replan
 from distsolve.operate.replay.answer import (
     LeftOutSince,
     left_out_since,
@@ -163,14 +165,15 @@ class _Planner:
         self.failures += plan.summary.get("failures", [])
         return with_labels(tables, plan)
 
-    def rest_of(self, replan: DutyReplan) -> Record:
+    def rest_of(self, replan: Replan) -> Record:
         """Only the last record is checked, as a check takes longer than most of these plans."""
-        tables = replan.remaining
+        tables = replan.remaining.tables
         options = replace(self._options, method="priced")
         tasks = Dispatcher(None, self._runner, Budget(options.time_limit, self._interrupt))
-        warm_start = replan.warm_start if tables.has_duties and replan.now.first_open else None
+        is_warm = tables.has_duties and replan.now.first_open
+        previous = partial(warm_start, tables, *replan.warm_start()) if is_warm else None
         run = start_run(
-            options, tasks, Stopwatch(time.monotonic()), Log("duties"), tables, warm_start
+            options, tasks, Stopwatch(time.monotonic()), Log("duties"), tables, previous
         )
         self._count(supervise(run, lambda: solve_duties(run)))
         done = run.snapshot()
@@ -197,8 +200,8 @@ def _replay_with_drives(
     for slot in steps:
         minute = slot * settings.slot_minutes
         outlooks = knowledge.outlooks(minute, with_gone=True)
-        if outlooks and (outlooks != before or not knowledge.is_foreseen(slot, slot + step)):
-            tables = knowledge.believed(outlooks, slot + step)
+        if outlooks and (outlooks != before or knowledge.has_news_of_stations(slot, step)):
+            tables = knowledge.believed(outlooks, slot, step)
             plan = planner.solve(with_peaks_paid(tables, peak), plan, minute)
             since = left_out_since(since, plan, _time_of(actual, slot))
         before = outlooks

@@ -41,6 +41,7 @@ OF_A_PLAN: Types = {
     "saving": REAL,
     "warnings": TEXT,
     "below_reserve_kwh": REAL,
+    "stranded": COUNT,
 }
 
 
@@ -66,6 +67,7 @@ class Row(NamedTuple):
             "saving": baseline and baseline["saving"],
             "warnings": " | ".join(warnings_among(words.notes(summary))),
             "below_reserve_kwh": round(sum(summary.get("below_reserve_kwh", {}).values()), 6),
+            "stranded": len(summary.get("stranded", {})),
         }
         return cls(name, plan.status, "", figures | {**more})
 

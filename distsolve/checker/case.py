@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from distsolve.base.arrays import Array, positions, take, to_numpy
 from distsolve.base.errors import InvalidPlanError
+from distsolve.checker.outages import Lanes, lanes_of
 from distsolve.checker.power import Listed, read_power
 from distsolve.checker.sessions import ScheduleRows
 from distsolve.data.summary import changes_in
@@ -22,6 +23,7 @@ class Case(NamedTuple):
     listed: Listed
     strays: list[str]  # faults of power.csv, which a session's own fault would explain
     now: Moment  # at which the plan was made
+    lanes: Lanes
     with_costs: bool = True  # whether those that it states must be right
 
     @property
@@ -49,7 +51,9 @@ def open_case(tables: Tables, plan: Plan) -> Case:
         charger=to_numpy(table["charger"]),
     )
     now = tables.settings.moment(float(changes_in(plan.summary).get("now_minutes", 0)))
-    case = Case(tables, table, rows, *read_power(table, plan.power), now)
+    case = Case(
+        tables, table, rows, *read_power(table, plan.power), now, lanes_of(tables, now.first_open)
+    )
     refuse(_roll_call(case, plan))
     return case
 
@@ -63,15 +67,16 @@ def listed_for(listed: Listed, rows: Array, count: int) -> Listed:
 
 
 def _roll_call(case: Case, plan: Plan) -> Iterator[str]:
-    """A single visit has one row. A duty has any number, and may keep some while it is unserved."""
+    """A single visit has one row, beside any that a re-plan has kept. A duty has any number."""
     tables = case.tables
     rows = case.rows
     left_out = plan.unserved["vehicle_id"].to_pylist()
     ids = tables.vehicles.vehicle_id
     unserved = positions(plan.unserved["vehicle_id"], ids) if left_out else np.empty(0, int)
-    scheduled = np.unique(rows.vehicle[~rows.kept]) if plan._has_stays else rows.vehicle
+    scheduled = np.unique(rows.vehicle[~rows.kept]) if plan._has_stays else rows.vehicle[~rows.kept]
+    is_listed_once = not (plan._has_stays or changes_in(plan.summary))
     times = np.bincount(1 + np.concatenate([scheduled, unserved]), minlength=1 + len(ids))[1:]
-    for v in np.flatnonzero((times > 1) | ((times == 0) & (not plan._has_stays))).tolist():
+    for v in np.flatnonzero((times > 1) | ((times == 0) & is_listed_once)).tolist():
         fault = f"is listed {times[v]} times" if times[v] else "is neither scheduled nor unserved"
         yield f"vehicle {tables.vehicle_ids[v]} {fault}"
 

@@ -1,13 +1,12 @@
 """The instance as a plan has taken it: in place, or as single visits."""
 
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from distsolve.base.arrays import make_table, take_rows
 from distsolve.checker.case import refuse
-from distsolve.checker.sessions import NO_NEED_KWH
+from distsolve.checker.replans.news import as_replanned
 from distsolve.checker.visits.drives import drives
 from distsolve.data.summary import changes_in
 from distsolve.data.tables import Tables, with_columns
@@ -18,12 +17,12 @@ BATCH_PAIRS = 1_000_000  # of vehicle and station, whose drives are held at once
 
 def as_planned(given: Tables, plan: Plan) -> Tables:
     if plan._has_stays:
-        return _in_place(given)
+        return as_replanned(_in_place(given), plan)
     if given.has_duties:
         refuse(["the plan was made without the instance's trips or flexible stations; solve again"])
     tables = _with_the_plain_bill(given) if given.is_in_place else given
-    if corrections := changes_in(plan.summary).get("corrections"):
-        tables = _corrected(tables, corrections)
+    if changes_in(plan.summary):
+        return as_replanned(tables, plan)
     needs_nothing = tables.vehicles.energy_kwh <= 0
     if not needs_nothing.any():
         return tables
@@ -74,31 +73,3 @@ def _with_the_plain_bill(tables: Tables) -> Tables:
     if len(tables.energy):
         plain["limits", "base_kw"] = tables.bases + tables.energy.solar_kw
     return with_columns(tables, plain).without_rows("energy", "storage")
-
-
-def _corrected(tables: Tables, corrections: list[dict[str, Any]]) -> Tables:
-    """As a re-plan says that its readings have changed the vehicles' rows."""
-    fleet = tables.vehicles
-    gain = np.zeros(len(fleet))
-    moved_to = np.full(len(fleet), -1)
-    since = np.full(len(fleet), np.nan)
-    row_of = {name: v for v, name in enumerate(tables.vehicle_ids)}
-    for each in corrections:
-        if (v := row_of.get(each["vehicle_id"])) is None:
-            continue
-        gain[v] += each["gain_kwh"]
-        if each.get("station_id") in tables.station_ids:
-            moved_to[v] = tables.station_ids.index(each["station_id"])
-        if each.get("ready"):
-            since[v] = datetime.fromisoformat(each["ready"]).timestamp() - tables.settings.start
-    columns = {
-        "soc": fleet.soc + 100 * gain / fleet.battery_kwh,
-        "origin": np.where(moved_to < 0, fleet.origin, moved_to),
-        "lat": np.where(moved_to < 0, fleet.lat, tables.stations.lat[moved_to]),
-        "lon": np.where(moved_to < 0, fleet.lon, tables.stations.lon[moved_to]),
-        "ready": np.where(np.isnan(since), fleet.ready, since.clip(0) / 60),
-    }
-    for name in ("energy_kwh", "min_energy_kwh"):
-        rest = fleet[name] - gain
-        columns[name] = np.where((rest > NO_NEED_KWH) | (gain == 0), rest, 0)
-    return with_columns(tables, {("vehicles", name): each for name, each in columns.items()})

@@ -6,10 +6,20 @@ from distsolve.base.arrays import Array
 from distsolve.data.tables import Tables
 
 
+def while_open(tables: Tables, chargers: Array) -> Array:
+    """[..., station, slot]"""
+    return (
+        np.asarray(chargers * (tables.opening.is_open > 0))
+        if tables.has_opening_hours
+        else chargers
+    )
+
+
 def open_chargers(tables: Tables) -> Array:
     """[station, slot]"""
-    is_open = tables.opening.is_open if tables.has_opening_hours else np.ones(tables.prices.shape)
-    return np.where(is_open > 0, tables.stations.chargers[:, None], 0)
+    return while_open(
+        tables, np.broadcast_to(tables.stations.chargers[:, None], tables.prices.shape)
+    )
 
 
 def open_hours(tables: Tables) -> tuple[Array, Array]:

@@ -24,7 +24,6 @@ class Slots(NamedTuple):
     booked_kw: Array
     price: Array
     most_kwh: Array  # that the session's limit and curve allow
-    is_drawn: Array  # by a smart session, before the plan was made
 
 
 class Listed(NamedTuple):
@@ -66,7 +65,7 @@ def read_power(schedule: pa.Table, power: pa.Table | None) -> tuple[Listed, list
 def _sessions_at(schedule: pa.Table, ids: pa.ChunkedArray, slot: Array) -> Array:
     """For each vehicle and slot, the row of its latest session so far, or -1."""
     row = positions(ids, schedule["vehicle_id"])
-    if "stay" not in schedule.column_names or not schedule.num_rows:
+    if {"stay", "kept"}.isdisjoint(schedule.column_names) or not schedule.num_rows:
         return row
     vehicle = positions(schedule["vehicle_id"], schedule["vehicle_id"])
     begins = vehicle * FAR_SLOTS + to_numpy(schedule["first_slot"]) - 1
@@ -81,23 +80,20 @@ def stored(tables: Tables, kwh: Array) -> Array:
     return np.where(kwh > 0, kwh * efficiency, kwh / efficiency)
 
 
-def slots_of(tables: Tables, sessions: Measured, listed: Listed, first_open: int) -> Slots:
+def slots_of(tables: Tables, sessions: Measured, listed: Listed) -> Slots:
     """A session draws what power.csv lists, unless that follows from its need."""
     hours = tables.settings.slot_hours
     row, slot = spans(sessions.first, sessions.stop - sessions.first)
     booked = sessions.kw[row]
     most = booked * hours
-    price = tables.prices[sessions.station[row], np.maximum(slot, 0)]
+    price = tables.prices[sessions.station[row], slot]
     kwh = np.clip(sessions.need[row] - most * (slot - sessions.first[row]), 0, most)
-    is_drawn = np.zeros(len(row), bool)
     if not sessions.is_implied.all():
         counts = ~sessions.is_implied[listed.row]
         at = places(sessions, listed)[counts]
         kwh[~sessions.is_implied[row]] = 0
         kwh[at] = listed.kw[counts] * hours
-        price[at] = np.where(slot[at] < 0, listed.price[counts], price[at])
-        is_drawn = (sessions.smart & sessions.kept)[row] & (slot < first_open)
-    slots = Slots(row, slot, kwh, booked, price, most, is_drawn)
+    slots = Slots(row, slot, kwh, booked, price, most)
     if len(tables.curves):
         _follow_curves(tables, sessions, slots)
     if sessions.smart.any():
@@ -167,33 +163,24 @@ def _highest_between(kw: Array, low: Array, high: Array) -> Array:
     return np.asarray(from_to[first, last])
 
 
-def has_ended(sessions: Measured, slots: Slots, slot_minutes: float) -> Array:
-    """Which had enough before the plan was made, and a slot below the least power: their last."""
-    is_last = slots.is_drawn & (slots.kwh * 60 / slot_minutes < slots.booked_kw - KWH)
-    drawn, last = (
-        np.bincount(slots.row, each, len(sessions.first))
-        for each in (slots.kwh * slots.is_drawn, is_last)
-    )
-    return np.asarray((last > 0) & (drawn >= sessions.min_need - KWH))
-
-
 def power_faults(
-    tables: Tables, sessions: Measured, slots: Slots, listed: Listed
+    tables: Tables, sessions: Measured, slots: Slots, listed: Listed, may_be_slow: bool = False
 ) -> Iterator[tuple[int, str]]:
-    """The row and the fault. What was drawn before the plan was made is held to no rule."""
+    """The row and the fault. With `may_be_slow`, a battery may have taken less than was planned."""
     if not len(listed.row) and sessions.is_implied.all() and not len(tables.curves):
         return
     hours = tables.settings.slot_hours
     count = len(sessions.first)
-    row, slot, kwh, booked_kw, _, most_kwh, is_drawn = slots
-    is_chosen = ~sessions.is_implied[row] & ~is_drawn
+    row, slot, kwh, booked_kw, _, most_kwh = slots
+    is_chosen = ~sessions.is_implied[row]
     is_smart = sessions.smart[row]
     back_kwh = sessions.back_kw[row] * hours
     last_on = np.full(count, -1)
     np.maximum.at(last_on, row[kwh != 0], slot[kwh != 0])
     is_low = (kwh != 0) & (np.abs(kwh) < _least_kw(tables, sessions)[row] * hours - KWH)
     is_slow = (kwh < most_kwh - KWH) & (slot < sessions.stop[row] - 1)
-    is_over = has_ended(sessions, slots, tables.settings.slot_minutes)
+    is_low &= not may_be_slow
+    is_slow &= not may_be_slow
 
     # An implied session is listed if it tapers, and must then be listed rightly.
     at = places(sessions, listed)
@@ -203,22 +190,23 @@ def power_faults(
     is_misbooked[at] = np.abs(listed.booked_kw - booked_kw[at]) * hours > KWH
     should_be_listed = sessions.hours > sessions.need / sessions.kw + KWH
     should_be_listed[listed.row] = True
-    is_stated = (should_be_listed & sessions.is_implied & (sessions.first >= 0))[row]
+    is_stated = (should_be_listed & sessions.is_implied)[row]
     rules = {
         "draws less than nothing": ~(kwh >= 0) & (back_kwh == 0),
         "discharges more than it may": ~(kwh >= -back_kwh - KWH) & (back_kwh > 0),
         "draws more than its charger or its battery allows": is_chosen & (kwh > most_kwh + KWH),
         "draws less than the least power": is_chosen & is_smart & is_low & (slot < last_on[row]),
         "draws less than its limit at a fixed station": is_chosen & ~is_smart & is_slow,
-        "draws again after its last slot": is_chosen & (kwh > 0) & is_over[row],
         "draws another power than power.csv says": is_stated & (np.abs(stated - kwh) > KWH),
-        "books another power than power.csv says": is_misbooked & (is_chosen | is_stated),
+        "books another power than power.csv says": is_misbooked
+        & (is_chosen | is_stated)
+        & (not may_be_slow),
     }
     for fault, broken in rules.items():
         yield from ((row[i], f"{fault} in slot {slot[i] + 1}") for i in np.flatnonzero(broken))
 
-    got, drawn = (np.bincount(row, each, count) for each in (kwh, kwh * is_drawn))
+    got = np.bincount(row, kwh, count)
     least = sessions.min_need
-    is_wrong = (got < least - 10 * KWH) | (got > np.maximum(sessions.need, drawn) + 10 * KWH)
+    is_wrong = (got < least - 10 * KWH) | (got > sessions.need + 10 * KWH)
     for i in np.flatnonzero(sessions.smart & is_wrong).tolist():
         yield i, f"gets {got[i]:.4f} kWh, and needs {least[i]:.4f} to {sessions.need[i]:.4f}"

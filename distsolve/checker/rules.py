@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from distsolve.base.arrays import Array, with_nans
 from distsolve.checker.hours import is_closed
+from distsolve.checker.outages import is_out_of_use
 from distsolve.checker.power import Slots
 from distsolve.checker.sessions import Measured, ScheduleRows, Window
 from distsolve.data.tables import Tables
@@ -38,6 +39,10 @@ def session_rules(
         (stop > window.stop, lambda i: f"is due to leave before slot {stop[i]} ends"),
         (is_cut, "must stay plugged in from its arrival until it is due to leave"),
         (is_shut, "charges outside the opening hours"),
+        (
+            is_out_of_use(tables, rows, np.maximum(first, first_open * kept)),
+            "is on a charger that is out of use",
+        ),
         (is_missing, lambda i: f"is on charger {charger[i]}, which does not exist"),
     ]
 
@@ -72,8 +77,9 @@ def column_faults(
     table: pa.Table,
     costs: Array,
     short_kwh: Array,
+    counts: Array | bool = True,
 ) -> Iterator[str]:
-    """A fixed visit that began before the horizon is as it was recorded."""
+    """Of the rows in a mask."""
     step = tables.settings.slot_minutes
     count = len(costs)
     energy, given = (np.bincount(slots.row, kwh.clip(0), count) for kwh in (slots.kwh, -slots.kwh))
@@ -111,7 +117,7 @@ def column_faults(
             read = {text: datetime.fromisoformat(text).timestamp() for text in set(texts)}
             seconds = np.array([read[text] for text in texts]) - tables.settings.start
             wrong = np.abs(seconds - 60 * right) > 1
-        for i in np.flatnonzero(wrong & (sessions.smart | (sessions.first >= 0))).tolist():
+        for i in np.flatnonzero(wrong & counts).tolist():
             value = f"{right[i]:.4f}" if name in figures else tables.settings.stamp(right[i])
             vehicle = tables.vehicle_ids[sessions.vehicle[i]]
             yield f"vehicle {vehicle}: {name} is {value}, not {table[name][i].as_py()}"

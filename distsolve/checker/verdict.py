@@ -19,9 +19,7 @@ from distsolve.objects.plan import Plan
 
 LEFT_OUT = "the true bill: {} left out of the plan, and so of its cost and its bound here."
 AS_RECORDED = "what was drawn before the plan was made. It is taken as the plan records it."
-CORRECTED = (
-    "the states that follow from the readings. They are taken from the summary's corrections."
-)
+CORRECTED = "the charges that earlier plans have left. They are taken as the summary has them."
 NEWER_READINGS = "that the plan still holds. Some readings are newer than it is, so plan again."
 
 
@@ -86,10 +84,12 @@ def _taken_on_trust(given: Tables, case: Case, plan: Plan) -> list[str]:
     changes = changes_in(plan.summary)
     left_out = "" if plan._has_stays else rules_in_place(given)
     has_past = any(changes.get(key) for key in ("kept", "earlier_sessions", "metered_kw"))
-    is_newer = given.readings.time > (case.now.minute + 1e-6 if changes else -float("inf"))
+    is_newer = given.readings.time >= (
+        int(case.now.minute + 1e-6) + 1 if changes else -float("inf")
+    )
     applies = {
         AS_RECORDED: has_past,
-        CORRECTED: changes.get("corrections"),
+        CORRECTED: changes.get("corrections") or changes.get("carried"),
         LEFT_OUT.format(left_out): left_out,
         NEWER_READINGS: is_newer.any() and "simulation" not in plan.summary,
     }

@@ -24,8 +24,8 @@ from distsolve.runtime.task import cores
 
 
 def check(flags: Namespace, began: float) -> int:
-    instance = read_instance(flags)
-    plan = flags.plan and read_plan(flags.plan)
+    plan = read_plan(flags.plan) if flags.plan else None
+    instance = read_instance(flags, plan)
     tables = instance._tables
     verdict = calls.check(instance, plan)
     if verdict is None:
@@ -74,8 +74,8 @@ def gtfs(flags: Namespace, began: float) -> int:
 
 def _read_with_plan(flags: Namespace) -> tuple[Instance, Plan]:
     """The first release passed over a table of trips, so its plans are shown without them."""
-    instance = read_instance(flags)
     plan = read_plan(flags.plan)
+    instance = read_instance(flags, plan)
     if len(instance._tables.trips) and plan.summary["format_version"] == 1:
         warn(f"{WARNING}the plan was made without the instance's trips; solve again to honour them")
         instance = read(flags.instance).replace(trips=None)

@@ -12,6 +12,7 @@ from distsolve.cli.terminal import labelled, warn
 from distsolve.data.options import Options
 from distsolve.io.storage.places import Place
 from distsolve.objects.instance import Instance, read
+from distsolve.objects.plan import Plan
 from distsolve.runtime.task import is_in_job_folder
 
 DONE = 0
@@ -30,8 +31,10 @@ def options_of(flags: Namespace) -> Options:
     )
 
 
-def read_instance(flags: Namespace) -> Instance:
-    instance = read(flags.instance)._for_solving()
+def read_instance(flags: Namespace, plan: Plan | None = None, is_live: bool = False) -> Instance:
+    """`plan` is the one that it is held against, or planned again from."""
+    is_live |= bool(plan and plan.summary.get("replan"))
+    instance = read(flags.instance, live=is_live)._beside(plan)._for_solving()
     calls.refuse_warnings(instance.notes, flags.strict)
     for note in instance.notes:
         warn(labelled(note))

@@ -33,7 +33,7 @@ from distsolve.io.storage import atomic
 from distsolve.io.storage.outputs import require_own_file
 from distsolve.io.storage.places import Place, shown
 from distsolve.objects.instance import read
-from distsolve.objects.plan import Plan, write_plan
+from distsolve.objects.plan import Plan, read_plan, write_plan
 from distsolve.runtime.runner import Runner
 from distsolve.runtime.trace import Trace, is_trace
 
@@ -51,8 +51,9 @@ def solve(flags: Namespace, began: float) -> int:
         held.callback(runner.close)
         runner.join_early()
         listener = held.enter_context(solve_progress(flags.quiet, began))
-        instance = read_instance(flags)
-        job = calls.make_job(instance, options, flags.previous, flags.now)
+        previous = read_plan(flags.previous) if flags.previous else None
+        instance = read_instance(flags, previous, flags.now is not None)
+        job = calls.make_job(instance, options, previous, flags.now)
         plans.require_room(out, plans.powers_of(job.instance._tables))
         interrupt = held.enter_context(stopping_gently())
         held.enter_context(runner)
@@ -104,7 +105,7 @@ def _close(plan: Plan, told: int, flags: Namespace, instance: str) -> int:
             say(f"{label:<9}{text}")
     if plan.summary["stop_reason"] == "interrupted":
         return INTERRUPTED
-    return PARTIAL if plan.status == "partial" else DONE
+    return PARTIAL if plan._fails_some else DONE
 
 
 def simulate(flags: Namespace, began: float) -> int:

@@ -52,7 +52,8 @@ class Tally:
         statuses = {row.status for row in self._rows}
         if is_interrupted:
             return INTERRUPTED
-        return FAILED if "error" in statuses else PARTIAL if "partial" in statuses else DONE
+        fails_some = "partial" in statuses or any(row.more.get("stranded") for row in self._rows)
+        return FAILED if "error" in statuses else PARTIAL if fails_some else DONE
 
 
 def study_lines(

@@ -212,6 +212,16 @@ READINGS = (
     Column("station_id", "", "as planned", "The station at which the vehicle really is."),
     Column("charger", "", "as planned", "The charger that it is plugged into, from 1.",
            0, Range(1, 1_000_000, whole=True)),
+    Column("lat", "", "as planned", "The latitude at which the vehicle really is."),
+    Column("lon", "", "as planned", "The longitude."),
+)
+OUTAGES = (
+    Column("station_id", "", REQUIRED, "The station."),
+    Column("charger", "", "all of them", "The charger that cannot be used, from 1.",
+           0, Range(1, 1_000_000, whole=True)),
+    Column("from", "time", "the start", "When it goes out of use."),
+    Column("to", "time", "the end", "When it can be used again."),
+    Column("known", "time", "see `--known`", "For `simulate`, when the row becomes known."),
 )
 CHARGERS = (
     Column("station_id", "", REQUIRED, "The station."),
@@ -242,6 +252,7 @@ CLOCK_FORM = {
     "storage": STORAGE,
     "readings": READINGS,
     "chargers": CHARGERS,
+    "outages": OUTAGES,
 }
 # By table and name, of either form.
 COLUMNS = {

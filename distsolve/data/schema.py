@@ -3,7 +3,7 @@
 The tables refer to each other by row number, count time in minutes from the start of the horizon,
 and hold connectors as bit sets. A flag is 0 or 1, and a row number of -1 means none. The columns
 marked "remaining" differ from their defaults only in what remains of an instance at some moment
-(see `operate/in_place/state`).
+(see `operate/state`).
 """
 
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ from distsolve.base.arrays import Array, make_table, to_numpy
 from distsolve.data.columns import ANY_PHASES
 
 ANY_CONNECTOR = -1
+STAND_IN = -1
 NO = np.int8(0)
 
 
@@ -99,6 +100,9 @@ class StationTable(Columns):
     place = Numbers(-1)
     connect_minutes = Numbers(0.0)
     session_fee = Numbers(0.0)
+    # Of the copies that only a solver sees; see `site/outages`.
+    copy_of = Numbers(-1)
+    lane = Numbers(0)  # its first charger; 0 for a real station, and STAND_IN without any
 
 
 class VehicleTable(Columns):
@@ -132,6 +136,8 @@ class VehicleTable(Columns):
     plugs = Numbers(ANY_CONNECTOR)
     first_stay = Numbers(np.int32(0))  # remaining: how many stays are over
     unplugs = Numbers(inf)  # remaining: when its present session must end
+    charger = Numbers(np.int32(0))  # remaining: the one at its origin that a visit is plugged into
+    may_lack = Numbers(NO)  # in a re-plan, whether it takes what it can even without serve_partly
 
 
 class IdleTable(Columns):
@@ -175,10 +181,14 @@ class OpeningTable(Columns):
     is_open = BySlot(kind=np.int8)
 
 
-class TakenTable(Columns):
-    """Remaining: by station, the chargers that sessions under way hold. Otherwise it is empty."""
+class OutageTable(Columns):
+    """The slots in which chargers cannot be used."""
 
-    chargers = BySlot(kind=np.int64)
+    station = Numbers(kind=np.int64)
+    charger = Numbers(kind=np.int64)  # 0 for all of the station's
+    first = Numbers(kind=np.int64)
+    stop = Numbers(kind=np.int64)
+    known = Numbers(nan)
 
 
 class SiteTable(Columns):
@@ -253,6 +263,9 @@ class ReadingTable(Columns):
     time = Numbers()
     soc = Numbers()
     delivered_kwh = Numbers()
+    lat = Numbers(nan)
+    lon = Numbers(nan)
+    is_carried = Numbers(NO)  # whether it was not measured, but comes from the previous plan
 
 
 class ChargerTable(Columns):

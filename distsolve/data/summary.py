@@ -63,6 +63,12 @@ class Broken(TypedDict):
     is_counted: NotRequired[bool]
 
 
+class Stranded(TypedDict):
+    trip: str
+    time: str
+    short_kwh: float
+
+
 class Changes(TypedDict, total=False):
     """Of a re-plan: its counts, and the state that the next one needs."""
 
@@ -76,14 +82,16 @@ class Changes(TypedDict, total=False):
     cancelled: int
     broken: list[Broken]
     earlier_sessions: list[dict[str, Any]]  # each a `site.history.EarlierSession`
-    # Where vehicles may drive.
-    corrections: list[dict[str, Any]]  # each an `operate.visits.corrections.Correction`
-    metered_kw: dict[str, list[float]]
-    # Where they charge in place.
-    other_kw: dict[str, list[float]]
+    other_kw: dict[str, list[float]]  # their load, by site
+    metered_kw: dict[str, list[float]]  # in format 2, all the load of single visits so far
+    carried: list[dict[str, Any]]  # each an `operate.carrying.Carried`
+    corrections: list[dict[str, Any]]  # each an `operate.corrections.Correction`
+    readings: list[dict[str, Any]]  # `time`, `vehicle_id` or `storage_id`, and what was measured
+    changed: list[str]
+    may_lack: list[str]
     may_resume: list[str]
+    ending: list[str]
     finished: list[str]
-    readings: list[dict[str, Any]]  # `time`, `soc`, and `vehicle_id` or `storage_id`
 
 
 class Simulation(TypedDict, total=False):
@@ -127,6 +135,7 @@ class Summary(TypedDict, total=False):
     sessions: int
     short_kwh: dict[str, float]
     below_reserve_kwh: dict[str, float]
+    stranded: dict[str, Stranded]
     shortage: Shortage
     bound_kind: BoundKind | None
     shadow_price_bound: float | None

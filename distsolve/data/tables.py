@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import Array, texts_at, to_arrow, to_numpy
+from distsolve.base.arrays import Array, concatenated, take_rows, texts_at, to_arrow, to_numpy
 from distsolve.data import schema
 
 C = TypeVar("C", bound=schema.Columns)
@@ -66,6 +66,14 @@ class Settings:
         zone = ZoneInfo(self.timezone or "UTC")
         return datetime.fromtimestamp(round(self.start + 60 * minute), zone).isoformat()
 
+    def minute_of(self, stamp: str) -> float:
+        return (datetime.fromisoformat(stamp).timestamp() - self.start) / 60
+
+    def minutes_of(self, stamps: pa.ChunkedArray) -> Array:
+        texts = stamps.to_pylist()
+        minutes = {text: self.minute_of(text) for text in set(texts)}
+        return np.array([minutes[text] for text in texts], float)
+
     def stamps(self, minutes: Array) -> pa.Array:
         distinct, places = np.unique(minutes, return_inverse=True)
         return texts_at([self.stamp(minute) for minute in distinct.tolist()], places)
@@ -99,7 +107,8 @@ class Tables:
     trips = Part(schema.TripTable)
     travel = Part(schema.TravelTable)
     opening = Part(schema.OpeningTable)
-    taken = Part(schema.TakenTable)
+    outages = Part(schema.OutageTable)
+    taken = Part(schema.OutageTable)  # remaining: by the sessions under way
     sites = Part(schema.SiteTable)
     energy = Part(schema.EnergyTable)
     storage = Part(schema.StorageTable)
@@ -115,6 +124,17 @@ class Tables:
 
     def with_tables(self, **changed: pa.Table) -> "Tables":
         return Tables(self.settings, {**self.by_name, **changed})
+
+    def with_rows(self, name: str, /, **columns: Any) -> "Tables":
+        """With more rows at the end of a table. Columns that are not given get their defaults."""
+        (part,) = (each for each in PARTS if each.name == name)
+        more = part.columns.filled(columns)
+        return self.with_tables(**{name: concatenated(self.by_name[name], more)})
+
+    def only(self, name: str, rows: Array) -> "Tables":
+        """With just these rows of a table, by their numbers or by a mask."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return self.with_tables(**{name: take_rows(self.by_name[name], rows)})
 
     def without_rows(self, *names: str) -> "Tables":
         return self.with_tables(**{name: self.by_name[name].slice(0, 0) for name in names})
@@ -150,15 +170,13 @@ class Tables:
         return bool(self.stations.discharge_kw.any() and self.vehicles.discharge_kw.any())
 
     @property
-    def has_readings(self) -> bool:
-        return bool(len(self.readings))
+    def may_lack(self) -> Array:
+        """[vehicle], whether it gets what it can if it cannot get all that it must have."""
+        return np.asarray((self.vehicles.may_lack > 0) | self.settings.serve_partly)
 
     @property
-    def free_chargers(self) -> Array:
-        """[station, slot], those that no session under way holds."""
-        taken = self.taken.chargers
-        chargers = np.broadcast_to(self.stations.chargers[:, None], self.prices.shape)
-        return np.asarray(chargers - taken if len(taken) else chargers)
+    def has_readings(self) -> bool:
+        return bool(len(self.readings))
 
     @cached_property
     def storage_ids(self) -> list[str]:
@@ -184,12 +202,6 @@ class Tables:
     @property
     def has_opening_hours(self) -> bool:
         return bool(len(self.opening))
-
-    @property
-    def open_chargers(self) -> Array:
-        """[station, slot]"""
-        is_open = self.opening.is_open if len(self.opening) else np.ones(self.prices.shape, np.int8)
-        return np.asarray(self.stations.chargers[:, None] * is_open)
 
     @cached_property
     def open_stretches(self) -> tuple[Array, Array]:

@@ -4,12 +4,18 @@ Inside distsolve a visit has a label such as "Van 1 (visit 2)" for its id. A pla
 vehicle's own id, and the visit's number as its `stay`. `objects/labels` translates a plan.
 """
 
+import re
+
 from distsolve.data.tables import Tables
 
 
 def label(vehicle_id: str, visit: int) -> str:
     """A vehicle with a single row has the visit 0."""
     return f"{vehicle_id} (visit {visit})" if visit else vehicle_id
+
+
+def without_label(name: str) -> str:
+    return re.sub(r" \(visit \d+\)$", "", name)
 
 
 def own_ids(tables: Tables) -> list[str]:

@@ -10,6 +10,7 @@ from distsolve.data.tables import Settings, Tables
 
 DAY_MINUTES = 24 * 60
 MOST_LISTED = 5
+SAME_COST = 1e-6
 SAME_KWH = 1e-3  # within which a shortage counts as the least
 STOPS = {
     "time_limit": "the time limit was reached",
@@ -101,7 +102,8 @@ def shortage(summary: Summary) -> str | None:
 
 def serves_all(row: Mapping[str, Any]) -> bool:
     """Of a row of results."""
-    return not any(row[key] for key in ("error", "unserved", "short_kwh", "below_reserve_kwh"))
+    lacks = ("error", "unserved", "short_kwh", "below_reserve_kwh", "stranded")
+    return not any(row.get(key) for key in lacks)
 
 
 def to_serve_all(summary: Summary) -> str | None:
@@ -150,8 +152,8 @@ def comparisons(summary: Summary) -> list[tuple[str, str, str]]:
     ):
         if cost is not None:
             more = summary["cost"] - cost
-            if cost > 0 and abs(more) >= 0.0005 * cost:
-                how += f"; the replay costs {abs(more) / cost:.1%} {'more' if more > 0 else 'less'}"
+            size = f"{abs(more) / cost:.1%}" if cost > 0 else amount(abs(more), summary["currency"])
+            how += f"; the replay costs {size} {'more' if more > -SAME_COST else 'less'}"
             if theirs is not None and abs(theirs - simulation["short_kwh"]) >= 0.05:
                 how += f", and is {simulation['short_kwh']:,.1f} kWh short against {theirs:,.1f}"
             found.append((name, amount(cost, summary.get("currency")), how))

@@ -12,17 +12,22 @@ from distsolve.data.claims import PROVEN, BoundKind, Figures
 from distsolve.data.options import Options
 from distsolve.data.tables import Tables
 from distsolve.duties.chargers.full_power import can_be_driven
+from distsolve.duties.emptying import completed
 from distsolve.duties.plans.charging import Charging, intakes, put_into, shortfalls, taken_from
 from distsolve.duties.plans.warm_start import WarmStart
 from distsolve.duties.problem.components import Component, split
-from distsolve.duties.problem.problem import Duties, make_duties
+from distsolve.duties.problem.problem import Duties, final_contents, make_duties
 from distsolve.duties.problem.stages import stages_of
-from distsolve.duties.rationing import LeastShortage, Shortage, shortage_at, with_leftovers
+from distsolve.duties.rationing import LeastShortage, Shortage, shortage_at
 from distsolve.duties.relaxation.duals import ShadowPrices, idle_prices, lagrangian
 from distsolve.duties.search.standing import Standing, first_standing
 from distsolve.solving.course import Course
 from distsolve.solving.dispatcher import Dispatcher
 from distsolve.solving.log import Log, Stopwatch
+
+
+def _needs_of(part: Component) -> Array:
+    return np.append(part.problem.stays.least, part.problem.fleet.goal)
 
 
 class Standings:
@@ -48,12 +53,21 @@ class Standings:
         self._first_plan = on_arrival
         self.on_arrival = on_arrival
 
-    def with_leftovers(self, may_lack: Array) -> "Standings":
-        """The standings in which no vehicle of the mask is left out."""
-        plan = self.plan()
-        if not (may_lack & ~plan.is_served).any():
+    def completed(self, may_lack: Array, final: Array) -> "Standings":
+        """The standings in which no vehicle of the mask is left out, and no battery is in debt."""
+        if not may_lack.any():
             return self
-        return self.with_needs(*with_leftovers(self.problem, plan, may_lack))
+        problem, plan = completed(self.problem, self.plan(), may_lack, final)
+        if problem is self.problem:
+            return self
+        standings = self.with_needs(problem, plan)
+        is_changed = problem.fleet.goal != self.problem.fleet.goal
+        outdated = {
+            int(part.vehicles[0]) for part in standings.parts if is_changed[part.vehicles].any()
+        }
+        bounds = self.least_shortages.items()
+        standings.least_shortages = {key: each for key, each in bounds if key not in outdated}
+        return standings
 
     def with_needs(self, problem: Duties, plan: Charging) -> "Standings":
         """For the problem with other needs, and a plan for those. The duals hold as they are, and a
@@ -61,7 +75,7 @@ class Standings:
         prices = self.prices()
         first_stage = stages_of(problem).first
         before = {
-            part.vehicles.tobytes(): (part.problem.stays.least, standing)
+            part.vehicles.tobytes(): (_needs_of(part), standing)
             for part, standing in zip(self.parts, self.of_parts, strict=True)
         }
 
@@ -69,7 +83,7 @@ class Standings:
             own = taken_from(plan, problem, part)
             least, earlier = before.get(part.vehicles.tobytes(), (np.empty(0), None))
             is_same = earlier and np.array_equal(earlier.plan.is_served, own.is_served)
-            if earlier and is_same and np.array_equal(least, part.problem.stays.least):
+            if earlier and is_same and np.array_equal(least, _needs_of(part)):
                 return earlier
             return replace(
                 first_standing(part.problem, own),
@@ -147,6 +161,7 @@ class Standings:
 class DutyRun(Course):
     latest: list[Standings]  # of which the last holds; there is another whenever the needs change
     may_lack: Array  # [vehicle], whether it should get what it can, if it cannot get all
+    final: Array  # [vehicle], what its battery holds at its goal
     previous: Callable[[Duties], WarmStart] | None = None
 
     @property
@@ -169,7 +184,7 @@ class DutyRun(Course):
         return self.standings.figures()
 
     def copied(self) -> "DutyRun":
-        standings = copy.copy(self.standings).with_leftovers(self.may_lack)
+        standings = copy.copy(self.standings).completed(self.may_lack, self.final)
         done = replace(super().copied(), latest=[standings])
         done.log.failures += [failure for each in standings.of_parts for failure in each.failures]
         return done
@@ -181,7 +196,9 @@ class DutyRun(Course):
             lambda _, standing: standing.latest[-1].plan,
             lambda part, _: standings.first_plan_of(part),
         ):
-            yield replace(self, latest=[standings.unproven(pick).with_leftovers(self.may_lack)])
+            yield replace(
+                self, latest=[standings.unproven(pick).completed(self.may_lack, self.final)]
+            )
 
 
 def start_run(
@@ -194,11 +211,8 @@ def start_run(
 ) -> DutyRun:
     """In a re-plan a storage may no longer be able to get back to its first charge."""
     problem = make_duties(tables)
-    may_lack = np.where(
-        problem.fleet.is_storage,
-        tables.settings.first_open > 0 or previous is not None,
-        tables.settings.serve_partly,
-    )
+    is_replan = tables.settings.first_open > 0 or previous is not None
+    may_lack = np.append(tables.may_lack, np.full(len(tables.storage), is_replan))
     return DutyRun(
         options,
         tasks,
@@ -206,5 +220,6 @@ def start_run(
         log,
         [Standings(problem)],
         may_lack,
+        final_contents(tables),
         previous,
     )

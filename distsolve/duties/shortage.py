@@ -8,9 +8,10 @@ import numpy as np
 from distsolve.base.arrays import Array, frozen_parts
 from distsolve.base.budget import OutOfTime
 from distsolve.duties.chargers.full_power import can_be_driven, highest_intakes, on_arrival
+from distsolve.duties.emptying import without_certain_debts
 from distsolve.duties.parameters import PARAMETERS
 from distsolve.duties.plans.charging import Charging, intakes, put_into, taken_from
-from distsolve.duties.problem.components import split
+from distsolve.duties.problem.components import Component, split
 from distsolve.duties.problem.problem import Duties
 from distsolve.duties.rationing import (
     SAME_LACK,
@@ -26,6 +27,10 @@ from distsolve.duties.search.reach import reach_of
 from distsolve.engines.model import Limits
 from distsolve.runtime.task import Task
 
+MOST_WRITE_OFFS = (
+    5  # after each, the shortage is shared anew; seldom does a third battery run empty
+)
+
 Shares = tuple[tuple[Array, Charging] | None, LeastShortage]
 
 
@@ -37,13 +42,16 @@ def share_shortage(run: DutyRun) -> Duties:
     doubtful = may_lack & ~on_arrival(problem).is_served
     if not doubtful.any():
         return problem
+    problem = without_certain_debts(problem, doubtful & (problem.fleet.is_storage == 0), run.final)
     highest = highest_intakes(problem, np.arange(problem.vehicle_count))
     problem = lowered(problem, highest, doubtful)
     first_plan = on_arrival(problem)
     least = problem.stays.least.copy()
     bounds = run.standings.least_shortages
     limits = replace(run.limits(), budget=run.tasks.budget.share(PARAMETERS.rationing_share))
-    for part in split(problem, can_be_driven(problem, first_plan.is_served)):
+    # Where only some vehicles may lack, they have begun, and so come before the others.
+    shares = may_lack | (not (may_lack & (problem.fleet.is_storage == 0)).any())
+    for part in split(problem, can_be_driven(problem, first_plan.is_served) & shares):
         key = int(part.vehicles[0])
         alone = shortage_at(part.problem, highest[part.stays])
         bounds[key] = LeastShortage(alone.on_trips, (Shortage(np.inf, alone.at_end),))
@@ -60,11 +68,36 @@ def lessen_shortage(run: DutyRun) -> Array:
     """Serve those that the search has left out, and let the strict model try where the shortage is
     then above its bound. Returns the components that have other needs now, or can be proven."""
     before = run.standings
-    run.latest.append(standings := before.with_leftovers(run.may_lack))
+    run.latest.append(before.completed(run.may_lack, run.final))
+    for _ in range(MOST_WRITE_OFFS):
+        _share_strictly(run)
+        shared = run.standings
+        run.latest.append(shared.completed(run.may_lack, run.final))
+        if run.standings is shared:
+            break
+    searched = {id(each) for each in before.of_parts}
+    method = run.options.method
+    return np.array(
+        [
+            id(standing) not in searched
+            or (
+                standing.stop_reason != "gap"
+                and method != "priced"
+                and reach_of(part.problem, method).fits
+            )
+            for part, standing in zip(run.standings.parts, run.standings.of_parts, strict=True)
+        ],
+        bool,
+    )
+
+
+def _share_strictly(run: DutyRun) -> None:
+    standings = run.standings
     numbers = [
         number
         for number, (own, bound) in enumerate(standings.shortages())
         if not bound.is_met_by(own)
+        and _may_all_lack(run, standings.parts[number])
         and reach_of(standings.parts[number].problem, run.options.method).fits
     ]
     limits = replace(run.limits(), budget=run.tasks.budget.share(PARAMETERS.rationing_share))
@@ -95,20 +128,10 @@ def lessen_shortage(run: DutyRun) -> Array:
         )
         standings.least_shortages = bounds
         run.latest.append(standings)
-    searched = {id(each) for each in before.of_parts}
-    method = run.options.method
-    return np.array(
-        [
-            id(standing) not in searched
-            or (
-                standing.stop_reason != "gap"
-                and method != "priced"
-                and reach_of(part.problem, method).fits
-            )
-            for part, standing in zip(standings.parts, standings.of_parts, strict=True)
-        ],
-        bool,
-    )
+
+
+def _may_all_lack(run: DutyRun, part: Component) -> bool:
+    return bool((run.may_lack[part.vehicles] | (part.problem.fleet.is_storage > 0)).all())
 
 
 def shares_of(_: None, problem: Duties, may_lack: Array, method: str, limits: Limits) -> Shares:

@@ -21,7 +21,7 @@ from distsolve.export.supply import is_dc, kw_per_unit, wiring_of
 from distsolve.objects.plan import Plan
 from distsolve.site.circuits import paths
 from distsolve.site.demand_charges import billed_peaks
-from distsolve.site.history import history_in
+from distsolve.site.history import history_in, other_load
 from distsolve.site.metering import Draws, cells_of, site_loads
 from distsolve.site.rules import site_rows
 from distsolve.site.storage import storage_loads
@@ -181,7 +181,9 @@ def _rounded_down(
 
 def _room(tables: Tables, plan: Plan, loads: Array) -> Headroom:
     at_rest = with_columns(tables, {("stations", "discharge_kw"): 0})
-    rows = site_rows(at_rest, loads, history_in(tables, plan.summary))
+    rows = site_rows(
+        at_rest, loads + other_load(tables, plan.summary), history_in(tables, plan.summary)
+    )
     no_circuit = np.full(tables.settings.slots, np.inf)
     return Headroom(
         under_peaks=np.vstack([rows.ceilings(np.zeros(len(rows.soft))), no_circuit]),

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, tzinfo
 from functools import cached_property
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from distsolve.base.arrays import Array
+from distsolve.data.tables import Settings
 from distsolve.io.tables.times import DAY
 
 QUARTER = 900  # clocks change on quarter hours
@@ -96,3 +98,8 @@ class Horizon:
     def is_one_day(self) -> bool:
         """Whether a bare time of day means one moment in it. The clocks may add an hour."""
         return self.end - self.start <= DAY + 3600
+
+
+def horizon_of(settings: Settings) -> Horizon:
+    zone = ZoneInfo(str(settings.timezone))
+    return Horizon(settings.start, 60 * settings.slot_minutes, settings.slots, zone)

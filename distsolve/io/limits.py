@@ -47,6 +47,7 @@ def require_rows(table: str, name: str, count: int) -> None:
         "storage": (STATIONS, BY_REGION),
         "readings": (READINGS, "keep only each vehicle's latest readings"),
         "chargers": (VEHICLES, BY_REGION),
+        "outages": (VEHICLES, "leave out those that are over"),
     }[table]
     require(f"{name}, rows", count, most, remedy)
 

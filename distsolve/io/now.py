@@ -1,12 +1,12 @@
 """`--now`: the moment from which a plan is made again."""
 
 from datetime import datetime, time
+from math import floor
 from numbers import Integral
-from zoneinfo import ZoneInfo
 
 from distsolve.base.errors import InputError
 from distsolve.data.tables import Settings, Tables
-from distsolve.io.horizon import JUST_BEFORE, Horizon
+from distsolve.io.horizon import JUST_BEFORE, Horizon, horizon_of
 from distsolve.io.settings import instant
 from distsolve.io.tables import times
 from distsolve.io.tables.numbers import Ambiguous
@@ -34,8 +34,8 @@ def _of_slot(now: Now, settings: Settings) -> float:
 
 
 def _on_the_clock(now: Now, settings: Settings, last: float) -> float:
-    zone = ZoneInfo(str(settings.timezone))
-    horizon = Horizon(settings.start, 60 * settings.slot_minutes, settings.slots, zone)
+    horizon = horizon_of(settings)
+    zone = horizon.zone
     try:
         moment = times.parse(now, times.settle_order([now], (horizon.start, horizon.end)))
     except ValueError as error:
@@ -68,6 +68,7 @@ def _dated(of_day: float, horizon: Horizon, last: float) -> float:
 
 
 def require_past_readings(tables: Tables, minute: float) -> None:
+    """One in the same minute counts as past."""
     stamp = tables.settings.stamp
     names = tables.readings.vehicle_id.to_pylist()
     rows = zip(names, tables.readings.storage, tables.readings.time.tolist(), strict=True)
@@ -75,7 +76,7 @@ def require_past_readings(tables: Tables, minute: float) -> None:
         f"the reading of {name or tables.storage_ids[storage]} at {stamp(read_at)} is after --now, "
         f"{stamp(minute)}; correct its time or its time zone, or give a later --now"
         for name, storage, read_at in rows
-        if read_at > minute + 1e-6
+        if read_at >= floor(minute + 1e-6) + 1
     ]
     if faults:
         raise InputError(faults)

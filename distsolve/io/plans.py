@@ -30,7 +30,8 @@ OUTDATED = (
     "outdated"  # the folder, inside its own, to which a batch moves a plan that no longer holds
 )
 INTERIM = "interim"  # the folder, inside its own, for the best plan while a solve runs on Ray
-POWERS = ("power", "storage_power")  # a user may well have a file of such a name
+# A user may well have a file of such a name.
+POWERS = ("power", "storage_power", "battery_trace")
 TABLES = {
     "schedule": ("vehicle_id", "station_id", "charger", "first_slot", "last_slot", "cost"),
     "unserved": ("vehicle_id", "reason", "detail"),
@@ -42,8 +43,9 @@ TABLES = {
     "storage_shadow_prices": ("storage_id", "slot", "shadow_price"),
     "session_shadow_prices": ("station_id", "slot", "shadow_price", "price_per_kw"),
     "export_shadow_prices": ("site_id", "slot", "shadow_price"),
+    "battery_trace": ("vehicle_id", "time", "soc", "event", "place"),
 }
-TIMES = ("depart", "start", "end")
+TIMES = ("depart", "start", "end", "time")
 WHOLE = ("charger", "first_slot", "last_slot", "slot", "kept", "stay")
 REAL = (
     "cost",
@@ -120,7 +122,8 @@ def _own_files(place: Place, powers: Sequence[str]) -> list[str]:
 
 def powers_of(tables: Tables) -> list[str]:
     """Those of `POWERS` that the plan of an instance has."""
-    return ["power"] * tables.has_power_profiles + ["storage_power"] * bool(tables.storage_ids)
+    has = tables.has_power_profiles, tables.storage_ids, len(tables.trips)
+    return [name for name, does in zip(POWERS, has, strict=True) if does]
 
 
 def write_files(place: Place, summary: Summary, tables: Mapping[str, pa.Table]) -> None:

@@ -22,7 +22,7 @@ from distsolve.io.tables.fields import squash
 from distsolve.io.tables.sheets import as_text, tidy
 from distsolve.io.tables.workbooks import why_unusable
 
-FORMAT_VERSION = 2  # the newest that can be read, of an instance or a plan
+FORMAT_VERSION = 3  # the newest that can be read, of an instance or a plan
 # Each number's least value, and whether that value itself is allowed.
 NUMBERS = {
     "slot_minutes": (0, False),

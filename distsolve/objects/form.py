@@ -27,6 +27,8 @@ NO_DRIVES = (
     "a vehicle charges only at the place where it stands, so {} does not drive to {}. Give "
     "stations that stand together one place; to be rid of this {}, set max_travel_minutes = 0"
 )
+NO_POSITIONS = "Vehicles charge where they stand, so the readings' lat and lon are not used."
+NO_OUTAGES_FOR_PAPER = "--method paper knows no outages; use auto, exact or priced"
 NOT_FOR_PAPER = (
     "--method paper knows no trips, smart or flexible stations, demand charges, batteries, opening "
     "hours, fees or drives back, and this instance has some; use auto, exact or priced"
@@ -40,14 +42,16 @@ def usual_form(given: Tables) -> tuple[Tables, list[str]]:
         return as_visits(given) if (given.vehicles.energy_kwh <= 0).any() else given, []
     is_told = given.settings.max_travel_minutes == 0
     drive = _possible_drive(given)
+    has_moved = np.isfinite(given.readings.lat).any()
     if not given.has_duties:
         rules = rules_in_place(given)
-        if (given.vehicles.place < 0).any() or (drive and not is_told):
+        may_drive = drive or (has_moved and not rules)
+        if (given.vehicles.place < 0).any() or (may_drive and not is_told):
             return as_visits(given), [WARNING + LEFT_OUT.format(rules)] * bool(rules)
         if _is_too_large(given):
             warning = WARNING + TOO_LARGE.format(rules, limits.FEWER_DUTY_SLOTS)
             return as_visits(given), [warning] * bool(rules)
-    warnings = []
+    warnings = [NO_POSITIONS] * bool(has_moved)
     if drive:
         advice = WARNING + NO_DRIVES.format(*drive, "warning")
         warnings.append(advice.partition(";")[0] if is_told else advice)
@@ -62,6 +66,8 @@ def form_for(usual: Tables, method: str, wants_stays: bool) -> tuple[Tables, lis
     """Of one solve. A replay wants stays, and so does a re-plan of a plan that has them."""
     if method != "paper":
         return (wants_stays and _in_place(usual)) or usual, []
+    if len(usual.outages):
+        raise InputError(NO_OUTAGES_FOR_PAPER)
     rules = rules_in_place(usual)
     tables = as_visits(usual) if usual.is_in_place and not usual.has_duties else usual
     if tables.has_real_bill:

@@ -16,6 +16,7 @@ from distsolve.io.context import Reading
 from distsolve.io.instance.reading import Understood, from_frames, from_place
 from distsolve.io.storage.places import Place
 from distsolve.objects.form import usual_form
+from distsolve.objects.plan import Plan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,17 +44,21 @@ class Instance:
         storage: Any = None,
         readings: Any = None,
         chargers: Any = None,
+        outages: Any = None,
+        *,
+        live: bool = False,
         **settings: Any,
     ) -> "Instance":
         """Build an instance from Arrow tables, or pandas or Polars frames.
 
         The tables have the columns of the files, and the keywords are those of instance.toml.
+        `live` is as for `read`.
         """
         frames = {"stations": stations, "vehicles": vehicles, "prices": prices}
         frames |= {"travel": travel, "sites": sites, "demand_charges": demand_charges}
         frames |= {"curves": curves, "trips": trips, "storage": storage}
-        frames |= {"readings": readings, "chargers": chargers}
-        return _instance_of(from_frames(frames, settings))
+        frames |= {"readings": readings, "chargers": chargers, "outages": outages}
+        return _instance_of(from_frames(frames, settings, live))
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -118,6 +123,16 @@ class Instance:
         """All that it holds, against which a plan is checked."""
         return self._given or self._tables
 
+    def _beside(self, plan: Plan | None) -> "Instance":
+        """With the vehicles whose duties a plan follows, even if their rows now need nothing: what
+        a row says of the battery is not what the trips have left in it."""
+        on_duty = plan._on_duty() if plan and self._origin and self._tables.idle_ids else set()
+        if on_duty.isdisjoint(self._tables.idle_ids):
+            return self
+        from distsolve.io.instance.changing import with_those_on_duty
+
+        return _instance_of(with_those_on_duty(self._origin, frozenset(on_duty)))
+
     def _for_solving(self) -> "Instance":
         """Without its sources, which take more memory than the tables."""
         return Instance(self._tables, self.notes, self._readings, None, self._given)
@@ -130,12 +145,13 @@ class Instance:
         )
 
 
-def read(path: str | os.PathLike[str] | Place) -> Instance:
+def read(path: str | os.PathLike[str] | Place, *, live: bool = False) -> Instance:
     """Read an instance from a folder or a workbook, here or at a URI such as s3://bucket/day.
 
+    With `live` it is read for a re-plan, so its trips may be late or lie outside the horizon.
     Raises `InputError` with all the faults that it can find.
     """
-    return _instance_of(from_place(Place.of(path)))
+    return _instance_of(from_place(Place.of(path), live))
 
 
 def _instance_of(read: Understood) -> Instance:

@@ -1,7 +1,6 @@
 """Translate a plan between the labels of visits and the ids and stays of its files."""
 
 from dataclasses import replace
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from distsolve.data.tables import Tables
 from distsolve.data.visits import label, own_ids
 from distsolve.objects.plan import Plan
 
-BY_VEHICLE = ("schedule", "unserved", "power", "stay_shadow_prices")
+BY_VEHICLE = ("schedule", "unserved", "power", "stay_shadow_prices", "battery_trace")
 
 
 def with_stays(tables: Tables, plan: Plan) -> Plan:
@@ -52,42 +51,6 @@ def with_labels(tables: Tables, plan: Plan) -> Plan:
     return replace(plan, **{name: translated(each) for name, each in _tables_of(plan).items()})
 
 
-def with_todays_labels(tables: Tables, previous: Plan) -> Plan:
-    """For a previous plan, whose visits may have had other numbers. Each session belongs to the row
-    whose window it lies in, and else to a visit that is no longer listed."""
-    schedule = previous.schedule
-    has_visits = "stay" in schedule.column_names or tables.vehicles.visit.any()
-    if not has_visits or "start" not in schedule.column_names:
-        return previous
-    rows_of: dict[str, list[int]] = {}
-    for row, name in enumerate(own_ids(tables)):
-        rows_of.setdefault(name, []).append(row)
-    keys = list(zip(schedule["vehicle_id"].to_pylist(), _stays(schedule).tolist(), strict=True))
-    came_again = {name for name, stay in keys if stay > 1}
-    start, end = (_minutes(tables, schedule[column]) for column in ("start", "end"))
-    ready = tables.vehicles.arrival
-    due = tables.vehicles.due
-    labels = {}
-    for i in np.argsort(-start, kind="stable").tolist():  # of two in one window, the later has it
-        name, stay = keys[i]
-        rows = rows_of.get(name, [])
-        if len(rows) > 1 or name in came_again:
-            own = next((at for at in rows if ready[at] < end[i] and start[i] < due[at]), None)
-            labels[keys[i]] = (
-                f"{name} (earlier visit {stay})" if own is None else tables.vehicle_ids[own]
-            )
-            rows_of[name] = [at for at in rows if at != own]
-            came_again.add(name)
-
-    def translated(table: pa.Table) -> pa.Table:
-        own = zip(table["vehicle_id"].to_pylist(), _stays(table).tolist(), strict=True)
-        return _with(table, to_arrow([labels.get(key, key[0]) for key in own]), None)
-
-    return replace(
-        previous, **{name: translated(each) for name, each in _tables_of(previous).items()}
-    )
-
-
 def _tables_of(plan: Plan) -> dict[str, Any]:
     return {name: table for name in BY_VEHICLE if (table := getattr(plan, name)) is not None}
 
@@ -104,8 +67,3 @@ def _with(table: pa.Table, ids: pa.Array, stay: Array | None) -> pa.Table:
     )
     table = table if stay is None else table.add_column(0, "stay", to_arrow(stay))
     return table.add_column(0, "vehicle_id", ids)
-
-
-def _minutes(tables: Tables, stamps: pa.ChunkedArray) -> Array:
-    seconds = np.array([datetime.fromisoformat(each).timestamp() for each in stamps.to_pylist()])
-    return np.asarray((seconds - tables.settings.start) / 60)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from distsolve.data.summary import Summary
+from distsolve.data.summary import Summary, changes_in
 from distsolve.io import plans
 from distsolve.io.storage.places import Place
 
@@ -25,6 +25,7 @@ class Plan:
     storage_shadow_prices: pa.Table | None = None
     export_shadow_prices: pa.Table | None = None
     session_shadow_prices: pa.Table | None = None
+    battery_trace: pa.Table | None = None
 
     @property
     def _has_stays(self) -> bool:
@@ -43,6 +44,20 @@ class Plan:
                 if kwh > 0:
                     short[name] = short.get(name, 0.0) + kwh
         return short
+
+    def _on_duty(self) -> set[str]:
+        """The vehicles that have had trips."""
+        carried = changes_in(self.summary).get("carried", ())
+        ids = {each["vehicle_id"] for each in carried if each.get("vehicle_id")}
+        if self.battery_trace is not None and self._has_stays:
+            rows = (self.battery_trace[name].to_pylist() for name in ("vehicle_id", "event"))
+            ids |= {name for name, event in zip(*rows, strict=True) if event == "arrives"}
+        return ids
+
+    @property
+    def _fails_some(self) -> bool:
+        """Whether a vehicle is left out, or runs empty."""
+        return self.status == "partial" or bool(self.summary.get("stranded"))
 
     @property
     def cost(self) -> float:

@@ -3,16 +3,21 @@
 import re
 from datetime import datetime
 from decimal import Decimal
+from typing import Any, NamedTuple, cast
 
+import numpy as np
 import pyarrow as pa
 
-from distsolve.base.arrays import to_arrow, to_numpy
+from distsolve.base.arrays import Array, to_arrow, to_numpy
 from distsolve.base.errors import InputError
+from distsolve.data.summary import Changes, changes_in
 from distsolve.data.tables import Settings, Tables
+from distsolve.data.visits import own_ids, without_label
 from distsolve.objects.plan import Plan
 
 NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?([eE]\+?\d{1,2})?")
-NOTICEABLE_KWH = 0.5  # by which a battery must miss the plan for a fixed session to be planned anew
+NOTICEABLE_KWH = 0.5  # a battery that misses its plan by less gets no further slot or session
+SECOND = 1 / 60  # in minutes; a plan's times are rounded to it
 CLOCK_COLUMNS = ("depart", "start", "end", "energy_kwh", "power_kw", "km")
 
 
@@ -34,22 +39,31 @@ def slots_since(settings: Settings, previous: Plan) -> int:
     return round(shift)
 
 
-def made_at(settings: Settings, previous: Plan) -> float:
-    """The minute of today's horizon at which the previous plan was a re-plan; else 0."""
-    replan = previous.summary.get("replan")
-    moved = slots_since(settings, previous) * settings.slot_minutes
-    return max(0.0, float(replan["now_minutes"]) - moved) if replan else 0.0
+def planned_at(settings: Settings, previous: Plan) -> float:
+    """The minute at which the previous plan was made. It may lie before today's horizon."""
+    minute = float(changes_in(previous.summary).get("now_minutes", 0))
+    return minute - slots_since(settings, previous) * settings.slot_minutes
 
 
-def lined_up(tables: Tables, previous: Plan, notes: list[str]) -> tuple[pa.Table, pa.Table | None]:
-    """The previous schedule and power, with today's spelling of ids and today's count of slots."""
+class LinedUp(NamedTuple):
+    """A previous plan's tables, with today's spelling of ids and today's count of slots."""
+
+    schedule: pa.Table
+    power: pa.Table | None
+    battery_trace: pa.Table | None
+    changes: Changes
+    shift: int  # slots by which the horizon has moved on
+
+
+def lined_up(tables: Tables, previous: Plan, notes: list[str]) -> LinedUp:
     table = previous.schedule
     shift = slots_since(tables.settings, previous)
     if tables.settings.has_clock and (lost := set(CLOCK_COLUMNS) - set(table.column_names)):
         raise InputError(f"--previous has lost the column {min(lost)} of schedule.csv; restore it")
-    others = {"vehicle_id": previous.unserved["vehicle_id"].to_pylist(), "station_id": []}
+    without_row = [*previous.unserved["vehicle_id"].to_pylist(), *previous._on_duty()]
+    others = {"vehicle_id": without_row, "station_id": []}
     today = {
-        "vehicle_id": [*tables.vehicle_ids, *tables.idle_ids],
+        "vehicle_id": [*own_ids(tables), *tables.idle_ids],
         "station_id": tables.station_ids,
     }
     renamed = {
@@ -60,11 +74,55 @@ def lined_up(tables: Tables, previous: Plan, notes: list[str]) -> tuple[pa.Table
         if ids:
             example = "{!r} is now {!r}".format(*min(ids.items()))
             notes.append(f"Matched {len(ids):,} respelt {name}s of the previous plan: {example}.")
-    power = previous.power
-    if power is not None:  # it may not have been through the same spreadsheet
-        own = _respelt(set(power["vehicle_id"].to_pylist()), set(today["vehicle_id"]), "vehicle_id")
-        power = _updated(power, {"vehicle_id": own}, shift)
-    return _updated(table, renamed, shift), power
+
+    def by_itself(own: pa.Table | None) -> pa.Table | None:
+        """It may not have been through the same spreadsheet."""
+        if own is None:
+            return None
+        ids = _respelt(set(own["vehicle_id"].to_pylist()), set(today["vehicle_id"]), "vehicle_id")
+        return _updated(own, {"vehicle_id": ids}, shift)
+
+    changes = _with_ids(changes_in(previous.summary), renamed["vehicle_id"])
+    power = by_itself(previous.power)
+    return LinedUp(
+        _updated(table, renamed, shift), power, by_itself(previous.battery_trace), changes, shift
+    )
+
+
+def _with_ids(changes: Changes, renamed: dict[str, str]) -> Changes:
+    def updated(entry: Any) -> Any:
+        if isinstance(entry, str):
+            return renamed.get(entry, entry)
+        return (
+            entry | {"vehicle_id": updated(entry["vehicle_id"])} if "vehicle_id" in entry else entry
+        )
+
+    lists = {
+        key: list(map(updated, each)) for key, each in changes.items() if isinstance(each, list)
+    }
+    return cast(Changes, {**changes, **lists})
+
+
+def rows_at(tables: Tables, names: list[str], minute: Array) -> Array:
+    """Today's row of each of these vehicles or visits: of those that it has, the first that is not
+    over by then. -1 if there is none, or if that row is for a visit that begins later."""
+    rows_of = rows_by_id(tables)
+    due = tables.vehicles.due
+    found = np.full(len(names), -1)
+    for i, name in enumerate(names):
+        own = rows_of.get(name) or rows_of.get(without_label(name), [-1])
+        found[i] = next((row for row in own[:-1] if minute[i] <= due[row]), own[-1])
+    arrival = np.append(tables.vehicles.arrival, np.inf)[found]
+    return np.where(minute >= arrival - SECOND, found, -1)
+
+
+def rows_by_id(tables: Tables) -> dict[str, list[int]]:
+    """Each vehicle's visits, in order of time."""
+    ids = own_ids(tables)
+    rows_of: dict[str, list[int]] = {}
+    for row in np.argsort(tables.vehicles.visit, kind="stable").tolist():
+        rows_of.setdefault(ids[row], []).append(row)
+    return rows_of
 
 
 def _updated(table: pa.Table, renamed: dict[str, dict[str, str]], shift: int) -> pa.Table:

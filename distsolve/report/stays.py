@@ -3,13 +3,19 @@
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from distsolve.answer.battery_trace import ARRIVES, EVENTS, trace_table
+from distsolve.answer.record import Held, no_record
+from distsolve.answer.soc import SocTrace
 from distsolve.base.arrays import Array, positions, to_numpy
 from distsolve.data.tables import Tables
 from distsolve.duties.chargers.full_power import highest_intakes
 from distsolve.duties.problem.itinerary import Itinerary, itinerary_of
 from distsolve.duties.problem.problem import make_duties
 from distsolve.objects.plan import Plan
+from distsolve.site.metering import cells_of
+from distsolve.site.outages import with_lanes
 from distsolve.site.storage import with_storage_as_vehicles
 
 TIGHTEST = 10
@@ -18,7 +24,8 @@ TIGHTEST = 10
 def duty_figures(tables: Tables, plan: Plan) -> dict[str, Any]:
     """Of the served vehicles that have trips. Times are in slots."""
     settings = tables.settings
-    problem = make_duties(tables)
+    problem = make_duties(with_lanes(tables))
+    trace = plan.battery_trace or _trace_of(tables, plan)
     tables = with_storage_as_vehicles(tables)
     itinerary = itinerary_of(tables)
     first = np.searchsorted(itinerary.vehicle, np.arange(tables.vehicle_count + 1))
@@ -28,52 +35,67 @@ def duty_figures(tables: Tables, plan: Plan) -> dict[str, Any]:
     per_kwh = 100 / tables.vehicles.battery_kwh
     per_intake = (per_kwh * settings.efficiency)[itinerary.vehicle]
 
-    stay = (
-        first[positions(plan.schedule["vehicle_id"], tables.vehicle_ids)]
-        + to_numpy(plan.schedule["stay"])
-        - 1
-    )
-    gain = to_numpy(plan.schedule["energy_kwh"])
-    if "discharged_kwh" in plan.schedule.column_names:
-        gain = gain - to_numpy(plan.schedule["discharged_kwh"]) / settings.efficiency**2
-    drawn = np.bincount(stay, gain, len(itinerary.vehicle))
-    arrival_soc = itinerary.soc + _before(itinerary, first, drawn) * per_intake
     most = highest_intakes(problem, shown)
     follows = np.append(False, np.diff(problem.stays.vehicle) == 0)
-    could_draw = np.zeros(len(drawn))
+    could_draw = np.zeros(len(itinerary.vehicle))
     could_draw[first[problem.stays.vehicle] + problem.stays.number] = (
         most - np.roll(most, 1) * follows
     )
     at_best = itinerary.soc + _before(itinerary, first, could_draw) * per_intake
 
     is_after_trip = itinerary.number > 0
-    lowest, lowest_at_best = (
-        np.minimum.reduceat(np.where(is_after_trip, each, np.inf), first[:-1])[shown].round(1) + 0.0
-        for each in (arrival_soc, at_best)
-    )
+    lowest_at_best = np.minimum.reduceat(np.where(is_after_trip, at_best, np.inf), first[:-1])
+    vehicle = positions(trace["vehicle_id"], tables.vehicle_ids)
+    rows = np.flatnonzero(np.append(is_shown, False)[vehicle])
+    event = positions(trace["event"], EVENTS)[rows]
+    soc = to_numpy(trace["soc"])[rows]
+    duty = np.searchsorted(shown, vehicle[rows])
+    lowest = np.full(len(shown), 100.0)
+    np.minimum.at(lowest, duty, np.where(event == ARRIVES, soc, 100))
+    lowest = lowest.round(1) + 0.0
+    lowest_at_best = np.maximum(lowest_at_best[shown], lowest).clip(0, 100).round(1) + 0.0
+    if plan.summary.get("replan"):  # the past is no longer open to choice
+        lowest_at_best = np.nan * lowest
     trips = np.flatnonzero(is_shown[tables.trips.vehicle])
     names = tables.trips.trip_id.to_pylist()
     return {
         "id": [tables.vehicle_ids[v] for v in shown.tolist()],
-        "soc": tables.vehicles.soc[shown].tolist(),
-        "gain": (per_kwh[shown] * settings.efficiency * settings.slot_hours)
-        .round(9)
-        .tolist(),  # % for each kW and slot
-        **{name: _in_slots(tables, tables.vehicles[name][shown]) for name in ("ready", "due")},
         "lowest": lowest.tolist(),
-        "at_best": lowest_at_best.tolist(),
+        "at_best": [None if np.isnan(each) else each for each in lowest_at_best.tolist()],
         "tightest": np.lexsort((lowest_at_best, lowest))[:TIGHTEST].tolist(),
-        "round_trip": settings.efficiency**2,
+        "events": EVENTS,
+        "first_corner": np.searchsorted(duty, np.arange(len(shown) + 1)).tolist(),
+        "corners": {
+            "slot": (settings.minutes_of(trace["time"])[rows] / settings.slot_minutes)
+            .round(3)
+            .tolist(),
+            "soc": soc.round(1).tolist(),
+            "event": event.tolist(),
+        },
         "reserve": settings.reserve_soc,
         "places": tables.place_names,
         "first_trip": np.append(0, (np.diff(first)[shown] - 1).cumsum()).tolist(),
         "trips": {
             "id": [names[row] for row in trips.tolist()],
-            **{name: _in_slots(tables, tables.trips[name][trips]) for name in ("depart", "arrive")},
+            "arrive": _in_slots(tables, tables.trips.arrive[trips]),
             "to": tables.trips.place[trips].tolist(),
-            "soc": arrival_soc[is_after_trip][trips].round(2).tolist(),
         },
     }
+
+
+def _trace_of(tables: Tables, plan: Plan) -> pa.Table:
+    """A plan of format 2 has none among its files."""
+    schedule = plan.schedule
+    stay, charger, first, stop = (
+        to_numpy(schedule[name]) for name in ("stay", "charger", "first_slot", "last_slot")
+    )
+    vehicle = positions(schedule["vehicle_id"], tables.vehicle_ids)
+    station = positions(schedule["station_id"], tables.station_ids)
+    sessions = Held.in_place(vehicle, stay - 1, station, charger, first - 1, stop)
+    record = no_record(tables).followed_by(
+        sessions, cells_of(schedule, plan.power, tables.settings)
+    )
+    return trace_table(tables, record, SocTrace(tables, record))
 
 
 def _before(itinerary: Itinerary, first: Array, energy: Array) -> Array:
@@ -83,5 +105,5 @@ def _before(itinerary: Itinerary, first: Array, energy: Array) -> Array:
 
 
 def _in_slots(tables: Tables, minutes: Array) -> list[float]:
-    slots = (minutes / tables.settings.slot_minutes).clip(0, tables.settings.slots)
+    slots = minutes / tables.settings.slot_minutes
     return list(slots.round(3).tolist())

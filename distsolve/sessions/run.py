@@ -39,17 +39,15 @@ class Run(Course):
         return any(self.plan is each for each in self.baselines)
 
     def figures(self) -> Figures:
-        problem = self.true_problem
-        return self.best.figures(len(problem.to_plan), len(problem.carryover.kept_costs))
+        return self.best.figures(len(self.true_problem.to_plan))
 
     def scored(self, plan: Sessions) -> Scored[Sessions]:
         problem = self.true_problem
-        kept_costs = problem.carryover.kept_costs
-        sunk_cost = float(kept_costs.sum() + problem.carryover.sunk_cost)
+        sunk_cost = problem.carryover.sunk_cost
         discount = discounts(problem, plan)
         value = objective(problem, plan)
         cost = float(value + discount.sum() + sunk_cost)
-        costs = np.concatenate([plan.cost + discount, kept_costs])
+        costs = plan.cost + discount
         turnover = float(np.abs(costs).sum() + abs(cost - costs.sum()))
         return Scored(plan, plan.vehicle, service(problem, plan), value, cost, turnover, sunk_cost)
 

@@ -38,12 +38,6 @@ def billed_peaks(tables: Tables, charging_kw: Array, history: History) -> Array:
     return np.asarray(np.maximum(highest, tables.charges.peak_so_far_kw))
 
 
-def demand_cost(tables: Tables, charging_kw: Array, history: History) -> float:
-    """What this charging and that history add to the demand charges."""
-    added_kw = billed_peaks(tables, charging_kw, history) - paid_anyway(tables)
-    return float(tables.charges.price_per_kw @ added_kw)
-
-
 def peak_rows(tables: Tables, limits: Rows, settled_kw: Array, history: History) -> Rows:
     """A soft row for each demand charge. Load is free up to the peak that is billed in any case,
     which lies below the building's own if something can discharge."""

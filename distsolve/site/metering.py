@@ -8,6 +8,8 @@ import pyarrow as pa
 from distsolve.base.arrays import Array, positions, spans, stack, take, to_numpy
 from distsolve.data.tables import Settings, Tables
 
+FAR_SLOTS = 1 << 32  # more than any horizon has
+
 
 class Draws(NamedTuple):
     """The slots in which sessions draw power. They count from 0, and may lie before the horizon."""
@@ -52,14 +54,14 @@ def cells_of(schedule: pa.Table, power: pa.Table | None, settings: Settings) -> 
 def _rows_of(schedule: pa.Table, power: pa.Table) -> Array:
     """The row of the schedule that each row of `power` belongs to, or -1."""
     vehicle = positions(power["vehicle_id"], schedule["vehicle_id"])
-    if "stay" not in schedule.column_names or not power.num_rows:
+    if {"stay", "kept"}.isdisjoint(schedule.column_names) or not schedule.num_rows:
         return vehicle
-    stop = to_numpy(schedule["last_slot"])
-    ends = positions(schedule["vehicle_id"], schedule["vehicle_id"]) * (stop.max() + 1) + stop
+    own = positions(schedule["vehicle_id"], schedule["vehicle_id"])
+    ends = own * FAR_SLOTS + to_numpy(schedule["last_slot"])
     order = np.argsort(ends)
-    return np.asarray(
-        order[np.searchsorted(ends[order], vehicle * (stop.max() + 1) + to_numpy(power["slot"]))]
-    )
+    at = np.searchsorted(ends[order], vehicle * FAR_SLOTS + to_numpy(power["slot"]))
+    row = order[at.clip(None, len(order) - 1)]
+    return np.where(own[row] == vehicle, row, -1)
 
 
 def site_loads(tables: Tables, station: Array, cells: Draws) -> Array:

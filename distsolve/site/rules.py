@@ -5,7 +5,7 @@ import numpy as np
 from distsolve.base.arrays import Array, stack
 from distsolve.data.tables import Tables
 from distsolve.site.circuits import limit_rows
-from distsolve.site.demand_charges import demand_cost, peak_rows
+from distsolve.site.demand_charges import peak_rows
 from distsolve.site.exports import export_limit_floors, netting_floors
 from distsolve.site.floors import Floors
 from distsolve.site.history import History, no_history
@@ -32,8 +32,3 @@ def site_floors(tables: Tables) -> Floors:
         no_slots = np.empty((0, tables.settings.slots))
         return Floors(np.empty(0, np.int64), no_slots, no_slots)
     return stack([netting_floors(tables), export_limit_floors(tables)])
-
-
-def sunk_cost(tables: Tables, settled_kw: Array, history: History) -> float:
-    """What the sites' rules have put on the bill already, which their rows count as paid for."""
-    return demand_cost(tables, settled_kw, history)

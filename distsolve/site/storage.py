@@ -35,8 +35,6 @@ def with_storage_as_vehicles(tables: Tables) -> Tables:
     }
     if tables.has_opening_hours:
         given["opening"] = {"is_open": np.ones(prices.shape, np.int8)}
-    if len(tables.taken):
-        given["taken"] = {"chargers": np.zeros(prices.shape, np.int64)}
     added = make_tables(tables.settings, given).by_name
     longer = {name: concatenated(tables.by_name[name], added[name]) for name in given}
     return replace(tables, by_name={**tables.by_name, **longer})

@@ -126,13 +126,12 @@ class Best(Generic[P, D]):
         """Whether a bound of this kind, or of any, proves the incumbent within the gap."""
         return bool(self.latest) and self.gap(self.incumbent, kind) <= max(gap, PROVEN)
 
-    def figures(self, fleet: int, kept: int = 0) -> Figures:
-        """Of the incumbent, in a `fleet` of so many to plan, beside so many that are `kept`."""
+    def figures(self, fleet: int) -> Figures:
+        """Of the incumbent, in a `fleet` of so many to plan."""
         plan = self.incumbent
         served = len(plan.vehicles)
         bounds = self._bounds_on_cost(plan)
-        most = self.most_served + kept
-        return Figures(served + kept, fleet - served, most, plan.cost, plan.turnover, bounds)
+        return Figures(served, fleet - served, self.most_served, plan.cost, plan.turnover, bounds)
 
     def _bounds_on_cost(self, plan: Scored[P]) -> Mapping[BoundKind, float]:
         bounds = {}

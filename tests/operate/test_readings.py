@@ -91,7 +91,7 @@ def test_a_plan_is_told_to_be_older_than_the_readings(tmp_path):
 def test_the_check_holds_a_replan_to_its_readings(tmp_path):
     plan = again(tmp_path, distsolve.solve(yard(tmp_path)), "vehicle_id,time,soc / V,01:00,60")
     edit(tmp_path / "readings.csv", "60", "50")
-    with pytest.raises(distsolve.InvalidPlanError, match=r"lacks 10\.0"):
+    with pytest.raises(distsolve.InvalidPlanError, match=r"10\.0000 kWh short"):
         distsolve.check(tmp_path, plan)
 
 

@@ -52,12 +52,13 @@ def test_a_session_that_began_before_the_horizon_keeps_its_energy(day):
     assert power(again) == pytest.approx([10] * 4) and again.cost == pytest.approx(first.cost)
 
 
-def test_a_session_that_can_no_longer_be_completed_is_reported(day):
+def test_a_session_that_can_no_longer_be_completed_takes_what_it_can(day):
     first = distsolve.solve(day)
     (day / "sites.csv").write_text("site_id,limit_kw\nG,5\n")
     again = distsolve.solve(day, previous=first, now="01:00")
-    assert [each["vehicle_id"] for each in again.summary["replan"]["broken"]] == ["V"]
-    assert again.status == "partial"
+    assert power(again) == pytest.approx([10, 5, 5, 5], abs=1e-4)
+    assert again.summary["short_kwh"] == {"V": pytest.approx(15, abs=1e-4)}
+    assert "leave short, V most, by 15.0 kWh" in again.summary["notes"][-1]
 
 
 @pytest.mark.parametrize("method", ["exact", "priced"])

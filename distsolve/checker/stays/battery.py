@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 
-from distsolve.base.arrays import Array, take
+from distsolve.base.arrays import Array, positions, running_max, take, to_numpy
 from distsolve.checker.power import KWH, Slots, stored
-from distsolve.checker.sessions import Measured
+from distsolve.checker.sessions import NO_NEED_KWH, Measured
 from distsolve.checker.stays.timeline import Timeline
 from distsolve.data.tables import Tables
 
 ALONG_A_DUTY = 10 * KWH  # rounding adds up
+STATED_SOC = 0.01
 
 
 def swing_faults(
@@ -33,13 +35,44 @@ def swing_faults(
             yield own.row[i], f"{fault} in slot {own.slot[i] + 1}"
 
 
+def stopping_at_empty(timeline: Timeline, gains: Array) -> tuple[Timeline, Array]:
+    """The timeline whose trips end where a battery that may lack runs empty, and those vehicles."""
+    on_arrival = timeline.uncharged + timeline.before(gains)
+    debt = (-on_arrival).clip(0) * timeline.may_lack[timeline.vehicle]
+    if debt.max(initial=0) <= NO_NEED_KWH:
+        return timeline, timeline.vehicle[:0]
+    debt = running_max(np.where(debt > NO_NEED_KWH, debt, 0), timeline.vehicle)
+    on_next_trip = np.diff(debt, append=0)
+    on_next_trip[timeline.last] = 0
+    stopped = timeline._replace(
+        uncharged=timeline.uncharged + debt,
+        must_hold=timeline.must_hold - on_next_trip,
+        may_hold=np.where(on_next_trip > 0, on_arrival + debt + gains, np.inf),
+    )
+    return stopped, np.unique(timeline.vehicle[on_next_trip > 10 * NO_NEED_KWH])
+
+
+def trace_faults(
+    tables: Tables, table: pa.Table | None, timeline: Timeline, holds: Array
+) -> Iterator[str]:
+    """battery_trace.csv ends with what each battery then holds."""
+    if table is None:
+        return
+    vehicle = positions(table["vehicle_id"], tables.vehicle_ids)
+    stated = np.full(tables.vehicle_count + 1, np.nan)
+    stated[vehicle] = to_numpy(table["soc"])
+    soc = (100 * holds[timeline.last] / timeline.size).clip(0, 100)
+    for v in np.flatnonzero(np.abs(stated[:-1] - soc) > STATED_SOC).tolist():
+        yield f"vehicle {tables.vehicle_ids[v]} ends with {soc[v]:.2f}%, not as its trace says"
+
+
 def battery_faults(
     tables: Tables, timeline: Timeline, gains: Array, is_served: Array
 ) -> Iterator[str]:
     """`gains` is what the battery gets in each stay. Only a vehicle's first fault is named."""
     holds = timeline.uncharged + timeline.before(gains) + gains
     is_over = (gains > 0) & (holds > timeline.top[timeline.vehicle] + ALONG_A_DUTY)
-    missing = (timeline.must_hold - holds) * (not tables.settings.serve_partly)
+    missing = (timeline.must_hold - holds) * ~timeline.may_lack[timeline.vehicle]
     faulty = np.flatnonzero((is_over | (missing > ALONG_A_DUTY)) & is_served[timeline.vehicle])
     vehicles, firsts = np.unique(timeline.vehicle[faulty], return_index=True)
     for v, stay in zip(vehicles.tolist(), faulty[firsts].tolist(), strict=True):

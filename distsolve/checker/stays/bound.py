@@ -16,6 +16,7 @@ from distsolve.base.errors import InvalidPlanError
 from distsolve.checker import sites
 from distsolve.checker.duals import read_duals
 from distsolve.checker.exports import least_export_costs
+from distsolve.checker.outages import Lanes
 from distsolve.checker.power import FAR_SLOTS
 from distsolve.checker.stays.storage import least_for_storage
 from distsolve.checker.stays.timeline import Offers, Timeline, usable_offers
@@ -38,13 +39,13 @@ class Accounts(NamedTuple):
 
 
 def proven_bound(
-    tables: Tables, timeline: Timeline, plan: Plan, is_served: Array, chargers: Array
+    tables: Tables, timeline: Timeline, plan: Plan, is_served: Array, lanes: Lanes
 ) -> float | None:
-    """`chargers`, [station, slot], are those that no session under way holds."""
+    """`lanes` have the chargers that no session under way holds."""
     if plan.shadow_prices is None or plan.stay_shadow_prices is None:
         return None
     settings = tables.settings
-    per_charger = read_duals(plan.shadow_prices, "station_id", tables.station_ids, settings.slots)
+    per_charger = lanes.duals(tables, plan.shadow_prices)
     per_kw, per_kw_fed = (
         read_duals(table, "site_id", tables.site_ids, settings.slots)
         for table in (plan.site_shadow_prices, plan.export_shadow_prices)
@@ -64,10 +65,11 @@ def proven_bound(
         own = worth[accounts.holding(batch.stay[offer], slot)]
         giving = settings.wear_cost_per_kwh - price + own / settings.efficiency**2
         best = np.minimum((price - own) * batch.kw[offer], giving * batch.back_kw[offer])
-        for_charger = per_charger[station, slot] * ~batch.is_plugged[offer]
-        gain = np.minimum(best * settings.slot_hours + for_charger, 0)
         fee = tables.stations.session_fee[batch.station] * ~batch.is_plugged
-        np.minimum.at(of_sessions, batch.stay, np.bincount(offer, gain) + fee)
+        for layer in per_charger:
+            for_charger = layer[station, slot] * ~batch.is_plugged[offer]
+            gain = np.minimum(best * settings.slot_hours + for_charger, 0)
+            np.minimum.at(of_sessions, batch.stay, np.bincount(offer, gain) + fee)
 
     # A site's load is counted from the lowest that it can be.
     most_given = sites.most_given(tables)
@@ -84,7 +86,7 @@ def proven_bound(
         of_sites += least_export_costs(tables, per_kw_fed)
     elif per_kw_fed.any():
         raise InvalidPlanError("the plan has export shadow prices, but nothing can be fed in")
-    of_chargers = (chargers * per_charger).sum()
+    of_chargers = (lanes.free * per_charger).sum()
     of_batteries = _least_for_batteries(tables, timeline, offers, accounts, worth, is_served)
     return float(of_sessions.sum() + of_batteries + of_sites - of_chargers)
 
@@ -156,7 +158,12 @@ def _least_for_batteries(
     may_give = np.isin(vehicle, timeline.vehicle[offers.stay[offers.back_kw > 0]])
     had_before = running_max(low, vehicle).clip(0)  # which it keeps, if it cannot sell
     low = np.maximum(low, np.where(may_give, to_reserve, had_before)) / settings.efficiency
-    high = (timeline.top[vehicle] - timeline.uncharged[stays]).clip(0) / settings.efficiency
+    room = np.append(timeline.may_hold - timeline.uncharged, np.inf)
+    capped = np.minimum.reduceat(
+        room, np.column_stack([stays, np.maximum(until, stays + 1)]).ravel()
+    )[::2]
+    high = np.minimum((timeline.top[vehicle] - timeline.uncharged[stays]).clip(0), capped)
+    high = np.maximum(high / settings.efficiency, np.where(np.isfinite(capped), low, -np.inf))
     slope = prices - np.where(is_last, 0, np.roll(prices, -1))
     goal = np.where(is_last, wanted[vehicle], low)
     costs = [

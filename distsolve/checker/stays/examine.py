@@ -14,9 +14,10 @@ from distsolve.base.arrays import Array, positions, take, take_rows, to_numpy
 from distsolve.checker import exports, sites
 from distsolve.checker.case import Case, refuse
 from distsolve.checker.claims import Claims, Facts
-from distsolve.checker.power import Slots, power_faults, slots_of, stored
+from distsolve.checker.power import Slots, places, power_faults, slots_of, stored
+from distsolve.checker.replans.duties import Remainder, present_rules, remainder_of
 from distsolve.checker.replans.history import earlier_costs, listed_load
-from distsolve.checker.replans.remainder import Remainder, everything, present_rules, remainder_of
+from distsolve.checker.replans.news import is_of_format_3
 from distsolve.checker.rules import (
     breaches,
     column_faults,
@@ -26,7 +27,12 @@ from distsolve.checker.rules import (
 )
 from distsolve.checker.sessions import NO_NEED_KWH, Measured, ScheduleRows, can_vary
 from distsolve.checker.stays import replay
-from distsolve.checker.stays.battery import battery_faults, swing_faults
+from distsolve.checker.stays.battery import (
+    battery_faults,
+    stopping_at_empty,
+    swing_faults,
+    trace_faults,
+)
 from distsolve.checker.stays.bill import bill_of
 from distsolve.checker.stays.bound import proven_bound
 from distsolve.checker.stays.prospects import prospects
@@ -42,7 +48,7 @@ from distsolve.checker.stays.timeline import (
     window_of,
 )
 from distsolve.checker.unserved import Room
-from distsolve.data.summary import changes_in
+from distsolve.data.summary import Summary, changes_in
 from distsolve.data.tables import Tables
 from distsolve.objects.plan import Plan
 
@@ -75,14 +81,16 @@ def examine_stays(case: Case, plan: Plan) -> Facts:
     # The sessions and the batteries.
     whole = rest = _whole(case, plan)
     if changes:
-        refuse(_named(whole, breaches(present_rules(whole, first_open))))
-        rest = remainder_of(whole, summary, first_open)
+        refuse(_named(whole, breaches(present_rules(whole, changes, first_open))))
+        rest = remainder_of(whole, plan, first_open)
     if is_replay:
         rest = replay.excused(rest)
     if changes or is_replay:
         met = with_targets_met(rest.tables, rest.sessions.storage_kw)
         claims.unverified.extend([STORAGE_SHORT] * (met is not rest.tables))
         rest = rest._replace(tables=met)
+    if is_of_format_3(plan):
+        rest = _stopping_at_empty(rest, summary)
     own = _examine(rest, case.strays, is_served)
 
     # The chargers, the sites and the bill.
@@ -102,6 +110,14 @@ def examine_stays(case: Case, plan: Plan) -> Facts:
         _figure_faults(case, whole, slots, rest, own),
         lack_faults(summary, rest, own.holds, own.short, is_served),
     )
+    refuse(
+        trace_faults(
+            tables,
+            plan.battery_trace,
+            rest.timeline,
+            np.where(is_served[rest.timeline.vehicle], own.holds, np.nan),
+        )
+    )
     if changes:
         fees = own.sessions.overhead
         rest_bill = bill_of(
@@ -114,16 +130,18 @@ def examine_stays(case: Case, plan: Plan) -> Facts:
 
     # The bound, which is for plans that give each vehicle as much as this one.
     needs = rest.timeline.must_hold
-    if tables.settings.serve_partly and not is_replay:
-        claims.unverified.extend([SHORTAGE] * bool((needs > own.holds + STATED_KWH).any()))
+    if rest.timeline.may_lack.any() and not is_replay:
+        is_short = (needs > own.holds + STATED_KWH) & is_served[rest.timeline.vehicle]
+        claims.unverified.extend([SHORTAGE] * bool(is_short.any()))
         claims.false.extend(shortage_faults(summary, rest, own.holds))
-        needs = np.minimum(needs, own.holds)
+        needs = np.where(is_served[rest.timeline.vehicle], np.minimum(needs, own.holds), needs)
     bound = proven_bound(
-        rest.tables, rest.timeline._replace(must_hold=needs), plan, is_served, rest.chargers
+        rest.tables, rest.timeline._replace(must_hold=needs), plan, is_served, rest.lanes
     )
     earlier = earlier_costs(summary)
     cost = bill.cost + float(earlier.sum())
-    free = Room(_free_chargers(rest, own), sites.spare_kw(rest.tables, rest_bill.load))
+    new = take(rest.sessions.rows, ~rest.sessions.rows.kept)
+    free = Room(rest.lanes.without(new, 0).free[0], sites.spare_kw(rest.tables, rest_bill.load))
     return Facts(
         cost=cost,
         demand_cost=bill.demand_cost,
@@ -146,11 +164,25 @@ def _whole(case: Case, plan: Plan) -> Remainder:
     astray = np.flatnonzero((number < 0) | (number >= np.diff(timeline.first)[vehicle]))
     refuse(f"vehicle {tables.vehicle_ids[vehicle[i]]} has no stay {number[i] + 1}" for i in astray)
     stay = timeline.first[vehicle] + number
-    return everything(
-        tables,
-        timeline,
-        Doings(case.rows, stay, case.listed, storage_kw(tables, plan.storage_power)),
+    doings = Doings(case.rows, stay, case.listed, storage_kw(tables, plan.storage_power))
+    return Remainder(tables, timeline, doings, np.arange(len(stay)), case.lanes)
+
+
+def _gains(part: Remainder) -> tuple[Array, Array]:
+    """What the batteries get, by session and by stay."""
+    tables, timeline, (_, stay, listed, _), *_ = part
+    gain = np.bincount(
+        listed.row, stored(tables, listed.kw * tables.settings.slot_hours), len(stay)
     )
+    return gain, np.bincount(stay, gain, len(timeline.vehicle)).astype(float)
+
+
+def _stopping_at_empty(part: Remainder, summary: Summary) -> Remainder:
+    timeline, emptied = stopping_at_empty(part.timeline, _gains(part)[1])
+    names = (part.tables.vehicle_ids[v] for v in emptied.tolist())
+    unsaid = [name for name in names if name not in summary.get("stranded", {})]
+    refuse(f"the summary must say that vehicle {name} is stranded" for name in unsaid)
+    return part._replace(timeline=timeline)
 
 
 def _named(part: Remainder, faults: Iterable[tuple[int, str]]) -> Iterator[str]:
@@ -168,23 +200,25 @@ def _examine(part: Remainder, strays: list[str], is_served: Array) -> Examined:
     refuse(_named(part, breaches([*stay_rules(timeline, rows, offers), *rules])))
     refuse(strays)
 
-    gain = np.bincount(listed.row, stored(tables, listed.kw * settings.slot_hours), len(stay))
-    gains = np.bincount(stay, gain, len(timeline.vehicle)).astype(float)
+    gain, gains = _gains(part)
     on_arrival = timeline.uncharged + timeline.before(gains)
     order = np.lexsort((rows.first, stay))
     before = np.cumsum(gain[order]) - gain[order]
     at_start = on_arrival[stay]
     at_start[order] += before - before[np.searchsorted(stay[order], stay[order])]
     sessions = _measured(tables, timeline, rows, offers, at_start)
-    slots = slots_of(tables, sessions, listed, settings.first_open)
+    slots = slots_of(tables, sessions, listed)
+    if timeline.may_plug_in_again:  # a replay has booked what it drew
+        slots.booked_kw[:] = 0
+        slots.booked_kw[places(sessions, listed)] = np.fmax(listed.booked_kw, listed.kw)
     refuse(
-        _named(part, power_faults(tables, sessions, slots, listed)),
+        _named(part, power_faults(tables, sessions, slots, listed, timeline.may_plug_in_again)),
         _named(part, swing_faults(tables, timeline, sessions, slots, at_start)),
         battery_faults(tables, timeline, gains, is_served),
     )
     holds = on_arrival + gains
     short = (timeline.target - holds[timeline.last]) * is_served
-    short *= (tables.vehicles.min_energy_kwh < tables.vehicles.energy_kwh) | settings.serve_partly
+    short *= (tables.vehicles.min_energy_kwh < tables.vehicles.energy_kwh) | timeline.may_lack
     short = np.where(short > NO_NEED_KWH, short, 0) / settings.efficiency
     return Examined(sessions, slots, holds, short)
 
@@ -219,7 +253,7 @@ def _whole_slots(whole: Remainder, rest: Remainder, examined: Slots) -> Slots:
     row, slot, kw, booked, price = take(listed, ~is_examined)
     price = np.where(slot < 0, price, tables.prices[rows.station[row], slot.clip(0)])
     kwh = kw * tables.settings.slot_hours
-    settled = Slots(row, slot, kwh, np.fmax(booked, kw), price, kwh, np.ones(len(row), bool))
+    settled = Slots(row, slot, kwh, np.fmax(booked, kw), price, kwh)
     return Slots(*map(np.append, settled, examined._replace(row=rest.rows[examined.row])))
 
 
@@ -244,11 +278,3 @@ def _figure_faults(
     yield from column_faults(
         tables, own.sessions, own.slots, stated, costs[rest.rows], short[rest.rows]
     )
-
-
-def _free_chargers(rest: Remainder, own: Examined) -> Array:
-    """[station, slot]"""
-    slots = take(own.slots, ~own.sessions.kept[own.slots.row])
-    free = rest.chargers.copy()
-    np.subtract.at(free, (own.sessions.station[slots.row], slots.slot), 1)
-    return free

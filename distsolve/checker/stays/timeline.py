@@ -25,7 +25,9 @@ class Timeline(NamedTuple):
     must_hold: Array  # when it leaves
     plugged_at: Array  # in a re-plan the station at which its session goes on, or -1
     unplugs: Array  # in a re-plan the minute from which it may no longer draw
+    may_hold: Array  # when it leaves, if its battery runs empty on the trip that follows
     # By vehicle.
+    may_lack: Array
     size: Array
     top: Array
     reserve: Array
@@ -93,6 +95,8 @@ def timeline_of(tables: Tables) -> Timeline:
         ),
         plugged_at=np.full(len(vehicle), -1),
         unplugs=np.full(len(vehicle), np.inf),
+        may_hold=np.full(len(vehicle), np.inf),
+        may_lack=np.full(count, tables.settings.serve_partly),
         size=size,
         top=np.where(np.isfinite(max_soc), max_soc * size / 100, usual_top),
         reserve=reserve,

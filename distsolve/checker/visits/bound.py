@@ -6,7 +6,7 @@ from distsolve.base.arrays import Array, running_sum
 from distsolve.base.globe import EARTH_RADIUS_KM
 from distsolve.checker.hours import open_chargers, open_hours
 from distsolve.checker.kernels.cheapest import PricedStations, Rates, Vehicles, cheapest
-from distsolve.checker.sessions import SLACK, Measured, station_phases
+from distsolve.checker.sessions import SLACK, station_phases
 from distsolve.checker.sites import up_to_the_meter
 from distsolve.data.tables import Tables
 
@@ -47,7 +47,10 @@ def describe_stations(
         by_price=np.argsort(per_kwh[:, : price.shape[1] * tables.stations.smart.any()], axis=1),
         lowest_price=_lowest_in_windows(with_charger),
         open_kw=open_kw,
-        first_road=np.searchsorted(tables.travel.origin, np.arange(len(power) + 1)),
+        first_road=np.searchsorted(
+            tables.travel.origin,
+            np.arange(max(len(power), tables.travel.origin.max(initial=0) + 1) + 1),
+        ),
         road_target=tables.travel.target.copy(),
         road_minutes=tables.travel.minutes.copy(),
         road_km=tables.travel.km.copy(),
@@ -79,7 +82,7 @@ def describe_vehicles(tables: Tables, vehicles: Array, now: float) -> Vehicles:
         lon=np.radians(fleet.lon[vehicles]),
         origin=fleet.origin[vehicles],
         may_drive=np.ones(len(vehicles), bool),
-        need=fleet.energy_kwh[vehicles] / efficiency,
+        need=fleet.energy_kwh[vehicles].clip(0) / efficiency,
         min_need=fleet.min_energy_kwh[vehicles] / efficiency,
         kwh_per_km=fleet.kwh_per_km[vehicles] / efficiency,
         soc=fleet.soc[vehicles],
@@ -92,16 +95,6 @@ def describe_vehicles(tables: Tables, vehicles: Array, now: float) -> Vehicles:
         plugs=fleet.plugs[vehicles],
         ready=np.maximum(fleet.ready[vehicles], now),
         due=fleet.due[vehicles],
-    )
-
-
-def plug_in(fleet: Vehicles, rows: Array, sessions: Measured, drawn: Array, minute: Array) -> None:
-    """These rows are in running smart sessions, and need only the rest from that minute on."""
-    fleet.origin[rows] = sessions.station
-    fleet.may_drive[rows] = False
-    fleet.ready[rows] = minute
-    fleet.need[rows], fleet.min_need[rows] = (
-        np.maximum(each - drawn, 0) for each in (sessions.need, sessions.min_need)
     )
 
 

@@ -39,7 +39,7 @@ def measure(tables: Tables, given: ScheduleRows) -> Measured:
         back_kw=0 * kw,
         soc=soc,
         kwh_per_percent=size,
-        overhead=km * tables.settings.cost_per_km + tables.stations.session_fee[station],
+        overhead=km * tables.settings.cost_per_km + tables.stations.session_fee[station] * ~kept,
         minutes=minutes,
         back_minutes=back_minutes,
         km=km,
@@ -89,24 +89,20 @@ def drives(tables: Tables, vehicle: Array, station: Array) -> tuple[Array, ...]:
 
 
 def window_of(tables: Tables, sessions: Measured, now: float) -> Window:
-    """One that is not kept cannot leave before the minute `now`."""
+    """None can leave before the minute `now`."""
     step = tables.settings.slot_minutes
     slots = tables.settings.slots
-    kept = sessions.kept
-    ready = np.maximum(tables.vehicles.ready[sessions.vehicle], np.where(kept, 0, now))
-    ready[kept & (ready <= 0)] = -np.inf  # it may have left before the horizon
+    ready = np.maximum(tables.vehicles.ready[sessions.vehicle], now)
     arrives = (ready + sessions.minutes) / step
     due = (tables.vehicles.due[sessions.vehicle] - sessions.back_minutes) / step
-    plugs_in = np.where(
-        kept, sessions.first, np.ceil(np.nan_to_num(arrives.clip(-1, slots)) - SLACK)
-    )
+    plugs_in = np.ceil(np.nan_to_num(arrives.clip(0, slots)) - SLACK)
     opens, leaves = smart_stays(
         tables, sessions.station, plugs_in.astype(np.int64), np.minimum(due, slots)
     )
     return Window(
         first=np.ceil(arrives - 2 * SLACK),
         stop=np.floor(due + 2 * SLACK),
-        plugs_in_by=np.where(sessions.smart & ~kept, np.maximum(np.ceil(arrives), opens), np.inf),
+        plugs_in_by=np.where(sessions.smart, np.maximum(np.ceil(arrives), opens), np.inf),
         stays_until=np.where(sessions.smart, np.floor(leaves), -np.inf),
     )
 
@@ -115,7 +111,7 @@ def visit_rules(tables: Tables, sessions: Measured) -> list[Rule]:
     settings = tables.settings
     length = sessions.stop - sessions.first
     needed = np.maximum(1, np.ceil(sessions.hours * 60 / settings.slot_minutes - SLACK))
-    is_outside = ((sessions.first < 0) & ~sessions.kept) | (sessions.stop > settings.slots)
+    is_outside = (sessions.first < 0) | (sessions.stop > settings.slots)
     is_in_reach = sessions.minutes <= settings.max_travel_minutes * (1 + SLACK)
     is_too_empty = (sessions.km > 0) & (sessions.soc < settings.reserve_soc - 2 * SLACK)
     return [

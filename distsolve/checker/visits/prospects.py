@@ -30,7 +30,8 @@ def cheaper_moves(case: Case, load: Array, peaks: Array, most_saving: float) -> 
         room = take(free, sessions.station)
         own = take(rows, row_of[sessions.vehicle])
         is_own = (slot >= own.first[:, None]) & (slot < own.stop[:, None])
-        room.chargers[is_own & (own.station == sessions.station)[:, None]] += 1
+        is_there = (own.station == sessions.station) & (case.lanes.layer_of(own) == 0)
+        room.chargers[is_own & is_there[:, None]] += 1
         saving = cost[row_of[sessions.vehicle]] - least_cost(case, sessions, room)
         if saving.max(initial=0) > most_saving:
             best = saving.argmax()

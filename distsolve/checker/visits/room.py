@@ -11,7 +11,7 @@ import numpy as np
 
 from distsolve.base.arrays import Array, running_sum
 from distsolve.checker.case import Case
-from distsolve.checker.hours import open_chargers, open_hours, smart_stays
+from distsolve.checker.hours import open_hours, smart_stays, while_open
 from distsolve.checker.sessions import SLACK, Measured, ScheduleRows
 from distsolve.checker.unserved import Room
 from distsolve.checker.visits.drives import hours_for, measure
@@ -70,12 +70,8 @@ def _visits(case: Case, vehicles: Array) -> Visits:
 
 
 def free_chargers(case: Case) -> Array:
-    """[station, slot]"""
-    tables = case.tables
-    changes = np.zeros((tables.station_count, tables.settings.slots + 1), np.int64)
-    np.add.at(changes, (case.rows.station, np.maximum(case.rows.first, 0)), 1)
-    np.add.at(changes, (case.rows.station, case.rows.stop), -1)
-    return np.asarray(open_chargers(tables) - changes.cumsum(axis=1)[:, :-1])
+    """[station, slot], of those with no outage to come."""
+    return while_open(case.tables, case.lanes.without(case.rows, 0).free[0])
 
 
 def has_place(case: Case, sessions: Measured, room: Room) -> Array:

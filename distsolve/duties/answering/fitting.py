@@ -20,7 +20,9 @@ class DutyFitting:
     def __init__(self, tables: Tables, problem: Duties, plan: Charging) -> None:
         repaired = {("stations", "chargers"): np.maximum(tables.stations.chargers, 1)}
         # The problem without limits, and with a charger at every station. Its rows are the same.
-        self.unlimited = make_duties(with_columns(without_limits(tables), repaired))
+        self.unlimited = make_duties(
+            with_columns(without_limits(tables), repaired).without_rows("outages", "taken")
+        )
         tables = with_storage_as_vehicles(tables)
         self._slot_hours = tables.settings.slot_hours
         self._index = index = make_row_index(tables, site_rows(tables))

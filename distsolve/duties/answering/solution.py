@@ -20,10 +20,10 @@ from distsolve.duties.search.standing import scored
 from distsolve.site.history import no_history
 
 
-def first_account(tables: Tables, run: DutyRun) -> Account:
+def first_account(tables: Tables, laned: Tables, run: DutyRun) -> Account:
     """Of a plan that is no re-plan."""
     plan = run.standings.plan()
-    record = with_chargers(tables, record_of(tables, run.problem, plan), 0, None)
+    record = with_chargers(laned, record_of(laned, run.problem, plan))
     return account_of(tables, record, plan.is_served[: tables.vehicle_count], no_history(tables))
 
 
@@ -51,6 +51,7 @@ def solution_of(
         bounds={kind: account.cost - (own.cost - each) for kind, each in own.bounds.items()},
     )
     prices = standings.prices()
+    may_lack = tables.settings.serve_partly or (solved.may_lack.any() and not own.unserved)
     assert standings.on_arrival is not None
     return Solution(
         tables,
@@ -60,7 +61,7 @@ def solution_of(
         shadow_tables(solved, problem, prices, plan.is_served),
         prices.rows,
         _against(problem, standings.on_arrival, plan, account.cost - own.cost),
-        _shortage(standings, account.parts) if tables.settings.serve_partly else None,
+        _shortage(standings, account.parts) if may_lack else None,
     )
 
 
@@ -71,7 +72,7 @@ def _shortage(standings: Standings, parts: Summary) -> Shortage | None:
     never_charging = float(fleet.must_end[np.diff(fleet.first_stay) == 0].clip(0).sum())
     shortages = list(standings.shortages())
     kwh = never_charging + sum(own.at_end for own, _ in shortages)
-    if kwh <= SAME_LACK and not parts["below_reserve_kwh"]:
+    if kwh <= SAME_LACK and not (parts.get("below_reserve_kwh") or parts.get("stranded")):
         return None
     least = never_charging + sum(bound.at_end_beside(own) for own, bound in shortages)
     return {

@@ -24,7 +24,7 @@ def record_of(tables: Tables, problem: Duties, plan: Charging) -> Record:
     used = np.flatnonzero((plan.start < plan.stop) & (problem.owner < tables.vehicle_count))
     vehicle = problem.owner[used]
     stay = problem.stays.number[opportunities.stay[used]] + tables.vehicles.first_stay[vehicle]
-    sessions = Held(
+    sessions = Held.in_place(
         vehicle, stay, opportunities.station[used], 0 * used, plan.start[used], plan.stop[used]
     )
     price = problem.price[opportunities.station[opportunity], slot]

@@ -6,6 +6,7 @@ import numpy as np
 
 from distsolve.answer.record import Record
 from distsolve.base.arrays import Array, spans
+from distsolve.data.tables import Tables
 from distsolve.duties.kernels.sessions import ENOUGH
 from distsolve.duties.plans.charging import (
     DUST,
@@ -37,7 +38,14 @@ class WarmStart(NamedTuple):
         return int(self.plan.is_served[moved].sum())
 
 
-def still_valid(
+def warm_start(tables: Tables, previous: Record, was_served: Array, problem: Duties) -> WarmStart:
+    settings = tables.settings
+    return WarmStart(
+        _still_valid(problem, previous, was_served, settings.slot_hours), settings.move_cost
+    )
+
+
+def _still_valid(
     problem: Duties, previous: Record, was_served: Array, slot_hours: float
 ) -> Charging:
     """`previous` has the problem's stations, and `was_served` its vehicles but for the storage."""

@@ -28,6 +28,7 @@ from distsolve.site.network import (
     make_row_index,
     make_rows,
 )
+from distsolve.site.outages import free_chargers
 from distsolve.site.rows import Rows
 from distsolve.site.rules import site_floors, site_rows
 from distsolve.site.storage import by_battery, with_storage_as_vehicles
@@ -163,7 +164,7 @@ def make_duties(tables: Tables) -> Duties:
     )
 
     of_sites = site_rows(tables)
-    rows = make_rows(tables, of_sites, tables.free_chargers.astype(float))
+    rows = make_rows(tables, of_sites, free_chargers(tables).astype(float))
     row_index = make_row_index(tables, of_sites)
     most_given = np.zeros(len(row_index.kw))
     most_given[row_index.limit_row] = rolled_up(tables, discharge_kw(tables)).ravel()
@@ -185,6 +186,13 @@ def make_duties(tables: Tables) -> Duties:
         block=row_index.block,
     )
     return indexed(problem)
+
+
+def final_contents(tables: Tables) -> Array:
+    """[vehicle], what each battery holds at its goal. Storage follows, and never runs empty."""
+    fleet = tables.vehicles
+    kwh = np.nan_to_num(fleet.soc * fleet.battery_kwh / 100) + fleet.energy_kwh
+    return np.append(kwh / tables.settings.efficiency, np.full(len(tables.storage), np.inf))
 
 
 def with_all_discharging(problem: Duties) -> Duties:

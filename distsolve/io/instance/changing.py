@@ -30,6 +30,7 @@ ID_OF = {
     "curves": "model",
     "trips": "vehicle_id",
     "storage": "storage_id",
+    "outages": "station_id",
 }
 
 
@@ -54,10 +55,15 @@ def changed(origin: Origin, changes: Mapping[str, Any]) -> Understood:
     if "prices" in settings and not all(each.add for each in config.get("prices", ())):
         found.pop("prices", None)
     found |= {name: sheets.from_frame(name, t) for name, t in tables.items() if t is not None}
-    sources = Sources(found, config, old.folder, dict(old.files))
+    sources = replace(old, sheets=found, config=config, files=dict(old.files))
     for key, value in cells.items():
         _set_cells(sources, key, value, context)
     return assemble(sources, context)
+
+
+def with_those_on_duty(origin: Origin, ids: frozenset[str]) -> Understood:
+    context = Context(notes=list(origin.notes), unused_files=list(origin.unused_files))
+    return assemble(replace(origin.sources, on_duty=ids), context)
 
 
 def _is_table(key: str, value: Any) -> bool:

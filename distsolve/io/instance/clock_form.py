@@ -11,7 +11,12 @@ from distsolve.data.tables import Settings
 from distsolve.io.descriptions import Source
 from distsolve.io.instance.account import doubt_missing_window
 from distsolve.io.instance.fleet.batteries import read_curves, read_max_soc, read_needs
-from distsolve.io.instance.fleet.trips import open_trips, read_destinations, read_trips
+from distsolve.io.instance.fleet.trips import (
+    open_trips,
+    read_destinations,
+    read_trips,
+    with_late_ends,
+)
 from distsolve.io.instance.fleet.windows import read_windows
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.sites.demand_charges import Bill, read_demand_charges
@@ -144,7 +149,14 @@ def read_clock_form(
         vehicle["max_soc"] = read_max_soc(vehicles, vehicle)
         billing["places"] = {"name": list(places.index)}
     if trips and places:
-        billing["trips"] = read_trips(trips, destination, places, vehicles, vehicle, horizon)
+        is_replanned = sources.is_live or "readings" in sheets
+        billing["trips"] = read_trips(
+            trips, destination, places, vehicles, vehicle, horizon, is_replanned
+        )
+        if is_replanned:
+            vehicle |= with_late_ends(
+                billing["trips"], vehicle, horizon, config.get("reserve_soc", 0)
+            )
     context.stop_if_faulty()
 
     currency = purse.currency()

@@ -51,7 +51,8 @@ ADDED_TABLES = {
 }
 # A table with so many of the right columns is meant as this one, and gets its errors.
 TELLING_COLUMNS = {"storage": 4, "readings": 3, "chargers": 3}
-LATER_TABLES = (*ADDED_TABLES, *TELLING_COLUMNS)
+LATER_TABLES = (*ADDED_TABLES, *TELLING_COLUMNS, "outages")
+FEW_ROWS = 2  # among which an unknown id is more likely a slip than a sign of another table
 WITHOUT_TABLE = "Until then, the instance is read without this table"
 
 
@@ -79,6 +80,8 @@ def is_namesake(sheet: Sheet, others: dict[str, Sheet], has_tariff: bool, contex
     """Whether an added table lacks the columns that would make it one. If so, warn."""
     if sheet.role in TELLING_COLUMNS and not sheet.described:
         return _has_few_columns(sheet, context)
+    if sheet.role == "outages" and not sheet.described:
+        return _holds_no_outages(sheet, others["stations"], context)
     if sheet.role not in ADDED_TABLES or sheet.described:
         return False
     key, amount = ADDED_TABLES[sheet.role]
@@ -107,12 +110,36 @@ def _has_few_columns(sheet: Sheet, context: Context) -> bool:
     except InputError:
         return False
     has_id = sheet.role != "chargers" or "charge_point_id" in bound
-    has_value = sheet.role != "readings" or bool({"soc", "delivered_kwh", "charger"} & set(bound))
+    has_value = sheet.role != "readings" or bool(
+        {"soc", "delivered_kwh", "charger", "lat"} & set(bound)
+    )
     if len(bound) >= TELLING_COLUMNS[sheet.role] and has_id and has_value:
         return False
     wanted = ", ".join(name for name in columns if name not in bound)
     context.warn(f"{sheet.name} has none of the columns {wanted}. {WITHOUT_TABLE}")
     return True
+
+
+def _holds_no_outages(sheet: Sheet, stations: Sheet, context: Context) -> bool:
+    """A row without times takes a whole station away, so nothing is guessed."""
+    trial = Context(decimal=context.decimal)
+    try:
+        table = Table(sheet, trial, list(COLUMNS["outages"]))
+        table.require("station_id")
+        known = set(Table(stations, trial, ["station_id"]).text("station_id"))
+        is_known = np.array([name in known for name in table.text("station_id")], bool)
+        if len(table) > FEW_ROWS:
+            _require_most(table, "station_id", is_known, np.ones(len(table), bool))
+        bound = {each.place for each in table.bound.values()}
+        others = [place for place in range(len(sheet.headers)) if place not in bound]
+        has_times = "from" in table or "to" in table
+        is_dated = any(content(sheet, place) for place in others)
+        if not has_times and (is_dated or (others and "charger" not in table)):
+            table.require("from")
+    except InputError as error:
+        context.warn(f"{error.faults[0]}. {WITHOUT_TABLE}")
+        return True
+    return False
 
 
 def _require_duties(trips: Sheet, vehicles: Sheet) -> None:

@@ -38,14 +38,14 @@ class Understood(NamedTuple):
     origin: Origin
 
 
-def from_place(place: Place) -> Understood:
+def from_place(place: Place, is_live: bool = False) -> Understood:
     context = Context()
-    return assemble(find(place, context), context)
+    return assemble(replace(find(place, context), is_live=is_live), context)
 
 
-def from_frames(frames: Mapping[str, Any], given: Mapping[str, Any]) -> Understood:
+def from_frames(frames: Mapping[str, Any], given: Mapping[str, Any], is_live: bool) -> Understood:
     context = Context()
-    return assemble(in_frames(frames, given, context), context)
+    return assemble(replace(in_frames(frames, given, context), is_live=is_live), context)
 
 
 def assemble(sources: Sources, context: Context) -> Understood:
@@ -90,7 +90,7 @@ def _read_tables(sources: Sources, context: Context) -> Tables:
         context.warn(f"{vehicles.name} has no rows, so there is nothing to plan")
 
     station_ids = stations.ids("station_id")
-    vehicle_ids, rows, idle_ids = _set_idle_aside(stations, vehicles, found, clock)
+    vehicle_ids, rows, idle_ids = _set_idle_aside(stations, vehicles, found, clock, sources.on_duty)
     chargers = read_amounts(stations, "chargers")
     index = {name: i for i, name in enumerate(station_ids)}
     if clock:  # imported only now, as it is most of the reader and the slot form needs none of it
@@ -113,6 +113,10 @@ def _read_tables(sources: Sources, context: Context) -> Tables:
 
         for name, add in (("readings", with_readings), ("chargers", with_chargers)):
             tables = add(tables, found[name], context) if name in found else tables
+    if "outages" in found:
+        from distsolve.io.instance.stations.outages import with_outages
+
+        tables = with_outages(tables, found["outages"], context)
     others = [sheet for table, sheet in found.items() if table != "prices"]
     note_unused([*others, *(sheet for sheet, _ in price_files)], context)
     if tables.has_duties:
@@ -160,7 +164,11 @@ def _all_prepared(sources: Sources, context: Context) -> tuple[dict[str, Sheet],
 
 
 def _set_idle_aside(
-    stations: Table, vehicles: Table, found: Mapping[str, Sheet], clock: bool
+    stations: Table,
+    vehicles: Table,
+    found: Mapping[str, Sheet],
+    clock: bool,
+    on_duty: frozenset[str],
 ) -> tuple[list[str], Array, list[str]]:
     """The ids and rows of those that need a session or may discharge, and the ids of the others,
     whose rows are not read further."""
@@ -174,6 +182,8 @@ def _set_idle_aside(
             idle &= ~(is_named & (has_battery(vehicles) | (name == "trips")))
     if clock and idle.any() and (stations.loose_numbers("discharge_kw") > 0).any():
         idle &= ~(has_battery(vehicles) & (vehicles.loose_numbers("discharge_kw") > 0))
+    if clock and on_duty:
+        idle &= ~(has_battery(vehicles) & np.isin(ids, list(on_duty)))
     rows = np.flatnonzero(~idle)
     if not idle.any():
         return ids, rows, []

@@ -33,6 +33,9 @@ class Sources:
     config: Config
     folder: Place  # to which the paths in the settings are relative
     files: dict[str, Copy] = field(default_factory=dict)  # those that have been read
+    # For a re-plan, whose trips may be late or lie outside the horizon.
+    is_live: bool = False
+    on_duty: frozenset[str] = frozenset()  # vehicles that count even if their rows need nothing
 
     def file(self, path: str) -> Copy:
         """A file that the settings name. It is read once, so a changed instance sees the same."""

@@ -5,17 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from distsolve.answer.account import Account, account_of, on_lacks
+from distsolve.answer.chargers import with_chargers
 from distsolve.answer.record import Record
 from distsolve.answer.unserved import without_claims
 from distsolve.base.arrays import make_table, positions
 from distsolve.data.summary import Simulation, Summary
 from distsolve.data.tables import Tables
 from distsolve.duties.chargers.full_power import on_arrival
+from distsolve.duties.emptying import completed
 from distsolve.duties.plans.record import record_of
-from distsolve.duties.problem.problem import make_duties
-from distsolve.duties.rationing import with_leftovers
+from distsolve.duties.problem.problem import final_contents, make_duties
+from distsolve.io.settings import FORMAT_VERSION
 from distsolve.objects.plan import Plan
 from distsolve.site.history import no_history
+from distsolve.site.outages import with_lanes
 
 NO_BOUND: Summary = {
     "lower_bound": None,
@@ -42,13 +45,15 @@ def _account(tables: Tables, record: Record) -> Account:
 def plan_of_record(tables: Tables, record: Record, hindsight: Plan, notes: list[str]) -> Plan:
     """The tables must have `serve_partly`, so that no vehicle is left out."""
     account = _account(tables, record)
-    problem = make_duties(tables)
+    laned = with_lanes(tables)
+    problem = make_duties(laned)
     everyone = np.ones(problem.vehicle_count, bool)
-    uncontrolled = _account(
-        tables, record_of(tables, *with_leftovers(problem, on_arrival(problem), everyone))
-    )
+    unplanned = completed(problem, on_arrival(problem), everyone, final_contents(laned))
+    uncontrolled = _account(tables, with_chargers(laned, record_of(laned, *unplanned)))
     summary = hindsight.summary.copy()
     summary.pop("site_energy", None)
+    summary.pop("stranded", None)
+    summary["format_version"] = FORMAT_VERSION
     summary |= account.parts | {"cost": account.cost, "status": "feasible", "charger_value": {}}
     summary["notes"] = [*notes, *on_lacks(tables, account.parts)]
     plan = Plan(
@@ -57,6 +62,7 @@ def plan_of_record(tables: Tables, record: Record, hindsight: Plan, notes: list[
         summary,
         power=account.power,
         storage_power=account.storage_power,
+        battery_trace=account.battery_trace,
     )
     return _compared(
         tables, plan, hindsight, uncontrolled.cost, sum(uncontrolled.parts["short_kwh"].values())
@@ -88,6 +94,7 @@ def plan_of_last_replan(tables: Tables, last: Plan, hindsight: Plan, since: Left
         make_table({"vehicle_id": ids} | columns),
         {**last.summary, "status": "partial" if last.unserved.num_rows else "feasible"},
         power=last.power,
+        battery_trace=last.battery_trace,
     )
     baseline = hindsight.summary["nearest_free"]
     return _compared(tables, plan, hindsight, baseline["cost"] if baseline else None, None)

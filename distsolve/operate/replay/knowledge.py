@@ -26,6 +26,7 @@ FORECASTS = {
     "limits": ["limit_kw", "base_kw"],
     "energy": ["solar_kw", "export_limit_kw", "price", "export_price"],
 }
+OUTAGE = ("station", "charger", "first", "stop")
 NO_NEWS = ("vehicle_id", "known", "row", "undated", "ready", "arrival", "due")
 
 
@@ -53,6 +54,7 @@ class Knowledge:
     def __init__(self, expected: Tables, actual: Tables, is_known_on_arrival: bool) -> None:
         self.actual = actual
         self._expected = expected
+        self._is_known_on_arrival = is_known_on_arrival
         self._rows = concatenated(actual.by_name["vehicles"], expected.by_name["vehicles"])
         count = actual.vehicle_count
         own = positions(actual.vehicles.vehicle_id, expected.vehicle_ids)
@@ -114,33 +116,36 @@ class Knowledge:
             )
         return found
 
-    def came_as_expected(self, vehicle: int, outlook: Outlook, stay: int) -> bool:
-        """Whether it was in one of its stays by the time, and with the charge, of an outlook."""
-        trips = self._trips.get(vehicle, [])[:stay]
-        is_same = (
-            outlook.row == self._true_row[vehicle] and self._arrival[vehicle] <= outlook.arrival
-        )
-        return (
-            is_same
-            and len(trips) == stay
-            and all(
-                real.arrive <= each.arrive and real[2:4] == each[2:4]
-                for real, each in zip(trips, outlook.trips, strict=False)
-            )
-        )
-
     @property
     def has_surprises(self) -> bool:
         """Whether a vehicle may come or leave otherwise than it is known to."""
-        return self._expected is not self.actual or bool((self.actual.trips.known > 0).any())
+        is_told_late = (self.actual.trips.known > 0).any() or len(self.actual.outages)
+        return self._expected is not self.actual or bool(is_told_late)
 
-    def is_foreseen(self, first: int, stop: int) -> bool:
-        """Whether the prices and the sites' loads of these slots were as expected."""
-        return bool(self._is_foreseen[first:stop].all())
+    def has_news_of_stations(self, slot: int, step: int) -> bool:
+        """Whether the prices or the sites' loads of a step are not as expected, or the outages are
+        no longer what they were known to be a step before."""
+        is_foreseen = self._is_foreseen[slot : slot + step].all()
+        return not (is_foreseen and self._outages(slot) == self._outages(slot - step))
 
-    def believed(self, outlooks: dict[int, Outlook], measured_slots: int) -> Tables:
-        """The instance with just these vehicles. Its prices and loads are the actual ones in the
-        first so many slots."""
+    def _outages(self, slot: int) -> set[tuple[int, ...]]:
+        """Those that are known by a slot. One that was expected holds until it should have begun,
+        and any other is known once it has, with its end."""
+        minute = slot * self.actual.settings.slot_minutes
+        found = set()
+        for tables in (self._expected, self.actual):
+            own = tables.outages
+            is_announced = tables is self._expected and not self._is_known_on_arrival
+            is_told = np.where(np.isnan(own.known), is_announced, own.known <= minute)
+            has_begun = own.first <= slot
+            counts = (is_told | has_begun) if tables is self.actual else (is_told & ~has_begun)
+            found |= set(zip(*(own[name][counts].tolist() for name in OUTAGE), strict=True))
+        return found
+
+    def believed(self, outlooks: dict[int, Outlook], slot: int, step: int) -> Tables:
+        """The instance with just these vehicles. Its prices and loads are the actual ones until the
+        end of the step that begins with a slot."""
+        measured_slots = slot + step
         rows, arrival, due = (np.array([each[i] for each in outlooks.values()]) for i in range(3))
         trips = [(v, *trip) for v, each in enumerate(outlooks.values()) for trip in each.trips]
         by_name = {**self.actual.by_name, "vehicles": take_rows(self._rows, rows.astype(np.int64))}
@@ -166,7 +171,11 @@ class Knowledge:
                     is_measured,
                     *(_by_slot(each, table, column) for each in (self.actual, self._expected)),
                 )
-        return with_columns(replace(self.actual, by_name=by_name), changes)
+        outages = np.array(sorted(self._outages(slot)), np.int64).reshape(-1, len(OUTAGE))
+        tables = with_columns(replace(self.actual, by_name=by_name), changes).without_rows(
+            "outages"
+        )
+        return tables.with_rows("outages", **dict(zip(OUTAGE, outages.T, strict=True)))
 
     def _forecast_columns(self) -> list[tuple[str, str]]:
         has_both = {

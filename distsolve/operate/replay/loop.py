@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from distsolve.answer.record import Record, no_record
+from distsolve.answer.soc import SocTrace
 from distsolve.base.arrays import Array, stack
 from distsolve.data.tables import Tables, with_columns
-from distsolve.operate.in_place.carrying import followed
-from distsolve.operate.in_place.previous import Earlier
-from distsolve.operate.in_place.replan import DutyReplan
-from distsolve.operate.in_place.stays import TodaysStays
+from distsolve.operate.following import cut_at, in_stays, next_outages
+from distsolve.operate.past import as_possible
+from distsolve.operate.previous import earlier_of
+from distsolve.operate.replan import Replan
 from distsolve.operate.replay.knowledge import Knowledge, Outlook
-from distsolve.site.history import no_history
+from distsolve.operate.stays import TodaysStays
 from distsolve.site.metering import site_loads
 from distsolve.site.variants import with_peaks_paid
 
@@ -31,7 +32,7 @@ class InPlaceReplay:
         knowledge: Knowledge,
         step: int,
         expected_peak: Array,
-        plan_rest: Callable[[DutyReplan], Record],
+        plan_rest: Callable[[Replan], Record],
     ) -> None:
         self._knowledge = knowledge
         self._actual = actual = knowledge.actual
@@ -54,18 +55,18 @@ class InPlaceReplay:
         changed = [v for v, each in outlooks.items() if self._outlooks.get(v) != each]
         gone = [v for v in self._outlooks if v not in outlooks]
         has_left_early = any(self._outlooks[v].due >= minute + settings.slot_minutes for v in gone)
-        self._settle(slot, [*changed, *gone], gone)
+        self._settle(slot, gone)
         self._outlooks = outlooks
         is_stale = self._actual.storage_ids and minute - self._planned_at >= STORAGE_REPLAN_MINUTES
         has_news = (
-            changed or has_left_early or not self._knowledge.is_foreseen(slot, slot + self._step)
+            changed or has_left_early or self._knowledge.has_news_of_stations(slot, self._step)
         )
         if (has_news and (outlooks or self._actual.storage_ids)) or is_stale:
             self._replan(slot)
 
     def record(self, stop: int) -> Record:
         """What was drawn, once the replay has reached a slot."""
-        self._settle(stop, list(self._outlooks), list(self._outlooks))
+        self._settle(stop, list(self._outlooks))
         first_rows = np.cumsum([0, *(len(each.sessions.stop) for each in self._done)])
         cells = [
             each.cells._replace(row=each.cells.row + first)
@@ -74,32 +75,25 @@ class InPlaceReplay:
         record = Record(
             stack([each.sessions for each in self._done]), stack(cells), self._record.storage_kw
         )
-        return _plugged_in_on_arrival(
-            self._actual, self._stays, record.only(np.unique(record.cells.row))
-        ).in_order()
+        record = cut_at(record, next_outages(self._actual, record.sessions, record.sessions.start))
+        record = as_possible(self._actual, record.in_order(), 0, stop, is_replay=True)
+        record = record.only(np.unique(record.cells.row))
+        return _plugged_in_on_arrival(self._actual, self._stays, record).in_order()
 
-    def _settle(self, slot: int, doubtful: list[int], gone: list[int]) -> None:
-        """Hold the last step against what happened. A vehicle that came otherwise than expected
-        has waited for this step."""
-        if not doubtful:
+    def _settle(self, slot: int, gone: list[int]) -> None:
+        """Set aside the sessions of those who have left, as far as they were there for them."""
+        if not gone:
             return
-        sessions = self._record.sessions
-        is_new = (
-            np.isin(sessions.vehicle, doubtful)
-            & (sessions.start >= slot - self._step)
-            & (sessions.start < slot)
-        )
-        is_real = sessions.vehicle < self._actual.vehicle_count
-        for row in np.flatnonzero(is_new & is_real).tolist():
-            is_real[row] = self._knowledge.came_as_expected(
-                sessions.vehicle[row], self._outlooks[sessions.vehicle[row]], sessions.stay[row]
-            )
-        record = self._record.only(is_real | (sessions.start >= slot))
+        record = self._record
         is_over = np.isin(record.sessions.vehicle, gone)
         self._record = record.only(~is_over)
-        over = record.only(is_over & (record.sessions.start < slot))
+        has_come = record.sessions.vehicle < self._actual.vehicle_count
+        over = record.only(is_over & has_come & (record.sessions.start < slot))
         if len(over.sessions.stop):
-            over = followed(self._actual, self._stays, over.with_cells(over.cells.slot < slot))[0]
+            now = self._actual.settings.moment(slot * self._actual.settings.slot_minutes)
+            over = in_stays(
+                self._actual, self._stays, over.with_cells(over.cells.slot < slot), now
+            ).record
             is_smart = self._actual.stations.smart[over.sessions.station] > 0
             over = over._replace(
                 sessions=over.sessions._replace(
@@ -112,7 +106,7 @@ class InPlaceReplay:
     def _replan(self, slot: int) -> None:
         settings = self._actual.settings
         minute = slot * settings.slot_minutes
-        tables = self._knowledge.believed(self._outlooks, slot + self._step)
+        tables = self._knowledge.believed(self._outlooks, slot, self._step)
         end = settings.slots * settings.slot_minutes
         tables = with_peaks_paid(tables, self._expected_peak)
         changes = {("storage", "due"): min(minute + LOOK_AHEAD_MINUTES, end)}
@@ -121,13 +115,24 @@ class InPlaceReplay:
         )
         numbers = np.array(list(self._outlooks), np.int64)
         record = _renumbered(self._record, np.searchsorted(numbers, self._record.sessions.vehicle))
-        history = no_history(tables)._replace(load_kw=self._done_kw)
-        names = [("", "")] * len(record.sessions.stop)
-        earlier = Earlier(record, names, np.full(len(numbers), self.replans > 0), history)
-        record = self._plan_rest(DutyReplan(tables, earlier, settings.moment(minute), is_live=True))
+        earlier = earlier_of(tables, record, max(self._planned_at, 0), self.replans > 0)
+        earlier = earlier._replace(history=earlier.history._replace(load_kw=self._done_kw))
+        record = _with_final_states(
+            tables,
+            self._plan_rest(Replan(tables, earlier, settings.moment(minute), is_replay=True)),
+        )
         self._record = _renumbered(record, numbers[record.sessions.vehicle])
         self._planned_at = minute
         self.replans += 1
+
+
+def _with_final_states(tables: Tables, record: Record) -> Record:
+    vehicle, stay, *_ = record.sessions
+    ends = record.sessions.stop * tables.settings.slot_minutes
+    trace = SocTrace(tables, record)
+    return record.with_sessions(
+        final_soc=trace.as_soc(vehicle, trace.gain(vehicle, stay, ends, ends))
+    )
 
 
 def _renumbered(record: Record, vehicle: Array) -> Record:
@@ -153,6 +158,7 @@ def _plugged_in_on_arrival(tables: Tables, stays: TodaysStays, record: Record) -
         follows = np.diff(key[order]) == 0
         start[order[1:]] = np.maximum(start[order[1:]], sessions.stop[order[:-1]] * follows)
     may_wait = (tables.stations.smart[sessions.station] > 0) & (not tables.has_opening_hours)
+    may_wait &= ~np.isin(sessions.station, tables.outages.station)
     cells = record.cells._replace(
         price_per_kwh=tables.prices[sessions.station[record.cells.row], record.cells.slot]
     )

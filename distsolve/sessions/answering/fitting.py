@@ -35,12 +35,11 @@ class Candidate(NamedTuple):
     pace: Pace | None
 
 
-def room_beside(tables: Tables, problem: Problem, plan: Sessions, settled_kw: Array) -> Spare:
-    """`settled_kw` is by site and slot, of what a re-plan no longer chooses."""
+def room_beside(tables: Tables, problem: Problem, plan: Sessions) -> Spare:
     used = load(problem, plan)
     chargers = (problem.rows.capacity - used)[: problem.station_count]
     booked_kw = (used * problem.row_index.kw[:, None])[problem.row_index.limit_row]
-    return Spare(tables, chargers.round(), headroom(tables, settled_kw) - booked_kw)
+    return Spare(tables, chargers.round(), headroom(tables) - booked_kw)
 
 
 def visits_of(problem: Problem, terms: Pairs) -> list[Candidate]:

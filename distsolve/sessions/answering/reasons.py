@@ -31,16 +31,14 @@ def explain(
     tables: Tables,
     problem: Problem,
     plan: Sessions,
-    settled_kw: Array,
     most: int,
     stop_reason: StopReason,
 ) -> Unserved:
-    """`most` is the method's proven limit on the number served, and `settled_kw` the sites' load
-    that a re-plan no longer chooses."""
+    """`most` is the method's proven limit on the number served."""
     unserved = missing(problem, plan, problem.to_plan)
     if not len(unserved):
         return Unserved(unserved_table(tables, unserved, [], True, stop_reason), len(plan.vehicle))
-    reasons = _Reasons(tables, problem, plan, settled_kw)
+    reasons = _Reasons(tables, problem, plan)
     count = tables.station_count
     found = []
     for batch in in_batches(problem, unserved):
@@ -54,8 +52,8 @@ def explain(
 
 
 class _Reasons:
-    def __init__(self, tables: Tables, problem: Problem, plan: Sessions, settled_kw: Array) -> None:
-        self._room = room_beside(tables, problem, plan, settled_kw)
+    def __init__(self, tables: Tables, problem: Problem, plan: Sessions) -> None:
+        self._room = room_beside(tables, problem, plan)
         self._crowded_out: list[Pairs] = []  # the nearest stations of each
         self._tables = tables
         self._problem = problem
@@ -141,7 +139,7 @@ class _Reasons:
 
     def _names(self, terms: Pairs) -> str:
         nearest = terms.station[np.argsort(terms.drive, kind="stable")[:NAMED]]
-        names = (self._tables.station_ids[s] for s in nearest)
+        names = dict.fromkeys(self._tables.station_ids[s] for s in nearest)
         more = len(terms.station) - NAMED
         return ", ".join(names) + (f" and {more:,} more" if more > 0 else "")
 
@@ -259,6 +257,8 @@ class _Reasons:
                 )
         chargers = tables.stations.chargers[usable.station].sum()
         state = f"Chargers are taken ({chargers:,} in all)" if chargers else "No charger works"
+        if chargers and np.isin(usable.station, tables.outages.station).any():
+            state = state.replace("taken", "taken or out of use")
         detail = f"{self._need(usable)} {state} at {self._names(usable)}."
         return Reason("chargers_taken", detail, could_alone), take(usable, is_near)
 

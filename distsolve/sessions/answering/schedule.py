@@ -1,24 +1,22 @@
 """Single visits as the rows of a schedule."""
 
 import numpy as np
-import pyarrow as pa
 
 from distsolve.answer.account import Account, account_of_tables
-from distsolve.answer.chargers import number_chargers
-from distsolve.answer.record import Held
+from distsolve.answer.chargers import chargers_in_lanes
+from distsolve.answer.record import Held, Record, no_record
 from distsolve.answer.schedule import Amounts, highest_power, power_table, schedule_table
-from distsolve.base.arrays import Array, take
+from distsolve.base.arrays import spans, stack, take
 from distsolve.data.tables import Tables
 from distsolve.sessions.problem.capacity import booked
 from distsolve.sessions.problem.problem import Problem
 from distsolve.sessions.problem.sessions import Sessions, tapering, true_costs
-from distsolve.sessions.problem.terms import Pairs, arrival_soc, pairs
+from distsolve.sessions.problem.terms import Pairs, arrival_soc, drives, pairs
 from distsolve.sessions.run import Run
-from distsolve.site.history import no_history
 from distsolve.site.metering import Draws
 
 
-def first_account(tables: Tables, run: Run) -> Account:
+def first_account(laned: Tables, run: Run) -> Account:
     """Of a plan that is no re-plan."""
     problem = run.problem
     plan = run.plan._replace(cost=true_costs(problem, run.plan))
@@ -26,10 +24,33 @@ def first_account(tables: Tables, run: Run) -> Account:
     terms = pairs(problem, plan.vehicle, plan.station)
     cells = draws_of(problem, plan, terms)
     stop = plan.start + plan.length
-    charger = number_chargers(plan.station, plan.start, stop, tables.stations.chargers, 0 * stop)
-    schedule = schedule_of(tables, problem, plan, terms, cells, charger)
-    power = power_table(tables, schedule["vehicle_id"].combine_chunks(), cells)
-    return account_of_tables(tables, schedule, power, run.figures(), no_history(tables))
+    charger = chargers_in_lanes(laned, plan.station, plan.start, stop, 0 * stop)
+    held = Held.in_place(plan.vehicle, 0 * charger, plan.station, charger, plan.start, stop)
+    amounts = _amounts(laned, problem, plan, terms, cells) if laned.settings.has_clock else None
+    schedule = schedule_table(laned, held, plan.cost, amounts, None)
+    power = power_table(laned, schedule["vehicle_id"].combine_chunks(), cells)
+    return account_of_tables(laned, schedule, power, run.figures())
+
+
+def record_of(tables: Tables, problem: Problem, plan: Sessions) -> Record:
+    """With the cells of every session."""
+    step = tables.settings.slot_minutes
+    terms = pairs(problem, plan.vehicle, plan.station)
+    way = drives(problem, plan.vehicle, plan.station)
+    stop = plan.start + plan.length
+    held = Held.in_place(plan.vehicle, 0 * stop, plan.station, 0 * stop, plan.start, stop)._replace(
+        minutes=way.slots * step,
+        km=np.nan_to_num(way.km),
+        back_minutes=way.back_slots * step,
+        back_km=way.back_km,
+    )
+    is_level = (problem.stations.smart[plan.station] == 0) & ~terms.tapers
+    row, slot = spans(plan.start, plan.length * is_level)
+    power = terms.power[row]
+    energy = np.clip(terms.need[row] - power * (slot - plan.start[row]), 0, power)
+    price = problem.stations.price[plan.station[row], slot]
+    level = Draws(row, slot, energy / problem.slot_hours, power / problem.slot_hours, price)
+    return no_record(tables).followed_by(held, stack([level, draws_of(problem, plan, terms)]))
 
 
 def draws_of(problem: Problem, sessions: Sessions, terms: Pairs) -> Draws:
@@ -45,22 +66,6 @@ def draws_of(problem: Problem, sessions: Sessions, terms: Pairs) -> Draws:
     slot = np.minimum(sessions.start[row] + slot, problem.horizon - 1)
     price = problem.stations.price[sessions.station[row], slot]
     return Draws(row, slot, energy / problem.slot_hours, highest / problem.slot_hours, price)
-
-
-def schedule_of(
-    tables: Tables,
-    problem: Problem,
-    plan: Sessions,
-    terms: Pairs,
-    cells: Draws,
-    charger: Array,
-    is_kept: Array | None = None,
-) -> pa.Table:
-    held = Held(
-        plan.vehicle, 0 * charger, plan.station, charger, plan.start, plan.start + plan.length
-    )
-    amounts = _amounts(tables, problem, plan, terms, cells) if tables.settings.has_clock else None
-    return schedule_table(tables, held, plan.cost, amounts, is_kept)
 
 
 def _amounts(

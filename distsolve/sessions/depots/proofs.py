@@ -72,7 +72,7 @@ def prove_site(
 ) -> Proof:
     """Run `exact` on the site's vehicles alone."""
     budget = Budget(min(seconds, limits.budget.left()), limits.budget.interrupt)
-    carryover = problem.carryover._replace(kept_costs=np.empty(0), sunk_cost=0.0)
+    carryover = problem.carryover._replace(sunk_cost=0.0)
     own = problem.changed(to_plan=site.vehicles, carryover=carryover)
     tasks = Dispatcher(own, Runner(workers=1), budget)
     stopwatch = Stopwatch(time.monotonic())

@@ -19,6 +19,7 @@ from distsolve.site.network import (
     make_row_index,
     make_rows,
 )
+from distsolve.site.outages import free_chargers
 from distsolve.site.rows import Rows
 from distsolve.site.rules import site_rows
 from distsolve.vehicle.phases import offered_power
@@ -89,8 +90,7 @@ class Roads(NamedTuple):
 class Carryover(NamedTuple):
     """What a previous plan leaves. Its kept sessions are already taken off the capacity."""
 
-    kept_costs: Array
-    sunk_cost: float  # of the peaks that are already set, and of what `pinned` vehicles have drawn
+    sunk_cost: float  # of all that is no longer open to choice, which the gap is a share of too
     pinned: Array  # [vehicle], 1 if it is in a smart session, and only its rest is to be planned
     planned: Array  # [vehicle], 1 if it is to be planned and had a session
     station: Array  # [vehicle], of that session if it is still possible, or NOWHERE
@@ -99,7 +99,7 @@ class Carryover(NamedTuple):
 
 
 class Problem(NamedTuple):
-    to_plan: Array  # the vehicles without a kept session
+    to_plan: Array  # all vehicles, or those of one site
     fleet: Fleet
     stations: Stations
     ratings: Ratings
@@ -148,7 +148,8 @@ class Problem(NamedTuple):
 def make_problem(tables: Tables) -> Problem:
     settings = tables.settings
     of_sites = site_rows(tables)
-    rows = make_rows(tables, of_sites, tables.open_chargers.astype(float))
+    is_open = tables.opening.is_open if tables.has_opening_hours else 1
+    rows = make_rows(tables, of_sites, (free_chargers(tables) * is_open).astype(float))
     row_index = make_row_index(tables, of_sites)
     fleet = _fleet(tables)
     tapers_at_sites = len(tables.curves) and len(tables.sites)
@@ -187,7 +188,7 @@ def _fleet(tables: Tables) -> Fleet:
         min_energy=vehicles.min_energy_kwh / settings.efficiency,
         shortfall_cost=float(settings.shortfall_cost_per_kwh),
         per_km=vehicles.kwh_per_km / settings.efficiency,
-        range_km=np.where(spare_kwh == 0, 0.0, range_km),
+        range_km=np.select([vehicles.charger > 0, spare_kwh == 0], [-1.0, 0.0], range_km),
         soc=vehicles.soc,
         percent=vehicles.battery_kwh / 100 / settings.efficiency,
         plugs=vehicles.plugs,
@@ -250,9 +251,8 @@ def _roads(tables: Tables) -> Roads:
 def _nothing_carried_over(tables: Tables) -> Carryover:
     count = tables.vehicle_count
     return Carryover(
-        kept_costs=np.empty(0),
         sunk_cost=0.0,
-        pinned=np.zeros(count, np.int8),
+        pinned=(tables.vehicles.charger > 0).astype(np.int8),
         planned=np.zeros(count, np.int8),
         station=np.full(count, NOWHERE),
         start=np.full(count, NOWHERE),

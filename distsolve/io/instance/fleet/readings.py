@@ -1,18 +1,18 @@
 """What was measured: each battery, each plug, and the energy delivered."""
 
-from dataclasses import replace
-from zoneinfo import ZoneInfo
-
 import numpy as np
 
-from distsolve.base.arrays import Array, groups, make_table, positions
+from distsolve.base.arrays import Array, groups, positions
+from distsolve.base.errors import InputError
+from distsolve.base.globe import distance_km
 from distsolve.data.tables import Tables, with_columns
 from distsolve.data.visits import own_ids
 from distsolve.io.context import Context
-from distsolve.io.horizon import Horizon
+from distsolve.io.horizon import horizon_of
 from distsolve.io.instance.fleet.batteries import read_states
-from distsolve.io.instance.fleet.windows import read_moments
+from distsolve.io.instance.moments import read_moments
 from distsolve.io.instance.plausible import read_amounts
+from distsolve.io.instance.stations import geography
 from distsolve.io.tables.fields import TABLES
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
@@ -25,9 +25,7 @@ def with_readings(tables: Tables, sheet: Sheet, context: Context) -> Tables:
     table = Table(sheet, context, TABLES["readings"])
     table.require("time", *([] if "storage_id" in table else ["vehicle_id"]))
     settings = tables.settings
-    horizon = Horizon(
-        settings.start, 60 * settings.slot_minutes, settings.slots, ZoneInfo(str(settings.timezone))
-    )
+    horizon = horizon_of(settings)
     table.blame(table.cells("time").blank(), "time", "is no time; give each reading one")
     time = read_moments(table, "time", horizon)
     is_late = time >= settings.slots * settings.slot_minutes
@@ -39,6 +37,7 @@ def with_readings(tables: Tables, sheet: Sheet, context: Context) -> Tables:
     station = table.lookup("station_id", index, "the stations", optional=True)
     charger = read_amounts(table, "charger")
     context.stop_if_faulty()
+    lat, lon = _read_positions(sheet, tables, context)
     if tables.station_count == 1:
         station[charger > 0] = 0
     _blame_impossible(table, tables, vehicle, storage, time, soc, delivered)
@@ -48,17 +47,35 @@ def with_readings(tables: Tables, sheet: Sheet, context: Context) -> Tables:
     rows = np.argsort(time, kind="stable")
     rows = rows[(vehicle[rows] >= 0) | (storage[rows] >= 0)]
     numbers = {"storage": storage, "time": time, "soc": soc, "delivered_kwh": delivered}
-    numbers |= {"station": station, "charger": charger}
+    numbers |= {"station": station, "charger": charger, "lat": lat, "lon": lon}
     labels = [tables.vehicle_ids[v] if v >= 0 else "" for v in vehicle[rows].tolist()]
-    readings = make_table(
-        {"vehicle_id": labels, **{name: each[rows] for name, each in numbers.items()}}
-    )
-    return replace(tables, by_name={**tables.by_name, "readings": readings})
+    columns = {name: each[rows] for name, each in numbers.items()}
+    return tables.with_rows("readings", vehicle_id=labels, **columns)
+
+
+def _read_positions(sheet: Sheet, tables: Tables, context: Context) -> tuple[Array, Array]:
+    """Earlier releases passed over these columns. So a position that cannot be right, such as the
+    0,0 of a receiver without a fix, is left out with a warning."""
+    lat, lon = np.full((2, len(sheet.lines)), np.nan)
+    try:
+        table = Table(sheet, context, ["lat", "lon"])
+        lat, lon = geography.read_coordinates(table)
+        context.stop_if_faulty()
+    except InputError as error:
+        context.warn(f"{error.faults[0]}. Until then, the readings' positions are not used")
+        return np.nan * lat, np.nan * lon
+    located = np.flatnonzero(np.isfinite(tables.stations.lat))
+    if not len(located):
+        return np.nan * lat, np.nan * lon
+    middle = (np.median(each[located]) for each in (tables.stations.lat, tables.stations.lon))
+    is_far = distance_km(lat, lon, *middle) > geography.FAR_KM
+    table.warn(is_far, "lat", "it is far from the stations, so this position is not used")
+    return np.where(is_far, np.nan, lat), np.where(is_far, np.nan, lon)
 
 
 def where_they_are(tables: Tables) -> Tables:
-    """In place, a vehicle without trips stands at the station of its last reading, and is ready if
-    it is plugged in."""
+    """A vehicle without trips is ready if it is plugged in. In place, it also stands at the station
+    of its last reading."""
     vehicle = positions(tables.readings.vehicle_id, tables.vehicle_ids)
     time = tables.readings.time
     station = tables.readings.station
@@ -68,9 +85,10 @@ def where_they_are(tables: Tables) -> Tables:
         for name in ("origin", "place", "lat", "lon", "ready", "arrival")
     }
     counts = (vehicle >= 0) & (station >= 0) & ~np.isin(vehicle, tables.trips.vehicle)
-    columns["origin"][vehicle[counts]] = station[counts]
-    for name in ("place", "lat", "lon"):
-        columns[name][vehicle[counts]] = tables.stations[name][station[counts]]
+    if tables.is_in_place:
+        columns["origin"][vehicle[counts]] = station[counts]
+        for name in ("place", "lat", "lon"):
+            columns[name][vehicle[counts]] = tables.stations[name][station[counts]]
     plugged = counts & (charger > 0)
     np.minimum.at(columns["arrival"], vehicle[plugged], time[plugged])
     np.minimum.at(columns["ready"], vehicle[plugged], time[plugged].clip(0))
@@ -115,6 +133,7 @@ def _blame_impossible(
     says_nothing = (
         np.isnan(soc)
         & np.isnan(delivered)
+        & table.cells("lat").blank()
         & table.cells("station_id").blank()
         & table.cells("charger").blank()
     )

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from distsolve.base.arrays import Array
+from distsolve.data.words import counted
 from distsolve.io.horizon import Horizon
-from distsolve.io.instance.fleet.windows import read_moments
+from distsolve.io.instance.moments import read_moments
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.stations.places import Places
 from distsolve.io.tables import stamps, times
@@ -15,6 +16,7 @@ from distsolve.io.tables.fields import TABLES
 from distsolve.io.tables.sheets import Sheet
 from distsolve.io.tables.table import Table
 
+SAME_MINUTE = 1e-6
 LONGEST_BARE_HORIZON = 2 * times.DAY  # a timetable's day runs on to 47:59 at most
 LONGEST_NIGHT_TRIP = times.DAY / 2  # from 23:50 to 00:20 crosses midnight; from 10:00 to 9:00 errs
 
@@ -44,18 +46,33 @@ def read_trips(
     vehicles: Table,
     fleet: dict[str, Array],
     horizon: Horizon,
+    is_live: bool,
 ) -> dict[str, Any]:
-    """The table `trips`, in order of vehicle and time. `place` is where each row ends."""
+    """The table `trips`, in order of vehicle and time. `place` is where each row ends.
+
+    Run live, trips may be late, and the horizon may have moved past some of them."""
     index = {name: v for v, name in enumerate(vehicles.text("vehicle_id"))}
     vehicle = table.lookup("vehicle_id", index, vehicles.name)
-    depart, arrive = _read_times(table, horizon)
+    depart, arrive = _read_times(table, horizon, is_live)
     table.context.stop_if_faulty()
     energy = _read_energy(table, vehicle, vehicles, fleet)
     order = np.lexsort((np.arange(len(table)), depart, vehicle))
     previous = np.full(len(table), -1)  # the row of the same vehicle's trip before
     follows = np.flatnonzero(np.diff(vehicle[order]) == 0)
     previous[order[follows + 1]] = order[follows]
-    _blame_clashes(table, vehicle, depart, arrive, previous, fleet)
+    if is_live:
+        depart, arrive = _delayed(table, depart, arrive, previous)
+        is_early = (depart >= 0) & (depart < fleet["ready"][vehicle])
+        table.blame(is_early, "depart", "is before the vehicle's ready; correct one of the two")
+        is_due = depart > fleet["due"][vehicle]
+        is_beyond = depart >= (horizon.end - horizon.start) / 60
+        table.warn(is_due & ~is_beyond, "depart", "it is after the vehicle's due, which moves")
+        if is_beyond.any():
+            left_out = counted(int(is_beyond.sum()), "trip")
+            table.context.notes.append(f"{table.name}: left out {left_out} after the horizon's end")
+        order = order[~is_beyond[order]]
+    else:
+        _blame_clashes(table, vehicle, depart, arrive, previous, fleet)
     stands_at = np.where(previous >= 0, place[previous], fleet["place"][vehicle])
     _doubt_jumps(table, stands_at, places)
     trip_ids = table.text("trip_id")
@@ -70,7 +87,39 @@ def read_trips(
     }
 
 
-def _read_times(table: Table, horizon: Horizon) -> tuple[Array, Array]:
+def _delayed(table: Table, depart: Array, arrive: Array, previous: Array) -> tuple[Array, Array]:
+    """A trip leaves once the one before it has arrived, and takes as long as it was to."""
+    delay = np.zeros(len(depart))
+    has_previous = previous >= 0
+    while True:
+        needed = (arrive + delay)[previous] - depart
+        is_later = has_previous & (needed > delay + SAME_MINUTE)
+        if not is_later.any():
+            break
+        delay[is_later] = needed[is_later]
+    table.warn(
+        delay > 0,
+        "depart",
+        lambda row: f"the trip leaves {delay[row]:.3g} minutes late, as the one before it is late",
+    )
+    return depart + delay, arrive + delay
+
+
+def with_late_ends(
+    trips: dict[str, Any], fleet: dict[str, Array], horizon: Horizon, reserve_soc: float
+) -> dict[str, Array]:
+    """The vehicles' columns, where a duty ends with its last trip at the soonest. One that is
+    under way at the horizon's end has no target."""
+    due = fleet["due"].copy()
+    np.maximum.at(due, trips["vehicle"], trips["arrive"])
+    is_beyond = trips["arrive"] > (horizon.end - horizon.start) / 60
+    has_no_target = np.isin(np.arange(len(due)), trips["vehicle"][is_beyond])
+    to_reserve = (reserve_soc - fleet["soc"]) * fleet["battery_kwh"] / 100
+    needs = ("energy_kwh", "min_energy_kwh")
+    return {"due": due} | {name: np.where(has_no_target, to_reserve, fleet[name]) for name in needs}
+
+
+def _read_times(table: Table, horizon: Horizon, is_live: bool) -> tuple[Array, Array]:
     """Minutes into the horizon."""
     fields = ["depart", "arrive"]
     order = stamps.settle_order(table, fields, (horizon.start, horizon.end))
@@ -95,9 +144,10 @@ def _read_times(table: Table, horizon: Horizon) -> tuple[Array, Array]:
 
     start, end = (times.show(edge, horizon.zone) for edge in (horizon.start, horizon.end))
     outside = f"is outside the horizon, {start} to {end}; correct it, or move start or end"
-    is_outside = (depart < horizon.start) | (depart > horizon.end)
-    table.blame(is_outside, "depart", outside)
-    table.blame((arrive > horizon.end) & ~is_outside, "arrive", outside)
+    if not is_live:
+        is_outside = (depart < horizon.start) | (depart > horizon.end)
+        table.blame(is_outside, "depart", outside)
+        table.blame((arrive > horizon.end) & ~is_outside, "arrive", outside)
     table.blame(arrive < depart, "arrive", "is before the trip departs; correct one of the two")
     return (depart - horizon.start) / 60, (arrive - horizon.start) / 60
 

@@ -1,15 +1,26 @@
-"""What of a previous plan can start the search: its sessions that are to come, and its duals."""
+"""What of a previous plan can start the search: its sessions that are to come, and its duals.
+And at the end, change no more of it than pays."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from distsolve.answer.record import Record
 from distsolve.base.arrays import Array, positions, stack, take, to_numpy
 from distsolve.data.tables import Tables
 from distsolve.engines.model import Limits
 from distsolve.objects.plan import Plan
-from distsolve.operate.visits.previous import PreviousRows
 from distsolve.sessions.models.schedule_model import reshaped
-from distsolve.sessions.problem.capacity import clashing, fits, fitting, without_smart_power
-from distsolve.sessions.problem.problem import NOWHERE, Problem, blocks
+from distsolve.sessions.problem.capacity import (
+    clashing,
+    fits,
+    fitting,
+    load,
+    uses,
+    without_smart_power,
+)
+from distsolve.sessions.problem.problem import EPS, NOWHERE, Problem, blocks, is_shared
+from distsolve.sessions.problem.ranking import ROUNDING, merge
 from distsolve.sessions.problem.sessions import Sessions, drawing, starting
 from distsolve.sessions.problem.smart import least_power
 from distsolve.sessions.problem.terms import Pairs, pace_of, pairs
@@ -18,9 +29,32 @@ from distsolve.site.metering import Draws
 SLACK = 1e-7  # kWh, as the previous plan's figures are rounded
 
 
-def with_previous(problem: Problem, rows: PreviousRows) -> tuple[Problem, PreviousRows]:
-    """Tell the methods who had a session. Returns the rows that are still possible, each alone."""
-    known = take(rows, rows.station != NOWHERE)
+class PreviousRows(NamedTuple):
+    row: Array  # of the record; -1 for a vehicle that is plugged in and has none
+    vehicle: Array
+    station: Array
+    start: Array
+    charger: Array
+
+
+def with_previous(
+    problem: Problem, previous: Record, had_session: Array, limits: Limits
+) -> tuple[Problem, Sessions]:
+    """Tell the methods who had a session, and where. Returns those that still fit together."""
+    held = previous.sessions
+    rows = PreviousRows(
+        np.arange(len(held.stop)), held.vehicle, held.station, held.start, held.charger
+    )
+    pinned = np.setdiff1d(np.flatnonzero(problem.carryover.pinned), rows.vehicle)
+    rows = stack(
+        [
+            PreviousRows(
+                0 * pinned - 1, pinned, problem.fleet.origin[pinned], 0 * pinned, 0 * pinned
+            ),
+            rows,
+        ]
+    )
+    known = take(rows, np.unique(rows.vehicle, return_index=True)[1])
     terms = pairs(problem, known.vehicle, known.station)
     known = known._replace(
         start=np.where(problem.carryover.pinned[known.vehicle], terms.earliest, known.start)
@@ -32,27 +66,30 @@ def with_previous(problem: Problem, rows: PreviousRows) -> tuple[Problem, Previo
         known, fits(problem, problem.rows.capacity, without_smart_power(problem, sessions))
     )
 
-    planned, station, start = np.full((3, problem.vehicle_count), [[0], [NOWHERE], [NOWHERE]])
-    planned[rows.vehicle] = 1
+    station, start = np.full((2, problem.vehicle_count), NOWHERE)
     station[known.vehicle] = known.station
     start[known.vehicle] = known.start
     carryover = problem.carryover._replace(
-        planned=planned.astype(np.int8), station=station, start=start
+        planned=(had_session | (problem.carryover.pinned > 0)).astype(np.int8),
+        station=station,
+        start=start,
     )
-    return problem.changed(carryover=carryover), known
+    problem = problem.changed(carryover=carryover)
+    return problem, _reusable(problem, known, previous.cells, limits)
 
 
-def reusable(problem: Problem, rows: PreviousRows, cells: Draws, limits: Limits) -> Sessions:
+def _reusable(problem: Problem, rows: PreviousRows, cells: Draws, limits: Limits) -> Sessions:
     """As many as fit together. A smart block whose draws no longer hold is shaped afresh."""
     terms = pairs(problem, rows.vehicle, rows.station)
     sessions = starting(problem, terms, rows.start)
     turn = np.where(problem.carryover.pinned[rows.vehicle], 0, rows.charger)
     holds = fitting(problem, without_smart_power(problem, sessions), turn)
-    smart = take(terms, holds & rows.is_smart)
-    fixed = take(sessions, holds & ~rows.is_smart)
+    is_smart = problem.stations.smart[rows.station] > 0
+    smart = take(terms, holds & is_smart)
+    fixed = take(sessions, holds & ~is_smart)
     if not len(smart.vehicle):
         return fixed
-    draws = _previous_draws(problem, smart, rows.row[holds & rows.is_smart], cells)
+    draws = _previous_draws(problem, smart, rows.row[holds & is_smart], cells)
     sessions = stack([drawing(problem, smart, draws), fixed])
     is_stale = clashing(problem, sessions)
     is_stale[: len(draws)] |= ~_obeys(problem, smart, draws)
@@ -64,7 +101,8 @@ def reusable(problem: Problem, rows: PreviousRows, cells: Draws, limits: Limits)
 def _previous_draws(problem: Problem, terms: Pairs, rows: Array, cells: Draws) -> Array:
     cells = take(cells, np.isin(cells.row, rows))
     draws = np.zeros((len(rows), problem.draw_width))
-    at = np.searchsorted(rows, cells.row)
+    order = np.argsort(rows)
+    at = order[np.searchsorted(rows[order], cells.row)]
     slot = cells.slot - terms.earliest[at]
     inside = (slot >= 0) & (slot < terms.length[at])
     draws[at[inside], slot[inside]] = cells.power_kw[inside] * problem.slot_hours
@@ -104,3 +142,36 @@ def previous_duals(
             duals[row_of[row[known]], slot[known]] = to_numpy(table["shadow_price"])[known]
     duals *= problem.row_index.kw[:, None]
     return np.where(problem.rows.capacity > 0, np.maximum(duals, 0), 0)
+
+
+def stay_where_free(problem: Problem, before: Sessions, plan: Sessions) -> Sessions:
+    """Undo every move that saves no more than `move_cost`."""
+    block = blocks(problem)
+    plan = merge(problem, before, plan)
+    before = take(before, ~is_shared(problem)[before.station])  # the others go back only by block
+    while True:
+        row = np.full(problem.vehicle_count, -1)
+        row[plan.vehicle] = np.arange(len(plan.vehicle))
+        old = take(before, row[before.vehicle] >= 0)
+        new = take(plan, row[old.vehicle])
+        moved = (new.station != old.station) | (new.start != old.start)
+        free = problem.rows.capacity - load(problem, plan)
+        back = []
+        maybe = np.flatnonzero(moved & (old.cost <= new.cost + ROUNDING * np.abs(new.cost)))
+        # It may be in its own way.
+        overlaps = (block[old.station] == block[new.station]) & (
+            abs(old.start - new.start) < np.maximum(old.length, new.length)
+        )
+        for i in maybe[overlaps[maybe] | fits(problem, free, take(old, maybe))]:
+            _, left, released = uses(problem, take(new, slice(i, i + 1)))
+            _, cell, amount = uses(problem, take(old, slice(i, i + 1)))
+            free.ravel()[left] += released
+            if (free.ravel()[cell] >= amount - EPS).all():
+                free.ravel()[cell] -= amount
+                back.append(i)
+            else:
+                free.ravel()[left] -= released
+        if not back:
+            return plan
+        returning = take(old, np.array(back))
+        plan = stack([take(plan, ~np.isin(plan.vehicle, returning.vehicle)), returning])

@@ -1,1 +1,0 @@
-"""Planning again where vehicles may drive to a station."""
