@@ -115,13 +115,14 @@ def make_job(
     previous: Plan | Location | None,
     now: Now | None,
 ) -> Job:
+    instance = as_instance(instance, now is not None or previous is not None)
+    if previous is not None and now is None and not instance._tables.has_readings:
+        raise InputError("--previous needs --now, or a table of readings that tells the time")
     plan = None if previous is None else _as_plan(previous)
-    instance = as_instance(instance, now is not None)._beside(plan)._for_solving()
+    instance = instance._beside(plan)._for_solving()
     refuse_warnings(instance.notes, options.strict)
     tables = instance._tables
     if now is None and not tables.has_readings:
-        if previous is not None:
-            raise InputError("--previous needs --now, or a table of readings that tells the time")
         return Job(instance, options)
     last = 0.0 if plan is None else max(planned_at(tables.settings, plan), 0.0)
     read_at = tables.readings.time.max(initial=0)

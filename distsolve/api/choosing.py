@@ -89,7 +89,7 @@ def _set_up_sessions(
         solved, problem, warm = _from_previous(job, replan, budget)
     else:
         problem = make_problem(solved)
-    choice = choose(problem, options)
+    choice = choose(problem, options, job.previous is not None)
     log.method = choice.method
     fleet = counted(len(problem.to_plan), "single visit")
     log.announce(f"Planning {fleet} {choice.route.value}.")

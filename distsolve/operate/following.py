@@ -86,7 +86,7 @@ def in_visits(
     due = np.append(fleet.due, np.inf)[sessions.vehicle]
     left = has_left(tables, sessions, now)
     is_gone = (sessions.vehicle < 0) | (
-        np.append(fleet.row < 0, False)[sessions.vehicle] & ~(sessions.stop <= now.first_open)
+        np.append(fleet.row < 0, False)[sessions.vehicle] & (sessions.stop > now.first_open)
     )
     is_other = left & (arrival > departures(tables, sessions) + SECOND)
     is_done = _drawn_until(previous) * step <= np.minimum(arrival, now.first_open * step)

@@ -90,10 +90,9 @@ class Replan:
 
     @cached_property
     def _may_lack(self) -> Array:
-        """[vehicle]. One that has begun to charge takes what it can. So does one on a duty that the
-        previous plan has left short."""
-        is_short = self.earlier.was_short & self.earlier.was_served & (self.state.stay > 0)
-        return np.asarray(self.state.has_begun | is_short)
+        """[vehicle]. One that has begun to charge takes what it can. So does one that the previous
+        plan has sent out on its duty, as leaving it out would strand it."""
+        return np.asarray(self.state.has_begun | (self.earlier.was_served & (self.state.stay > 0)))
 
     @cached_property
     def remaining(self) -> Remaining:

@@ -41,6 +41,9 @@ class Strategy:
     cores threads do the work sooner; on many, Python's lock would keep them waiting."""
     ray_cores: int = 8
     ray_seconds: float = 30.0
+    replan_gap: float = 0.002
+    """A first plan ends just within half of this. To get back there after a few delays, a pass over
+    the city would move a third of the fleet, for a hundredth of a percent."""
 
 
 STRATEGY = Strategy()
@@ -68,14 +71,15 @@ class Choice(NamedTuple):
     can_prove_most: bool  # and from one that does not
 
 
-def choose(problem: Problem, options: Options) -> Choice:
+def choose(problem: Problem, options: Options, has_previous: bool = False) -> Choice:
     sample = sample_of(problem)
     few = STRATEGY.small_clock_options if problem.has_clock else STRATEGY.small_slot_options
     is_small = len(problem.to_plan) <= STRATEGY.small_vehicles and sample.options <= few
     method = options.method
     if method == "auto":
         method = "exact" if is_small else "priced"
-    usual_gap = 0.0 if method == "exact" else DEFAULT_GAP
+    usual_gap = STRATEGY.replan_gap if has_previous else DEFAULT_GAP
+    usual_gap *= method != "exact"
     at_home = _pairs_at_home(problem, sample, options.time_limit)
     if method == "paper":
         route = Route.PUBLISHED_LOOP

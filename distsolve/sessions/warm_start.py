@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.answer.record import Record
-from distsolve.base.arrays import Array, positions, stack, take, to_numpy
+from distsolve.base.arrays import Array, groups, positions, stack, take, to_numpy
 from distsolve.data.tables import Tables
 from distsolve.engines.model import Limits
 from distsolve.objects.plan import Plan
@@ -162,16 +162,24 @@ def stay_where_free(problem: Problem, before: Sessions, plan: Sessions) -> Sessi
         overlaps = (block[old.station] == block[new.station]) & (
             abs(old.start - new.start) < np.maximum(old.length, new.length)
         )
-        for i in maybe[overlaps[maybe] | fits(problem, free, take(old, maybe))]:
-            _, left, released = uses(problem, take(new, slice(i, i + 1)))
-            _, cell, amount = uses(problem, take(old, slice(i, i + 1)))
-            free.ravel()[left] += released
-            if (free.ravel()[cell] >= amount - EPS).all():
-                free.ravel()[cell] -= amount
+        maybe = maybe[overlaps[maybe] | fits(problem, free, take(old, maybe))]
+        room = free.ravel()
+        leaving, returning = (_uses_of_each(problem, take(each, maybe)) for each in (new, old))
+        for i, (left, released), (cell, amount) in zip(maybe, leaving, returning, strict=True):
+            room[left] += released
+            if (room[cell] >= amount - EPS).all():
+                room[cell] -= amount
                 back.append(i)
             else:
-                free.ravel()[left] -= released
+                room[left] -= released
         if not back:
             return plan
-        returning = take(old, np.array(back))
-        plan = stack([take(plan, ~np.isin(plan.vehicle, returning.vehicle)), returning])
+        returned = take(old, np.array(back))
+        plan = stack([take(plan, ~np.isin(plan.vehicle, returned.vehicle)), returned])
+
+
+def _uses_of_each(problem: Problem, sessions: Sessions) -> list[tuple[Array, Array]]:
+    """The cells of the rows that each session counts in, and its amounts."""
+    session, cell, amount = uses(problem, sessions)
+    own = groups(session)
+    return [(cell[own[i]], amount[own[i]]) for i in range(len(sessions.vehicle))]

@@ -10,7 +10,7 @@ from helpers import INSTANCES, clock
 import distsolve
 from distsolve.io import limits
 from distsolve.objects import form
-from distsolve.operate.in_place import replan
+from distsolve.operate import replan
 
 TWO_STATIONS = "station_id,chargers,power_kw,site_id,lat,lon / A,1,22,G,52,13 / B,1,22,G,52.01,13"
 SOLAR = "site_id,limit_kw,solar_kw / G,100,10"

@@ -104,6 +104,7 @@ def test_each_row_is_the_solve_of_its_variant_and_a_failure_stops_no_other(depot
         "saving",
         "warnings",
         "below_reserve_kwh",
+        "stranded",
     ]
     assert [(row[AC], row["cost_per_km"]) for row in results] == [
         (n, km) for n in (0, -1, 3) for km in (0, 2)

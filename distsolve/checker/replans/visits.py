@@ -173,7 +173,7 @@ def _faults_of_kept(case: Case, kept: Kept) -> Iterator[str]:
     if settings.has_clock:
         ends = settings.minutes_of(take_rows(case.schedule, kept.at)["end"])
     rules = [
-        (rows.stop <= rows.first, "has a session without any slot"),
+        (rows.stop <= rows.first, "is marked as kept, but its session has no slot"),
         (
             kept.departs > case.now.first_open * step,
             "is marked as kept, but had not left when the plan was made",

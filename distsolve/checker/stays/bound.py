@@ -66,8 +66,8 @@ def proven_bound(
         giving = settings.wear_cost_per_kwh - price + own / settings.efficiency**2
         best = np.minimum((price - own) * batch.kw[offer], giving * batch.back_kw[offer])
         fee = tables.stations.session_fee[batch.station] * ~batch.is_plugged
-        for layer in per_charger:
-            for_charger = layer[station, slot] * ~batch.is_plugged[offer]
+        for layer in np.where(lanes.free > 0, per_charger, np.inf):
+            for_charger = np.where(batch.is_plugged[offer], 0, layer[station, slot])
             gain = np.minimum(best * settings.slot_hours + for_charger, 0)
             np.minimum.at(of_sessions, batch.stay, np.bincount(offer, gain) + fee)
 

@@ -15,9 +15,9 @@ from distsolve.checker import exports, sites
 from distsolve.checker.case import Case, refuse
 from distsolve.checker.claims import Claims, Facts
 from distsolve.checker.power import Slots, places, power_faults, slots_of, stored
-from distsolve.checker.replans.duties import Remainder, present_rules, remainder_of
 from distsolve.checker.replans.history import earlier_costs, listed_load
 from distsolve.checker.replans.news import is_of_format_3
+from distsolve.checker.replans.stays import Remainder, present_rules, remainder_of
 from distsolve.checker.rules import (
     breaches,
     column_faults,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.checker.replans.duties import Remainder
+from distsolve.checker.replans.stays import Remainder
 
 
 def excused(part: Remainder) -> Remainder:

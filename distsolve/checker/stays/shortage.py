@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from distsolve.base.arrays import Array
-from distsolve.checker.replans.duties import Remainder
+from distsolve.checker.replans.stays import Remainder
 from distsolve.data.summary import Summary
 
 STATED_KWH = 1e-3  # by which a lack in the summary may differ
