@@ -4,6 +4,7 @@ What has happened is known as it was. What has not is known as it was expected, 
 its `known`. Whatever is overdue is expected at any moment.
 """
 
+from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -74,6 +75,8 @@ class Knowledge:
         )
         self._known = np.minimum(told, self._comes)
         self._trips = _trips_by_row(actual, 0) | _trips_by_row(expected, count)
+        self._surprises: dict[int, tuple[list[float], list[float]]] = {}
+        self._last_known: dict[int, tuple[object, tuple[Trip, ...]]] = {}
 
         # A row that turns out as it was expected is no news.
         values = np.column_stack(
@@ -107,14 +110,28 @@ class Knowledge:
                 if has_come[v]
                 else max(self._arrival[forecast], minute + ANY_MOMENT)
             )
-            driven = self._trips.get(v, []) if v < count else []
-            trips = _trips_as_known(
-                self._trips.get(forecast, []), driven, minute, soon, arrival, due
-            )
+            trips = self._trips_by(v, minute, soon, arrival, due)
             found[v] = Outlook(
                 int(self._true_row[v]) if has_come[v] else forecast, arrival, due, trips
             )
         return found
+
+    def _trips_by(
+        self, vehicle: int, minute: float, soon: float, ready: float, due: float
+    ) -> tuple[Trip, ...]:
+        """They are worked out again only around the trips that do not go as expected."""
+        expected = self._trips.get(int(self._forecast[vehicle]), [])
+        actual = self._trips.get(vehicle, []) if vehicle < self.actual.vehicle_count else []
+        if vehicle not in self._surprises:
+            self._surprises[vehicle] = _surprising_times(expected, actual)
+        begins, ends = self._surprises[vehicle]
+        begun = bisect_right(begins, soon + ANY_MOMENT)
+        is_calm = begun == bisect_left(ends, minute)
+        key = (begun, ready, due) if is_calm else None
+        if key is None or self._last_known.get(vehicle, (None,))[0] != key:
+            trips = _trips_as_known(expected, actual, minute, soon, ready, due)
+            self._last_known[vehicle] = key, trips
+        return self._last_known[vehicle][1]
 
     @property
     def has_surprises(self) -> bool:
@@ -126,7 +143,10 @@ class Knowledge:
         """Whether the prices or the sites' loads of a step are not as expected, or the outages are
         no longer what they were known to be a step before."""
         is_foreseen = self._is_foreseen[slot : slot + step].all()
-        return not (is_foreseen and self._outages(slot) == self._outages(slot - step))
+        has_outages = len(self.actual.outages) or len(self._expected.outages)
+        return bool(
+            not is_foreseen or (has_outages and self._outages(slot) != self._outages(slot - step))
+        )
 
     def _outages(self, slot: int) -> set[tuple[int, ...]]:
         """Those that are known by a slot. One that was expected holds until it should have begun,
@@ -205,6 +225,26 @@ def _trips_by_row(tables: Tables, first_row: int) -> dict[int, list[Trip]]:
         ]
         for vehicle, rows in groups(tables.trips.vehicle).items()
     }
+
+
+def _surprising_times(expected: list[Trip], actual: list[Trip]) -> tuple[list[float], list[float]]:
+    """When each time begins and ends in which there may be news of a duty, both in order. Trips
+    that have changed places can be news until the duty ends."""
+    odd = set(expected) ^ set(actual)
+    last = max((trip.arrive for trip in (*expected, *actual)), default=0.0)
+    is_in_order = [trip.trip_id for trip in expected] == [trip.trip_id for trip in actual]
+    periods = [(trip.known, trip.known) for trip in expected if np.isfinite(trip.known)]
+    for own in _by_id(odd).values():
+        ends = max(trip.arrive for trip in own) if is_in_order else last
+        periods.append((min(trip.depart for trip in own), ends))
+    return sorted(each[0] for each in periods), sorted(each[1] for each in periods)
+
+
+def _by_id(trips: set[Trip]) -> dict[str, list[Trip]]:
+    found: dict[str, list[Trip]] = {}
+    for trip in trips:
+        found.setdefault(trip.trip_id, []).append(trip)
+    return found
 
 
 def _trips_as_known(
