@@ -51,6 +51,7 @@ def trace_table(tables: Tables, record: Record, trace: SocTrace) -> pa.Table:
         ]
     )
     is_shown = np.isfinite(fleet.soc)[corners.vehicle] & (corners.minute >= begins[corners.vehicle])
+    is_shown &= (corners.event != EXPECTED) | (corners.minute > begins[corners.vehicle])
     corners = take(corners, is_shown)
     corners = take(corners, np.lexsort((corners.event, keys_of(corners.vehicle, corners.minute))))
     names = tables.place_names if tables.is_in_place else tables.station_ids

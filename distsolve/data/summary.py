@@ -88,6 +88,7 @@ class Changes(TypedDict, total=False):
     corrections: list[dict[str, Any]]  # each an `operate.corrections.Correction`
     readings: list[dict[str, Any]]  # `time`, `vehicle_id` or `storage_id`, and what was measured
     changed: list[str]
+    on_duty: list[str]
     may_lack: list[str]
     may_resume: list[str]
     ending: list[str]

@@ -66,10 +66,11 @@ def _write_off_first(
     leads_there = np.where(is_last, ends_empty[vehicle], np.roll(is_first_empty, -1))
     later = debt[vehicle] * is_behind
     most = np.where(leads_there & fixes, intake, stays.most - later)
+    least = np.where(is_behind, np.minimum(stays.least, most), stays.least)
     stays = stays._replace(
         soc=stays.soc + later / fleet.percent[vehicle],
         for_trips=stays.for_trips - later - debt[vehicle] * leads_there,
-        least=np.where(leads_there & fixes, intake, np.minimum(stays.least, most)),
+        least=np.where(leads_there & fixes, intake, least),
         most=most,
     )
     fleet = fleet._replace(goal=fleet.goal - debt, must_end=fleet.must_end - debt)

@@ -47,8 +47,9 @@ class Plan:
 
     def _on_duty(self) -> set[str]:
         """The vehicles that have had trips."""
-        carried = changes_in(self.summary).get("carried", ())
-        ids = {each["vehicle_id"] for each in carried if each.get("vehicle_id")}
+        changes = changes_in(self.summary)
+        ids = {each["vehicle_id"] for each in changes.get("carried", ()) if "vehicle_id" in each}
+        ids |= set(changes.get("on_duty", ()))
         if self.battery_trace is not None and self._has_stays:
             rows = (self.battery_trace[name].to_pylist() for name in ("vehicle_id", "event"))
             ids |= {name for name, event in zip(*rows, strict=True) if event == "arrives"}

@@ -66,13 +66,14 @@ def carryover(
     if plan and lined:
         vehicles = _stored(tables, lined, "vehicle_id", tables.vehicle_ids)
         storage = _stored(tables, lined, "storage_id", tables.storage_ids)
-    if plan and lined and lined.shift > 0:
-        storage = _of_storage(tables, plan, lined.shift, storage)
-        if lined.battery_trace is not None:
+        if lined.shift > 0:
+            storage = _of_storage(tables, plan, lined.shift, storage)
+        if lined.battery_trace is not None and (lined.shift > 0 or vehicles):
             vehicles = _from_the_trace(tables, lined, vehicles, planned_at(tables.settings, plan))
-        elif plan._has_stays and plan.summary["format_version"] < 3:
+        elif lined.shift > 0 and plan._has_stays and plan.summary["format_version"] < 3:
             vehicles = _from_the_schedule(tables, lined, notes)
     fleet = tables.vehicles
+    trips = tables.trips
     has_driven = np.isin(np.arange(len(fleet)), tables.trips.vehicle[tables.trips.depart < 0])
     is_at_start = has_driven & ~(np.isfinite(fleet.arrival) & (fleet.arrival < 0))
     for v in {*vehicles, *np.flatnonzero(is_at_start).tolist()}:
@@ -82,7 +83,13 @@ def carryover(
         own = vehicles.pop(v, row)
         if abs(own.given_soc - row.given_soc) > SAME_SOC:
             own = row._replace(place=own.place, given_place=own.given_place)
-        if own.given_place != row.given_place or has_driven[v]:
+        if own.minute > 0 and (is_back := (trips.vehicle == v) & (trips.depart < own.minute)).any():
+            kwh = trips.energy_kwh[is_back].sum()  # the trip is in the table again
+            soc = min(own.soc + 100 * kwh / fleet.battery_kwh[v], 100)
+            own = own._replace(
+                minute=float(trips.depart[is_back].min().clip(None, 0)), soc=float(soc)
+            )
+        if own.given_place != row.given_place:
             own = own._replace(place="", given_place=row.given_place)
         if fleet.arrival[v] <= 0 and np.isfinite(fleet.soc[v]):
             vehicles[v] = own
@@ -166,24 +173,30 @@ def _from_the_trace(
     event, place = (trace[name].to_pylist() for name in ("event", "place"))
     plugged_since = _plugged_since(tables, lined)
     trips = tables.trips
-    is_driving = np.isin(
-        np.arange(tables.vehicle_count), trips.vehicle[(trips.depart < 0) & (trips.arrive > 0)]
-    )
+    leaves = np.full(tables.vehicle_count, np.inf)  # on the first trip that is not over
+    np.minimum.at(leaves, trips.vehicle[trips.arrive >= 0], trips.depart[trips.arrive >= 0])
     readings = tables.readings
     is_new = np.isfinite(readings.soc) & (readings.time >= last_planned)
     read_by = groups(np.where(is_new, positions(readings.vehicle_id, tables.vehicle_ids), -1))
     found = {}
     for v, rows in groups(positions(trace["vehicle_id"], tables.vehicle_ids)).items():
         own = Course(minute[rows], soc[rows], [event[i] for i in rows], [place[i] for i in rows])
-        if v < 0 or not (v in before or "arrives" in own.event) or own.minute[0] > 0:
+        if v in before and own.minute[0] > 0:
+            found[v] = before[v]
+        is_new_here = lined.shift > 0 and "arrives" in own.event
+        if v < 0 or not (v in before or is_new_here) or own.minute[0] > 0:
             continue
-        when, where = _at_the_start(own, bool(is_driving[v]))
-        when = min(when, plugged_since[v]) if plugged_since[v] < 0 else when
+        when, where = _at_the_start(own, leaves[v])
+        if (since := min(leaves[v], plugged_since[v])) < 0:  # its trip or session counts as a whole
+            when = max(since, own.minute[0])
         holds = _soc_at(own, when)
         unseen = [i for i in read_by.get(v, ()) if own.minute[0] <= readings.time[i] < when]
         if unseen:
             holds += readings.soc[unseen[-1]] - _soc_at(own, readings.time[unseen[-1]])
         given = before[v][3:] if v in before else (float(own.soc[0]), own.place[0])
+        if when < 0 and abs(given[0] - tables.vehicles.soc[v]) > SAME_SOC:  # it is for the start
+            given = float(tables.vehicles.soc[v]), given[1]
+            holds = given[0] - (_soc_at(own, 0) - _soc_at(own, when))
         found[v] = Carried(when, float(np.clip(holds, 0, 100)), where, *given)
     return found
 
@@ -198,9 +211,9 @@ def _plugged_since(tables: Tables, lined: LinedUp) -> Array:
     return since
 
 
-def _at_the_start(course: Course, is_driving: bool) -> tuple[float, str]:
+def _at_the_start(course: Course, leaves: float) -> tuple[float, str]:
     """When and where a vehicle is taken over: at the start, or else at the end of a trip that is
-    then under way and is no longer in the table."""
+    then under way and is no longer in the table. `leaves` is when its next trip there departs."""
     place = course.place[0]
     moves = (each for each in course.event if each in ("departs", "arrives"))
     has_left = next(moves, "") == "arrives"  # its trace may begin within a trip
@@ -212,7 +225,7 @@ def _at_the_start(course: Course, is_driving: bool) -> tuple[float, str]:
         elif event == "arrives" and has_left:
             has_left = False
             place = own
-            if minute > 0 and not is_driving:
+            if 0 < minute <= leaves:
                 return float(minute), place
     return 0.0, place
 

@@ -78,7 +78,7 @@ def after(
         is_there = sessions.station[i] >= 0 and not sessions.back_km[i]
         corrections[v] = Correction(
             given.vehicle_ids[v],
-            settings.stamp(read_until[i]),
+            settings.stamp(ends[i] - SECOND if ends[i] <= now else now),
             float(gain[i]) + (before[v].gain_kwh if v in before else 0),
             given.station_ids[sessions.station[i]] if is_there else None,
             settings.stamp(ends[i]),

@@ -32,6 +32,7 @@ class Past(NamedTuple):
     is_finished: Array  # whether it is plugged in, but has had its last slot
     is_cut: Array  # whether its session has ended early, or will
     may_resume: Array  # whether it may have another session in its present stay
+    is_on_charger: Array  # whether its session lasts for the rest of the present slot at least
 
 
 def split_at(
@@ -99,16 +100,12 @@ def split_at(
         _has_had_last_slot(tables, kept, first_open) & ~is_measured & ~np.isin(everyone, drawing)
     )
     is_finished &= running.is_adjustable
-    return Past(
-        kept,
-        warm_start,
-        gone,
-        broken,
-        running.is_adjustable,
-        is_finished,
-        running.is_cut,
-        may_resume,
-    )
+    held = kept.sessions
+    is_on_charger = np.isin(everyone, held.vehicle[held.stop > np.maximum(held.start, now.past)])
+    has_failed = np.isin(everyone, [v for v, why in broken.items() if why != OUT_OF_USE])
+    is_on_charger &= ~has_failed | running.vehicles(running.goes_on)
+    flags = running.is_adjustable, is_finished, running.is_cut, may_resume, is_on_charger
+    return Past(kept, warm_start, gone, broken, *flags)
 
 
 def as_possible(tables: Tables, record: Record, first: int, stop: int, is_replay: bool) -> Record:

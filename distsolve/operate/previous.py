@@ -13,7 +13,7 @@ from distsolve.operate.drives import ways, with_ways_back
 from distsolve.operate.matching import LinedUp, planned_at, rows_by_id
 from distsolve.site.circuits import NO_CIRCUIT, paths, total_loads
 from distsolve.site.history import History, history_in, no_history, other_load
-from distsolve.site.metering import Draws, cells_of, site_loads
+from distsolve.site.metering import Draws, cells_of, rows_of_power, site_loads
 
 
 class Earlier(NamedTuple):
@@ -176,7 +176,7 @@ def _priced(tables: Tables, lined: LinedUp, sessions: Held, paid: Array, now: Mo
     kwh = cells.power_kw * settings.slot_hours
     is_level = np.ones(count, bool)
     if lined.power is not None:
-        is_level = positions(lined.schedule["vehicle_id"], lined.power["vehicle_id"]) < 0
+        is_level = ~np.isin(np.arange(count), rows_of_power(lined.schedule, lined.power))
     missing = (paid - np.bincount(cells.row, kwh * price, count)) * is_level
     more = missing / np.maximum(np.bincount(cells.row, kwh * is_settled, count), 1e-9)
     as_listed = np.where((is_over & ~is_level)[cells.row], cells.price_per_kwh, price)

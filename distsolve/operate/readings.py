@@ -133,6 +133,7 @@ def lasting_readings(tables: Tables, sessions: Held, arrival: Array) -> list[dic
     )
     has_no_trips = ~np.isin(readings.vehicle, tables.trips.vehicle)
     of_place = last_of_each(readings.vehicle, readings.has_position & has_no_trips)
+    with_trips = set(tables.trips.vehicle.tolist())
     found = []
     lasting = take(readings, np.union1d(of_charge, of_place))
     for v, _, time, soc, _, station, charger, lat, lon in zip(
@@ -144,7 +145,7 @@ def lasting_readings(tables: Tables, sessions: Held, arrival: Array) -> list[dic
             for name, each in (("soc", soc), ("lat", lat), ("lon", lon))
             if not math.isnan(each)
         }
-        if station >= 0:
+        if station >= 0 and v not in with_trips:
             entry |= {"station_id": tables.station_ids[station], "charger": charger}
         found.append(entry | ({"ready": stamp(arrival[v])} if time < arrival[v] else {}))
     own = tables.readings

@@ -217,7 +217,8 @@ class Replan:
         follows. Only the last one has the way back, unless the vehicle has driven that already."""
         sessions = record.sessions
         is_followed = np.diff(sessions.vehicle, append=-1) == 0
-        is_over = sessions.stop <= np.maximum(sessions.start, self.now.first_open)
+        is_current = (sessions.stop > self.now.past) & self.past.is_on_charger[sessions.vehicle]
+        is_over = (sessions.stop <= np.maximum(sessions.start, self.now.first_open)) & ~is_current
         is_broken = np.isin(sessions.vehicle, list(self.past.broken))
         is_retired = is_over & (
             is_followed | is_broken | (sessions.station < 0) | (sessions.stop <= sessions.start)
@@ -251,6 +252,7 @@ class Replan:
             everyone, sessions.vehicle[sessions.stay == self.state.stay[sessions.vehicle]]
         )
         goes_on = np.isin(everyone, self.state.held.vehicle)
+        has_no_trips = ~np.isin(everyone, tables.trips.vehicle)
         arrival = tables.vehicles.arrival if self.arrival is None else self.arrival
         return {
             "broken": [
@@ -262,6 +264,9 @@ class Replan:
             "carried": self.carried.stored(tables),
             "corrections": [each._asdict() for _, each in sorted(corrected.items())],
             "readings": lasting_readings(tables, sessions, arrival),
+            "on_duty": ids_of(
+                tables, has_no_trips & (tables.vehicles.energy_kwh <= 0) & tables.is_in_place
+            ),
             "may_lack": ids_of(
                 tables,
                 (tables.vehicles.may_lack > 0)

@@ -52,7 +52,9 @@ class State(NamedTuple):
 def as_far_as_the_station(kept: Record, past: Past) -> Record:
     """Without the ways back of those who are still to charge."""
     sessions = kept.sessions
-    returns = ~(past.is_adjustable | past.is_cut)[sessions.vehicle]
+    returns = ~(past.is_adjustable | past.is_cut | (past.is_on_charger & past.may_resume))[
+        sessions.vehicle
+    ]
     return kept.with_sessions(
         back_km=sessions.back_km * returns, back_minutes=sessions.back_minutes * returns
     )
@@ -113,7 +115,7 @@ def state_of(
         charger=of_plugged(plugged.charger, 0),
         back_kwh=of_plugged(back_kwh - beyond_the_battery(tables, plugged), 0),
         unplugs=unplugs,
-        has_begun=has_begun | np.isin(everyone, running.vehicle),
+        has_begun=has_begun | past.is_on_charger,
         storage_soc=storage_states(tables, kept.storage_kw)[:, now.first_open].clip(0, 100),
         held=running,
         booked_kw=others + site_loads(tables, kept.sessions.station, kept.cells),

@@ -41,7 +41,7 @@ def cells_of(schedule: pa.Table, power: pa.Table | None, settings: Settings) -> 
     level = Draws(row, slot, mean, kw[row], (paid / np.maximum(energy, 1e-9))[row])
     if power is None:
         return level
-    row = _rows_of(schedule, power)
+    row = rows_of_power(schedule, power)
     kw = to_numpy(power["power_kw"])
     booked, price = (
         to_numpy(power[name]) if name in power.column_names else otherwise
@@ -51,7 +51,7 @@ def cells_of(schedule: pa.Table, power: pa.Table | None, settings: Settings) -> 
     return stack([take(level, ~np.isin(level.row, row)), listed])
 
 
-def _rows_of(schedule: pa.Table, power: pa.Table) -> Array:
+def rows_of_power(schedule: pa.Table, power: pa.Table) -> Array:
     """The row of the schedule that each row of `power` belongs to, or -1."""
     vehicle = positions(power["vehicle_id"], schedule["vehicle_id"])
     if {"stay", "kept"}.isdisjoint(schedule.column_names) or not schedule.num_rows:

@@ -142,3 +142,28 @@ def test_a_stored_duty_with_a_false_reason_still_reports_and_exports(tmp_path):
     edit(plan / "unserved.csv", "site_power_taken", "out_of_range")
     assert [cli(each, folder, plan).returncode for each in ("check", "report")] == [1, 0]
     assert json.loads(cli("export", folder, plan, "--format", "ocpp16").stdout)
+
+
+@pytest.mark.parametrize(
+    ("files", "columns", "fault"),
+    [
+        ({"readings": "vehicle_id,time,soc / V,00:30,30"}, {}, "short_kwh is 18.0000"),
+        ({"readings": "vehicle_id,time,soc / V,00:30,90"}, {}, "charged too full"),
+        ({"outages": "station_id,from / A,01:00"}, {}, "goes on at a charger that is out of use"),
+        ({"stations": "station_id,chargers,power_kw / A,1,11"}, {}, "more than its charger allows"),
+        ({}, {"cost": 1.0}, "cost is 10.0000"),
+        ({}, {"charger": 2}, "charger that does not exist"),
+    ],
+)
+def test_a_visit_under_way_is_held_to_what_is_left_of_it(files, columns, fault, tmp_path):
+    usual = {
+        "stations": "station_id,chargers,power_kw,lat,lon / A,1,22,50,8",
+        "vehicles": "vehicle_id,lat,lon,battery_kwh,soc,target_soc,kwh_per_km / V,50,8,100,40,80,0",
+        "readings": "vehicle_id,time,soc / V,00:30,48",
+    }
+    before = distsolve.solve(
+        clock(tmp_path, stations=usual["stations"], vehicles=usual["vehicles"])
+    )
+    plan = distsolve.solve(clock(tmp_path, **usual), previous=before, now="00:30")
+    edited = replace(plan, schedule=with_columns(plan.schedule, **columns))
+    assert fault in breaches(clock(tmp_path, **usual | files), edited)

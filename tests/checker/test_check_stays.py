@@ -101,11 +101,11 @@ def test_a_fault_in_the_form_does_not_pass_the_check(tmp_path, monkeypatch):
 
 @pytest.mark.with_failures
 def test_a_fault_in_what_remains_does_not_pass_the_check(monkeypatch):
-    def too_full(tables, state, remaining=replan.remaining):
-        return remaining(tables, state._replace(gain=state.gain + 30))
+    def too_empty(tables, state, remaining=replan.remaining):
+        return remaining(tables, state._replace(gain=state.gain - 30))
 
     instance = distsolve.read(INSTANCES / "buses")
     plan = distsolve.solve(instance)
-    monkeypatch.setattr(replan, "remaining", too_full)
+    monkeypatch.setattr(replan, "remaining", too_empty)
     with pytest.raises(distsolve.SolveError, match="failed the check"):
         distsolve.solve(instance, previous=plan, now=plan.schedule["end"][0].as_py())

@@ -162,6 +162,23 @@ def test_duties_with_their_charge_through_the_day(show, tmp_path):
     assert [min(course), course[-1]] == pytest.approx([float(lowest[:-1]), 95], abs=0.2)
 
 
+def test_a_replan_draws_the_charge_that_its_readings_leave(show, tmp_path):
+    folder = clock(
+        tmp_path / "day",
+        stations="station_id,chargers,power_kw,charging / A,1,100,smart",
+        vehicles="vehicle_id,station_id,battery_kwh,soc,target_soc / V,A,100,80,80",
+        trips="vehicle_id,depart,arrive,to,energy_kwh / V,00:00,02:00,A,40",
+    )
+    before = distsolve.solve(folder)
+    (folder / "readings.csv").write_text("vehicle_id,time,soc\nV,01:00,22.8\n")
+    page = show(folder, previous=before, now="01:00")
+    expect(page.locator("#tightest tbody tr")).to_contain_text("2.8%02:00 at A")
+    course, _, readings = page.locator("#duty canvas").evaluate(
+        "c => Chart.getChart(c).data.datasets.map(s => s.data.map(p => [p.x, p.y]))"
+    )
+    assert readings == [[4, 22.8]] and course[2:5] == [[4, 60], [4, 22.8], [8, 2.8]]
+
+
 def test_solar_and_storage_are_stacked_and_no_panel_is_empty(show):
     page = show(INSTANCES / "solar-depot")
     expect(page.locator("#site-energy")).to_contain_text("Solar used on site")

@@ -139,7 +139,7 @@ def read_clock_form(
     assert horizon is not None
 
     has_site_energy = bool(billing["energy"]) or station["discharge_kw"].any()
-    is_live = "readings" in sheets or config.get("serve_partly")
+    is_live = "readings" in sheets or config.get("serve_partly") or sources.on_duty
     if not places and (has_site_energy or is_live or (billing["charges"]["interval"] > 1).any()):
         places = Places(stations)
         vehicle["place"] = np.append(places.of_station, -1)[vehicle["origin"]]

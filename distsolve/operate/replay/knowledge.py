@@ -93,7 +93,6 @@ class Knowledge:
 
     def outlooks(self, minute: float, with_gone: bool = False) -> dict[int, Outlook]:
         """Of the vehicles that are known and have not left."""
-        count = self.actual.vehicle_count
         soon = minute + self.actual.settings.slot_minutes - ANY_MOMENT
         has_come = self._comes <= minute
         is_gone = np.where(
