@@ -66,7 +66,7 @@ def with_homes(tables: Tables, at_home: Tables) -> Tables:
     station = np.tile(np.arange(count), len(away))
     there = ways(tables, vehicle, station)
     back = ways(at_home, vehicle, station)
-    is_open = np.isfinite(there.slots + back.back_slots)
+    is_open = np.isfinite(there.slots + back.slots + back.back_slots)
     origin = fleet.origin.copy()
     origin[away] = count + np.arange(len(away))
     tables = with_copies(tables, 0 * away, chargers=0, plugs=0, site=-1, lane=STAND_IN)

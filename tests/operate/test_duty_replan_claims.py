@@ -14,7 +14,7 @@ import distsolve
 from distsolve.objects.plan import read_plan
 
 CENT = 1e-3
-SEEDS = random_cases.seeds([*range(18), 132, 205])  # those two once failed
+SEEDS = random_cases.seeds([*range(18), 132, 205, 1006, 1055, 1071])  # those once failed
 
 
 def solved(folder, previous=None, now=None, **options):
@@ -140,7 +140,7 @@ def test_a_day_of_surprises_gives_valid_plans(seed, tmp_path):
         assert not (case.serve_partly and plan.unserved.num_rows)
 
 
-@pytest.mark.parametrize("seed", random_cases.seeds(range(40)))
+@pytest.mark.parametrize("seed", random_cases.seeds([*range(40), 2022, 2193]))
 def test_a_day_of_surprises_for_visits(seed, tmp_path):
     """Readings of every kind, outages, lost power and a horizon that moves on. Whoever is plugged
     in stays on a charger that works."""

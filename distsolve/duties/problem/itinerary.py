@@ -25,7 +25,8 @@ class Itinerary(NamedTuple):
 def battery_sizes(tables: Tables) -> Array:
     """A vehicle that gives only its energy counts as an empty battery of that size."""
     size = tables.vehicles.battery_kwh
-    return np.where(np.isnan(size), tables.vehicles.energy_kwh, size)
+    wanted = tables.vehicles.energy_kwh
+    return np.where(np.isnan(size), np.where(wanted > 0, wanted, 1.0), size)
 
 
 def highest_states(tables: Tables) -> Array:
