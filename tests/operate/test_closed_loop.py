@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import random_cases
 from fleets import DAY, STEP, Buses, Taxis, minute_of, stamp
+from helpers import cli
 from pytest import approx
 
 import distsolve
@@ -68,6 +69,13 @@ def test_the_loop_holds(kind, seed, tmp_path):
         plan.write(out)
         if now % 240 == 0:  # each solve has checked its plan already, but not from the files
             assert distsolve.check(tmp_path / "live", out).cost == approx(plan.cost, abs=1e-3)
+        if now % DAY == 600:
+            for command, *flags in (
+                ["report"],
+                ["export", "--format", "ocpp201", "--profiles", "vehicle"],
+            ):
+                done = cli(command, tmp_path / "live", out, *flags, "--out", tmp_path / command)
+                assert done.returncode == 0, done.stderr
         sizes.append(sum(file.stat().st_size for file in out.iterdir()))
         before = fleet.sessions
         fleet.follow(plan)
