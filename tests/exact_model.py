@@ -236,6 +236,11 @@ class Model:
                 sessions += [(column, 1) for column in runs.values()]
                 holds += self._session(v, s, slots, runs, before, v.size * top / 100, v.size)
             self.row([*sessions, (served, -1)], high=0)
+            if trip and trip.leaves_with:
+                lack = self.lacks[v.name, f"before {number}"] = self.column(
+                    0, BIG * case.serve_partly
+                )
+                self.row([*holds, (lack, 1), (served, -v.size * trip.leaves_with / 100)], low=0)
             if trip:
                 holds.append((served, -trip.kwh))
                 place = trip.to

@@ -71,6 +71,8 @@ ANYWHERE = {
     "reserve": lambda case: case.reserve,
 }
 RULES = IN_PLACE | ONLY_IN_PLACE | DRIVING | ANYWHERE
+ONLY_WITH_TRIPS = {"depart_soc": any_of("vehicles", lambda v: any(t.leaves_with for t in v.trips))}
+RULES |= ONLY_WITH_TRIPS
 RULES["outages"] = any_of("stations", lambda s: s.outages)
 
 
@@ -98,6 +100,8 @@ def draw(seed, using=(), without=()):
         case = _draw(dice, on - set(without), dice.randint(4, 8) if may_drive else 12)
         if "outages" not in without:
             _add_outages(case, random.Random(f"outages {seed}"), "outages" in using)
+        if "depart_soc" not in without:
+            _add_handovers(case, random.Random(f"handovers {seed}"))
         found = rules_of(case)
         if found >= set(using) and found.isdisjoint(without) and is_in_place(case) != may_drive:
             return case
@@ -113,6 +117,12 @@ def _add_outages(case, dice, is_wanted):
             stop = dice.choice([case.slots, first + 1, dice.randint(first + 1, case.slots)])
             charger = dice.choice([0, *range(1, station.chargers + 1), station.chargers, 1])
             station.outages.append((charger, range(first, stop)))
+
+
+def _add_handovers(case, dice):
+    has_some = dice.random() < 0.6
+    for trip in (trip for v in case.vehicles for trip in v.trips if has_some):
+        trip.leaves_with = dice.choice([0, 0, 30, 45, 70])
 
 
 def draw_visits(seed, without=()):
@@ -238,6 +248,7 @@ def _vehicle(name, case, dice, on, pick):
             arrive=min(arrive, depart + 60),
             to=dice.choice("PPPQQR"),
             kwh=dice.choice([0, 4, 8, 13]),
+            leaves_with=0,
         )
         for depart, arrive in zip(times[::2], times[1::2], strict=True)
     ]
@@ -306,7 +317,7 @@ def save(case, folder, first_slot=0):
         ],
         "trips": [
             {"vehicle_id": v.name, "depart": stamp(t.depart), "arrive": stamp(t.arrive)}
-            | {"to": t.to, "energy_kwh": t.kwh}
+            | {"to": t.to, "energy_kwh": t.kwh, "depart_soc": t.leaves_with or ""}
             for v in case.vehicles
             for t in v.trips
         ],

@@ -10,7 +10,17 @@ import pytest
 import random_cases
 from helpers import changed, steer
 from pytest import approx
-from random_cases import DRIVING, IN_PLACE, ONLY_IN_PLACE, RULES, draw, draw_visits, save, seeds
+from random_cases import (
+    DRIVING,
+    IN_PLACE,
+    ONLY_IN_PLACE,
+    ONLY_WITH_TRIPS,
+    RULES,
+    draw,
+    draw_visits,
+    save,
+    seeds,
+)
 
 import distsolve
 from distsolve.duties.chargers import negotiation
@@ -35,7 +45,10 @@ def test_every_pair_of_rules_is_drawn():
     """But for drives beside a rule that needs vehicles to charge where they stand."""
     cases = [random_cases.rules_of(draw(seed)) for seed in USUAL_SEEDS]
     met = {pair for rules in cases for pair in itertools.combinations(sorted(rules), 2)}
-    apart = {tuple(sorted(pair)) for pair in itertools.product(DRIVING, IN_PLACE | ONLY_IN_PLACE)}
+    apart = {
+        tuple(sorted(pair))
+        for pair in itertools.product(DRIVING, IN_PLACE | ONLY_IN_PLACE | ONLY_WITH_TRIPS)
+    }
     assert set(itertools.combinations(sorted(RULES), 2)) - met == apart
 
 
@@ -76,6 +89,8 @@ def lacks_of(case, plan):
                 if (row["vehicle_id"], row["stay"]) == (v.name, stay + 1):
                     holds += row["energy_kwh"] * case.efficiency
                     holds -= row.get("discharged_kwh", 0) / case.efficiency
+            if trip and trip.leaves_with:
+                lacks[v.name, f"before {stay}"] = max(v.size * trip.leaves_with / 100 - holds, 0)
             holds -= trip.kwh if trip else 0
             must_hold = v.size * (case.reserve if trip else v.least) / 100
             lacks[v.name, stay if trip else None] = max(must_hold - holds, 0)

@@ -84,6 +84,7 @@ def account_of(
     trace = SocTrace(tables, record)
     short, below_reserve = _lacks(tables, record, trace, is_served)
     schedule = _schedule(tables, record, trace, short, is_kept)
+    at_departure = _lacks_at_departures(tables, trace, is_served)
     km = float((sessions.km + sessions.back_km).sum())
 
     others = history.load_kw + by_site(tables, storage_kw)
@@ -123,7 +124,13 @@ def account_of(
         return {tables.vehicle_ids[v]: round(float(kwh[v]), 6) for v in np.flatnonzero(kwh)}
 
     parts = {"costs": {"energy": cost - sum(costs.values()), **costs}, **parts}
-    parts |= {"sessions": schedule.num_rows, "short_kwh": by_id(short), "peaks": peaks}
+    parts |= {
+        "sessions": schedule.num_rows,
+        "short_kwh": by_id(short + at_departure),
+        "peaks": peaks,
+    }
+    if at_departure.any():
+        parts["short_at_departure_kwh"] = by_id(at_departure)
     if settings.serve_partly or below_reserve.any():
         parts["below_reserve_kwh"] = by_id(below_reserve)
     if empty := stranded(tables, trace, is_served | (is_kept is not None)):
@@ -189,6 +196,22 @@ def _lacks(
     return short, np.where(below > NOTHING_KWH, below, 0)
 
 
+def _lacks_at_departures(tables: Tables, trace: SocTrace, is_served: Array) -> Array:
+    """[vehicle], the kWh at the meter that its trips together lack of their `depart_soc`."""
+    trips = tables.trips
+    fleet = tables.vehicles
+    rows = np.flatnonzero(
+        np.isfinite(trips.depart_soc) & (is_served & tables.may_lack)[trips.vehicle]
+    )
+    vehicle = trips.vehicle[rows]
+    stay = rows - np.searchsorted(trips.vehicle, vehicle)
+    wanted = (trips.depart_soc[rows] - fleet.soc[vehicle]) * fleet.battery_kwh[vehicle] / 100
+    lack = wanted - trace.gain(vehicle, stay, trips.depart[rows], trips.depart[rows])
+    return (
+        np.bincount(vehicle, lack * (lack > NOTHING_KWH), len(fleet)) / tables.settings.efficiency
+    )
+
+
 def _schedule(
     tables: Tables, record: Record, trace: SocTrace, short: Array, is_kept: Array | None
 ) -> pa.Table:
@@ -246,10 +269,13 @@ def on_lacks(tables: Tables, parts: Summary) -> list[str]:
         tables.vehicles.energy_kwh - tables.vehicles.min_energy_kwh
     ) / tables.settings.efficiency
     allowed = dict(zip(tables.vehicle_ids, spare.tolist(), strict=True))
-    short = {name: kwh for name, kwh in parts["short_kwh"].items() if kwh > allowed[name] + 1e-3}
+    at_departure = parts.get("short_at_departure_kwh", {})
+    at_end = ((name, kwh - at_departure.get(name, 0)) for name, kwh in parts["short_kwh"].items())
+    short = {name: kwh for name, kwh in at_end if kwh > allowed[name] + 1e-3}
     warnings = []
     for what, kwh in (
         ("leave short", short),
+        ("depart below their depart_soc", at_departure),
         ("end a trip below their reserve", parts.get("below_reserve_kwh", {})),
     ):
         if kwh:

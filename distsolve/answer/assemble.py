@@ -114,7 +114,8 @@ def _outcome(solution: Solution, run: Course, stop_reason: StopReason) -> Summar
 
 def _format_version(tables: Tables, account: Account) -> int:
     """That of the first release that reads the plan rightly."""
-    if account.changes or len(tables.outages) or account.parts.get("stranded"):
+    has_handovers = np.isfinite(tables.trips.depart_soc).any()
+    if account.changes or len(tables.outages) or has_handovers or account.parts.get("stranded"):
         return 3
     has_new_rules = (
         tables.is_in_place

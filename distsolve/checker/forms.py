@@ -17,7 +17,7 @@ BATCH_PAIRS = 1_000_000  # of vehicle and station, whose drives are held at once
 
 def as_planned(given: Tables, plan: Plan) -> Tables:
     if plan._has_stays:
-        return as_replanned(_in_place(given), plan)
+        return as_replanned(_from_the_start(_in_place(given), plan), plan)
     if given.has_duties:
         refuse(["the plan was made without the instance's trips or flexible stations; solve again"])
     tables = _with_the_plain_bill(given) if given.is_in_place else given
@@ -43,6 +43,23 @@ def _in_place(tables: Tables) -> Tables:
     if not (tables.has_duties or _must_all_stay(tables)):
         refuse(["the plan is for duties, but the instance has none"])
     return tables
+
+
+def _from_the_start(tables: Tables, plan: Plan) -> Tables:
+    """Of a trip that is under way at the start only the rest counts, unless the plan has carried
+    its vehicle's charge over from before."""
+    trips = tables.trips
+    carried = [each.get("vehicle_id", "") for each in changes_in(plan.summary).get("carried", ())]
+    is_cut = (trips.depart < 0) & (trips.arrive > 0)
+    if not is_cut.any():
+        return tables
+    is_cut &= ~np.isin(tables.vehicle_ids, carried)[trips.vehicle]
+    share = np.where(is_cut, trips.arrive, 1) / np.where(is_cut, trips.arrive - trips.depart, 1)
+    changes = {
+        ("trips", "energy_kwh"): trips.energy_kwh * share,
+        ("trips", "depart"): trips.depart * ~is_cut,
+    }
+    return with_columns(tables, changes)
 
 
 def _must_all_stay(tables: Tables) -> bool:

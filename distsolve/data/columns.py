@@ -185,6 +185,8 @@ TRIPS = (
     Column("energy_kwh", "kWh", "`km` × `kwh_per_km`", "What it takes from the battery.",
            nan, FROM_ZERO, (0, BATTERY_KWH)),
     Column("km", "km", "see `energy_kwh`", "How far it goes.", nan, FROM_ZERO, (0, 2_500)),
+    Column("depart_soc", "%", "enough for the trip", "The least state of charge with which it may "
+           "leave.", allowed=PERCENT, is_added=True),
     Column("trip_id", "", "none", "Its name, for messages and the report."),
     Column("known", "time", "with its vehicle", "For `simulate`, when the row becomes known."),
 )

@@ -154,6 +154,7 @@ class TripTable(Columns):
     arrive = Numbers()
     place = Numbers(kind=np.int64)
     energy_kwh = Numbers()
+    depart_soc = Numbers(-inf)
     trip_id = Texts()
     known = Numbers()
 

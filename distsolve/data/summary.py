@@ -136,6 +136,7 @@ class Summary(TypedDict, total=False):
     sessions: int
     short_kwh: dict[str, float]
     below_reserve_kwh: dict[str, float]
+    short_at_departure_kwh: dict[str, float]
     stranded: dict[str, Stranded]
     shortage: Shortage
     bound_kind: BoundKind | None

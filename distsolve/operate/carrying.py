@@ -76,6 +76,7 @@ def carryover(
     trips = tables.trips
     has_driven = np.isin(np.arange(len(fleet)), tables.trips.vehicle[tables.trips.depart < 0])
     is_at_start = has_driven & ~(np.isfinite(fleet.arrival) & (fleet.arrival < 0))
+    is_at_start[trips.vehicle[(trips.depart < 0) & (trips.arrive > 0)]] = True
     for v in {*vehicles, *np.flatnonzero(is_at_start).tolist()}:
         row = Carried(
             0.0, float(fleet.soc[v]), "", float(fleet.soc[v]), tables.place_names[fleet.place[v]]

@@ -143,7 +143,7 @@ def test_why_a_duty_is_not_served(files, reason, words, tmp_path):
         ),
         (TRIPS + "X,00:00,01:00,A,1", "row 2, column vehicle_id: 'X'"),
         (TRIPS + "V,00:00,01:00,A,", "row 2, column energy_kwh"),
-        (TRIPS + "V,2026-03-12 00:00,2026-03-12 01:00,A,1", "is outside the horizon"),
+        (TRIPS + "V,2026-03-08 00:00,2026-03-08 01:00,A,1", "is outside the horizon"),
         (TRIPS + "V,02:00,01:00,A,1", "row 2, column arrive"),
         (TRIPS + "V,00:00,01:00,,1", "names no place"),
         (TRIPS + "V,00:00,01:00,A,-4", "row 2, column energy_kwh"),

@@ -159,6 +159,7 @@ def _cut(
         must_hold=must_hold[is_ahead],
         plugged_at=timeline.plugged_at[is_ahead],
         unplugs=unplugs[is_ahead],
+        to_leave=timeline.to_leave[is_ahead],
         may_hold=timeline.may_hold[is_ahead],
         target=met_if_near(timeline.target),
     )

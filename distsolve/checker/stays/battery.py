@@ -72,7 +72,7 @@ def battery_faults(
     """`gains` is what the battery gets in each stay. Only a vehicle's first fault is named."""
     holds = timeline.uncharged + timeline.before(gains) + gains
     is_over = (gains > 0) & (holds > timeline.top[timeline.vehicle] + ALONG_A_DUTY)
-    missing = (timeline.must_hold - holds) * ~timeline.may_lack[timeline.vehicle]
+    missing = (timeline.needs - holds) * ~timeline.may_lack[timeline.vehicle]
     faulty = np.flatnonzero((is_over | (missing > ALONG_A_DUTY)) & is_served[timeline.vehicle])
     vehicles, firsts = np.unique(timeline.vehicle[faulty], return_index=True)
     for v, stay in zip(vehicles.tolist(), faulty[firsts].tolist(), strict=True):
@@ -81,6 +81,8 @@ def battery_faults(
             fault = f"is charged {holds[stay] - timeline.top[v]:.4f} kWh too full in stay {number}"
         elif stay == timeline.first[v + 1] - 1:
             fault = f"lacks {missing[stay]:.4f} kWh when it is due"
+        elif timeline.to_leave[stay] > timeline.must_hold[stay]:
+            fault = f"lacks {missing[stay]:.4f} kWh of the depart_soc of trip {number}"
         else:
             fault = f"ends trip {number} {missing[stay]:.4f} kWh below its reserve"
         yield f"vehicle {tables.vehicle_ids[v]} {fault}"

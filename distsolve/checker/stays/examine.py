@@ -129,7 +129,7 @@ def examine_stays(case: Case, plan: Plan) -> Facts:
             refuse(exports.account_faults(tables, bill.mean_load, summary["site_energy"]))
 
     # The bound, which is for plans that give each vehicle as much as this one.
-    needs = rest.timeline.must_hold
+    needs = rest.timeline.needs
     if rest.timeline.may_lack.any() and not is_replay:
         is_short = (needs > own.holds + STATED_KWH) & is_served[rest.timeline.vehicle]
         claims.unverified.extend([SHORTAGE] * bool(is_short.any()))

@@ -74,7 +74,7 @@ def _lack(
         fuller = _fullest(tables, timeline, Offers(*(each[i] for each in offers)), holds, spare_kw)
         gain = gained[k] + max(min(fuller, timeline.top[vehicle]) - holds, 0)
         gained[k + 1 :] = np.maximum(gained[k + 1 :], gain)
-    return float((timeline.must_hold[own] - timeline.uncharged[own] - gained[1:]).max())
+    return float((timeline.needs[own] - timeline.uncharged[own] - gained[1:]).max())
 
 
 def _fullest(

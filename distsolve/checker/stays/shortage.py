@@ -20,8 +20,13 @@ def lack_faults(
     for_trips = (timeline.must_hold - holds) * is_served[timeline.vehicle]
     for_trips[timeline.last] = 0
     below_reserve = np.maximum.reduceat(np.append(for_trips, 0), timeline.first)[:-1]
+    to_leave = (timeline.to_leave - holds).clip(0) * is_served[timeline.vehicle]
+    at_departure = np.bincount(timeline.vehicle, to_leave, len(short)) / tables.settings.efficiency
     for v, name in enumerate(tables.vehicle_ids):
-        if abs(summary.get("short_kwh", {}).get(name, 0) - short[v]) > STATED_KWH:
+        said = summary.get("short_at_departure_kwh", {}).get(name, 0)
+        if said < at_departure[v] - STATED_KWH:
+            yield f"vehicle {name} departs {at_departure[v]:.4f} kWh below its depart_soc"
+        if abs(summary.get("short_kwh", {}).get(name, 0) - said - short[v]) > STATED_KWH:
             yield f"the summary must say that vehicle {name} is {short[v]:.4f} kWh short"
         if summary.get("below_reserve_kwh", {}).get(name, 0) < below_reserve[v] - STATED_KWH:
             yield f"vehicle {name} ends a trip {below_reserve[v]:.4f} kWh below its reserve"

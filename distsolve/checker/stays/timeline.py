@@ -25,6 +25,7 @@ class Timeline(NamedTuple):
     must_hold: Array  # when it leaves
     plugged_at: Array  # in a re-plan the station at which its session goes on, or -1
     unplugs: Array  # in a re-plan the minute from which it may no longer draw
+    to_leave: Array  # what the trip that follows asks for, whatever it takes
     may_hold: Array  # when it leaves, if its battery runs empty on the trip that follows
     # By vehicle.
     may_lack: Array
@@ -38,6 +39,11 @@ class Timeline(NamedTuple):
         """For each stay, the sum of the values of its vehicle's earlier stays."""
         total = np.cumsum(values) - values
         return np.asarray(total - total[self.first[self.vehicle]])
+
+    @property
+    def needs(self) -> Array:
+        """For each stay, all that the battery must hold when it ends."""
+        return np.asarray(np.maximum(self.must_hold, self.to_leave))
 
     @property
     def last(self) -> Array:
@@ -95,6 +101,9 @@ def timeline_of(tables: Tables) -> Timeline:
         ),
         plugged_at=np.full(len(vehicle), -1),
         unplugs=np.full(len(vehicle), np.inf),
+        to_leave=np.insert(
+            tables.trips.depart_soc * size[tables.trips.vehicle] / 100, ends, -np.inf
+        ),
         may_hold=np.full(len(vehicle), np.inf),
         may_lack=np.full(count, tables.settings.serve_partly),
         size=size,

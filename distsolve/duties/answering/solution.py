@@ -72,7 +72,8 @@ def _shortage(standings: Standings, parts: Summary) -> Shortage | None:
     never_charging = float(fleet.must_end[np.diff(fleet.first_stay) == 0].clip(0).sum())
     shortages = list(standings.shortages())
     kwh = never_charging + sum(own.at_end for own, _ in shortages)
-    if kwh <= SAME_LACK and not (parts.get("below_reserve_kwh") or parts.get("stranded")):
+    trips_lack = ("below_reserve_kwh", "short_at_departure_kwh", "stranded")
+    if kwh <= SAME_LACK and not any(map(parts.get, trips_lack)):
         return None
     least = never_charging + sum(bound.at_end_beside(own) for own, bound in shortages)
     return {

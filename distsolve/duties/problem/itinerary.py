@@ -65,6 +65,8 @@ def itinerary_of(tables: Tables) -> Itinerary:
     for_trip = (settings.reserve_soc - soc) * percent + used_next
     for_end = (tables.vehicles.min_energy_kwh / efficiency)[vehicle] + used_before
     for_end = np.where(is_first, for_end, np.maximum(for_end, for_trip))  # the last trip's too
+    to_leave = by_stay(np.full(len(trips), -np.inf), is_last, tables.trips.depart_soc)
+    for_trip = np.maximum(for_trip, (to_leave - soc) * percent)
     return Itinerary(
         vehicle=vehicle,
         number=number,

@@ -153,10 +153,7 @@ def read_clock_form(
         billing["trips"] = read_trips(
             trips, destination, places, vehicles, vehicle, horizon, is_replanned
         )
-        if is_replanned:
-            vehicle |= with_late_ends(
-                billing["trips"], vehicle, horizon, config.get("reserve_soc", 0)
-            )
+        vehicle |= with_late_ends(billing["trips"], vehicle, horizon, config.get("reserve_soc", 0))
     context.stop_if_faulty()
 
     currency = purse.currency()

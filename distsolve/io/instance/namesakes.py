@@ -33,6 +33,7 @@ ADDED_NUMBERS: dict[str, dict[str, Callable[[Array], Array]]] = {
         "discharge_kw": lambda kw: kw >= 0,
         "phases": lambda phases: np.isin(phases, (1, 2, 3)),
     },
+    "trips": {"depart_soc": lambda soc: (soc >= 0) & (soc <= 100)},
     "sites": {"base_kw": np.isfinite, "solar_kw": np.isfinite, "export_limit_kw": np.isfinite},
     "demand_charges": {"minutes": lambda minutes: minutes > 0},
     "stations": {

@@ -104,6 +104,8 @@ def vehicles_of(tables: Tables, origin: Origin) -> pa.Table:
 
 def trips_of(tables: Tables) -> pa.Table:
     """In order of vehicle and time."""
+    soc = tables.trips.depart_soc
+    handovers = {"depart_soc": with_blanks(np.where(np.isfinite(soc), soc, np.nan))}
     return make_table(
         {
             "vehicle_id": _names(tables.vehicle_ids, tables.trips.vehicle),
@@ -113,6 +115,7 @@ def trips_of(tables: Tables) -> pa.Table:
             "energy_kwh": tables.trips.energy_kwh.round(9),
             "trip_id": tables.trips.trip_id.to_pylist(),
         }
+        | (handovers if np.isfinite(soc).any() else {})
     )
 
 

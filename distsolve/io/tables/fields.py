@@ -75,6 +75,7 @@ ALIASES = {
     "to_place": "to destination tolocation endplace endlocation tostop endstop tostation",
     "from_place": "from origin fromlocation startplace startlocation fromstop startstop",
     "trip_id": "trip",
+    "depart_soc": "departuresoc socatdeparture handoversoc",
     "from_station": "from fromstationid",
     "to_station": "to tostationid",
     "minutes": "traveltime duration",

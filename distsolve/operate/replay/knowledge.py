@@ -36,6 +36,7 @@ class Trip(NamedTuple):
     arrive: float
     place: int
     energy_kwh: float
+    depart_soc: float
     trip_id: str
     known: float
 
@@ -261,11 +262,14 @@ def _trips_as_known(
             trip = forecast._replace(
                 depart=trip.depart, arrive=max(forecast.arrive, trip.depart, minute + ANY_MOMENT)
             )
-        trips.append(trip._replace(known=0.0))
+        trips.append(trip)
     for trip in to_come:
         if trip.known <= minute < trip.arrive:
-            trips.append(trip._replace(depart=max(trip.depart, soon + ANY_MOMENT), known=0.0))
+            is_overdue = trip.depart < soon + ANY_MOMENT
+            trips.append(trip._replace(depart=soon + ANY_MOMENT) if is_overdue else trip)
     for i, trip in enumerate(trips):
         depart = min(max(trip.depart, trips[i - 1].arrive if i else ready), due)
-        trips[i] = trip._replace(depart=depart, arrive=min(max(trip.arrive, depart), due))
+        arrive = min(max(trip.arrive, depart), due)
+        if (depart, arrive, -np.inf) != (trip.depart, trip.arrive, trip.known):
+            trips[i] = trip._replace(depart=depart, arrive=arrive, known=-np.inf)
     return tuple(trips)

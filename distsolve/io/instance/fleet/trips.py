@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from distsolve.base.arrays import Array
+from distsolve.base.errors import WARNING
 from distsolve.data.words import counted
 from distsolve.io.horizon import Horizon
+from distsolve.io.instance.fleet.batteries import read_states
 from distsolve.io.instance.moments import read_moments
 from distsolve.io.instance.plausible import read_amounts
 from distsolve.io.instance.stations.places import Places
@@ -50,7 +52,8 @@ def read_trips(
 ) -> dict[str, Any]:
     """The table `trips`, in order of vehicle and time. `place` is where each row ends.
 
-    Run live, trips may be late, and the horizon may have moved past some of them."""
+    Of a trip that is under way at the start, only the rest counts. Run live, it stays whole, as
+    the previous plan knows its beginning; and trips may be late, or be over before the start."""
     index = {name: v for v, name in enumerate(vehicles.text("vehicle_id"))}
     vehicle = table.lookup("vehicle_id", index, vehicles.name)
     depart, arrive = _read_times(table, horizon, is_live)
@@ -60,31 +63,45 @@ def read_trips(
     previous = np.full(len(table), -1)  # the row of the same vehicle's trip before
     follows = np.flatnonzero(np.diff(vehicle[order]) == 0)
     previous[order[follows + 1]] = order[follows]
+    end = (horizon.end - horizon.start) / 60
+    is_beyond = depart > end
     if is_live:
         depart, arrive = _delayed(table, depart, arrive, previous)
-        is_early = (depart >= 0) & (depart < fleet["ready"][vehicle])
-        table.blame(is_early, "depart", "is before the vehicle's ready; correct one of the two")
-        is_due = depart > fleet["due"][vehicle]
-        is_beyond = depart >= (horizon.end - horizon.start) / 60
-        table.warn(is_due & ~is_beyond, "depart", "it is after the vehicle's due, which moves")
-        if is_beyond.any():
-            left_out = counted(int(is_beyond.sum()), "trip")
-            table.context.notes.append(f"{table.name}: left out {left_out} after the horizon's end")
-        order = order[~is_beyond[order]]
+        is_beyond = depart > end
+        is_due = (depart > fleet["due"][vehicle]) & ~is_beyond
+        table.warn(is_due, "depart", "it is after the vehicle's due, which moves")
     else:
-        _blame_clashes(table, vehicle, depart, arrive, previous, fleet)
+        _blame_clashes(table, vehicle, depart, arrive, previous, fleet, horizon)
+        share = np.where(depart < 0, arrive / np.maximum(arrive - depart, SAME_MINUTE), 1)
+        energy = energy * share
+    is_early = (depart >= 0) & (depart < fleet["ready"][vehicle])
+    is_early |= (depart < 0) & (arrive > 0) & (fleet["ready"][vehicle] > 0)
+    table.blame(is_early, "depart", "is before the vehicle's ready; correct one of the two")
+    _note_left_out(table, is_beyond)
+    order = order[~is_beyond[order]]
+    depart_soc = read_states(
+        table, "depart_soc", ~table.cells("depart_soc").blank() & (depart >= 0)
+    )
     stands_at = np.where(previous >= 0, place[previous], fleet["place"][vehicle])
     _doubt_jumps(table, stands_at, places)
     trip_ids = table.text("trip_id")
     return {
         "vehicle": vehicle[order],
-        "depart": depart[order],
+        "depart": (depart if is_live else depart.clip(0))[order],
         "arrive": arrive[order],
         "place": place[order],
         "energy_kwh": energy[order],
+        "depart_soc": np.nan_to_num(depart_soc, nan=-np.inf)[order],
         "known": read_moments(table, "known", horizon)[order],
         "trip_id": [trip_ids[row] for row in order.tolist()],
     }
+
+
+def _note_left_out(table: Table, is_beyond: Array) -> None:
+    if is_beyond.any():
+        trips = counted(int(is_beyond.sum()), "trip")
+        note = f"{table.name}: left out {trips} after the horizon's end"
+        table.context.notes.append(WARNING * bool(is_beyond.all()) + note)
 
 
 def _delayed(table: Table, depart: Array, arrive: Array, previous: Array) -> tuple[Array, Array]:
@@ -142,12 +159,10 @@ def _read_times(table: Table, horizon: Horizon, is_live: bool) -> tuple[Array, A
         ):
             arrive[row] -= times.DAY
 
-    start, end = (times.show(edge, horizon.zone) for edge in (horizon.start, horizon.end))
-    outside = f"is outside the horizon, {start} to {end}; correct it, or move start or end"
-    if not is_live:
-        is_outside = (depart < horizon.start) | (depart > horizon.end)
-        table.blame(is_outside, "depart", outside)
-        table.blame((arrive > horizon.end) & ~is_outside, "arrive", outside)
+    start = times.show(horizon.start, horizon.zone)
+    is_over = (depart < horizon.start) & (arrive <= horizon.start) & (not is_live)
+    why = f"is outside the horizon, which starts at {start}; correct it, or move start"
+    table.blame(is_over, "depart", why)
     table.blame(arrive < depart, "arrive", "is before the trip departs; correct one of the two")
     return (depart - horizon.start) / 60, (arrive - horizon.start) / 60
 
@@ -200,6 +215,7 @@ def _blame_clashes(
     arrive: Array,
     previous: Array,
     fleet: dict[str, Array],
+    horizon: Horizon,
 ) -> None:
     lines = table.sheet.lines
     table.blame(
@@ -210,9 +226,9 @@ def _blame_clashes(
             "overlap"
         ),
     )
-    why = "the vehicle's {}; correct one of the two"
-    table.blame(depart < fleet["ready"][vehicle], "depart", "is before " + why.format("ready"))
-    table.blame(arrive > fleet["due"][vehicle], "arrive", "is after " + why.format("due"))
+    due = fleet["due"][vehicle]
+    is_late = (arrive > due) & (due < (horizon.end - horizon.start) / 60)
+    table.blame(is_late, "arrive", "is after the vehicle's due; correct one of the two")
 
 
 def _doubt_jumps(table: Table, stands_at: Array, places: Places) -> None:
