@@ -35,7 +35,7 @@ from distsolve.solving.steps import Step
 CENT = 1e-3
 KWH = 2e-3
 ENGINE_TOLERANCE = 1e-6  # a smaller gap may be left open, and the plan is then not called optimal
-USUAL_SEEDS = range(130)
+USUAL_SEEDS = [*range(130), 3070]
 OBSTACLES = ["no_station_in_reach", "no_matching_connector", "out_of_range"]
 UNPROVEN = ["not_found_in_time", "no_room_found"]
 ADVICE = re.compile(r"(\d+) more chargers? at (\w+)|([\d.]+) kW more at site (\w+)")

@@ -65,8 +65,12 @@ def _write_off_first(
 
     leads_there = np.where(is_last, ends_empty[vehicle], np.roll(is_first_empty, -1))
     later = debt[vehicle] * is_behind
-    most = np.where(leads_there & fixes, intake, stays.most - later)
-    least = np.where(is_behind, np.minimum(stays.least, most), stays.least)
+    most = stays.most - later
+    if fixes:  # also in the stays before, as the kernels count on a most that never falls
+        cap = np.bincount(vehicle, intake * leads_there, problem.vehicle_count)[vehicle]
+        is_before = (debt > 0)[vehicle] & ~is_behind
+        most = np.where(is_before, np.minimum(most, np.maximum(cap, intake)), most)
+    least = np.where((debt > 0)[vehicle], np.minimum(stays.least, most), stays.least)
     stays = stays._replace(
         soc=stays.soc + later / fleet.percent[vehicle],
         for_trips=stays.for_trips - later - debt[vehicle] * leads_there,

@@ -18,7 +18,7 @@ from distsolve.duties.plans.warm_start import WarmStart
 from distsolve.duties.problem.components import Component, split
 from distsolve.duties.problem.problem import Duties, final_contents, make_duties
 from distsolve.duties.problem.stages import stages_of
-from distsolve.duties.rationing import LeastShortage, Shortage, shortage_at
+from distsolve.duties.rationing import LeastShortage, Shortage, shortage_at, with_leftovers
 from distsolve.duties.relaxation.duals import ShadowPrices, idle_prices, lagrangian
 from distsolve.duties.search.standing import Standing, first_standing
 from distsolve.solving.course import Course
@@ -53,8 +53,15 @@ class Standings:
         self._first_plan = on_arrival
         self.on_arrival = on_arrival
 
+    def with_leftovers(self, may_lack: Array) -> "Standings":
+        """The standings in which no vehicle of the mask is left out."""
+        plan = self.plan()
+        if not (may_lack & ~plan.is_served).any():
+            return self
+        return self.with_needs(*with_leftovers(self.problem, plan, may_lack))
+
     def completed(self, may_lack: Array, final: Array) -> "Standings":
-        """The standings in which no vehicle of the mask is left out, and no battery is in debt."""
+        """The same, in which no battery is in debt either."""
         if not may_lack.any():
             return self
         problem, plan = completed(self.problem, self.plan(), may_lack, final)

@@ -68,7 +68,7 @@ def lessen_shortage(run: DutyRun) -> Array:
     """Serve those that the search has left out, and let the strict model try where the shortage is
     then above its bound. Returns the components that have other needs now, or can be proven."""
     before = run.standings
-    run.latest.append(before.completed(run.may_lack, run.final))
+    run.latest.append(before.with_leftovers(run.may_lack))
     for _ in range(MOST_WRITE_OFFS):
         _share_strictly(run)
         shared = run.standings

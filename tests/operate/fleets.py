@@ -16,6 +16,7 @@ FIRST_DAY = datetime(2026, 3, 1, tzinfo=UTC)
 STEP = 15
 DAY = 1440
 TARIFF = {0: 0.12, 6: 0.28, 10: 0.2, 16: 0.36, 21: 0.22}  # by the hour from which it holds
+DOUBT_KWH = 5  # by which a plan may err on a battery whose last readings were lost
 KM_PER_DEGREE = 111.195 * 1.3
 KM_PER_MINUTE = 0.5
 
@@ -48,6 +49,9 @@ class Fleet:
             self.outages.append(
                 Row(plug=(station, charger), begins=begins, ends=begins + dice.randint(30, 300))
             )
+
+    def could_be_saved(self, name, now):
+        return True
 
     def works(self, plug, minute):
         return not any(
@@ -176,7 +180,7 @@ class Buses(Fleet):
             trip = next((each for each in bus.trips if each.depart <= minute < each.arrive), None)
             session = sessions.get(bus.name)
             if trip:
-                bus.kwh -= trip.kwh / (trip.arrive - trip.depart)
+                bus.kwh = max(bus.kwh - trip.kwh / (trip.arrive - trip.depart), 0)
                 bus.place = trip.to
             if (
                 trip
@@ -200,6 +204,25 @@ class Buses(Fleet):
             return trip.planned.depart, trip.planned.arrive
         on_time = trip.depart + trip.planned.arrive - trip.planned.depart
         return trip.depart, trip.arrive if trip.arrive <= now else max(on_time, now + 5)
+
+    def could_be_saved(self, name, now):
+        """Whether a bus would get to its next night as far as is known, if it charged at every
+        stop."""
+        (bus,) = (each for each in self.vehicles if each.name == name)
+        kwh = bus.kwh
+        place = bus.place
+        free = now
+        for trip in [each for each in bus.trips if each.arrive > now][:4]:
+            depart, arrive = self._as_known(trip, now)
+            if depart >= now:
+                slots = max(depart // STEP - math.ceil(free / STEP), 0)
+                kwh = min(kwh + slots * STEP / 60 * (200 if place == "Terminal" else 80), self.size)
+            kwh -= trip.planned.kwh * min((arrive - now) / (arrive - depart), 1)
+            if kwh < DOUBT_KWH:
+                return False
+            place = trip.to
+            free = arrive + max(free - depart, 0) * (depart >= now)
+        return True
 
     def _write_depot(self, folder, trips):
         write(

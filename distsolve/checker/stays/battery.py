@@ -44,10 +44,15 @@ def stopping_at_empty(timeline: Timeline, gains: Array) -> tuple[Timeline, Array
     debt = running_max(np.where(debt > NO_NEED_KWH, debt, 0), timeline.vehicle)
     on_next_trip = np.diff(debt, append=0)
     on_next_trip[timeline.last] = 0
+    # The bound is for plans in which it has drawn no more until then.
+    drawn = timeline.before(gains) + gains
+    most = -running_max(np.where(on_next_trip > 0, -drawn, -np.inf)[::-1], timeline.vehicle[::-1])[
+        ::-1
+    ]
     stopped = timeline._replace(
         uncharged=timeline.uncharged + debt,
         must_hold=timeline.must_hold - on_next_trip,
-        may_hold=np.where(on_next_trip > 0, on_arrival + debt + gains, np.inf),
+        may_hold=timeline.uncharged + debt + np.maximum(most, drawn),
     )
     return stopped, np.unique(timeline.vehicle[on_next_trip > 10 * NO_NEED_KWH])
 

@@ -26,7 +26,7 @@ class Timeline(NamedTuple):
     plugged_at: Array  # in a re-plan the station at which its session goes on, or -1
     unplugs: Array  # in a re-plan the minute from which it may no longer draw
     to_leave: Array  # what the trip that follows asks for, whatever it takes
-    may_hold: Array  # when it leaves, if its battery runs empty on the trip that follows
+    may_hold: Array  # when it leaves, if its battery is to run empty later
     # By vehicle.
     may_lack: Array
     size: Array
