@@ -167,6 +167,7 @@ class Buses(Fleet):
             place="Depot",
             plug=None,
             pace=self.dice.uniform(0.88, 1),
+            last_empty=-math.inf,
         )
 
     def position(self, _):
@@ -182,6 +183,8 @@ class Buses(Fleet):
             if trip:
                 bus.kwh = max(bus.kwh - trip.kwh / (trip.arrive - trip.depart), 0)
                 bus.place = trip.to
+            if bus.kwh < DOUBT_KWH:
+                bus.last_empty = minute
             if (
                 trip
                 or not session
@@ -209,6 +212,8 @@ class Buses(Fleet):
         """Whether a bus would get to its next night as far as is known, if it charged at every
         stop."""
         (bus,) = (each for each in self.vehicles if each.name == name)
+        if bus.last_empty >= now - now % 60:  # it has happened already, inside the horizon
+            return False
         kwh = bus.kwh
         place = bus.place
         free = now

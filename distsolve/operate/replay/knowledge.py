@@ -227,24 +227,33 @@ def _trips_by_row(tables: Tables, first_row: int) -> dict[int, list[Trip]]:
     }
 
 
-def _surprising_times(expected: list[Trip], actual: list[Trip]) -> tuple[list[float], list[float]]:
-    """When each time begins and ends in which there may be news of a duty, both in order. Trips
-    that have changed places can be news until the duty ends."""
-    odd = set(expected) ^ set(actual)
-    last = max((trip.arrive for trip in (*expected, *actual)), default=0.0)
-    is_in_order = [trip.trip_id for trip in expected] == [trip.trip_id for trip in actual]
-    periods = [(trip.known, trip.known) for trip in expected if np.isfinite(trip.known)]
-    for own in _by_id(odd).values():
-        ends = max(trip.arrive for trip in own) if is_in_order else last
-        periods.append((min(trip.depart for trip in own), ends))
-    return sorted(each[0] for each in periods), sorted(each[1] for each in periods)
-
-
-def _by_id(trips: set[Trip]) -> dict[str, list[Trip]]:
-    found: dict[str, list[Trip]] = {}
-    for trip in trips:
-        found.setdefault(trip.trip_id, []).append(trip)
+def _forecast_of_each(expected: list[Trip], actual: list[Trip]) -> list[int | None]:
+    """For each actual trip, the number of the next expected one with its id. Ids may come again,
+    as they do on each day of a timetable."""
+    found = []
+    first = 0
+    for trip in actual:
+        later = range(first, len(expected))
+        at = next((i for i in later if expected[i].trip_id == trip.trip_id), None)
+        first = first if at is None else at + 1
+        found.append(at)
     return found
+
+
+def _surprising_times(expected: list[Trip], actual: list[Trip]) -> tuple[list[float], list[float]]:
+    """When each time begins and ends in which there may be news of a duty, both in order."""
+    surprises = []  # each as the trips that it concerns
+    first = 0
+    for trip, at in zip(actual, _forecast_of_each(expected, actual), strict=True):
+        passed = [] if at is None else expected[first : at + 1]
+        first += len(passed)
+        if passed != [trip]:
+            surprises.append([trip, *passed])
+    surprises += [[trip] for trip in expected[first:]]
+    announced = [trip.known for trip in expected if np.isfinite(trip.known)]
+    begins = [min(trip.depart for trip in each) for each in surprises]
+    ends = [max(trip.arrive for trip in each) for each in surprises]
+    return sorted(begins + announced), sorted(ends + announced)
 
 
 def _trips_as_known(
@@ -252,17 +261,17 @@ def _trips_as_known(
 ) -> tuple[Trip, ...]:
     """A departure is known just before the slot that it falls in, as that slot is lost to it. A
     trip that has not begun when it was to end, or when a later one has, counts as cancelled."""
-    to_come = list(expected)
+    begun = [trip for trip in actual if trip.depart < soon]
     trips = []
-    for trip in (each for each in actual if each.depart < soon):
-        at = next((i for i, each in enumerate(to_come) if each.trip_id == trip.trip_id), None)
-        forecast = trip if at is None else to_come[at]
-        to_come = to_come if at is None else to_come[at + 1 :]
+    forecasts = _forecast_of_each(expected, begun)
+    for trip, at in zip(begun, forecasts, strict=True):
+        forecast = trip if at is None else expected[at]
         if trip.arrive > minute:
             trip = forecast._replace(
                 depart=trip.depart, arrive=max(forecast.arrive, trip.depart, minute + ANY_MOMENT)
             )
         trips.append(trip)
+    to_come = expected[max((at + 1 for at in forecasts if at is not None), default=0) :]
     for trip in to_come:
         if trip.known <= minute < trip.arrive:
             is_overdue = trip.depart < soon + ANY_MOMENT
