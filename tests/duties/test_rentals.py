@@ -27,6 +27,21 @@ def test_a_car_is_handed_over_at_80(tmp_path):
         distsolve.check(tmp_path, plan)
 
 
+@pytest.mark.parametrize("method", ["auto", "priced"])
+@pytest.mark.parametrize("charging", ["fixed", "flexible", "smart"])
+def test_a_handover_asks_for_more_than_the_end_of_the_duty(charging, method, tmp_path):
+    """Both cars would end above their targets without a charge. The charger has time for one."""
+    clock(
+        tmp_path,
+        stations=f"station_id,chargers,power_kw,charging / A,1,24,{charging}",
+        vehicles="vehicle_id,station_id,battery_kwh,soc,target_soc / V,A,60,50,40 / W,A,60,50,40",
+        trips=TRIPS + "V,01:00,02:00,A,1,80 / W,01:00,02:00,A,1,80",
+    )
+    plan = distsolve.solve(tmp_path, method=method)
+    assert plan.cost == approx(18 * 0.25)
+    assert len(plan.unserved) == 1 and "lacks" in plan.unserved["detail"][0].as_py()
+
+
 def test_what_a_handover_lacks_is_a_shortage(tmp_path):
     trips = "V,00:00,01:00,A,10, / V,02:00,04:00,A,10,80"
     assert (

@@ -14,7 +14,7 @@ import distsolve
 from distsolve.objects.plan import read_plan
 
 CENT = 1e-3
-SEEDS = random_cases.seeds([*range(18), 132, 205, 1006, 1055, 1071])  # those once failed
+SEEDS = random_cases.seeds([*range(18), 132, 205, 1006, 1055, 1071, 6044])  # those once failed
 
 
 def solved(folder, previous=None, now=None, **options):
@@ -140,7 +140,7 @@ def test_a_day_of_surprises_gives_valid_plans(seed, tmp_path):
         assert not (case.serve_partly and plan.unserved.num_rows)
 
 
-@pytest.mark.parametrize("seed", random_cases.seeds([*range(40), 2022, 2193]))
+@pytest.mark.parametrize("seed", random_cases.seeds([*range(40), 2022, 2193, 6045]))
 def test_a_day_of_surprises_for_visits(seed, tmp_path):
     """Readings of every kind, outages, lost power and a horizon that moves on. Whoever is plugged
     in stays on a charger that works."""
@@ -150,11 +150,12 @@ def test_a_day_of_surprises_for_visits(seed, tmp_path):
     plan = solved(random_cases.save(case, tmp_path / "first"))
     for turn, minute in enumerate(sorted(rng.sample(range(5, case.slots * STEP - 5, 5), 4))):
         readings = []
-        plugs = {
-            row["vehicle_id"]: (row["station_id"], row["charger"])
+        running = {
+            row["vehicle_id"]: row
             for row in plan.schedule.to_pylist()
             if row["start"][:16] < stamp(minute).replace(" ", "T") < row["end"][:16]
         }
+        plugs = {name: (row["station_id"], row["charger"]) for name, row in running.items()}
         for v in (v for v in case.vehicles if v.ready < minute and rng.random() < 0.6):
             station, charger = plugs.get(v.name, (rng.choice(["", "", case.stations[0].name]), ""))
             soc = rng.choice([v.soc - 2, v.soc + 5, v.target - 3, 99]) if case.has_batteries else ""
@@ -178,7 +179,7 @@ def test_a_day_of_surprises_for_visits(seed, tmp_path):
         kept = {
             row["vehicle_id"]: (row["station_id"], row["charger"])
             for row in plan.schedule.to_pylist()
-            if row["kept"]
+            if row["kept"] and row["end"] > running.get(row["vehicle_id"], row)["start"]
         }
         resumed = {each["vehicle_id"] for each in plan.summary["replan"]["earlier_sessions"]}
         for name in plugs.keys() - broken - (resumed - kept.keys()):

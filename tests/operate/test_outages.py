@@ -38,6 +38,13 @@ def test_a_session_needs_one_charger_throughout(kind, method, tmp_path):
     assert distsolve.check(folder, plan).cost == approx(5)
 
 
+@KINDS
+def test_an_outage_is_not_blamed_on_other_vehicles(kind, tmp_path):
+    folder = yard(tmp_path, kind, 1, outages=OUTAGES + "A,1,01:00,")
+    (detail,) = distsolve.solve(folder).unserved["detail"].to_pylist()
+    assert "another must go" not in detail
+
+
 def test_a_smart_stay_needs_a_charger_without_any_outage(tmp_path):
     plan = distsolve.solve(yard(tmp_path, "smart", outages=OUTAGES + "A,1,03:50,03:55"))
     assert places(plan) == [(2, 1, 16)]

@@ -58,7 +58,7 @@ class _Reasons:
         self._first = np.searchsorted(self._itinerary.vehicle, np.arange(tables.vehicle_count + 1))
         self._fitting = fitting = DutyFitting(tables, problem, plan)
         self._is_in_range = can_be_driven(fitting.unlimited, plan.is_served)
-        self._could_alone = can_be_driven(problem, plan.is_served)
+        self._could_alone = can_be_driven(problem, plan.is_served, with_outages=True)
         ample = fitting.unlimited
         is_short = greedy_intakes(ample, no_charging(ample), unserved) < ample.stays.least - ENOUGH
         self._is_too_slow = np.bincount(ample.stays.vehicle, is_short, problem.vehicle_count) > 0

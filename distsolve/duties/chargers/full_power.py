@@ -77,20 +77,21 @@ def expect_arrivals(problem: Duties, vehicles: Array, times: int) -> None:
     charge_on_arrival.is_always_compiled |= bool(times * (length @ starts) >= INTERPRETED_STEPS)
 
 
-def highest_intakes(problem: Duties, vehicles: Array) -> Array:
+def highest_intakes(problem: Duties, vehicles: Array, with_outages: bool = False) -> Array:
     """[stay], what none of these vehicles can exceed by then, even if it is alone and all
     else discharges for it."""
     order, steps = _stays_of(problem, vehicles)
     problem = with_all_discharging(problem)
-    return most_intakes.sized(steps)(problem, ledger_of(problem, no_charging(problem)), order)
+    ledger = ledger_of(problem, no_charging(problem))
+    return most_intakes.sized(steps)(problem, ledger, order, int(with_outages))
 
 
-def can_be_driven(problem: Duties, is_served: Array) -> Array:
+def can_be_driven(problem: Duties, is_served: Array, with_outages: bool = False) -> Array:
     """[vehicle]. Those that are not served are tried alone, so a false is proven."""
     can = problem.fleet.is_stranded == 0
     doubtful = np.flatnonzero(can & ~is_served)
     if len(doubtful):
-        fails = highest_intakes(problem, doubtful) < problem.stays.least - ENOUGH
+        fails = highest_intakes(problem, doubtful, with_outages) < problem.stays.least - ENOUGH
         can[np.intersect1d(problem.stays.vehicle[fails], doubtful)] = False
     return np.asarray(can)
 

@@ -37,8 +37,13 @@ def opportunities_of(problem: Duties, stay: int) -> tuple[int, int]:
 def wanted_intake(problem: Duties, stay: int) -> float:
     """The intake beyond which a vehicle has no reason to charge in this stay."""
     v = problem.stays.vehicle[stay]
-    at_the_end = problem.stays.least[problem.fleet.first_stay[v + 1] - 1]
-    wanted: float = min(problem.stays.most[stay], max(problem.fleet.goal[v], at_the_end))
+    most: float = problem.stays.most[stay]
+    wanted: float = problem.fleet.goal[v]
+    # A handover on the way can ask for more than the duty's end.
+    for later in range(problem.fleet.first_stay[v + 1] - 1, stay - 1, -1):
+        wanted = max(wanted, problem.stays.least[later])
+        if wanted >= most:
+            return most
     return wanted
 
 
@@ -217,9 +222,9 @@ def charge_on_arrival(problem: Duties, ledger: Ledger, order: Array, keep: int) 
 
 
 @Kernel
-def most_intakes(problem: Duties, ledger: Ledger, order: Array) -> Array:
+def most_intakes(problem: Duties, ledger: Ledger, order: Array, with_outages: int) -> Array:
     """For these stays, an intake that no plan exceeds under the limits: every charger is free, and
-    any power may be drawn."""
+    any power may be drawn. `with_outages` leaves out the slots in which no charger can be used."""
     own = problem.opportunities
     intakes = problem.stays.least * 0
     for stay in order:
@@ -231,6 +236,8 @@ def most_intakes(problem: Duties, ledger: Ledger, order: Array) -> Array:
             is_all_or_none = own.kind[o] == FIXED and own.taper[o] == NOWHERE
             for t in range(own.first[o], own.stop[o]):
                 room = room_at(problem, ledger, own.station[o], t)
+                if with_outages and not has_charger(problem, ledger, o, t, t + 1):
+                    room = 0.0
                 if room >= (own.power[o] if is_all_or_none else own.least_power[o]) - EPS:
                     intake = min(after_slots(problem, o, intake, 1.0), intake + room)
                 elif is_all_or_none:  # a fixed session cannot pause

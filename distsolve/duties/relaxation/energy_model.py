@@ -59,7 +59,8 @@ class EnergyModel:
 
         need = np.maximum(problem.stays.least, 0)[stay]
         undone_cost = UNDONE_COST * flows.dearest * need.max()
-        self.undone = builder.columns(len(last), undone_cost, need[last] > 0, integer=False)
+        has_need = np.bincount(vehicle, need)[vehicle[last]] > 0
+        self.undone = builder.columns(len(last), undone_cost, has_need, integer=False)
         self._above = builder.columns(len(stay), 0, most - least, integer=False)
         self._balance = balance = builder.rows(len(stay), rise(least), rise(least))
         builder.add(balance[flows.level], self.columns, flows.gain)
