@@ -78,10 +78,17 @@ def lowered(problem: Duties, least: Array, may_lack: Array) -> Duties:
     asked = np.minimum(stays.least, 0)
     needs = _needs(problem)
     np.maximum.at(asked, needs.stay, needs.intake)
-    least = running_max(np.minimum.reduce([stays.least, asked, least]), stays.vehicle)
+    least = _carried_forward(problem, np.minimum.reduce([stays.least, asked, least]))
     least = np.where(may_lack[stays.vehicle], np.minimum(stays.least, least), stays.least)
     fleet = problem.fleet._replace(is_stranded=problem.fleet.is_stranded * ~may_lack)
     return frozen_parts(problem._replace(fleet=fleet, stays=stays._replace(least=least)))
+
+
+def _carried_forward(problem: Duties, least: Array) -> Array:
+    """[stay]. What a battery must have holds in its later stays too, but only up to its reserve:
+    what a handover has asked beyond that may be discharged afterwards."""
+    so_far = running_max(least, problem.stays.vehicle)
+    return np.maximum(least, np.minimum(so_far, intake_at(problem, problem.fleet.reserve)))
 
 
 def with_leftovers(problem: Duties, plan: Charging, may_lack: Array) -> tuple[Duties, Charging]:
@@ -173,7 +180,7 @@ class _Rationing:
         """[stay]"""
         least = self._floor.copy()
         np.maximum.at(least, self.needs.stay, self.needs.intake - lacks * (lacks > DUST))
-        return running_max(least, self.relaxed.stays.vehicle)
+        return _carried_forward(self.relaxed, least)
 
     def _least(self, kind: int, limits: Limits) -> float:
         """Make one kind of lack least, and hold it there. Returns a bound on it."""

@@ -50,7 +50,9 @@ def share_shortage(run: DutyRun) -> Duties:
     bounds = run.standings.least_shortages
     limits = replace(run.limits(), budget=run.tasks.budget.share(PARAMETERS.rationing_share))
     # Where only some vehicles may lack, they have begun, and so come before the others.
-    shares = may_lack | (not (may_lack & (problem.fleet.is_storage == 0)).any())
+    is_storage = problem.fleet.is_storage > 0
+    shares = may_lack | is_storage | (not (may_lack & ~is_storage).any())
+    others_could_help = problem.opportunities.back[~shares[problem.owner]].any()
     for part in split(problem, can_be_driven(problem, first_plan.is_served) & shares):
         key = int(part.vehicles[0])
         alone = shortage_at(part.problem, highest[part.stays])
@@ -60,7 +62,8 @@ def share_shortage(run: DutyRun) -> Duties:
             with suppress(OutOfTime), run.attempt("sharing the shortage"):
                 limits.budget.check()
                 least[part.stays], bound = fluid_shares(part.problem, own, limits)
-                bounds[key] = bounds[key].joined(bound)
+                if not others_could_help:
+                    bounds[key] = bounds[key].joined(bound)
     return lowered(problem, least, may_lack)
 
 

@@ -57,6 +57,20 @@ def test_what_a_handover_lacks_is_a_shortage(tmp_path):
         distsolve.check(tmp_path, distsolve.Plan(**vars(plan) | {"summary": silent}))
 
 
+def test_a_car_that_left_short_may_discharge_afterwards(tmp_path):
+    clock(
+        tmp_path,
+        more="serve_partly = true / export_price_per_kwh = 0.2",
+        stations="station_id,chargers,power_kw,charging,discharge_kw,site_id / A,1,12,smart,12,M",
+        sites="site_id,limit_kw / M,20",
+        vehicles="vehicle_id,station_id,battery_kwh,soc,target_soc,discharge_kw / V,A,60,50,50,12",
+        trips=TRIPS + "V,01:00,02:00,A,2,80",
+    )
+    plan = distsolve.solve(tmp_path)
+    assert plan.summary["short_at_departure_kwh"] == {"V": approx(6, abs=1e-4)}
+    assert (plan.cost, plan.lower_bound) == approx([12 * 0.25 - 10 * 0.2] * 2, abs=1e-4)
+
+
 def test_trips_cross_the_horizon(tmp_path):
     """Half of the first is left, so it has 20 kWh. The second takes 35, and there is no target."""
     folder = car(tmp_path, f"{CROSSING} / V,2026-03-10 07:00,2026-03-10 08:00,A,35,")

@@ -1,5 +1,6 @@
 """With serve_partly, the shortage is the least, or the summary says how much less it could be."""
 
+import pytest
 from helpers import changed, clock
 from pytest import approx
 
@@ -39,3 +40,18 @@ def test_a_trip_comes_before_a_larger_need_at_the_end(tmp_path):
     said = distsolve.solve(folder).summary
     assert (said["below_reserve_kwh"], said["short_kwh"]) == ({}, {"Van": approx(30)})
     assert said["shortage"]["is_least"]
+
+
+@pytest.mark.parametrize("method", ["auto", "priced"])
+def test_storage_lessens_a_shortage(method, tmp_path):
+    """In its one hour the car gets 5 kWh from the grid and 4 from the storage."""
+    clock(
+        tmp_path,
+        more="serve_partly = true",
+        stations="station_id,chargers,power_kw,charging,site_id / A,1,22,smart,M",
+        sites="site_id,limit_kw / M,5",
+        storage="storage_id,site_id,battery_kwh,power_kw,soc,efficiency / S,M,10,4,100,1",
+        vehicles="vehicle_id,station_id,energy_kwh,ready,due / V,A,12,00:00,01:00",
+    )
+    said = distsolve.solve(tmp_path, method=method).summary["shortage"]
+    assert (said["kwh"], said["lower_bound_kwh"]) == approx((3, 3), abs=1e-4)

@@ -180,6 +180,8 @@ class Buses(Fleet):
         for bus in self.vehicles:
             trip = next((each for each in bus.trips if each.depart <= minute < each.arrive), None)
             session = sessions.get(bus.name)
+            if trip and trip.depart == minute:
+                bus.left_with = bus.kwh
             if trip:
                 bus.kwh = max(bus.kwh - trip.kwh / (trip.arrive - trip.depart), 0)
                 bus.place = trip.to

@@ -17,6 +17,7 @@ from pytest import approx
 import distsolve
 
 DAYS = int(os.environ.get("DISTSOLVE_TEST_DAYS", "1"))
+MORNING = 180  # minutes after the last plan, in which each bus begins its first trip
 HOW = {"ray": "off", "engine": "highs", "workers": 1}
 
 
@@ -104,4 +105,6 @@ def test_the_loop_holds(kind, seed, tmp_path):
         )
         assert np.median(fleet.lacks) < 2
     else:
-        assert all(each.kwh > 0.8 * fleet.size for each in fleet.vehicles)
+        for minute in range(end, end + MORNING):
+            fleet.run(minute)
+        assert all(each.left_with > 0.8 * fleet.size for each in fleet.vehicles)
