@@ -1,10 +1,15 @@
 """Trips that ask for a charge, and trips that cross the horizon's ends."""
 
+import numpy as np
 import pytest
 from helpers import clock, edit, faults, notes, warnings, write
 from pytest import approx
 
 import distsolve
+from distsolve.base.budget import Budget
+from distsolve.duties.problem.problem import make_duties
+from distsolve.duties.rationing import strict_shares
+from distsolve.engines.model import Limits
 
 TRIPS = "vehicle_id,depart,arrive,to,energy_kwh,depart_soc / "
 CROSSING = "V,2026-03-09 23:00,2026-03-10 01:00,A,20, / V,2026-03-10 03:00,2026-03-10 06:00,A,35,"
@@ -69,6 +74,9 @@ def test_a_car_that_left_short_may_discharge_afterwards(tmp_path):
     plan = distsolve.solve(tmp_path)
     assert plan.summary["short_at_departure_kwh"] == {"V": approx(6, abs=1e-4)}
     assert (plan.cost, plan.lower_bound) == approx([12 * 0.25 - 10 * 0.2] * 2, abs=1e-4)
+    problem = make_duties(distsolve.read(tmp_path)._tables)
+    (needs, _), _ = strict_shares(problem, np.ones(1, bool), Limits(Budget(60)), True)
+    assert needs.tolist() == approx([12, 2], abs=1e-4)
 
 
 def test_trips_cross_the_horizon(tmp_path):
