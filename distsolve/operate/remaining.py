@@ -15,6 +15,7 @@ from distsolve.answer.soc import NOTHING_KWH
 from distsolve.base.arrays import Array, take
 from distsolve.data.schema import ANY_CONNECTOR, STAND_IN
 from distsolve.data.tables import Tables, with_columns
+from distsolve.duties.problem.itinerary import battery_sizes
 from distsolve.operate.drives import moved, with_homes
 from distsolve.operate.matching import NOTICEABLE_KWH
 from distsolve.operate.state import NOT_PLUGGED, State
@@ -55,7 +56,7 @@ def _with_taken(tables: Tables, state: State, counts: Array) -> Tables:
 
 def _of_duties(tables: Tables, state: State) -> Remaining:
     fleet = tables.vehicles
-    size = np.where(np.isnan(fleet.battery_kwh), fleet.energy_kwh, fleet.battery_kwh)
+    size = battery_sizes(tables)
     has_trips = np.bincount(tables.trips.vehicle, minlength=len(fleet)) > 0
     top = np.where(has_trips, 100, fleet.soc + 100 * fleet.energy_kwh.clip(0) / size)
     is_plugged = state.station != NOT_PLUGGED
